@@ -1,0 +1,1 @@
+"""Families, structures, quadrature, the data pytree and the one likelihood over them."""

@@ -1,0 +1,1 @@
+"""Objectives, starting values, fits, verdicts, intervals and comparison."""

@@ -1,0 +1,1 @@
+"""Observation schemes, masking, Monte Carlo studies and test planning."""

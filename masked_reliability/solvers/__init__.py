@@ -1,0 +1,1 @@
+"""Bounded minimisers that take any objective and know nothing of lifetimes."""
