@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from masked_reliability.core.rows import ROW_TYPES
-from masked_reliability.core.validation import checked_columns
+from masked_reliability.core.rows import ROW_TYPES, Faults
+from masked_reliability.core.validation import checked_columns, is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,18 +102,8 @@ class Data:
         >>> mr.Data.from_arrays([2.0, 5.0], omega=["exact", "right"], count=[1, 9])
         Data(2 rows, 10 units: 1 exact, 9 right)
         """
-        return cls(
-            **checked_columns(
-                t=t,
-                omega=omega,
-                t_upper=t_upper,
-                candidates=candidates,
-                count=count,
-                entry=entry,
-                covariates=covariates,
-                components=components,
-            )
-        )
+        columns = t, omega, t_upper, candidates, count, entry
+        return cls(**checked_columns(*columns, covariates, components, Faults()))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the records in the canonical columns, which `read_data` reads back."""
@@ -165,11 +155,6 @@ jax.tree_util.register_pytree_node(
     ),
     lambda static, leaves: Data(**dict(zip(_LEAVES + _STATIC, (*leaves, *static), strict=True))),
 )
-
-
-def is_traced(tree: Any) -> bool:
-    """Say whether any leaf is a tracer, whose value cannot be looked at."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 @singledispatch

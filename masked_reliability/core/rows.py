@@ -1,10 +1,58 @@
-"""The four row types, and the error that a bad row raises."""
+"""The four row types, and the error that bad rows raise."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
 
 # The codes are those of R's ``Surv(type="interval")``, so a 0/1 event flag means what it means
 # in R and lifelines.
 RIGHT, EXACT, LEFT, INTERVAL = range(4)
 ROW_TYPES = ("right", "exact", "left", "interval")
 
+_SHOWN = 8
+
 
 class DataError(ValueError):
     """The data cannot be used. The message names the row, column, value and remedy."""
+
+
+class Faults:
+    """Collects bad rows, so that one error can list several.
+
+    ``rows`` holds each row's number in its source, and ``columns`` the source's own headers.
+    """
+
+    def __init__(self, rows: Any = None, columns: Mapping[str, str] | None = None) -> None:
+        self.rows, self.columns = rows, dict(columns or {})
+        self._lines: dict[int, str] = {}
+        self._bad: Any = False
+
+    def add(self, bad: Any, column: str, values: Any, remedy: str) -> None:
+        """Record the rows where ``bad`` holds. ``values`` is indexed by position, or called."""
+        if not bad.any():
+            return
+        value_at: Callable[[int], Any] = values if callable(values) else values.__getitem__
+        for i in np.flatnonzero(bad & ~np.asarray(self._bad))[:_SHOWN]:
+            row = i if self.rows is None else self.rows[i]
+            header = self.columns.get(column, column)
+            self._lines[i] = f"row {row}, column {header!r}, value {_shown(value_at(i))}: {remedy}"
+        self._bad = self._bad | bad
+
+    def check(self) -> None:
+        """Raise `DataError` if any row is bad."""
+        if not self._lines:
+            return
+        lines = [self._lines[i] for i in sorted(self._lines)[:_SHOWN]]
+        count = int(np.sum(self._bad))
+        if count == 1:
+            raise DataError(f"Bad data in {lines[0]}")
+        more = [f"and {count - len(lines)} more."] * (count > len(lines))
+        raise DataError("\n  ".join([f"{count} rows cannot be used:", *lines, *more]))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return "(missing)" if np.isnan(value) else f"{value:.12g}"
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

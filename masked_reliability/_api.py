@@ -1,0 +1,66 @@
+"""The public names. Each is kept for good."""
+
+from masked_reliability.core.catalogue import get_model, list_models, register_model
+from masked_reliability.core.constructors import (
+    coherent,
+    k_out_of_n,
+    mixture,
+    parallel,
+    series,
+    single,
+)
+from masked_reliability.core.custom import family
+from masked_reliability.core.data import Data
+from masked_reliability.core.model import Model
+from masked_reliability.core.registry import register_family
+from masked_reliability.core.rows import DataError
+from masked_reliability.estimation.comparison import compare, lr_test
+from masked_reliability.estimation.curves import fit_curve
+from masked_reliability.estimation.fitting import fit
+from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.estimation.nonparametric import nonparametric
+from masked_reliability.estimation.result import Fit
+from masked_reliability.estimation.solution import solve
+from masked_reliability.simulation import observe
+from masked_reliability.simulation.information import expected_information
+from masked_reliability.simulation.loading import load
+from masked_reliability.simulation.planning import sample_size
+from masked_reliability.simulation.records import simulate
+from masked_reliability.simulation.replications import monte_carlo
+from masked_reliability.simulation.study import Study
+from masked_reliability.simulation.sweeps import sweep
+from masked_reliability.tables.reader import read_data
+
+__all__ = [
+    "Data",
+    "DataError",
+    "Fit",
+    "FitWarning",
+    "Model",
+    "Study",
+    "coherent",
+    "compare",
+    "expected_information",
+    "family",
+    "fit",
+    "fit_curve",
+    "get_model",
+    "k_out_of_n",
+    "list_models",
+    "load",
+    "lr_test",
+    "mixture",
+    "monte_carlo",
+    "nonparametric",
+    "observe",
+    "parallel",
+    "read_data",
+    "register_family",
+    "register_model",
+    "sample_size",
+    "series",
+    "simulate",
+    "single",
+    "solve",
+    "sweep",
+]

@@ -1,0 +1,156 @@
+"""Least-squares fits of a model's density, CDF, survival or hazard to points on a curve."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from masked_reliability.core import lifetime
+from masked_reliability.core.curvature import expand
+from masked_reliability.core.model import Model
+from masked_reliability.core.packing import Packed, Points
+from masked_reliability.core.registry import unknown
+from masked_reliability.core.rows import DataError
+from masked_reliability.core.validation import numbered
+from masked_reliability.estimation.chart import Limits
+from masked_reliability.estimation.messages import FitWarning, explain
+from masked_reliability.estimation.options import Bounds, Fixed, limits_of, plan_of
+from masked_reliability.estimation.search import Estimate, Plan, conclude, given_start, prepare
+from masked_reliability.estimation.tally import tally
+from masked_reliability.estimation.verdicts import STATUSES
+from masked_reliability.solvers.methods import least_squares, newton
+from masked_reliability.tables.reports import html_report, text_report
+
+_CURVES = ("density", "cdf", "survival", "hazard")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveFit:
+    """The result of `fit_curve`. ``sse`` is the sum of squared residuals."""
+
+    model: Model
+    curve: str
+    params: pd.Series
+    sse: float
+    status: str
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sum of squares is at a strict minimum inside the bounds."""
+        return self.status == "converged"
+
+    def _report(self) -> tuple[list[str], pd.DataFrame, str]:
+        heading = [f"{self.model!r} fitted to a {self.curve}", f"sum of squares {self.sse:.6g}"]
+        return heading, self.params.to_frame(), f"{self.status}: {self.message}"
+
+    def __repr__(self) -> str:
+        return text_report(*self._report())
+
+    def _repr_html_(self) -> str:
+        return html_report(*self._report())
+
+
+def fit_curve(
+    model: Model,
+    x: Any,
+    y: Any,
+    *,
+    curve: str = "density",
+    init: Any = None,
+    fixed: Fixed = None,
+    bounds: Bounds = None,
+    starts: int | None = None,
+) -> CurveFit:
+    """Minimise Σ (curve(x) - y)² within bounds, as for the heights of a histogram.
+
+    ``curve`` is ``"density"``, ``"cdf"``, ``"survival"`` or ``"hazard"``; the other options are
+    those of `fit`. The result has ``params``, ``sse``, ``status``, ``converged`` and ``message``,
+    and no standard errors, since nothing is known of the points' noise.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> fitted = mr.fit_curve(mr.single("exponential"), [1, 2], [0.5, 0.25], curve="survival")
+    >>> fitted.params.round(4).to_dict()
+    {'rate': 0.6931}
+    """
+    plan = plan_of(model, "lse", None, starts)
+    if starts is None:
+        plan = Plan(plan.system, "lse", starts=8 if model.m == 1 else 48)
+    if curve not in _CURVES:
+        raise ValueError(unknown("curve", curve, _CURVES))
+    if model.covariates:
+        raise ValueError("A curve has no covariates. Build the model without them.")
+    limits = limits_of(model, init, fixed, bounds)
+    x, y = _checked_points(x, y, int((limits.lower < limits.upper).sum()))
+    with jax.enable_x64(True):
+        found = jax.tree.map(np.asarray, _fit(plan, curve, x, y, _as_sample(curve, x, y), limits))
+    status, names = STATUSES[int(found.status)], model.names or numbered(model.m)
+    message = explain(plan, found, names, "The sum of squares is at a minimum.")
+    if status != "converged":
+        warnings.warn(f"{status}: {message}", FitWarning, stacklevel=2)
+    params = pd.Series(found.theta, list(model.param_names), name="estimate")
+    return CurveFit(model, curve, params, float(found.loglik), status, message)
+
+
+def _checked_points(x: Any, y: Any, free: int) -> tuple[np.ndarray, np.ndarray]:
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    if x.ndim != 1 or x.shape != y.shape or len(x) < max(free, 2):
+        raise DataError(
+            f"x and y must be flat, equally long, and hold at least {max(free, 2)} points; their "
+            f"shapes are {x.shape} and {y.shape}."
+        )
+    if len(bad := np.flatnonzero(~(np.isfinite(x + y) & (x >= 0)))):
+        raise DataError(
+            f"Point {bad[0]} is x = {x[bad[0]]:g}, y = {y[bad[0]]:g}. Every x must be a time, "
+            "0 or more, and every y finite."
+        )
+    if not ((y > 0) & (x > 0)).any():
+        raise DataError("No point has a positive x and y, so there is no curve to fit.")
+    order = np.argsort(x, kind="stable")
+    return x[order], y[order]
+
+
+def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
+    """Turn the curve into a weighted sample, from which the usual starting values follow."""
+    widths = np.diff(x, prepend=max(2 * x[0] - x[1], 0))
+    area = np.cumsum(np.maximum(y, 0) * widths)
+    failed = {"density": area, "cdf": y, "survival": 1 - y, "hazard": -np.expm1(-area)}[curve]
+    failed = np.maximum.accumulate(np.maximum(failed, 0))
+    weight = 1000 * np.append(np.diff(failed, prepend=0) + 1e-9, max(1 - failed[-1], 0))
+    times = np.append(x if curve == "density" else x - widths / 2, x[-1])
+    log_t = np.log(np.maximum(times, x[x > 0][0] / 2))
+    return Packed(
+        Points(log_t, weight, np.arange(len(times)) < len(x), None, log_t[None][:0]), None
+    )  # type: ignore[arg-type]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _fit(plan: Plan, curve: str, x: Array, y: Array, sample: Packed, limits: Limits) -> Estimate:
+    """Return the estimate, with the sum of squares in place of a log-likelihood."""
+    system, counts = plan.system, tally(plan.system, sample)
+    chart, starts = prepare(plan, sample, counts, limits, is_sample=False)
+    size = jnp.linalg.norm(y)
+
+    def residuals(z: Array) -> Array:
+        values = getattr(lifetime, curve)(system.at(chart.theta(system, z)), x)
+        # A law that is infinite at 0 must lose to any other, without stopping the search.
+        return (jnp.where(jnp.isinf(values), 1e3 * size, values) - y) / size
+
+    def cost(z: Array) -> Array:
+        return (residuals(z) ** 2).sum() / 2
+
+    tried = jnp.concatenate([given_start(system, chart, starts[0], limits)[None], starts])
+    ends = jax.vmap(lambda start: least_squares(residuals, start, chart.lower, chart.upper))(tried)
+    best = ends[jnp.argmin(jnp.nan_to_num(jax.vmap(cost)(ends), nan=jnp.inf))]
+    # The interior method only nears a bound. Newton steps land on it, and supply the verdict.
+    z, state = newton(partial(expand, cost), best, chart.lower, chart.upper)
+    found = conclude(plan, chart, counts, limits, starts[0], z, state, None)
+    return found._replace(loglik=2 * cost(z) * size**2)

@@ -1,0 +1,129 @@
+"""A verdict in words: which parameters, why, and what to do."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from masked_reliability.core.system import System
+from masked_reliability.estimation import search, verdicts
+from masked_reliability.estimation.search import Estimate, Plan
+
+
+class FitWarning(UserWarning):
+    """A fit, or a result taken from one, cannot be read at face value. The message says why."""
+
+
+def listed(words: Iterable[str]) -> str:
+    """Join words as a sentence would."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def explain(plan: Plan, found: Estimate, components: tuple[str, ...], success: str = "") -> str:
+    """Return the message of a fit. ``success`` replaces the usual words for one that converged."""
+    system = plan.system
+    names = np.array([parameter.name for parameter in system.layout.parameters])
+    goal = "likelihood rises" if plan.estimator == "mle" else "criterion improves"
+    sentences = []
+    if found.status == verdicts.CONVERGED and success:
+        sentences.append(success)
+    elif found.status == verdicts.CONVERGED:
+        sentences.append(
+            "The score is zero and the information positive definite."
+            if plan.estimator == "mle"
+            else "The criterion is at an optimum. This estimator has no standard errors of its "
+            "own: use confint(method='bootstrap')."
+        )
+    elif found.status == verdicts.FAILED:
+        sentences.append(_failure(found, names))
+    elif found.status == verdicts.NO_MAXIMUM and found.failures == 0:
+        sentences.append(
+            "There are no failures, so the likelihood rises without end as life grows. Fix the "
+            "shape with fixed=, and confint() gives a one-sided lower limit on the life."
+        )
+    elif found.status == verdicts.NO_MAXIMUM:
+        running = found.roles == search.RUNAWAY
+        reached = listed(
+            f"{n} = {v:.4g}" for n, v in zip(names[running], found.theta[running], strict=True)
+        )
+        sentences.append(
+            f"There is no maximum: the {goal} without end as {_of(system, running, components)} "
+            f"run{'s' * int(running.sum() == 1)} away (the search stopped at {reached}). The "
+            "failures are too few or too alike to settle the law. Hold a parameter with fixed= or "
+            "bounds=, or fit a simpler model."
+        )
+    else:
+        sentences += _partial(system, found, names, components)
+
+    twins = {tuple(np.flatnonzero(row)) for row in found.interchangeable if row.sum() > 1}
+    for group in sorted(twins):
+        family = system.families[group[0]]
+        sentences.append(
+            f"The data leave components {listed(components[j] for j in group)} interchangeable; "
+            f"they are reported in ascending order of {family.params[family.order]}."
+        )
+    if found.outdone and found.status < verdicts.NO_MAXIMUM:
+        sentences.append(
+            "This is the best local optimum: from another start the search rose higher without "
+            "finding one, as it does when a component collapses onto a single time."
+        )
+    if plan.method != "trust-region" and found.steps > 3:
+        sentences.append(
+            f"The method stopped short; {found.steps} Newton steps went on from there."
+        )
+    return " ".join(sentences)
+
+
+def _of(system: System, which: np.ndarray, components: tuple[str, ...]) -> str:
+    """Name some parameters, and the components that they belong to."""
+    names = listed(
+        p.name for p, chosen in zip(system.layout.parameters, which, strict=True) if chosen
+    )
+    owners = [components[j] for j in dict.fromkeys(system.layout.owner[which]) if j >= 0]
+    if system.m == 1 or not owners:
+        return names
+    return f"{names} (component{'s' * (len(owners) > 1)} {listed(owners)})"
+
+
+def _failure(found: Estimate, names: np.ndarray) -> str:
+    if not np.isfinite(found.loglik):
+        return (
+            "The likelihood is zero or undefined at every start. Check that fixed= and bounds= "
+            "allow the failures that were seen, or pass init=."
+        )
+    free = listed(names[found.roles != search.FIXED])
+    return (
+        f"The solver gave up after {found.steps} steps without finding an optimum in {free}. "
+        "Pass init= or more starts=, or fit a simpler model."
+    )
+
+
+def _partial(
+    system: System, found: Estimate, names: np.ndarray, components: tuple[str, ...]
+) -> list[str]:
+    """Describe a fit of which only some parameters are valid."""
+    sentences, gone = [], np.zeros(len(names), bool)
+    for j in np.flatnonzero(found.dropped):
+        own = (system.layout.owner == j) & (found.roles != search.FIXED)
+        gone |= own
+        sentences.append(
+            f"The best fit gives component {components[j]} no failures, so it drops out and "
+            f"{listed(names[own])} cannot be estimated. Remove it from the model, or fix its values."
+        )
+    for i in np.flatnonzero((found.roles == search.ON_BOUND) & ~gone):
+        which = np.arange(len(names)) == i
+        sentences.append(
+            f"The optimum has {_of(system, which, components)} on its bound, at "
+            f"{found.theta[i]:.6g}. Widen the bound if it is yours, or fix the value there."
+        )
+    flat = (found.roles == search.UNDETERMINED) & ~gone
+    if found.status == verdicts.NOT_IDENTIFIED:
+        sentences.append(
+            f"The data cannot separate {_of(system, flat, components)}: other values fit exactly "
+            "as well as those shown. Fix one of them, merge components, or add records that tell "
+            "them apart."
+        )
+    if (found.roles == search.ESTIMATED).any():
+        errors = " and their errors" if (found.se > 0).any() else ""
+        sentences.append(f"The other parameters{errors} are valid.")
+    return sentences

@@ -1,0 +1,143 @@
+"""The summaries of packed data from which a fit takes its units, starts and label order."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from masked_reliability.core.packing import Packed, Points, Windows, block_size, sum_blocks
+from masked_reliability.core.system import System
+
+
+class Tally(NamedTuple):
+    """Counts and moments. Times are log times, and a window stands at its midpoint."""
+
+    failures: Array
+    exact: Array
+    together: Array  # (m, m) failures with both as candidates
+    pinned: Array  # (m,) failures with this candidate alone
+    middle: Array  # the mean time of failures
+    centre: Array  # (q,) the covariates' means
+    spread: Array  # (q,) their standard deviations
+    log_shape: Array  # (m,) a rough Weibull law for each cause
+    log_scale: Array
+
+
+def _as_points(rows: Windows) -> Points:
+    depth = len(rows.weight)
+    y = jnp.tile(rows.top + jnp.log((1 + jnp.exp(-rows.span)) / 2), depth)
+    sets = None if rows.candidates is None else rows.candidates.reshape(len(rows.candidates), -1)
+    return Points(
+        y, rows.weight.ravel(), jnp.ones(len(y), bool), sets, jnp.tile(rows.x, (1, depth))
+    )
+
+
+def _total(function: Callable[[Points], Any], system: System, packed: Packed) -> tuple[Any, Any]:
+    """Sum a function over the points alone, and over all rows."""
+    size = block_size(system.m, packed)
+    points = sum_blocks(function, packed.points, packed.used[0], size)
+    if packed.windows is None:
+        return points, points
+    windows = sum_blocks(
+        lambda rows: function(_as_points(rows)), packed.windows, packed.used[1], size
+    )
+    return points, jax.tree.map(jnp.add, points, windows)
+
+
+def _sums(terms: list[Array], weight: Array) -> Array:
+    return (jnp.concatenate([jnp.atleast_2d(term) for term in terms]) * weight[None]).sum(1)
+
+
+def tally(system: System, packed: Packed) -> Tally:
+    """Summarise the data in two passes."""
+    m, q = system.m, len(system.covariates)
+    # Moments about one row's values do not cancel, however far the data lie from zero.
+    y0, x0 = packed.points.y[0], packed.points.x[:, 0]
+
+    def first(rows: Points) -> tuple[Array, ...]:
+        weight = jnp.maximum(rows.weight, 0)
+        failures, y, x = jnp.where(rows.failed, weight, 0), rows.y - y0, rows.x - x0[:, None]
+        overall = _sums([jnp.ones_like(y), y, y * y, x, x * x], weight)
+        of_failures = _sums([jnp.ones_like(y), y], failures)
+        if rows.candidates is None:
+            shares = jnp.concatenate(
+                [jnp.repeat(of_failures, m), jnp.full(m, of_failures[0] * (m == 1))]
+            )
+            return overall, of_failures, shares, jnp.full((m, m), of_failures[0])
+        member = rows.candidates.astype(y.dtype)
+        size = jnp.maximum(member.sum(0), 1)[None]
+        # Failures with few candidates say most about when each component fails.
+        share = member / size**4
+        shares = _sums([share, share * y[None], jnp.where(size == 1, member, 0)], failures)
+        together = jnp.matmul(member * failures[None], member.T, precision="highest")
+        return overall, of_failures, shares, together
+
+    points, (overall, of_failures, shares, together) = _total(first, system, packed)
+    moments = overall[1:] / overall[0]
+    mean, x_mean = moments[0], moments[2 : 2 + q]
+    failures, (share, share_y, pinned) = of_failures[0], shares.reshape(3, m)
+    middle = jnp.where(failures > 0, of_failures[1] / failures, mean)
+    if not system.is_series:
+        share = share_y = jnp.zeros_like(share)
+    # Half a typical failure keeps a component that is never a candidate finite.
+    prior = jnp.where(share.sum() > 0, jnp.minimum(0.5, share.sum() / (2 * m)), 1)
+    timing = (share_y + prior * middle) / (share + prior)
+    fraction = (share + prior) / (share + prior).sum() if system.is_series else jnp.ones_like(share)
+
+    variance = moments[1] - mean**2
+    tilt = jnp.where(variance > 1e-12, 1.2 / jnp.sqrt(variance), 1)
+    tilt = jnp.where(middle < mean, jnp.minimum(tilt, 1 / (mean - middle)), tilt)
+
+    def second(rows: Points) -> Array:
+        y = rows.y - y0 - mean
+        weight = jnp.maximum(rows.weight, 0) * jnp.exp(jnp.minimum(tilt * y, 30))
+        return _sums([jnp.ones_like(y), y, y * y], weight)
+
+    tilted = _total(second, system, packed)[1]
+    shape, log_exposure = _weibull_pilot(tilted, tilt, timing - mean)
+    caused = fraction * jnp.where(failures > 0, failures, overall[0] / 10)
+    x_spread = jnp.sqrt(jnp.maximum(moments[2 + q :] - x_mean**2, 0))
+    return Tally(
+        failures=failures,
+        exact=points[1][0],
+        together=together,
+        pinned=pinned,
+        middle=y0 + middle,
+        centre=x0 + x_mean,
+        spread=jnp.where(x_spread > 0, x_spread, jnp.where(x0 == 0, 1, jnp.abs(x0))),
+        log_shape=jnp.log(shape),
+        log_scale=y0 + mean + (log_exposure - jnp.log(caused)) / shape,
+    )
+
+
+def _weibull_pilot(tilted: Array, tilt: Array, timing: Array) -> tuple[Array, Array]:
+    """Solve the Weibull score equation 1 / k + timing = A'(k), with A(k) = log Σ exp(k y).
+
+    A' is known, with its slope, at k = tilt, and is taken to be linear in 1 / (k + tilt).
+    Returns k and A(k).
+    """
+    mean = tilted[1] / tilted[0]
+    bend = 2 * tilt * jnp.maximum(tilted[2] / tilted[0] - mean**2, 0)
+    # A'(k) = mean + bend (k - tilt) / (k + tilt) makes the equation a quadratic in k.
+    a = jnp.maximum(mean + bend - timing, 0.02 / tilt)
+    b = (mean - bend - timing) * tilt - 1
+    shape = jnp.clip((jnp.sqrt(b * b + 4 * a * tilt) - b) / (2 * a), tilt / 10, tilt * 5)
+    rise = (mean + bend) * (shape - tilt) - 2 * tilt * bend * jnp.log((shape + tilt) / (2 * tilt))
+    return shape, jnp.log(tilted[0]) + rise
+
+
+def first_failures(system: System, packed: Packed) -> tuple[Array, Array]:
+    """Return log times by which each component must have been able to fail, and any had failed."""
+    kinds = [(packed.points.y, packed.points.failed & (packed.points.weight > 0), packed.points)]
+    if packed.windows is not None:
+        kinds.append((packed.windows.top[None], packed.windows.weight > 0, packed.windows))  # type: ignore[arg-type]
+    own, overall = [], []
+    for y, failed, rows in kinds:
+        times = jnp.where(failed, y, jnp.inf).ravel()
+        sets = jnp.ones((system.m, 1), bool) if rows.candidates is None else rows.candidates
+        sets = sets.reshape(system.m, -1)
+        own.append(jnp.where(sets & (sets.sum(0) == 1)[None], times[None], jnp.inf).min(1))
+        overall.append(times.min())
+    return jnp.stack(own).min(0), jnp.stack(overall).min()

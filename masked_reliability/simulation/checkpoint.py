@@ -1,0 +1,56 @@
+"""An append-only record of a study's finished jobs.
+
+Each line is a checksummed document: first the design, then one for each job. A line torn by a
+kill fails its checksum, and its replications simply run again.
+"""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from masked_reliability.core.rows import DataError
+from masked_reliability.tables.documents import decode, encode, plain, write_document
+
+
+class Checkpoint:
+    """The file at ``path``, created if need be, which must belong to this design."""
+
+    def __init__(self, path: str | os.PathLike[str], design: dict[str, Any]) -> None:
+        self.path = Path(path)
+        if self.path.is_dir():
+            self.path /= "study.checkpoint"
+        if not self.path.exists() or not self.path.stat().st_size:
+            write_document(self.path, "checkpoint", {"design": design})
+        with self.path.open("rb") as file:
+            kind, content = decode(file.readline(), self.path)
+        if kind != "checkpoint" or "design" not in content:
+            raise DataError(f"{self.path} is not a checkpoint. Give checkpoint= a new path.")
+        if changed := [
+            key for key, value in plain(design).items() if content["design"].get(key) != value
+        ]:
+            raise ValueError(
+                f"{self.path} is the checkpoint of a different design: {', '.join(changed)} "
+                "changed. Restore the settings, or give checkpoint= a new path."
+            )
+
+    def finished(self) -> Iterator[tuple[range, np.ndarray]]:
+        """Yield the jobs that were recorded whole."""
+        with self.path.open("rb") as file:
+            file.readline()
+            for line in file:
+                try:
+                    content = decode(line, self.path)[1]
+                except DataError:
+                    continue
+                rows = np.array(content["rows"], float)
+                yield range(content["start"], content["start"] + len(rows)), rows
+
+    def record(self, job: range, rows: np.ndarray) -> None:
+        """Append a job. The leading newline closes any line that was torn."""
+        with self.path.open("ab") as file:
+            file.write(b"\n" + encode("checkpoint", {"start": job.start, "rows": rows}))
+            file.flush()
+            os.fsync(file.fileno())

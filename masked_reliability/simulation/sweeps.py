@@ -1,0 +1,137 @@
+"""A grid of Monte Carlo studies, as one tidy frame."""
+
+import hashlib
+import itertools
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import scipy
+
+from masked_reliability.core.model import Model
+from masked_reliability.estimation.comparison import nesting
+from masked_reliability.estimation.intervals import critical_value
+from masked_reliability.estimation.options import check_model
+from masked_reliability.simulation.grids import options_of
+from masked_reliability.simulation.records import design_of
+from masked_reliability.simulation.replications import monte_carlo
+from masked_reliability.simulation.schemes import Inspected
+from masked_reliability.simulation.study import Study
+
+
+def sweep(
+    model: Model,
+    theta: Any,
+    n: Any,
+    reps: int,
+    *,
+    seed: Any,
+    observe: Any = None,
+    masking: Any = 0.0,
+    fit_model: Any = None,
+    level: float = 0.95,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Run `monte_carlo` for every combination of settings.
+
+    Each of ``theta``, ``n``, ``observe``, ``masking`` and ``fit_model`` is one value, a list, or a
+    mapping from labels to values. All cells use the same random numbers, and those that differ
+    only in numbers share compiled code. ``checkpoint`` is a folder, and other options pass on.
+
+    Returns
+    -------
+    DataFrame
+        A row for each cell and parameter: the settings, the columns of ``study.summary()``, the
+        count of each other verdict, and ``lr_power``. That is how often the likelihood-ratio test
+        at 1 - ``level`` rejects the row's model for the largest one fitted, where that holds it.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> table = mr.sweep(mr.single("exponential"), [[1.0], [2.0]], 50, reps=100, seed=0)
+    >>> table[["theta", "n", "parameter", "true"]].values.tolist()
+    [['(1)', 50, 'rate', 1.0], ['(2)', 50, 'rate', 2.0]]
+    """
+    check_model(model)
+    critical_value(level)
+    by_name = isinstance(theta, Mapping) and set(theta) == set(model.param_names)
+    axes = {
+        "theta": options_of(
+            [theta[name] for name in model.param_names] if by_name else theta, (1,)
+        ),
+        "n": options_of(n),
+        "observe": _same_shape(options_of(observe)),
+        "masking": options_of(masking, (0, 2)),
+    }
+    fitted = options_of(model if fit_model is None else fit_model)
+    cells = [dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())]
+    settings = [{name: axes[name][label] for name, label in cell.items()} for cell in cells]
+    for setting in settings:  # A mistake in the last cell should not wait for the first to run.
+        design_of(
+            model, **setting, covariates=options.get("covariates"), entry=options.get("entry")
+        )
+    if checkpoint is not None:
+        Path(checkpoint).mkdir(parents=True, exist_ok=True)
+
+    tables = []
+    for cell, setting in zip(cells, settings, strict=True):
+        studies = {}
+        for label, assumed in fitted.items():
+            name = hashlib.sha256(repr((cell, label)).encode()).hexdigest()[:16]
+            path = None if checkpoint is None else Path(checkpoint, f"{name}.checkpoint")
+            studies[label] = monte_carlo(
+                model,
+                reps=reps,
+                seed=seed,
+                fit_model=assumed,
+                checkpoint=path,
+                **setting,
+                **options,
+            )
+        full = max(studies.values(), key=lambda study: len(study.true))
+        for label, study in studies.items():
+            table = study.summary(level).reset_index(names="parameter")
+            front = pd.DataFrame(cell | {"fit_model": label}, table.index)
+            counts = study.verdicts.drop("converged").to_dict()
+            power = (
+                _power(study, full, level) if options.get("estimator", "mle") == "mle" else np.nan
+            )
+            tables.append(front.join(table).assign(**counts, lr_power=power))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _same_shape(schemes: dict[Any, Any]) -> dict[Any, Any]:
+    """Give every periodic scheme room for the most visits, so that all compile as one."""
+
+    def periodic(node: Any) -> bool:
+        return isinstance(node, Inspected) and (node.visits or 1) > 1
+
+    nodes = jax.tree.leaves(list(schemes.values()), periodic)
+    most = max((node.visits for node in nodes if periodic(node)), default=0)
+    return {
+        label: jax.tree.map(
+            lambda a: replace(a, visits=most) if periodic(a) else a, scheme, is_leaf=periodic
+        )
+        for label, scheme in schemes.items()
+    }
+
+
+def _power(restricted: Study, full: Study, level: float) -> float:
+    small, large = restricted.model._system, full.model._system
+    usable = np.isin([restricted.status, full.status], ["converged", "boundary"]).all(0)
+    # Likelihoods with and without the causes describe different data.
+    comparable = small.m == large.m or (np.array(full._design["masking"]) == 1).all()
+    if (
+        small.size == large.size
+        or nesting(small, large) == "no"
+        or not (comparable and usable.any())
+    ):
+        return np.nan
+    statistic = 2 * (full.loglik - restricted.loglik)[usable]
+    return float((statistic > scipy.special.chdtri(large.size - small.size, 1 - level)).mean())

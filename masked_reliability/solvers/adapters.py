@@ -1,0 +1,92 @@
+"""jaxopt's quasi-Newton methods and optax's optimisers, as minimisers within a box."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from masked_reliability.solvers.base import BFGS, LBFGSB
+
+Objective = Callable[[Array], Array]
+_MAX_STEPS, _MAX_OPTAX_STEPS = 500, 5000
+
+
+def _tolerance(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).eps) ** 0.45
+
+
+def _iterate(solver: Any, fun: Objective, start: Array, *args: Any) -> Array:
+    """Run a jaxopt solver, keeping the last finite point: its own loop would return the NaN."""
+
+    def step(now: tuple[Array, Any]) -> tuple[Array, Any]:
+        z, state = solver.update(*now, *args)
+        usable = jnp.isfinite(z).all() & (state.value < now[1].value)
+        return jnp.where(usable, z, now[0]), state._replace(error=jnp.where(usable, state.error, 0))
+
+    def going(now: tuple[Array, Any]) -> Array:
+        return (now[1].error > _tolerance(start)) & (now[1].iter_num < _MAX_STEPS)
+
+    # jaxopt broadcasts across ranks, which a caller's strict setting would forbid.
+    with jax.numpy_rank_promotion("allow"):
+        return jax.lax.while_loop(going, step, (start, solver.init_state(start, *args)))[0]
+
+
+def _finite(fun: Objective) -> Objective:
+    return jax.jit(lambda z: jnp.nan_to_num(fun(z), nan=jnp.inf, posinf=jnp.inf))
+
+
+def lbfgsb(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
+    """Minimise by L-BFGS-B."""
+    fixed = lower == upper
+    # Its Cauchy step divides by the width of the box, so a fixed variable is hidden from it.
+    free = _finite(lambda z: fun(jnp.where(fixed, lower, z)))
+    box = jnp.where(fixed, lower - 1, lower), jnp.where(fixed, upper + 1, upper)
+    solver = LBFGSB(free, linesearch="backtracking", implicit_diff=False, maxls=40)
+    return jnp.clip(_iterate(solver, free, start, box), lower, upper)
+
+
+def bfgs(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
+    """Minimise by BFGS. Outside the box it sees the nearest value plus the squared distance."""
+
+    def extended(z: Array) -> Array:
+        inside = jnp.where(
+            (z > lower) & (z < upper), z, jax.lax.stop_gradient(jnp.clip(z, lower, upper))
+        )
+        return fun(inside) + ((z - inside) ** 2).sum()
+
+    finite = _finite(extended)
+    solver = BFGS(finite, linesearch="backtracking", implicit_diff=False, maxls=40)
+    return jnp.clip(_iterate(solver, finite, start), lower, upper)
+
+
+def with_optax(optimiser: Any, fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
+    """Minimise by an optax optimiser, projected onto the box. Returns the best point seen."""
+    import optax
+
+    optimiser, fun = optax.with_extra_args_support(optimiser), _finite(fun)
+
+    def step(now: tuple[Any, ...]) -> tuple[Any, ...]:
+        z, state, best, least, _, count = now
+        value, slope = jax.value_and_grad(fun)(z)
+        slope = jnp.where((z <= lower) & (slope >= 0) | (z >= upper) & (slope <= 0), 0, slope)
+        change, state = optimiser.update(slope, state, z, value=value, grad=slope, value_fn=fun)
+        best, least = jnp.where(value < least, z, best), jnp.minimum(value, least)
+        return (
+            jnp.clip(z + change, lower, upper),
+            state,
+            best,
+            least,
+            jnp.abs(slope).max(),
+            count + 1,
+        )
+
+    def going(now: tuple[Any, ...]) -> Array:
+        return (now[4] > _tolerance(start)) & (now[5] < _MAX_OPTAX_STEPS)
+
+    far = jnp.full((), jnp.inf, start.dtype)
+    with jax.numpy_rank_promotion("allow"):
+        return jax.lax.while_loop(going, step, (start, optimiser.init(start), start, far, far, 0))[
+            2
+        ]  # type: ignore[no-any-return]

@@ -1,0 +1,124 @@
+"""Numbers as people write them: decimal commas, grouped thousands, a unit after each."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from masked_reliability.core.rows import DataError
+from masked_reliability.tables.table import Table, distinct
+from masked_reliability.tables.vocabulary import MISSING, TIME_UNITS
+
+_NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?)([eE][+-]?\d+)?\s?([^\W\d]*)")
+_SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
+}
+_OTHER = {".": ",", ",": "."}
+_ENDLESS = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "\u221e": np.inf, "-inf": -np.inf}
+
+
+class Numbers:
+    """Reads a table's numeric columns with one decimal mark, given or shown by ``headers``."""
+
+    def __init__(self, table: Table, headers: Iterable[str], decimal: str | None) -> None:
+        if decimal not in (None, ".", ","):
+            raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+        self.table, self.given = table, decimal
+        self.decimal = decimal or self._infer(list(headers))
+        if self.decimal == ",":
+            table.notes.append("Numbers have a decimal comma.")
+
+    def _infer(self, headers: list[str]) -> str:
+        shown: dict[str, str] = {}
+        doubtful: dict[str, str] = {}
+        ungrouped = False
+        for header in headers:
+            column = self.table.columns[header]
+            if column.dtype.kind in "fiubm":
+                if (
+                    self.table.separator == ","
+                    and column.dtype.kind == "f"
+                    and (column % 1 > 0).any()
+                ):
+                    shown.setdefault(".", f"column {header!r}")
+                continue
+            if column.dtype == object:  # A cell that is a number already says nothing of the text.
+                column = column[[isinstance(cell, str) for cell in column]]
+            cells = column.dropna().astype(str)
+            ungrouped |= bool(cells.str.fullmatch(r"\s*\d{4,}\s*").any())
+            marks = [mark for mark in ".," if cells.str.contains(mark, regex=False).any()]
+            for row, cell in cells.items() if marks else ():
+                found = _NUMBER.fullmatch(_SPACED.sub("", str(cell).strip(" \t\xa0'\"=")))
+                if found and (used := re.findall("[.,]", found[1])):
+                    mark, place = used[-1], f"row {row}, column {header!r}, value {cell!r}"
+                    if not _GROUPED[mark].fullmatch(found[1]) or found[2]:
+                        shown.setdefault(mark, place)
+                    elif len(used) > 1:
+                        shown.setdefault(_OTHER[mark], place)
+                    else:
+                        doubtful.setdefault(mark, place)
+                if shown and len(marks) == 1:
+                    break
+        if len(shown) == 2:
+            raise DataError(
+                f"The numbers mix decimal points ({shown['.']}) with decimal commas "
+                f"({shown[',']}). Write them one way, or pass decimal='.' or decimal=','."
+            )
+        if shown or not doubtful:
+            return next(iter(shown), ".")
+        mark = "," if "," in doubtful else "."
+        if len(doubtful) == 1 and (ungrouped or (mark == "." and self.table.separator != ";")):
+            return mark
+        raise DataError(
+            f"In {doubtful[mark]}, the {mark!r} may mark decimals or group thousands. "
+            "Pass decimal='.' or decimal=',' to say which mark is the decimal one."
+        )
+
+    def read(self, header: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return a column's values, NaN where it has none, and which cells are not numbers."""
+        column = self.table.columns[header]
+        none = np.zeros(len(column), bool)
+        if column.dtype.kind == "m":
+            self.table.notes.append(f"Durations in {header!r} are read in days.")
+            return (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan), none
+        if column.dtype.kind in "fiub":
+            return column.to_numpy(float, na_value=np.nan), none
+        if column.dtype == object:
+            column = column.map(
+                lambda cell: repr(cell).replace(".", self.decimal) if type(cell) is float else cell
+            )
+        if (plain := self._plain(column)) is not None:
+            return plain, none
+        codes, texts = distinct(column)
+        values, units = zip(*map(self._value, texts), strict=True)
+        bad = np.array([value is None for value in values])
+        if len(set(units) - {""}) > 1:
+            bad |= np.array(units) != ""
+        return np.where(bad, np.nan, np.array(values, float))[codes], bad[codes]
+
+    def _plain(self, column: pd.Series) -> np.ndarray | None:
+        """Convert a column of ordinary numbers all at once, which is much faster."""
+        try:
+            text = "\n".join(column.to_numpy(object, na_value="nan"))
+            if _OTHER[self.decimal] in text or "_" in text:
+                return None
+            values = np.array(text.replace(",", ".").split("\n"), float)
+        except (TypeError, ValueError):
+            return None
+        return values if len(values) == len(column) else None
+
+    def _value(self, text: str) -> tuple[float | None, str]:
+        if text.casefold() in MISSING or text.casefold() in _ENDLESS:
+            return _ENDLESS.get(text.casefold(), np.nan), ""
+        found = _NUMBER.fullmatch(_SPACED.sub("", text))
+        if not found or found[3].casefold() not in TIME_UNITS | {""}:
+            return None, ""
+        whole, _, fraction = found[1].partition(self.decimal)
+        group = _OTHER[self.decimal]
+        if (group in whole and not _GROUPED[group].fullmatch(whole)) or not (
+            fraction or "0"
+        ).isdigit():
+            return None, ""
+        return float(f"{whole.replace(group, '')}.{fraction}{found[2] or ''}"), found[3].casefold()

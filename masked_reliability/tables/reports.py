@@ -1,0 +1,39 @@
+"""A heading, a table and a closing paragraph, as text or HTML. Names stay text in both."""
+
+import html
+import textwrap
+import unicodedata
+
+import pandas as pd
+
+_NUMBER = "{:.5g}".format
+
+
+def printable(text: str) -> str:
+    """Escape control characters, which a terminal would obey."""
+    return "".join(
+        c.encode("unicode_escape").decode() if unicodedata.category(c) == "Cc" and c != "\n" else c
+        for c in text
+    )
+
+
+def text_table(table: pd.DataFrame, *, index: bool = True) -> str:
+    """Return a whole table, with five significant digits."""
+    with pd.option_context("display.max_colwidth", None):
+        return printable(table.to_string(float_format=_NUMBER, index=index))
+
+
+def text_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
+    """Return the parts as plain text."""
+    closing = textwrap.fill(closing, 88, break_on_hyphens=False)
+    return printable("\n".join([*heading, "", text_table(table), "", closing]))
+
+
+def html_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
+    """Return the parts for a notebook. The classes keep MathJax away from dollar signs in names."""
+    lines = "<br>".join(map(html.escape, heading))
+    body = table.to_html(float_format=_NUMBER, border=0)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{body}'
+        f"<p>{html.escape(closing)}</p></div>"
+    )

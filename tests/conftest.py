@@ -1,0 +1,31 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside reference data, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "reference").is_dir():
+        reason = "the outside reference data are not in a folder named shared beside the checkout"
+        (pytest.fail if os.environ.get("MASKED_RELIABILITY_REQUIRE_REFERENCE") else pytest.skip)(
+            reason
+        )
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """Every reference case and check by name, with the path of its data."""
+    found = {}
+    for folder in ("seeds", "field"):
+        content = json.loads((shared / "reference" / folder / "expected.json").read_text())
+        found |= content.get("checks", {})
+        for name, case in content["cases"].items():
+            found[name] = case | {"path": shared / "reference" / folder / case["file"]}
+            for i, other in enumerate(case.get("other_fits", [])):
+                found[f"{name}/{i}"] = other | {"path": found[name]["path"]}
+    return found
