@@ -16,8 +16,9 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.core.likelihood import points_loglik, window_cost, windows_loglik
-from masked_reliability.core.logspace import capped_exp
-from masked_reliability.core.packing import Packed, Points, Windows, block_size, sum_blocks
+from masked_reliability.core.logspace import capped_exp, quick_log
+from masked_reliability.core.packing import Packed, Points, Windows
+from masked_reliability.core.sums import block_size, gram, over_components, row_sums, sum_blocks
 from masked_reliability.core.system import Components, System
 from masked_reliability.core.windows import power_law_nodes, window_rule
 
@@ -87,59 +88,48 @@ def _jets(components: Components, y: Array) -> tuple[Any, list[Any], list[Any]]:
     return value, [first[a] for a in range(depth)], second
 
 
-def _gram(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right.T, precision="highest")
-
-
 def _series_points(system: System, theta: Array, rows: Points) -> Expansion:
     (cum, rate), first, second = _jets(system.at(theta, rows.x), rows.y)
     failed = rows.failed & (rows.weight != 0)
     among = failed[None] if rows.candidates is None else rows.candidates & failed[None]
-    total = jnp.where(failed, _over_components(jnp.where(among, rate, 0)), 1)
+    total = jnp.where(failed, over_components(jnp.where(among, rate, 0)), 1)
     share = jnp.where(among, 1 / total[None], 0)
-    value = jnp.log(total) - jnp.where(failed, rows.y, 0) - _over_components(cum)
-    own = [
-        ((share * d_rate - d_cum) * rows.weight[None]).sum(1) for d_cum, d_rate in first + second
-    ]
+    value = quick_log(total) - jnp.where(failed, rows.y, 0) - over_components(cum)
+    own = [share * d_rate - d_cum for d_cum, d_rate in first + second]
     scores = jnp.concatenate([share * d_rate for _, d_rate in first])
-    return (rows.weight * value).sum(), jnp.stack(own), -_gram(scores * rows.weight[None], scores)
-
-
-def _over_components(terms: Array) -> Array:
-    # Unrolled, a short sum fuses with its neighbours and a reduction does not.
-    return sum(terms[1:], terms[0]) if len(terms) <= 4 else terms.sum(0)
+    value, *own = row_sums([value[None], *own], rows.weight)
+    return value[0], jnp.stack(own), -gram(scores * rows.weight[None], scores)
 
 
 def _series_windows(system: System, theta: Array, rows: Windows) -> Expansion:
+    each = jax.vmap(partial(_series_window, system, theta), -1)(rows)
+    return jax.tree.map(lambda part: part.sum(0), each)
+
+
+def _series_window(system: System, theta: Array, window: Windows) -> Expansion:
     """Differentiate Σ n log P, where P sums weight × q_j × S over a cell's nodes and candidates."""
-    y, weights = jax.vmap(lambda top, span, x: power_law_nodes(system.at(theta, x), top, span), -1)(
-        rows.top, rows.span, rows.x
-    )
-    (cum, rate), first, second = _jets(system.at(theta, rows.x), y)  # each (m, windows, nodes)
-    total = _over_components(cum)
-    least = total[:, -1]  # The last node is the earliest.
-    mass = (weights * jnp.exp(least[:, None] - total))[None]
+    components, m = system.at(theta, window.x), system.m
+    y, weights = power_law_nodes(components, window.top, window.span)
+    (cum, rate), first, second = _jets(components, y)
+    total = over_components(cum)
+    mass = (weights * jnp.exp(total[-1] - total))[None]  # The last node is the earliest.
 
-    counted = rows.weight != 0
-    member = jnp.asarray(rows.candidates, theta.dtype)
-    cell = jnp.where(counted, (member * (mass * rate).sum(2)[:, None]).sum(0), 1)
-    value = (rows.weight * (jnp.log(cell) - least[None])).sum()
-    member = jnp.where(counted[None], member / cell[None], 0)
-    pull = (member * rows.weight[None]).sum(1)[..., None] * mass
-    push = _over_components(pull * rate)[None]
-    own = [(pull * d_rate - push * d_cum).sum((1, 2)) for d_cum, d_rate in first + second]
+    # Each cause's integral, and its derivatives through q_j and through S.
+    d_cum, d_rate = (jnp.concatenate(part) for part in zip(*first, strict=True))
+    sums = gram(jnp.concatenate([rate, d_rate]), jnp.concatenate([mass, mass * d_cum]))
+    member, counted = jnp.asarray(window.candidates, theta.dtype), window.weight != 0
+    cells = gram(sums[:m].T, member.T)
+    cell = jnp.where(counted, cells[0], 1)
+    value = (window.weight * (jnp.log(cell) - total[-1])).sum()
+    scores = (jnp.tile(member, (len(first), 1)) * sums[m:, :1] - cells[1:]) / cell[None]
+    outer = gram(scores * window.weight[None], scores)
 
-    d_cum, d_rate = (jnp.stack(part) for part in zip(*first, strict=True))
-    size = d_cum.shape[0] * system.m
-    half = _gram(
-        (push[None] * d_cum / 2 - pull[None] * d_rate).reshape(size, -1), d_cum.reshape(size, -1)
-    )
-    through_survival = jnp.einsum("jwn,alwn->aljw", mass * rate, d_cum, precision="highest")
-    scores = member[None] * (mass[None] * d_rate).sum(3)[:, :, None]
-    scores -= (through_survival[:, :, :, None] * member[None, None]).sum(2)
-    scores = scores.reshape(size, -1)
-    outer = _gram(scores * rows.weight.reshape(1, -1), scores)
-    return value, jnp.stack(own), half + half.T - outer
+    pull = gram(member, (window.weight / cell)[None])
+    push = over_components(pull * rate)[None]
+    own = [pull * d_rate - push * d_cum for d_cum, d_rate in first + second]
+    through_both = jnp.tile(pull, (len(first), 1)) * sums[m:, 1:]
+    hessian = gram(push * d_cum, mass * d_cum) - through_both - through_both.T - outer
+    return value, jnp.stack(row_sums(own, mass[0])), hessian
 
 
 def _assemble(system: System, value: Array, own: Array, outer: Array) -> Expansion:
@@ -150,8 +140,10 @@ def _assemble(system: System, value: Array, own: Array, outer: Array) -> Expansi
         place[a, b] = place[b, a] = depth + i
     same = jnp.eye(m, dtype=own.dtype)[None, :, None]
     blocks = (own[place].transpose(0, 2, 1)[..., None] * same).reshape(outer.shape)
-    to_theta = jnp.asarray(
-        np.arange(system.size)[:, None] == system.layout.index.ravel(), own.dtype
-    )
-    gradient = (to_theta * own[:depth].reshape(1, -1)).sum(1)
-    return value, gradient, _gram(to_theta, _gram(to_theta, blocks + outer))
+    gradient, hessian = own[:depth].ravel(), blocks + outer
+    index = system.layout.index.ravel()
+    if not system.shared:
+        source = np.argsort(index)[-system.size :]
+        return value, gradient[source], hessian[source[:, None], source[None]]
+    to_theta = jnp.asarray(np.arange(system.size)[:, None] == index, own.dtype)
+    return value, (to_theta * gradient[None]).sum(1), gram(to_theta, gram(to_theta, hessian))

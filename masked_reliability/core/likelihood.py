@@ -17,13 +17,12 @@ from masked_reliability.core.packing import (
     Windows,
     array_module,
     as_type,
-    block_size,
     has_windows,
     select,
     split_rows,
-    sum_blocks,
 )
 from masked_reliability.core.rows import LEFT
+from masked_reliability.core.sums import block_size, sum_blocks
 from masked_reliability.core.system import System
 from masked_reliability.core.windows import log_window, window_nodes
 

@@ -48,6 +48,33 @@ def safe_log(x: Array) -> Array:
     return jnp.where(zero, floor(x), jnp.log(jnp.where(zero, 1, x)))
 
 
+@jax.custom_jvp
+def quick_log(x: Array) -> Array:
+    """Return log(x) to within a few roundings, by arithmetic that vectorises.
+
+    XLA's float64 logarithm on a CPU is a library call for each number, and several times slower.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # x = 2^e m, with m between 1/√2 and √2, and log m = 2 artanh((m - 1) / (m + 1)).
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
+    square = ((mantissa - 1) / (mantissa + 1)) ** 2
+    even = odd = jnp.zeros_like(x)
+    for power in range(21, 1, -4):  # Two short chains of products run side by side.
+        even, odd = even * square**2 + 2 / power, odd * square**2 + 2 / (power - 2)
+    series = 2 + square * (odd + square * even)
+    whole = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2)
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    top = jnp.where((x > 0) & (x < jnp.inf), whole * (mantissa + 1) + (mantissa - 1) * series, special)
+    # XLA stores the result of a division, where it would redo cheaper steps for every use.
+    return top / (mantissa + 1)
+
+
+quick_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
 def log_sum(x: Array, axis: int = 0) -> Array:
     """Return log(sum(exp(x))) along an axis."""
     top = jax.lax.stop_gradient(x.max(axis, keepdims=True))

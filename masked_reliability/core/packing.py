@@ -1,6 +1,5 @@
 """Data rearranged for the likelihood: rows on the last axis, and each window only once."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.core.data import Data
+from masked_reliability.core.logspace import quick_log
 from masked_reliability.core.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.core.system import System
 from masked_reliability.core.validation import is_traced
@@ -62,7 +62,7 @@ def split_rows(system: System, data: Data) -> tuple[Points, Windows, Points | No
     """Return every row as a point, a window and an entry, with zero weight where it is not one."""
     xp = array_module(data)
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
-    x = xp.stack([data.covariates[c] for c in system.covariates] or [t])[: len(system.covariates)]
+    x = xp.stack([data.covariates[c] for c in system.covariates]) if system.covariates else t[None][:0]
     candidates = None if data.candidates is None else xp.asarray(data.candidates).T
     upper = t if data.t_upper is None else xp.where(omega == INTERVAL, data.t_upper, t)
     if INTERVAL in data._kinds:
@@ -70,9 +70,9 @@ def split_rows(system: System, data: Data) -> tuple[Points, Windows, Points | No
         omega = xp.where((omega == INTERVAL) & (upper == t), EXACT, omega)
     point = (omega == EXACT) | ((omega == RIGHT) & (t != 0))
     # A row that plays no part borrows a time from one that does, so that every law is finite there.
-    spare = xp.max(xp.where(xp.isfinite(upper), upper, t))
+    spare = (t if data.t_upper is None else xp.where(xp.isfinite(upper), upper, t)).max()
     spare = xp.where(spare > 0, spare, 1)
-    y = xp.log(xp.where(point, t, spare))
+    y = (np.log if xp is np else quick_log)(xp.where(point, t, spare))
     points = Points(y, xp.where(point, count, 0), omega == EXACT, candidates, x)
 
     entries = None
@@ -110,11 +110,11 @@ def pack(system: System, data: Data, *, use_slots: bool = False) -> Packed:
         points = select(points, np.flatnonzero(points.weight) if points.weight.any() else [0])
     used = len(points.y)
     if not windows.weight.any():
-        return Packed(_padded(points, _capacity(used, 4096)), None, (used, None))
+        return Packed(padded(points, _capacity(used, 4096)), None, (used, None))
     windows = _merged(select(windows, np.flatnonzero(windows.weight[0])))
     return Packed(
-        _padded(points, _capacity(used, 4096)),
-        _padded(windows, _capacity(len(windows.top), 256)),
+        padded(points, _capacity(used, 4096)),
+        padded(windows, _capacity(len(windows.top), 256)),
         (used, len(windows.top)),
     )
 
@@ -130,7 +130,7 @@ def trimmed(packed: Packed) -> Packed:
 
 def select(rows: Any, which: Any) -> Any:
     """Index the last axis of every field."""
-    return jax.tree.map(lambda field: field[..., which], rows)
+    return rows._make(None if field is None else field[..., which] for field in rows)
 
 
 def as_type(packed: Any, dtype: Any) -> Any:
@@ -139,34 +139,6 @@ def as_type(packed: Any, dtype: Any) -> Any:
         lambda a: jnp.asarray(a, dtype) if jnp.issubdtype(jnp.result_type(a), jnp.floating) else a,
         packed,
     )
-
-
-def sum_blocks(function: Callable[[Rows], Any], rows: Rows, used: Any, size: int) -> Any:
-    """Sum a function of rows over blocks of ``size``, a power of two, so that they stay in cache."""
-    length = rows[0].shape[-1]
-    if length <= size:
-        return function(rows)
-    rows = _padded(rows, length + -length % size)
-
-    def add(block: Array, total: Any) -> Any:
-        part = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, block * size, size, -1), rows)
-        return jax.tree.map(jnp.add, total, traced(part))
-
-    # Without the checkpoint, reverse mode would keep every block's intermediate values.
-    traced = jax.jit(function if used is not None else jax.checkpoint(function))
-    block = jax.tree.map(lambda a: jax.ShapeDtypeStruct((*a.shape[:-1], size), a.dtype), rows)
-    zero = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), traced.eval_shape(block))
-    return jax.lax.fori_loop(0, -(-(length if used is None else used) // size), add, zero)
-
-
-def block_size(cost: int, packed: Packed) -> int:
-    """Return the rows to a block, given the work for one row in Weibull evaluations."""
-    budget = 4096 if jax.default_backend() == "cpu" else 1 << 22
-    if packed.used[0] is not None and len(packed.points.y) <= 4096:
-        budget = min(
-            budget, max(1024, 4 * cost), 256 * cost
-        )  # Small data should not pay for padding.
-    return 1 << max(budget // cost, 1).bit_length() - 1
 
 
 def with_slots(system: System, data: Data) -> Data:
@@ -187,19 +159,24 @@ def _capacity(rows: int, least: int) -> int:
     return least
 
 
-def _padded(rows: Rows, length: int) -> Rows:
+def padded(rows: Rows, length: int) -> Rows:
     """Lengthen with weightless copies of the first row."""
     have = rows[0].shape[-1]
     if length == have:
         return rows
-    xp = array_module(rows)
+    known = isinstance(rows.weight, np.ndarray) and not is_traced(rows)
 
-    def extend(field: Array, fill: Any) -> Array:
-        filler = xp.broadcast_to(fill, (*field.shape[:-1], length - have))
-        return xp.concatenate([field, filler], -1)
+    def extend(field: Any, weightless: bool) -> Any:
+        if field is None:
+            return None
+        if not known:
+            filler = jnp.zeros_like(field[..., :1]) if weightless else field[..., :1]
+            return jnp.concatenate([field, jnp.repeat(filler, length - have, -1)], -1)
+        longer = np.empty((*field.shape[:-1], length), field.dtype)
+        longer[..., :have], longer[..., have:] = field, 0 if weightless else field[..., :1]
+        return longer
 
-    longer = jax.tree.map(lambda field: extend(field, field[..., :1]), rows._replace(weight=None))
-    return longer._replace(weight=extend(rows.weight, xp.zeros((), rows.weight.dtype)))
+    return rows._make(map(extend, rows, [name == "weight" for name in rows._fields]))
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -243,7 +220,7 @@ def _pack_slots(system: System, data: Data) -> Packed:
         weight, candidates = merged.count.at[slot].add(count, mode="drop")[None], None
     elif system.m <= _ENUMERATED:
         bits = 1 << np.arange(system.m, dtype=np.int32)
-        code = jnp.where(data.candidates, bits[None], 0).sum(1)
+        code = sum(column * bit for column, bit in zip(data.candidates.T, bits, strict=True))
         weight = jnp.zeros((1 << system.m, slots), count.dtype)
         weight = weight.at[code, slot].add(count, mode="drop")
         candidates = jnp.asarray(np.arange(1 << system.m)[None] & bits[:, None] > 0)

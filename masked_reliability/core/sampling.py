@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend.random
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from jax import Array
 from masked_reliability.core.data import Data
 from masked_reliability.core.inversion import invert
 from masked_reliability.core.lifetime import log_time
+from masked_reliability.core.logspace import quick_log
 from masked_reliability.core.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.core.system import Components, System
 from masked_reliability.core.validation import numbered
@@ -72,16 +72,31 @@ def key_of(seed: Any) -> Array:
     )
 
 
+def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the Threefry-2x32 blocks of these counters, bit for bit as JAX computes them.
+
+    JAX's own version is a loop on the CPU. Unrolled, it fuses into one kernel several times faster.
+    """
+    keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
+    first, second = first + keys[0], second + keys[1]
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            first = first + second
+            second = first ^ (second << turn | second >> 32 - turn)
+        first, second = first + keys[group % 3], second + keys[(group + 1) % 3] + np.uint32(group)
+    return first, second
+
+
 def uniforms(key: Array, streams: range, n: int, dtype: Any) -> tuple[Array, Array]:
     """Return two independent arrays of uniforms in (0, 1), of 40 and 24 bits, (len(streams), n).
 
     One Threefry block, counted by stream and unit, gives both. So a unit's draws do not depend on
     n, and float32 and float64 agree up to rounding.
     """
-    shape = (len(streams), n)
-    counters = jnp.stack([jax.lax.broadcasted_iota(np.uint32, shape, axis) for axis in (0, 1)])
-    counters = counters.at[0].add(streams.start)
-    high, low = jax.extend.random.threefry_2x32(jax.random.key_data(key)[:2], counters)
+    words, units = jax.random.key_data(key), jnp.arange(n, dtype=np.uint32)
+    # The loop makes XLA store the bits, which it would otherwise recompute for every use.
+    numbers = jnp.arange(streams.start, streams.stop, dtype=np.uint32)
+    high, low = jax.lax.map(lambda stream: threefry(words, stream, units), numbers)
     fine = (high.astype(dtype) + ((low & 255).astype(dtype) + 0.5) / 256) / 2.0**32
     coarse = ((low >> 8).astype(dtype) + 0.5) / 2.0**24
     below_one = 1 - jnp.finfo(dtype).epsneg
@@ -96,7 +111,7 @@ def draw_lives(
     ``draws`` are uniforms of shape (m, n), and ``pick`` of shape (n,). With ``entry``, each unit
     is known to have reached that age.
     """
-    log_cum = jnp.log(-jnp.log(draws))
+    log_cum = quick_log(-quick_log(draws))
     if entry is None:
         lives = components.inverse(log_cum)
         y = components.system.structure.life(lives, components.log_weights, pick)

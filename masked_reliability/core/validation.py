@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 from masked_reliability.core.rows import (
     EXACT,
@@ -20,7 +21,7 @@ from masked_reliability.core.rows import (
 
 def is_traced(tree: Any) -> bool:
     """Say whether any leaf is a tracer, whose value cannot be looked at."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def numbered(m: int) -> tuple[str, ...]:

@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from masked_reliability.estimation.programs import COMPILER_OPTIONS
+
 _JOB = 256  # The most replications that one device runs between reports, unless a chunk is wider.
 _BYTES_PER_COST = 2048  # A generous bound on a replication's memory, per Weibull evaluation.
 
@@ -40,8 +42,7 @@ def default_width(cost: int) -> int:
     return 1 << min(max(memory // (2 * _BYTES_PER_COST * cost), 1), 1 << 14).bit_length() - 1
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _on_one_device(task: Task, width: int, inputs: Any, start: Array, count: Array) -> Array:
+def _run(task: Task, width: int, inputs: Any, start: Array, count: Array) -> Array:
     run = jax.jit(partial(task, inputs))
     row = run.eval_shape(start)
 
@@ -54,11 +55,14 @@ def _on_one_device(task: Task, width: int, inputs: Any, start: Array, count: Arr
     return jax.lax.fori_loop(0, -(-count // width), chunk, empty)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+_on_one_device = jax.jit(_run, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
+
+
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
 def _on_all_devices(task: Task, width: int, inputs: Any, starts: Array, counts: Array) -> Array:
     split = PartitionSpec("replications")
     return jax.shard_map(
-        lambda inputs, start, count: _on_one_device(task, width, inputs, start[0], count[0])[None],
+        lambda inputs, start, count: _run(task, width, inputs, start[0], count[0])[None],
         mesh=Mesh(np.array(jax.local_devices()), ("replications",)),
         in_specs=(PartitionSpec(), split, split),
         out_specs=split,

@@ -5,7 +5,7 @@ cannot matter. The parameters for those standard data ("inner") then go to the r
 that one which may sit on its bound stays linear, in a box. ``z`` names a point of these coordinates.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,9 @@ from masked_reliability.estimation.tally import Tally
 class Limits(NamedTuple):
     """Bounds on theta, equal for a fixed parameter; and ``init``, all NaN if there is none."""
 
-    lower: Array
-    upper: Array
-    init: Array
+    lower: Any
+    upper: Any
+    init: Any
 
 
 def transform_of(system: System) -> Transform:

@@ -17,7 +17,8 @@ from masked_reliability.estimation.messages import FitWarning, explain
 from masked_reliability.estimation.objectives import check_estimator
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, plan_of
 from masked_reliability.estimation.result import Fit, component_names
-from masked_reliability.estimation.search import Estimate, estimate
+from masked_reliability.estimation.search import Estimate
+from masked_reliability.estimation.programs import run_estimate
 from masked_reliability.estimation.verdicts import FAILED, NO_MAXIMUM
 
 _QUADRATURE_TOLERANCE = 1e-6
@@ -80,7 +81,7 @@ def fit(
     bound = bind(plan.system, model.names, data)
     check_estimator(estimator, plan.system, bound)
     with jax.enable_x64(True):
-        found = jax.tree.map(np.asarray, estimate(plan, pack(plan.system, bound), limits))
+        found = run_estimate(plan, pack(plan.system, bound), limits)
         trouble = _check_custom_families(plan.system, found, bound)
     if trouble:
         found = _discredited(found)

@@ -55,7 +55,7 @@ def explain(plan: Plan, found: Estimate, components: tuple[str, ...], success: s
     else:
         sentences += _partial(system, found, names, components)
 
-    twins = {tuple(np.flatnonzero(row)) for row in found.interchangeable if row.sum() > 1}
+    twins = {tuple(np.flatnonzero(row)) for row in found.interchangeable.tolist() if sum(row) > 1}
     for group in sorted(twins):
         family = system.families[group[0]]
         sentences.append(

@@ -16,12 +16,11 @@ from masked_reliability.core.packing import (
     Packed,
     Points,
     Windows,
-    block_size,
     has_windows,
     select,
-    sum_blocks,
 )
 from masked_reliability.core.rows import EXACT, LEFT, DataError
+from masked_reliability.core.sums import block_size, sum_blocks
 from masked_reliability.core.system import System
 from masked_reliability.core.validation import is_traced
 from masked_reliability.estimation.chart import Chart

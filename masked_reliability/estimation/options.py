@@ -50,6 +50,8 @@ def limits_of(model: Model, init: Any = None, fixed: Fixed = None, bounds: Bound
     parameters = system.layout.parameters
     lower = np.array([max(p.lower, p.least) for p in parameters])
     upper = np.array([p.upper for p in parameters])
+    if init is None and fixed is None and bounds is None:
+        return Limits(lower, upper, np.full_like(lower, np.nan))
     for name, ends in _named(names, bounds, "bounds").items():
         i = names.index(name)
         if np.shape(ends) != (2,) or not all(end is None or isinstance(end, Real) for end in ends):

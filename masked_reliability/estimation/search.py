@@ -63,6 +63,29 @@ class Estimate(NamedTuple):
     unknown: Array
 
 
+def blank_estimate(system: System) -> Estimate:
+    """Return NumPy zeros with the shapes and types of a float64 `Estimate`."""
+    p, m = system.size, system.m
+    zeros: Any = np.zeros
+    return Estimate(
+        theta=zeros(p),
+        se=zeros(p),
+        cov=zeros((p, p)),
+        loglik=zeros(()),
+        status=zeros((), np.int32),
+        roles=zeros(p, np.int32),
+        dropped=zeros(m, bool),
+        interchangeable=zeros((m, m), bool),
+        failures=zeros(()),
+        steps=zeros((), np.int32),
+        outdone=zeros((), bool),
+        chart=Chart(zeros(()), zeros(len(system.covariates)), zeros(p), zeros(p), zeros(p), zeros(m, int)),
+        z=zeros(p),
+        cov_z=zeros((p, p)),
+        unknown=zeros((p, p)),
+    )
+
+
 @partial(jax.jit, static_argnums=0)
 def estimate(plan: Plan, packed: Packed, limits: Limits, target: Array | None = None) -> Estimate:
     """Fit packed data, in the precision of ``limits``.

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.core.packing import Packed, Points, Windows, block_size, sum_blocks
+from masked_reliability.core.packing import Packed, Points, Windows
+from masked_reliability.core.sums import block_size, gram, over_components, row_sums, sum_blocks
 from masked_reliability.core.system import System
 
 
@@ -46,10 +47,6 @@ def _total(function: Callable[[Points], Any], system: System, packed: Packed) ->
     return points, jax.tree.map(jnp.add, points, windows)
 
 
-def _sums(terms: list[Array], weight: Array) -> Array:
-    return (jnp.concatenate([jnp.atleast_2d(term) for term in terms]) * weight[None]).sum(1)
-
-
 def tally(system: System, packed: Packed) -> Tally:
     """Summarise the data in two passes."""
     m, q = system.m, len(system.covariates)
@@ -58,26 +55,25 @@ def tally(system: System, packed: Packed) -> Tally:
 
     def first(rows: Points) -> tuple[Array, ...]:
         weight = jnp.maximum(rows.weight, 0)
-        failures, y, x = jnp.where(rows.failed, weight, 0), rows.y - y0, rows.x - x0[:, None]
-        overall = _sums([jnp.ones_like(y), y, y * y, x, x * x], weight)
-        of_failures = _sums([jnp.ones_like(y), y], failures)
-        if rows.candidates is None:
-            shares = jnp.concatenate(
-                [jnp.repeat(of_failures, m), jnp.full(m, of_failures[0] * (m == 1))]
-            )
-            return overall, of_failures, shares, jnp.full((m, m), of_failures[0])
-        member = rows.candidates.astype(y.dtype)
-        size = jnp.maximum(member.sum(0), 1)[None]
+        failed, y, x = (
+            rows.failed.astype(weight.dtype)[None],
+            (rows.y - y0)[None],
+            rows.x - x0[:, None],
+        )
+        member = jnp.broadcast_to(failed, (m, len(weight)))
+        member = member if rows.candidates is None else jnp.where(rows.candidates, member, 0)
+        size = jnp.maximum(over_components(member), 1)[None]
         # Failures with few candidates say most about when each component fails.
         share = member / size**4
-        shares = _sums([share, share * y[None], jnp.where(size == 1, member, 0)], failures)
-        together = jnp.matmul(member * failures[None], member.T, precision="highest")
-        return overall, of_failures, shares, together
+        terms = [jnp.ones_like(y), y, y * y, x, x * x, failed, failed * y]
+        terms += [share, share * y, jnp.where(size == 1, member, 0)]
+        sums, together = row_sums(terms, weight), gram(member * weight[None], member)
+        return jnp.concatenate(sums[:5]), jnp.concatenate(sums[5:7]), jnp.stack(sums[7:]), together
 
     points, (overall, of_failures, shares, together) = _total(first, system, packed)
     moments = overall[1:] / overall[0]
     mean, x_mean = moments[0], moments[2 : 2 + q]
-    failures, (share, share_y, pinned) = of_failures[0], shares.reshape(3, m)
+    failures, (share, share_y, pinned) = of_failures[0], shares
     middle = jnp.where(failures > 0, of_failures[1] / failures, mean)
     if not system.is_series:
         share = share_y = jnp.zeros_like(share)
@@ -93,7 +89,7 @@ def tally(system: System, packed: Packed) -> Tally:
     def second(rows: Points) -> Array:
         y = rows.y - y0 - mean
         weight = jnp.maximum(rows.weight, 0) * jnp.exp(jnp.minimum(tilt * y, 30))
-        return _sums([jnp.ones_like(y), y, y * y], weight)
+        return row_sums([jnp.stack([jnp.ones_like(y), y, y * y])], weight)[0]
 
     tilted = _total(second, system, packed)[1]
     shape, log_exposure = _weibull_pilot(tilted, tilt, timing - mean)

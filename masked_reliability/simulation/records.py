@@ -21,6 +21,7 @@ from masked_reliability.core.sampling import (
     uniforms,
     whole_number,
 )
+from masked_reliability.core.sums import over_components
 from masked_reliability.core.system import System
 from masked_reliability.core.validation import is_traced
 from masked_reliability.estimation.options import check_model, checked_theta
@@ -159,5 +160,6 @@ def draw(system: System, n: int, key: Array, design: Design) -> Data:
     y, cause = draw_lives(system.at(design.theta, x), for_lives, for_cause[0], entry)
     seen = scheme._observe(jnp.exp(y), for_scheme[0])
 
-    sets = for_masks < jnp.where(cause[:, None], design.masking[:, :, None], 0).max(0)
-    return recorded(system, scheme, seen, sets | ~sets.any(0)[None] if m > 1 else None, x, entry)
+    sets = for_masks < over_components(jnp.where(cause[:, None], design.masking[:, :, None], 0))
+    sets |= (over_components(sets.astype(np.int32)) == 0)[None]
+    return recorded(system, scheme, seen, sets if m > 1 else None, x, entry)

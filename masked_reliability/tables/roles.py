@@ -134,13 +134,7 @@ def _settle_times(
         return
     dates = [header for header in free if looks_like_dates(table.columns[header])]
     hinted = [h for h in free if HINTS["time"].intersection(phrase(h).split()) and h not in dates]
-    if (
-        not ends
-        and len(table.columns) == 1
-        and not dates
-        and free
-        and not free[0][0].isdigit()
-    ):
+    if not ends and len(table.columns) == 1 and not dates and free and not free[0][0].isdigit():
         hinted = free[:1]
     if not ends and (header := _one_of("time", hinted)):
         named["time"] = header
