@@ -2,6 +2,7 @@ import json
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 
@@ -29,3 +30,17 @@ def reference(shared):
             for i, other in enumerate(case.get("other_fits", [])):
                 found[f"{name}/{i}"] = other | {"path": found[name]["path"]}
     return found
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever JAX traces or compiles."""
+    events = []
+
+    def listen(event, duration, **details):
+        if event.startswith("/jax/core/compile"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -143,7 +143,7 @@ def coherent(
     --------
     >>> import masked_reliability as mr
     >>> bridge = mr.coherent("exponential", m=5, paths=[(0, 3), (1, 4), (0, 2, 4), (1, 2, 3)])
-    >>> print(bridge.mean([1.0] * 5).round(6))
+    >>> round(float(bridge.mean([1.0] * 5)), 6)
     0.816667
     """
 

@@ -20,7 +20,7 @@ from masked_reliability.core.logspace import capped_exp, quick_log
 from masked_reliability.core.packing import Packed, Points, Windows
 from masked_reliability.core.sums import block_size, gram, over_components, row_sums, sum_blocks
 from masked_reliability.core.system import Components, System
-from masked_reliability.core.windows import power_law_nodes, window_rule
+from masked_reliability.core.windows import MILD_NODES, POWER_LAW_NODES, is_mild, power_law_nodes, window_rule
 
 Expansion = tuple[Array, Array, Array]
 """A value, its gradient and its Hessian."""
@@ -56,7 +56,7 @@ def expand_loglik(system: System, theta: Array, packed: Packed) -> Expansion:
         return result
     rule = window_rule(system, packed.windows.candidates is not None)
     quick = _series_windows if blocks and rule == "power law" else None
-    cost = window_cost(system, packed.windows)
+    cost = 2 * MILD_NODES * system.cost if quick else window_cost(system, packed.windows)
     extra = total(packed.windows, packed.used[1], cost, quick, windows_loglik)
     return jax.tree.map(jnp.add, result, extra)
 
@@ -102,14 +102,19 @@ def _series_points(system: System, theta: Array, rows: Points) -> Expansion:
 
 
 def _series_windows(system: System, theta: Array, rows: Windows) -> Expansion:
-    each = jax.vmap(partial(_series_window, system, theta), -1)(rows)
-    return jax.tree.map(lambda part: part.sum(0), each)
+    def total(nodes: int) -> Expansion:
+        each = jax.vmap(partial(_series_window, system, theta, nodes), -1)(rows)
+        return jax.tree.map(lambda part: part.sum(0), each)
+
+    mild = jax.vmap(lambda w: is_mild(system.at(theta, w.x), w.top, w.span), -1)(rows)
+    mild |= ~rows.weight.any(0)
+    return jax.lax.cond(mild.all(), partial(total, MILD_NODES), partial(total, POWER_LAW_NODES))
 
 
-def _series_window(system: System, theta: Array, window: Windows) -> Expansion:
+def _series_window(system: System, theta: Array, nodes: int, window: Windows) -> Expansion:
     """Differentiate Σ n log P, where P sums weight × q_j × S over a cell's nodes and candidates."""
     components, m = system.at(theta, window.x), system.m
-    y, weights = power_law_nodes(components, window.top, window.span)
+    y, weights = power_law_nodes(components, window.top, window.span, nodes)
     (cum, rate), first, second = _jets(components, y)
     total = over_components(cum)
     mass = (weights * jnp.exp(total[-1] - total))[None]  # The last node is the earliest.

@@ -115,7 +115,8 @@ def draw_lives(
     if entry is None:
         lives = components.inverse(log_cum)
         y = components.system.structure.life(lives, components.log_weights, pick)
-        return y, lives == y[None]
+        # Not by equality: XLA may compute the lives twice, and round them differently.
+        return y, jnp.argmin(jnp.abs(lives - y[None]), 0)[None] == jnp.arange(len(draws))[:, None]
     # Survival so far ties the components together, so the system's own law is inverted.
     used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
     y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))

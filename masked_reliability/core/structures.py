@@ -118,7 +118,8 @@ class KOutOfN(Structure):
         return Tails(reached, short, critical) if dual else Tails(short, reached, critical)
 
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
-        failed_by = (lives[:, None] >= lives[None]).sum(1)
+        itself = jnp.eye(self.m, dtype=bool)[:, :, None]
+        failed_by = ((lives[:, None] >= lives[None]) | itself).sum(1)
         return jnp.where(failed_by >= self.fails_after, lives, jnp.inf).min(0)
 
     @property

@@ -25,7 +25,8 @@ from masked_reliability.core.logspace import (
 from masked_reliability.core.quadrature import PANEL_NODES, adaptive_rule, graded, legendre
 from masked_reliability.core.system import Components, System
 
-POWER_LAW_NODES = 64
+# Either count holds 1e-9 for shapes from 0.2 to 10; the smaller only in a window that `is_mild`.
+POWER_LAW_NODES, MILD_NODES = 192, 32
 _DEPTH = 26.0  # Mass this many e-folds down is left out.
 
 
@@ -68,7 +69,7 @@ def log_window(components: Components, top: Array, span: Array, by_cause: bool) 
             total = log_sum(log_cum)
             return log_cum - total + _log_power_mass(total, log_slope[0], span)
         case "power law":
-            y, weights = power_law_nodes(components, top, span)
+            y, weights = power_law_nodes(components, top, span, POWER_LAW_NODES)
             log_weights = jnp.log(weights)
         case _:
             y, log_weights = adaptive_nodes(
@@ -108,7 +109,16 @@ def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
     return _between(log_start, log_end, gap, span)
 
 
-def power_law_nodes(components: Components, top: Array, span: Array) -> tuple[Array, Array]:
+def is_mild(components: Components, top: Array, span: Array) -> Array:
+    """Say whether `MILD_NODES` suffice: H rises little, for the spread of shapes or the width."""
+    log_cum, log_slope = components.law(top)
+    shape = jnp.exp(log_slope)
+    rise, ratio = -(capped_exp(log_cum) * jnp.expm1(-shape * span)).sum(), shape.max() / shape.min()
+    narrow = span * shape.max() < 30
+    return (rise < 3) & (ratio < 20) | (rise < 10) & (ratio < 4) | (rise < 30) & narrow
+
+
+def power_law_nodes(components: Components, top: Array, span: Array, count: int) -> tuple[Array, Array]:
     """Return log times and weights for a series of components whose H are powers of t.
 
     The window is trimmed to where the mass is, and the nodes crowd towards its top, where the
@@ -122,7 +132,7 @@ def power_law_nodes(components: Components, top: Array, span: Array) -> tuple[Ar
     drop = jax.lax.stop_gradient(jnp.maximum(((log_cum - spent) / shape).max(), 0))
     reach = jnp.maximum((log_cum / shape).max() - drop, 0) + _DEPTH / shape.min()
     span = jnp.clip(span - drop, jnp.where(drop > 0, epsilon(top), 0), reach)
-    nodes, weights = legendre(POWER_LAW_NODES, top.dtype)
+    nodes, weights = legendre(count, top.dtype)
     depth, jacobian = graded(nodes, span, shape.max())
     return top - drop - depth, weights * jacobian
 

@@ -12,6 +12,7 @@ from masked_reliability.tables.table import Table, distinct
 _NUMERIC = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})(?!\d)(.*)")
 _WHOLE = re.compile(r"\d{4}\D+\d{1,2}\D+\d|\d{8}|\d.*[^\W\d]{3}.*\d\d|[^\W\d]{3}.*\d\D+\d\d")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
+_PLAIN = re.compile(r"[\d ]*([.,]\d*)?([eE][+-]?\d+)?( ?[^\W\d]+)?")  # such as 1234.5e+10 h
 _SERIAL_OF_1970 = 25569
 
 
@@ -19,7 +20,7 @@ def looks_like_dates(column: pd.Series) -> bool:
     """Say whether a column's first cells are dates."""
     texts = [text for text in distinct(column.head(20))[1] if text]
     return bool(texts) and all(
-        _NUMERIC.match(text) or (_WHOLE.match(text) and not text.isdigit()) for text in texts
+        _NUMERIC.match(text) or (_WHOLE.match(text) and not _PLAIN.fullmatch(text)) for text in texts
     )
 
 

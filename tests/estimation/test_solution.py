@@ -1,0 +1,115 @@
+"""The likelihood and the fit as building blocks of JAX programs."""
+
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracles import differences
+
+import masked_reliability as mr
+
+WEIBULL, SERIES = mr.single("weibull"), mr.series("weibull", 2)
+THETA = np.array([0.8, 150, 2, 100])
+SCHEME = mr.observe.mixture([mr.observe.right_censor(150), mr.observe.periodic(40, 150)], [2, 1])
+
+
+def test_jit_of_vmap_of_simulate_and_solve():
+    def data(key):
+        return mr.simulate(SERIES, THETA, 100, seed=key, observe=SCHEME, masking=0.3)
+
+    keys = jax.random.split(jax.random.key(0), 3)
+    batch = jax.jit(jax.vmap(lambda key: mr.solve(SERIES, data(key))))(keys)
+    assert batch.converged.all()
+    for i, key in enumerate(keys):
+        fit = mr.fit(SERIES, data(key))
+        np.testing.assert_allclose(batch.theta[i], fit.params, rtol=1e-8)
+        np.testing.assert_allclose(batch.cov[i], fit.cov, rtol=1e-4)
+        assert batch.loglik[i] == pytest.approx(fit.loglik, abs=1e-8)
+
+
+def test_transformations_of_the_likelihood():
+    data = mr.simulate(SERIES, THETA, 30, seed=0, observe=SCHEME, masking=0.3)
+    thetas = THETA * np.linspace(0.8, 1.2, 30)[:, None]
+    values = jax.jit(jax.vmap(SERIES.loglik, (0, None)))(thetas, data)
+    table = jax.vmap(SERIES.pointwise_loglik, (0, None))(thetas, data)
+    np.testing.assert_allclose(values, table.sum(1), rtol=1e-12)
+    np.testing.assert_allclose(SERIES.pointwise_loglik(thetas, data), np.diag(table), rtol=1e-12)
+    np.testing.assert_allclose(jax.jit(jax.hessian(SERIES.loglik))(THETA, data), SERIES.hessian(THETA, data), rtol=1e-10)
+
+
+@pytest.mark.parametrize("case", ["masked", "ill-conditioned"])
+def test_derivatives_through_solve_agree_with_refitting(case):
+    if case == "masked":
+        model, data = SERIES, mr.simulate(SERIES, THETA, 15, seed=3, observe=SCHEME, masking=0.3)
+    else:
+        model, x = mr.single("weibull", covariates=["a", "b"]), np.linspace(0, 1, 15)
+        twins = {"a": x, "b": x + 1e-3 * np.cos(9 * x)}
+        data = mr.simulate(model, [2, 1, 0.5, 0.5], 15, seed=0, covariates=twins)
+        assert np.linalg.cond(mr.fit(model, data).cov) > 1e6
+
+    def moved(change):
+        stretch = jnp.exp(change[:15])
+        upper = None if data.t_upper is None else data.t_upper * stretch
+        fields = {"candidates": data.candidates, "covariates": data.covariates}
+        return mr.Data.from_arrays(data.t * stretch, data.omega, t_upper=upper, count=1 + change[15:], **fields)
+
+    def results(change):
+        solution = mr.solve(model, moved(change))
+        return jnp.append(solution.theta, solution.loglik)
+
+    def refit(change):
+        fit = mr.fit(model, moved(change))
+        return [*fit.params, fit.loglik]
+
+    expected = differences(refit, np.zeros(30), 1e-2)
+    size = np.abs(expected).max(1, keepdims=True)
+    for mode in (jax.jacfwd, jax.jacrev):
+        np.testing.assert_allclose(jax.jit(mode(results))(jnp.zeros(30)) / size, expected / size, atol=1e-5)
+
+
+def test_solve_in_float32():
+    data = mr.simulate(SERIES, THETA, 500, seed=0, observe=SCHEME, masking=0.3)
+    with jax.enable_x64(False):
+        single, fit = mr.solve(SERIES, data), mr.fit(SERIES, data)
+    assert (single.theta.dtype, single.verdict) == (np.float32, "converged")
+    np.testing.assert_allclose(single.theta, fit.params, rtol=1e-3)
+    np.testing.assert_array_equal(fit.params, mr.fit(SERIES, data).params)
+
+
+def test_similar_fits_and_studies_compile_nothing(compilations):
+    def work(n, tau):
+        scheme = mr.observe.right_censor(tau)
+        mr.monte_carlo(SERIES, THETA * tau / 200, 100, n // 10, seed=n, observe=scheme, masking=tau / 999)
+        rng = np.random.default_rng(n)
+        sets = np.column_stack([rng.random(n) < 0.5] * 2) ^ [True, False]
+        repr(mr.fit(SERIES, mr.Data.from_arrays(rng.weibull(2, n), candidates=sets), fixed={"shape_1": tau / 99}))
+
+    work(300, 200)
+    compilations.clear()
+    work(1100, 150)
+    assert not compilations
+    jax.jit(lambda x: x + 1)(0)
+    assert compilations
+
+
+def test_many_rows_in_blocks():
+    t = np.random.default_rng(0).exponential(size=70_001)
+    fit = mr.fit(mr.single("exponential"), mr.Data.from_arrays(t))
+    assert fit.params["rate"] == pytest.approx(1 / t.mean(), rel=1e-9)
+    assert fit.model.score([2.0], fit.data)[0] == pytest.approx(len(t) / 2 - t.sum())
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    code = """if True:
+        import jax
+        before = dict(jax.config.values)
+        from masked_reliability import *
+        series("weibull", 3)
+        assert before == {name: jax.config.values[name] for name in before}
+        jax.config.update("jax_num_cpu_devices", 3)  # This raises once a backend has started.
+    """
+    done = subprocess.run([sys.executable, "-W", "error", "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
