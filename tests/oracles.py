@@ -32,7 +32,10 @@ LAWS = {
         [[2.6, 1.4, 0.2], [3.0, 1.2, 0.3], [3.5, 1.1, 0.45]],
     ),
     "modified_weibull": (ModifiedWeibull, [[0.3, 0.6, 0.7], [0.4, 1.3, 0.5], [0.2, 0.9, 1.2]]),
-    "gompertz": (lambda a, b: stats.gompertz(a / b, scale=1 / b), [[0.3, 0.8], [0.1, 2.0], [0.5, 0.6]]),
+    "gompertz": (
+        lambda a, b: stats.gompertz(a / b, scale=1 / b),
+        [[0.3, 0.8], [0.1, 2.0], [0.5, 0.6]],
+    ),
     "loglogistic": (lambda k, s: stats.fisk(k, scale=s), [[2.5, 1.6], [3.0, 1.0], [5.0, 1.3]]),
     "lognormal": (
         lambda mu, s: stats.lognorm(s, scale=np.exp(mu)),
@@ -60,7 +63,13 @@ class System:
     def _chance(self, t, event, skip=None):
         tails = [(law.cdf(t), law.sf(t)) for law in self.laws]
         chances = (
-            np.prod([pair[u] if j != skip else u + 0 * t for j, (pair, u) in enumerate(zip(tails, up, strict=True))], axis=0)
+            np.prod(
+                [
+                    pair[u] if j != skip else u + 0 * t
+                    for j, (pair, u) in enumerate(zip(tails, up, strict=True))
+                ],
+                axis=0,
+            )
             for up in self.states
             if event(up)
         )
@@ -75,24 +84,40 @@ class System:
         def critical(j):
             if self.weights is not None:
                 return self.weights[j]
-            return self._chance(t, lambda up: self.works(up) and not self.works((*up[:j], False, *up[j + 1 :])), j)
+            return self._chance(
+                t, lambda up: self.works(up) and not self.works((*up[:j], False, *up[j + 1 :])), j
+            )
 
         return np.stack([law.pdf(t) * critical(j) for j, law in enumerate(self.laws)], -1)
 
     def window(self, start, end, breaks=()):
         """Return each cause's probability, by tanh-sinh quadrature between the breaks."""
         edges = np.array([start, *sorted(b for b in breaks if start < b < end), end], float)
-        return np.array([
-            integrate.tanhsinh(lambda t, j=j: self.cause_density(t)[..., j], edges[:-1], edges[1:], rtol=1e-12, atol=1e-300).integral.sum()
-            for j in range(len(self.laws))
-        ])
+        return np.array(
+            [
+                integrate.tanhsinh(
+                    lambda t, j=j: self.cause_density(t)[..., j],
+                    edges[:-1],
+                    edges[1:],
+                    rtol=1e-12,
+                    atol=1e-300,
+                ).integral.sum()
+                for j in range(len(self.laws))
+            ]
+        )
 
 
 def differences(function, x, step=1e-5):
     """Return the Jacobian by central differences, with the variable on the last axis."""
     x = np.asarray(x, float)
     moves = np.diag(step * np.maximum(np.abs(x), 1e-2))
-    return np.stack([(np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * h.sum()) for h in moves], -1)
+    return np.stack(
+        [
+            (np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * h.sum())
+            for h in moves
+        ],
+        -1,
+    )
 
 
 def weibull_series_loglik(theta, t, candidates):

@@ -62,7 +62,7 @@ def _disjoint_products(m: int, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
         np.broadcast_to(works.take([1], j) & ~works.take([0], j), works.shape) for j in range(m)
     ]
     events = [_products(event, 0, m) for event in (works, ~works, *critical)]
-    factors = np.zeros((m + 2, max(map(len, events)), 2 * m))
+    factors = np.zeros((m + 2, max(map(len, events)), 2 * m), bool)
     used = np.zeros(factors.shape[:2], bool)
     for e, products in enumerate(events):
         used[e, : len(products)] = True
@@ -91,4 +91,4 @@ def _symmetries(m: int, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
         for order in orders
         if not swaps[range(m), order].all() and np.array_equal(works, works.transpose(order))
     ]
-    return swaps, np.array(further, int).reshape(-1, m)
+    return swaps, np.array(further, np.int32).reshape(-1, m)

@@ -20,7 +20,13 @@ from masked_reliability.core.logspace import capped_exp, quick_log
 from masked_reliability.core.packing import Packed, Points, Windows
 from masked_reliability.core.sums import block_size, gram, over_components, row_sums, sum_blocks
 from masked_reliability.core.system import Components, System
-from masked_reliability.core.windows import MILD_NODES, POWER_LAW_NODES, is_mild, power_law_nodes, window_rule
+from masked_reliability.core.windows import (
+    MILD_NODES,
+    POWER_LAW_NODES,
+    is_mild,
+    power_law_nodes,
+    window_rule,
+)
 
 Expansion = tuple[Array, Array, Array]
 """A value, its gradient and its Hessian."""

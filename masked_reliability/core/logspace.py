@@ -67,7 +67,9 @@ def quick_log(x: Array) -> Array:
     series = 2 + square * (odd + square * even)
     whole = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2)
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    top = jnp.where((x > 0) & (x < jnp.inf), whole * (mantissa + 1) + (mantissa - 1) * series, special)
+    top = jnp.where(
+        (x > 0) & (x < jnp.inf), whole * (mantissa + 1) + (mantissa - 1) * series, special
+    )
     # XLA stores the result of a division, where it would redo cheaper steps for every use.
     return top / (mantissa + 1)
 

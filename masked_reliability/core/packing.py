@@ -62,7 +62,11 @@ def split_rows(system: System, data: Data) -> tuple[Points, Windows, Points | No
     """Return every row as a point, a window and an entry, with zero weight where it is not one."""
     xp = array_module(data)
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
-    x = xp.stack([data.covariates[c] for c in system.covariates]) if system.covariates else t[None][:0]
+    x = (
+        xp.stack([data.covariates[c] for c in system.covariates])
+        if system.covariates
+        else t[None][:0]
+    )
     candidates = None if data.candidates is None else xp.asarray(data.candidates).T
     upper = t if data.t_upper is None else xp.where(omega == INTERVAL, data.t_upper, t)
     if INTERVAL in data._kinds:

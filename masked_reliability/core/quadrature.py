@@ -27,7 +27,7 @@ def _unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 def legendre(count: int, dtype: Any) -> tuple[Array, Array]:
     """Return the nodes and weights of the Gauss–Legendre rule on (0, 1)."""
     nodes, weights = _unit_rule(count)
-    return jnp.asarray(nodes, dtype), jnp.asarray(weights, dtype)
+    return jnp.asarray(nodes.astype(dtype)), jnp.asarray(weights.astype(dtype))
 
 
 def panel_rule(starts: Array, widths: Array) -> tuple[Array, Array]:

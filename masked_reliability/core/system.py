@@ -22,6 +22,9 @@ class Layout(NamedTuple):
 
     The rows of ``index`` hold the family's parameters, padded with -1, then the coefficients.
     ``owner`` is the component of each parameter, or -1 for a shared one.
+
+    Arrays that outlive a trace are 32-bit or copied: JAX remembers how it converted a 64-bit one,
+    and fails on meeting it again in the other precision.
     """
 
     parameters: tuple[Parameter, ...]
@@ -71,7 +74,7 @@ class System:
             sharers = [row[name][1] for row in rows if name in row]
             parameters.append(max(sharers, key=lambda p: (p.lower, p.least, not p.closed)))
         owner = [-1] * len(parameters)
-        index = np.full((depth + len(self.covariates), self.m), -1)
+        index = np.full((depth + len(self.covariates), self.m), -1, np.int32)
         for j, row in enumerate(rows):
             for name, (i, parameter) in row.items():
                 index[i, j] = self.shared.index(name) if name in self.shared else len(parameters)
@@ -82,7 +85,7 @@ class System:
         if self.is_mixture:
             parameters += [Parameter(f"weight_{j + 1}", upper=1.0) for j in range(self.m - 1)]
             owner += range(self.m - 1)
-        return Layout(tuple(parameters), index, np.array(owner))
+        return Layout(tuple(parameters), index, np.array(owner, np.int32))
 
     @property
     def size(self) -> int:
@@ -98,7 +101,7 @@ class System:
     def groups(self) -> dict[Family, np.ndarray]:
         """The components of each family. They are evaluated together, so m adds no code."""
         return {
-            family: np.flatnonzero([other == family for other in self.families])
+            family: np.flatnonzero([other == family for other in self.families]).astype(np.int32)
             for family in dict.fromkeys(self.families)
         }
 

@@ -118,7 +118,9 @@ def is_mild(components: Components, top: Array, span: Array) -> Array:
     return (rise < 3) & (ratio < 20) | (rise < 10) & (ratio < 4) | (rise < 30) & narrow
 
 
-def power_law_nodes(components: Components, top: Array, span: Array, count: int) -> tuple[Array, Array]:
+def power_law_nodes(
+    components: Components, top: Array, span: Array, count: int
+) -> tuple[Array, Array]:
     """Return log times and weights for a series of components whose H are powers of t.
 
     The window is trimmed to where the mass is, and the nodes crowd towards its top, where the

@@ -16,9 +16,9 @@ from masked_reliability.core.validation import is_traced
 from masked_reliability.estimation.messages import FitWarning, explain
 from masked_reliability.estimation.objectives import check_estimator
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, plan_of
+from masked_reliability.estimation.programs import run_estimate
 from masked_reliability.estimation.result import Fit, component_names
 from masked_reliability.estimation.search import Estimate
-from masked_reliability.estimation.programs import run_estimate
 from masked_reliability.estimation.verdicts import FAILED, NO_MAXIMUM
 
 _QUADRATURE_TOLERANCE = 1e-6

@@ -32,7 +32,7 @@ def explain(plan: Plan, found: Estimate, components: tuple[str, ...], success: s
             "The score is zero and the information positive definite."
             if plan.estimator == "mle"
             else "The criterion is at an optimum. This estimator has no standard errors of its "
-            "own: use confint(method='bootstrap')."
+            "own: take limits with method='bootstrap'."
         )
     elif found.status == verdicts.FAILED:
         sentences.append(_failure(found, names))

@@ -89,7 +89,7 @@ def checked_theta(model: Model, theta: Any, what: str = "theta") -> Any:
     theta = in_order(names, theta)
     if is_traced(theta):
         return model._theta(jnp.asarray(theta))
-    values = np.asarray(theta, float)
+    values = np.array(theta, float)
     if values.shape != (len(names),) or np.isnan(values).any():
         raise ValueError(
             f"{what} must be {len(names)} numbers ({', '.join(names)}), not {theta!r}."

@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -113,7 +114,8 @@ class Fit(Predictions):
 
     @property
     def _evidence(self) -> Evidence:
-        bound = bind(self._plan.system, self.model.names, self.data)
+        # New views, as JAX fails on an array that the user's own program has seen in float32.
+        bound = bind(self._plan.system, self.model.names, jax.tree.map(np.ndarray.view, self.data))
         return Evidence(self._plan, bound, self._limits, self._found)
 
     def confint(
@@ -189,18 +191,20 @@ class Fit(Predictions):
             fit_content(self.model, self.data, self._plan, self._limits, self._found, self.message),
         )
 
-    def _repr_html_(self) -> str:
-        return html_report(self._heading(), self._table(), f"{self.status}: {self.message}")
-
-    def _table(self) -> pd.DataFrame:
-        return self.summary().rename(columns={"lower": "95% lower", "upper": "95% upper"})
-
-    def _heading(self) -> list[str]:
-        return [
+    def _report(self, level: float, method: str) -> tuple[list[str], pd.DataFrame]:
+        heading = [
             f"{self.model!r} by {ESTIMATORS[self.estimator]}",
             repr(self.data),
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
+        ends = {end: f"{100 * level:g}% {end}" for end in ("lower", "upper")}
+        return heading, self.summary(level, method).rename(columns=ends)
+
+    def _text(self, level: float, method: str, message: str) -> str:
+        return text_report(*self._report(level, method), f"{self.status}: {message}")
 
     def __repr__(self) -> str:
-        return text_report(self._heading(), self._table(), f"{self.status}: {self.message}")
+        return self._text(0.95, "log-wald", self.message)
+
+    def _repr_html_(self) -> str:
+        return html_report(*self._report(0.95, "log-wald"), f"{self.status}: {self.message}")

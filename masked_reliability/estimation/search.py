@@ -79,7 +79,9 @@ def blank_estimate(system: System) -> Estimate:
         failures=zeros(()),
         steps=zeros((), np.int32),
         outdone=zeros((), bool),
-        chart=Chart(zeros(()), zeros(len(system.covariates)), zeros(p), zeros(p), zeros(p), zeros(m, int)),
+        chart=Chart(
+            zeros(()), zeros(len(system.covariates)), zeros(p), zeros(p), zeros(p), zeros(m, int)
+        ),
         z=zeros(p),
         cov_z=zeros((p, p)),
         unknown=zeros((p, p)),
@@ -224,14 +226,10 @@ def _best(
 def _value_of(function: Callable[[Array], Expansion]) -> Callable[[Array], Array]:
     """Return the value alone, with the gradient attached: reverse mode cannot enter the row loop."""
 
-    @jax.custom_jvp
     def value(z: Array) -> Array:
-        return function(z)[0]
-
-    @value.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        result, gradient, _ = function(primals[0])
-        return result, (gradient * tangents[0]).sum()
+        here = jax.lax.stop_gradient(z)
+        result, gradient, _ = function(here)
+        return result + (jnp.nan_to_num(gradient) * (z - here)).sum()
 
     return value
 

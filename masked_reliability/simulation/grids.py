@@ -14,11 +14,16 @@ def options_of(given: Any, depths: tuple[int, ...] = (0,)) -> dict[Any, Any]:
     if isinstance(given, Mapping):
         options = dict(given)
     else:
-        listed = [given] if _depth(given) in depths and not _mixed(given) else list(given)
+        listed = [given] if is_one(given, depths) else list(given)
         options = {_label(item, i): item for i, item in enumerate(listed)}
     if not options:
         raise ValueError("A list of settings is empty. Give at least one.")
     return options
+
+
+def is_one(given: Any, depths: tuple[int, ...]) -> bool:
+    """Say whether this is one setting, and not a list of them."""
+    return isinstance(given, Mapping) or (_depth(given) in (0, *depths) and not _mixed(given))
 
 
 def _depth(value: Any) -> int:

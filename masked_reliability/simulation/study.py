@@ -104,7 +104,7 @@ class Study:
             path, "study", {"design": self._design, "true": self.true, "rows": self._rows}
         )
 
-    def _report(self) -> tuple[list[str], pd.DataFrame, str]:
+    def _report(self, level: float) -> tuple[list[str], pd.DataFrame, str]:
         design = self._design
         masking = np.array(design["masking"])
         chances = np.unique(masking[~np.eye(len(masking), dtype=bool)])
@@ -119,14 +119,19 @@ class Study:
         ]
         shown = ["true", "mean", "bias", "rmse", "mean_se", "coverage", "mean_width", "bias_mcse"]
         counts = ", ".join(f"{count} {name}" for name, count in self.verdicts.items() if count)
-        closing = f"{counts}. The table covers those that converged, with 95% Wald intervals."
-        return heading, self.summary()[shown], closing
+        closing = (
+            f"{counts}. The table covers those that converged, with {100 * level:g}% Wald limits."
+        )
+        return heading, self.summary(level)[shown], closing
+
+    def _text(self, level: float) -> str:
+        return text_report(*self._report(level))
 
     def __repr__(self) -> str:
-        return text_report(*self._report())
+        return self._text(0.95)
 
     def _repr_html_(self) -> str:
-        return html_report(*self._report())
+        return html_report(*self._report(0.95))
 
 
 def study_from(content: dict[str, Any]) -> Study:

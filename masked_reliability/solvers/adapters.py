@@ -48,17 +48,16 @@ def lbfgsb(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
 
 
 def bfgs(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
-    """Minimise by BFGS. Outside the box it sees the nearest value plus the squared distance."""
+    """Minimise by BFGS. Near a bound the line folds back, so that an optimum on it is smooth."""
+    margin = jnp.minimum((upper - lower) / 4, 0.05)
 
-    def extended(z: Array) -> Array:
-        inside = jnp.where(
-            (z > lower) & (z < upper), z, jax.lax.stop_gradient(jnp.clip(z, lower, upper))
-        )
-        return fun(inside) + ((z - inside) ** 2).sum()
+    def folded(u: Array) -> Array:
+        below, above = jnp.maximum(lower + margin - u, 0), jnp.maximum(u - upper + margin, 0)
+        z = u + (below**2 - above**2) / jnp.where(margin > 0, 4 * margin, 1)
+        return jnp.where(margin > 0, jnp.clip(z, lower, upper), lower)
 
-    finite = _finite(extended)
-    solver = BFGS(finite, linesearch="backtracking", implicit_diff=False, maxls=40)
-    return jnp.clip(_iterate(solver, finite, start), lower, upper)
+    finite = _finite(lambda u: fun(folded(u)))
+    return folded(_iterate(BFGS(finite, implicit_diff=False, maxls=40), finite, start))
 
 
 def with_optax(optimiser: Any, fun: Objective, start: Array, lower: Array, upper: Array) -> Array:

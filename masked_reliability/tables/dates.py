@@ -20,7 +20,8 @@ def looks_like_dates(column: pd.Series) -> bool:
     """Say whether a column's first cells are dates."""
     texts = [text for text in distinct(column.head(20))[1] if text]
     return bool(texts) and all(
-        _NUMERIC.match(text) or (_WHOLE.match(text) and not _PLAIN.fullmatch(text)) for text in texts
+        _NUMERIC.match(text) or (_WHOLE.match(text) and not _PLAIN.fullmatch(text))
+        for text in texts
     )
 
 

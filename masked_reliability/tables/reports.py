@@ -6,8 +6,6 @@ import unicodedata
 
 import pandas as pd
 
-_NUMBER = "{:.5g}".format
-
 
 def printable(text: str) -> str:
     """Escape control characters, which a terminal would obey."""
@@ -17,10 +15,10 @@ def printable(text: str) -> str:
     )
 
 
-def text_table(table: pd.DataFrame, *, index: bool = True) -> str:
-    """Return a whole table, with five significant digits."""
+def text_table(table: pd.DataFrame, *, index: bool = True, digits: int = 5) -> str:
+    """Return a whole table, with so many significant digits."""
     with pd.option_context("display.max_colwidth", None):
-        return printable(table.to_string(float_format=_NUMBER, index=index))
+        return printable(table.to_string(float_format=f"{{:.{digits}g}}".format, index=index))
 
 
 def text_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
@@ -32,7 +30,7 @@ def text_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
 def html_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
     """Return the parts for a notebook. The classes keep MathJax away from dollar signs in names."""
     lines = "<br>".join(map(html.escape, heading))
-    body = table.to_html(float_format=_NUMBER, border=0)
+    body = table.to_html(float_format="{:.5g}".format, border=0)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{body}'
         f"<p>{html.escape(closing)}</p></div>"

@@ -2,7 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from masked_reliability.core.data import Data
+
+
+def with_named_causes(data: Data) -> pd.DataFrame:
+    """Return the records with one column of named causes in place of the candidate flags."""
+    if any(mark in name for name in data.components for mark in "|;"):
+        raise ValueError("A name cannot hold '|' or ';', which join causes in a file. Change it.")
+    sets, which = np.unique(data.candidates, axis=0, return_inverse=True)
+    cells = np.array(["|".join(np.array(data.components)[members]) for members in sets])
+    flags = [f"x{j + 1}" for j in range(len(data.components))]
+    return data.to_frame().drop(columns=flags).assign(cause=cells[which.ravel()])
 
 
 def _as_text(value: Any) -> Any:

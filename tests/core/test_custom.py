@@ -10,7 +10,9 @@ from oracles import differences
 import masked_reliability as mr
 
 BY_HAZARD = mr.family("by_hazard", ["k", "s"], hazard=lambda t, k, s: k / s * (t / s) ** (k - 1))
-BY_CUMULATIVE = mr.family("by_cumulative", ["k", "s"], cumulative_hazard=lambda t, k, s: (t / s) ** k)
+BY_CUMULATIVE = mr.family(
+    "by_cumulative", ["k", "s"], cumulative_hazard=lambda t, k, s: (t / s) ** k
+)
 WEIBULL = mr.single("weibull")
 
 
@@ -28,7 +30,9 @@ def test_custom_weibull_gives_the_built_in_fit(law):
 
 def test_inversion_is_differentiable():
     theta = np.array([0.6, 20.0])
-    found, expected = (jax.value_and_grad(m.quantile)(theta, 0.1) for m in (mr.single(BY_HAZARD), WEIBULL))
+    found, expected = (
+        jax.value_and_grad(m.quantile)(theta, 0.1) for m in (mr.single(BY_HAZARD), WEIBULL)
+    )
     np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-8)
 
 

@@ -9,8 +9,8 @@ from oracles import LAWS, WORKS, System, differences
 
 import masked_reliability as mr
 from masked_reliability.core.curvature import expand_loglik
-from masked_reliability.core.packing import pack
 from masked_reliability.core.families import BUILT_IN
+from masked_reliability.core.packing import pack
 
 BUILDERS = {
     "series": mr.series,
@@ -110,7 +110,9 @@ def test_single_law(family):
     edges = model.survival(theta, np.array([-1, 0, np.inf]))
     assert edges.tolist() == [1, 1, 0]
 
-    data = mr.Data.from_arrays([0.4, 1e-6, 0.5, 0.6, 20], [1, 0, 2, 3, 0], t_upper=[0.4, 1e-6, 0.5, 2, 20])
+    data = mr.Data.from_arrays(
+        [0.4, 1e-6, 0.5, 0.6, 20], [1, 0, 2, 3, 0], t_upper=[0.4, 1e-6, 0.5, 2, 20]
+    )
     with jax.enable_x64(False):
         value, slope = jax.value_and_grad(model.loglik)(theta.astype(np.float32), data)
     assert value.dtype == np.float32

@@ -50,7 +50,10 @@ def test_bridge_by_name():
 
 @pytest.mark.parametrize("fails_after", [8, 20])
 def test_twenty_components_fit(fails_after):
-    model, rates = mr.k_out_of_n("exponential", 20, fails_after=fails_after), np.linspace(1, 1.5, 20)
+    model, rates = (
+        mr.k_out_of_n("exponential", 20, fails_after=fails_after),
+        np.linspace(1, 1.5, 20),
+    )
     fit = mr.fit(model, mr.simulate(model, rates, 800, seed=0, masking=0.02))
     assert fit.converged
     assert (np.abs(fit.params - rates) < 4 * fit.se).all()
@@ -58,7 +61,11 @@ def test_twenty_components_fit(fails_after):
 
 def test_rows_worked_out_on_paper():
     data = mr.Data.from_arrays(
-        [1, 2, 1, 1], [1, 0, 2, 3], t_upper=[1, 2, 1, 2], candidates=[[1, 0]] * 4, count=[1, 2, 1, 3]
+        [1, 2, 1, 1],
+        [1, 0, 2, 3],
+        t_upper=[1, 2, 1, 2],
+        candidates=[[1, 0]] * 4,
+        count=[1, 2, 1, 3],
     )
     a, b, e = 1.0, 2.0, math.exp
     series = [a * e(-3), e(-6), (1 - e(-3)) / 3, (e(-3) - e(-6)) / 3]
@@ -97,7 +104,11 @@ def test_bad_models_are_refused(build, message):
 
 
 def test_registry():
-    assert all(mr.get_model(name, 2 if "_" in name.replace("d_w", "") else None).m for name in mr.list_models() if name.startswith(tuple(LAWS)))
+    assert all(
+        mr.get_model(name, 2 if "_" in name.replace("d_w", "") else None).m
+        for name in mr.list_models()
+        if name.startswith(tuple(LAWS))
+    )
     mr.register_model("two_pumps", lambda m: mr.parallel("gamma", m))
     assert mr.get_model("two_pumps", 2) == mr.parallel("gamma", 2)
     with pytest.raises(ValueError, match="replace=True"):

@@ -4,10 +4,10 @@ from functools import partial
 
 import jax
 import mpmath
-from scipy.special import logsumexp
 import numpy as np
 import pytest
 from oracles import differences
+from scipy.special import logsumexp
 
 import masked_reliability as mr
 from masked_reliability.core.curvature import expand_loglik
@@ -23,7 +23,9 @@ def log_window(shapes, scales, start, end, j):
     half = np.diff(edges)[:, None] / 2
     below = (edges[:-1, None] + half * (1 + nodes)).ravel()
     log_cum = shapes[:, None] * (np.log(end / scales)[:, None] - below)
-    return logsumexp(np.log(shapes[j]) + log_cum[j] - np.exp(log_cum).sum(0), b=(half * weights).ravel())
+    return logsumexp(
+        np.log(shapes[j]) + log_cum[j] - np.exp(log_cum).sum(0), b=(half * weights).ravel()
+    )
 
 
 def random_windows(count, seed):
@@ -32,7 +34,10 @@ def random_windows(count, seed):
         shapes = rng.choice([0.2, 10, *np.exp(rng.uniform(np.log(0.2), np.log(10), 4))], 3)
         end = 10 ** rng.uniform(-2, 3)
         scales = end / (10 ** rng.uniform(-6, 3, 3)) ** (1 / shapes)
-        start = end * [0, 10 ** rng.uniform(-8, 0), rng.uniform(), 1 - 10 ** rng.uniform(-10, -1)][i % 4]
+        start = (
+            end
+            * [0, 10 ** rng.uniform(-8, 0), rng.uniform(), 1 - 10 ** rng.uniform(-10, -1)][i % 4]
+        )
         yield shapes, scales, start, end, int(rng.integers(3))
 
 
@@ -46,7 +51,9 @@ def test_weibull_series_windows():
         theta = np.column_stack([shapes, scales]).ravel()
         found = [m.loglik(theta, row) for m in (model, general)]
         found.append(expansion(theta, pack(model._system, row))[0])
-        np.testing.assert_allclose(found, log_window(shapes, scales, start, end, j), rtol=0, atol=1e-8)
+        np.testing.assert_allclose(
+            found, log_window(shapes, scales, start, end, j), rtol=0, atol=1e-8
+        )
 
 
 @pytest.mark.parametrize(
@@ -69,7 +76,9 @@ def test_derivative_in_the_ends_of_a_window():
 
     @jax.jit
     def loglik(ends):
-        data = mr.Data.from_arrays(ends[:2], ["interval", "left"], t_upper=ends[[2, 1],], candidates=[[1, 0, 0], [0, 1, 1]])
+        data = mr.Data.from_arrays(
+            ends[:2], ["interval", "left"], t_upper=ends[[2, 1],], candidates=[[1, 0, 0], [0, 1, 1]]
+        )
         return model.loglik(theta, data)
 
     ends = np.array([0.4, 0.8, 30.0])

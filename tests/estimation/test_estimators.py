@@ -31,7 +31,9 @@ def criterion(estimator, z):
 
 @pytest.mark.parametrize("estimator", ["lse", "wlse", "mps"])
 def test_ties_counts_and_censoring(estimator):
-    best = optimize.minimize(lambda z: criterion(estimator, z), [0, 1], method="Nelder-Mead", tol=1e-10)
+    best = optimize.minimize(
+        lambda z: criterion(estimator, z), [0, 1], method="Nelder-Mead", tol=1e-10
+    )
     grouped = mr.Data.from_arrays(T, FAILED, count=COUNT)
     listed = mr.Data.from_arrays(np.repeat(T, COUNT)[::-1], np.repeat(FAILED, COUNT)[::-1])
     for data in (grouped, listed):
@@ -54,7 +56,9 @@ def test_what_an_estimator_cannot_use_is_refused(model, data, reason):
         mr.fit(model, data, estimator="lse")
 
 
-@pytest.mark.parametrize("method", ["lbfgsb", "bfgs", "nelder-mead", optax.adam(0.05)], ids=lambda m: str(m)[:11])
+@pytest.mark.parametrize(
+    "method", ["lbfgsb", "bfgs", "nelder-mead", optax.adam(0.05)], ids=lambda m: str(m)[:11]
+)
 def test_every_method_reaches_the_same_optimum(method):
     model = mr.series("weibull", 2)
     data = mr.simulate(model, [0.8, 150, 2, 100], 200, seed=0, masking=0.3)
@@ -68,7 +72,11 @@ def test_every_method_reaches_the_same_optimum(method):
 @pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
 @pytest.mark.parametrize(
     "theta",
-    [[2.0, 1.0, 0.5, 3.5, 1.5, 2.0, 0.4], [1.5, 200, 50, 5, 400, 300, 0.7], [3, 2, 0, 2, 1, 4, 0.5]],
+    [
+        [2.0, 1.0, 0.5, 3.5, 1.5, 2.0, 0.4],
+        [1.5, 200, 50, 5, 400, 300, 0.7],
+        [3, 2, 0, 2, 1, 4, 0.5],
+    ],
 )
 def test_two_weibull_histogram(theta):
     model = mr.mixture("weibull3", 2)

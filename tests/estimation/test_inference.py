@@ -28,7 +28,10 @@ def scipy_profile(fit, complete, index, centre):
             theta[index] = complete(value, theta)
             return -weibull_series_loglik(theta, data.t, data.candidates)
 
-        return 2 * (fit.loglik + optimize.minimize(cost, start, method="SLSQP", tol=1e-13).fun) - ROOT**2
+        return (
+            2 * (fit.loglik + optimize.minimize(cost, start, method="SLSQP", tol=1e-13).fun)
+            - ROOT**2
+        )
 
     with np.errstate(all="ignore"):
         return [optimize.brentq(excess, centre, centre * far, rtol=1e-9) for far in (0.45, 2.6)]
@@ -44,7 +47,9 @@ def test_profile_of_parameters(fit):
 def test_profile_of_a_life_and_a_survival(fit):
     life = fit.quantile(0.1, "bearing", method="profile").iloc[0]
     to_scale = lambda life, theta: life / (-np.log(0.9)) ** (1 / theta[2])  # noqa: E731
-    np.testing.assert_allclose(life[1:], scipy_profile(fit, to_scale, 3, life["estimate"]), rtol=1e-5)
+    np.testing.assert_allclose(
+        life[1:], scipy_profile(fit, to_scale, 3, life["estimate"]), rtol=1e-5
+    )
     # Profile limits are invariant: at a limit on the B10 life, a limit on survival is 0.9.
     system = fit.quantile(0.1, method="profile").iloc[0]
     bands = fit.survival(system[1:], method="profile")
@@ -52,7 +57,9 @@ def test_profile_of_a_life_and_a_survival(fit):
 
 
 def test_open_ended_profile():
-    data = mr.Data.from_arrays([1, 2, 3, 4], candidates=[[1, 0], [1, 1], [1, 1], [0, 1]], count=[1, 9, 9, 0.3])
+    data = mr.Data.from_arrays(
+        [1, 2, 3, 4], candidates=[[1, 0], [1, 1], [1, 1], [0, 1]], count=[1, 9, 9, 0.3]
+    )
     fit = mr.fit(mr.series("exponential", 2), data)
     assert np.isfinite(fit.confint(method="profile")).all(axis=None)
     weak = mr.fit(WEIBULL, mr.Data.from_arrays([1, 1, 9, 9], [2, 0, 2, 0], count=[2, 3, 3, 2]))
@@ -88,8 +95,16 @@ def test_no_failures_give_a_one_sided_limit():
         (lambda f: f.hazard(50, "seal"), lambda x: SERIES.component_hazard(x, 50)[0], np.log),
         (lambda f: f.mean(), SERIES.mean, np.log),
         (lambda f: f.mean("seal"), lambda x: stats.weibull_min.mean(x[0], scale=x[1]), np.log),
-        (lambda f: f.cause_probability(), lambda x: SERIES.cause_probability(x)[0], stats.logistic.ppf),
-        (lambda f: f.cause_probability(9), lambda x: SERIES.cause_probability(x, 9)[0], stats.logistic.ppf),
+        (
+            lambda f: f.cause_probability(),
+            lambda x: SERIES.cause_probability(x)[0],
+            stats.logistic.ppf,
+        ),
+        (
+            lambda f: f.cause_probability(9),
+            lambda x: SERIES.cause_probability(x, 9)[0],
+            stats.logistic.ppf,
+        ),
         (lambda f: f.derive(lambda x: x[2] - x[0]), lambda x: x[2] - x[0], lambda v: v),
     ],
 )
@@ -104,15 +119,21 @@ def test_bootstraps_of_an_exponential_rate():
     t = np.random.default_rng(0).exponential(size=40)
     fit = mr.fit(mr.single("exponential"), mr.Data.from_arrays(t))
     exact = stats.gamma.ppf([0.025, 0.975], 40) / t.sum()
-    np.testing.assert_allclose(fit.confint(method="parametric-bootstrap", reps=20_000).iloc[0], exact, rtol=0.02)
+    np.testing.assert_allclose(
+        fit.confint(method="parametric-bootstrap", reps=20_000).iloc[0], exact, rtol=0.02
+    )
     for bca, name in ((True, "BCa"), (False, "percentile")):
-        rival = stats.bootstrap((t,), lambda t, axis: 1 / t.mean(axis), method=name, n_resamples=20_000, rng=0)
+        rival = stats.bootstrap(
+            (t,), lambda t, axis: 1 / t.mean(axis), method=name, n_resamples=20_000, rng=0
+        )
         limits = fit.confint(method="bootstrap", reps=20_000, bca=bca)
         np.testing.assert_allclose(limits.iloc[0], rival.confidence_interval, rtol=0.02)
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "parametric-bootstrap"])
-@pytest.mark.parametrize("scheme", [mr.observe.right_censor(120), mr.observe.periodic(20, 120)], ids=repr)
+@pytest.mark.parametrize(
+    "scheme", [mr.observe.right_censor(120), mr.observe.periodic(20, 120)], ids=repr
+)
 def test_bootstraps_agree_with_wald_in_a_large_masked_sample(method, scheme):
     fit = mr.fit(SERIES, mr.simulate(SERIES, THETA, 2000, seed=0, masking=0.4, observe=scheme))
     needs_scheme = method != "bootstrap" and "periodic" in repr(scheme)
@@ -125,7 +146,9 @@ def test_bootstraps_agree_with_wald_in_a_large_masked_sample(method, scheme):
 
 def test_attribution(fit):
     data, shares = fit.data, fit.attribution()
-    hazards = (np.asarray(SERIES.component_hazard(fit.params, data.t)) * data.candidates)[shares.index]
+    hazards = (np.asarray(SERIES.component_hazard(fit.params, data.t)) * data.candidates)[
+        shares.index
+    ]
     np.testing.assert_allclose(shares, hazards / hazards.sum(1, keepdims=True), atol=1e-12)
     assert list(shares) == ["seal", "bearing"]
 
@@ -180,7 +203,11 @@ def test_null_on_the_boundary_warns():
 
 @pytest.mark.parametrize(
     ("family", "effect", "theta"),
-    [("weibull", "ph", [1.5, 2, 0.5]), ("lognormal", "aft", [0.5, 0.8, 0.5]), ("loglogistic", "ph", [2, 2, 0.5])],
+    [
+        ("weibull", "ph", [1.5, 2, 0.5]),
+        ("lognormal", "aft", [0.5, 0.8, 0.5]),
+        ("loglogistic", "ph", [2, 2, 0.5]),
+    ],
 )
 def test_covariates_in_any_units(family, effect, theta):
     model, x = mr.single(family, covariates=["x"], effect=effect), np.linspace(-1, 1, 300)
@@ -192,7 +219,9 @@ def test_covariates_in_any_units(family, effect, theta):
     moved = mr.fit(model, frame.assign(x=(x + shift) * 1e-7))
     assert moved.loglik == pytest.approx(plain.loglik, abs=1e-7)
     np.testing.assert_allclose(moved.se["beta_x"] * 1e-7, plain.se["beta_x"], rtol=1e-5)
-    lives = [f.quantile(0.1, covariates={"x": at}) for f, at in ((plain, 1), (moved, (1 + shift) * 1e-7))]
+    lives = [
+        f.quantile(0.1, covariates={"x": at}) for f, at in ((plain, 1), (moved, (1 + shift) * 1e-7))
+    ]
     np.testing.assert_allclose(*lives, rtol=1e-5)
 
 
@@ -209,8 +238,12 @@ def test_covariates_and_entry_with_intervals_in_a_k_out_of_n_system(effect):
     bare, loaded = mr.k_out_of_n("weibull", 3, needs=2, shared="shape"), data[1::2].to_frame()
     starts = loaded["t"].where(loaded["omega"] != "left", 0.25)
     ends = loaded["t_upper"].where(loaded["omega"] != "left", loaded["t"])
-    untruncated = loaded.drop(columns="entry").assign(t=starts, t_upper=ends, omega=loaded["omega"].replace("left", "interval"))
-    expected = bare.loglik([1.5, *scales], untruncated) - 300 * np.log(bare.survival([1.5, *scales], 0.25))
+    untruncated = loaded.drop(columns="entry").assign(
+        t=starts, t_upper=ends, omega=loaded["omega"].replace("left", "interval")
+    )
+    expected = bare.loglik([1.5, *scales], untruncated) - 300 * np.log(
+        bare.survival([1.5, *scales], 0.25)
+    )
     assert model.loglik(theta, loaded) == pytest.approx(float(expected), rel=1e-10)
 
 

@@ -37,7 +37,9 @@ def test_transformations_of_the_likelihood():
     table = jax.vmap(SERIES.pointwise_loglik, (0, None))(thetas, data)
     np.testing.assert_allclose(values, table.sum(1), rtol=1e-12)
     np.testing.assert_allclose(SERIES.pointwise_loglik(thetas, data), np.diag(table), rtol=1e-12)
-    np.testing.assert_allclose(jax.jit(jax.hessian(SERIES.loglik))(THETA, data), SERIES.hessian(THETA, data), rtol=1e-10)
+    np.testing.assert_allclose(
+        jax.jit(jax.hessian(SERIES.loglik))(THETA, data), SERIES.hessian(THETA, data), rtol=1e-10
+    )
 
 
 @pytest.mark.parametrize("case", ["masked", "ill-conditioned"])
@@ -54,7 +56,9 @@ def test_derivatives_through_solve_agree_with_refitting(case):
         stretch = jnp.exp(change[:15])
         upper = None if data.t_upper is None else data.t_upper * stretch
         fields = {"candidates": data.candidates, "covariates": data.covariates}
-        return mr.Data.from_arrays(data.t * stretch, data.omega, t_upper=upper, count=1 + change[15:], **fields)
+        return mr.Data.from_arrays(
+            data.t * stretch, data.omega, t_upper=upper, count=1 + change[15:], **fields
+        )
 
     def results(change):
         solution = mr.solve(model, moved(change))
@@ -67,7 +71,9 @@ def test_derivatives_through_solve_agree_with_refitting(case):
     expected = differences(refit, np.zeros(30), 1e-2)
     size = np.abs(expected).max(1, keepdims=True)
     for mode in (jax.jacfwd, jax.jacrev):
-        np.testing.assert_allclose(jax.jit(mode(results))(jnp.zeros(30)) / size, expected / size, atol=1e-5)
+        np.testing.assert_allclose(
+            jax.jit(mode(results))(jnp.zeros(30)) / size, expected / size, atol=1e-5
+        )
 
 
 def test_solve_in_float32():
@@ -79,13 +85,34 @@ def test_solve_in_float32():
     np.testing.assert_array_equal(fit.params, mr.fit(SERIES, data).params)
 
 
+def test_a_float32_program_does_not_spoil_later_fits():
+    model = mr.parallel("exponential", 2, covariates=["x"])
+    theta = np.array([1, 0.5, 2, -0.5])
+    data = mr.simulate(model, theta, 200, seed=0, covariates={"x": np.linspace(0, 1, 200)})
+    with jax.enable_x64(False):
+        program = jax.jit(lambda s: model.loglik(s * theta, data) + (s * data.t).sum())
+        assert program(1.0).dtype == np.float32
+        fit = mr.fit(model, data)
+        assert fit.residuals()["t"].mean() == pytest.approx(1, abs=0.05)
+        again = mr.simulate(model, theta, 200, seed=0, covariates=data.covariates)
+    np.testing.assert_array_equal(again.t, data.t)
+
+
 def test_similar_fits_and_studies_compile_nothing(compilations):
     def work(n, tau):
         scheme = mr.observe.right_censor(tau)
-        mr.monte_carlo(SERIES, THETA * tau / 200, 100, n // 10, seed=n, observe=scheme, masking=tau / 999)
+        mr.monte_carlo(
+            SERIES, THETA * tau / 200, 100, n // 10, seed=n, observe=scheme, masking=tau / 999
+        )
         rng = np.random.default_rng(n)
         sets = np.column_stack([rng.random(n) < 0.5] * 2) ^ [True, False]
-        repr(mr.fit(SERIES, mr.Data.from_arrays(rng.weibull(2, n), candidates=sets), fixed={"shape_1": tau / 99}))
+        repr(
+            mr.fit(
+                SERIES,
+                mr.Data.from_arrays(rng.weibull(2, n), candidates=sets),
+                fixed={"shape_1": tau / 99},
+            )
+        )
 
     work(300, 200)
     compilations.clear()
@@ -111,5 +138,7 @@ def test_importing_changes_no_setting_and_starts_no_backend():
         assert before == {name: jax.config.values[name] for name in before}
         jax.config.update("jax_num_cpu_devices", 3)  # This raises once a backend has started.
     """
-    done = subprocess.run([sys.executable, "-W", "error", "-c", code], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr

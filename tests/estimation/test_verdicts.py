@@ -33,7 +33,11 @@ def warned(model, data, status, *words, **options):
 @pytest.mark.parametrize("unit", UNITS)
 @pytest.mark.parametrize(
     ("failed", "running", "word"),
-    [([140], [70, 80, 120, 130], "shape"), ([], [1, 2, 3, 4, 5], "no failures"), ([5] * 5, [], "shape")],
+    [
+        ([140], [70, 80, 120, 130], "shape"),
+        ([], [1, 2, 3, 4, 5], "no failures"),
+        ([5] * 5, [], "shape"),
+    ],
 )
 def test_no_maximum(failed, running, word, unit):
     assert warned(WEIBULL, rows(failed, running, unit), "no_maximum", word).se.isna().all()
@@ -111,7 +115,9 @@ def test_ties_get_a_verdict(model):
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_units_do_not_matter(unit):
-    scheme = mr.observe.mixture([mr.observe.right_censor(150), mr.observe.periodic(30, 150)], [1, 1])
+    scheme = mr.observe.mixture(
+        [mr.observe.right_censor(150), mr.observe.periodic(30, 150)], [1, 1]
+    )
     frame = mr.simulate(SERIES, THETA, 300, seed=0, masking=0.3, observe=scheme).to_frame()
     plain = mr.fit(SERIES, frame)
     scaled = mr.fit(SERIES, frame.assign(t=frame.t * unit, t_upper=frame.t_upper * unit))
@@ -120,7 +126,9 @@ def test_units_do_not_matter(unit):
 
 
 @pytest.mark.parametrize("unit", UNITS)
-@pytest.mark.parametrize(("family", "theta"), [("weibull", THETA[:4]), ("exponential", [0.01, 0.02])])
+@pytest.mark.parametrize(
+    ("family", "theta"), [("weibull", THETA[:4]), ("exponential", [0.01, 0.02])]
+)
 def test_component_that_is_never_a_candidate(family, theta, unit):
     two = mr.series(family, 2)
     frame = mr.simulate(two, theta, 200, seed=0, masking=0.3).to_frame()
@@ -143,7 +151,9 @@ def test_components_that_only_appear_together(unit):
     assert fit.se.iloc[:2].isna().all()
     assert fit.se["rate_3"] == pytest.approx(np.sqrt(10) / t.sum(), rel=1e-5)
     total = fit.derive(lambda theta: theta[0] + theta[1]).iloc[0]
-    assert total["upper"] - total["estimate"] == pytest.approx(1.959964 * np.sqrt(20) / t.sum(), rel=1e-4)
+    assert total["upper"] - total["estimate"] == pytest.approx(
+        1.959964 * np.sqrt(20) / t.sum(), rel=1e-4
+    )
 
 
 def test_hidden_causes_give_both_modes_in_order():
@@ -205,7 +215,9 @@ def test_optimum_on_the_edge_of_the_domain():
 def test_weibull3_stays_bounded():
     data = mr.Data.from_arrays(10 + mr.simulate(WEIBULL, [0.7, 5], 60, seed=0).t)
     fit = warned(mr.single("weibull3"), data, "boundary", "shape")
-    np.testing.assert_allclose(fit.params, [1, data.t.mean() - data.t.min(), data.t.min()], rtol=1e-6)
+    np.testing.assert_allclose(
+        fit.params, [1, data.t.mean() - data.t.min(), data.t.min()], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,128 @@
+"""The commands that simulate."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import masked_reliability as mr
+from masked_reliability.cli import options as shared
+from masked_reliability.cli.console import check_outputs, running, say, say_json
+from masked_reliability.cli.options import INPUT, OUTPUT, given
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AXES = {"theta": (1,), "n": (0,), "observe": (0,), "masking": (0, 2), "fit_model": (0,)}
+_SHOWN = ["parameter", "true", "bias", "rmse", "coverage", "converged", "lr_power"]
+
+
+def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[str, Any]]:
+    """Turn settings into a model and the library's keywords."""
+    from masked_reliability.cli import settings as words
+
+    for key in needed:
+        if key not in settings:
+            raise ValueError(f"The setting {key} is missing. Pass {key}=.")
+    model = words.model_for_theta(settings)
+
+    def fitted(spec: Any) -> mr.Model:
+        spec = spec if isinstance(spec, dict) else {"model": spec}
+        words.check_keys(spec, words.MODEL_KEYS)
+        return words.build_model(spec, model.m)
+
+    arguments = {"seed": 0} | {k: v for k, v in settings.items() if k not in words.MODEL_KEYS}
+    for key, build in (("observe", words.build_scheme), ("fit_model", fitted)):
+        if (value := settings.get(key)) is not None:
+            arguments[key] = list(map(build, value)) if isinstance(value, list) else build(value)
+    return model, arguments
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    from masked_reliability.tables.atomic import write_atomically
+    from masked_reliability.tables.writer import to_csv
+
+    write_atomically(path, to_csv(table).encode())
+
+
+@click.command(params=[*shared.MODEL, *shared.DESIGN, shared.FORCE])
+@click.option("-o", "--output", type=OUTPUT, help="The CSV file to write, in place of stdout.")
+def simulate(output: Path | None, **values: Any) -> None:
+    """Write simulated records as CSV.
+
+    The number of components follows from --theta. With --names, causes are written by name.
+    """
+    check_outputs(output, force=values["force"])
+    with running():
+        from masked_reliability.tables.writer import to_csv, with_named_causes
+
+        model, arguments = _arguments(given(values, shared.MODEL, shared.DESIGN), "theta", "n")
+        data = mr.simulate(model, **arguments)
+        table = with_named_causes(data) if model.names and data.components else data.to_frame()
+        if output:
+            _write_csv(table, output)
+        else:
+            say(to_csv(table).removesuffix("\n"))
+
+
+@click.command(params=[*shared.MODEL, *shared.DESIGN, *shared.FITTING, shared.JSON, shared.FORCE])
+@click.argument("file", type=INPUT, required=False)
+@click.option("--reps", type=int, help="The number of replications.")
+@click.option("--fit-model", metavar="NAME", help="The model to fit, if not the true one.")
+@click.option(
+    "--checkpoint", type=click.Path(path_type=Path), help="Record work here, and resume from it."
+)
+@click.option("-o", "--output", type=OUTPUT, help="Write the whole table as CSV.")
+@click.option("--save", type=OUTPUT, help="Write a single study as JSON, for mr.load.")
+@click.option("--plot", type=OUTPUT, help="Draw a single study, as .png, .pdf or .svg.")
+def study(
+    file: Path | None, output: Path | None, save: Path | None, plot: Path | None, **values: Any
+) -> None:
+    """Run a Monte Carlo study, or a grid of them.
+
+    FILE is TOML whose keys are these options, with underscores. A list for theta, n, observe,
+    masking or fit_model makes a grid. Options take precedence over the file.
+    """
+    check_outputs(output, save, plot, source=file, force=values["force"])
+    with running():
+        from masked_reliability.cli.settings import read_study
+        from masked_reliability.simulation.grids import is_one
+        from masked_reliability.tables.reports import text_table
+
+        if plot:
+            from masked_reliability.plots import sheets
+
+            sheets.check_format(plot)
+        settings = read_study(file) if file else {}
+        settings |= given(values, shared.MODEL, shared.DESIGN, shared.FITTING)
+        settings |= {
+            k: values[k] for k in ("reps", "fit_model", "checkpoint") if values[k] is not None
+        }
+        model, arguments = _arguments(settings, "theta", "n", "reps")
+        grid = [
+            k for k, ranks in _AXES.items() if k in arguments and not is_one(arguments[k], ranks)
+        ]
+        if grid and (save or plot):
+            raise ValueError("save= and plot= take a single study. Write a grid with output=.")
+        if grid:
+            table = mr.sweep(model, **arguments)
+            text = text_table(table[grid + _SHOWN].dropna(axis=1, how="all"), index=False)
+        else:
+            level = arguments.pop("level", 0.95)
+            result = mr.monte_carlo(model, **arguments)
+            table = result.summary(level).reset_index(names="parameter")
+            table, text = table.assign(**result.verdicts.to_dict()), result._text(level)
+        if values["as_json"]:
+            say_json(table.to_dict("records"))
+        else:
+            say(text)
+        if output:
+            _write_csv(table, output)
+        if save:
+            result.save(save)
+        if plot:
+            sheets.save(sheets.of_study(result, level), plot)
+    if not table["converged"].any():
+        raise SystemExit(1)

@@ -1,0 +1,133 @@
+"""The options that commands share, named after the library's keywords."""
+
+import csv
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+STRUCTURES = ("single", "series", "parallel", "k_out_of_n", "coherent", "mixture")
+
+
+def split(text: str) -> list[str]:
+    """Split at commas, except within double quotes."""
+    return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def listed(*flags: str, of: Callable[[str], Any] = str, **settings: Any) -> click.Option:
+    """Return an option that repeats or takes a comma list; its value is None if it is absent."""
+
+    def parse(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+        try:
+            return [of(word) for text in texts for word in split(text)] or None
+        except (ValueError, csv.Error) as error:
+            raise click.BadParameter(f"write it as {option.metavar} ({error}).") from error
+
+    return click.Option(flags, multiple=True, callback=parse, **settings)
+
+
+def mapped(*flags: str, of: Callable[[str], Any], **settings: Any) -> click.Option:
+    """Return an option of KEY=VALUE pairs, whose value is a dict or None."""
+
+    def pair(word: str) -> tuple[str, Any]:
+        key, sign, value = word.rpartition("=")
+        if not sign:
+            raise ValueError(f"{word!r} has no '='")
+        return key.strip(), of(value.strip())
+
+    option = listed(*flags, of=pair, **settings)
+    pairs_of: Any = option.callback
+
+    def parse(*arguments: Any) -> dict[str, Any] | None:
+        pairs = pairs_of(*arguments) or []
+        if len(dict(pairs)) < len(pairs):
+            raise click.BadParameter("a name is given twice. Give each once.")
+        return dict(pairs) or None
+
+    option.callback = parse
+    return option
+
+
+def _ends(text: str) -> tuple[float | None, ...]:
+    lower, upper = text.split(":")
+    return tuple(float(end) if end else None for end in (lower, upper))
+
+
+def _option(*flags: str, **settings: Any) -> click.Option:
+    return click.Option(flags, **{"default": None} | settings)
+
+
+READING = [
+    *(
+        _option(f"--{role}", metavar="COLUMN", help=f"The column of {what}.")
+        for role, what in {
+            "time": "times",
+            "status": "row types or failure codes",
+            "cause": "candidate causes",
+            "count": "unit counts",
+            "entry": "ages at entry",
+            "lower": "interval starts",
+            "upper": "interval ends",
+        }.items()
+    ),
+    _option("--dates", nargs=2, metavar="START END", help="Take ages in days from two columns."),
+    mapped("--codes", of=str, metavar="0=exact,1=right", help="What the status codes mean."),
+    listed("--components", metavar="A,B", help="The components' names, in order."),
+    listed("--ignore", metavar="COLUMN,...", help="Columns to leave out."),
+    _option("--sheet", metavar="NAME", help="The workbook's sheet."),
+    _option("--encoding", metavar="NAME", help="The text encoding."),
+    _option("--separator", metavar="CHAR", help="What separates cells."),
+    _option("--decimal", metavar="CHAR", help="The decimal mark."),
+    _option("--dayfirst/--no-dayfirst", help="Whether dates put the day first."),
+    _option("--cause-separator", metavar="TEXT", help="What joins candidates in a cell."),
+]
+
+COVARIATES = [
+    listed("--covariates", metavar="COLUMN,...", help="Columns that affect each component."),
+    _option("--effect", type=click.Choice(["aft", "ph"]), help="Of covariates.  [default: aft]"),
+]
+
+SIZE = _option("-m", "--m", type=click.IntRange(1, 64), help="The number of components.")
+
+MODEL = [
+    _option("--model", metavar="NAME", help="A name from the models command."),
+    listed("--family", metavar="NAME,...", help="One family, or one for each component."),
+    _option("--structure", metavar="NAME", help=f"One of {', '.join(STRUCTURES)}."),
+    SIZE,
+    _option("--fails-after", type=int, help="The failures that end a k_out_of_n system."),
+    _option("--needs", type=int, help="The working components that it needs, instead."),
+    _option("--paths", metavar="'A,B;A,C'", help="A coherent system's minimal path sets."),
+    listed("--shared", metavar="NAME,...", help="Parameters that components have in common."),
+]
+
+FITTING = [
+    mapped("--fixed", of=float, metavar="NAME=VALUE", help="Hold parameters at these values."),
+    mapped("--bounds", of=_ends, metavar="NAME=LOW:HIGH", help="Either end may be empty."),
+    mapped("--init", of=float, metavar="NAME=VALUE", help="Where to search first."),
+    _option("--estimator", type=click.Choice(["mle", "lse", "wlse", "mps"])),
+    _option("--method", type=click.Choice(["trust-region", "lbfgsb", "bfgs", "nelder-mead"])),
+    _option("--starts", type=int, help="How many starting points to try."),
+]
+
+DESIGN = [
+    listed("--theta", of=float, metavar="0.8,150,...", help="The true parameters, in order."),
+    _option("-n", "--n", type=int, help="The number of units."),
+    _option("--seed", type=int, help="[default: 0]"),
+    _option(
+        "--observe", metavar="SCHEME", help="Such as 'right_censor(200)' or 'periodic(20,120)'."
+    ),
+    _option("--masking", type=float, help="The chance that another component joins the cause."),
+    listed("--names", metavar="A,B", help="Names for the components."),
+]
+
+JSON = _option("--json", "as_json", is_flag=True, default=False, help="Print JSON.")
+FORCE = _option("--force", is_flag=True, default=False, help="Replace files that exist.")
+
+
+def given(values: dict[str, Any], *groups: list[click.Option]) -> dict[str, Any]:
+    """Return the values of those options of the groups that the user set."""
+    names = [str(option.name) for group in groups for option in group]
+    return {name: values[name] for name in names if values.get(name) is not None}

@@ -1,0 +1,151 @@
+"""Models and observation schemes, from the words of options and study files."""
+
+import ast
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import masked_reliability as mr
+from masked_reliability.cli.options import STRUCTURES, split
+from masked_reliability.core.description import describe
+from masked_reliability.core.registry import unknown
+from masked_reliability.core.sampling import Scheme
+from masked_reliability.tables.limits import MAX_COMPONENTS
+
+MODEL_KEYS = (
+    *("model", "family", "structure", "m", "names", "fails_after", "needs", "paths"),
+    *("shared", "covariates", "effect"),
+)
+_STUDY_KEYS = (
+    *("theta", "n", "reps", "seed", "observe", "masking", "fit_model", "level", "entry"),
+    *("fixed", "bounds", "init", "estimator", "method", "starts", "chunk_size"),
+)
+
+
+def check_keys(table: dict[str, Any], known: tuple[str, ...]) -> None:
+    """Refuse a misspelt key, which would otherwise leave a default in force."""
+    for key in table:
+        if key not in known:
+            raise ValueError(unknown("setting", key, known))
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """Return the settings in a TOML file."""
+    try:
+        table = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f"{path} is not TOML in UTF-8: {error}.") from error
+    check_keys(table, MODEL_KEYS + _STUDY_KEYS)
+    if isinstance(table.get("model"), dict):
+        check_keys(inner := table.pop("model"), MODEL_KEYS)
+        table |= inner
+    return table
+
+
+def build_model(settings: dict[str, Any], default_m: int | None) -> mr.Model:
+    """Build the model that some of `MODEL_KEYS` describe: by default, Weibull laws in series."""
+    options = {key: settings[key] for key in MODEL_KEYS if key in settings}
+    name, structure = options.pop("model", None), options.pop("structure", None)
+    families = options.pop("family", None)
+    families = [families] if isinstance(families, str) else families
+    if name is not None:
+        if families or structure:
+            raise ValueError("A named model has its families and structure. Give one or the other.")
+        sample = describe(_of_any_size(name))
+        alone = len(sample["components"]) == 1
+        structure, families = "single" if alone else sample["structure"], sample["components"][:1]
+        options = ({} if alone else {"shared": sample["options"]["shared"]}) | options
+    families = families or ["weibull"]
+    m = options.pop("m", None) or (len(families) if len(families) > 1 else None)
+    m = m or len(options.get("names", ())) or default_m
+    if structure is None:
+        counted = "k_out_of_n" if options.keys() & {"fails_after", "needs"} else None
+        structure = "coherent" if "paths" in options else counted
+        structure = structure or ("single" if (m or 1) == 1 else "series")
+    structure = str(structure).replace("-", "_")
+    if structure not in STRUCTURES:
+        raise ValueError(unknown("structure", structure, STRUCTURES))
+    _check_options(structure, options, len(families) > 1 or settings.get("m", 1) > 1)
+    if structure == "single":
+        return mr.single(families[0], **{k: v for k, v in options.items() if k != "names"})
+    if isinstance(options.get("paths"), str):
+        names = options.get("names", ())
+        options["paths"] = [
+            [int(word) if word.isdigit() and word not in names else word for word in split(path)]
+            for path in options["paths"].split(";")
+        ]
+    constructor: Callable[..., mr.Model] = getattr(mr, structure)
+    return constructor(families if len(families) > 1 else families[0], m, **options)
+
+
+def _of_any_size(name: str) -> mr.Model:
+    try:
+        return mr.get_model(name, 2)
+    except ValueError:
+        return mr.get_model(name)
+
+
+def _check_options(structure: str, options: dict[str, Any], several: bool) -> None:
+    owners = {"fails_after": "k_out_of_n", "needs": "k_out_of_n", "paths": "coherent"}
+    for key, owner in owners.items():
+        if key in options and structure != owner:
+            raise ValueError(f"{key}= belongs to a {owner} structure, not a {structure} one.")
+    if structure == "coherent" and "paths" not in options:
+        raise ValueError("A coherent structure needs its minimal path sets. Pass paths=.")
+    if structure == "single" and (several or "shared" in options):
+        raise ValueError("A single law has no components. Choose a series or other structure.")
+    if "effect" in options and "covariates" not in options:
+        raise ValueError("effect= applies to covariates. Name them in covariates=.")
+
+
+def model_for_theta(settings: dict[str, Any]) -> mr.Model:
+    """Build the model, taking its number of components from theta unless it is given."""
+    theta = settings["theta"]
+    while isinstance(theta, list) and theta and isinstance(theta[0], list):
+        theta = theta[0]
+    if not isinstance(theta, list | dict):
+        raise ValueError(f"theta must be a list of numbers, not {theta!r}.")
+    model, errors = None, []
+    for m in range(1, MAX_COMPONENTS + 1):
+        try:
+            model = build_model(settings, m)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        if len(model.param_names) >= len(theta):
+            break
+    if model is None:
+        raise errors[min(len(theta) // 2, len(errors) - 1)]
+    return model
+
+
+def build_scheme(text: Any) -> Scheme:
+    """Read a call of a function of ``mr.observe``, such as ``periodic(20, 120)``."""
+
+    def value(node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(int() | float() as number):
+                return number
+            case ast.Name("inf"):
+                return float("inf")
+            case ast.Name("exact"):
+                return mr.observe.exact()
+            case ast.List(items):
+                return list(map(value, items))
+            case ast.Call(ast.Name(name), arguments, keywords) if name in mr.observe.__all__:
+                named = {str(keyword.arg): value(keyword.value) for keyword in keywords}
+                return getattr(mr.observe, name)(*map(value, arguments), **named)
+        raise SyntaxError
+
+    try:
+        scheme = value(ast.parse(str(text).strip(), mode="eval").body)
+    except (SyntaxError, TypeError):
+        scheme = None
+    if not isinstance(scheme, Scheme):
+        raise ValueError(
+            f"Cannot read the scheme {text!r}. With positive numbers, write exact(), "
+            "right_censor(tau), left_censor(tau), periodic(delta, tau) or "
+            "mixture([schemes], [weights])."
+        )
+    return scheme

@@ -1,0 +1,24 @@
+"""Pictures of fits and studies. Each function draws on ``ax``, or on new axes, and returns them."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Plots need matplotlib. Install the extra masked-reliability[plot], "
+        "or run: pip install matplotlib"
+    ) from error
+
+from masked_reliability.plots.checks import profile, residuals, weibull_probability
+from masked_reliability.plots.lives import cause_probability, hazard, survival
+from masked_reliability.plots.studies import coverage, sampling_distribution
+
+__all__ = [
+    "cause_probability",
+    "coverage",
+    "hazard",
+    "profile",
+    "residuals",
+    "sampling_distribution",
+    "survival",
+    "weibull_probability",
+]

@@ -1,0 +1,151 @@
+"""The command line, in real processes where the process matters, and otherwise in this one."""
+
+import io
+import json
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import masked_reliability as mr
+from masked_reliability.cli import main
+
+LOG = "Hours,Status,Cause\n10,F,seal\n20,F,fan\n30,F,seal\n40,S,\n"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch, quick_compiler):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(Path(mr.__file__).parents[1]))
+    Path("log.csv").write_text(LOG)
+
+
+def process(line, before="", **environment):
+    code = f"import sys\n{before}\nfrom masked_reliability.cli import main; main()"
+    command = [sys.executable, "-c", code, *shlex.split(line)]
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+
+
+def call(line, code=0):
+    result = CliRunner().invoke(main, line, catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result.stderr if code == 2 else result.stdout
+
+
+def test_help_does_not_load_jax():
+    done = process("fit --help", "sys.modules['jax'] = sys.modules['pandas'] = None")
+    assert (done.returncode, "--b-life" in done.stdout) == (0, True)
+
+
+def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path):
+    def fit(folder, before=""):
+        done = process(
+            "fit log.csv --model exponential --json", before, MASKED_RELIABILITY_CACHE=str(folder)
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        assert json.loads(done.stdout)["params"] == {"rate": pytest.approx(0.03)}
+
+    fit(tmp_path / "cache")
+    fit(tmp_path / "cache", "sys.modules['jaxopt'] = None")  # Tracing again would import it.
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:200])
+    fit(tmp_path / "cache")
+    fit(tmp_path / "log.csv" / "unwritable")
+
+
+@pytest.mark.parametrize(
+    ("line", "module", "extra"),
+    [("log.csv --plot a.png", "matplotlib", "plot"), ("log.xlsx", "openpyxl", "excel")],
+)
+def test_a_missing_extra_says_what_to_install(line, module, extra):
+    pd.read_csv("log.csv").to_excel("log.xlsx", index=False)
+    done = process(f"fit {line}", f"sys.modules[{module!r}] = None")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert f"[{extra}]" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_fit_with_lives_a_saved_file_and_a_plot():
+    line = "fit log.csv --family exponential --b-life 10 --json --save fit.json --plot fit.png"
+    result = json.loads(call(line))
+    assert result["params"] == pytest.approx({"rate_1": 0.01, "rate_2": 0.02})
+    assert result["se"] == pytest.approx({"rate_1": 0.01, "rate_2": 0.02 / np.sqrt(2)}, rel=1e-4)
+    lives = {row["of"]: row["estimate"] / -np.log(0.9) for row in result["b_lives"]}
+    assert lives == pytest.approx({"system": 100 / 3, "fan": 100, "seal": 50})
+    assert mr.load("fit.json").loglik == result["loglik"]
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    assert "--force" in call(line, 2)
+    assert "named twice" in call("fit log.csv --save log.csv --force", 2)
+
+
+def test_defaults_and_exit_codes():
+    Path("few.csv").write_text("age,event\n2,1\n1,0\n3,0\n4,0\n5,0\n")
+    shown = call("fit few.csv")
+    assert all(words in shown for words in ("time from 'age'", "single('weibull')", "1.602"))
+    assert json.loads(call("fit few.csv --fixed shape=1 --json"))["params"][
+        "scale"
+    ] == pytest.approx(15)
+    assert "boundary" in call("fit few.csv --bounds shape=2:")
+    Path("none.csv").write_text("t,omega\n5,right\n")
+    result = json.loads(call("fit none.csv --json", 1))
+    assert (result["status"], result["se"]["shape"]) == ("no_maximum", None)
+    ranked = json.loads(call("compare few.csv --model weibull,exponential --json"))
+    assert [row["model"] for row in ranked] == ["exponential", "weibull"]
+
+
+def test_an_error_names_the_option_that_mends_it():
+    Path("codes.csv").write_text("t,status\n1,0\n3,1\n")
+    assert "--codes 0=exact,1=right" in call("fit codes.csv", 2)
+    result = json.loads(call("fit codes.csv --codes 0=exact,1=right --model exponential --json"))
+    assert result["params"]["rate"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit nothing.csv", "does not exist"),
+        ("fit log.csv --model wiebull", "Did you mean 'weibull'"),
+        ("fit log.csv --family weibull,gamma,gamma", "3 components"),
+        ("fit log.csv --fixed shape_9=1", "Unknown parameter"),
+        ("fit log.csv --fixed shape_1", "NAME=VALUE"),
+        ("fit log.csv --structure k-out-of-n", "fails_after"),
+        ("fit log.csv --estimator lse", "--estimator mle"),
+        ("fit log.csv --plot fit.doc", "picture format"),
+        ("fit log.csv --save nowhere/fit.json", "folder does not exist"),
+        ("simulate --theta 1,2,3 -n 5", "numbers"),
+        ("simulate --theta 1,2 -n 5 --observe 'open(1)'", "Cannot read the scheme"),
+        ("study log.csv", "not TOML"),
+        ("study --theta 1,2 -n 5", "--reps"),
+    ],
+)
+def test_mistakes(line, message):
+    assert message in call(line, 2)
+
+
+def test_simulated_names_stay_text():
+    text = call("simulate --family exponential --theta 1,2 -n 30 --names '=sum(1),fan' --seed 4")
+    expected = mr.simulate(mr.series("exponential", 2), [1, 2], 30, seed=4)
+    assert ",=" not in text
+    data = mr.read_data(io.StringIO(text))
+    assert data.components == ("=sum(1)", "fan")
+    np.testing.assert_allclose(data.t, expected.t)
+    np.testing.assert_array_equal(data.candidates, expected.candidates)
+    Path("log.csv").write_text(LOG.replace("fan", "\x1b[31mfan"))
+    assert "\\x1b[31mfan" in call("fit log.csv --family exponential")
+
+
+def test_studies_from_options_and_from_a_file():
+    call("study --model exponential --theta 2 -n 50 --reps 40 --save study.json --plot study.svg")
+    Path("grid.toml").write_text('model = "exponential"\ntheta = [[2], [5]]\nn = 50\nreps = 40\n')
+    call("study grid.toml -o grid.csv")
+    mean = mr.load("study.json").estimates.mean()
+    np.testing.assert_allclose(pd.read_csv("grid.csv")["mean"], [mean, 2.5 * mean])
+    Path("grid.toml").write_text("maskng = 0.2")
+    assert "Did you mean 'masking'" in call("study grid.toml", 2)
+    assert list(json.loads(call("models --json"))) == mr.list_models()

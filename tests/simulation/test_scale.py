@@ -1,0 +1,96 @@
+"""A study gives the same estimates across devices, workers and interruptions."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import masked_reliability as mr
+
+MODEL = mr.single("exponential")
+
+
+def run(reps=600, model=MODEL, **options):
+    return mr.monte_carlo(model, [2.0], 50, reps, **{"seed": 0} | options)
+
+
+def test_several_devices(tmp_path, quick_compiler):
+    code = f"""if True:
+        import jax, masked_reliability as mr
+        jax.config.update("jax_num_cpu_devices", 3)
+        mr.monte_carlo(mr.single("exponential"), [2.0], 50, 601, seed=0, chunk_size=4).save({str(tmp_path / "s")!r})
+        assert jax.local_device_count() == 3
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)
+    np.testing.assert_allclose(mr.load(tmp_path / "s").estimates, run(601).estimates, rtol=1e-8)
+
+
+def test_pools(quick_compiler):
+    spawn = multiprocessing.get_context("spawn")
+    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(1, spawn)):
+        with pool:
+            np.testing.assert_allclose(run(executor=pool).estimates, run().estimates, rtol=1e-8)
+    with pytest.raises(ValueError, match="spawn"):
+        run(executor=ProcessPoolExecutor(1, multiprocessing.get_context("fork")))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_dask_with_a_custom_family_and_a_killed_worker(tmp_path, quick_compiler):
+    from distributed import Client, LocalCluster
+
+    custom = mr.single(mr.family("steady", ["rate"], cumulative_hazard=lambda t, rate: rate * t))
+    path, killed = tmp_path / "checkpoint", []
+
+    def kill(pid):
+        while not path.exists() or path.read_bytes().count(b"\n") < 3:
+            time.sleep(0.005)
+        os.kill(pid, signal.SIGKILL)
+        killed.append(path.stat().st_size)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with LocalCluster(2, 1, **options) as cluster, Client(cluster) as client:
+        threading.Thread(
+            target=kill, args=[min(client.run(os.getpid).values())], daemon=True
+        ).start()
+        study = run(20_000, custom, executor=client, checkpoint=path)
+    assert killed[0] < path.stat().st_size / 2
+    np.testing.assert_allclose(study.estimates, run(20_000).estimates, rtol=1e-8)
+
+
+class Counting(ThreadPoolExecutor):
+    replications = 0
+
+    def submit(self, function, job):
+        self.replications += len(job)
+        return super().submit(function, job)
+
+
+def test_resuming_after_a_torn_write(tmp_path):
+    path = tmp_path / "checkpoint"
+    whole = run(checkpoint=path)
+    content = path.read_bytes()
+    path.write_bytes(content[: len(content) // 2])
+    with Counting(1) as pool:
+        resumed = run(checkpoint=path, executor=pool)
+        assert 250 < pool.replications < 400
+        pool.replications = 0
+        assert len(run(700, checkpoint=path, executor=pool).estimates) == 700
+        assert pool.replications == 100
+    np.testing.assert_array_equal(resumed.estimates, whole.estimates)
+
+
+def test_another_design_or_file_is_refused(tmp_path):
+    run(10, checkpoint=tmp_path / "checkpoint")
+    with pytest.raises(ValueError, match="different design: seed"):
+        run(10, seed=1, checkpoint=tmp_path / "checkpoint")
+    (tmp_path / "notes").write_text("keep this")
+    with pytest.raises(mr.DataError, match="not saved by"):
+        run(10, checkpoint=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "keep this"

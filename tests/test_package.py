@@ -1,0 +1,62 @@
+"""The layers, and the public names, which are kept for good."""
+
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import masked_reliability as mr
+
+LAYERS = ["core", "solvers", "tables", "estimation", "simulation", "plots", "cli"]
+ONLY_IN = {"jaxopt": "solvers", "optax": "solvers", "matplotlib": "plots", "click": "cli"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_each_layer_imports_only_from_those_above():
+    root = Path(mr.__file__).parent
+    assert {path.parent.name for path in root.glob("*/__init__.py")} == set(LAYERS)
+    for path in root.glob("*/*.py"):
+        layer = path.parent.name
+        allowed = [layer] if layer == "solvers" else LAYERS[: LAYERS.index(layer) + 1]
+        for name in imports(path):
+            package, *inner = name.split(".")
+            assert ONLY_IN.get(package, layer) == layer, (path, name)
+            assert "_src" not in inner, (path, name)
+            if package == "masked_reliability" and layer != "cli":
+                assert inner[0] in allowed, (path, name)
+
+
+def public(owner, prefix, names):
+    for name in sorted(name for name in names if not name.startswith("_")):
+        value = getattr(owner, name, None)
+        if inspect.ismodule(value):
+            yield from public(value, f"{prefix}{name}.", value.__all__)
+        elif inspect.isclass(value):
+            yield prefix + name
+            fields = (
+                [f.name for f in dataclasses.fields(value)]
+                if dataclasses.is_dataclass(value)
+                else []
+            )
+            yield from public(
+                value, f"{name}.", set() if issubclass(value, Exception) else {*dir(value), *fields}
+            )
+        elif callable(value):
+            bare = [
+                p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()
+            ]
+            yield f"{prefix}{name}{inspect.Signature(bare)}"
+        else:
+            yield prefix + name
+
+
+def test_public_names_and_signatures():
+    pinned = Path(__file__).with_name("public_api.txt").read_text().splitlines()
+    assert list(public(mr, "", dir(mr))) == pinned
