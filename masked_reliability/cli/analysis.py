@@ -73,7 +73,7 @@ def fit(
             model.covariates
         ):
             raise ValueError(
-                f"at= must give one value to each of the model's covariates: {list(model.covariates)}."
+                f"at= needs a value for each of the model's covariates: {list(model.covariates)}."
             )
         result = mr.fit(model, data, **given(values, shared.FITTING))
         lives = _lives(result, values["b_life"], level, interval, values["at"])

@@ -17,7 +17,9 @@ from masked_reliability.cli.cache import absorb, use_cache
 
 _TEXT = r"""(?:'[^']*'|"[^"]*")"""
 _KEYWORD = re.compile(
-    rf"\b([a-z_]+)=(?:\{{([^{{}}]*)\}}|[\[(]({_TEXT}(?:, {_TEXT})*)[\])]|({_TEXT}|True|False|\d+)|(?![\w\[(]))"
+    r"\b([a-z_]+)=(?:\{([^{}]*)\}"  # a mapping
+    rf"|[\[(]({_TEXT}(?:, {_TEXT})*)[\])]"  # a list of names
+    rf"|({_TEXT}|True|False|\d+)|(?![\w\[(]))"  # one value, or none
 )
 
 
@@ -80,6 +82,7 @@ def running() -> Iterator[None]:
     from masked_reliability.tables.reports import printable
 
     with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         try:
             yield
         except BrokenPipeError:

@@ -57,7 +57,8 @@ def _ends(text: str) -> tuple[float | None, ...]:
 
 
 def _option(*flags: str, **settings: Any) -> click.Option:
-    return click.Option(flags, **{"default": None} | settings)
+    settings.setdefault("default", None)
+    return click.Option(flags, **settings)
 
 
 READING = [

@@ -72,7 +72,7 @@ def _pairs(depth: int) -> list[tuple[int, int]]:
 
 
 def _jets(components: Components, y: Array) -> tuple[Any, list[Any], list[Any]]:
-    """Return (H, q) for every component, with first and second derivatives in its own parameters."""
+    """Return each component's (H, q), with first and second derivatives in its own parameters."""
 
     def rates(table: list[Array]) -> tuple[Array, Array]:
         log_cum, log_slope = components._replace(table=table).law(y)

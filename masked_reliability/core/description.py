@@ -78,4 +78,4 @@ def _find_family(saved: Any) -> Family:
 def rebuild(description: dict[str, Any]) -> Model:
     """Invert `describe`."""
     families = [_find_family(saved) for saved in description["components"]]
-    return _CONSTRUCTORS[description["structure"]](families, **description["options"])  # type: ignore[no-any-return]
+    return _CONSTRUCTORS[description["structure"]](families, **description["options"])

@@ -34,7 +34,7 @@ def invert(law: Callable[[Array], Law], log_cum: Array) -> Array:
         return moved > tolerance * (1 + jnp.abs(y))
 
     def search(_: Callable[[Array], Array], y: Array) -> Array:
-        state = (y, y - limit, y + limit, y + limit, jnp.zeros((), int))
+        state: tuple[Array, ...] = (y, y - limit, y + limit, y + limit, jnp.zeros((), int))
         return jax.lax.while_loop(
             lambda s: unsettled(s[0], s[3]).any() & (s[4] < _MAX_STEPS), step, state
         )[0]

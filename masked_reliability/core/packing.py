@@ -1,7 +1,7 @@
 """Data rearranged for the likelihood: rows on the last axis, and each window only once."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,6 @@ from masked_reliability.core.validation import is_traced
 
 _CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
 _ENUMERATED = 6  # Up to this many components, traced rows are tallied over all candidate sets.
-
-Rows = TypeVar("Rows", "Points", "Windows")
 
 
 class Points(NamedTuple):
@@ -98,7 +96,7 @@ def split_rows(system: System, data: Data) -> tuple[Points, Windows, Points | No
 
 
 def pack(system: System, data: Data, *, use_slots: bool = False) -> Packed:
-    """Pack rows. Known values are merged and padded to a few sizes, so that new data seldom compile.
+    """Pack rows. Known ones are merged and padded to a few sizes, so that new data seldom compile.
 
     ``use_slots`` merges traced rows too. That keeps values right but not derivatives in the data.
     """
@@ -124,8 +122,8 @@ def pack(system: System, data: Data, *, use_slots: bool = False) -> Packed:
 
 
 def trimmed(packed: Packed) -> Packed:
-    """Cut known rows down to a power of two, for reverse-mode derivatives, which need a fixed loop."""
-    kinds = [
+    """Cut known rows down to a power of two, since reverse mode needs a loop of fixed length."""
+    kinds: list[Any] = [
         rows if used is None else select(rows, slice(1 << max(used - 1, 1).bit_length()))
         for rows, used in zip(packed[:2], packed.used, strict=True)
     ]
@@ -163,7 +161,7 @@ def _capacity(rows: int, least: int) -> int:
     return least
 
 
-def padded(rows: Rows, length: int) -> Rows:
+def padded(rows: Any, length: int) -> Any:
     """Lengthen with weightless copies of the first row."""
     have = rows[0].shape[-1]
     if length == have:
@@ -184,7 +182,7 @@ def padded(rows: Rows, length: int) -> Rows:
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one column of ``keys`` for each distinct one, in sorted order, and each column's rank."""
+    """Return a position for each distinct column of ``keys``, sorted, and every column's rank."""
     order = np.lexsort(keys[::-1])
     ordered = keys[:, order]
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(0))

@@ -1,6 +1,6 @@
 """The four row types, and the error that bad rows raise."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,14 +29,15 @@ class Faults:
         self._bad: Any = False
 
     def add(self, bad: Any, column: str, values: Any, remedy: str) -> None:
-        """Record the rows where ``bad`` holds. ``values`` is indexed by position, or called."""
+        """Record the rows where ``bad`` holds. ``values`` holds a cell for each, or one for all."""
         if not bad.any():
             return
-        value_at: Callable[[int], Any] = values if callable(values) else values.__getitem__
+        values = np.asarray(values)
         for i in np.flatnonzero(bad & ~np.asarray(self._bad))[:_SHOWN]:
             row = i if self.rows is None else self.rows[i]
             header = self.columns.get(column, column)
-            self._lines[i] = f"row {row}, column {header!r}, value {_shown(value_at(i))}: {remedy}"
+            value = _shown(values[i] if values.ndim else values[()])
+            self._lines[i] = f"row {row}, column {header!r}, value {value}: {remedy}"
         self._bad = self._bad | bad
 
     def check(self) -> None:

@@ -17,7 +17,7 @@ def gram(left: Array, right: Array) -> Array:
 
 
 def over_components(terms: Array) -> Array:
-    """Sum the first axis. Unrolled, a short sum fuses with its neighbours and a reduction does not."""
+    """Sum the first axis. Unrolled, a short sum fuses with its neighbours; a reduction cannot."""
     return sum(terms[1:], terms[0]) if len(terms) <= 4 else terms.sum(0)
 
 
@@ -31,7 +31,7 @@ def row_sums(terms: list[Array], weight: Array) -> list[Array]:
 
 
 def sum_blocks(function: Callable[[Any], Any], rows: Any, used: Any, size: int) -> Any:
-    """Sum a function of rows over blocks of ``size``, a power of two, so that they stay in cache."""
+    """Sum a function of rows over blocks of ``size``, a power of two, which stay in cache."""
     length = rows[0].shape[-1]
     if length <= size:
         return function(rows)

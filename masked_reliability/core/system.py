@@ -17,7 +17,8 @@ from masked_reliability.core.logspace import capped_exp, log_cumulative, log_sum
 from masked_reliability.core.structures import Mixture, Series, Structure, leading
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """The parameters of theta, and ``index[i, j]``: where component j's i-th one sits.
 
     The rows of ``index`` hold the family's parameters, padded with -1, then the coefficients.

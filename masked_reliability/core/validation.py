@@ -128,7 +128,7 @@ def _normalise(columns: dict[str, Any], faults: Faults) -> None:
     t, omega, upper = columns["t"], columns["omega"], columns["t_upper"]
     interval = omega == INTERVAL
     if upper is None:
-        faults.add(interval, "t_upper", lambda _: np.nan, "an interval row needs its end.")
+        faults.add(interval, "t_upper", np.nan, "an interval row needs its end.")
     else:
         stray = (
             ~interval & ~np.isnan(upper) & (upper != t) & ~((omega == RIGHT) & (upper == np.inf))
@@ -168,7 +168,7 @@ def _check_rows(
             "true, or write 'unknown' in a cause column."
         )
         faults.columns.setdefault("candidates", f"x1..x{candidates.shape[1]}")
-        faults.add(failed & ~candidates.any(1), "candidates", lambda _: "empty set", remedy)
+        faults.add(failed & ~candidates.any(1), "candidates", "empty set", remedy)
     if entry is not None:
         faults.add(
             ~(entry >= 0), "entry", entry, "give the age at entry, or 0 for a unit seen from new."

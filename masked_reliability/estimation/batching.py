@@ -25,7 +25,7 @@ class Task(Protocol):
     def cost(self) -> int:
         """The Weibull evaluations in one pass over one replication's data."""
 
-    def __call__(self, inputs: Any, index: Array) -> Array:
+    def __call__(self, inputs: Any, index: Array, /) -> Array:
         """Run one replication."""
 
 

@@ -147,8 +147,8 @@ def simulated(
         raise TypeError(f"observe takes a scheme from mr.observe, not {scheme!r}.")
     if scheme is None and (data.omega >= LEFT).any():
         raise ValueError(
-            "The data do not say when each unit would have been inspected. Pass the schedule, as in "
-            "observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
+            "The data do not say when each unit would have been inspected. Pass the schedule, "
+            "as in observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
         )
     units, sets, chances = data[rows], None, None
     if data.candidates is not None:

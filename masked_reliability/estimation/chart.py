@@ -2,7 +2,7 @@
 
 Time is measured in a typical life and covariates from their means, so that units and origins
 cannot matter. The parameters for those standard data ("inner") then go to the real line, except
-that one which may sit on its bound stays linear, in a box. ``z`` names a point of these coordinates.
+that one which may sit on its bound stays linear, in a box. ``z`` names a point in the chart.
 """
 
 from typing import Any, NamedTuple

@@ -62,7 +62,7 @@ def nesting(small: System, large: System) -> str:
 
 
 def _records(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct rows that the likelihood describes, in a fixed order, and their counts."""
+    """Return the distinct rows that the likelihood describes, sorted, and their counts."""
     data = fit._evidence.data
     columns = [data.t, data.omega, data.t if data.t_upper is None else data.t_upper]
     columns.append(np.zeros(len(data)) if data.entry is None else data.entry)
@@ -87,7 +87,7 @@ def _check_comparable(fits: list[Fit]) -> None:
         if (rows.shape[1] == 4) != (other_rows.shape[1] == 4):
             raise ValueError(
                 "These fits are to different data: one likelihood covers the candidate sets and "
-                "the other only the times. Fit both with the same components, or both without causes."
+                "the other only the times. Fit both with the same components, or both with none."
             )
         if not (np.array_equal(rows, other_rows) and np.allclose(counts, other_counts, 1e-12, 0)):
             raise ValueError(
@@ -128,9 +128,16 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
         )
     relation = nesting(restricted.model._system, full.model._system)
     if relation == "no":
-        caution = "The restricted model does not appear to be a special case of the full one, and if not, the p-value means nothing. Use mr.compare."
+        caution = (
+            "The restricted model does not appear to be a special case of the full one, and if "
+            "not, the p-value means nothing. Use mr.compare."
+        )
     elif relation == "boundary" or _fixed_on_bound(restricted, full):
-        caution = "The null lies on the boundary of the full model, where the chi-squared law does not hold. With one parameter on its bound the p-value is about twice too large; otherwise simulate the statistic."
+        caution = (
+            "The null lies on the boundary of the full model, where the chi-squared law does not "
+            "hold. With one parameter on its bound the p-value is about twice too large; "
+            "otherwise simulate the statistic."
+        )
     elif not (restricted.converged and full.converged):
         caution = "A fit is on a boundary or not identified, so the chi-squared law may not hold."
     else:

@@ -127,9 +127,8 @@ def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
     weight = 1000 * np.append(np.diff(failed, prepend=0) + 1e-9, max(1 - failed[-1], 0))
     times = np.append(x if curve == "density" else x - widths / 2, x[-1])
     log_t = np.log(np.maximum(times, x[x > 0][0] / 2))
-    return Packed(
-        Points(log_t, weight, np.arange(len(times)) < len(x), None, log_t[None][:0]), None
-    )  # type: ignore[arg-type]
+    failures: Any = np.arange(len(times)) < len(x)
+    return Packed(Points(log_t, weight, failures, None, log_t[None][:0]), None)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -104,7 +104,7 @@ def _check_custom_families(system: System, found: Estimate, data: Data) -> str |
     seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
     times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, 64))
     for j, family in enumerate(system.families):
-        params = found.theta[system.layout.index[: len(family.parameters), j]]
+        params = np.asarray(found.theta)[system.layout.index[: len(family.parameters), j]]
         # With a change of time scale, the law is read at the ages of an average unit.
         betas = found.theta[
             system.layout.index[len(system.layout.index) - len(system.covariates) :, j]

@@ -59,7 +59,7 @@ def interval(
     allowed = {"reps", "seed", "bca", "observe"} if method == "parametric-bootstrap" else allowed
     if extra := sorted(set(options) - allowed):
         raise TypeError(
-            f"method={method!r} takes no option {extra[0]!r}; the bootstraps take reps, seed and bca."
+            f"method={method!r} takes no option {extra[0]!r}. Bootstraps take reps, seed and bca."
         )
     if method == "profile" and plan.estimator != "mle":
         raise ValueError("A profile needs estimator='mle'. Use method='bootstrap' for this fit.")

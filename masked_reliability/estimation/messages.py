@@ -1,6 +1,7 @@
 """A verdict in words: which parameters, why, and what to do."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def explain(plan: Plan, found: Estimate, components: tuple[str, ...], success: s
     return " ".join(sentences)
 
 
-def _of(system: System, which: np.ndarray, components: tuple[str, ...]) -> str:
+def _of(system: System, which: Any, components: tuple[str, ...]) -> str:
     """Name some parameters, and the components that they belong to."""
     names = listed(
         p.name for p, chosen in zip(system.layout.parameters, which, strict=True) if chosen
@@ -108,7 +109,7 @@ def _partial(
         gone |= own
         sentences.append(
             f"The best fit gives component {components[j]} no failures, so it drops out and "
-            f"{listed(names[own])} cannot be estimated. Remove it from the model, or fix its values."
+            f"{listed(names[own])} cannot be estimated. Remove it, or fix its values."
         )
     for i in np.flatnonzero((found.roles == search.ON_BOUND) & ~gone):
         which = np.arange(len(names)) == i

@@ -99,7 +99,7 @@ def _increments(
 
     def over_windows(hazard: np.ndarray) -> np.ndarray:
         total = np.append(0, np.cumsum(hazard))
-        return np.where(high - low == 1, hazard[low], total[high] - total[low])  # type: ignore[no-any-return]
+        return np.where(high - low == 1, hazard[low], total[high] - total[low])
 
     def loglik(hazard: np.ndarray) -> float:
         with np.errstate(divide="ignore"):

@@ -80,7 +80,7 @@ def limits_of(model: Model, init: Any = None, fixed: Fixed = None, bounds: Bound
                 )
     free = np.isnan(held)
     start = model._theta(start) if is_traced(start) else start
-    return Limits(np.where(free, lower, held), np.where(free, upper, held), start)  # type: ignore[arg-type]
+    return Limits(np.where(free, lower, held), np.where(free, upper, held), start)
 
 
 def checked_theta(model: Model, theta: Any, what: str = "theta") -> Any:

@@ -34,7 +34,7 @@ class _March(NamedTuple):
     outside: Array
     limit: Array
     done: Array
-    count: Array
+    steps: Array
 
 
 @partial(jax.jit, static_argnums=0)
@@ -103,13 +103,13 @@ def profile_limits(
                 outside=outside,
                 limit=value,
                 done=hit | stuck | cliff | jnp.isinf(value),
-                count=now.count + 1,
+                steps=now.steps + 1,
             )
 
         zero = jnp.zeros_like(centre)
         constant = (reach == 0) | ~jnp.isfinite(centre)
         start = _March(found.z, goal + zero, zero, zero + jnp.inf, zero, constant, jnp.asarray(0))
-        end = jax.lax.while_loop(lambda now: ~now.done & (now.count < _MAX_STEPS), step, start)
+        end = jax.lax.while_loop(lambda now: ~now.done & (now.steps < _MAX_STEPS), step, start)
         return jnp.where(constant, centre, jnp.where(end.done, centre + se * end.limit, jnp.nan))
 
     return jax.lax.map(lambda pair: limit(*pair), (entries, roots))

@@ -1,4 +1,4 @@
-"""The compiled program of one fit, and a store on disk that spares a new process from tracing it."""
+"""The compiled program of one fit, and a store that spares a new process from tracing it."""
 
 import contextlib
 import hashlib

@@ -86,7 +86,7 @@ class Fit(Predictions):
 
     @property
     def status(self) -> str:
-        """``"converged"``, ``"boundary"``, ``"not_identified"``, ``"no_maximum"`` or ``"failed"``."""
+        """The verdict: converged, boundary, not_identified, no_maximum or failed."""
         return STATUSES[int(self._found.status)]
 
     @property

@@ -224,7 +224,7 @@ def _best(
 
 
 def _value_of(function: Callable[[Array], Expansion]) -> Callable[[Array], Array]:
-    """Return the value alone, with the gradient attached: reverse mode cannot enter the row loop."""
+    """Return the value with its gradient attached: reverse mode cannot enter the row loop."""
 
     def value(z: Array) -> Array:
         here = jax.lax.stop_gradient(z)

@@ -124,7 +124,7 @@ def _matched(family: Family, shape: Array, scale: Array) -> tuple[Array, ...]:
         trials = jnp.where(two_ends[None], 0, trials)
 
         def improve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            trials, _ = state
+            trials = state[0]
             z = trials[jnp.argmin(jax.vmap(loss)(trials))]
             slopes = jax.jacfwd(misses)(z)
             normal = slopes.T @ slopes

@@ -97,7 +97,9 @@ def _information(system: System, design: Design) -> Array:
         )
         logs, slopes = with_slopes(lambda components: components.causes(y)[1])
         nodes = (logs + log_weights[None]).T, slopes.swapaxes(0, 1)
-        return jax.lax.map(lambda node: _of_failures(*node, masking), nodes, batch_size=12).sum(0)
+        return jax.lax.map(
+            lambda node: _of_failures(node[0], node[1], masking), nodes, batch_size=12
+        ).sum(0)
 
     def inspected(scheme: Inspected, tau: Array) -> Array:
         delta = jnp.asarray(scheme.delta, theta.dtype)
@@ -123,10 +125,10 @@ def _information(system: System, design: Design) -> Array:
         )[0]
         return jnp.where(needed(len(visits) + 1), jnp.nan, total)
 
-    def under(scheme: Any) -> Array:
+    def under(scheme: Any) -> Any:
         if isinstance(scheme, Mixed):
             parts = zip(scheme.schemes, scheme.weights, strict=True)
-            return sum(weight * under(part) for part, weight in parts) / sum(scheme.weights)  # type: ignore[no-any-return]
+            return sum(weight * under(part) for part, weight in parts) / sum(scheme.weights)
         tau = jnp.asarray(jnp.inf if scheme.tau is None else scheme.tau, theta.dtype)
         top = jnp.minimum(jnp.log(tau), end)
         log_survival, slope = with_slopes(lambda components: components.causes(top)[0])
@@ -147,12 +149,12 @@ def _of_failures(logs: Array, slopes: Array, masking: Array) -> Array:
     shares = jnp.exp(logs - total)
     depth = -math.log(epsilon(logs))
     # The trapezoid rule in log s converges geometrically.
-    s = jnp.exp(jnp.arange(-depth / 3, depth + 3, 0.4, dtype=logs.dtype))
+    s = jnp.exp(jnp.arange(-depth / 3, depth + 3, 0.3, dtype=logs.dtype))
     exponent = s[:, None] * shares[None]
     decay = jnp.where(exponent < depth + 5, jnp.exp(-exponent), 0)[:, None]  # (s, cause, member)
     factor = 1 - masking[None] + masking[None] * decay
     member = masking[None] * decay / jnp.where(factor > 0, factor, 1)
-    weight = 0.4 * (s * s)[:, None] * shares[None] * factor.prod(2)
+    weight = 0.3 * (s * s)[:, None] * shares[None] * factor.prod(2)
     pairs = jnp.einsum("sc,scj,sck->jk", weight, member, member, precision="highest")
     pairs += jnp.diag(jnp.einsum("sc,scj->j", weight, member * (1 - member), precision="highest"))
     gradients = jnp.where(shares[:, None] > 0, shares[:, None] * slopes, 0)

@@ -149,7 +149,7 @@ def monte_carlo(
     edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)
     if missing := [range(*pair) for pair in edges]:
         work = task, width, inputs, missing
-        jobs: Any = run_locally(*work) if pool is None else run_on(*pool, *work)
+        jobs: Any = run_locally(*work) if pool is None else run_on(pool[0], pool[1], *work)
         with closing(jobs), _progress_bar(progress, reps, int(done.sum())) as bar:
             for job, results in jobs:
                 keep(job, results)

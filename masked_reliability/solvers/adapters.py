@@ -88,4 +88,4 @@ def with_optax(optimiser: Any, fun: Objective, start: Array, lower: Array, upper
     with jax.numpy_rank_promotion("allow"):
         return jax.lax.while_loop(going, step, (start, optimiser.init(start), start, far, far, 0))[
             2
-        ]  # type: ignore[no-any-return]
+        ]

@@ -43,7 +43,7 @@ def minimise(
     from masked_reliability.solvers import adapters, nelder_mead
 
     if method == "nelder-mead":
-        return nelder_mead.NelderMead(fun).run(start, lower, upper).params  # type: ignore[no-any-return]
+        return nelder_mead.NelderMead(fun).run(start, lower, upper).params
     if isinstance(method, str):
         return {"lbfgsb": adapters.lbfgsb, "bfgs": adapters.bfgs}[method](fun, start, lower, upper)
     return adapters.with_optax(method, fun, start, lower, upper)
@@ -55,4 +55,4 @@ def least_squares(
     """Minimise a sum of squares in a box, and return the point reached."""
     from masked_reliability.solvers.steihaug import LeastSquares
 
-    return LeastSquares(residuals).run(start, lower, upper).params  # type: ignore[no-any-return]
+    return LeastSquares(residuals).run(start, lower, upper).params

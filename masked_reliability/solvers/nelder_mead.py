@@ -89,6 +89,6 @@ class NelderMead(IterativeSolver):
         """Iterate until rebuilding the simplex gains nothing."""
         return jax.lax.while_loop(
             lambda now: (now.state.error > 1) & (now.state.iter_num < self.maxiter),
-            lambda now: self.update(*now, lower, upper),
+            lambda now: self.update(now.params, now.state, lower, upper),
             OptStep(init_params, self.init_state(init_params, lower, upper)),
         )

@@ -7,7 +7,7 @@ is √v JᵀJ √v + diag(|g|), the last term only where that bound is finite.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ class LeastSquares(IterativeSolver):
         tolerance = 16 * jnp.finfo(start.dtype).eps
         return jax.lax.while_loop(
             lambda now: (now.state.error > tolerance) & (now.state.iter_num < self.maxiter),
-            lambda now: self.update(*now, lower, upper),
+            lambda now: self.update(now.params, now.state, lower, upper),
             OptStep(start, self.init_state(start, lower, upper)),
         )
 
@@ -78,7 +78,7 @@ def steihaug_toint(curvature: Array, slope: Array, radius: Array) -> Array:
     """Minimise slope·s + ½ s·curvature·s by conjugate gradients, stopping at the region's edge."""
     small = jnp.finfo(slope.dtype).eps * (slope @ slope)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         step, residual, direction, _, count = state
         pushed = curvature @ direction
         bend, size, outward = direction @ pushed, direction @ direction, step @ direction

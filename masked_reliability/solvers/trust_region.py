@@ -81,7 +81,7 @@ class TrustRegion(IterativeSolver):
         start = jnp.clip(init_params, lower, upper)
         params, state = jax.lax.while_loop(
             lambda now: now.state.outcome == RUNNING,
-            lambda now: self.update(*now, lower, upper),
+            lambda now: self.update(now.params, now.state, lower, upper),
             OptStep(start, self.init_state(start, lower, upper)),
         )
         # The last Newton step is too small to need checking.

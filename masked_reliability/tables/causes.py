@@ -35,7 +35,7 @@ def read_flags(table: Table, headers: list[str], failed: np.ndarray, faults: Fau
         remedy = (
             "write true or false. If this column is not a candidate flag, list it in covariates=."
         )
-        faults.add(~(true | false | blank & (ticked | ~failed)), header, column.iloc, remedy)
+        faults.add(~(true | false | blank & (ticked | ~failed)), header, column, remedy)
         flags[j] = true
     return flags.T
 
@@ -87,9 +87,9 @@ def read_causes(
             strange[i] |= key not in place and key not in UNKNOWN_CAUSE
             sets[i, place.get(key, slice(None))] = True
     remedy = f"this is not among components={list(components)}. Add it there, or correct it."
-    faults.add(failed & strange[which], header, column.iloc, remedy)
+    faults.add(failed & strange[which], header, column, remedy)
     remedy = "a failure needs a cause. Write 'unknown' if any component may have been it."
-    faults.add(failed & ~sets.any(1)[which], header, column.iloc, remedy)
+    faults.add(failed & (sets.sum(1) == 0)[which], header, column, remedy)
     return sets[which] if components else None, tuple(components)
 
 

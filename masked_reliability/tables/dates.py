@@ -35,11 +35,11 @@ def ages(
     seconds = []
     for header, (codes, texts) in zip(headers, columns, strict=True):
         seconds.append(_seconds(texts, dayfirst)[codes])
-        remedy = "write a whole date, such as 2024-03-31. A running unit needs the date it was last seen."
-        faults.add(np.isnan(seconds[-1]), header, table.columns[header].iloc, remedy)
+        remedy = "write a whole date, such as 2024-03-31. For a running unit, when it was seen."
+        faults.add(np.isnan(seconds[-1]), header, table.columns[header], remedy)
     remedy = f"this is before the date in {headers[0]!r}. Correct it, or swap the two in dates=."
-    faults.add(seconds[1] < seconds[0], headers[1], table.columns[headers[1]].iloc, remedy)
-    return (seconds[1] - seconds[0]) / 86400  # type: ignore[no-any-return]
+    faults.add(seconds[1] < seconds[0], headers[1], table.columns[headers[1]], remedy)
+    return (seconds[1] - seconds[0]) / 86400
 
 
 def _day_comes_first(texts: list[str], table: Table) -> bool:
@@ -58,9 +58,8 @@ def _day_comes_first(texts: list[str], table: Table) -> bool:
             "Pass dayfirst=True or dayfirst=False."
         )
     if found:
-        table.notes.append(
-            f"Dates put the {'day' if day_first else 'month'} first, as in {day_first or month_first}."
-        )
+        part = "day" if day_first else "month"
+        table.notes.append(f"Dates put the {part} first, as in {day_first or month_first}.")
     return bool(day_first)
 
 

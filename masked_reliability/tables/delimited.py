@@ -155,7 +155,8 @@ def read_delimited(
         body.readline()
     frame = _parse(body, separator, width, kinds, position + 1)
     title = f"; the {position} rows above it are taken as a title" * bool(position)
-    note = f"{words} text separated by {_SEPARATORS.get(separator, repr(separator))}, with the header in row {position + 1}{title}."
+    marks = _SEPARATORS.get(separator, repr(separator))
+    note = f"{words} text separated by {marks}, with the header in row {position + 1}{title}."
     return build_table(header, frame, [note], separator)
 
 
@@ -188,9 +189,11 @@ def _parse(
             )
     except (ValueError, OverflowError) as error:
         if found := re.search(r"line (\d+), saw", str(error)):
-            fault = f"Row {int(found[1]) + above} has more cells than the header. Quote a cell that holds the separator."
+            fault = f"Row {int(found[1]) + above} has more cells than the header. "
+            fault += "Quote a cell that holds the separator."
         elif found := re.search(r"string starting at row (\d+)", str(error)):
-            fault = f"A quotation mark in row {int(found[1]) + above + 1} is never closed. Close or remove it."
+            fault = f"A quotation mark in row {int(found[1]) + above + 1} is never closed. "
+            fault += "Close or remove it."
         else:
             fault = (
                 f"The rows below the header cannot be read ({error}). Save the file again as CSV."

@@ -80,7 +80,7 @@ def read_data(
     Examples
     --------
     >>> import pandas as pd, masked_reliability as mr
-    >>> log = {"Hours": [90, 120, 300], "Status": ["F", "F", "S"], "Cause": ["seal", "seal|pump", ""]}
+    >>> log = {"Hours": [9, 12, 30], "Status": list("FFS"), "Cause": ["seal", "seal|pump", ""]}
     >>> mr.read_data(pd.DataFrame(log))
     Data(3 rows, 3 units: 2 exact, 1 right; components pump, seal)
     """
@@ -148,7 +148,7 @@ def _required(numbers: Numbers, header: str, faults: Faults) -> np.ndarray:
     remedy = (
         f"write a plain number, with {numbers.decimal!r} as its decimal mark; or remove the row."
     )
-    faults.add(bad, header, numbers.table.columns[header].iloc, remedy)
+    faults.add(bad, header, numbers.table.columns[header], remedy)
     return values
 
 

@@ -100,7 +100,7 @@ def _flag_columns(free: list[str], components: Sequence[str]) -> list[str]:
     if [number for number, _ in found] != list(range(1, len(found) + 1)):
         raise DataError(
             f"The candidate columns {[h for _, h in found][:12]} must run from x1 without a gap. "
-            "Add the missing one, or list them in covariates= or ignore= if they are something else."
+            "Add the missing one, or if they are not flags, list them in covariates= or ignore=."
         )
     return [header for _, header in found]
 

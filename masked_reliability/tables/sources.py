@@ -15,7 +15,7 @@ import pandas as pd
 
 from masked_reliability.core.rows import DataError
 from masked_reliability.tables.delimited import read_delimited
-from masked_reliability.tables.limits import MAX_BYTES, MAX_COLUMNS, check_bytes
+from masked_reliability.tables.limits import MAX_BYTES, MAX_COLUMNS, check_bytes, check_shape
 from masked_reliability.tables.table import HEADER_WITHIN, Table, build_table, find_header
 
 
@@ -87,9 +87,11 @@ def _read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) ->
         ) from error
     if not rows:
         raise DataError(f"Sheet {page.title!r} is empty. Choose another with sheet=.")
-    body = pd.DataFrame(rows[position + 1 :], range(position + 2, len(rows) + 1), dtype=object)
-    header = rows[position]
-    body = body.reindex(columns=range(max(len(header), body.shape[1]))).infer_objects()
+    header, width = rows[position], max(map(len, rows[position:]))
+    check_shape(len(rows), width)
+    cells = [(*row, *[None] * (width - len(row))) for row in rows[position + 1 :]]
+    body = pd.DataFrame(cells, range(position + 2, len(rows) + 1), range(width), object)
+    body = body.infer_objects()
     note = f"Sheet {page.title!r} of a workbook, with the header in row {position + 1}."
     return build_table(header, body, [note], "cells")
 
@@ -111,6 +113,6 @@ def _choose_sheet(
     ]
     if len(likely) > 1:
         raise DataError(
-            f"Sheets {[option[2].title for option in likely]} all hold data. Choose one with sheet=."
+            f"Sheets {[option[2].title for option in likely]} hold data. Choose one with sheet=."
         )
     return likely[0][2], likely[0][1]

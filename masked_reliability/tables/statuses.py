@@ -62,15 +62,15 @@ def read_status(
             shown[:2] if len(shown) > 1 else ("0", "1") if seen <= {"0", "1"} else (shown[0], "...")
         )
         raise DataError(
-            f"Column {header!r} holds the codes {', '.join(shown[:6])}, and tools disagree on which "
-            f'is a failure. Pass codes={{{a}: "exact", {b}: "right"}} or '
+            f"Column {header!r} holds the codes {', '.join(shown[:6])}, and tools disagree on "
+            f'which is a failure. Pass codes={{{a}: "exact", {b}: "right"}} or '
             f'codes={{{a}: "right", {b}: "exact"}}, whichever is true.'
         )
     types = np.array([meanings.get(key, STATUS_WORDS.get(phrase(key), -1)) for key in keys])[which]
     remedy = (
         "write exact, right, left, interval, failed or running, or say what it means in codes=."
     )
-    faults.add(types < 0, header, column.iloc, remedy)
+    faults.add(types < 0, header, column, remedy)
     return np.where(types < 0, RIGHT, types)
 
 
@@ -93,7 +93,7 @@ def status_from_causes(
         "with no status column, this may be a running unit or a failure. Write 'running' or "
         "'unknown', or say which in codes=, as in codes={'': 'right'}."
     )
-    faults.add(types < 0, header, column.iloc, remedy)
+    faults.add(types < 0, header, column, remedy)
     return np.where(types < 0, RIGHT, types)
 
 
@@ -131,6 +131,6 @@ def from_ends(
     clash = (omega == INTERVAL) & (
         (status < INTERVAL) | (no_end & ((status == FAILED) | np.isnan(upper)))
     )
-    remedy = "this end does not agree with the row's status. Only an interval has two ends, and it needs both."
+    remedy = "this end does not suit the row's status. An interval has two ends, others one."
     faults.add(clash, "t_upper", upper, remedy)
     return t, omega, end

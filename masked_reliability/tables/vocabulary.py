@@ -47,8 +47,9 @@ STATUS_WORDS = {
         EXACT: "exact, exact failure, uncensored, not censored, complete, observed",
         FAILED: "f, fail, fails, failed, failure, event, dead, died, death, broken",
         RIGHT: "right, s, c, r, rc, right censored, rightcensored, censored, censor, cens, susp, "
-        "suspended, suspension, running, still running, working, operating, operational, in service, "
-        "survived, surviving, survivor, alive, ok, active, unfailed, not failed, no failure",
+        "suspended, suspension, running, still running, working, operating, operational, "
+        "in service, survived, surviving, survivor, alive, ok, active, unfailed, not failed, "
+        "no failure",
         LEFT: "left, l, lc, left censored, leftcensored",
         INTERVAL: "interval, i, ic, interval censored, intervalcensored",
     }.items()
@@ -80,13 +81,14 @@ HEADERS = {
     )
     | {unit for unit in TIME_UNITS if len(unit) > 3 or unit in ("hrs", "km")},
     "lower": _phrases(
-        "lower, left, start, from, t lower, t left, lower bound, lower time, left time, start time, "
-        "time lower, interval start, last inspected, last inspection, last inspected time, "
-        "last good, time1, xl, lo, low"
+        "lower, left, start, from, t lower, t left, lower bound, lower time, left time, "
+        "start time, time lower, interval start, last inspected, last inspection, "
+        "last inspected time, last good, time1, xl, lo, low"
     ),
     "upper": _phrases(
-        "upper, right, end, to, stop, t upper, tupper, t right, upper bound, upper time, right time, "
-        "end time, stop time, time upper, interval end, first failed, time2, xr, hi, high"
+        "upper, right, end, to, stop, t upper, tupper, t right, upper bound, upper time, "
+        "right time, end time, stop time, time upper, interval end, first failed, time2, xr, hi, "
+        "high"
     ),
     "status": MARKS_FAILURE
     | MARKS_SURVIVOR

@@ -24,6 +24,6 @@ def _as_text(value: Any) -> Any:
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """Return the frame without its index. A leading apostrophe marks text that looks like a formula."""
+    """Return the frame without its index. An apostrophe marks text that looks like a formula."""
     safe = frame.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_text))
     return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")

@@ -25,7 +25,8 @@ def test_several_devices(tmp_path, quick_compiler):
     code = f"""if True:
         import jax, masked_reliability as mr
         jax.config.update("jax_num_cpu_devices", 3)
-        mr.monte_carlo(mr.single("exponential"), [2.0], 50, 601, seed=0, chunk_size=4).save({str(tmp_path / "s")!r})
+        study = mr.monte_carlo(mr.single("exponential"), [2.0], 50, 601, seed=0, chunk_size=4)
+        study.save({str(tmp_path / "s")!r})
         assert jax.local_device_count() == 3
     """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -77,7 +77,7 @@ SAVED = {
 def test_ways_of_saving(way, tmp_path):
     source = tmp_path / "log"
     if way == "workbook":
-        pd.DataFrame([["Returns"], [], *LOG]).to_excel(
+        pd.DataFrame([["Returns", *[None] * 4], [None] * 5, *LOG]).to_excel(
             source, header=False, index=False, engine="openpyxl"
         )
     elif way == "frame":
