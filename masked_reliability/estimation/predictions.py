@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -140,7 +141,8 @@ class Predictions(ABC):
                 f"({str(error).splitlines()[0]})"
             ) from error
         kind = "positive" if method == "log-wald" else "real"
-        quantity = Quantity(evidence.plan.system, kind, function=fn)
+        # A new wrapper is traced anew, in case a value that the function reads has changed.
+        quantity = Quantity(evidence.plan.system, kind, function=partial(fn))
         table = interval(evidence, quantity, None, level, method, **options)
         if kind == "positive" and np.isnan(table[0]).any():
             raise ValueError("method='log-wald' needs a positive quantity. Use method='wald'.")

@@ -19,8 +19,15 @@ from masked_reliability.estimation.chart import Limits
 from masked_reliability.estimation.search import Estimate, Plan, blank_estimate, estimate
 from masked_reliability.tables.atomic import write_atomically
 
-# XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
-COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+COMPILER_OPTIONS: dict[str, Any] = {
+    # XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
+    "xla_cpu_prefer_vector_width": 512,
+    # The kernels are too small to gain from running side by side, and copies between them count.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+if jax.__version_info__ < (0, 11):  # Its older loop emitters both compile and run faster.
+    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _folder: Path | None = None
 

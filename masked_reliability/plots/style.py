@@ -57,6 +57,7 @@ def finish(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
             title=title,
             ncols=columns,
             frameon=False,
+            alignment="left",
             fontsize="small",
             title_fontsize="small",
         )
