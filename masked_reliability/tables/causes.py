@@ -55,7 +55,7 @@ def read_causes(
         i: re.sub(r"^(?:\{(.*)\}|\[(.*)\]|c?\((.*)\))$", r"\1\2\3", texts[i])
         for i in np.flatnonzero(used)
     }
-    unknown = [i for i, cell in cells.items() if cell.casefold() in UNKNOWN_CAUSE]
+    unknown = [i for i, cell in cells.items() if cell.casefold().rstrip(".") in UNKNOWN_CAUSE]
     known = {name.casefold(): name for name in components}
     cells = {
         i: cell
@@ -102,8 +102,10 @@ def _alphabetical(name: str) -> list[str]:
 
 def _split(cell: str, marks: Sequence[str], known: dict[str, str]) -> list[str]:
     """Split at each mark in turn, but never within a known name."""
-    if cell.casefold() in known or not marks or not marks[0]:
+    if cell.casefold() in known:
         return [cell]
+    if not marks or not marks[0]:
+        return [cell.rstrip(".") or cell]  # A full stop ends an entry, and is no part of a name.
     parts = (
         part.strip(" '\"") for part in re.split(re.escape(marks[0]), cell, flags=re.IGNORECASE)
     )

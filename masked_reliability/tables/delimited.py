@@ -43,10 +43,23 @@ def _as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
             raise DataError(
                 f"The file is not {encoding} text ({error}). Pass its encoding=."
             ) from error
+        _check_not_mixed(raw)
         encoding = _code_page(raw)
         words = f"{encoding} (inferred: pass encoding= if names look wrong)"
         text = raw.decode(encoding, "replace")
     return text.lstrip("\ufeff").encode(errors="replace"), words or "UTF-8"
+
+
+def _check_not_mixed(raw: bytes) -> None:
+    """Refuse UTF-8 with stray bytes: any one reading would spell some name in two ways."""
+    text = raw.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 5 * stray:
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise DataError(
+            f"The file is UTF-8 except for stray bytes, first in row {row}. Retype that text, or "
+            "pass encoding= if the whole file is in another one."
+        )
 
 
 def _code_page(raw: bytes) -> str:

@@ -62,6 +62,7 @@ SAVED = {
     "quoted decimal comma": written(LOG, cell=lambda c: str(c).replace(".", ",")).encode(),
     "thousands": written(LOG, cell=lambda c: c if isinstance(c, str) else f"{c:,}").encode(),
     "upper case": written(LOG).upper().encode(),
+    "full stops": written(LOG).replace("dichtung,1", "Dichtung.,1").encode(),
     "padding": written(LOG, cell=lambda c: f"  {c} ").encode(),
     "all quoted": written(LOG, quoting=csv.QUOTE_ALL).encode(),
     "empty rows": written([[], LOG[0], [""] * 5, *LOG[1:], [], [""] * 5]).encode(),

@@ -91,6 +91,11 @@ def test_a_header_can_say_what_codes_mean(header, omega):
     assert read(f"t,{header}/ 1,1/ 2,0").omega.tolist() == omega
 
 
+def test_a_stray_byte_does_not_make_a_new_component():
+    with pytest.raises(mr.DataError, match="stray bytes, first in row 9"):
+        mr.read_data(io.BytesIO(("t,cause\n" + "1,lüfter\n" * 7).encode() + b"2,l\xfcfter"))
+
+
 def test_free_text_is_not_taken_for_components():
     with pytest.raises(mr.DataError, match=r"5,000 different causes.*limit of 64"):
         read("t,event,cause/ " + "/ ".join(f"1,1,noise {i}" for i in range(5000)))
