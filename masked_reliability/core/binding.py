@@ -14,7 +14,7 @@ from masked_reliability.core.validation import is_traced, numbered
 
 def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
     """Return `Data` with the model's components, in its order, and only its covariates."""
-    data = as_data(data)
+    data = as_data(data, covariates=system.covariates)
     if np.ndim(data.t) != 1:
         raise DataError(
             f"These data hold times of shape {np.shape(data.t)}, not one column. "

@@ -158,7 +158,7 @@ jax.tree_util.register_pytree_node(
 
 
 @singledispatch
-def as_data(data: Any) -> Data:
+def as_data(data: Any, covariates: Sequence[str] = ()) -> Data:
     """Return ``data`` as `Data`. The tables layer registers data frames and paths here."""
     if isinstance(data, Data):
         return data

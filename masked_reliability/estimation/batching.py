@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from masked_reliability.core.mappings import make_room
 from masked_reliability.estimation.programs import COMPILER_OPTIONS
 
 _JOB = 256  # The most replications that one device runs between reports, unless a chunk is wider.
@@ -74,6 +75,7 @@ def run_job(task: Task, width: int | None, inputs: Any, job: range) -> np.ndarra
     """Run consecutive replications on this process's devices, in float64."""
     width, devices = width or default_width(task.cost), jax.local_device_count()
     rows = []
+    make_room()
     with jax.enable_x64(True):
         for first in range(job.start, max(job.stop, job.start + 1), devices * max(_JOB, width)):
             total = min(job.stop - first, devices * max(_JOB, width))

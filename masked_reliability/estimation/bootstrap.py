@@ -22,7 +22,8 @@ _MAX_UNITS = 2_000_000
 
 
 def _refit(plan: Plan, data: Data, limits: Limits) -> Array:
-    found = estimate(plan, pack(plan.system, data, use_slots=True), limits, limits.init)
+    packed = pack(plan.system, data, use_slots=True)
+    found = estimate(replace(plan, hasty=True), packed, limits, limits.init)
     return jnp.append(found.theta, found.status)
 
 

@@ -73,7 +73,7 @@ def fit(
     {'shape': 1.602, 'scale': 8.741}
     """
     plan = plan_of(model, estimator, method, starts)
-    data = as_data(data)
+    data = as_data(data, covariates=model.covariates)
     limits = limits_of(model, init, fixed, bounds)
     if is_traced((data, limits)):
         raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")

@@ -11,6 +11,7 @@ from jax import Array
 
 from masked_reliability.core.data import Data
 from masked_reliability.core.likelihood import rowwise
+from masked_reliability.core.mappings import make_room
 from masked_reliability.core.packing import pack
 from masked_reliability.core.registry import unknown
 from masked_reliability.core.sampling import key_of, whole_number
@@ -64,6 +65,7 @@ def interval(
     if method == "profile" and plan.estimator != "mle":
         raise ValueError("A profile needs estimator='mle'. Use method='bootstrap' for this fit.")
 
+    make_room()
     with jax.enable_x64(True):
         centre, slopes = map(np.asarray, _linearised(quantity, where, found))
         slopes = np.where(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from masked_reliability.core.binding import check_domain
+from masked_reliability.core.mappings import make_room
 from masked_reliability.core.model import Model, in_order
 from masked_reliability.core.registry import unknown
 from masked_reliability.core.validation import is_traced
@@ -32,6 +33,7 @@ def check_model(model: Any) -> None:
 def plan_of(model: Model, estimator: str, method: Any, starts: int | None) -> Plan:
     """Check the choices that a fit is compiled for."""
     check_model(model)
+    make_room()
     if estimator not in ESTIMATORS:
         raise ValueError(unknown("estimator", estimator, ESTIMATORS))
     method = "trust-region" if method is None else method

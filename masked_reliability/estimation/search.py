@@ -41,6 +41,7 @@ class Plan:
     estimator: str = "mle"
     method: Any = "trust-region"
     starts: int | None = None
+    hasty: bool = False  # Standard errors to about five digits in place of six, for less work.
 
 
 class Estimate(NamedTuple):
@@ -205,7 +206,7 @@ def _best(
         if plan.method != "trust-region":
             start = jnp.clip(start, chart.lower, chart.upper)
             start = minimise(plan.method, _value_of(function), start, chart.lower, chart.upper)
-        found = newton(function, start, chart.lower, chart.upper)
+        found = newton(function, start, chart.lower, chart.upper, hasty=plan.hasty)
         old, new = best[1], found[1]
         # Of two that tie, the one that converged has the better account of its point.
         margin = 100 * tol.gain * jnp.where(new.converged & ~old.converged, -1, 1)

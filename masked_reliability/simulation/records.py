@@ -12,6 +12,7 @@ from jax import Array
 
 from masked_reliability.core.binding import covariate_values
 from masked_reliability.core.data import Data
+from masked_reliability.core.mappings import make_room
 from masked_reliability.core.model import Model
 from masked_reliability.core.sampling import (
     Scheme,
@@ -100,6 +101,7 @@ def design_of(
 ) -> Design:
     """Check a simulation's settings, as far as they are not traced."""
     check_model(model)
+    make_room()
     n = whole_number("n", n)
     if not isinstance(observe, Scheme | None):
         raise TypeError(

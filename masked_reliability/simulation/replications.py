@@ -57,7 +57,7 @@ class _Replication:
         if not self.causes:
             data = replace(data, candidates=None, components=())
         packed = pack(self.plan.system, bind(self.plan.system, None, data), use_slots=True)
-        found = estimate(self.plan, packed, inputs.limits, inputs.target)
+        found = estimate(replace(self.plan, hasty=True), packed, inputs.limits, inputs.target)
         return jnp.concatenate([found.theta, found.se, jnp.stack([found.loglik, found.status])])
 
 

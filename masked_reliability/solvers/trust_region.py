@@ -27,9 +27,13 @@ from masked_reliability.solvers.state import (
 
 @dataclass(eq=False)
 class TrustRegion(IterativeSolver):
-    """Minimise within a box. ``fun(z)`` returns the value, gradient and Hessian."""
+    """Minimise within a box. ``fun(z)`` returns the value, gradient and Hessian.
+
+    The Hessian is reported from before the last step. ``hasty`` allows that step to be longer.
+    """
 
     fun: Callable[[Array], tuple[Array, Array, Array]]
+    hasty: bool = False
     maxiter: int = 200
     jit: bool = True
     unroll: bool = False
@@ -68,7 +72,7 @@ class TrustRegion(IterativeSolver):
             anchor=jnp.where(accept & (gain > tol.progress), params, state.anchor),
             stiffness=jnp.where(state.iter_num == 0, stiffness, state.stiffness),
         )
-        state, converged = _propose(params, state, lower, upper)
+        state, converged = _propose(params, state, lower, upper, tol.step / (1 if self.hasty else 20))
         # Curvature that has grown this much means a spike that rounding can no longer resolve.
         lost = ~jnp.isfinite(value) | (stiffness * tol.gain > state.stiffness)
         outcome = jnp.where(lost | (state.iter_num >= self.maxiter), ABANDONED, RUNNING)
@@ -110,7 +114,7 @@ def _norm(vector: Array) -> Array:
     return jnp.sqrt((vector * vector).sum())
 
 
-def _propose(params: Array, state: State, lower: Array, upper: Array) -> tuple[State, Array]:
+def _propose(params: Array, state: State, lower: Array, upper: Array, last_step: float) -> tuple[State, Array]:
     tol = Tolerances.of(params)
     held = ((params <= lower) & (state.gradient >= 0)) | ((params >= upper) & (state.gradient <= 0))
     # Stiff variables are shrunk, but slack ones never stretched: a step in them would be a leap.
@@ -127,7 +131,7 @@ def _propose(params: Array, state: State, lower: Array, upper: Array) -> tuple[S
     margin = 1 / (jnp.diag(inverse) * jnp.diag(curvature)).max()  # 1 / variance inflation
     trusted = (margin > tol.gain) & (size <= state.radius)
     # Near a curved flat ridge the least curvature is as small as the step, and then means nothing.
-    converged = trusted & (size < tol.step) & (margin > tol.flat + 20 * size)
+    converged = trusted & (size < last_step) & (margin > tol.flat + 20 * size)
     converged &= jnp.diag(curvature).min() > tol.noise
 
     # A loop, since under vmap a cond would run the eigendecomposition for every step.
