@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint notebooks check-notebooks bench
+.PHONY: demo test test-all lint notebooks check-notebooks bench
 
 demo: $(VENV)/.package
 	$(BIN)/masked-reliability fit docs/examples/pump_station.csv --b-life 10
 	$(BIN)/masked-reliability study docs/examples/study.toml
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: $(VENV)/.dev
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

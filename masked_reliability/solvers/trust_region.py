@@ -72,7 +72,9 @@ class TrustRegion(IterativeSolver):
             anchor=jnp.where(accept & (gain > tol.progress), params, state.anchor),
             stiffness=jnp.where(state.iter_num == 0, stiffness, state.stiffness),
         )
-        state, converged = _propose(params, state, lower, upper, tol.step / (1 if self.hasty else 20))
+        state, converged = _propose(
+            params, state, lower, upper, tol.step / (1 if self.hasty else 20)
+        )
         # Curvature that has grown this much means a spike that rounding can no longer resolve.
         lost = ~jnp.isfinite(value) | (stiffness * tol.gain > state.stiffness)
         outcome = jnp.where(lost | (state.iter_num >= self.maxiter), ABANDONED, RUNNING)
@@ -114,7 +116,9 @@ def _norm(vector: Array) -> Array:
     return jnp.sqrt((vector * vector).sum())
 
 
-def _propose(params: Array, state: State, lower: Array, upper: Array, last_step: float) -> tuple[State, Array]:
+def _propose(
+    params: Array, state: State, lower: Array, upper: Array, last_step: float
+) -> tuple[State, Array]:
     tol = Tolerances.of(params)
     held = ((params <= lower) & (state.gradient >= 0)) | ((params >= upper) & (state.gradient <= 0))
     # Stiff variables are shrunk, but slack ones never stretched: a step in them would be a leap.

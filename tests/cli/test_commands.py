@@ -56,7 +56,8 @@ def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path):
     for entry in (tmp_path / "cache").iterdir():
         entry.write_bytes(entry.read_bytes()[:200])
     fit(tmp_path / "cache")
-    fit(tmp_path / "log.csv" / "unwritable")
+    unwritable = {"MASKED_RELIABILITY_CACHE": str(tmp_path / "log.csv" / "cache")}
+    assert CliRunner(env=unwritable).invoke(main, "fit log.csv --model exponential").exit_code == 0
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,9 @@ BY_CUMULATIVE = mr.family(
 WEIBULL = mr.single("weibull")
 
 
-@pytest.mark.parametrize("law", [BY_HAZARD, BY_CUMULATIVE], ids=repr)
+@pytest.mark.parametrize(
+    "law", [BY_HAZARD, pytest.param(BY_CUMULATIVE, marks=pytest.mark.slow)], ids=repr
+)
 def test_custom_weibull_gives_the_built_in_fit(law):
     for shape, scale in [(0.3, 50), (1, 1e-4), (2.5, 3e4), (9, 100)]:
         inspected = mr.observe.periodic(scale / 4, 1.5 * scale)

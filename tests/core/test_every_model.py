@@ -38,14 +38,35 @@ def test_every_built_in_family_is_in_the_table():
     assert set(LAWS) == set(BUILT_IN)
 
 
+def mostly_slow(cases, *quick):
+    return [pytest.param(*case, marks=() if case in quick else pytest.mark.slow) for case in cases]
+
+
 @pytest.mark.parametrize(("family", "structure"), CASES)
-def test_model(family, structure):
-    """The checks share a test so that they share compiled code."""
+def test_law_of_a_system(family, structure):
     model, theta, truth = build(family, structure)
     t = np.array([0.5, 0.8, 1.3, 2.9])
     np.testing.assert_allclose(model.survival(theta, t), truth.sf(t), rtol=1e-10)
     np.testing.assert_allclose(model.cause_density(theta, t), truth.cause_density(t), rtol=1e-10)
 
+
+@pytest.mark.parametrize(
+    ("family", "structure"),
+    mostly_slow(
+        CASES,
+        ("exponential", "coherent"),
+        ("weibull", "k_out_of_n"),
+        ("weibull3", "series"),
+        ("modified_weibull", "mixture"),
+        ("gompertz", "mixture"),
+        ("loglogistic", "parallel"),
+        ("lognormal", "series"),
+        ("gamma", "mixture"),
+    ),
+)
+def test_likelihood_and_recovery(family, structure):
+    """The checks share a test so that they share compiled code."""
+    model, theta, truth = build(family, structure)
     # Each window by cause, then all time by cause, a running unit and a masked failure.
     windows = np.repeat([*WINDOWS, (0, 1e4)], 3, axis=0)
     rows = mr.Data.from_arrays(
@@ -82,7 +103,9 @@ def test_model(family, structure):
 
 @pytest.mark.parametrize(
     ("family", "structure"),
-    [*((family, "series") for family in LAWS), *(("weibull", s) for s in list(BUILDERS)[1:])],
+    mostly_slow(
+        [case for case in CASES if "series" in case or "weibull" in case], ("weibull", "series")
+    ),
 )
 def test_fitter_uses_the_hessian_of_the_likelihood(family, structure):
     model, theta, _ = build(family, structure)

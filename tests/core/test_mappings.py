@@ -6,7 +6,9 @@ from masked_reliability.core import mappings
 
 
 @pytest.mark.parametrize(("count", "cleared"), [(9000, 0), (60_000, 1)])
-def test_programs_are_dropped_only_near_the_limit_and_not_over_and_over(count, cleared, monkeypatch):
+def test_programs_are_dropped_only_near_the_limit_and_not_over_and_over(
+    count, cleared, monkeypatch
+):
     calls = []
     monkeypatch.setattr(jax, "clear_caches", lambda: calls.append(1))
     monkeypatch.setattr(mappings, "_count_and_limit", lambda: (count, 65_530))

@@ -48,7 +48,7 @@ def test_bridge_by_name():
     np.testing.assert_allclose(model.cause_density(rates, t), truth.cause_density(t), rtol=1e-10)
 
 
-@pytest.mark.parametrize("fails_after", [8, 20])
+@pytest.mark.parametrize("fails_after", [pytest.param(8, marks=pytest.mark.slow), 20])
 def test_twenty_components_fit(fails_after):
     model, rates = (
         mr.k_out_of_n("exponential", 20, fails_after=fails_after),
@@ -103,12 +103,11 @@ def test_bad_models_are_refused(build, message):
         build()
 
 
-def test_registry():
-    assert all(
-        mr.get_model(name, 2 if "_" in name.replace("d_w", "") else None).m
-        for name in mr.list_models()
-        if name.startswith(tuple(LAWS))
-    )
+def test_registry(monkeypatch):
+    monkeypatch.setattr("masked_reliability.core.catalogue._REGISTERED", {})
+    assert mr.get_model("weibull") == mr.single("weibull")
+    assert mr.get_model("gamma_series_homogeneous", 2) == mr.series("gamma", 2, shared="shape")
+    assert {"exponential_parallel", "weibull_mixture"} <= set(mr.list_models())
     mr.register_model("two_pumps", lambda m: mr.parallel("gamma", m))
     assert mr.get_model("two_pumps", 2) == mr.parallel("gamma", 2)
     with pytest.raises(ValueError, match="replace=True"):

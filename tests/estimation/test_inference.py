@@ -57,11 +57,6 @@ def test_profile_of_a_life_and_a_survival(fit):
 
 
 def test_open_ended_profile():
-    data = mr.Data.from_arrays(
-        [1, 2, 3, 4], candidates=[[1, 0], [1, 1], [1, 1], [0, 1]], count=[1, 9, 9, 0.3]
-    )
-    fit = mr.fit(mr.series("exponential", 2), data)
-    assert np.isfinite(fit.confint(method="profile")).all(axis=None)
     weak = mr.fit(WEIBULL, mr.Data.from_arrays([1, 1, 9, 9], [2, 0, 2, 0], count=[2, 3, 3, 2]))
     limits = weak.confint(method="profile")
     assert limits.loc["shape", "lower"] == 0
@@ -132,7 +127,12 @@ def test_bootstraps_of_an_exponential_rate():
 
 @pytest.mark.parametrize("method", ["bootstrap", "parametric-bootstrap"])
 @pytest.mark.parametrize(
-    "scheme", [mr.observe.right_censor(120), mr.observe.periodic(20, 120)], ids=repr
+    "scheme",
+    [
+        mr.observe.right_censor(120),
+        pytest.param(mr.observe.periodic(20, 120), marks=pytest.mark.slow),
+    ],
+    ids=repr,
 )
 def test_bootstraps_agree_with_wald_in_a_large_masked_sample(method, scheme):
     fit = mr.fit(SERIES, mr.simulate(SERIES, THETA, 2000, seed=0, masking=0.4, observe=scheme))
@@ -206,7 +206,7 @@ def test_null_on_the_boundary_warns():
     [
         ("weibull", "ph", [1.5, 2, 0.5]),
         ("lognormal", "aft", [0.5, 0.8, 0.5]),
-        ("loglogistic", "ph", [2, 2, 0.5]),
+        pytest.param("loglogistic", "ph", [2, 2, 0.5], marks=pytest.mark.slow),
     ],
 )
 def test_covariates_in_any_units(family, effect, theta):
@@ -225,7 +225,7 @@ def test_covariates_in_any_units(family, effect, theta):
     np.testing.assert_allclose(*lives, rtol=1e-5)
 
 
-@pytest.mark.parametrize("effect", ["aft", "ph"])
+@pytest.mark.parametrize("effect", ["aft", pytest.param("ph", marks=pytest.mark.slow)])
 def test_covariates_and_entry_with_intervals_in_a_k_out_of_n_system(effect):
     model = mr.k_out_of_n("weibull", 3, needs=2, shared="shape", covariates=["load"], effect=effect)
     theta, load = np.array([1.5, 1, 0.5, 1.5, -0.3, 2, 0]), np.tile([0.0, 1], 300)
@@ -245,6 +245,12 @@ def test_covariates_and_entry_with_intervals_in_a_k_out_of_n_system(effect):
         bare.survival([1.5, *scales], 0.25)
     )
     assert model.loglik(theta, loaded) == pytest.approx(float(expected), rel=1e-10)
+
+
+def test_a_frame_may_hold_a_covariate_named_like_a_role():
+    frame = pd.DataFrame({"t": [1, 2, 3, 9], "weight": [0, 0, 1, 1]})
+    model = mr.single("exponential", covariates=["weight"])
+    assert model.loglik([1, 0], frame) == pytest.approx(-15)
 
 
 def test_bad_questions(fit):

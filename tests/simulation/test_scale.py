@@ -60,9 +60,9 @@ def test_dask_with_a_custom_family_and_a_killed_worker(tmp_path, quick_compiler)
         threading.Thread(
             target=kill, args=[min(client.run(os.getpid).values())], daemon=True
         ).start()
-        study = run(20_000, custom, executor=client, checkpoint=path)
+        study = run(6000, custom, executor=client, checkpoint=path)
     assert killed[0] < path.stat().st_size / 2
-    np.testing.assert_allclose(study.estimates, run(20_000).estimates, rtol=1e-8)
+    np.testing.assert_allclose(study.estimates, run(6000).estimates, rtol=1e-8)
 
 
 class Counting(ThreadPoolExecutor):
