@@ -4,6 +4,7 @@ Names load on first use, so that the command line's help does not wait for JAX.
 """
 
 from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
@@ -26,4 +27,4 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return [*__getattr__("__all__"), "plots"]
+        return __getattr__("__all__") + ["plots"] * bool(_find_spec("matplotlib"))

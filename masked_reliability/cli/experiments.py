@@ -34,6 +34,10 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
         return words.build_model(spec, model.m)
 
     arguments = {"seed": 0} | {k: v for k, v in settings.items() if k not in words.MODEL_KEYS}
+    if model.covariates:
+        arguments["covariates"] = settings["covariates"]
+        if not isinstance(settings["covariates"], dict):
+            raise ValueError("Give each covariate its values, as in covariates = { load = [...] }.")
     for key, build in (("observe", words.build_scheme), ("fit_model", fitted)):
         if (value := settings.get(key)) is not None:
             arguments[key] = list(map(build, value)) if isinstance(value, list) else build(value)

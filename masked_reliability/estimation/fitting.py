@@ -1,6 +1,7 @@
 """`fit`: the search in float64, with its checks and warnings."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -86,6 +87,9 @@ def fit(
     if trouble:
         found = _discredited(found)
     message = trouble or explain(plan, found, component_names(model, bound))
+    if not isinstance(plan.method, str):
+        # An optimiser cannot be saved, and refits reach the same optimum without it.
+        plan = replace(plan, method="trust-region")
     result = Fit(model, data, plan, limits, found, message)
     if not result.converged:
         warnings.warn(f"{result.status}: {message}", FitWarning, stacklevel=2)

@@ -33,8 +33,7 @@ def fit_content(
         "param_names": model.param_names,
         "message": message,
         "estimator": plan.estimator,
-        # An optax optimiser is code. Refits of a loaded fit use the default, to the same optimum.
-        "method": plan.method if isinstance(plan.method, str) else "trust-region",
+        "method": plan.method,
         "starts": plan.starts,
         "limits": limits._asdict(),
         "estimate": found._asdict() | {"chart": found.chart._asdict()},

@@ -38,6 +38,7 @@ def test_inversion_is_differentiable():
     np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_bathtub_needs_no_starting_values():
     law = mr.family(
         "bathtub", ["a", "b", "c", "k"], hazard=lambda t, a, b, c, k: a * jnp.exp(-b * t) + c * t**k

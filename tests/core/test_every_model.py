@@ -55,13 +55,9 @@ def test_law_of_a_system(family, structure):
     mostly_slow(
         CASES,
         ("exponential", "coherent"),
-        ("weibull", "k_out_of_n"),
         ("weibull3", "series"),
-        ("modified_weibull", "mixture"),
         ("gompertz", "mixture"),
         ("loglogistic", "parallel"),
-        ("lognormal", "series"),
-        ("gamma", "mixture"),
     ),
 )
 def test_likelihood_and_recovery(family, structure):

@@ -1,5 +1,7 @@
 """The other estimators, the other solvers, and curves."""
 
+import pickle
+
 import numpy as np
 import optax
 import pytest
@@ -67,6 +69,7 @@ def test_every_method_reaches_the_same_optimum(method):
         np.testing.assert_allclose(fit.params, mr.fit(model, data, **options).params, rtol=1e-6)
         assert fit.converged
         assert "stopped short" not in fit.message
+    assert repr(pickle.loads(pickle.dumps(fit))) == repr(fit)
 
 
 @pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
@@ -94,7 +97,10 @@ def test_two_weibull_histogram(theta):
     assert fitted.sse <= 2 * rival.cost * (1 + 1e-8)
 
 
-@pytest.mark.parametrize("curve", ["cdf", "survival", "hazard"])
+@pytest.mark.parametrize(
+    "curve",
+    ["hazard", *(pytest.param(name, marks=pytest.mark.slow) for name in ("cdf", "survival"))],
+)
 def test_exact_curves_give_back_their_parameters(curve):
     x = np.linspace(10, 300, 12)
     fitted = mr.fit_curve(WEIBULL, x, getattr(WEIBULL, curve)([1.7, 120], x), curve=curve)

@@ -205,7 +205,7 @@ def test_null_on_the_boundary_warns():
     ("family", "effect", "theta"),
     [
         ("weibull", "ph", [1.5, 2, 0.5]),
-        ("lognormal", "aft", [0.5, 0.8, 0.5]),
+        pytest.param("lognormal", "aft", [0.5, 0.8, 0.5], marks=pytest.mark.slow),
         pytest.param("loglogistic", "ph", [2, 2, 0.5], marks=pytest.mark.slow),
     ],
 )
