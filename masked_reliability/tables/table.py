@@ -1,5 +1,6 @@
 """A grid of cells with a header, from any source."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -144,6 +145,9 @@ def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.nda
         if cells.dtype.kind in "fiub":
             rows = rows[cells.isna().to_numpy() & (not text)]
         else:
+            if isinstance(cells.dtype, pd.StringDtype) and not re.search("[0-9]", text):
+                wordy = ~cells.str.contains("[0-9]", na=False).to_numpy(bool)
+                rows, cells = rows[wordy], cells[wordy]
             codes, values = distinct(cells)
             rows = rows[np.array([value == text for value in values], bool)[codes]]
     return np.isin(np.arange(n), rows)
