@@ -22,6 +22,9 @@ CONVERGED, BOUNDARY, NOT_IDENTIFIED, NO_MAXIMUM, FAILED = range(5)
 
 _CREEP = 0.1  # A move this long with no real gain is a runaway.
 _FAR = 5.0  # A parameter this many e-folds from its start has left the data behind.
+# A curvature this small counts only if Newton's method closed in. Where a search stalls on a ridge
+# that rises by less than it can resolve, curvatures up to a fifth of this remain.
+_SLACK = 2e-5
 
 
 class Verdict(NamedTuple):
@@ -70,7 +73,7 @@ def _irregular(
 
     scale = jnp.sqrt(jnp.where(free & (curvature > 0), curvature, 1))
     values, vectors = jnp.linalg.eigh(restricted(hessian / (scale[:, None] * scale[None]), free))
-    null = (values < tol.flat) & unsettled
+    null = (values < max(tol.flat, _SLACK)) & unsettled
     vectors = jnp.where(free[:, None], vectors, 0)
     directions = vectors / scale[:, None]
     inverse = (directions * jnp.where(null, 0, 1 / values)[None]) @ directions.T
@@ -78,7 +81,9 @@ def _irregular(
     flat = (ridge**2).sum(1) > tol.progress
     ridge = ridge / scale[:, None]
     ridge /= jnp.maximum(jnp.abs(ridge).max(0, keepdims=True), tol.noise)
-    unknown = ridge @ ridge.T + jnp.diag(inert.astype(z.dtype))
+    # A long step that was left untaken gains nothing, so the data do not settle where it leads.
+    pending = unsettled & (jnp.abs(inverse @ state.gradient) > 0.01 * _CREEP)
+    unknown = ridge @ ridge.T + jnp.diag((inert | pending).astype(z.dtype))
 
     owned = jnp.asarray(system.layout.owner[None] == np.arange(system.m)[:, None])
     owned &= (~fixed & (np.arange(system.size) < system.first_weight))[None]
@@ -90,15 +95,10 @@ def _irregular(
     at_end = inert & ~transform.linear & jnp.where(one_end, z < start - _FAR, jnp.abs(z) > 2 * _FAR)
     on_bound = (state.held & ~fixed & ~walled & ~inert) | (at_end & ~gone)
 
-    doubtful = (inert | flat) & ~gone & ~at_end
-    pending = jnp.abs(inverse @ state.gradient) > 0.01 * _CREEP
+    doubtful = (inert | flat) & ~gone & ~at_end | pending
     crept = jnp.abs(z - state.anchor) > _CREEP
     far = jnp.abs(z - start) > _FAR
-    runaway = (
-        (walled & ~gone & ~at_end)
-        | (crept & (doubtful | pending & unsettled))
-        | (doubtful & inert & far)
-    )
+    runaway = (walled & ~gone & ~at_end) | (crept & doubtful) | (doubtful & inert & far)
     # With nothing left to inform any parameter, the fit is perfect only in a limit.
     exhausted = (inert.any() & ~(free | on_bound & ~inert).any()) | (
         tally.failures == 0

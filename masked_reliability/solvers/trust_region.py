@@ -24,6 +24,8 @@ from masked_reliability.solvers.state import (
     restricted,
 )
 
+_PATIENCE = 10  # Steps with no real gain. A weak maximum on a curved ridge can take several.
+
 
 @dataclass(eq=False)
 class TrustRegion(IterativeSolver):
@@ -78,7 +80,7 @@ class TrustRegion(IterativeSolver):
         # Curvature that has grown this much means a spike that rounding can no longer resolve.
         lost = ~jnp.isfinite(value) | (stiffness * tol.gain > state.stiffness)
         outcome = jnp.where(lost | (state.iter_num >= self.maxiter), ABANDONED, RUNNING)
-        outcome = jnp.where(state.idle >= 3, STALLED, outcome)
+        outcome = jnp.where(state.idle >= _PATIENCE, STALLED, outcome)
         outcome = jnp.where(converged & jnp.isfinite(value), CONVERGED, outcome)
         return OptStep(params, state._replace(outcome=outcome.astype(jnp.int32)))
 

@@ -77,6 +77,34 @@ def test_inspections_that_settle_nothing(t, omega, upper):
     assert fit.status == "no_maximum"
 
 
+@pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
+@pytest.mark.parametrize("family", ["weibull", "loglogistic"])
+def test_failures_in_two_adjacent_windows_never_converge(family):
+    """The likelihood rises for ever with the shape, but soon by less than rounding can show."""
+    rng, model = np.random.default_rng(0), mr.single(family)
+    for _ in range(300):
+        t, ratio = 10 ** rng.uniform(-3, 3), rng.choice([1.1, 1.5, 2, 3, 10])
+        count = (
+            rng.integers(1, 10 ** rng.integers(1, 5)) * rng.choice([1.05, 3, 0.1]) ** np.r_[0, 1]
+        )
+        data = mr.Data.from_arrays(
+            [t, t], ["left", "interval"], t_upper=[t, ratio * t], count=count
+        )
+        fit = mr.fit(model, data)
+        assert fit.status in ("no_maximum", "not_identified")
+        assert np.isnan(fit.se["shape"])
+
+
+@pytest.mark.parametrize("shape", [0.5, 1, 2, 4])
+def test_two_close_inspections_give_a_weak_but_real_maximum(shape):
+    for exposure in (0.01, 0.1, 1, 3):
+        t = np.array([1, 1.01])
+        failed = -np.expm1(-exposure * t**shape)
+        data = mr.Data.from_arrays([*t, *t], [2, 2, 0, 0], count=1000 * np.r_[failed, 1 - failed])
+        expected = shape, exposure ** (-1 / shape)
+        np.testing.assert_allclose(mr.fit(WEIBULL, data).params, expected, rtol=1e-5)
+
+
 def test_one_inspection_cannot_give_two_parameters():
     data = mr.Data.from_arrays([5, 5], ["left", "right"], count=[30, 70])
     fit = warned(WEIBULL, data, "not_identified", "shape", "scale")
