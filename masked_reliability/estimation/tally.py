@@ -47,6 +47,27 @@ def _total(function: Callable[[Points], Any], system: System, packed: Packed) ->
     return points, jax.tree.map(jnp.add, points, windows)
 
 
+def _shares(rows: Points, m: int) -> tuple[Array, Array, Array]:
+    """Return each failure's candidates, their number, and its say in when each of them fails."""
+    member = jnp.broadcast_to(rows.failed.astype(rows.weight.dtype)[None], (m, len(rows.y)))
+    member = member if rows.candidates is None else jnp.where(rows.candidates, member, 0)
+    size = jnp.maximum(over_components(member), 1)[None]
+    return member, size, member / size**4
+
+
+def _share_from_zero(system: System, packed: Packed) -> Any:
+    """Return how much of each component's share lies in windows that start at time 0."""
+    if packed.windows is None or not system.is_series:
+        return 0.0
+
+    def total(windows: Windows) -> Array:
+        from_zero = jnp.where(jnp.isinf(windows.span)[None], windows.weight, 0)
+        rows = _as_points(windows._replace(weight=from_zero))
+        return row_sums([_shares(rows, system.m)[2]], rows.weight)[0]
+
+    return sum_blocks(total, packed.windows, packed.used[1], block_size(system.m, packed))
+
+
 def tally(system: System, packed: Packed) -> Tally:
     """Summarise the data in two passes."""
     m, q = system.m, len(system.covariates)
@@ -60,11 +81,7 @@ def tally(system: System, packed: Packed) -> Tally:
             (rows.y - y0)[None],
             rows.x - x0[:, None],
         )
-        member = jnp.broadcast_to(failed, (m, len(weight)))
-        member = member if rows.candidates is None else jnp.where(rows.candidates, member, 0)
-        size = jnp.maximum(over_components(member), 1)[None]
-        # Failures with few candidates say most about when each component fails.
-        share = member / size**4
+        member, size, share = _shares(rows, m)
         terms = [jnp.ones_like(y), y, y * y, x, x * x, failed, failed * y]
         terms += [share, share * y, jnp.where(size == 1, member, 0)]
         sums, together = row_sums(terms, weight), gram(member * weight[None], member)
@@ -92,7 +109,12 @@ def tally(system: System, packed: Packed) -> Tally:
         return row_sums([jnp.stack([jnp.ones_like(y), y, y * y])], weight)[0]
 
     tilted = _total(second, system, packed)[1]
-    shape, log_exposure = _weibull_pilot(tilted, tilt, timing - mean)
+    # An early failure found at time t has mean log time log t - 1 / k, not that of the midpoint.
+    # Where most failures are left-censored they are not early, so the correction fades out.
+    early = _share_from_zero(system, packed) / (share + prior)
+    early = jnp.minimum(early, 1 - early)
+    timing += early * jnp.log(2)
+    shape, log_exposure = _weibull_pilot(tilted, tilt, timing - mean, 1 - early)
     caused = fraction * jnp.where(failures > 0, failures, overall[0] / 10)
     x_spread = jnp.sqrt(jnp.maximum(moments[2 + q :] - x_mean**2, 0))
     return Tally(
@@ -108,8 +130,8 @@ def tally(system: System, packed: Packed) -> Tally:
     )
 
 
-def _weibull_pilot(tilted: Array, tilt: Array, timing: Array) -> tuple[Array, Array]:
-    """Solve the Weibull score equation 1 / k + timing = A'(k), with A(k) = log Σ exp(k y).
+def _weibull_pilot(tilted: Array, tilt: Array, timing: Array, rest: Array) -> tuple[Array, Array]:
+    """Solve the Weibull score equation rest / k + timing = A'(k), with A(k) = log Σ exp(k y).
 
     A' is known, with its slope, at k = tilt, and is taken to be linear in 1 / (k + tilt).
     Returns k and A(k).
@@ -118,8 +140,8 @@ def _weibull_pilot(tilted: Array, tilt: Array, timing: Array) -> tuple[Array, Ar
     bend = 2 * tilt * jnp.maximum(tilted[2] / tilted[0] - mean**2, 0)
     # A'(k) = mean + bend (k - tilt) / (k + tilt) makes the equation a quadratic in k.
     a = jnp.maximum(mean + bend - timing, 0.02 / tilt)
-    b = (mean - bend - timing) * tilt - 1
-    shape = jnp.clip((jnp.sqrt(b * b + 4 * a * tilt) - b) / (2 * a), tilt / 10, tilt * 5)
+    b = (mean - bend - timing) * tilt - rest
+    shape = jnp.clip((jnp.sqrt(b * b + 4 * a * tilt * rest) - b) / (2 * a), tilt / 10, tilt * 5)
     rise = (mean + bend) * (shape - tilt) - 2 * tilt * bend * jnp.log((shape + tilt) / (2 * tilt))
     return shape, jnp.log(tilted[0]) + rise
 
