@@ -55,9 +55,7 @@ def test_law_of_a_system(family, structure):
     mostly_slow(
         CASES,
         ("exponential", "coherent"),
-        ("weibull3", "series"),
         ("gompertz", "mixture"),
-        ("loglogistic", "parallel"),
     ),
 )
 def test_likelihood_and_recovery(family, structure):

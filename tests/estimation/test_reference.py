@@ -56,7 +56,13 @@ def assert_matches(case, loglik, estimates, errors):
     np.testing.assert_allclose(errors, case["se"], rtol=1e-3)
 
 
-@pytest.mark.parametrize("name", CASES)
+# Each of these compiles a model that no other case uses.
+SLOW = {"power_transformers/0", "power_transformers/1", "guo2013_parallel", "alloy_t7987/0"}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow if name in SLOW else ()) for name in CASES]
+)
 def test_fit_reaches_the_optimum(reference, name):
     case = reference[name]
     fit = mr.fit(CASES[name], mr.read_data(case["path"]))

@@ -42,7 +42,9 @@ def test_transformations_of_the_likelihood():
     )
 
 
-@pytest.mark.parametrize("case", ["masked", "ill-conditioned"])
+@pytest.mark.parametrize(
+    "case", ["masked", pytest.param("ill-conditioned", marks=pytest.mark.slow)]
+)
 def test_derivatives_through_solve_agree_with_refitting(case):
     if case == "masked":
         model, data = SERIES, mr.simulate(SERIES, THETA, 15, seed=3, observe=SCHEME, masking=0.3)
