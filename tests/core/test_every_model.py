@@ -42,7 +42,10 @@ def mostly_slow(cases, *quick):
     return [pytest.param(*case, marks=() if case in quick else pytest.mark.slow) for case in cases]
 
 
-@pytest.mark.parametrize(("family", "structure"), CASES)
+@pytest.mark.parametrize(
+    ("family", "structure"),
+    mostly_slow(CASES, *(case for case in CASES if {"series", "weibull", "mixed"} & set(case))),
+)
 def test_law_of_a_system(family, structure):
     model, theta, truth = build(family, structure)
     t = np.array([0.5, 0.8, 1.3, 2.9])

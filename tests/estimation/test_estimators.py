@@ -59,7 +59,9 @@ def test_what_an_estimator_cannot_use_is_refused(model, data, reason):
 
 
 @pytest.mark.parametrize(
-    "method", ["lbfgsb", "bfgs", "nelder-mead", optax.adam(0.05)], ids=lambda m: str(m)[:11]
+    "method",
+    ["lbfgsb", pytest.param("bfgs", marks=pytest.mark.slow), "nelder-mead", optax.adam(0.05)],
+    ids=lambda m: str(m)[:11],
 )
 def test_every_method_reaches_the_same_optimum(method):
     model = mr.series("weibull", 2)
