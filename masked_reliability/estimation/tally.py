@@ -52,6 +52,7 @@ def _shares(rows: Points, m: int) -> tuple[Array, Array, Array]:
     member = jnp.broadcast_to(rows.failed.astype(rows.weight.dtype)[None], (m, len(rows.y)))
     member = member if rows.candidates is None else jnp.where(rows.candidates, member, 0)
     size = jnp.maximum(over_components(member), 1)[None]
+    # Failures with few candidates say most about when each component fails.
     return member, size, member / size**4
 
 
@@ -69,7 +70,7 @@ def _share_from_zero(system: System, packed: Packed) -> Any:
 
 
 def tally(system: System, packed: Packed) -> Tally:
-    """Summarise the data in two passes."""
+    """Summarise the data in two passes over all rows, and one more over the windows."""
     m, q = system.m, len(system.covariates)
     # Moments about one row's values do not cancel, however far the data lie from zero.
     y0, x0 = packed.points.y[0], packed.points.x[:, 0]
@@ -133,6 +134,7 @@ def tally(system: System, packed: Packed) -> Tally:
 def _weibull_pilot(tilted: Array, tilt: Array, timing: Array, rest: Array) -> tuple[Array, Array]:
     """Solve the Weibull score equation rest / k + timing = A'(k), with A(k) = log Σ exp(k y).
 
+    ``rest`` is the share of failures that are not taken as early and left-censored.
     A' is known, with its slope, at k = tilt, and is taken to be linear in 1 / (k + tilt).
     Returns k and A(k).
     """

@@ -56,7 +56,7 @@ def assert_matches(case, loglik, estimates, errors):
     np.testing.assert_allclose(errors, case["se"], rtol=1e-3)
 
 
-# Each of these compiles a model that no other case uses.
+# Each of these costs a compilation of its own.
 SLOW = {"power_transformers/0", "power_transformers/1", "guo2013_parallel", "alloy_t7987/0"}
 
 

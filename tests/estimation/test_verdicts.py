@@ -84,9 +84,8 @@ def test_failures_in_two_adjacent_windows_never_converge(family):
     rng, model = np.random.default_rng(0), mr.single(family)
     for _ in range(300):
         t, ratio = 10 ** rng.uniform(-3, 3), rng.choice([1.1, 1.5, 2, 3, 10])
-        count = (
-            rng.integers(1, 10 ** rng.integers(1, 5)) * rng.choice([1.05, 3, 0.1]) ** np.r_[0, 1]
-        )
+        first = rng.integers(1, 10 ** rng.integers(1, 5))
+        count = [first, first * rng.choice([1.05, 3, 0.1])]
         data = mr.Data.from_arrays(
             [t, t], ["left", "interval"], t_upper=[t, ratio * t], count=count
         )
