@@ -18,7 +18,7 @@ else:
         if name == "plots":
             return _import_module("masked_reliability.plots")
         # Python asks here before it imports a subpackage, and that must not load the rest.
-        if name in ("_api", "cli", "core", "solvers", "tables", "estimation", "simulation"):
+        if name.isidentifier() and _find_spec(f"masked_reliability.{name}"):
             raise AttributeError(name)
         api = _import_module("masked_reliability._api")
         if name != "__all__" and name not in api.__all__:

@@ -1,7 +1,18 @@
 """The public names. Each is kept for good."""
 
-from masked_reliability.core.catalogue import get_model, list_models, register_model
-from masked_reliability.core.constructors import (
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import DataError
+from masked_reliability.estimation.curves import fit_curve
+from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.estimation.solution import solve
+from masked_reliability.inference.comparison import compare, lr_test
+from masked_reliability.inference.fitting import fit
+from masked_reliability.inference.nonparametric import nonparametric
+from masked_reliability.inference.result import Fit
+from masked_reliability.laws.custom import family
+from masked_reliability.laws.registry import register_family
+from masked_reliability.models.by_name import get_model, list_models, register_model
+from masked_reliability.models.constructors import (
     coherent,
     k_out_of_n,
     mixture,
@@ -9,18 +20,7 @@ from masked_reliability.core.constructors import (
     series,
     single,
 )
-from masked_reliability.core.custom import family
-from masked_reliability.core.data import Data
-from masked_reliability.core.model import Model
-from masked_reliability.core.registry import register_family
-from masked_reliability.core.rows import DataError
-from masked_reliability.estimation.comparison import compare, lr_test
-from masked_reliability.estimation.curves import fit_curve
-from masked_reliability.estimation.fitting import fit
-from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.nonparametric import nonparametric
-from masked_reliability.estimation.result import Fit
-from masked_reliability.estimation.solution import solve
+from masked_reliability.models.model import Model
 from masked_reliability.simulation import observe
 from masked_reliability.simulation.information import expected_information
 from masked_reliability.simulation.loading import load

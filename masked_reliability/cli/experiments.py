@@ -45,7 +45,7 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    from masked_reliability.tables.atomic import write_atomically
+    from masked_reliability.storage.atomic import write_atomically
     from masked_reliability.tables.writer import to_csv
 
     write_atomically(path, to_csv(table).encode())

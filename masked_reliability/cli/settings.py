@@ -8,9 +8,9 @@ from typing import Any
 
 import masked_reliability as mr
 from masked_reliability.cli.options import STRUCTURES, split
-from masked_reliability.core.description import describe
-from masked_reliability.core.registry import unknown
-from masked_reliability.core.sampling import Scheme
+from masked_reliability.laws.registry import unknown
+from masked_reliability.models.description import describe
+from masked_reliability.systems.sampling import Scheme
 from masked_reliability.tables.limits import MAX_COMPONENTS
 
 MODEL_KEYS = (

@@ -1,1 +1,1 @@
-"""Objectives, starting values, fits, verdicts, intervals and comparison."""
+"""From packed data to an estimate: starts, search and verdict."""

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from masked_reliability.core import lifetime
-from masked_reliability.core.curvature import expand
-from masked_reliability.core.model import Model
-from masked_reliability.core.packing import Packed, Points
-from masked_reliability.core.registry import unknown
-from masked_reliability.core.rows import DataError
-from masked_reliability.core.validation import numbered
-from masked_reliability.estimation.chart import Limits
+from masked_reliability.data.rows import DataError
+from masked_reliability.data.validation import numbered
+from masked_reliability.estimation.coordinates import Limits
 from masked_reliability.estimation.messages import FitWarning, explain
-from masked_reliability.estimation.options import Bounds, Fixed, limits_of, plan_of
-from masked_reliability.estimation.search import Estimate, Plan, conclude, given_start, prepare
-from masked_reliability.estimation.tally import tally
+from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
+from masked_reliability.estimation.search import Estimate, Procedure, conclude, given_start, prepare
+from masked_reliability.estimation.summary import summarise
 from masked_reliability.estimation.verdicts import STATUSES
+from masked_reliability.laws.registry import unknown
+from masked_reliability.likelihood.curvature import expand
+from masked_reliability.likelihood.packing import Packed, Points
+from masked_reliability.models.model import Model
 from masked_reliability.solvers.methods import least_squares, newton
+from masked_reliability.systems import lifetime
 from masked_reliability.tables.reports import html_report, text_report
 
 _CURVES = ("density", "cdf", "survival", "hazard")
@@ -81,9 +81,9 @@ def fit_curve(
     >>> fitted.params.round(4).to_dict()
     {'rate': 0.6931}
     """
-    plan = plan_of(model, "lse", None, starts)
+    procedure = procedure_of(model, "lse", None, starts)
     if starts is None:
-        plan = Plan(plan.system, "lse", starts=8 if model.m == 1 else 48)
+        procedure = Procedure(procedure.system, "lse", starts=8 if model.m == 1 else 48)
     if curve not in _CURVES:
         raise ValueError(unknown("curve", curve, _CURVES))
     if model.covariates:
@@ -91,9 +91,11 @@ def fit_curve(
     limits = limits_of(model, init, fixed, bounds)
     x, y = _checked_points(x, y, int((limits.lower < limits.upper).sum()))
     with jax.enable_x64(True):
-        found = jax.tree.map(np.asarray, _fit(plan, curve, x, y, _as_sample(curve, x, y), limits))
+        found = jax.tree.map(
+            np.asarray, _fit(procedure, curve, x, y, _as_sample(curve, x, y), limits)
+        )
     status, names = STATUSES[int(found.status)], model.names or numbered(model.m)
-    message = explain(plan, found, names, "The sum of squares is at a minimum.")
+    message = explain(procedure, found, names, "The sum of squares is at a minimum.")
     if status != "converged":
         warnings.warn(f"{status}: {message}", FitWarning, stacklevel=2)
     params = pd.Series(found.theta, list(model.param_names), name="estimate")
@@ -132,24 +134,28 @@ def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _fit(plan: Plan, curve: str, x: Array, y: Array, sample: Packed, limits: Limits) -> Estimate:
+def _fit(
+    procedure: Procedure, curve: str, x: Array, y: Array, sample: Packed, limits: Limits
+) -> Estimate:
     """Return the estimate, with the sum of squares in place of a log-likelihood."""
-    system, counts = plan.system, tally(plan.system, sample)
-    chart, starts = prepare(plan, sample, counts, limits, is_sample=False)
+    system, counts = procedure.system, summarise(procedure.system, sample)
+    coordinates, starts = prepare(procedure, sample, counts, limits, is_sample=False)
     size = jnp.linalg.norm(y)
 
     def residuals(z: Array) -> Array:
-        values = getattr(lifetime, curve)(system.at(chart.theta(system, z)), x)
+        values = getattr(lifetime, curve)(system.at(coordinates.theta(system, z)), x)
         # A law that is infinite at 0 must lose to any other, without stopping the search.
         return (jnp.where(jnp.isinf(values), 1e3 * size, values) - y) / size
 
     def cost(z: Array) -> Array:
         return (residuals(z) ** 2).sum() / 2
 
-    tried = jnp.concatenate([given_start(system, chart, starts[0], limits)[None], starts])
-    ends = jax.vmap(lambda start: least_squares(residuals, start, chart.lower, chart.upper))(tried)
+    tried = jnp.concatenate([given_start(system, coordinates, starts[0], limits)[None], starts])
+    ends = jax.vmap(
+        lambda start: least_squares(residuals, start, coordinates.lower, coordinates.upper)
+    )(tried)
     best = ends[jnp.argmin(jnp.nan_to_num(jax.vmap(cost)(ends), nan=jnp.inf))]
     # The interior method only nears a bound. Newton steps land on it, and supply the verdict.
-    z, state = newton(partial(expand, cost), best, chart.lower, chart.upper)
-    found = conclude(plan, chart, counts, limits, starts[0], z, state, None)
+    z, state = newton(partial(expand, cost), best, coordinates.lower, coordinates.upper)
+    found = conclude(procedure, coordinates, counts, limits, starts[0], z, state, None)
     return found._replace(loglik=2 * cost(z) * size**2)

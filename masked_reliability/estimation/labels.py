@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.system import System
-from masked_reliability.estimation.chart import Limits, transform_of
+from masked_reliability.estimation.coordinates import Limits, transform_of
+from masked_reliability.systems.system import System
 
 
 def alike(system: System, together: Array, limits: Limits) -> Array:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.core.system import System
 from masked_reliability.estimation import search, verdicts
-from masked_reliability.estimation.search import Estimate, Plan
+from masked_reliability.estimation.search import Estimate, Procedure
+from masked_reliability.systems.system import System
 
 
 class FitWarning(UserWarning):
@@ -20,18 +20,20 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def explain(plan: Plan, found: Estimate, components: tuple[str, ...], success: str = "") -> str:
+def explain(
+    procedure: Procedure, found: Estimate, components: tuple[str, ...], success: str = ""
+) -> str:
     """Return the message of a fit. ``success`` replaces the usual words for one that converged."""
-    system = plan.system
+    system = procedure.system
     names = np.array([parameter.name for parameter in system.layout.parameters])
-    goal = "likelihood rises" if plan.estimator == "mle" else "criterion improves"
+    goal = "likelihood rises" if procedure.estimator == "mle" else "criterion improves"
     sentences = []
     if found.status == verdicts.CONVERGED and success:
         sentences.append(success)
     elif found.status == verdicts.CONVERGED:
         sentences.append(
             "The score is zero and the information positive definite."
-            if plan.estimator == "mle"
+            if procedure.estimator == "mle"
             else "The criterion is at an optimum. This estimator has no standard errors of its "
             "own: take limits with method='bootstrap'."
         )
@@ -63,12 +65,12 @@ def explain(plan: Plan, found: Estimate, components: tuple[str, ...], success: s
             f"The data leave components {listed(components[j] for j in group)} interchangeable; "
             f"they are reported in ascending order of {family.params[family.order]}."
         )
-    if found.outdone and found.status < verdicts.NO_MAXIMUM:
+    if found.higher_elsewhere and found.status < verdicts.NO_MAXIMUM:
         sentences.append(
             "This is the best local optimum: from another start the search rose higher without "
             "finding one, as it does when a component collapses onto a single time."
         )
-    if plan.method != "trust-region" and found.steps > 3:
+    if procedure.method != "trust-region" and found.steps > 3:
         sentences.append(
             f"The method stopped short; {found.steps} Newton steps went on from there."
         )

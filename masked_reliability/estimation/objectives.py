@@ -10,20 +10,20 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import digamma
 
-from masked_reliability.core.curvature import Expansion, expand, expand_loglik
-from masked_reliability.core.data import Data
-from masked_reliability.core.packing import (
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import EXACT, LEFT, DataError
+from masked_reliability.data.validation import is_traced
+from masked_reliability.estimation.coordinates import Coordinates
+from masked_reliability.likelihood.curvature import Expansion, expand, expand_loglik
+from masked_reliability.likelihood.packing import (
     Packed,
     Points,
     Windows,
     has_windows,
     select,
 )
-from masked_reliability.core.rows import EXACT, LEFT, DataError
-from masked_reliability.core.sums import block_size, sum_blocks
-from masked_reliability.core.system import System
-from masked_reliability.core.validation import is_traced
-from masked_reliability.estimation.chart import Chart
+from masked_reliability.numerics.sums import block_size, sum_blocks
+from masked_reliability.systems.system import System
 
 ESTIMATORS = {
     "mle": "maximum likelihood",
@@ -67,10 +67,10 @@ def scale_of(failures: Array) -> Array:
 
 
 def objective(
-    system: System, estimator: str, chart: Chart, packed: Packed, size: Array
+    system: System, estimator: str, coordinates: Coordinates, packed: Packed, size: Array
 ) -> Callable[[Array], Expansion]:
     """Return the function of z to minimise, with its derivatives."""
-    packed = chart.standard(packed)
+    packed = coordinates.standard(packed)
     if estimator in ("lse", "wlse"):
         ranks = _plotting_positions(packed.points, estimator == "wlse")
         in_theta = partial(_expand_squares, system, ranks, block_size(system.cost, packed))
@@ -81,7 +81,7 @@ def objective(
             return jax.tree.map(lambda a: -a / size, expand_loglik(system, theta, rows))
 
     def slopes(z: Array) -> tuple[Array, Array]:
-        return jax.jvp(partial(chart.inner, system), (z,), (jnp.ones_like(z),))
+        return jax.jvp(partial(coordinates.inner, system), (z,), (jnp.ones_like(z),))
 
     def in_z(z: Array) -> Expansion:
         (theta, slope), (_, bend) = jax.jvp(slopes, (z,), (jnp.ones_like(z),))

@@ -1,4 +1,4 @@
-"""A caller's fitting options, checked and turned into a plan and limits."""
+"""A caller's fitting options, checked and turned into a procedure and limits."""
 
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -7,14 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.core.binding import check_domain
-from masked_reliability.core.mappings import make_room
-from masked_reliability.core.model import Model, in_order
-from masked_reliability.core.registry import unknown
-from masked_reliability.core.validation import is_traced
-from masked_reliability.estimation.chart import Limits
+from masked_reliability.data.validation import is_traced
+from masked_reliability.estimation.coordinates import Limits
 from masked_reliability.estimation.objectives import ESTIMATORS
-from masked_reliability.estimation.search import Plan
+from masked_reliability.estimation.search import Procedure
+from masked_reliability.laws.registry import unknown
+from masked_reliability.models.binding import check_domain
+from masked_reliability.models.model import Model, in_order
+from masked_reliability.runtime.memory_maps import make_room
 from masked_reliability.solvers.methods import check_method
 
 Fixed = Mapping[str, float] | None
@@ -30,7 +30,7 @@ def check_model(model: Any) -> None:
         )
 
 
-def plan_of(model: Model, estimator: str, method: Any, starts: int | None) -> Plan:
+def procedure_of(model: Model, estimator: str, method: Any, starts: int | None) -> Procedure:
     """Check the choices that a fit is compiled for."""
     check_model(model)
     make_room()
@@ -43,7 +43,7 @@ def plan_of(model: Model, estimator: str, method: Any, starts: int | None) -> Pl
             f"starts is the number of starting points, 1 or more, not {starts!r}. "
             "Pass a particular point as init=."
         )
-    return Plan(model._system, estimator, method, None if starts is None else int(starts))
+    return Procedure(model._system, estimator, method, None if starts is None else int(starts))
 
 
 def limits_of(model: Model, init: Any = None, fixed: Fixed = None, bounds: Bounds = None) -> Limits:

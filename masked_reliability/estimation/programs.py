@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.families import BUILT_IN
-from masked_reliability.core.packing import Packed
-from masked_reliability.estimation.chart import Limits
-from masked_reliability.estimation.search import Estimate, Plan, blank_estimate, estimate
-from masked_reliability.tables.atomic import write_atomically
+from masked_reliability.estimation.coordinates import Limits
+from masked_reliability.estimation.search import Estimate, Procedure, blank_estimate, estimate
+from masked_reliability.laws.built_in import BUILT_IN
+from masked_reliability.likelihood.packing import Packed
+from masked_reliability.storage.atomic import write_atomically
 
 COMPILER_OPTIONS: dict[str, Any] = {
     # XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
@@ -38,9 +38,9 @@ def keep_programs_in(folder: Path) -> None:
     _folder = folder
 
 
-def _as_vector(plan: Plan, packed: Packed, limits: Array) -> Array:
+def _as_vector(procedure: Procedure, packed: Packed, limits: Array) -> Array:
     """Return the estimate as one array, since each array costs microseconds to fetch."""
-    leaves = jax.tree.leaves(estimate(plan, packed, Limits(*limits)))
+    leaves = jax.tree.leaves(estimate(procedure, packed, Limits(*limits)))
     return jnp.concatenate([leaf.astype(limits.dtype).ravel() for leaf in leaves])
 
 
@@ -48,8 +48,8 @@ _program = jax.jit(_as_vector, static_argnums=0, compiler_options=COMPILER_OPTIO
 
 
 @cache
-def _places(plan: Plan) -> tuple[Any, list[tuple[slice, tuple[int, ...], Any]]]:
-    leaves, structure = jax.tree.flatten(blank_estimate(plan.system))
+def _places(procedure: Procedure) -> tuple[Any, list[tuple[slice, tuple[int, ...], Any]]]:
+    leaves, structure = jax.tree.flatten(blank_estimate(procedure.system))
     ends = np.cumsum([leaf.size for leaf in leaves]).tolist()
     return structure, [
         (slice(end - math.prod(leaf.shape), end), leaf.shape, leaf.dtype)
@@ -57,17 +57,17 @@ def _places(plan: Plan) -> tuple[Any, list[tuple[slice, tuple[int, ...], Any]]]:
     ]
 
 
-def run_estimate(plan: Plan, packed: Packed, limits: Limits) -> Estimate:
+def run_estimate(procedure: Procedure, packed: Packed, limits: Limits) -> Estimate:
     """Return `estimate` as NumPy arrays. Call it with float64 enabled."""
     arguments = packed, np.array(limits)
-    built_in = all(BUILT_IN.get(family.name) is family for family in plan.system.groups)
-    if _folder is not None and built_in and isinstance(plan.method, str):
+    built_in = all(BUILT_IN.get(family.name) is family for family in procedure.system.groups)
+    if _folder is not None and built_in and isinstance(procedure.method, str):
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((np.shape(leaf), np.asarray(leaf).dtype) for leaf in leaves)
-        vector = np.asarray(_stored(_folder, plan, structure, shapes)(*leaves))
+        vector = np.asarray(_stored(_folder, procedure, structure, shapes)(*leaves))
     else:
-        vector = np.asarray(_program(plan, *arguments))
-    structure, places = _places(plan)
+        vector = np.asarray(_program(procedure, *arguments))
+    structure, places = _places(procedure)
     found: Estimate = structure.unflatten(
         vector[part].reshape(shape).astype(dtype, copy=False) for part, shape, dtype in places
     )
@@ -75,16 +75,25 @@ def run_estimate(plan: Plan, packed: Packed, limits: Limits) -> Estimate:
 
 
 @cache
-def _stored(folder: Path, plan: Plan, structure: Any, shapes: Any) -> Callable[..., Array]:
+def _stored(
+    folder: Path, procedure: Procedure, structure: Any, shapes: Any
+) -> Callable[..., Array]:
     """Load a traced program, or trace and store it. A damaged or unwritable file is harmless."""
-    identity = (plan, structure, shapes, jax.__version__, jax.default_backend(), _source_digest())
+    identity = (
+        procedure,
+        structure,
+        shapes,
+        jax.__version__,
+        jax.default_backend(),
+        _source_digest(),
+    )
     path = folder / f"fit-{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.traced"
     content = b""
     with contextlib.suppress(OSError):
         content = path.read_bytes()
     digest, body = content[:32], content[32:]
     if digest != hashlib.sha256(path.name.encode() + body).digest():
-        flat = jax.jit(lambda *leaves: partial(_as_vector, plan)(*structure.unflatten(leaves)))
+        flat = jax.jit(lambda *leaves: partial(_as_vector, procedure)(*structure.unflatten(leaves)))
         traced = jax.export.export(flat)(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
         body = bytes(traced.serialize())
         with contextlib.suppress(OSError):

@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.core.binding import bind
-from masked_reliability.core.likelihood import loglik
-from masked_reliability.core.model import Model
-from masked_reliability.core.packing import Packed, as_type, pack
-from masked_reliability.core.validation import is_traced
+from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.objectives import check_estimator, objective
-from masked_reliability.estimation.options import Bounds, Fixed, limits_of, plan_of
-from masked_reliability.estimation.search import Estimate, Plan, estimate
+from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
+from masked_reliability.estimation.search import Estimate, Procedure, estimate
 from masked_reliability.estimation.verdicts import BOUNDARY, CONVERGED, STATUSES
+from masked_reliability.likelihood.loglik import loglik
+from masked_reliability.likelihood.packing import Packed, as_type, pack
+from masked_reliability.models.binding import bind
+from masked_reliability.models.model import Model
 from masked_reliability.solvers.state import restricted
 
 
@@ -78,39 +78,43 @@ def solve(
     >>> print(jax.grad(rate)(jax.numpy.array([1.0, 3.0])).round(4))
     [-0.125 -0.125]
     """
-    plan = plan_of(model, estimator, method, starts)
-    data = bind(plan.system, model.names, data)
-    check_estimator(estimator, plan.system, data)
+    procedure = procedure_of(model, estimator, method, starts)
+    data = bind(procedure.system, model.names, data)
+    check_estimator(estimator, procedure.system, data)
     traced = is_traced(data)
     dtype = jnp.result_type(data.t, float) if is_traced(data.t) else jnp.result_type(float)
     limits = as_type(limits_of(model, init, fixed, bounds), dtype)
-    merged = pack(plan.system, jax.lax.stop_gradient(data) if traced else data, use_slots=True)
-    found = estimate(plan, merged, jax.lax.stop_gradient(limits))
+    merged = pack(procedure.system, jax.lax.stop_gradient(data) if traced else data, use_slots=True)
+    found = estimate(procedure, merged, jax.lax.stop_gradient(limits))
     results = found.theta, found.cov, found.loglik
     if traced:
-        results = _differentiable(plan, found, as_type(pack(plan.system, data), dtype))
+        results = _differentiable(procedure, found, as_type(pack(procedure.system, data), dtype))
     return Solution(*results, found.status)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(plan: Plan, found: Estimate, packed: Packed) -> tuple[Array, Array, Array]:
+def _differentiable(
+    procedure: Procedure, found: Estimate, packed: Packed
+) -> tuple[Array, Array, Array]:
     """Return the results as they are. Only differentiation pays for following the data."""
     return found.theta, found.cov, found.loglik
 
 
 @_differentiable.defjvp
-def _differentiable_jvp(plan: Plan, primals: Any, tangents: Any) -> Any:
-    return jax.jvp(partial(_following, plan, primals[0]), primals[1:], tangents[1:])
+def _differentiable_jvp(procedure: Procedure, primals: Any, tangents: Any) -> Any:
+    return jax.jvp(partial(_following, procedure, primals[0]), primals[1:], tangents[1:])
 
 
 @partial(jax.jit, static_argnums=0)
-def _following(plan: Plan, found: Estimate, packed: Packed) -> tuple[Array, Array, Array]:
+def _following(procedure: Procedure, found: Estimate, packed: Packed) -> tuple[Array, Array, Array]:
     """Return the results as smooth functions of the data, near the data that were fitted."""
-    system, chart = plan.system, found.chart
-    z = _root(plan, found, packed)
-    slopes, theta = jax.jacfwd(lambda z: (chart.theta(system, z),) * 2, has_aux=True)(z)
+    system, coordinates = procedure.system, found.coordinates
+    z = _root(procedure, found, packed)
+    slopes, theta = jax.jacfwd(lambda z: (coordinates.theta(system, z),) * 2, has_aux=True)(z)
     free = _free(found)
-    hessian = objective(system, plan.estimator, chart, packed, jnp.ones_like(found.loglik))(z)[2]
+    hessian = objective(
+        system, procedure.estimator, coordinates, packed, jnp.ones_like(found.loglik)
+    )(z)[2]
     slopes = jnp.where(free[None], slopes, 0)
     cov = slopes @ jnp.linalg.solve(restricted(hessian, free), slopes.T)
     smooth = theta, cov, loglik(system, theta, packed)
@@ -122,22 +126,24 @@ def _following(plan: Plan, found: Estimate, packed: Packed) -> tuple[Array, Arra
 
 
 def _free(found: Estimate) -> Array:
-    inside = (found.z > found.chart.lower) & (found.z < found.chart.upper)
+    inside = (found.z > found.coordinates.lower) & (found.z < found.coordinates.upper)
     return inside & (jnp.diag(found.unknown) == 0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(plan: Plan, found: Estimate, packed: Packed) -> Array:
+def _root(procedure: Procedure, found: Estimate, packed: Packed) -> Array:
     return found.z
 
 
 @_root.defjvp
-def _root_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _root_jvp(procedure: Procedure, primals: Any, tangents: Any) -> tuple[Array, Array]:
     found, packed = primals
-    z, free = _root(plan, found, packed), _free(found)
+    z, free = _root(procedure, found, packed), _free(found)
 
     def expansion(packed: Packed) -> Any:
-        return objective(plan.system, plan.estimator, found.chart, packed, jnp.ones_like(z[0]))(z)
+        return objective(
+            procedure.system, procedure.estimator, found.coordinates, packed, jnp.ones_like(z[0])
+        )(z)
 
     (_, _, hessian), (_, pull, _) = jax.jvp(expansion, (packed,), (tangents[1],))
     # A direct solve: conjugate gradients lose every digit on an ill-conditioned fit.

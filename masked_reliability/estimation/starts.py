@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.custom import GivenStart
-from masked_reliability.core.family import Family
-from masked_reliability.core.logspace import log_cumulative
-from masked_reliability.core.system import System, pick
-from masked_reliability.core.transforms import Transform
-from masked_reliability.estimation.tally import Tally
+from masked_reliability.estimation.summary import Summary
+from masked_reliability.laws.custom import GivenStart
+from masked_reliability.laws.family import Family
+from masked_reliability.numerics.logspace import log_cumulative
+from masked_reliability.numerics.transforms import Transform
+from masked_reliability.systems.system import System, pick
 
 _LEVELS = (-3.0, -2.0, -1.0, 0.0, 0.7)  # The log H at which a custom family is matched.
 
@@ -24,7 +24,7 @@ def most_starts(system: System) -> int:
     return 24 if system.is_mixture else 12
 
 
-def needed_starts(system: System, tally: Tally) -> Array:
+def needed_starts(system: System, summary: Summary) -> Array:
     """Return how many starts to try even if the first converges."""
     plain = all(family.unimodal for family in system.families)
     if system.m == 1 or (
@@ -32,7 +32,7 @@ def needed_starts(system: System, tally: Tally) -> Array:
     ):
         return jnp.asarray(1 if plain else 4)
     # Failures of known cause tie each label down, and rule out most other maxima.
-    known = tally.pinned.min()
+    known = summary.pinned.min()
     return jnp.where(known < 3, most_starts(system), jnp.where(plain & (known >= 10), 1, 4))
 
 

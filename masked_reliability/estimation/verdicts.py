@@ -2,7 +2,7 @@
 
 A search that runs away keeps taking long steps for ever smaller gains. One that reaches a flat
 ridge stops moving. One that reaches a maximum, however weak, converges quadratically. All is
-judged in the chart's coordinates, which have no units.
+judged in the coordinates's coordinates, which have no units.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.system import System
-from masked_reliability.estimation.chart import Chart, transform_of, wall_of
-from masked_reliability.estimation.tally import Tally
+from masked_reliability.estimation.coordinates import Coordinates, transform_of, wall_of
+from masked_reliability.estimation.summary import Summary
 from masked_reliability.solvers.state import State, Tolerances, restricted
+from masked_reliability.systems.system import System
 
 STATUSES = ("converged", "boundary", "not_identified", "no_maximum", "failed")
 CONVERGED, BOUNDARY, NOT_IDENTIFIED, NO_MAXIMUM, FAILED = range(5)
@@ -39,10 +39,10 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    system: System, chart: Chart, tally: Tally, start: Array, z: Array, state: State
+    system: System, coordinates: Coordinates, summary: Summary, start: Array, z: Array, state: State
 ) -> Verdict:
     """Judge the end ``z`` of a search. ``start`` is the start that the data suggest."""
-    fixed = chart.lower == chart.upper
+    fixed = coordinates.lower == coordinates.upper
     free, none = ~state.held, jnp.zeros_like(fixed)
     clean = Verdict(
         status=jnp.asarray(CONVERGED, np.int32),
@@ -54,15 +54,15 @@ def judge(
     )
     regular = state.converged & (state.held == fixed).all()
     return jax.lax.cond(
-        regular, lambda: clean, lambda: _irregular(system, chart, tally, start, z, state)
+        regular, lambda: clean, lambda: _irregular(system, coordinates, summary, start, z, state)
     )
 
 
 def _irregular(
-    system: System, chart: Chart, tally: Tally, start: Array, z: Array, state: State
+    system: System, coordinates: Coordinates, summary: Summary, start: Array, z: Array, state: State
 ) -> Verdict:
     tol, transform = Tolerances.of(z), transform_of(system)
-    fixed, stationary = chart.lower == chart.upper, state.stationary
+    fixed, stationary = coordinates.lower == coordinates.upper, state.stationary
     unsettled = ~state.converged
     walled = ~fixed & (jnp.abs(z) == wall_of(system, z))
     hessian = jnp.nan_to_num(state.hessian)
@@ -88,7 +88,7 @@ def _irregular(
     owned = jnp.asarray(system.layout.owner[None] == np.arange(system.m)[:, None])
     owned &= (~fixed & (np.arange(system.size) < system.first_weight))[None]
     dropped = (inert[None] | state.held[None] | ~owned).all(1) & (inert[None] & owned).any(1)
-    dropped &= (tally.pinned == 0) & (system.m > 1)
+    dropped &= (summary.pinned == 0) & (system.m > 1)
     gone = (owned & dropped[:, None]).any(0)
     # A parameter that tends to a finite end of its domain has its optimum on that bound.
     one_end = np.isfinite(transform.lower) ^ np.isfinite(transform.upper)
@@ -101,7 +101,7 @@ def _irregular(
     runaway = (walled & ~gone & ~at_end) | (crept & doubtful) | (doubtful & inert & far)
     # With nothing left to inform any parameter, the fit is perfect only in a limit.
     exhausted = (inert.any() & ~(free | on_bound & ~inert).any()) | (
-        tally.failures == 0
+        summary.failures == 0
     ) & unsettled
     runaway = jnp.where(stationary, runaway | exhausted & ~fixed, far & ~fixed & ~inert)
 

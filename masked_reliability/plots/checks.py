@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from masked_reliability.estimation.intervals import critical_value
-from masked_reliability.estimation.nonparametric import nonparametric
-from masked_reliability.estimation.result import Fit
+from masked_reliability.inference.nonparametric import nonparametric
+from masked_reliability.inference.result import Fit
+from masked_reliability.inference.wald import critical_value
 from masked_reliability.plots.lives import last_time, observed
 from masked_reliability.plots.style import INK, axes_for, band, finish, limits_title, look
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from masked_reliability.core.rows import LEFT
-from masked_reliability.estimation.nonparametric import nonparametric
-from masked_reliability.estimation.predictions import Covariates
-from masked_reliability.estimation.result import Fit
+from masked_reliability.data.rows import LEFT
+from masked_reliability.inference.nonparametric import nonparametric
+from masked_reliability.inference.predictions import Covariates
+from masked_reliability.inference.result import Fit
 from masked_reliability.plots.style import INK, axes_for, band, finish, limits_title
 
 

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from masked_reliability.estimation.predictions import Covariates
-from masked_reliability.estimation.result import Fit
+from masked_reliability.inference.predictions import Covariates
+from masked_reliability.inference.result import Fit
 from masked_reliability.plots import checks, lives, studies
 from masked_reliability.simulation.study import Study
-from masked_reliability.tables.atomic import write_atomically
+from masked_reliability.storage.atomic import write_atomically
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from masked_reliability.core.registry import unknown
+from masked_reliability.laws.registry import unknown
 from masked_reliability.plots.style import INK, axes_for, finish, look
 from masked_reliability.simulation.study import Study
 

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from masked_reliability.estimation.result import Fit
+from masked_reliability.inference.result import Fit
 from masked_reliability.tables.reports import printable
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.

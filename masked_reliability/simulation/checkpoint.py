@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.core.rows import DataError
-from masked_reliability.tables.documents import decode, encode, plain, write_document
+from masked_reliability.data.rows import DataError
+from masked_reliability.storage.documents import decode, encode, plain, write_document
 
 
 class Checkpoint:

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.inversion import invert
-from masked_reliability.core.logspace import epsilon, log_range, log_sum
-from masked_reliability.core.model import Model
-from masked_reliability.core.sampling import Scheme
-from masked_reliability.core.system import System
-from masked_reliability.core.validation import is_traced
-from masked_reliability.core.windows import adaptive_nodes, log_window
+from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.likelihood.windows import adaptive_nodes, log_window
+from masked_reliability.models.model import Model
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.logspace import epsilon, log_range, log_sum
 from masked_reliability.simulation.records import Design, design_of
 from masked_reliability.simulation.schemes import Inspected, Mixed, visits_until
+from masked_reliability.systems.sampling import Scheme
+from masked_reliability.systems.system import System
 
 _SPENT = 45.0  # Past this cumulative hazard no unit is left to inform anything.
 _MAX_VISITS = 4096  # For a schedule whose length is not known when it is compiled.

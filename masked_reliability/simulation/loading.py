@@ -2,11 +2,11 @@
 
 import os
 
-from masked_reliability.core.rows import DataError
-from masked_reliability.estimation.result import Fit
-from masked_reliability.estimation.saved_fit import fit_fields
+from masked_reliability.data.rows import DataError
+from masked_reliability.inference.result import Fit
+from masked_reliability.inference.saved_fit import fit_fields
 from masked_reliability.simulation.study import Study, study_from
-from masked_reliability.tables.documents import read_document
+from masked_reliability.storage.documents import read_document
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Study:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.core.sampling import Scheme
-from masked_reliability.core.validation import is_traced
+from masked_reliability.data.validation import is_traced
 from masked_reliability.simulation.schemes import Inspected, Mixed, Watched, visits_until
+from masked_reliability.systems.sampling import Scheme
 
 __all__ = ["exact", "left_censor", "mixture", "periodic", "right_censor"]
 

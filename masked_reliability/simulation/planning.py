@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.model import Model
-from masked_reliability.core.registry import unknown
-from masked_reliability.core.validation import numbered
-from masked_reliability.estimation.intervals import critical_value
+from masked_reliability.data.validation import numbered
 from masked_reliability.estimation.options import check_model, checked_theta
-from masked_reliability.estimation.predictions import Component, component_index
-from masked_reliability.estimation.quantities import Quantity
+from masked_reliability.inference.predictions import Component, component_index
+from masked_reliability.inference.quantities import Quantity
+from masked_reliability.inference.wald import critical_value
+from masked_reliability.laws.registry import unknown
+from masked_reliability.models.model import Model
 from masked_reliability.simulation.grids import options_of
 from masked_reliability.simulation.information import expected_information
 

@@ -10,11 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.binding import covariate_values
-from masked_reliability.core.data import Data
-from masked_reliability.core.mappings import make_room
-from masked_reliability.core.model import Model
-from masked_reliability.core.sampling import (
+from masked_reliability.data.records import Data
+from masked_reliability.data.validation import is_traced
+from masked_reliability.estimation.options import check_model, checked_theta
+from masked_reliability.models.binding import covariate_values
+from masked_reliability.models.model import Model
+from masked_reliability.numerics.sums import over_components
+from masked_reliability.runtime.memory_maps import make_room
+from masked_reliability.simulation.schemes import Watched
+from masked_reliability.systems.sampling import (
     Scheme,
     draw_lives,
     key_of,
@@ -22,11 +26,7 @@ from masked_reliability.core.sampling import (
     uniforms,
     whole_number,
 )
-from masked_reliability.core.sums import over_components
-from masked_reliability.core.system import System
-from masked_reliability.core.validation import is_traced
-from masked_reliability.estimation.options import check_model, checked_theta
-from masked_reliability.simulation.schemes import Watched
+from masked_reliability.systems.system import System
 
 
 class Design(NamedTuple):

@@ -12,28 +12,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.binding import bind
-from masked_reliability.core.data import Data
-from masked_reliability.core.description import describe
-from masked_reliability.core.model import Model
-from masked_reliability.core.packing import pack
-from masked_reliability.core.rows import LEFT, DataError
-from masked_reliability.core.sampling import Scheme, key_of, whole_number
-from masked_reliability.core.system import System
-from masked_reliability.core.validation import is_traced
-from masked_reliability.core.windows import window_nodes
-from masked_reliability.estimation.batching import run_locally
-from masked_reliability.estimation.chart import Limits
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import LEFT, DataError
+from masked_reliability.data.validation import is_traced
+from masked_reliability.estimation.coordinates import Limits
 from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.estimation.objectives import refuse_unusable
-from masked_reliability.estimation.options import Bounds, Fixed, limits_of, plan_of
-from masked_reliability.estimation.search import Plan, estimate
+from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
+from masked_reliability.estimation.search import Procedure, estimate
+from masked_reliability.likelihood.packing import pack
+from masked_reliability.likelihood.windows import window_nodes
+from masked_reliability.models.binding import bind
+from masked_reliability.models.description import describe
+from masked_reliability.models.model import Model
+from masked_reliability.runtime.executors import checked_executor, run_on
+from masked_reliability.runtime.jobs import run_locally
 from masked_reliability.simulation.checkpoint import Checkpoint
-from masked_reliability.simulation.executors import checked_executor, run_on
 from masked_reliability.simulation.records import Design, design_of, draw
 from masked_reliability.simulation.study import Study
 from masked_reliability.simulation.truth import true_parameters
-from masked_reliability.tables.documents import plain
+from masked_reliability.storage.documents import plain
+from masked_reliability.systems.sampling import Scheme, key_of, whole_number
+from masked_reliability.systems.system import System
 
 
 class _Inputs(NamedTuple):
@@ -46,7 +46,7 @@ class _Inputs(NamedTuple):
 @dataclass(frozen=True)
 class _Replication:
     truth: System
-    plan: Plan
+    procedure: Procedure
     n: int
     causes: bool  # whether the fit sees candidate sets
     cost: int
@@ -56,8 +56,12 @@ class _Replication:
         data: Data = draw(self.truth, self.n, key, inputs.design)
         if not self.causes:
             data = replace(data, candidates=None, components=())
-        packed = pack(self.plan.system, bind(self.plan.system, None, data), use_slots=True)
-        found = estimate(replace(self.plan, hasty=True), packed, inputs.limits, inputs.target)
+        packed = pack(
+            self.procedure.system, bind(self.procedure.system, None, data), use_slots=True
+        )
+        found = estimate(
+            replace(self.procedure, rough_errors=True), packed, inputs.limits, inputs.target
+        )
         return jnp.concatenate([found.theta, found.se, jnp.stack([found.loglik, found.status])])
 
 
@@ -116,8 +120,8 @@ def monte_carlo(
     """
     design = design_of(model, theta, n, observe, masking, covariates, entry)
     fitted = model if fit_model is None else fit_model
-    plan, limits = (
-        plan_of(fitted, estimator, method, starts),
+    procedure, limits = (
+        procedure_of(fitted, estimator, method, starts),
         limits_of(fitted, init, fixed, bounds),
     )
     reps = whole_number("reps", reps)
@@ -127,8 +131,8 @@ def monte_carlo(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
     pool = None if executor is None else checked_executor(executor)
-    task = _task(model._system, plan, int(n), design)
-    true = true_parameters(model._system, plan.system, design, limits)
+    task = _task(model._system, procedure, int(n), design)
+    true = true_parameters(model._system, procedure.system, design, limits)
     key = np.asarray(jax.random.key_data(key_of(seed)))
     inputs = _Inputs(key, design, limits, None if np.isnan(true).any() else true)
     settings = _settings(model, fitted, task, inputs)
@@ -141,7 +145,7 @@ def monte_carlo(
 
     record = None
     if checkpoint is not None:
-        if not isinstance(plan.method, str):
+        if not isinstance(procedure.method, str):
             raise ValueError("A checkpoint cannot identify an optax optimiser. Use a named method.")
         record = Checkpoint(checkpoint, settings)
         for finished in record.finished():
@@ -175,9 +179,9 @@ def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
     )
 
 
-def _task(truth: System, plan: Plan, n: int, design: Design) -> _Replication:
+def _task(truth: System, procedure: Procedure, n: int, design: Design) -> _Replication:
     """Check that the fit can use what the simulation gives."""
-    system, scheme = plan.system, design.scheme
+    system, scheme = procedure.system, design.scheme
     hidden = bool((design.masking == 1).all())
     if not hidden and system.m not in (1, truth.m):
         raise DataError(
@@ -190,17 +194,17 @@ def _task(truth: System, plan: Plan, n: int, design: Design) -> _Replication:
         )
     windows = LEFT in scheme._kinds
     causes = not hidden and system.m > 1
-    refuse_unusable(plan.estimator, system, windows, design.entry is not None, causes)
+    refuse_unusable(procedure.estimator, system, windows, design.entry is not None, causes)
     distinct = n if design.x is not None or design.entry is not None else min(scheme._slots or n, n)
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
-    keep = system.m == truth.m > 1 and plan.estimator == "mle"
+    keep = system.m == truth.m > 1 and procedure.estimator == "mle"
     cost = system.cost * (n + windows * distinct * window_nodes(system, keep))
-    return _Replication(truth, plan, n, keep, cost)
+    return _Replication(truth, procedure, n, keep, cost)
 
 
 def _settings(model: Model, fitted: Model, task: _Replication, inputs: _Inputs) -> dict[str, Any]:
     """Return all that the replications depend on, as plain data."""
-    design, plan = inputs.design, task.plan
+    design, procedure = inputs.design, task.procedure
     settings: dict[str, Any] = plain(
         {
             "model": describe(model),
@@ -214,9 +218,9 @@ def _settings(model: Model, fitted: Model, task: _Replication, inputs: _Inputs) 
             "entry": design.entry,
             "init": inputs.limits.init,
             "fixed or bounds": inputs.limits[:2],
-            "estimator": plan.estimator,
-            "method": plan.method if isinstance(plan.method, str) else "optax",
-            "starts": plan.starts,
+            "estimator": procedure.estimator,
+            "method": procedure.method if isinstance(procedure.method, str) else "optax",
+            "starts": procedure.starts,
         }
     )
     return settings

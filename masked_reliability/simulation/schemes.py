@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.core.packing import array_module
-from masked_reliability.core.rows import EXACT, INTERVAL, LEFT, RIGHT
-from masked_reliability.core.sampling import Scheme, Seen
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from masked_reliability.likelihood.packing import array_module
+from masked_reliability.systems.sampling import Scheme, Seen
 
 
 @jax.tree_util.register_dataclass

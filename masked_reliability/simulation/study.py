@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.description import rebuild
-from masked_reliability.core.model import Model
-from masked_reliability.estimation.intervals import wald_limits
 from masked_reliability.estimation.verdicts import STATUSES
-from masked_reliability.tables.documents import write_document
+from masked_reliability.inference.wald import wald_limits
+from masked_reliability.models.description import rebuild
+from masked_reliability.models.model import Model
+from masked_reliability.storage.documents import write_document
 from masked_reliability.tables.reports import html_report, text_report
 
 

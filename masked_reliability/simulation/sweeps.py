@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from masked_reliability.core.model import Model
-from masked_reliability.estimation.comparison import nesting
-from masked_reliability.estimation.intervals import critical_value
 from masked_reliability.estimation.options import check_model
+from masked_reliability.inference.comparison import nesting
+from masked_reliability.inference.wald import critical_value
+from masked_reliability.models.model import Model
 from masked_reliability.simulation.grids import options_of
 from masked_reliability.simulation.records import design_of
 from masked_reliability.simulation.replications import monte_carlo

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 
-from masked_reliability.core.families import EXPONENTIAL, WEIBULL
-from masked_reliability.core.system import System
 from masked_reliability.estimation import labels
-from masked_reliability.estimation.chart import Limits, relabel
+from masked_reliability.estimation.coordinates import Limits, relabel
+from masked_reliability.laws.built_in import EXPONENTIAL, WEIBULL
 from masked_reliability.simulation.records import Design
+from masked_reliability.systems.system import System
 
 
 def true_parameters(truth: System, fitted: System, design: Design, limits: Limits) -> np.ndarray:

@@ -29,12 +29,12 @@ def newton(
     lower: Array,
     upper: Array,
     *,
-    hasty: bool = True,
+    rough_errors: bool = True,
 ) -> tuple[Array, State]:
     """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian."""
     from masked_reliability.solvers.trust_region import TrustRegion
 
-    z, state = TrustRegion(expansion, hasty).run(start, lower, upper)
+    z, state = TrustRegion(expansion, rough_errors).run(start, lower, upper)
     return z, state
 
 

@@ -31,11 +31,11 @@ _PATIENCE = 10  # Steps with no real gain. A weak maximum on a curved ridge can 
 class TrustRegion(IterativeSolver):
     """Minimise within a box. ``fun(z)`` returns the value, gradient and Hessian.
 
-    The Hessian is reported from before the last step. ``hasty`` allows that step to be longer.
+    The Hessian is reported from before the last step. ``rough_errors`` allows that step to be longer.
     """
 
     fun: Callable[[Array], tuple[Array, Array, Array]]
-    hasty: bool = False
+    rough_errors: bool = False
     maxiter: int = 200
     jit: bool = True
     unroll: bool = False
@@ -75,7 +75,7 @@ class TrustRegion(IterativeSolver):
             stiffness=jnp.where(state.iter_num == 0, stiffness, state.stiffness),
         )
         state, converged = _propose(
-            params, state, lower, upper, tol.step / (1 if self.hasty else 20)
+            params, state, lower, upper, tol.step / (1 if self.rough_errors else 20)
         )
         # Curvature that has grown this much means a spike that rounding can no longer resolve.
         lost = ~jnp.isfinite(value) | (stiffness * tol.gain > state.stiffness)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.rows import DataError, Faults
+from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.tables.limits import MAX_COMPONENTS, check_size
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import FALSE, MISSING, TRUE, UNKNOWN_CAUSE

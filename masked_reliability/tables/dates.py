@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.rows import DataError, Faults
+from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.tables.table import Table, distinct
 
 _NUMERIC = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})(?!\d)(.*)")

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from masked_reliability.core.rows import DataError
+from masked_reliability.data.rows import DataError
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.table import HEADER_WITHIN, Table, build_table, find_header
 from masked_reliability.tables.vocabulary import HEADERS, clean, phrase

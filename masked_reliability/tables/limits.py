@@ -1,6 +1,6 @@
 """The largest tables that are read. Past these, reading stops at once."""
 
-from masked_reliability.core.rows import DataError
+from masked_reliability.data.rows import DataError
 
 MAX_BYTES = 1 << 30
 MAX_ROWS = 10_000_000

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.rows import DataError
+from masked_reliability.data.rows import DataError
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import MISSING, TIME_UNITS
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.data import Data, as_data
-from masked_reliability.core.rows import EXACT, RIGHT, DataError, Faults
-from masked_reliability.core.validation import checked_columns, numbered
+from masked_reliability.data.records import Data, as_data
+from masked_reliability.data.rows import EXACT, RIGHT, DataError, Faults
+from masked_reliability.data.validation import checked_columns, numbered
 from masked_reliability.tables.causes import read_causes, read_flags
 from masked_reliability.tables.dates import ages
 from masked_reliability.tables.numbers import Numbers

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from masked_reliability.core.rows import DataError
+from masked_reliability.data.rows import DataError
 from masked_reliability.tables.dates import looks_like_dates
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError, Faults
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError, Faults
 from masked_reliability.tables.table import distinct
 from masked_reliability.tables.vocabulary import (
     FAILED,

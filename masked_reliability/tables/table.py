@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.rows import DataError
+from masked_reliability.data.rows import DataError
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.vocabulary import HEADERS, HINTS, clean, phrase
 

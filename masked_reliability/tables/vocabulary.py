@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Any
 
-from masked_reliability.core.rows import EXACT, INTERVAL, LEFT, RIGHT
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 
 FAILED = 4  # A failure whose row type follows from its times.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.core.data import Data
+from masked_reliability.data.records import Data
 
 
 def with_named_causes(data: Data) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pytest
 
-from masked_reliability.core.curvature import expand
+from masked_reliability.likelihood.curvature import expand
 from masked_reliability.solvers.methods import least_squares, minimise, newton
 
 

@@ -1,1 +1,0 @@
-"""Families, structures, quadrature, the data pytree and the one likelihood over them."""

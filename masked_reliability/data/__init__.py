@@ -1,0 +1,1 @@
+"""Lifetime records and their checks."""

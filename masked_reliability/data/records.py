@@ -1,0 +1,168 @@
+"""Lifetime records as a pytree whose leaves all have one entry per row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import singledispatch
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from masked_reliability.data.rows import ROW_TYPES, Faults
+from masked_reliability.data.validation import checked_columns, is_traced
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAVES = ("t", "omega", "t_upper", "candidates", "count", "entry", "covariates", "_slot")
+_STATIC = ("components", "_kinds", "_slots")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """Lifetime records. Build them with `read_data`, `simulate` or `Data.from_arrays`.
+
+    ``len(data)`` is the number of rows, and ``data[rows]`` selects some, under ``jit`` too.
+
+    Attributes
+    ----------
+    t : array, shape (n,)
+        The failure or censoring time, or the start of an interval.
+    omega : integer array, shape (n,)
+        The row type: 0 right, 1 exact, 2 left, 3 interval.
+    t_upper : array, shape (n,), or None
+        The end of an interval. It equals ``t`` on other rows.
+    candidates : boolean array, shape (n, m), or None
+        The candidate sets. None makes every component a candidate.
+    count : array, shape (n,)
+        How many units share the row.
+    entry : array, shape (n,), or None
+        The age at which the unit came under observation.
+    covariates : dict of arrays, shape (n,)
+        Further numeric columns, by name.
+    components : tuple of str
+        The names of the columns of ``candidates``; ``"1"``, ``"2"``, ... if they have none.
+    reading : str
+        How `read_data` understood the file.
+    """
+
+    t: Any
+    omega: Any
+    t_upper: Any
+    candidates: Any
+    count: Any
+    entry: Any
+    covariates: dict[str, Any]
+    components: tuple[str, ...]
+    # The row types that may occur. Traced code skips the work for the others.
+    _kinds: frozenset[int]
+    # Censored rows with the same slot share their type and times, so traced code can integrate
+    # once per slot. Only `simulate` knows this without looking at the values.
+    _slot: Any = None
+    _slots: int = 0
+    reading: str = field(default="", kw_only=True)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        t: ArrayLike | Sequence[float],
+        omega: Any = "exact",
+        *,
+        t_upper: Any = None,
+        candidates: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        components: Sequence[str] | None = None,
+    ) -> Data:
+        """Build data from arrays, any of which may be traced.
+
+        Concrete values are validated. Traced values cannot be: an invalid traced row gives a
+        log-likelihood that is not finite.
+
+        Parameters
+        ----------
+        t, t_upper, count, entry : array_like, shape (n,)
+            As the attributes of the same names.
+        omega : str or array_like, shape (n,)
+            ``"exact"``, ``"right"``, ``"left"`` or ``"interval"``, for all rows or for each; or
+            the codes 1, 0, 2, 3; or booleans, true for an exact failure.
+        candidates : array_like, shape (n, m)
+            True where a component may have been the cause.
+        covariates : mapping of str to array_like, shape (n,)
+        components : sequence of str, optional
+            Names for the columns of ``candidates``.
+
+        Examples
+        --------
+        >>> import masked_reliability as mr
+        >>> mr.Data.from_arrays([2.0, 5.0], omega=["exact", "right"], count=[1, 9])
+        Data(2 rows, 10 units: 1 exact, 9 right)
+        """
+        columns = t, omega, t_upper, candidates, count, entry
+        return cls(**checked_columns(*columns, covariates, components, Faults()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the records in the canonical columns, which `read_data` reads back."""
+        import pandas as pd
+
+        omega = np.asarray(self.omega)
+        columns = {"t": np.asarray(self.t, float), "omega": np.array(ROW_TYPES, object)[omega]}
+        if self.t_upper is not None:
+            upper = np.asarray(self.t_upper, float)
+            columns["t_upper"] = np.where(columns["omega"] == "interval", upper, np.nan)
+        if self.candidates is not None:
+            columns |= {f"x{j + 1}": x for j, x in enumerate(np.asarray(self.candidates).T)}
+        if np.any(np.asarray(self.count) != 1):
+            columns["count"] = np.asarray(self.count, float)
+        if self.entry is not None:
+            columns["entry"] = np.asarray(self.entry, float)
+        frame = pd.DataFrame(columns | {k: np.asarray(x) for k, x in self.covariates.items()})
+        frame.attrs["components"] = self.components
+        return frame
+
+    def __len__(self) -> int:
+        return int(np.shape(self.t)[-1])
+
+    def __getitem__(self, rows: Any) -> Data:
+        if isinstance(rows, int | np.integer):
+            rows = [rows]
+        if isinstance(rows, list):
+            rows = np.asarray(rows)
+        lift = jax.numpy.asarray if is_traced(rows) else lambda column: column
+        selected = jax.tree.map(lambda column: lift(column)[rows], self)
+        return replace(selected, reading=self.reading)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.t) != 1:
+            return f"Data(t of shape {np.shape(self.t)})"
+        units = np.bincount(np.asarray(self.omega), np.asarray(self.count), len(ROW_TYPES))
+        totals = dict(zip(ROW_TYPES, units, strict=True))
+        order = ("exact", "right", "left", "interval")
+        kinds = ", ".join(f"{totals[kind]:.10g} {kind}" for kind in order if totals[kind])
+        names = f"; components {', '.join(self.components)}" if self.components else ""
+        return f"Data({len(self)} rows, {units.sum():.10g} units: {kinds}{names})"
+
+
+jax.tree_util.register_pytree_node(
+    Data,
+    lambda data: (
+        [getattr(data, name) for name in _LEAVES],
+        tuple(getattr(data, name) for name in _STATIC),
+    ),
+    lambda static, leaves: Data(**dict(zip(_LEAVES + _STATIC, (*leaves, *static), strict=True))),
+)
+
+
+@singledispatch
+def as_data(data: Any, covariates: Sequence[str] = ()) -> Data:
+    """Return ``data`` as `Data`. The tables layer registers data frames and paths here."""
+    if isinstance(data, Data):
+        return data
+    raise TypeError(
+        f"data must be Data or a DataFrame, not {type(data).__name__}. "
+        "Build it with mr.read_data or mr.Data.from_arrays."
+    )

@@ -1,0 +1,191 @@
+"""Bootstrap refits, by resampling units or by simulating from the fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+from jax import Array
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import EXACT, LEFT, RIGHT
+from masked_reliability.estimation.coordinates import Limits
+from masked_reliability.estimation.search import Procedure, estimate
+from masked_reliability.likelihood.loglik import rowwise
+from masked_reliability.likelihood.packing import pack, with_slots
+from masked_reliability.runtime.jobs import replicate
+from masked_reliability.systems.sampling import Scheme, Seen, draw_lives, recorded, uniforms
+
+_MAX_UNITS = 2_000_000
+
+
+def _refit(procedure: Procedure, data: Data, limits: Limits) -> Array:
+    packed = pack(procedure.system, data, use_slots=True)
+    found = estimate(replace(procedure, rough_errors=True), packed, limits, limits.init)
+    return jnp.append(found.theta, found.status)
+
+
+@dataclass(frozen=True)
+class _Resample:
+    procedure: Procedure
+    cost: int
+
+    def __call__(self, inputs: tuple[Array, Data, Limits, Array | None], index: Array) -> Array:
+        key, data, limits, rows = inputs
+        key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+        if rows is None:
+            count = jax.random.multinomial(key, data.count.sum(), data.count / data.count.sum())
+        else:
+            drawn = uniforms(key, range(1), len(rows), data.t.dtype)[0][0] * len(rows)
+            count = jnp.zeros_like(data.count).at[rows[drawn.astype(np.int32)]].add(1)
+        return _refit(self.procedure, replace(data, count=count), limits)
+
+
+def _units(data: Data) -> np.ndarray | None:
+    """Return each unit's row, unless there are too many units to list."""
+    if np.any(data.count != np.round(data.count)):
+        raise ValueError(
+            "The bootstrap draws whole units, but some counts are fractions. Use method='profile'."
+        )
+    if data.count.sum() > max(_MAX_UNITS, len(data)):
+        return None
+    return np.repeat(np.arange(len(data), dtype=np.int32), data.count.astype(int))
+
+
+def resampled(procedure: Procedure, data: Data, limits: Limits, key: Any, reps: int) -> np.ndarray:
+    """Refit resamples of the units, from ``limits.init``. A row holds theta, then the status."""
+    rows = _units(data)
+    if rows is not None and len(rows) > 100 * len(data):
+        rows = None  # One binomial draw a row is then cheaper than one draw a unit.
+    task = _Resample(procedure, len(data) * procedure.system.cost)
+    return replicate(task, (key, with_slots(procedure.system, data), limits, rows), reps)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _OwnCensoring(Scheme):
+    """Censoring like the data's.
+
+    A running unit keeps its time. A failed one draws a later time from the Kaplan–Meier estimate
+    of the censoring law, whose survival at ``times`` is ``remaining``.
+    """
+
+    times: Any
+    remaining: Any
+    own: Any  # a running unit's time, or NaN
+    reached: Any  # the censoring law's survival just before each unit's time
+
+    @classmethod
+    def of(cls, units: Data) -> "_OwnCensoring":
+        running = units.omega == RIGHT
+        times, lost = np.unique(units.t[running], return_counts=True)
+        at_risk = lost + len(units) - np.searchsorted(np.sort(units.t), times, "right")
+        if units.entry is not None:
+            at_risk -= len(units) - np.searchsorted(np.sort(units.entry), times, "left")
+        # A floor keeps later steps apart after one that empties the risk set, as late entry can.
+        remaining = np.cumsum(np.log(np.maximum(1 - lost / np.maximum(at_risk, lost), 1e-30)))
+        reached = np.append(0, remaining)[np.searchsorted(times, units.t, "left")]
+        return cls(np.append(times, np.inf), remaining, np.where(running, units.t, np.nan), reached)
+
+    def _observe(self, t: Array, pick: Array) -> Seen:
+        later = self.times[jnp.searchsorted(-self.remaining, -(self.reached + jnp.log(pick)))]
+        tau = jnp.where(jnp.isnan(self.own), later, self.own)
+        seen = jnp.minimum(t, tau)
+        return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.full(len(t), -1))
+
+    @property
+    def _kinds(self) -> frozenset[int]:
+        return frozenset({EXACT, RIGHT})
+
+    @property
+    def _slots(self) -> None:
+        return None
+
+
+class _World(NamedTuple):
+    key: Any
+    limits: Limits
+    scheme: Scheme
+    sets: Any  # (m, s) the candidate sets that were seen
+    chances: Any  # (m, s) their cumulative chances, for each cause
+    x: Any
+    entry: Any
+
+
+@dataclass(frozen=True)
+class _Simulate:
+    procedure: Procedure
+    n: int
+    cost: int
+
+    def __call__(self, world: _World, index: Array) -> Array:
+        system, theta = self.procedure.system, world.limits.init
+        key = jax.random.fold_in(jax.random.wrap_key_data(world.key, impl="threefry2x32"), index)
+        fine, coarse = uniforms(key, range(system.m + 1), self.n, theta.dtype)
+        y, cause = draw_lives(system.at(theta, world.x), fine[:-1], fine[-1], world.entry)
+        seen, sets = world.scheme._observe(jnp.exp(y), coarse[0]), None
+        if world.sets is not None:
+            # Adding the cause's number lays all the tables end to end, for one search.
+            table = (world.chances + jnp.arange(system.m)[:, None]).ravel()
+            drawn = jnp.searchsorted(table, jnp.argmax(cause, 0) + coarse[1])
+            sets = world.sets[:, drawn % world.sets.shape[1]] | cause
+        data = recorded(system, world.scheme, seen, sets, world.x, world.entry)
+        return _refit(self.procedure, data, world.limits)
+
+
+def simulated(
+    procedure: Procedure, data: Data, limits: Limits, key: Any, reps: int, scheme: Scheme | None
+) -> np.ndarray:
+    """Refit data simulated at ``limits.init``, with the data's covariates, entries and masking."""
+    system, rows = procedure.system, _units(data)
+    if rows is None:
+        raise ValueError(
+            f"Over {_MAX_UNITS:,} units are too many to simulate. Use method='bootstrap'."
+        )
+    if not isinstance(scheme, Scheme | None):
+        raise TypeError(f"observe takes a scheme from mr.observe, not {scheme!r}.")
+    if scheme is None and (data.omega >= LEFT).any():
+        raise ValueError(
+            "The data do not say when each unit would have been inspected. Pass the schedule, "
+            "as in observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
+        )
+    units, sets, chances = data[rows], None, None
+    if data.candidates is not None:
+        failed = data.omega != RIGHT
+        sets, which = np.unique(data.candidates[failed], axis=0, return_inverse=True)
+        blame = cause_shares(procedure, limits.init, data)[failed] * data.count[failed, None]
+        tallies = np.zeros(sets.shape)
+        np.add.at(tallies, which.ravel(), blame + 1e-300)
+        sets, chances = sets.T, (np.cumsum(tallies, 0) / tallies.sum(0)).T
+    x = np.stack([units.covariates[c] for c in system.covariates]) if system.covariates else None
+    world = _World(key, limits, scheme or _OwnCensoring.of(units), sets, chances, x, units.entry)
+    return replicate(_Simulate(procedure, len(rows), len(rows) * system.cost), world, reps)
+
+
+def cause_shares(procedure: Procedure, theta: Any, data: Data) -> np.ndarray:
+    """Return the probability that each component caused each row's failure, (n, m)."""
+    with jax.enable_x64(True):
+        return scipy.special.softmax(
+            np.asarray(rowwise(procedure.system, jnp.asarray(theta), data, True)[1]), axis=1
+        )
+
+
+def percentile_limits(
+    draws: np.ndarray, estimates: np.ndarray, root: float, acceleration: np.ndarray | None
+) -> np.ndarray:
+    """Return limits, (2, k), from draws, (reps, k): BCa if an acceleration is given."""
+    roots = np.array([[-root], [root]]) * np.ones_like(estimates)
+    if acceleration is not None:
+        below = ((draws < estimates).sum(0) + (draws == estimates).sum(0) / 2 + 0.5) / (
+            len(draws) + 1
+        )
+        bias = scipy.special.ndtri(below)
+        roots = bias + (bias + roots) / np.maximum(1 - acceleration * (bias + roots), 1e-9)
+    limits = np.full(roots.shape, np.nan)
+    for k, column in enumerate(draws.T):
+        column = np.clip(column[~np.isnan(column)], -1e300, 1e300)
+        if len(column):
+            limits[:, k] = np.quantile(column, scipy.special.ndtr(roots[:, k]), method="weibull")
+    return np.where(np.abs(limits) > 1e290, np.copysign(np.inf, limits), limits)

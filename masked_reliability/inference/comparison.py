@@ -1,0 +1,185 @@
+"""Comparing fits to the same data."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from masked_reliability.data.rows import RIGHT
+from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.estimation.search import FIXED
+from masked_reliability.inference.result import Fit
+from masked_reliability.laws.custom import UserLaw
+from masked_reliability.systems.system import System
+
+# For each family, the larger ones that hold it, and whether they do so only on a boundary.
+_SPECIAL_CASES = {
+    "exponential": {
+        "weibull": False,
+        "gamma": False,
+        "gompertz": True,
+        "weibull3": True,
+        "modified_weibull": True,
+    },
+    "weibull": {"weibull3": True, "modified_weibull": True},
+}
+
+
+class LikelihoodRatio(NamedTuple):
+    """The result of `lr_test`."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def nesting(small: System, large: System) -> str:
+    """Say whether one system is a special case of another: "inside", "boundary" or "no".
+
+    A custom family is taken on trust.
+    """
+    if small.m < large.m:  # The surplus components must vanish, which is always on a boundary.
+        return "boundary" if small.m == 1 or small.structure.name == large.structure.name else "no"
+    covariates = set(small.covariates) <= set(large.covariates)
+    if small.covariates and small.effect != large.effect:
+        covariates &= all(family.power_law for family in small.families)
+    shared = all(
+        name in small.shared or not any(name in f.params for f in small.families)
+        for name in large.shared
+    )
+    if small.structure != large.structure or not covariates or not shared:
+        return "no"
+    edges = [
+        False
+        if a == b or isinstance(a.law, UserLaw) or isinstance(b.law, UserLaw)
+        else _SPECIAL_CASES.get(a.name, {}).get(b.name)
+        for a, b in zip(small.families, large.families, strict=True)
+    ]
+    return "no" if None in edges else "boundary" if any(edges) else "inside"
+
+
+def _records(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows that the likelihood describes, sorted, and their counts."""
+    data = fit._evidence.data
+    columns = [data.t, data.omega, data.t if data.t_upper is None else data.t_upper]
+    columns.append(np.zeros(len(data)) if data.entry is None else data.entry)
+    if data.candidates is not None and not data.candidates[data.omega != RIGHT].all():
+        columns += list(fit.data.candidates.T[np.argsort(fit.data.components)])
+    rows, which = np.unique(np.column_stack(columns)[data.count > 0], axis=0, return_inverse=True)
+    return rows, np.bincount(which.ravel(), data.count[data.count > 0])
+
+
+def _check_comparable(fits: list[Fit]) -> None:
+    for fit in fits:
+        if not isinstance(fit, Fit):
+            raise TypeError(f"Expected results of mr.fit, not {type(fit).__name__}.")
+        if fit.estimator != "mle":
+            raise ValueError(
+                f"A fit by {fit.estimator!r} does not maximise the likelihood, so its likelihood "
+                "cannot be compared. Refit with estimator='mle'."
+            )
+    rows, counts = _records(fits[0])
+    for fit in fits[1:]:
+        other_rows, other_counts = _records(fit)
+        if (rows.shape[1] == 4) != (other_rows.shape[1] == 4):
+            raise ValueError(
+                "These fits are to different data: one likelihood covers the candidate sets and "
+                "the other only the times. Fit both with the same components, or both with none."
+            )
+        if not (np.array_equal(rows, other_rows) and np.allclose(counts, other_counts, 1e-12, 0)):
+            raise ValueError(
+                "These fits are to different data, so their likelihoods cannot be compared. "
+                "Fit every model to the same records, in the same units."
+            )
+
+
+def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
+    """Test a model against a larger one that holds it, by 2 (loglik_full - loglik_restricted).
+
+    The result has ``statistic``, ``df`` and the chi-squared ``p_value``. Fits to different data
+    are refused, and a `FitWarning` says when the chi-squared law does not apply.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> data = mr.Data.from_arrays([3.0, 4.0, 5.0, 6.0, 7.0])
+    >>> test = mr.lr_test(*(mr.fit(mr.single(law), data) for law in ("exponential", "weibull")))
+    >>> test.df, test.p_value < 0.01
+    (1, True)
+    """
+    _check_comparable([restricted, full])
+    df = full._free - restricted._free
+    if df < 1:
+        raise ValueError(
+            f"The full model must have more free parameters than the restricted one, but has "
+            f"{full._free} against {restricted._free}. Swap them, or rank them with mr.compare."
+        )
+    for fit in (restricted, full):
+        if fit.status in ("no_maximum", "failed"):
+            raise ValueError(f"{fit.model!r} has no maximum to test ({fit.status}): {fit.message}")
+    statistic = 2 * (full.loglik - restricted.loglik)
+    if statistic < -1e-6 - 1e-12 * abs(full.loglik):
+        raise ValueError(
+            "The full model fits worse than the restricted one, so it does not hold it or has "
+            "missed its maximum. Refit it with more starts=, or rank them with mr.compare."
+        )
+    relation = nesting(restricted.model._system, full.model._system)
+    if relation == "no":
+        caution = (
+            "The restricted model does not appear to be a special case of the full one, and if "
+            "not, the p-value means nothing. Use mr.compare."
+        )
+    elif relation == "boundary" or _fixed_on_bound(restricted, full):
+        caution = (
+            "The null lies on the boundary of the full model, where the chi-squared law does not "
+            "hold. With one parameter on its bound the p-value is about twice too large; "
+            "otherwise simulate the statistic."
+        )
+    elif not (restricted.converged and full.converged):
+        caution = "A fit is on a boundary or not identified, so the chi-squared law may not hold."
+    else:
+        caution = ""
+    if caution:
+        warnings.warn(caution, FitWarning, stacklevel=2)
+    return LikelihoodRatio(
+        max(statistic, 0.0), df, float(scipy.special.chdtrc(df, max(statistic, 0.0)))
+    )
+
+
+def _fixed_on_bound(restricted: Fit, full: Fit) -> bool:
+    held = restricted.params[restricted._found.roles == FIXED]
+    ends = zip(full.model.param_names, *full._limits[:2], strict=True)
+    return any(
+        name in held and low < high and held[name] in (low, high) for name, low, high in ends
+    )
+
+
+def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits to the same data by AIC, best first.
+
+    The index holds a mapping's keys, or else the models. ``weight`` is the Akaike weight. A fit
+    that found no maximum comes last and has no weight.
+    """
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not listed:
+        raise ValueError("compare needs at least one fit.")
+    _check_comparable(listed)
+    labels = list(fits) if isinstance(fits, Mapping) else [_label(fit) for fit in listed]
+    table = pd.DataFrame(
+        [(fit._free, fit.loglik, fit.aic, fit.bic, fit.status) for fit in listed],
+        pd.Index(labels, name="model"),
+        ["parameters", "loglik", "aic", "bic", "status"],
+    )
+    aic = table["aic"].where(~table["status"].isin(["no_maximum", "failed"]))
+    table.insert(4, "delta_aic", aic - aic.min())
+    odds = (-table["delta_aic"] / 2).map(np.exp)
+    table.insert(5, "weight", odds / odds.sum())
+    return table.sort_values("delta_aic", kind="stable")
+
+
+def _label(fit: Fit) -> str:
+    held = fit.params[fit._found.roles == FIXED]
+    return repr(fit.model) + "".join(f", {name}={value:g}" for name, value in held.items())

@@ -1,0 +1,69 @@
+"""Views of a fit, row by row or along a profile, for checking it."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+
+from masked_reliability.data.rows import RIGHT
+from masked_reliability.estimation.search import FIXED
+from masked_reliability.estimation.verdicts import NO_MAXIMUM
+from masked_reliability.inference.bootstrap import cause_shares
+from masked_reliability.inference.limits import Evidence, profile_points
+from masked_reliability.inference.quantities import Quantity
+from masked_reliability.inference.wald import critical_value
+from masked_reliability.laws.registry import unknown
+from masked_reliability.models.model import Model
+from masked_reliability.systems.sampling import whole_number
+
+
+def attribution(evidence: Evidence, components: tuple[str, ...]) -> pd.DataFrame:
+    """Return each failure's cause probabilities."""
+    rows = np.flatnonzero(evidence.data.omega != RIGHT)
+    shares = cause_shares(evidence.procedure, evidence.found.theta, evidence.data)
+    return pd.DataFrame(shares[rows], pd.Index(rows, name="row"), list(components))
+
+
+def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
+    """Return the data on the scale of the fitted cumulative hazard."""
+    data, theta = evidence.data, evidence.found.theta
+    with jax.enable_x64(True):
+        times = {
+            name: np.asarray(model.cumulative_hazard(theta, values, covariates=data.covariates))
+            for name in ("t", "t_upper", "entry")
+            if (values := getattr(data, name)) is not None
+        }
+    return replace(data, candidates=None, components=(), covariates={}, **times).to_frame()  # type: ignore[arg-type]
+
+
+def profile_curve(evidence: Evidence, name: str, level: float, points: int) -> pd.DataFrame:
+    """Return points on a parameter's profile, evenly spaced in the root of the deviance."""
+    system, found = evidence.procedure.system, evidence.found
+    names = [parameter.name for parameter in system.layout.parameters]
+    if name not in names:
+        raise ValueError(unknown("parameter", name, names))
+    i = names.index(name)
+    if (
+        evidence.procedure.estimator != "mle"
+        or found.status >= NO_MAXIMUM
+        or found.roles[i] == FIXED
+    ):
+        raise ValueError(
+            f"{name} has no profile: that needs a free parameter and a likelihood maximum."
+        )
+    side = np.linspace(0, critical_value(level), whole_number("points", points) // 2 + 1)[1:]
+    roots, quantity = np.append(-side[::-1], side), Quantity(system, "parameters")
+    linked = profile_points(evidence, quantity, None, np.full(len(roots), i), roots)
+    values = quantity.natural(np.tile(linked[:, None], len(names)))[:, i]
+    # Beyond a bound or an open end, the profile has no point at that depth.
+    reached = np.isfinite(linked) & ~np.isclose(
+        values[:, None], [end[i] for end in evidence.limits[:2]], 1e-9, 0
+    ).any(1)
+    curve = pd.DataFrame(
+        {
+            "value": np.append(values[reached], found.theta[i]),
+            "loglik": found.loglik - np.append(roots[reached], 0) ** 2 / 2,
+        }
+    )
+    return curve.sort_values("value", ignore_index=True)

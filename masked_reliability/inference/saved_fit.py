@@ -1,0 +1,73 @@
+"""The content of a saved fit, format version 1.
+
+It records the coordinates and the point in it, from which predictions are made. A change to `Coordinates` or
+`Estimate` therefore needs a new version and a migration here.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from masked_reliability.data.records import Data
+from masked_reliability.estimation.coordinates import Coordinates, Limits
+from masked_reliability.estimation.search import Estimate, Procedure
+from masked_reliability.models.description import describe, rebuild
+from masked_reliability.models.model import Model
+
+_COLUMNS = ("t", "omega", "t_upper", "candidates", "count", "entry")
+_IN_FILE = {"coordinates": "chart", "higher_elsewhere": "outdone"}
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("status", "roles", "steps"), np.int32),
+    **dict.fromkeys(("dropped", "interchangeable", "higher_elsewhere", "candidates"), bool),
+    "order": np.int64,
+    "omega": np.int8,
+}
+
+
+def fit_content(
+    model: Model, data: Data, procedure: Procedure, limits: Limits, found: Estimate, message: str
+) -> dict[str, Any]:
+    """Return the fields of a `Fit` as plain data."""
+    estimate = found._asdict() | {"coordinates": found.coordinates._asdict()}
+    return {
+        "model": describe(model),
+        "param_names": model.param_names,
+        "message": message,
+        "estimator": procedure.estimator,
+        "method": procedure.method,
+        "starts": procedure.starts,
+        "limits": limits._asdict(),
+        "estimate": {_IN_FILE.get(name, name): value for name, value in estimate.items()},
+        "data": {name: getattr(data, name) for name in _COLUMNS},
+        "covariates": list(data.covariates.items()),
+        "components": data.components,
+        "reading": data.reading,
+    }
+
+
+def _arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: None if value is None else np.array(value, _TYPES.get(name, float))
+        for name, value in fields.items()
+        if not isinstance(value, dict)
+    }
+
+
+def fit_fields(content: dict[str, Any]) -> tuple[Model, Data, Procedure, Limits, Estimate, str]:
+    """Invert `fit_content`."""
+    model = rebuild(content["model"])
+    saved = {name: content["estimate"][_IN_FILE.get(name, name)] for name in Estimate._fields}
+    data = Data.from_arrays(
+        **_arrays(content["data"]),
+        covariates={name: np.array(values, float) for name, values in content["covariates"]},
+        components=content["components"] or None,
+    )
+    return (
+        model,
+        replace(data, reading=content["reading"]),
+        Procedure(model._system, content["estimator"], content["method"], content["starts"]),
+        Limits(**_arrays(content["limits"])),
+        Estimate(**_arrays(saved), coordinates=Coordinates(**_arrays(saved["coordinates"]))),
+        content["message"],
+    )

@@ -1,0 +1,121 @@
+"""What the engine needs to know about a lifetime law."""
+
+import math
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from jax import Array
+
+Law = tuple[Array, Array]
+"""log H and log(d log H / d log t) at some log times. Their sum is log(t h(t))."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a family or a model.
+
+    Attributes
+    ----------
+    lower, upper
+        The ends of its domain.
+    closed
+        Whether it may equal ``lower``.
+    least
+        A lower bound that fits apply unless the caller sets another.
+    timed
+        Whether it changes with the unit of time.
+    """
+
+    name: str
+    lower: float = 0.0
+    upper: float = math.inf
+    closed: bool = False
+    least: float = -math.inf
+    timed: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Family:
+    """A lifetime law. Get one from `family`, or name a built-in one by its string.
+
+    Every function works elementwise on ``y = log t`` and the parameters. Only ``law`` is needed.
+
+    Attributes
+    ----------
+    law : ``(y, *params) -> Law``
+    start : ``(shape, scale, origin) -> params``
+        Parameters that resemble a Weibull law. ``origin`` is a time before the first failure.
+    inverse : ``(log_cumulative, *params) -> y``
+    stretch : ``(log_factor, *params) -> params``
+        The parameters of the law whose life is that factor longer.
+    amplify : ``(log_factor, *params) -> params``
+        The parameters of the law whose hazard is that factor higher.
+    power_law
+        Whether H is a power of t.
+    unimodal
+        Whether the likelihood of one such component has a single maximum.
+    origin
+        The index of the parameter before which nothing fails.
+    order
+        The index of the parameter that orders interchangeable components.
+    cost
+        The work for one time, relative to a Weibull law. It sizes the blocks of rows.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    law: Callable[..., Law]
+    start: Callable[..., tuple[Any, ...]] | None = None
+    inverse: Callable[..., Array] | None = None
+    stretch: Callable[..., tuple[Array, ...]] | None = None
+    amplify: Callable[..., tuple[Array, ...]] | None = None
+    power_law: bool = False
+    unimodal: bool = False
+    origin: int | None = None
+    order: int = 0
+    cost: int = 1
+
+    @property
+    def params(self) -> tuple[str, ...]:
+        """The names of the parameters, in order."""
+        return tuple(parameter.name for parameter in self.parameters)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Family({self.name}: {', '.join(self.params)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from masked_reliability.laws.built_in import BUILT_IN
+
+        if BUILT_IN.get(self.name) is self:
+            return _built_in, (self.name,)
+        if "_payload" not in vars(self):
+            import cloudpickle
+
+            # Plain pickle refuses the lambdas and closures in which hazards are usually written.
+            payload = cloudpickle.dumps([getattr(self, field.name) for field in fields(self)])
+            vars(self)["_payload"] = payload
+            _PICKLED.setdefault(payload, self)
+        return _restored, (vars(self)["_payload"],)
+
+
+# Functions compare by identity. Restoring each payload once keeps the copies of a family equal,
+# so that a worker compiles a study once and not once for every chunk.
+_PICKLED: dict[bytes, Family] = {}
+
+
+def _built_in(name: str) -> Family:
+    from masked_reliability.laws.built_in import BUILT_IN
+
+    return BUILT_IN[name]
+
+
+def _restored(payload: bytes) -> Family:
+    if payload not in _PICKLED:
+        _PICKLED[payload] = Family(*pickle.loads(payload))
+        vars(_PICKLED[payload])["_payload"] = payload
+    return _PICKLED[payload]

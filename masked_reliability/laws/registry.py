@@ -1,0 +1,52 @@
+"""Families by name."""
+
+import difflib
+from collections.abc import Iterable
+
+from masked_reliability.laws.built_in import BUILT_IN
+from masked_reliability.laws.family import Family
+
+FAMILIES: dict[str, Family] = dict(BUILT_IN)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Word the error for a name that is not among ``known``."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name).lower(), known, 1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}."
+
+
+def get_family(family: str | Family) -> Family:
+    """Return a family, given itself or its name."""
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, str):
+        raise TypeError(f"A family is a name or the result of mr.family, not {family!r}.")
+    if family not in FAMILIES:
+        advice = " A custom family must first be passed to mr.register_family."
+        raise ValueError(unknown("family", family, FAMILIES) + advice)
+    return FAMILIES[family]
+
+
+def register_family(family: Family, *, replace: bool = False) -> Family:
+    """Make a family known by its name, to the constructors, `get_model` and `load`.
+
+    Parameters
+    ----------
+    family : Family
+        The result of `family`, which is also returned.
+    replace : bool
+        Allow it to take the place of another custom family of that name.
+    """
+    if not isinstance(family, Family):
+        raise TypeError(f"register_family takes the result of mr.family, not {family!r}.")
+    if FAMILIES.get(family.name, family) != family:
+        if family.name in BUILT_IN:
+            raise ValueError(f"{family.name!r} is a built-in family. Give yours another name.")
+        if not replace:
+            raise ValueError(
+                f"Another family is registered as {family.name!r}. Pass replace=True to replace it."
+            )
+    FAMILIES[family.name] = family
+    return family

@@ -1,0 +1,1 @@
+"""The one log-likelihood, with its score and Hessian."""

@@ -1,0 +1,251 @@
+"""The functions that build models."""
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+
+from masked_reliability.laws.family import Family
+from masked_reliability.laws.registry import get_family, unknown
+from masked_reliability.models.model import Model
+from masked_reliability.systems.coherent import MAX_COMPONENTS, Coherent
+from masked_reliability.systems.structures import KOutOfN, Mixture, Parallel, Series, Structure
+from masked_reliability.systems.system import System
+
+Laws = str | Family | Sequence[str | Family]
+Words = str | Sequence[str]
+
+
+def single(family: str | Family, *, covariates: Words = (), effect: str = "aft") -> Model:
+    """Model a whole unit by one lifetime law. Candidate sets in the data play no part.
+
+    ``covariates`` and ``effect`` are as in `series`.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> mr.single("weibull", covariates=["load"]).param_names
+    ('shape', 'scale', 'beta_load')
+    """
+    return _build(Series, [get_family(family)], 1, (), None, covariates, effect)
+
+
+def series(
+    components: Laws,
+    m: int | None = None,
+    *,
+    shared: Words = (),
+    names: Sequence[str] | None = None,
+    covariates: Words = (),
+    effect: str = "aft",
+) -> Model:
+    """Model a system that fails with its first component: S(t) = ∏ S_j(t).
+
+    Parameters
+    ----------
+    components : family, or list of families
+        Each is a name such as ``"weibull"``, or the result of `family`.
+    m : int, optional
+        The number of components, if one family is given and ``names`` is not.
+    shared : str or sequence of str
+        Parameters that the components have in common. They come first in theta.
+    names : sequence of str, optional
+        Names for the components. Named causes in the data are matched to them.
+    covariates : sequence of str
+        Columns of the data. Each component gets a coefficient ``beta_<column>`` for each.
+    effect : {"aft", "ph"}
+        Whether exp(x·β) multiplies a component's life or its hazard.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> mr.series("weibull", m=2, shared="shape").param_names
+    ('shape', 'scale_1', 'scale_2')
+    """
+    return _build(Series, components, m, shared, names, covariates, effect)
+
+
+def parallel(
+    components: Laws,
+    m: int | None = None,
+    *,
+    shared: Words = (),
+    names: Sequence[str] | None = None,
+    covariates: Words = (),
+    effect: str = "aft",
+) -> Model:
+    """Model a system that fails with its last component: F(t) = ∏ F_j(t).
+
+    The arguments are those of `series`.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> print(mr.parallel("exponential", m=2).mean([1.0, 1.0]).round(6))
+    1.5
+    """
+    return _build(Parallel, components, m, shared, names, covariates, effect)
+
+
+def k_out_of_n(
+    components: Laws,
+    m: int | None = None,
+    *,
+    fails_after: int | None = None,
+    needs: int | None = None,
+    shared: Words = (),
+    names: Sequence[str] | None = None,
+    covariates: Words = (),
+    effect: str = "aft",
+) -> Model:
+    """Model a system that fails at failure number ``fails_after``, or ``needs`` so many working.
+
+    Give exactly one of the two, since the field writes k for both. The other arguments are those
+    of `series`.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> mr.k_out_of_n("weibull", m=4, needs=3)
+    k_out_of_n('weibull', m=4, fails_after=2)
+    """
+
+    def structure(m: int) -> Structure:
+        k = needs if fails_after is None else fails_after
+        if k is None or None not in (needs, fails_after):
+            raise ValueError(
+                "Give exactly one of fails_after (the failures that end the system) and needs "
+                "(the working components that it needs)."
+            )
+        if not isinstance(k, Integral) or not 1 <= k <= m:
+            name = "needs" if fails_after is None else "fails_after"
+            raise ValueError(f"{name} must be a whole number from 1 to {m}, not {k!r}.")
+        failures = int(k) if needs is None else m - int(k) + 1
+        return {m: Parallel(m), 1: Series(m)}.get(failures, KOutOfN(m, failures))
+
+    return _build(structure, components, m, shared, names, covariates, effect)
+
+
+def coherent(
+    components: Laws,
+    m: int | None = None,
+    *,
+    paths: Iterable[Iterable[int | str]],
+    shared: Words = (),
+    names: Sequence[str] | None = None,
+    covariates: Words = (),
+    effect: str = "aft",
+) -> Model:
+    """Model a system of up to 12 components that works while all those of some path work.
+
+    ``paths`` lists the minimal path sets, by 0-based index or by name. The other arguments are
+    those of `series`.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> bridge = mr.coherent("exponential", m=5, paths=[(0, 3), (1, 4), (0, 2, 4), (1, 2, 3)])
+    >>> round(float(bridge.mean([1.0] * 5)), 6)
+    0.816667
+    """
+
+    def position(member: int | str, m: int) -> int:
+        if isinstance(member, str) and member in list(names or ()):
+            return list(names or ()).index(member)
+        if isinstance(member, Integral) and 0 <= int(member) < m:
+            return int(member)
+        raise ValueError(
+            f"A path holds {member!r}, which is neither an index from 0 to {m - 1} nor in names=."
+        )
+
+    def structure(m: int) -> Structure:
+        if m > MAX_COMPONENTS:
+            raise ValueError(
+                f"coherent takes at most {MAX_COMPONENTS} components, not {m}, as its cost doubles "
+                "with each. series, parallel and k_out_of_n have no such limit."
+            )
+        listed = list(paths)
+        if any(isinstance(path, str) or not isinstance(path, Iterable) for path in listed):
+            raise ValueError("paths is a list of lists of components, such as [[0, 1], [0, 2]].")
+        sets = {frozenset(position(member, m) for member in path) for path in listed}
+        if not sets or frozenset() in sets:
+            raise ValueError("paths needs at least one path, and each at least one component.")
+        minimal = [path for path in sets if not any(other < path for other in sets)]
+        if idle := sorted(set(range(m)).difference(*minimal)):
+            raise ValueError(
+                f"The components at indices {idle} are in no minimal path, so they never matter. "
+                "Remove them, or correct paths (indices start at 0)."
+            )
+        return Coherent(m, tuple(sorted(tuple(sorted(path)) for path in minimal)))
+
+    return _build(structure, components, m, shared, names, covariates, effect)
+
+
+def mixture(
+    components: Laws,
+    m: int | None = None,
+    *,
+    shared: Words = (),
+    names: Sequence[str] | None = None,
+    covariates: Words = (),
+    effect: str = "aft",
+) -> Model:
+    """Model a population of several kinds of unit: S(t) = Σ weight_j S_j(t).
+
+    The weights, all but the last, end theta. A failure's candidate set holds its kind. The
+    arguments are those of `series`.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> mr.mixture("exponential", m=2).param_names
+    ('rate_1', 'rate_2', 'weight_1')
+    """
+    return _build(Mixture, components, m, shared, names, covariates, effect)
+
+
+def _words(words: Words | None, what: str) -> tuple[str, ...]:
+    listed = (words,) if isinstance(words, str) else tuple(() if words is None else words)
+    if not all(isinstance(word, str) and word for word in listed) or len(set(listed)) < len(listed):
+        raise ValueError(f"{what} must be distinct, non-empty strings, not {words!r}.")
+    return tuple(map(str, listed))
+
+
+def _build(
+    structure: Callable[[int], Structure],
+    components: Laws,
+    m: int | None,
+    shared: Words,
+    names: Sequence[str] | None,
+    covariates: Words,
+    effect: str,
+) -> Model:
+    labels = _words(names, "names") or None
+    if m is not None and (not isinstance(m, Integral) or m < 1):
+        raise ValueError(f"m is the number of components, a whole number from 1 up, not {m!r}.")
+    if isinstance(components, str) or not isinstance(components, Iterable):
+        if m is None and labels is None:
+            raise ValueError("Say how many components there are: pass m=, or a list of families.")
+        components = [components] * (m or len(labels or ()))
+    families = tuple(map(get_family, components))
+    if not families:
+        raise ValueError("The list of families is empty. Give one for each component.")
+    for what, count in (("m", m), ("names", labels and len(labels))):
+        if count not in (None, len(families)):
+            raise ValueError(f"There are {len(families)} components, but {what} gives {count}.")
+    if effect not in ("aft", "ph"):
+        raise ValueError(unknown("effect", effect, ("aft", "ph")))
+
+    columns, common = _words(covariates, "covariates"), _words(shared, "shared")
+    own = [name for family in families for name in family.params]
+    own += [f"beta_{column}" for column in columns] * len(families)
+    for name in common:
+        if name not in own:
+            raise ValueError(unknown("parameter to share", name, dict.fromkeys(own)))
+        if own.count(name) < min(2, len(families)):
+            raise ValueError(f"Only one component has a parameter {name!r}, so none can share it.")
+    logic = structure(len(families))
+    if len(families) == 1:
+        logic, common = Series(1), ()
+    common = tuple(name for name in dict.fromkeys(own) if name in common)
+    model = Model(System(families, logic, common, columns, effect if columns else "aft"), labels)
+    _words(model.param_names, "The model's parameter names")
+    return model

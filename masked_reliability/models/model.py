@@ -1,0 +1,241 @@
+"""The model that users hold: pure functions of theta, over families and a structure."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from masked_reliability.laws.family import Family
+from masked_reliability.likelihood import loglik as likelihood
+from masked_reliability.likelihood.packing import Packed, pack, trimmed
+from masked_reliability.models.binding import bind, covariate_values
+from masked_reliability.numerics.transforms import Transform
+from masked_reliability.systems import lifetime
+from masked_reliability.systems.system import System
+
+Covariates = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """Lifetime laws joined by a structure. Build one with `single`, `series` and their kin.
+
+    A model is immutable, hashable and picklable. Its methods are pure ``jax.numpy`` functions of
+    ``theta``, a flat array in the order of `param_names`, and work under ``jit``, ``vmap``,
+    ``grad`` and ``hessian``. A model with covariates takes their values as ``covariates=``, a
+    mapping from each name to a number or an array that broadcasts with ``t``.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> model = mr.series("exponential", m=2)
+    >>> model.param_names
+    ('rate_1', 'rate_2')
+    >>> print(model.cause_probability([1.0, 3.0]).round(6))
+    [0.25 0.75]
+    """
+
+    _system: System
+    names: tuple[str, ...] | None = None
+
+    @property
+    def m(self) -> int:
+        """The number of components."""
+        return self._system.m
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """The family of each component."""
+        return self._system.families
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the covariates."""
+        return self._system.covariates
+
+    @property
+    def param_names(self) -> tuple[str, ...]:
+        """The names of the entries of theta."""
+        return tuple(parameter.name for parameter in self._system.layout.parameters)
+
+    def __repr__(self) -> str:
+        system, structure = self._system, self._system.structure
+        laws = [family.name for family in system.families]
+        words = [repr(laws[0] if len(system.groups) == 1 else laws)]
+        if self.m > 1 and len(system.groups) == 1:
+            words.append(f"m={self.m}")
+        options = {name: value for name, value in vars(structure).items() if name != "m"}
+        options |= {"shared": system.shared, "names": self.names, "covariates": system.covariates}
+        options["effect"] = system.effect if system.covariates else None
+        words += [f"{name}={value!r}" for name, value in options.items() if value]
+        return f"{structure.name if self.m > 1 else 'single'}({', '.join(words)})"
+
+    def loglik(self, theta: ArrayLike, data: Any) -> Array:
+        """Return the log-likelihood of ``data``, a `Data` or a DataFrame, in theta's precision.
+
+        An exact failure adds log Σ w_j(t) over its candidates, a running unit log S(t), and a
+        window log Σ ∫ w_j. A late entry subtracts log S(entry), and each row counts ``count``
+        times.
+        """
+        return likelihood.loglik(self._system, self._theta(theta), self._packed(data))
+
+    def score(self, theta: ArrayLike, data: Any) -> Array:
+        """Return the gradient of `loglik` in theta, of shape (p,)."""
+        return _score(self._system, self._theta(theta), self._packed(data))
+
+    def hessian(self, theta: ArrayLike, data: Any) -> Array:
+        """Return the Hessian of `loglik` in theta, of shape (p, p)."""
+        return _hessian(self._system, self._theta(theta), self._packed(data))
+
+    def pointwise_loglik(self, theta: ArrayLike, data: Any) -> Array:
+        """Return each row's term of `loglik`, count included, in input order.
+
+        ``theta`` has shape (p,), or (n, p) to give each row parameters of its own.
+        """
+        data = bind(self._system, self.names, data)
+        theta = self._theta(theta, batched=True)
+        if theta.shape[:-1] not in ((), (len(data),)):
+            raise ValueError(
+                f"theta has shape {theta.shape}; pass ({theta.shape[-1]},), or "
+                f"({len(data)}, {theta.shape[-1]}) for one set of parameters a row."
+            )
+        return likelihood.rowwise(self._system, theta, data, data.candidates is not None)[0]
+
+    def hazard(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
+        """Return the system's hazard h(t), in the shape of ``t``."""
+        return self._evaluate(lifetime.hazard, theta, t, covariates)
+
+    def cumulative_hazard(
+        self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
+    ) -> Array:
+        """Return the system's H(t) = -log S(t), in the shape of ``t``."""
+        return self._evaluate(lifetime.cumulative_hazard, theta, t, covariates)
+
+    def survival(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
+        """Return the probability S(t) that the system works at ``t``."""
+        return self._evaluate(lifetime.survival, theta, t, covariates)
+
+    def cdf(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
+        """Return the probability 1 - S(t) that the system has failed by ``t``."""
+        return self._evaluate(lifetime.cdf, theta, t, covariates)
+
+    def density(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
+        """Return the density h(t) S(t) of the system's life."""
+        return self._evaluate(lifetime.density, theta, t, covariates)
+
+    def quantile(self, theta: ArrayLike, p: ArrayLike, *, covariates: Covariates = None) -> Array:
+        """Return the time by which a fraction ``p`` of systems has failed; NaN outside [0, 1]."""
+        return self._evaluate(lifetime.quantile, theta, p, covariates)
+
+    def mean(self, theta: ArrayLike, *, covariates: Covariates = None) -> Array:
+        """Return the mean life ∫ S(t) dt, which is infinite if the tail is too heavy."""
+        return self._evaluate(lifetime.mean, theta, None, covariates)
+
+    def component_hazard(
+        self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
+    ) -> Array:
+        """Return each component's own hazard, of shape ``t.shape + (m,)``."""
+        return self._evaluate(lifetime.component_hazard, theta, t, covariates)
+
+    def component_survival(
+        self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
+    ) -> Array:
+        """Return each component's own survival, of shape ``t.shape + (m,)``."""
+        return self._evaluate(lifetime.component_survival, theta, t, covariates)
+
+    def cause_density(
+        self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
+    ) -> Array:
+        """Return w_j(t) = f_j(t) P(j is critical at t), of shape ``t.shape + (m,)``."""
+        return self._evaluate(lifetime.cause_density, theta, t, covariates)
+
+    def cause_probability(
+        self, theta: ArrayLike, t: ArrayLike | None = None, *, covariates: Covariates = None
+    ) -> Array:
+        """Return the probability of each cause, given a failure at ``t`` or over all time."""
+        function = lifetime.cause_probability if t is None else lifetime.cause_probability_at
+        return self._evaluate(function, theta, t, covariates)
+
+    def constrain(self, z: ArrayLike) -> Array:
+        """Map any real array of shape (..., p) to valid parameters.
+
+        Positive parameters are exp(z). Mixture weights are a softmax whose last logit is 0.
+        """
+        z, split = self._theta(z, batched=True), self._system.first_weight
+        logits = jnp.concatenate([z[..., split:], jnp.zeros_like(z[..., :1])], -1)
+        laws = Transform.of(self._system.layout.parameters[:split]).constrain(z[..., :split])
+        return jnp.concatenate([laws, jax.nn.softmax(logits)[..., :-1]], -1)
+
+    def unconstrain(self, theta: ArrayLike) -> Array:
+        """Invert `constrain`."""
+        theta, split = self._theta(theta, batched=True), self._system.first_weight
+        weights = theta[..., split:]
+        logits = jnp.log(weights) - jnp.log1p(-weights.sum(-1, keepdims=True))
+        laws = Transform.of(self._system.layout.parameters[:split]).unconstrain(theta[..., :split])
+        return jnp.concatenate([laws, logits], -1)
+
+    def _theta(self, theta: Any, *, batched: bool = False) -> Array:
+        theta = _real(in_order(self.param_names, theta))
+        if theta.shape[-1:] != (self._system.size,) or (theta.ndim > 1 and not batched):
+            raise ValueError(
+                f"theta has shape {theta.shape}, but {self!r} takes {self._system.size} values: "
+                f"{', '.join(self.param_names)}. Use jax.vmap for several sets of them."
+            )
+        return theta
+
+    def _packed(self, data: Any) -> Packed:
+        return trimmed(pack(self._system, bind(self._system, self.names, data)))
+
+    def _evaluate(
+        self, function: Callable[..., Array], theta: Any, t: Any, covariates: Covariates
+    ) -> Array:
+        values = [_real(x) for x in covariate_values(self._system, covariates)]
+        t = None if t is None else _real(t)
+        return _evaluate(self._system, function, self._theta(theta), t, values)
+
+
+def in_order(names: tuple[str, ...], theta: Any) -> Any:
+    """Put parameters given by name, in a mapping or a labelled Series, in the model's order."""
+    if not hasattr(theta, "keys") or not all(isinstance(key, str) for key in theta.keys()):  # noqa: SIM118
+        return theta
+    if set(theta.keys()) != set(names):
+        raise ValueError(
+            f"The parameters are {', '.join(names)}, but values were given for "
+            f"{', '.join(theta.keys())}. Name each once, or pass a plain array in that order."
+        )
+    return [theta[name] for name in names]
+
+
+def _real(values: Any) -> Array:
+    array = jnp.asarray(np.asarray(values) if hasattr(values, "to_numpy") else values)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array * 1.0
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _evaluate(
+    system: System, function: Callable[..., Array], theta: Array, t: Array | None, x: list[Array]
+) -> Array:
+    """Broadcast times with covariates, and put a result's component axis last."""
+    inputs = x if t is None else [*x, t]
+    dtype = jnp.result_type(theta, *inputs)
+    shape = jnp.broadcast_shapes(*(a.shape for a in inputs))
+    flat = [jnp.broadcast_to(a, shape).astype(dtype).ravel() for a in inputs]
+    values = jnp.stack(flat[: len(x)]) if x else None
+    at = partial(system.at, theta.astype(dtype))
+    if t is not None:
+        result = function(at(values), flat[-1])
+    elif values is None:
+        result = function(at())[..., None]
+    else:
+        result = jax.vmap(lambda column: function(at(column)), -1, -1)(values)
+    return result.T.reshape(shape + result.shape[:-1])
+
+
+_score = jax.jit(jax.grad(likelihood.loglik, 1), static_argnums=0)
+_hessian = jax.jit(jax.hessian(likelihood.loglik, 1), static_argnums=0)

@@ -1,0 +1,1 @@
+"""Arithmetic, quadrature and linear algebra, with no word of lifetimes."""

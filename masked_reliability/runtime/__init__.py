@@ -1,0 +1,1 @@
+"""All that knows of XLA, devices, threads and caches."""

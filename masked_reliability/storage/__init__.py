@@ -1,0 +1,1 @@
+"""The envelope of saved fits, studies and checkpoints."""

@@ -1,0 +1,1 @@
+"""Structures, and families joined by a structure."""

@@ -1,0 +1,77 @@
+"""Saved files. The samples are never rewritten: each must open in every later release."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import masked_reliability as mr
+from masked_reliability.laws.registry import FAMILIES
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+def test_sample_fit_version_1(tmp_path):
+    loaded = mr.load(SAMPLES / "fit-v1.json")
+    fresh = mr.fit(loaded.model, loaded.data, fixed={"shape_1": 1.0})
+    assert loaded.components == ("seal", "bearing")
+    assert repr(loaded.data).startswith("Data(40 rows")
+    fresh.save(tmp_path / "fit.json")
+    for other in (loaded, mr.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fresh))):
+        assert repr(other) == repr(fresh)
+        lives = [f.quantile(0.1, "bearing", covariates={"load": 1}) for f in (other, fresh)]
+        pd.testing.assert_frame_equal(*lives, rtol=1e-6)
+
+
+def test_sample_study_and_checkpoint_version_1(tmp_path):
+    loaded = mr.load(SAMPLES / "study-v1.json")
+    path = Path(shutil.copy(SAMPLES / "checkpoint-v1.jsonl", tmp_path))
+    resumed = mr.monte_carlo(mr.single("exponential"), [2.0], 50, 12, seed=0, checkpoint=path)
+    assert path.read_bytes() == (SAMPLES / "checkpoint-v1.jsonl").read_bytes()
+    assert repr(loaded) == repr(resumed)
+    fresh = mr.monte_carlo(mr.single("exponential"), [2.0], 50, 12, seed=0)
+    np.testing.assert_allclose(loaded.estimates, fresh.estimates, rtol=1e-8)
+
+
+def test_a_fit_without_a_maximum_is_strict_json(tmp_path):
+    with pytest.warns(mr.FitWarning):
+        fit = mr.fit(mr.single("exponential"), mr.Data.from_arrays([1, 2], "right"))
+    fit.save(tmp_path / "fit.json")
+    json.loads((tmp_path / "fit.json").read_text(), parse_constant=pytest.fail)
+    assert repr(mr.load(tmp_path / "fit.json")) == repr(fit)
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.json"]
+
+
+def test_a_custom_family_is_found_by_name(tmp_path, monkeypatch):
+    def steady(power):
+        return mr.family("steady", ["a"], cumulative_hazard=lambda t, a: a * t**power)
+
+    fit = mr.fit(mr.single(steady(1)), mr.Data.from_arrays([1, 2, 4]))
+    fit.save(tmp_path / "fit.json")
+    with pytest.raises(ValueError, match="register_family"):
+        mr.load(tmp_path / "fit.json")
+    monkeypatch.setitem(FAMILIES, "steady", steady(2))
+    with pytest.raises(ValueError, match="not the one in this file"):
+        mr.load(tmp_path / "fit.json")
+    mr.register_family(steady(1), replace=True)
+    assert repr(mr.load(tmp_path / "fit.json")) == repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda raw: raw[:-50], "damaged"),
+        (lambda raw: raw.replace(b"seal", b"seat"), "checksum"),
+        (lambda raw: raw.replace(b'"version": 1', b'"version": 2'), "Upgrade"),
+        (lambda raw: b"[]", "not saved by"),
+        (pickle.dumps, "not saved by"),
+    ],
+)
+def test_damaged_and_newer_files(tmp_path, spoil, message):
+    (tmp_path / "fit.json").write_bytes(spoil((SAMPLES / "fit-v1.json").read_bytes()))
+    with pytest.raises(mr.DataError, match=message):
+        mr.load(tmp_path / "fit.json")
