@@ -7,7 +7,10 @@ from pathlib import Path
 
 import masked_reliability as mr
 
-LAYERS = ["core", "solvers", "tables", "estimation", "simulation", "plots", "cli"]
+LAYERS = [
+    *("runtime", "numerics", "data", "storage", "laws", "systems", "likelihood", "models"),
+    *("solvers", "tables", "estimation", "inference", "simulation", "plots", "cli"),
+]
 ONLY_IN = {"jaxopt": "solvers", "optax": "solvers", "matplotlib": "plots", "click": "cli"}
 
 
@@ -24,7 +27,7 @@ def test_each_layer_imports_only_from_those_above():
     assert {path.parent.name for path in root.glob("*/__init__.py")} == set(LAYERS)
     for path in root.glob("*/*.py"):
         layer = path.parent.name
-        allowed = [layer] if layer == "solvers" else LAYERS[: LAYERS.index(layer) + 1]
+        allowed = [*LAYERS[: 2 if layer == "solvers" else LAYERS.index(layer)], layer]
         for name in imports(path):
             package, *inner = name.split(".")
             assert ONLY_IN.get(package, layer) == layer, (path, name)

@@ -77,8 +77,9 @@ def as_flags(message: str) -> str:
 
 @contextmanager
 def running() -> Iterator[None]:
-    """Surround a command: start the caches, and report its warnings and the user's mistakes."""
-    use_cache()
+    """Surround a command: start the cache, and report its warnings and the user's mistakes."""
+    if unsafe := use_cache():
+        say(f"Warning: {unsafe}", err=True)
     from masked_reliability.tables.reports import printable
 
     with warnings.catch_warnings(record=True) as caught:

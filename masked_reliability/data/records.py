@@ -17,8 +17,8 @@ from masked_reliability.data.validation import checked_columns, is_traced
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEAVES = ("t", "omega", "t_upper", "candidates", "count", "entry", "covariates", "_slot")
-_STATIC = ("components", "_kinds", "_slots")
+_LEAVES = ("t", "omega", "t_upper", "candidates", "count", "entry", "covariates", "_group")
+_STATIC = ("components", "_kinds", "_groups")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,10 +59,10 @@ class Data:
     components: tuple[str, ...]
     # The row types that may occur. Traced code skips the work for the others.
     _kinds: frozenset[int]
-    # Censored rows with the same slot share their type and times, so traced code can integrate
-    # once per slot. Only `simulate` knows this without looking at the values.
-    _slot: Any = None
-    _slots: int = 0
+    # Censored rows with the same group share their type and times, so traced code can integrate
+    # once per group. Only `simulate` knows this without looking at the values.
+    _group: Any = None
+    _groups: int = 0
     reading: str = field(default="", kw_only=True)
 
     @classmethod

@@ -1,6 +1,8 @@
 """Checks on the columns of `Data`, and their normal form."""
 
+import datetime
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import jax
@@ -22,6 +24,25 @@ from masked_reliability.data.rows import (
 def is_traced(tree: Any) -> bool:
     """Say whether any leaf is a tracer, whose value cannot be looked at."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_duration(values: Any) -> bool:
+    """Say whether values are durations or dates, which would be read as counts of some tick."""
+    if isinstance(values, list | tuple):
+        return any(map(is_duration, values))
+    kind = getattr(getattr(values, "dtype", None), "kind", "")
+    if kind == "O":
+        return is_duration(np.ravel(values).tolist())
+    return kind in ("m", "M") or isinstance(values, datetime.timedelta | datetime.date)
+
+
+def refuse_durations(values: Any) -> None:
+    """Raise if a plain number was needed."""
+    if is_duration(values):
+        raise TypeError(
+            "Durations and dates have no meaning here, since the unit of time is not known. Give "
+            "plain numbers in the data's unit, as in duration / pd.Timedelta(days=1)."
+        )
 
 
 def numbered(m: int) -> tuple[str, ...]:
@@ -181,3 +202,10 @@ def _check_rows(
     faults.check()
     if not count.any():
         raise DataError("Every count is 0, so the data hold no units. Give at least one.")
+
+
+def whole_number(name: str, value: Any) -> int:
+    """Check a count of units or replications."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
+        raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
+    return int(value)

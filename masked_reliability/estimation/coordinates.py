@@ -1,169 +1,174 @@
 """The coordinates in which a fit searches.
 
 Time is measured in a typical life and covariates from their means, so that units and origins
-cannot matter. The parameters for those standard data ("inner") then go to the real line, except
-that one which may sit on its bound stays linear, in a box. ``z`` names a point in the coordinates.
+cannot matter. The parameters for those *standard* data then go to the real line, except that one
+which may sit on its bound stays linear, in a box. ``z`` names a point there. All is in `lanes`.
 """
 
+import math
+from functools import cache
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from masked_reliability.estimation.summary import Summary
-from masked_reliability.likelihood.packing import Packed
-from masked_reliability.numerics.logspace import log_range
-from masked_reliability.numerics.transforms import Transform
-from masked_reliability.systems.system import System, pick
+from masked_reliability.laws.family import transform_for
+from masked_reliability.numerics.lanes import constant, namespace, take_along
+from masked_reliability.numerics.logspace import epsilon, log_range
+from masked_reliability.systems.system import System
 
 
 class Limits(NamedTuple):
-    """Bounds on theta, equal for a fixed parameter; and ``init``, all NaN if there is none."""
+    """Bounds on theta, equal for a fixed parameter; and ``init``, NaN where none is given."""
 
     lower: Any
     upper: Any
     init: Any
 
-
-def transform_of(system: System) -> Transform:
-    """Return the elementwise part of the coordinates."""
-    return Transform.of(system.layout.parameters, reach_closed=True)
+    def without_blank_init(self) -> "Limits":
+        """Return the limits as a search takes them, with None for no ``init`` at all."""
+        blank = isinstance(self.init, np.ndarray) and np.isnan(self.init).all()
+        return Limits(self.lower, self.upper, None) if blank else self
 
 
 class Coordinates(NamedTuple):
     """A map from z to theta, and the box in which z lies."""
 
-    log_unit: Array
-    centre: Array
-    typical: Array  # the size of a unit step in each linear parameter; 1 for the others
-    lower: Array
-    upper: Array
-    order: Array  # which of the search's components is reported in each place
+    log_unit: Any
+    centre: Any
+    typical: Any  # the size of a unit step in each linear parameter; 1 for the others
+    lower: Any
+    upper: Any
+    order: Any  # which of the search's components is reported in each place
 
-    def standard(self, packed: Packed) -> Packed:
-        """Return the standard data."""
-        points, windows, shift = packed.points, packed.windows, self.centre[:, None]
-        points = points._replace(y=points.y - self.log_unit, x=points.x - shift)
-        if windows is not None:
-            windows = windows._replace(top=windows.top - self.log_unit, x=windows.x - shift)
-        return Packed(points, windows, packed.used)
+    def standard(self, system: System, z: Any) -> Any:
+        """Return the parameters that describe the standard data, in the reported order."""
+        return relabel(system, system.transform.constrain(z * self.typical), self.order)
 
-    def inner(self, system: System, z: Array) -> Array:
-        """Return the parameters that describe the standard data."""
-        return transform_of(system).constrain(z * self.typical)
+    def theta(self, system: System, z: Any) -> Any:
+        """Return the parameters in natural units."""
+        return rescaled(system, self.standard(system, z), self.log_unit, self.centre)
 
-    def theta(self, system: System, z: Array) -> Array:
-        """Return the parameters in natural units and in the reported order."""
-        return relabel(system, self._convert(system, self.inner(system, z), 1), self.order)
+    def z(self, system: System, theta: Any) -> Any:
+        """Invert `theta`, before the components are put in order."""
+        standard = rescaled(system, theta, -self.log_unit, -self.centre)
+        return system.transform.unconstrain(standard) / self.typical
 
-    def z(self, system: System, theta: Array) -> Array:
-        """Invert `theta`."""
-        inner = self._convert(system, relabel(system, theta, jnp.argsort(self.order)), -1)
-        return transform_of(system).unconstrain(inner) / self.typical
 
-    def _convert(self, system: System, theta: Array, sign: int) -> Array:
-        if not _can_rescale(system):
-            return theta
-        components = system.at(theta, self.centre)
-        life, hazard = (
-            effect + jnp.zeros_like(theta, shape=system.m)
-            for effect in components.effects(components.table[0])
-        )
-        for family, members in system.groups.items():
-            params = tuple(components.params(family))
-            if system.effect == "ph" and family.amplify is not None:
-                params = family.amplify(-sign * pick(hazard, members), *params)
-            params = family.stretch(sign * (self.log_unit - pick(life, members)), *params)  # type: ignore[misc]
-            for row, parameter, values in zip(
-                system.layout.index, family.parameters, params, strict=False
-            ):
-                if parameter.timed:
-                    theta = theta.at[row[members]].set(values)
+def rescaled(system: System, theta: Any, log_unit: Any, centre: Any) -> Any:
+    """Return the parameters for times that are exp(log_unit) longer and covariates ``centre`` more."""
+    if not _can_rescale(system):
         return theta
+    xp, index, parts = namespace(theta), system.layout.index, [theta]
+    for family, members in system.groups.items():
+        params = tuple(theta[..., row[members]] for row in index[: len(family.parameters)])
+        stretch = log_unit[..., None]
+        if system.covariates:
+            effect = (theta[..., index[system.depth :, members]] * centre[..., None]).sum(-2)
+            if system.effect == "aft":
+                stretch = stretch - effect
+            elif family.amplify is not None:
+                params = family.amplify(-effect, *params)
+        stretched = family.stretch(stretch, *params)  # type: ignore[misc]
+        parts += [new for new, p in zip(stretched, family.parameters, strict=True) if p.timed]
+    return xp.concatenate(parts, -1)[..., _timed_places(system)]
 
 
+@cache
+def _timed_places(system: System) -> np.ndarray:
+    """Return where `rescaled` finds each parameter: in theta, or among the new ones after it."""
+    places, end = np.arange(system.size, dtype=np.int32), system.size
+    for family, members in system.groups.items():
+        for row, parameter in zip(system.layout.index, family.parameters, strict=False):
+            if parameter.timed:
+                places[row[members]], end = end + np.arange(len(members)), end + len(members)
+    return places
+
+
+@cache
 def _can_rescale(system: System) -> bool:
     shared = system.layout.parameters[: len(system.shared)]
     return all(family.stretch for family in system.families) and not any(p.timed for p in shared)
 
 
-def standard_units(system: System, summary: Summary, limits: Limits) -> Coordinates:
-    """Choose the unit of time and the centre. A bound on a timed parameter keeps the user's own."""
-    parameters = system.layout.parameters
-    domain = np.array([[p.lower, p.upper] for p in parameters]).T
-    bounded = (limits.lower > domain[0]) | (limits.upper < domain[1])
-    rescale = _can_rescale(system) & ~(bounded & np.array([p.timed for p in parameters])).any()
+@cache
+def _timed_domains(system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Return the domain of each timed parameter, and an empty one for the others."""
+    ends = [(p.lower, p.upper) if p.timed else (np.inf, -np.inf) for p in system.layout.parameters]
+    lower, upper = np.array(ends).T
+    return lower, upper
+
+
+def standard_units(system: System, summary: Summary, limits: Limits) -> tuple[Any, Any]:
+    """Choose the log unit of time and the centre. A bound on a timed parameter keeps the user's."""
+    xp, (lower, upper) = (
+        namespace(summary.centre),
+        (constant(a, limits.lower) for a in _timed_domains(system)),
+    )
+    rescale = _can_rescale(system) & ~((limits.lower > lower) | (limits.upper < upper)).any()
     centre = rescale & (system.effect == "aft" or all(f.amplify for f in system.families))
-    ones = jnp.ones_like(limits.lower)
+    return xp.where(rescale, summary.middle, 0), xp.where(centre, summary.centre, 0)
+
+
+def boxed(
+    system: System, summary: Summary, limits: Limits, log_unit: Any, centre: Any, start: Any
+) -> Coordinates:
+    """Size the linear parameters at the standard parameters ``start``, and set the box."""
+    xp, index, places = namespace(start), system.layout.index, np.arange(system.size)
+    typical, upper = xp.full_like(start, np.inf), xp.broadcast_to(limits.upper, start.shape)
+
+    def at_most(values: Any, row: np.ndarray, new: Any) -> Any:
+        """Lower the entries of theta that ``row`` names to ``new``, (..., len(row))."""
+        return xp.minimum(values, xp.where(row[:, None] == places, new[..., None], np.inf).min(-2))
+
+    for family, members in system.groups.items():
+        rows = index[: len(family.parameters), members]
+        if (linear := _linear(family.parameters)).any():
+            # A unit step moves log H by at most about 1, at a typical life and at a later one.
+            for later in (0, xp.exp(-summary.log_shape.max(-1))):
+                t = xp.exp(summary.middle - log_unit + later)[..., None]
+                sizes = family.step(t, *(start[..., row] for row in rows))  # type: ignore[misc]
+                for row, size in zip(rows[linear], sizes, strict=True):
+                    typical = at_most(typical, row, xp.where(size > 0, size, np.inf))
+        if family.origin is not None and not (system.covariates and system.effect == "aft"):
+            edge = xp.exp(summary.latest[..., members] - log_unit[..., None])
+            upper = at_most(upper, rows[family.origin], edge * (1 - epsilon(start) ** 0.75))
+    for i, row in enumerate(index[system.depth :]):
+        typical = at_most(typical, row, 1 / summary.spread[..., [i]])
+    typical, wall = xp.where(typical < np.inf, typical, 1), wall_of(system, start)
+    ends = xp.stack([xp.broadcast_to(limits.lower, start.shape), xp.maximum(upper, limits.lower)])
+    ends = system.transform.unconstrain(ends) / typical[None]
+    low, high = (xp.where(xp.isinf(end), xp.sign(end) * wall, end) for end in ends)
+    order = xp.zeros_like(summary.pinned, int) + np.arange(system.m, dtype=np.int32)
     return Coordinates(
-        log_unit=jnp.where(rescale, summary.middle, 0),
-        centre=jnp.where(centre, summary.centre, 0),
-        typical=ones,
-        lower=-jnp.inf * ones,
-        upper=jnp.inf * ones,
-        order=jnp.arange(system.m),
+        log_unit, centre, typical, xp.minimum(low, high), xp.maximum(low, high), order
     )
 
 
-def with_box(
-    system: System,
-    coordinates: Coordinates,
-    summary: Summary,
-    start: Array,
-    limits: Limits,
-    latest: Array,
-) -> Coordinates:
-    """Size the linear parameters at the inner point ``start``, and set the box.
-
-    ``latest`` is the standard log time that each component's location must precede.
-    """
-    transform, index = transform_of(system), system.layout.index
-    typical = jnp.ones_like(start)
-    if any(
-        Transform.of(family.parameters, reach_closed=True).linear.any() for family in system.groups
-    ):
-        # A unit step in a linear parameter moves log H by about 1 at a typical life.
-        y = (summary.middle - coordinates.log_unit) + jnp.asarray([0, 1], start.dtype) * jnp.exp(
-            -summary.log_shape.max()
-        )
-        slopes = jax.jacfwd(lambda theta: system.at(theta).law(y)[0].ravel())(start)
-        size = jnp.abs(jnp.nan_to_num(slopes)).max(0)
-        typical = jnp.where(transform.linear & (size > 0), 1 / size, 1)
-    for row, spread in zip(index[len(index) - len(summary.spread) :], summary.spread, strict=True):
-        typical = typical.at[row].set(1 / spread)
-
-    upper = limits.upper
-    if not (system.covariates and system.effect == "aft"):
-        for family, members in system.groups.items():
-            if family.origin is not None:
-                edge = jnp.exp(pick(latest, members)) * (1 - jnp.finfo(start.dtype).eps ** 0.75)
-                upper = upper.at[index[family.origin, members]].min(edge)
-    upper = jnp.maximum(upper, limits.lower)
-    wall = wall_of(system, start)
-    ends = transform.unconstrain(jnp.stack([limits.lower, upper])) / typical[None]
-    ends = jnp.where(jnp.isinf(ends), jnp.sign(ends) * wall[None], ends)
-    return coordinates._replace(typical=typical, lower=ends.min(0), upper=ends.max(0))
+@cache
+def _linear(parameters: Any) -> np.ndarray:
+    return transform_for(parameters, reach_closed=True).linear
 
 
-def wall_of(system: System, like: Array) -> Array:
+def wall_of(system: System, like: Any) -> Any:
     """Return the |z| at which a search stops, since the Hessian in theta would soon overflow."""
-    transform = transform_of(system)
-    logit = np.isfinite(transform.lower) & np.isfinite(transform.upper)
-    saturated = -0.9 * np.log(float(jnp.finfo(like.dtype).eps))
-    wall = np.where(transform.linear, np.inf, np.where(logit, saturated, 0.43 * log_range(like)))
-    return jnp.asarray(wall, like.dtype)
+    transform, saturated = system.transform, -0.9 * math.log(epsilon(like))
+    wall = np.where(transform.two_ends, saturated, 0.43 * log_range(like))
+    return constant(np.where(transform.linear, np.inf, wall), like)
 
 
-def relabel(system: System, theta: Array, order: Array) -> Array:
+def relabel(system: System, theta: Any, order: Any) -> Any:
     """Return theta with component ``order[j]`` in place j. Only like components may swap."""
-    if system.m == 1:
+    xp = namespace(theta)
+    if system.m == 1 or (xp is np and (order == np.arange(system.m)).all()):
         return theta
     index, split = system.layout.index, system.first_weight
     # Each of theta's entries comes from the same row of the index, in its owner's new column.
     rows, columns = np.array([np.argwhere(index == i)[0] for i in range(split)]).T
-    laws = theta[jnp.asarray(index)[rows, order[columns]]]
+    laws = take_along(theta, xp.asarray(index)[rows, order[..., columns]])
     if not system.is_mixture:
         return laws
-    return jnp.concatenate([laws, jnp.append(theta[split:], 1 - theta[split:].sum())[order[:-1]]])
+    weights = xp.concatenate(
+        [theta[..., split:], 1 - theta[..., split:].sum(-1, keepdims=True)], -1
+    )
+    return xp.concatenate([laws, take_along(weights, order[..., :-1])], -1)

@@ -12,19 +12,24 @@ import pandas as pd
 from jax import Array
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.data.validation import numbered
-from masked_reliability.estimation.coordinates import Limits
+from masked_reliability.data.validation import numbered, refuse_durations
+from masked_reliability.estimation.coordinates import Coordinates, Limits
+from masked_reliability.estimation.estimate import Estimate, conclude
 from masked_reliability.estimation.messages import FitWarning, explain
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
-from masked_reliability.estimation.search import Estimate, Procedure, conclude, given_start, prepare
-from masked_reliability.estimation.summary import summarise
+from masked_reliability.estimation.search import Procedure, pose, start_at
+from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.estimation.verdicts import STATUSES
 from masked_reliability.laws.registry import unknown
-from masked_reliability.likelihood.curvature import expand
-from masked_reliability.likelihood.packing import Packed, Points
+from masked_reliability.likelihood.jets import expand
+from masked_reliability.likelihood.packing import Exact, Packed, Running
 from masked_reliability.models.model import Model
+from masked_reliability.numerics.lanes import take
+from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.solvers.methods import least_squares, newton
 from masked_reliability.systems import lifetime
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.system import System
 from masked_reliability.tables.reports import html_report, text_report
 
 _CURVES = ("density", "cdf", "survival", "hazard")
@@ -90,10 +95,8 @@ def fit_curve(
         raise ValueError("A curve has no covariates. Build the model without them.")
     limits = limits_of(model, init, fixed, bounds)
     x, y = _checked_points(x, y, int((limits.lower < limits.upper).sum()))
-    with jax.enable_x64(True):
-        found = jax.tree.map(
-            np.asarray, _fit(procedure, curve, x, y, _as_sample(curve, x, y), limits)
-        )
+    with on_host():
+        found = _fit(procedure, curve, x, y, limits.without_blank_init())
     status, names = STATUSES[int(found.status)], model.names or numbered(model.m)
     message = explain(procedure, found, names, "The sum of squares is at a minimum.")
     if status != "converged":
@@ -103,6 +106,7 @@ def fit_curve(
 
 
 def _checked_points(x: Any, y: Any, free: int) -> tuple[np.ndarray, np.ndarray]:
+    refuse_durations(x)
     x, y = np.asarray(x, float), np.asarray(y, float)
     if x.ndim != 1 or x.shape != y.shape or len(x) < max(free, 2):
         raise DataError(
@@ -129,33 +133,44 @@ def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
     weight = 1000 * np.append(np.diff(failed, prepend=0) + 1e-9, max(1 - failed[-1], 0))
     times = np.append(x if curve == "density" else x - widths / 2, x[-1])
     log_t = np.log(np.maximum(times, x[x > 0][0] / 2))
-    failures: Any = np.arange(len(times)) < len(x)
-    return Packed(Points(log_t, weight, failures, None, log_t[None][:0]), None)
+    none = log_t[None][:0]
+    failures = Exact(log_t[:-1], weight[:-1], None, none[:, :-1])
+    return Packed(failures, Running(log_t[-1:], weight[-1:], none[:, -1:]), None)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _fit(
-    procedure: Procedure, curve: str, x: Array, y: Array, sample: Packed, limits: Limits
-) -> Estimate:
+def _fit(procedure: Procedure, curve: str, x: Any, y: Any, limits: Limits) -> Estimate:
     """Return the estimate, with the sum of squares in place of a log-likelihood."""
-    system, counts = procedure.system, summarise(procedure.system, sample)
-    coordinates, starts = prepare(procedure, sample, counts, limits, is_sample=False)
-    size = jnp.linalg.norm(y)
+    system, summary = procedure.system, summarise(procedure.system, _as_sample(curve, x, y))
+    summary = summary._replace(
+        latest=np.full(system.m, np.inf)
+    )  # No real failure limits a location.
+    problem = pose(procedure, Summary(*(np.asarray(field)[None] for field in summary)), limits)
+    numbers = np.arange(-(limits.init is not None), procedure.most_starts)
+    starts = start_at(procedure, take(problem, 0 * numbers), limits, numbers)
+    size, (summary, coordinates, _, start) = np.linalg.norm(y), problem
+    best = _best(system, curve, x, y, take(coordinates, 0), starts)
+    z, state = jax.tree.map(lambda a: np.asarray(a)[None], best)
+    found = take(conclude(system, coordinates, summary, limits, start, z, state, None, False), 0)
+    return found._replace(loglik=2 * found.loglik * size**2)
 
+
+@partial(own_jit, static=2)
+def _best(
+    system: System, curve: str, x: Array, y: Array, coordinates: Coordinates, starts: Array
+) -> Any:
+    size, bounds = jnp.linalg.norm(y), (coordinates.lower, coordinates.upper)
+
+    @jax.jit
     def residuals(z: Array) -> Array:
-        values = getattr(lifetime, curve)(system.at(coordinates.theta(system, z)), x)
+        values = getattr(lifetime, curve)(Components.at(system, coordinates.theta(system, z)), x)
         # A law that is infinite at 0 must lose to any other, without stopping the search.
         return (jnp.where(jnp.isinf(values), 1e3 * size, values) - y) / size
 
     def cost(z: Array) -> Array:
         return (residuals(z) ** 2).sum() / 2
 
-    tried = jnp.concatenate([given_start(system, coordinates, starts[0], limits)[None], starts])
-    ends = jax.vmap(
-        lambda start: least_squares(residuals, start, coordinates.lower, coordinates.upper)
-    )(tried)
+    ends = jax.vmap(lambda start: least_squares(residuals, start, *bounds))(starts)
     best = ends[jnp.argmin(jnp.nan_to_num(jax.vmap(cost)(ends), nan=jnp.inf))]
     # The interior method only nears a bound. Newton steps land on it, and supply the verdict.
-    z, state = newton(partial(expand, cost), best, coordinates.lower, coordinates.upper)
-    found = conclude(procedure, coordinates, counts, limits, starts[0], z, state, None)
-    return found._replace(loglik=2 * cost(z) * size**2)
+    z, state = newton(partial(expand, cost), best, bounds)
+    return z, state._replace(value=cost(z))

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.estimation import search, verdicts
-from masked_reliability.estimation.search import Estimate, Procedure
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import RIGHT
+from masked_reliability.estimation import estimate, verdicts
+from masked_reliability.estimation.estimate import Estimate
+from masked_reliability.estimation.search import Procedure
 from masked_reliability.systems.system import System
 
 
@@ -20,8 +23,32 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def with_range_checked(system: System, found: Estimate) -> tuple[Estimate, str]:
+    """Blank the errors of parameters that floating point cannot hold in natural units, and say so."""
+    size = np.abs(found.theta)
+    lost = ~(size < 1e300) | (size < 1e-300) & ~system.transform.linear
+    lost &= found.roles == estimate.ESTIMATED
+    if found.status >= verdicts.NO_MAXIMUM or not lost.any():
+        return found, ""
+    names = listed(p.name for p, out in zip(system.layout.parameters, lost, strict=True) if out)
+    centres = dict(zip(system.covariates, found.coordinates.centre, strict=True))
+    where, remedy = "in this unit of time", "give times in a larger or smaller unit"
+    if centres:
+        where = f"at {listed(f'{name} = 0' for name in centres)}"
+        remedy = f"subtract about {listed(f'{c:.4g} from {name}' for name, c in centres.items())}"
+    cov = np.where(lost[:, None] | lost, np.nan, found.cov)
+    return found._replace(se=np.where(lost, np.nan, found.se), cov=cov), (
+        f"But {names} {where} is out of the range of floating-point numbers, so it is not shown "
+        f"rightly. The fit's own predictions are right. To see it, {remedy}."
+    )
+
+
 def explain(
-    procedure: Procedure, found: Estimate, components: tuple[str, ...], success: str = ""
+    procedure: Procedure,
+    found: Estimate,
+    components: tuple[str, ...],
+    success: str = "",
+    data: Data | None = None,
 ) -> str:
     """Return the message of a fit. ``success`` replaces the usual words for one that converged."""
     system = procedure.system
@@ -45,16 +72,18 @@ def explain(
             "shape with fixed=, and confint() gives a one-sided lower limit on the life."
         )
     elif found.status == verdicts.NO_MAXIMUM:
-        running = found.roles == search.RUNAWAY
+        running = found.roles == estimate.RUNAWAY
         reached = listed(
             f"{n} = {v:.4g}" for n, v in zip(names[running], found.theta[running], strict=True)
         )
         sentences.append(
             f"There is no maximum: the {goal} without end as {_of(system, running, components)} "
-            f"run{'s' * int(running.sum() == 1)} away (the search stopped at {reached}). The "
-            "failures are too few or too alike to settle the law. Hold a parameter with fixed= or "
-            "bounds=, or fit a simpler model."
+            f"run{'s' * int(running.sum() == 1)} away (the search stopped at {reached})."
         )
+        sentences += _separation(system, found, data) or [
+            "The failures are too few or too alike to settle the law. Hold a parameter with fixed= "
+            "or bounds=, or fit a simpler model."
+        ]
     else:
         sentences += _partial(system, found, names, components)
 
@@ -88,13 +117,37 @@ def _of(system: System, which: Any, components: tuple[str, ...]) -> str:
     return f"{names} (component{'s' * (len(owners) > 1)} {listed(owners)})"
 
 
+def _separation(system: System, found: Estimate, data: Data | None) -> list[str]:
+    """Name the covariates whose coefficients run away because failures lie only at one end."""
+    sentences = {}
+    for name, places in zip(system.covariates, system.layout.index[system.depth :], strict=True):
+        for place in set(places[found.roles[places] == estimate.RUNAWAY]) if data else ():
+            assert data is not None
+            x, failed = data.covariates[name], (data.omega != RIGHT) & (data.count > 0)
+            if data.candidates is not None:
+                failed = failed & data.candidates[:, places == place].any(1)
+            levels, others = np.unique(x[failed]), np.setdiff1d(x, x[failed])
+            if len(levels) == 1 and len(others):
+                which = (
+                    f"{name} = {others[0]:g}"
+                    if len(others) == 1
+                    else f"any {name} but {levels[0]:g}"
+                )
+                parameter = system.layout.parameters[place].name
+                sentences[parameter] = (
+                    f"That is because {which} has no failure to inform {parameter}. Hold it with "
+                    "fixed= or bounds=, or leave the covariate out."
+                )
+    return list(sentences.values())
+
+
 def _failure(found: Estimate, names: np.ndarray) -> str:
     if not np.isfinite(found.loglik):
         return (
             "The likelihood is zero or undefined at every start. Check that fixed= and bounds= "
             "allow the failures that were seen, or pass init=."
         )
-    free = listed(names[found.roles != search.FIXED])
+    free = listed(names[found.roles != estimate.FIXED])
     return (
         f"The solver gave up after {found.steps} steps without finding an optimum in {free}. "
         "Pass init= or more starts=, or fit a simpler model."
@@ -107,26 +160,26 @@ def _partial(
     """Describe a fit of which only some parameters are valid."""
     sentences, gone = [], np.zeros(len(names), bool)
     for j in np.flatnonzero(found.dropped):
-        own = (system.layout.owner == j) & (found.roles != search.FIXED)
+        own = (system.layout.owner == j) & (found.roles != estimate.FIXED)
         gone |= own
         sentences.append(
             f"The best fit gives component {components[j]} no failures, so it drops out and "
             f"{listed(names[own])} cannot be estimated. Remove it, or fix its values."
         )
-    for i in np.flatnonzero((found.roles == search.ON_BOUND) & ~gone):
+    for i in np.flatnonzero((found.roles == estimate.ON_BOUND) & ~gone):
         which = np.arange(len(names)) == i
         sentences.append(
             f"The optimum has {_of(system, which, components)} on its bound, at "
             f"{found.theta[i]:.6g}. Widen the bound if it is yours, or fix the value there."
         )
-    flat = (found.roles == search.UNDETERMINED) & ~gone
+    flat = (found.roles == estimate.UNDETERMINED) & ~gone
     if found.status == verdicts.NOT_IDENTIFIED:
         sentences.append(
             f"The data cannot separate {_of(system, flat, components)}: other values fit exactly "
             "as well as those shown. Fix one of them, merge components, or add records that tell "
             "them apart."
         )
-    if (found.roles == search.ESTIMATED).any():
+    if (found.roles == estimate.ESTIMATED).any():
         errors = " and their errors" if (found.se > 0).any() else ""
         sentences.append(f"The other parameters{errors} are valid.")
     return sentences

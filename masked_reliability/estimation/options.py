@@ -1,5 +1,6 @@
 """A caller's fitting options, checked and turned into a procedure and limits."""
 
+import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -7,15 +8,17 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.data.validation import is_traced
+from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.objectives import ESTIMATORS
+from masked_reliability.estimation.estimators import ESTIMATORS
+from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.estimation.search import Procedure
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import check_domain
 from masked_reliability.models.model import Model, in_order
-from masked_reliability.runtime.memory_maps import make_room
-from masked_reliability.solvers.methods import check_method
+from masked_reliability.runtime.compiler import make_room
+from masked_reliability.solvers.methods import method_name
+from masked_reliability.systems.system import System
 
 Fixed = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
@@ -31,13 +34,20 @@ def check_model(model: Any) -> None:
 
 
 def procedure_of(model: Model, estimator: str, method: Any, starts: int | None) -> Procedure:
-    """Check the choices that a fit is compiled for."""
+    """Check the choices that say how to fit."""
     check_model(model)
     make_room()
+    for family in model.families:
+        if family.traced:
+            raise TypeError(
+                f"The family {family.name!r} closes over a traced value, so it cannot be fitted; "
+                "only the model's own methods, such as loglik, can follow that value. Make it a "
+                "parameter of the family, or define the family outside jit, vmap and grad."
+            )
     if estimator not in ESTIMATORS:
         raise ValueError(unknown("estimator", estimator, ESTIMATORS))
     method = "trust-region" if method is None else method
-    check_method(method)
+    method_name(method)
     if starts is not None and (not isinstance(starts, Integral) or starts < 1):
         raise ValueError(
             f"starts is the number of starting points, 1 or more, not {starts!r}. "
@@ -60,6 +70,7 @@ def limits_of(model: Model, init: Any = None, fixed: Fixed = None, bounds: Bound
             raise ValueError(
                 f"bounds for {name} must be (lower, upper), each a number or None: {ends!r}."
             )
+        _warn_if_wider(system, i, ends)
         lower[i] = lower[i] if ends[0] is None else np.maximum(ends[0], parameters[i].lower)
         upper[i] = upper[i] if ends[1] is None else np.minimum(ends[1], upper[i])
         if not lower[i] < upper[i]:
@@ -85,10 +96,30 @@ def limits_of(model: Model, init: Any = None, fixed: Fixed = None, bounds: Bound
     return Limits(np.where(free, lower, held), np.where(free, upper, held), start)
 
 
+def _warn_if_wider(system: System, i: int, ends: tuple[Any, Any]) -> None:
+    """Say so if a finite bound lies outside the parameter's domain, where it cannot apply."""
+    p, (low, high) = system.layout.parameters[i], ends
+    if low is not None and -np.inf < low < p.lower:
+        need = f"{'≥' if p.closed else '>'} {p.lower:g}"
+    elif high is not None and p.upper < high < np.inf:
+        need = f"< {p.upper:g}"
+    else:
+        return
+    advice = "For a wider range, define the law with mr.family and its bounds=."
+    if p.closed and p.name.split("_")[0] in ("b", "lam"):
+        advice += " For a falling hazard, 'weibull' with a shape below 1 may serve."
+    warnings.warn(
+        f"The family needs {p.name} {need}, so bounds {tuple(ends)} are cut back to that. {advice}",
+        FitWarning,
+        stacklevel=4,
+    )
+
+
 def checked_theta(model: Model, theta: Any, what: str = "theta") -> Any:
     """Return parameters as a float64 array, having checked them unless they are traced."""
     names = model.param_names
     theta = in_order(names, theta)
+    refuse_durations(theta)
     if is_traced(theta):
         return model._theta(jnp.asarray(theta))
     values = np.array(theta, float)
@@ -115,6 +146,7 @@ def _vector(model: Model, given: Any, what: str) -> np.ndarray:
     """Return the named values in theta's order, and NaN for the rest."""
     values = np.full(model._system.size, np.nan)
     for name, value in _named(model.param_names, given, what).items():
+        refuse_durations(value)
         if is_traced(value) or np.ndim(value) or isinstance(value, str | None) or np.isnan(value):
             raise ValueError(f"{what} must give {name} a plain number, not {value!r}.")
         values[model.param_names.index(name)] = value

@@ -1,296 +1,228 @@
-"""The pure core of a fit: starts, searches, the verdict, and the result in natural units."""
+"""The core of a fit: starts, searches, and the verdict on the best. It is written in `lanes`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from masked_reliability.estimation import labels
-from masked_reliability.estimation.coordinates import (
-    Coordinates,
-    Limits,
-    standard_units,
-    transform_of,
-    with_box,
-)
-from masked_reliability.estimation.objectives import objective, scale_of
-from masked_reliability.estimation.starts import most_starts, needed_starts, starting_values
-from masked_reliability.estimation.summary import Summary, first_failures, summarise
-from masked_reliability.estimation.verdicts import NO_MAXIMUM, Verdict, judge
-from masked_reliability.likelihood.curvature import Expansion
-from masked_reliability.likelihood.loglik import loglik
-from masked_reliability.likelihood.packing import Packed, as_type
-from masked_reliability.solvers.methods import minimise, newton
-from masked_reliability.solvers.state import State, Tolerances
+from masked_reliability.estimation.coordinates import Coordinates, Limits, boxed, standard_units
+from masked_reliability.estimation.estimate import Estimate, conclude
+from masked_reliability.estimation.objective import Frame, Objective
+from masked_reliability.estimation.starts import starting_value
+from masked_reliability.estimation.summary import Summary
+from masked_reliability.numerics.lanes import choose, namespace, repeat, take
+from masked_reliability.numerics.linalg import diagonal
+from masked_reliability.solvers.methods import newton
+from masked_reliability.solvers.state import REDUNDANT, State, Tolerances
 from masked_reliability.systems.system import System
 
-# What the verdict says of one parameter of theta.
-ESTIMATED, FIXED, ON_BOUND, UNDETERMINED, RUNAWAY = range(5)
+_FEW = 4  # Starts that suffice where a few failures of known cause tie each label down.
+_AMPLE = 50  # Failures for each parameter, or that tell two components apart, in a large sample.
+_SHARP = 0.25  # The largest standard error, in z, of a maximum that the data determine well.
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """The choices that a fit is compiled for."""
+    """The choices that say how to fit."""
 
     system: System
     estimator: str = "mle"
     method: Any = "trust-region"
     starts: int | None = None
-    rough_errors: bool = (
-        False  # Standard errors to about five digits in place of six, for less work.
-    )
+    rough_errors: bool = False  # Standard errors to about five digits in place of six.
+
+    @property
+    def most_starts(self) -> int:
+        """How many starts from the data a fit may try."""
+        system = self.system
+        return self.starts or (_FEW if system.m == 1 else 24 if system.is_mixture else 12)
 
 
-class Estimate(NamedTuple):
-    """Everything that a search found."""
+class Problem(NamedTuple):
+    """All that a search knows of each lane's sample."""
 
-    theta: Array
-    se: Array
-    cov: Array
-    loglik: Array
-    status: Array
-    roles: Array  # (p,) ESTIMATED, FIXED, ...
-    dropped: Array  # (m,) components that have left the model
-    interchangeable: Array  # (m, m)
-    failures: Array
-    steps: Array  # of the trust-region method, from the best start
-    higher_elsewhere: Array  # whether another start rose higher without finding a maximum
+    summary: Summary
     coordinates: Coordinates
-    z: Array
-    cov_z: Array  # valid for functions whose gradient in z is orthogonal to the rows of `unknown`
-    unknown: Array
+    frame: Frame
+    start: Any  # the point that the data suggest
 
 
-def blank_estimate(system: System) -> Estimate:
-    """Return NumPy zeros with the shapes and types of a float64 `Estimate`."""
-    p, m = system.size, system.m
-    zeros: Any = np.zeros
-    return Estimate(
-        theta=zeros(p),
-        se=zeros(p),
-        cov=zeros((p, p)),
-        loglik=zeros(()),
-        status=zeros((), np.int32),
-        roles=zeros(p, np.int32),
-        dropped=zeros(m, bool),
-        interchangeable=zeros((m, m), bool),
-        failures=zeros(()),
-        steps=zeros((), np.int32),
-        higher_elsewhere=zeros((), bool),
-        coordinates=Coordinates(
-            zeros(()), zeros(len(system.covariates)), zeros(p), zeros(p), zeros(p), zeros(m, int)
-        ),
-        z=zeros(p),
-        cov_z=zeros((p, p)),
-        unknown=zeros((p, p)),
-    )
+class _Best(NamedTuple):
+    number: Any  # of the next start; -1 is the user's own
+    z: Any
+    state: State
+    lowest: Any  # of all values reached
+    agreed: Any  # the value at which every search so far has converged, or else infinity
 
 
-@partial(jax.jit, static_argnums=0)
+def size_of(failures: Any) -> Any:
+    """Return the number by which a criterion is divided to make it of order 1."""
+    return namespace(failures).where(failures > 0, failures, 1)
+
+
 def estimate(
-    procedure: Procedure, packed: Packed, limits: Limits, target: Array | None = None
+    procedure: Procedure, objective: Objective, summary: Summary, limits: Limits, target: Any = None
 ) -> Estimate:
-    """Fit packed data, in the precision of ``limits``.
+    """Fit each lane's sample. ``limits.init`` is None if there is none.
 
     Interchangeable components come in ascending order, or as near to ``target`` as they can.
     """
+    problem = pose(procedure, summary, limits)
+    best = _search(procedure, objective, problem, limits)
+    system, (summary, coordinates, frame, start) = procedure.system, problem
+    has_errors = procedure.estimator == "mle"
+    found = conclude(
+        system, coordinates, summary, limits, start, best.z, best.state, target, has_errors
+    )
+    higher = best.lowest < best.state.value - Tolerances.of(best.z).progress
+    loglik = -frame.size * best.state.value - summary.exact * coordinates.log_unit
+    return found._replace(loglik=loglik, higher_elsewhere=higher)
+
+
+def pose(procedure: Procedure, summary: Summary, limits: Limits) -> Problem:
+    """Choose the coordinates, and the first start in them."""
     system = procedure.system
-    packed = as_type(packed, limits.lower.dtype)
-    counts = summarise(system, packed)
-    coordinates, starts = prepare(procedure, packed, counts, limits)
-    function = objective(
-        system, procedure.estimator, coordinates, packed, scale_of(counts.failures)
-    )
-
-    # A start of the user's goes first, and is enough if it converges.
-    given = ~jnp.isnan(limits.init).all()
-    tried = jnp.concatenate([given_start(system, coordinates, starts[0], limits)[None], starts])
-    needed = (
-        jnp.where(given, 1, needed_starts(system, counts))
-        if procedure.starts is None
-        else procedure.starts
-    )
-    first = jnp.where(given, 0, 1)
-    last = len(tried) if procedure.starts is None else first + procedure.starts
-    z, state, higher_elsewhere = _best(
-        procedure, function, coordinates, tried, first, first + needed, last
-    )
-
-    found = conclude(procedure, coordinates, counts, limits, starts[0], z, state, target)
-    if procedure.estimator != "mle":
-        found = found._replace(loglik=loglik(system, found.theta, packed))
-    return found._replace(higher_elsewhere=higher_elsewhere)
+    log_unit, centre = standard_units(system, summary, limits)
+    number = namespace(log_unit).zeros(log_unit.shape, np.int32)
+    start = _standard_start(procedure, summary, limits, log_unit, number)
+    coordinates = boxed(system, summary, limits, log_unit, centre, start)
+    frame = Frame.of(coordinates, size_of(summary.failures))
+    return Problem(summary, coordinates, frame, _in_box(system, coordinates, start))
 
 
-def given_start(system: System, coordinates: Coordinates, default: Array, limits: Limits) -> Array:
-    """Return the user's start, completed from the default one."""
-    theta = jnp.where(jnp.isnan(limits.init), coordinates.theta(system, default), limits.init)
-    return coordinates.z(system, theta)
+def start_at(procedure: Procedure, problem: Problem, limits: Limits, number: Any) -> Any:
+    """Return a start by its number. The user's own, -1, is completed from the first."""
+    system, (summary, coordinates, _, first) = procedure.system, problem
+    xp, traced = namespace(first), not isinstance(first, np.ndarray)
+    z = first
+    if traced or number.max() > 0:
+        start = _standard_start(
+            procedure, summary, limits, coordinates.log_unit, xp.maximum(number, 0)
+        )
+        z = _in_box(system, coordinates, start)
+    if limits.init is not None and (traced or number.min() < 0):
+        theta = xp.where(xp.isnan(limits.init), coordinates.theta(system, first), limits.init)
+        z = choose(number < 0, coordinates.z(system, theta), z)
+    return z
 
 
-def conclude(
-    procedure: Procedure,
-    coordinates: Coordinates,
-    counts: Summary,
-    limits: Limits,
-    start: Array,
-    z: Array,
-    state: State,
-    target: Array | None,
-) -> Estimate:
-    """Judge where a search ended, order the components, and return to natural units."""
-    system, size = procedure.system, scale_of(counts.failures)
-    verdict = judge(system, coordinates, counts, start, z, state)
-    same = labels.alike(system, counts.together, limits)
-    if system.m > 1:
-        found = coordinates.theta(system, z)
-        order = labels.ascending(system, found, same)
-        if target is not None:
-            order = labels.nearest(system, found, target, same, order)
-        coordinates = coordinates._replace(order=order.astype(coordinates.order.dtype))
-    verdict = verdict._replace(inverse=verdict.inverse / size)
-    theta, se, cov, roles = in_natural_units(procedure, coordinates, z, verdict, limits)
-    return Estimate(
-        theta=theta,
-        se=se,
-        cov=cov,
-        loglik=-size * state.value - counts.exact * coordinates.log_unit,
-        status=verdict.status,
-        roles=roles,
-        dropped=verdict.dropped[coordinates.order],
-        interchangeable=labels.interchangeable(system, same),
-        failures=counts.failures,
-        steps=state.iter_num,
-        higher_elsewhere=jnp.array(False),
-        coordinates=coordinates,
-        z=z,
-        cov_z=jnp.where(_has_errors(procedure, verdict), verdict.inverse, jnp.nan),
-        unknown=verdict.unknown,
-    )
+def _standard_start(
+    procedure: Procedure, summary: Summary, limits: Limits, log_unit: Any, number: Any
+) -> Any:
+    system, held = procedure.system, 0
+    if system.is_mixture:
+        held = (
+            namespace(log_unit)
+            .where(limits.lower == limits.upper, limits.lower, 0)[system.first_weight :]
+            .sum()
+        )
+    return starting_value(system, summary, log_unit, held, number, procedure.most_starts)
 
 
-def prepare(
-    procedure: Procedure, packed: Packed, counts: Summary, limits: Limits, *, is_sample: bool = True
-) -> tuple[Coordinates, Array]:
-    """Return the coordinates, and starting points in it. Only a real sample limits a location."""
-    system = procedure.system
-    coordinates = standard_units(system, counts, limits)
-    latest, first = jnp.full_like(counts.pinned, jnp.inf), counts.middle
-    if any(family.origin is not None for family in system.families):
-        own, first = first_failures(system, packed)
-        latest = own if is_sample else latest
-    count = procedure.starts or most_starts(system)
-    log_scale = counts.log_scale - coordinates.log_unit
-    starts = starting_values(
-        system, counts.log_shape, log_scale, first - coordinates.log_unit, count
-    )
-    coordinates = with_box(
-        system, coordinates, counts, starts[0], limits, latest - coordinates.log_unit
-    )
-    if system.is_mixture:  # Weights that are not fixed share what the fixed ones leave.
-        held = jnp.where(limits.lower == limits.upper, limits.lower, 0)[system.first_weight :]
-        starts = starts.at[:, system.first_weight :].multiply(1 - held.sum())
-    z = transform_of(system).unconstrain(starts) / coordinates.typical[None]
-    return coordinates, jnp.clip(
-        jnp.nan_to_num(z), coordinates.lower[None], coordinates.upper[None]
+def _in_box(system: System, coordinates: Coordinates, standard: Any) -> Any:
+    xp, z = namespace(standard), system.transform.unconstrain(standard) / coordinates.typical
+    return xp.minimum(xp.maximum(xp.where(z == z, z, 0), coordinates.lower), coordinates.upper)
+
+
+def _search(procedure: Procedure, objective: Objective, problem: Problem, limits: Limits) -> _Best:
+    """Search from one start after another, and pause after each round to see if that is enough.
+
+    The host runs a whole round at once. The searches are independent, so the result is the same.
+    """
+    system, xp, first = procedure.system, namespace(problem.start), -(limits.init is not None)
+    rounds = [0, 1, _witnesses(system), _FEW, procedure.most_starts]
+    rounds = [first + procedure.starts] if procedure.starts else rounds
+
+    def from_start(problem: Problem, number: Any, agreed: Any) -> tuple[Any, State]:
+        z, bounds, frame = (
+            start_at(procedure, problem, limits, number),
+            problem.coordinates[3:5],
+            problem.frame,
+        )
+        if procedure.method != "trust-region":
+            z = objective.descend(procedure.method, z, bounds, frame)
+        # A witness need only come within half a unit of log-likelihood of the first maximum.
+        witness = (
+            (number < _witnesses(system)) & _is_large(system, problem) & (not procedure.starts)
+        )
+        known = xp.where(witness, agreed, np.inf), 0.5 / frame.size
+        known = None if xp is np and number[0] == first else known  # type: ignore[assignment]
+        return newton(objective, z, bounds, frame, known=known, rough_errors=procedure.rough_errors)
+
+    def step(best: _Best, problem: Problem) -> _Best:
+        lanes, next_up = np.size(best.number), best.number[0] if xp is np else None
+        count = 1 if next_up is None else min(end for end in rounds if end > next_up) - next_up
+        if count == 1:
+            return _with(best, *from_start(problem, best.number, best.agreed), first)
+        each = np.tile(np.arange(lanes), count)
+        found = from_start(
+            take(problem, each), np.repeat(next_up + np.arange(count), lanes), best.agreed[each]
+        )
+        for i in range(count):
+            best = _with(best, *take(found, slice(i * lanes, (i + 1) * lanes)), first)
+        return best
+
+    def going(best: _Best, problem: Problem) -> Any:
+        more = best.number < rounds[-1]
+        if procedure.starts or (xp is np and best.number[0] == first):
+            return more
+        return more & ~(best.state.converged & _is_enough(system, best, problem))
+
+    blank = State.before(problem.start)
+    return repeat(
+        step,
+        going,
+        _Best(blank.idle + first, problem.start, blank, blank.value, blank.value),
+        problem,
     )
 
 
-def _best(
-    procedure: Procedure,
-    function: Callable[[Array], Expansion],
-    coordinates: Coordinates,
-    starts: Array,
-    first: Any,
-    needed: Any,
-    last: Any,
-) -> tuple[Array, State, Array]:
-    """Search from starts ``first`` to ``needed``, and on to ``last`` until one converges.
+def _with(best: _Best, z: Any, new: State, first: int) -> _Best:
+    """Take in one more search.
 
     A stationary point beats any other, since a likelihood may have spikes of infinite height.
     """
-    tol = Tolerances.of(starts)
-
-    def search(now: tuple[Any, ...]) -> tuple[Any, ...]:
-        i, best, lowest = now
-        start = starts[i]
-        if procedure.method != "trust-region":
-            start = jnp.clip(start, coordinates.lower, coordinates.upper)
-            start = minimise(
-                procedure.method, _value_of(function), start, coordinates.lower, coordinates.upper
-            )
-        found = newton(
-            function,
-            start,
-            coordinates.lower,
-            coordinates.upper,
-            rough_errors=procedure.rough_errors,
-        )
-        old, new = best[1], found[1]
-        # Of two that tie, the one that converged has the better account of its point.
-        margin = 100 * tol.gain * jnp.where(new.converged & ~old.converged, -1, 1)
-        lower = (new.value < old.value - margin) | (i == first)
-        better = jnp.where(new.stationary == old.stationary, lower, new.stationary)
-        best = jax.tree.map(partial(jnp.where, better), found, best)
-        return i + 1, best, jnp.fmin(lowest, new.value)
-
-    blank = starts[0], State.before(starts[0], coordinates.lower == coordinates.upper)
-    _, (z, state), lowest = jax.lax.while_loop(
-        lambda now: (now[0] < needed) | (now[0] < last) & ~now[1][1].converged,
-        search,
-        (first, blank, blank[1].value),
-    )
-    return z, state, lowest < state.value - tol.progress
+    xp, old, is_first = namespace(z), best.state, best.number == first
+    # Of two that tie, the one that converged has the better account of its point.
+    margin = 100 * Tolerances.of(z).gain * xp.where(new.converged & ~old.converged, -1, 1)
+    lower, stationary = new.value < old.value - margin.astype(z.dtype), new.stationary
+    better = is_first | xp.where(stationary == old.stationary, lower, stationary)
+    again = new.converged & (abs(new.value - best.agreed) < Tolerances.of(z).progress)
+    agreed = xp.where(again | (new.outcome == REDUNDANT), best.agreed, np.inf)
+    agreed = xp.where(is_first & new.converged, new.value, agreed)
+    z, state = choose(better, (z, new), (best.z, old))
+    return _Best(best.number + 1, z, state, xp.fmin(best.lowest, new.value), agreed)
 
 
-def _value_of(function: Callable[[Array], Expansion]) -> Callable[[Array], Array]:
-    """Return the value with its gradient attached: reverse mode cannot enter the row loop."""
-
-    def value(z: Array) -> Array:
-        here = jax.lax.stop_gradient(z)
-        result, gradient, _ = function(here)
-        return result + (jnp.nan_to_num(gradient) * (z - here)).sum()
-
-    return value
+def _witnesses(system: System) -> int:
+    """Return how many starts must reach one maximum of a large sample, to spare the rest."""
+    return 2 if system.m == 1 else 3
 
 
-def _has_errors(procedure: Procedure, verdict: Verdict) -> Array:
-    return (verdict.status < NO_MAXIMUM) & (procedure.estimator == "mle")
+def _is_large(system: System, problem: Problem) -> Any:
+    return problem.summary.failures >= _AMPLE * system.size
 
 
-def in_natural_units(
-    procedure: Procedure, coordinates: Coordinates, z: Array, verdict: Verdict, limits: Limits
-) -> tuple[Array, Array, Array, Array]:
-    """Return theta, its standard errors and covariance by the delta method, and its roles."""
-    fixed = limits.lower == limits.upper
-    slopes, theta = jax.jacfwd(
-        lambda z: (coordinates.theta(procedure.system, z),) * 2, has_aux=True
-    )(z)
-    # With the rows scaled, an error stays finite where its square would overflow.
-    size = jax.lax.stop_gradient(jnp.abs(slopes).max(1))
-    slopes /= jnp.where(size > 0, size, 1)[:, None]
-    scaled = jnp.matmul(
-        jnp.matmul(slopes, verdict.inverse, precision="highest"), slopes.T, precision="highest"
-    )
+def _is_enough(system: System, best: _Best, problem: Problem) -> Any:
+    """Say whether a maximum that has been found after a round can be trusted to be the highest."""
+    summary, tried = problem.summary, best.number
+    unimodal = all(family.unimodal for family in system.groups)
+    if unimodal and (system.m == 1 or _is_concave(system)):
+        return tried <= 1
+    # Failures of known cause tie each label down, and rule out most other maxima. So do failures
+    # that one component may have caused and another not, if there are many for every pair.
+    known = summary.pinned.min(-1)
+    apart = diagonal(summary.together)[..., None] - summary.together
+    apart = (apart + _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2)) >= _AMPLE
+    sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * problem.frame.size
+    tied_down = unimodal & ((known >= 10) | apart & sharp)
+    witnessed = (best.agreed < np.inf) & _is_large(system, problem)
+    enough = (tried == 0) | (tried == 1) & tied_down | (tried == _FEW) & (known >= 3)
+    return enough | (tried == _witnesses(system)) & witnessed
 
-    depends = slopes != 0
-    moving = depends & ~(verdict.on_bound | (coordinates.lower == coordinates.upper))[None]
-    overlap = jnp.abs((slopes[:, None] * verdict.unknown[None]).sum(2)).max(1)
-    roles = jnp.where(overlap > Tolerances.of(z).gradient, UNDETERMINED, ESTIMATED)
-    roles = jnp.where(moving.any(1), roles, ON_BOUND)
-    roles = jnp.where((depends & verdict.runaway[None]).any(1), RUNAWAY, roles)
-    roles = jnp.where(fixed, FIXED, roles).astype(np.int32)
 
-    valid = (roles == ESTIMATED) & _has_errors(procedure, verdict)
-    se = jnp.where(valid, size * jnp.sqrt(jnp.where(valid, jnp.diag(scaled), 1)), jnp.nan)
-    cov = jnp.where(valid[:, None] & valid[None], size[:, None] * scaled * size[None], jnp.nan)
-    # Rounding in the coordinates must not move a value off its bound.
-    for bound in limits[:2]:
-        near = jnp.abs(theta - bound) <= Tolerances.of(z).noise * 64 * jnp.abs(theta)
-        theta = jnp.where(fixed | (roles == ON_BOUND) & near, bound, theta)
-    return theta, jnp.where(fixed, 0, se), jnp.where(fixed[:, None] | fixed[None], 0, cov), roles
+@cache
+def _is_concave(system: System) -> bool:
+    exponential = {family.name for family in system.families} == {"exponential"}
+    return system.is_series and exponential and not system.covariates

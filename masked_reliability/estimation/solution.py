@@ -5,18 +5,27 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
-from masked_reliability.estimation.objectives import check_estimator, objective
+from masked_reliability.estimation.coordinates import Coordinates, Limits
+from masked_reliability.estimation.estimators import check_estimator, criterion_rows
+from masked_reliability.estimation.objective import POOL, Frame, TracedObjective, block_rows
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
-from masked_reliability.estimation.search import Estimate, Procedure, estimate
+from masked_reliability.estimation.search import Procedure, estimate, size_of
+from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.estimation.verdicts import BOUNDARY, CONVERGED, STATUSES
-from masked_reliability.likelihood.loglik import loglik
-from masked_reliability.likelihood.packing import Packed, as_type, pack
+from masked_reliability.likelihood.blocks import Blocks
+from masked_reliability.likelihood.packing import Packed, as_type, pack, pack_groups
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import Model
-from masked_reliability.solvers.state import restricted
+from masked_reliability.numerics.lanes import with_jacobian
+from masked_reliability.numerics.linalg import definite_inverse, matvec, restricted
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.compiler import own_jit
+from masked_reliability.runtime.sums import matmul
 
 
 class Solution(NamedTuple):
@@ -79,73 +88,115 @@ def solve(
     [-0.125 -0.125]
     """
     procedure = procedure_of(model, estimator, method, starts)
-    data = bind(procedure.system, model.names, data)
-    check_estimator(estimator, procedure.system, data)
-    traced = is_traced(data)
+    system = procedure.system
+    data = bind(system, model.names, data)
+    check_estimator(estimator, system, data)
     dtype = jnp.result_type(data.t, float) if is_traced(data.t) else jnp.result_type(float)
-    limits = as_type(limits_of(model, init, fixed, bounds), dtype)
-    merged = pack(procedure.system, jax.lax.stop_gradient(data) if traced else data, use_slots=True)
-    found = estimate(procedure, merged, jax.lax.stop_gradient(limits))
-    results = found.theta, found.cov, found.loglik
-    if traced:
-        results = _differentiable(procedure, found, as_type(pack(procedure.system, data), dtype))
-    return Solution(*results, found.status)
+    limits = limits_of(model, init, fixed, bounds).without_blank_init()
+    if is_traced(data) or meshes.is_spread(data):
+        fit = partial(_of_traced, procedure, np.dtype(dtype))
+        return meshes.with_inferred_layout(fit, data, limits)
+    with np.errstate(all="ignore"):
+        prepared = _prepared(procedure, pack(system, jax.tree.map(np.asarray, data)))
+    return Solution(*_solved(procedure, np.dtype(dtype), prepared, limits)[0])
+
+
+@partial(own_jit, static=2)
+def _of_traced(procedure: Procedure, dtype: Any, data: Data, limits: Limits) -> Solution:
+    merged = as_type(pack_groups(procedure.system, jax.lax.stop_gradient(data)), dtype)
+    (*results, status), point = _solved(procedure, dtype, _prepared(procedure, merged), limits)
+    packed = as_type(pack(procedure.system, data), dtype)
+    return Solution(*_differentiable(procedure, tuple(results), point, packed), status)
+
+
+class _Point(NamedTuple):
+    """Where a search ended, and what may move with the data."""
+
+    coordinates: Coordinates
+    z: Array
+    free: Array
+    is_maximum: Array
+
+
+def _in_blocks(procedure: Procedure, estimator: str, packed: Packed, size: Any) -> list[Blocks]:
+    parts = criterion_rows(estimator, packed, size)
+    return [Blocks.of(rows, block_rows(procedure.system, rows), POOL) for rows in parts]
+
+
+def _prepared(procedure: Procedure, packed: Packed) -> tuple[Summary, list[list[Blocks]]]:
+    """Return the summary, the criterion's rows, and the likelihood's if they are others."""
+    summary = summarise(procedure.system, packed)
+    names = dict.fromkeys([procedure.estimator, "mle"])
+    return summary, [
+        _in_blocks(procedure, name, packed, size_of(summary.failures)) for name in names
+    ]
+
+
+@partial(own_jit, static=2)
+def _solved(procedure: Procedure, dtype: Any, prepared: Any, limits: Limits) -> tuple[Any, _Point]:
+    system = procedure.system
+    (summary, parts), limits = jax.lax.stop_gradient(as_type((prepared, limits), dtype))
+    found = estimate(procedure, TracedObjective(system, parts[0]), summary, limits)
+    coordinates, loglik = found.coordinates, found.loglik
+    if len(parts) > 1:
+        frame = Frame.of(coordinates, jnp.ones_like(loglik))
+        loglik = -TracedObjective(system, parts[1])(found.z, frame)[0]
+        loglik -= summary.exact * coordinates.log_unit
+    inside = (found.z > coordinates.lower) & (found.z < coordinates.upper)
+    free = inside & (jnp.diag(found.unknown) == 0)
+    point = _Point(coordinates, found.z, free, found.status <= BOUNDARY)
+    return (found.theta, found.cov, loglik, found.status), point
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(
-    procedure: Procedure, found: Estimate, packed: Packed
-) -> tuple[Array, Array, Array]:
+def _differentiable(procedure: Procedure, results: Any, point: _Point, packed: Packed) -> Any:
     """Return the results as they are. Only differentiation pays for following the data."""
-    return found.theta, found.cov, found.loglik
+    return results
 
 
 @_differentiable.defjvp
 def _differentiable_jvp(procedure: Procedure, primals: Any, tangents: Any) -> Any:
-    return jax.jvp(partial(_following, procedure, primals[0]), primals[1:], tangents[1:])
+    return jax.jvp(partial(_following, procedure, *primals[:2]), primals[2:], tangents[2:])
 
 
-@partial(jax.jit, static_argnums=0)
-def _following(procedure: Procedure, found: Estimate, packed: Packed) -> tuple[Array, Array, Array]:
+def _expansion(
+    procedure: Procedure, estimator: str, point: _Point, packed: Packed, z: Array
+) -> Any:
+    one = jnp.ones_like(z[0])
+    objective = TracedObjective(
+        procedure.system, _in_blocks(procedure, estimator, packed, one), exactly=True
+    )
+    return objective(z, Frame.of(point.coordinates, one))
+
+
+@own_jit
+def _following(procedure: Procedure, results: Any, point: _Point, packed: Packed) -> Any:
     """Return the results as smooth functions of the data, near the data that were fitted."""
-    system, coordinates = procedure.system, found.coordinates
-    z = _root(procedure, found, packed)
-    slopes, theta = jax.jacfwd(lambda z: (coordinates.theta(system, z),) * 2, has_aux=True)(z)
-    free = _free(found)
-    hessian = objective(
-        system, procedure.estimator, coordinates, packed, jnp.ones_like(found.loglik)
-    )(z)[2]
-    slopes = jnp.where(free[None], slopes, 0)
-    cov = slopes @ jnp.linalg.solve(restricted(hessian, free), slopes.T)
-    smooth = theta, cov, loglik(system, theta, packed)
+    system, coordinates, z = procedure.system, point.coordinates, _root(procedure, point, packed)
+    theta, slopes = with_jacobian(partial(coordinates.theta, system), z)
+    value, _, hessian = _expansion(procedure, "mle", point, packed, z)
+    slopes = jnp.where(point.free[None], slopes, 0)
+    cov = matmul(matmul(slopes, definite_inverse(restricted(hessian, point.free))[0]), slopes.T)
+    exact = packed.exact.weight.sum() if packed.exact else 0
     return jax.tree.map(
         lambda value, moving: value + (moving - jax.lax.stop_gradient(moving)),
-        (found.theta, found.cov, found.loglik),
-        smooth,
+        results,
+        (theta, cov, -value - exact * coordinates.log_unit),
     )
 
 
-def _free(found: Estimate) -> Array:
-    inside = (found.z > found.coordinates.lower) & (found.z < found.coordinates.upper)
-    return inside & (jnp.diag(found.unknown) == 0)
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(procedure: Procedure, found: Estimate, packed: Packed) -> Array:
-    return found.z
+def _root(procedure: Procedure, point: _Point, packed: Packed) -> Array:
+    return point.z
 
 
 @_root.defjvp
 def _root_jvp(procedure: Procedure, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    found, packed = primals
-    z, free = _root(procedure, found, packed), _free(found)
-
-    def expansion(packed: Packed) -> Any:
-        return objective(
-            procedure.system, procedure.estimator, found.coordinates, packed, jnp.ones_like(z[0])
-        )(z)
-
+    point, packed = primals
+    z = _root(procedure, point, packed)
+    expansion = lambda packed: _expansion(procedure, procedure.estimator, point, packed, z)  # noqa: E731
     (_, _, hessian), (_, pull, _) = jax.jvp(expansion, (packed,), (tangents[1],))
     # A direct solve: conjugate gradients lose every digit on an ill-conditioned fit.
-    move = -jnp.linalg.solve(restricted(hessian, free), jnp.where(free, pull, 0))
-    return z, move * jnp.where(found.status <= BOUNDARY, 1, jnp.nan)
+    inverse, definite = definite_inverse(restricted(hessian, point.free))
+    move = -matvec(inverse, jnp.where(point.free, pull, 0))
+    return z, move * jnp.where(point.is_maximum & definite, 1, jnp.nan)

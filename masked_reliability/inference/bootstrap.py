@@ -12,35 +12,48 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.search import Procedure, estimate
+from masked_reliability.estimation.samples import Replications, Sampler, sample_cost
+from masked_reliability.estimation.search import Procedure
 from masked_reliability.likelihood.loglik import rowwise
-from masked_reliability.likelihood.packing import pack, with_slots
+from masked_reliability.likelihood.packing import Packed, pack_groups, with_groups
+from masked_reliability.numerics.logspace import at_most
+from masked_reliability.numerics.random import replication_key, uniforms
+from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import replicate
-from masked_reliability.systems.sampling import Scheme, Seen, draw_lives, recorded, uniforms
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.sampling import (
+    Scheme,
+    Seen,
+    draw_lives,
+    recorded,
+    tabulated_inverse,
+)
+from masked_reliability.systems.system import System
 
 _MAX_UNITS = 2_000_000
 
 
-def _refit(procedure: Procedure, data: Data, limits: Limits) -> Array:
-    packed = pack(procedure.system, data, use_slots=True)
-    found = estimate(replace(procedure, rough_errors=True), packed, limits, limits.init)
-    return jnp.append(found.theta, found.status)
+def _refits(
+    procedure: Procedure, sampler: Sampler, inputs: Any, limits: Limits, reps: int, windows: int
+) -> np.ndarray:
+    task = Replications(procedure, sampler, sample_cost(procedure.system, sampler.n, windows))
+    return replicate(task, (inputs, limits, limits.init), reps, "Bootstrap")
 
 
 @dataclass(frozen=True)
 class _Resample:
-    procedure: Procedure
-    cost: int
+    system: System
+    n: int
+    running_too: bool
 
-    def __call__(self, inputs: tuple[Array, Data, Limits, Array | None], index: Array) -> Array:
-        key, data, limits, rows = inputs
-        key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+    def __call__(self, inputs: tuple[Array, Data, Array | None], index: Array) -> Packed:
+        key, (data, rows) = replication_key(inputs[0], index), inputs[1:]
         if rows is None:
             count = jax.random.multinomial(key, data.count.sum(), data.count / data.count.sum())
         else:
             drawn = uniforms(key, range(1), len(rows), data.t.dtype)[0][0] * len(rows)
             count = jnp.zeros_like(data.count).at[rows[drawn.astype(np.int32)]].add(1)
-        return _refit(self.procedure, replace(data, count=count), limits)
+        return pack_groups(self.system, replace(data, count=count), self.running_too)
 
 
 def _units(data: Data) -> np.ndarray | None:
@@ -55,12 +68,14 @@ def _units(data: Data) -> np.ndarray | None:
 
 
 def resampled(procedure: Procedure, data: Data, limits: Limits, key: Any, reps: int) -> np.ndarray:
-    """Refit resamples of the units, from ``limits.init``. A row holds theta, then the status."""
+    """Refit resamples of the units, from ``limits.init``. The rows are those of `Replications`."""
     rows = _units(data)
     if rows is not None and len(rows) > 100 * len(data):
         rows = None  # One binomial draw a row is then cheaper than one draw a unit.
-    task = _Resample(procedure, len(data) * procedure.system.cost)
-    return replicate(task, (key, with_slots(procedure.system, data), limits, rows), reps)
+    grouped, running_too = with_groups(procedure.system, data)
+    sampler = _Resample(procedure.system, len(data), running_too)
+    windows = (data.omega >= LEFT).any() * (grouped._groups or len(data))
+    return _refits(procedure, sampler, (key, grouped, rows), limits, reps, int(windows))
 
 
 @jax.tree_util.register_dataclass
@@ -92,7 +107,7 @@ class _OwnCensoring(Scheme):
     def _observe(self, t: Array, pick: Array) -> Seen:
         later = self.times[jnp.searchsorted(-self.remaining, -(self.reached + jnp.log(pick)))]
         tau = jnp.where(jnp.isnan(self.own), later, self.own)
-        seen = jnp.minimum(t, tau)
+        seen = at_most(t, tau)
         return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.full(len(t), -1))
 
     @property
@@ -100,13 +115,14 @@ class _OwnCensoring(Scheme):
         return frozenset({EXACT, RIGHT})
 
     @property
-    def _slots(self) -> None:
+    def _groups(self) -> None:
         return None
 
 
 class _World(NamedTuple):
     key: Any
-    limits: Limits
+    theta: Any
+    inverse: Any
     scheme: Scheme
     sets: Any  # (m, s) the candidate sets that were seen
     chances: Any  # (m, s) their cumulative chances, for each cause
@@ -116,23 +132,23 @@ class _World(NamedTuple):
 
 @dataclass(frozen=True)
 class _Simulate:
-    procedure: Procedure
+    system: System
     n: int
-    cost: int
 
-    def __call__(self, world: _World, index: Array) -> Array:
-        system, theta = self.procedure.system, world.limits.init
-        key = jax.random.fold_in(jax.random.wrap_key_data(world.key, impl="threefry2x32"), index)
+    def __call__(self, world: _World, index: Array) -> Packed:
+        system, theta, key = self.system, world.theta, replication_key(world.key, index)
         fine, coarse = uniforms(key, range(system.m + 1), self.n, theta.dtype)
-        y, cause = draw_lives(system.at(theta, world.x), fine[:-1], fine[-1], world.entry)
+        y, cause = draw_lives(
+            Components.at(system, theta, world.x), fine[:-1], fine[-1], world.entry, world.inverse
+        )
         seen, sets = world.scheme._observe(jnp.exp(y), coarse[0]), None
         if world.sets is not None:
             # Adding the cause's number lays all the tables end to end, for one search.
             table = (world.chances + jnp.arange(system.m)[:, None]).ravel()
             drawn = jnp.searchsorted(table, jnp.argmax(cause, 0) + coarse[1])
             sets = world.sets[:, drawn % world.sets.shape[1]] | cause
-        data = recorded(system, world.scheme, seen, sets, world.x, world.entry)
-        return _refit(self.procedure, data, world.limits)
+        data = recorded(system, world.scheme, seen, sets, world.x, world.entry, True)
+        return pack_groups(system, data, running_too=True)
 
 
 def simulated(
@@ -155,20 +171,24 @@ def simulated(
     if data.candidates is not None:
         failed = data.omega != RIGHT
         sets, which = np.unique(data.candidates[failed], axis=0, return_inverse=True)
-        blame = cause_shares(procedure, limits.init, data)[failed] * data.count[failed, None]
+        blame = cause_shares(system, limits.init, data)[failed] * data.count[failed, None]
         tallies = np.zeros(sets.shape)
         np.add.at(tallies, which.ravel(), blame + 1e-300)
         sets, chances = sets.T, (np.cumsum(tallies, 0) / tallies.sum(0)).T
     x = np.stack([units.covariates[c] for c in system.covariates]) if system.covariates else None
-    world = _World(key, limits, scheme or _OwnCensoring.of(units), sets, chances, x, units.entry)
-    return replicate(_Simulate(procedure, len(rows), len(rows) * system.cost), world, reps)
+    inverse = tabulated_inverse(system, limits.init, x, units.entry)
+    scheme = scheme or _OwnCensoring.of(units)
+    world = _World(key, limits.init, inverse, scheme, sets, chances, x, units.entry)
+    grouped = x is None and units.entry is None and scheme._groups
+    windows = (LEFT in scheme._kinds) * (grouped or len(rows))
+    return _refits(procedure, _Simulate(system, len(rows)), world, limits, reps, windows)
 
 
-def cause_shares(procedure: Procedure, theta: Any, data: Data) -> np.ndarray:
+def cause_shares(system: System, theta: Any, data: Data) -> np.ndarray:
     """Return the probability that each component caused each row's failure, (n, m)."""
-    with jax.enable_x64(True):
+    with on_host():
         return scipy.special.softmax(
-            np.asarray(rowwise(procedure.system, jnp.asarray(theta), data, True)[1]), axis=1
+            np.asarray(rowwise(system, jnp.asarray(theta), data, True)[1]), axis=1
         )
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import scipy
 
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.estimation.estimate import FIXED
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.search import FIXED
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import UserLaw
 from masked_reliability.systems.system import System

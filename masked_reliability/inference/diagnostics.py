@@ -2,33 +2,34 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.estimation.search import FIXED
+from masked_reliability.data.validation import whole_number
+from masked_reliability.estimation.estimate import FIXED
 from masked_reliability.estimation.verdicts import NO_MAXIMUM
 from masked_reliability.inference.bootstrap import cause_shares
-from masked_reliability.inference.limits import Evidence, profile_points
-from masked_reliability.inference.quantities import Quantity
+from masked_reliability.inference.evidence import Evidence
+from masked_reliability.inference.profile import profile_limits
+from masked_reliability.inference.quantities import Parameters
 from masked_reliability.inference.wald import critical_value
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.model import Model
-from masked_reliability.systems.sampling import whole_number
+from masked_reliability.runtime.compiler import on_host
 
 
 def attribution(evidence: Evidence, components: tuple[str, ...]) -> pd.DataFrame:
     """Return each failure's cause probabilities."""
     rows = np.flatnonzero(evidence.data.omega != RIGHT)
-    shares = cause_shares(evidence.procedure, evidence.found.theta, evidence.data)
+    shares = cause_shares(evidence.procedure.system, *evidence.centred())
     return pd.DataFrame(shares[rows], pd.Index(rows, name="row"), list(components))
 
 
 def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
     """Return the data on the scale of the fitted cumulative hazard."""
-    data, theta = evidence.data, evidence.found.theta
-    with jax.enable_x64(True):
+    theta, data = evidence.centred()
+    with on_host():
         times = {
             name: np.asarray(model.cumulative_hazard(theta, values, covariates=data.covariates))
             for name in ("t", "t_upper", "entry")
@@ -53,9 +54,12 @@ def profile_curve(evidence: Evidence, name: str, level: float, points: int) -> p
             f"{name} has no profile: that needs a free parameter and a likelihood maximum."
         )
     side = np.linspace(0, critical_value(level), whole_number("points", points) // 2 + 1)[1:]
-    roots, quantity = np.append(-side[::-1], side), Quantity(system, "parameters")
-    linked = profile_points(evidence, quantity, None, np.full(len(roots), i), roots)
-    values = quantity.natural(np.tile(linked[:, None], len(names)))[:, i]
+    roots, quantity = np.append(-side[::-1], side), Parameters(system, found.coordinates)
+    with on_host():
+        linked = profile_limits(
+            evidence, quantity, np.zeros(len(roots), int), np.full(len(roots), i), roots
+        )
+        values = quantity.natural(np.tile(linked[:, None], len(names)))[:, i]
     # Beyond a bound or an open end, the profile has no point at that depth.
     reached = np.isfinite(linked) & ~np.isclose(
         values[:, None], [end[i] for end in evidence.limits[:2]], 1e-9, 0

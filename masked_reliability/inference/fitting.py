@@ -9,17 +9,20 @@ import numpy as np
 
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.validation import is_traced
-from masked_reliability.estimation.messages import FitWarning, explain
-from masked_reliability.estimation.objectives import check_estimator
+from masked_reliability.estimation.estimate import Estimate
+from masked_reliability.estimation.estimators import check_estimator
+from masked_reliability.estimation.messages import FitWarning, explain, with_range_checked
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
-from masked_reliability.estimation.programs import run_estimate
-from masked_reliability.estimation.search import Estimate
+from masked_reliability.estimation.samples import fit_sample
 from masked_reliability.estimation.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
-from masked_reliability.laws.custom import UserLaw, law_fault, quadrature_error
+from masked_reliability.laws.custom import PROBES, law_fault, quadrature_error
+from masked_reliability.laws.user_law import UserLaw
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import Model
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import on_host
 from masked_reliability.systems.system import System
 
 _QUADRATURE_TOLERANCE = 1e-6
@@ -52,7 +55,8 @@ def fit(
     estimator : {"mle", "lse", "wlse", "mps"}
         Maximum likelihood, plain or weighted least squares on the CDF, or maximum product of
         spacings.
-    method : {"trust-region", "lbfgsb", "bfgs", "nelder-mead"} or optax optimiser, optional
+    method : {"trust-region", "lbfgsb", "bfgs", "nelder-mead"}, optional
+        Or a jaxopt solver, such as ``jaxopt.LBFGS``, or an optax optimiser.
         Newton steps finish and judge the search of any method.
     starts : int, optional
         How many starting points to try. By default, more where causes are hidden.
@@ -81,17 +85,19 @@ def fit(
     data = jax.tree.map(_on_host, data)
     bound = bind(procedure.system, model.names, data)
     check_estimator(estimator, procedure.system, bound)
-    with jax.enable_x64(True):
-        found = run_estimate(procedure, pack(procedure.system, bound), limits)
+    with on_host(), progress.bar("Fitting", "steps"):
+        found = fit_sample(procedure, pack(procedure.system, bound), limits)
         trouble = _check_custom_families(procedure.system, found, bound)
+        found, caveat = with_range_checked(procedure.system, found)
     if trouble:
         found = _discredited(found)
-    message = trouble or explain(procedure, found, component_names(model, bound))
+    message = trouble or explain(procedure, found, component_names(model, bound), data=bound)
+    message = f"{message} {caveat}".strip()
     if not isinstance(procedure.method, str):
         # An optimiser cannot be saved, and refits reach the same optimum without it.
         procedure = replace(procedure, method="trust-region")
     result = Fit(model, data, procedure, limits, found, message)
-    if not result.converged:
+    if caveat or not result.converged:
         warnings.warn(f"{result.status}: {message}", FitWarning, stacklevel=2)
     return result
 
@@ -106,7 +112,7 @@ def _check_custom_families(system: System, found: Estimate, data: Data) -> str |
     if not any(isinstance(family.law, UserLaw) for family in system.groups):
         return None
     seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
-    times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, 64))
+    times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, PROBES))
     for j, family in enumerate(system.families):
         params = np.asarray(found.theta)[system.layout.index[: len(family.parameters), j]]
         # With a change of time scale, the law is read at the ages of an average unit.
@@ -123,7 +129,8 @@ def _check_custom_families(system: System, found: Estimate, data: Data) -> str |
         if error > _QUADRATURE_TOLERANCE and found.status < NO_MAXIMUM:
             return (
                 f"The hazard of {family.name!r} is too rough to integrate: its cumulative hazard "
-                f"is off by about {error:.0e}. Give mr.family its cumulative_hazard= as well."
+                f"is off by about {error:.0e}. Give mr.family the times of its jumps as breaks=, "
+                "or its cumulative_hazard= as well."
             )
     return None
 

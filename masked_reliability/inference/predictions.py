@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -11,10 +10,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from masked_reliability.inference.limits import Evidence, interval
-from masked_reliability.inference.quantities import Quantity
+from masked_reliability.data.records import Data
+from masked_reliability.data.validation import refuse_durations
+from masked_reliability.inference.evidence import Evidence
+from masked_reliability.inference.limits import interval
+from masked_reliability.inference.quantities import Derived, Life
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import covariate_values
+from masked_reliability.runtime.compiler import float64
 
 Component = int | str | None
 Covariates = Mapping[str, Any] | None
@@ -133,18 +136,17 @@ class Predictions(ABC):
         """
         evidence = self._evidence
         try:
-            with jax.enable_x64(True):
+            with float64():
                 jax.eval_shape(fn, evidence.found.theta)
         except TypeError as error:
             raise TypeError(
                 "derive needs a function of the array theta, written with jax.numpy. "
                 f"({str(error).splitlines()[0]})"
             ) from error
-        kind = "positive" if method == "log-wald" else "real"
-        # A new wrapper is traced anew, in case a value that the function reads has changed.
-        quantity = Quantity(evidence.procedure.system, kind, function=partial(fn))
-        table = interval(evidence, quantity, None, level, method, **options)
-        if kind == "positive" and np.isnan(table[0]).any():
+        positive = method == "log-wald"
+        quantity = Derived(evidence.procedure.system, evidence.found.coordinates, fn, positive)
+        table = interval(evidence, quantity, level, method, **options)
+        if positive and np.isnan(table[0]).any():
             raise ValueError("method='log-wald' needs a positive quantity. Use method='wald'.")
         return pd.DataFrame(table.T, columns=_COLUMNS)
 
@@ -162,19 +164,17 @@ class Predictions(ABC):
         system = evidence.procedure.system
         given = dict(zip(system.covariates, covariate_values(system, covariates), strict=True))
         keys = [*given.items(), *([axis] if axis else [])]
-        columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(v, float)) for _, v in keys))
-        for (name, _), values in zip(keys, columns, strict=True):
-            if values.ndim > 1 or not values.size or np.isnan(values).any():
-                raise ValueError(f"{name} must be a number or a flat list of them, with no NaN.")
+        columns = _grid(keys, evidence.data)
         if kind == "quantile" and ((columns[-1] < 0) | (columns[-1] > 1)).any():
             raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
         count = len(columns[0]) if columns else 1
-        where = (
-            columns[-1] if axis else None,
-            np.reshape(columns[: len(given)], (len(given), count)),
+        at, x = (
+            columns[-1] if axis else np.zeros(count),
+            np.reshape(columns[: len(given)], (-1, count)),
         )
-        quantity = Quantity(system, kind, component_index(component, self.components))
-        table = interval(evidence, quantity, where, level, method, **options)
+        j = component_index(component, self.components)
+        quantity = Life(system, evidence.found.coordinates, kind, j, at, x)
+        table = interval(evidence, quantity, level, method, **options)
 
         labels, names = list(columns), [name for name, _ in keys]
         if kind.startswith("share"):
@@ -186,3 +186,17 @@ class Predictions(ABC):
         elif labels:
             index = pd.MultiIndex.from_arrays(labels, names=names)
         return pd.DataFrame(table.T, index, _COLUMNS)
+
+
+def _grid(keys: list[tuple[str, Any]], data: Data) -> list[np.ndarray]:
+    """Return a column for each key. Lists of one length pair up, and those of others cross."""
+    columns = []
+    for name, given in keys:
+        given = given
+        refuse_durations(given)
+        columns.append(values := np.atleast_1d(np.asarray(given, float)))
+        if values.ndim > 1 or not values.size or np.isnan(values).any():
+            raise ValueError(f"{name} must be a number or a flat list of them, with no NaN.")
+    lengths = list(dict.fromkeys(map(len, columns)))
+    places = np.indices(lengths).reshape(len(lengths), -1) if lengths else []
+    return [column[places[lengths.index(len(column))]] for column in columns]

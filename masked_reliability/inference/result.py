@@ -13,13 +13,15 @@ import pandas as pd
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import numbered
 from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.objectives import ESTIMATORS
-from masked_reliability.estimation.search import FIXED, Estimate, Procedure
+from masked_reliability.estimation.estimate import FIXED, Estimate
+from masked_reliability.estimation.estimators import ESTIMATORS
+from masked_reliability.estimation.search import Procedure
 from masked_reliability.estimation.verdicts import STATUSES
 from masked_reliability.inference import diagnostics
-from masked_reliability.inference.limits import Evidence, interval, only_lower_limits
+from masked_reliability.inference.evidence import Evidence
+from masked_reliability.inference.limits import interval, only_lower_limits
 from masked_reliability.inference.predictions import Predictions
-from masked_reliability.inference.quantities import Quantity
+from masked_reliability.inference.quantities import Parameters
 from masked_reliability.inference.saved_fit import fit_content
 from masked_reliability.inference.wald import wald_limits
 from masked_reliability.models.binding import bind
@@ -146,8 +148,8 @@ class Fit(Predictions):
         ):
             lower, upper = wald_limits(system, found.theta, found.se, level, method)
         else:
-            quantity = Quantity(system, "parameters")
-            _, lower, upper = interval(self._evidence, quantity, None, level, method, **options)
+            quantity = Parameters(system, found.coordinates)
+            _, lower, upper = interval(self._evidence, quantity, level, method, **options)
             lower, upper = (
                 np.where(found.roles == FIXED, found.theta, end) for end in (lower, upper)
             )

@@ -1,7 +1,8 @@
-"""The content of a saved fit, format version 1.
+"""The content of a saved fit.
 
-It records the coordinates and the point in it, from which predictions are made. A change to `Coordinates` or
-`Estimate` therefore needs a new version and a migration here.
+It records the search's coordinates and the point in them, from which predictions are made. A
+change to `Coordinates` or `Estimate` therefore needs a new version and a migration here. Versions
+1 and 2 differ only in how `description` records a custom law.
 """
 
 from dataclasses import replace
@@ -11,9 +12,18 @@ import numpy as np
 
 from masked_reliability.data.records import Data
 from masked_reliability.estimation.coordinates import Coordinates, Limits
-from masked_reliability.estimation.search import Estimate, Procedure
-from masked_reliability.models.description import describe, rebuild
+from masked_reliability.estimation.estimate import Estimate
+from masked_reliability.estimation.search import Procedure
+from masked_reliability.estimation.verdicts import NO_MAXIMUM
+from masked_reliability.laws.built_in import BUILT_IN
+from masked_reliability.models.description import (
+    changed_family,
+    describe,
+    is_barely_probed,
+    rebuild,
+)
 from masked_reliability.models.model import Model
+from masked_reliability.runtime.compiler import on_host
 
 _COLUMNS = ("t", "omega", "t_upper", "candidates", "count", "entry")
 _IN_FILE = {"coordinates": "chart", "higher_elsewhere": "outdone"}
@@ -31,7 +41,7 @@ def fit_content(
     """Return the fields of a `Fit` as plain data."""
     estimate = found._asdict() | {"coordinates": found.coordinates._asdict()}
     return {
-        "model": describe(model),
+        "model": describe(model, found.theta),
         "param_names": model.param_names,
         "message": message,
         "estimator": procedure.estimator,
@@ -63,6 +73,11 @@ def fit_fields(content: dict[str, Any]) -> tuple[Model, Data, Procedure, Limits,
         covariates={name: np.array(values, float) for name, values in content["covariates"]},
         components=content["components"] or None,
     )
+    if is_barely_probed(content["model"]) and saved["status"] < NO_MAXIMUM:
+        with on_host():  # The likelihood shows any change that the data can see.
+            now = float(model.loglik(np.array(saved["theta"], float), data))
+        if not np.isclose(now, float(saved["loglik"]), 1e-6, 1e-5):
+            raise changed_family(next(f.name for f in model.families if f.name not in BUILT_IN))
     return (
         model,
         replace(data, reading=content["reading"]),

@@ -2,8 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -11,78 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.laws.family import Family, Law, Parameter
+from masked_reliability.data.validation import is_traced
+from masked_reliability.laws.family import Family, Parameter, transform_for
+from masked_reliability.laws.matching import GivenStart, MatchedStart, MeasuredStep
 from masked_reliability.laws.registry import unknown
-from masked_reliability.numerics.logspace import floor, log_range, safe_log
-from masked_reliability.numerics.quadrature import PANEL_NODES, panel_rule
-from masked_reliability.numerics.transforms import Transform
+from masked_reliability.laws.user_law import Curve, UserLaw, just_before
+from masked_reliability.runtime.compiler import Program, float64, on_host
 
-Curve = Callable[..., Any]
-
-# Panels in log(t / u) for ∫ h(u) du. They widen away from t, where a hazard varies less.
-_EDGES = (0, 0.1, 0.3, 0.7, 1.3, 2.1, 3.2, 4.7, 7, 11, 18, 32)
-
-
-@dataclass(frozen=True)
-class UserLaw:
-    """The `Law` of the user's functions. ``refine`` splits each quadrature panel, to check it."""
-
-    hazard: Curve | None
-    cumulative_hazard: Curve | None
-    refine: int = 1
-
-    def __call__(self, y: Array, *params: Array) -> Law:
-        # Mapped over scalars, the functions may index, sum or branch as they please.
-        arrays = jnp.broadcast_arrays(y, *params)
-        law = jax.vmap(self._at)(*(array.ravel() for array in arrays))
-        return law[0].reshape(arrays[0].shape), law[1].reshape(arrays[0].shape)
-
-    def rates(self, y: Array, *params: Array) -> tuple[Array, Array]:
-        """Return H and t h(t) at one log time."""
-
-        def call(curve: Any, y: Array) -> Array:
-            return jnp.asarray(curve(jnp.exp(y), *params), y.dtype).reshape(())
-
-        if self.hazard is None:
-            return jax.jvp(lambda y: call(self.cumulative_hazard, y), (y,), (jnp.ones_like(y),))
-        if self.cumulative_hazard is not None:
-            return call(self.cumulative_hazard, y), jnp.exp(y) * call(self.hazard, y)
-        steps = np.arange((len(_EDGES) - 1) * self.refine + 1) / self.refine
-        edges = jnp.asarray(np.interp(steps, np.arange(len(_EDGES)), _EDGES), y.dtype)
-        depths, weights = panel_rule(edges[:-1], jnp.diff(edges))
-        depths = jnp.concatenate([depths, jnp.asarray([0, _EDGES[-1] - 1, _EDGES[-1]], y.dtype)])
-        values = jax.vmap(lambda y: jnp.exp(y) * call(self.hazard, y))(y - depths)
-        body, (here, near, far) = weights @ values[:-3], values[-3:]
-        # Below the last panel t h(t) is taken as a power of t, which covers a singular hazard.
-        power = (near > far) & (far > jnp.finfo(y.dtype).eps * 1e-3 * body)
-        slope = jnp.log(jnp.where(power, near, 2)) - jnp.log(jnp.where(power, far, 1))
-        return body + jnp.where(power, far / slope, 0), here
-
-    def _at(self, y: Array, *params: Array) -> Law:
-        y = jnp.clip(y, -log_range(y) / 2, log_range(y) / 2)
-        # Where the user's formula overflows or vanishes, its derivatives are NaN. They are cut
-        # off on the way in, for reverse mode, and on the way out, for forward mode.
-        cum, rate = jax.lax.stop_gradient(self.rates(y, *params))
-        huge = math.exp(log_range(y) / 3)
-        wild = (
-            (jnp.abs(cum) < 1 / huge) | (cum > huge) | (jnp.isnan(cum) & (y > 0) & jnp.isinf(rate))
-        )
-        held = [jnp.where(wild, jax.lax.stop_gradient(a), a) for a in (y, *params)]
-        live = self.rates(*held)
-        cum = jnp.where(wild, jnp.nan_to_num(cum, nan=huge, posinf=huge * huge), live[0])
-        rate = jnp.where(wild, jnp.nan_to_num(rate, nan=huge, posinf=huge * huge), live[1])
-        log_cum = safe_log(cum)
-        return log_cum, jnp.where(log_cum > floor(y), safe_log(rate) - log_cum, 0)
-
-
-@dataclass(frozen=True)
-class GivenStart:
-    """Starting values that the user chose."""
-
-    values: tuple[float, ...]
-
-    def __call__(self, shape: Array, scale: Array, origin: Array) -> tuple[Array, ...]:
-        return tuple(jnp.full_like(scale, value) for value in self.values)
+PROBES = 64  # The times at which a fit checks a custom family.
 
 
 def family(
@@ -93,6 +30,7 @@ def family(
     cumulative_hazard: Curve | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     init: Mapping[str, float] | Sequence[float] | None = None,
+    breaks: Sequence[float] = (),
 ) -> Family:
     """Define a lifetime law by its hazard, its cumulative hazard, or both.
 
@@ -103,13 +41,15 @@ def family(
         The parameters' names, in the order in which the functions take them.
     hazard, cumulative_hazard : callable
         ``f(t, *params)``, written with ``jax.numpy``. A missing hazard comes from autodiff. A
-        missing cumulative hazard comes from quadrature, which needs a smooth hazard; it may be
-        singular at 0.
+        missing cumulative hazard comes from quadrature, which needs a hazard that is smooth
+        between ``breaks``; it may be singular at 0.
     bounds : mapping, optional
         The open domain ``(lower, upper)`` of any parameter that is not simply positive. None
         leaves an end free.
     init : mapping or sequence, optional
         Starting values. Without them, fits find their own.
+    breaks : sequence of float, optional
+        Times at which the hazard jumps or bends. At a jump it takes its value just before.
 
     Examples
     --------
@@ -127,21 +67,43 @@ def family(
         raise ValueError("Give hazard=, cumulative_hazard= or both, as f(t, *params).")
     ends, values = _by_name(names, bounds, "bounds"), _by_name(names, init, "init")
     parameters = tuple(_parameter(n, ends.get(n, (0, None))) for n in names)
-    start = None
+    law = UserLaw(hazard, cumulative_hazard, _checked_breaks(breaks))
+    start: Any = MatchedStart(law, parameters)
     if values:
         for p in parameters:
             if not p.lower < values.get(p.name, math.nan) < p.upper:
                 raise ValueError(f"init must give {p.name} a value in ({p.lower:g}, {p.upper:g}).")
         start = GivenStart(tuple(float(values[n]) for n in names))
-    law = UserLaw(hazard, cumulative_hazard)
-    for label, curve in (("hazard", hazard), ("cumulative_hazard", cumulative_hazard)):
-        if curve is not None:
-            _check_traceable(f"The {label} of {name!r}", curve, names)
-    order = next((names.index(key) for key in ("rate", "scale") if key in names), 0)
-    cost = 4 if cumulative_hazard else (len(_EDGES) - 1) * PANEL_NODES // 2
-    made = Family(name, parameters, law, start=start, order=order, cost=cost)
-    _check_somewhere_valid(made)
+    curves = {"hazard": hazard, "cumulative_hazard": cumulative_hazard}
+    traced = [
+        _check_traceable(f"The {label} of {name!r}", f, names) for label, f in curves.items() if f
+    ]
+    made = Family(
+        name,
+        parameters,
+        law,
+        start=start,
+        step=MeasuredStep(law, parameters),
+        bulk_law=None if cumulative_hazard else law.in_bulk,
+        breaks=law.breaks,
+        traced=any(traced),
+        order=next((names.index(key) for key in ("rate", "scale") if key in names), 0),
+        cost=4 if cumulative_hazard else 32,
+    )
+    if not made.traced:
+        _check_somewhere_valid(made)
     return made
+
+
+def _checked_breaks(breaks: Any) -> tuple[float, ...]:
+    times = np.atleast_1d(breaks)
+    if (
+        times.ndim > 1
+        or times.dtype.kind not in "iuf"
+        or not ((times > 0) & (times < np.inf)).all()
+    ):
+        raise ValueError(f"breaks must be a list of positive, finite times, not {breaks!r}.")
+    return tuple(np.unique(times).astype(float).tolist())
 
 
 def _by_name(names: tuple[str, ...], given: Any, what: str) -> dict[str, Any]:
@@ -165,15 +127,19 @@ def _parameter(name: str, ends: tuple[float | None, float | None]) -> Parameter:
     return Parameter(name, lower, upper)
 
 
-def _check_traceable(what: str, curve: Curve, names: tuple[str, ...]) -> None:
+def _check_traceable(what: str, curve: Curve, names: tuple[str, ...]) -> bool:
+    """Refuse what JAX cannot trace, and say whether the curve closes over a traced value."""
     try:
         inspect.signature(curve).bind(0, *names)
     except TypeError as error:
         raise TypeError(f"{what} must be a function f(t, {', '.join(names)}): {error}.") from error
     try:
-        with jax.enable_x64(True):
+        with float64():
             scalar = jax.ShapeDtypeStruct((), np.float64)
-            result = jax.eval_shape(lambda *a: jnp.asarray(curve(*a)), *[scalar] * (1 + len(names)))
+            program = jax.make_jaxpr(lambda *a: jnp.asarray(curve(*a)))(
+                *[scalar] * (1 + len(names))
+            )
+            result = program.out_avals[0]
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError) as error:
         raise TypeError(
             f"{what} is not traceable by JAX. Write it with jax.numpy in place of numpy, math or "
@@ -181,26 +147,26 @@ def _check_traceable(what: str, curve: Curve, names: tuple[str, ...]) -> None:
         ) from error
     if result.size != 1:
         raise TypeError(f"{what} must give one value for one time, not shape {result.shape}.")
+    return is_traced(program.consts)
 
 
 def _check_somewhere_valid(made: Family) -> None:
     """Refuse a hazard that is negative for every trial value; fits check the values they reach."""
-    with jax.enable_x64(True), jax.core.eval_context():
-        size = len(made.parameters)
-        z = np.random.default_rng(0).normal(size=(63, size)) * np.linspace(0, 6, 63)[:, None]
-        trials = np.asarray(Transform.of(made.parameters).constrain(jnp.asarray(z)))
-        if isinstance(made.start, GivenStart):
-            trials = np.array([made.start.values])
-        times = np.geomspace(1e-2, 1, 8)
-        if all(law_fault(made, trial, times) for trial in trials):
-            raise ValueError(law_fault(made, trials[0], times))
+    size = len(made.parameters)
+    z = np.random.default_rng(0).normal(size=(63, size)) * np.linspace(0, 6, 63)[:, None]
+    trials = transform_for(made.parameters).constrain(z)
+    if isinstance(made.start, GivenStart):
+        trials = np.array([made.start.values])
+    times = np.geomspace(1e-2, 1, PROBES)
+    if all(law_fault(made, trial, times) for trial in trials):
+        raise ValueError(law_fault(made, trials[0], times))
 
 
 def law_fault(made: Family, params: np.ndarray, times: np.ndarray) -> str | None:
     """Say what is wrong with a custom family at these parameters and times, if anything."""
     if not isinstance(made.law, UserLaw):
         return None
-    cum, rate, check = (np.asarray(a) for a in _probe(made.law, np.log(times), params))
+    cum, rate, check = probe(made.law, times, params)
     where = ", ".join(f"{n} = {v:.6g}" for n, v in zip(made.params, params, strict=True))
     for values, what in ((rate, "hazard"), (cum, "cumulative hazard")):
         if (values < 0).any():
@@ -223,15 +189,29 @@ def quadrature_error(made: Family, params: np.ndarray, times: np.ndarray) -> flo
     """Estimate the largest error in H at these times, for a family given by its hazard alone."""
     if not isinstance(made.law, UserLaw) or made.law.cumulative_hazard is not None:
         return 0.0
-    cum, _, check = (np.asarray(a) for a in _probe(made.law, np.log(times), params))
+    cum, _, check = probe(made.law, times, params)
     return float(np.max(np.abs(check) / np.maximum(cum, 1e-3)))
 
 
-@jax.jit(static_argnums=0)
-def _probe(law: UserLaw, y: Array, params: Array) -> tuple[Array, Array, Array]:
+def probe(law: UserLaw, times: np.ndarray, params: np.ndarray) -> np.ndarray:
     """Return H, t h(t), and how far a second route to one of them differs."""
-    other = UserLaw(None if law.cumulative_hazard else law.hazard, law.cumulative_hazard, refine=3)
-    (cum, rate), (cum_2, rate_2) = (
-        jax.vmap(lambda y, f=f: f.rates(y, *params))(y) for f in (law, other)
-    )
-    return cum, rate, (cum - cum_2) + (rate - rate_2)
+    with on_host():
+        return np.asarray(_prober(law)(np.log(times), params))
+
+
+@lru_cache(256)
+def _prober(law: UserLaw) -> Program:
+    def both_ways(y: Array, params: Array) -> Array:
+        y = just_before(y)
+
+        def at_each(law: UserLaw) -> tuple[Array, Array]:
+            return jax.vmap(lambda y: law.rates(y, *params))(y)
+
+        if law.cumulative_hazard is None:
+            (cum, rate), other = law.bulk_rates(y, *params), replace(law, refine=3)
+        else:
+            (cum, rate), other = at_each(law), replace(law, hazard=None)
+        cum_2, rate_2 = at_each(other)
+        return jnp.stack([cum, rate, (cum - cum_2) + (rate - rate_2)])
+
+    return Program(both_ways, optimise=False)

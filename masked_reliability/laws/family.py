@@ -2,11 +2,13 @@
 
 import math
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from jax import Array
+
+from masked_reliability.numerics.transforms import Transform
 
 Law = tuple[Array, Array]
 """log H and log(d log H / d log t) at some log times. Their sum is log(t h(t))."""
@@ -36,17 +38,30 @@ class Parameter:
     timed: bool = False
 
 
+def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:
+    """Map parameters to the real line; ``reach_closed`` leaves alone one that may sit on its bound."""
+    lower = [-math.inf if reach_closed and p.closed else p.lower for p in parameters]
+    return Transform(lower, [p.upper for p in parameters])
+
+
 @dataclass(frozen=True, repr=False)
 class Family:
     """A lifetime law. Get one from `family`, or name a built-in one by its string.
 
     Every function works elementwise on ``y = log t`` and the parameters. Only ``law`` is needed.
+    ``start``, ``step``, ``stretch`` and ``amplify`` take NumPy arrays as well as JAX's.
 
     Attributes
     ----------
     law : ``(y, *params) -> Law``
     start : ``(shape, scale, origin) -> params``
         Parameters that resemble a Weibull law. ``origin`` is a time before the first failure.
+    step : ``(t, *params) -> sizes``
+        The change in each unbounded or closed parameter that moves log H(t) by about 1.
+    log_density : ``(y, *params) -> log(t f(t))``
+        For a law whose density costs much less than its tails.
+    bulk_law : ``(y, *params) -> Law``
+        For a law that is cheaper at many times together. Components lie on the first axis.
     inverse : ``(log_cumulative, *params) -> y``
     stretch : ``(log_factor, *params) -> params``
         The parameters of the law whose life is that factor longer.
@@ -54,10 +69,16 @@ class Family:
         The parameters of the law whose hazard is that factor higher.
     power_law
         Whether H is a power of t.
+    analytic
+        Whether log H is smooth at every log time, however extreme, with a monotone slope.
     unimodal
         Whether the likelihood of one such component has a single maximum.
     origin
         The index of the parameter before which nothing fails.
+    breaks
+        Times at which the hazard may jump.
+    traced
+        Whether it closes over a value that JAX is tracing.
     order
         The index of the parameter that orders interchangeable components.
     cost
@@ -68,12 +89,18 @@ class Family:
     parameters: tuple[Parameter, ...]
     law: Callable[..., Law]
     start: Callable[..., tuple[Any, ...]] | None = None
+    step: Callable[..., Any] | None = None
+    log_density: Callable[..., Array] | None = None
+    bulk_law: Callable[..., Law] | None = None
     inverse: Callable[..., Array] | None = None
     stretch: Callable[..., tuple[Array, ...]] | None = None
     amplify: Callable[..., tuple[Array, ...]] | None = None
     power_law: bool = False
+    analytic: bool = False
     unimodal: bool = False
     origin: int | None = None
+    breaks: tuple[float, ...] = ()
+    traced: bool = False
     order: int = 0
     cost: int = 1
 
@@ -89,8 +116,6 @@ class Family:
         return f"Family({self.name}: {', '.join(self.params)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from masked_reliability.laws.built_in import BUILT_IN
-
         if BUILT_IN.get(self.name) is self:
             return _built_in, (self.name,)
         if "_payload" not in vars(self):
@@ -103,14 +128,15 @@ class Family:
         return _restored, (vars(self)["_payload"],)
 
 
+BUILT_IN: dict[str, Family] = {}
+"""The families that pickles and saved files know by name alone. `built_in` fills it."""
+
 # Functions compare by identity. Restoring each payload once keeps the copies of a family equal,
 # so that a worker compiles a study once and not once for every chunk.
 _PICKLED: dict[bytes, Family] = {}
 
 
 def _built_in(name: str) -> Family:
-    from masked_reliability.laws.built_in import BUILT_IN
-
     return BUILT_IN[name]
 
 

@@ -1,160 +1,229 @@
 """The log-likelihood with its score and Hessian in one pass, for the fitter.
 
-In a series system a row's log-likelihood is log Σ c_j q_j - Σ H_j, with q = t h(t), and each
-component depends only on its own few parameters. So autodiff runs on the components, all at once,
-and the Hessian is their small blocks plus outer products of row scores. That costs about as much
-as two gradients for any m. Other structures use autodiff on the whole sum.
+Every row's likelihood is a sum of products of the components' factors, as `Products` lists them.
+With t the log of a term and π its share of the sum,
+
+    score = Σ π ∇t,        Hessian = Σ π ∇²t + Σ π (∇t - score)(∇t - score)ᵀ.
+
+Each t is a sum of log factors, so autodiff runs only on the families. A window is the same sum,
+taken over its quadrature nodes as well. Derivatives are in the flattened table of `Components`.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from masked_reliability.likelihood.loglik import points_loglik, window_cost, windows_loglik
-from masked_reliability.likelihood.packing import Packed, Points, Windows
-from masked_reliability.likelihood.windows import (
-    MILD_NODES,
-    POWER_LAW_NODES,
-    is_mild,
-    power_law_nodes,
-    window_rule,
-)
-from masked_reliability.numerics.logspace import capped_exp, quick_log
-from masked_reliability.numerics.sums import block_size, gram, over_components, row_sums, sum_blocks
-from masked_reliability.systems.system import Components, System
-
-Expansion = tuple[Array, Array, Array]
-"""A value, its gradient and its Hessian."""
-
-_MAX_BLOCK = 4  # Beyond this many parameters a component, unrolled blocks compile too slowly.
+from masked_reliability.likelihood.jets import Expansion, Jets, expand, jets
+from masked_reliability.likelihood.loglik import among, rows_loglik
+from masked_reliability.likelihood.packing import Exact, Running, Windows
+from masked_reliability.likelihood.windows import is_separate, log_window
+from masked_reliability.numerics.logspace import floor, log_sum, shares
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.elementary import exp
+from masked_reliability.runtime.sums import gram, stored, sum_first, sums
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.integrals import window_rule
+from masked_reliability.systems.structures import Products, Structure, combine
+from masked_reliability.systems.system import System
 
 
-def expand(function: Callable[[Array], Array], x: Array) -> Expansion:
-    """Return the `Expansion` of any scalar function."""
-
-    def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(function)(x)
-        return slope, (value, slope)
-
-    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
-    return value, slope, hessian
+@cache
+def products_of(structure: Structure, failure: bool) -> Products | None:
+    """Return the products of a failure's density, or of the survival."""
+    return structure.failure_products() if failure else structure.survival_products()
 
 
-def expand_loglik(system: System, theta: Array, packed: Packed) -> Expansion:
-    """Return the `Expansion` of the log-likelihood in theta."""
-    blocks = system.is_series and len(system.layout.index) <= _MAX_BLOCK
+class Sum(NamedTuple):
+    """A sum of products in each of n rows, with the derivatives of its factors."""
 
-    def total(rows: Any, used: Any, cost: int, fast: Any, plain: Any) -> Expansion:
-        if fast is not None:
-            parts = sum_blocks(partial(fast, system, theta), rows, used, block_size(cost, packed))
-            return _assemble(system, *parts)
-        whole = lambda block: expand(lambda theta: plain(system, theta, block), theta)  # noqa: E731
-        return sum_blocks(whole, rows, used, block_size(cost, packed))
+    products: Products
+    jets: Jets
+    log_common: Array  # (m, n)
+    log_terms: Array  # (terms, n)
 
-    fast = _series_points if blocks else None
-    result = total(packed.points, packed.used[0], system.cost, fast, points_loglik)
-    if packed.windows is None:
-        return result
-    rule = window_rule(system, packed.windows.candidates is not None)
-    quick = _series_windows if blocks and rule == "power law" else None
-    cost = 2 * MILD_NODES * system.cost if quick else window_cost(system, packed.windows)
-    extra = total(packed.windows, packed.used[1], cost, quick, windows_loglik)
-    return jax.tree.map(jnp.add, result, extra)
+    @classmethod
+    def of(cls, products: Products, jets: Jets, log_weights: Any = None) -> "Sum":
+        """Multiply out the terms. ``log_weights``, (m, n), multiply those of each cause."""
+        common, factors = _split(products, jets.value)
+        common = jnp.zeros_like(jets.value[0]) if common is None else common
+        if not factors:
+            return cls(
+                products,
+                jets,
+                common,
+                jnp.zeros_like(common[:1]) if log_weights is None else log_weights,
+            )
+        if log_weights is not None:
+            factors[products.ending] += log_weights
+        if products.separable:
+            return cls(products, jets, common, factors[0])
+        holds = products.holds.reshape(len(products.holds), -1)
+        return cls(products, jets, common, combine(holds, stored(jnp.concatenate(stored(factors)))))
 
+    @property
+    def log_value(self) -> Array:
+        """The log of each row's sum."""
+        return sum_first(self.log_common) + log_sum(self.log_terms)
 
-def _pairs(depth: int) -> list[tuple[int, int]]:
-    return [(a, b) for a in range(depth) for b in range(a + 1)]
+    def term_slopes(self) -> list[Array]:
+        """Return the slopes of each term's log along each direction, (m, terms, n)."""
+        result = []
+        for first in stored(self.jets.first):
+            common, factors = _split(self.products, first)
+            slopes = 0 if common is None else common[:, None]
+            for held, slope in zip(self.products.holds.transpose(1, 2, 0), factors, strict=True):
+                slopes += jnp.where(held[..., None], slope[:, None], 0)
+            result.append(slopes)
+        return result  # type: ignore[return-value]
 
+    def means(self, mass: Array, total: Any) -> Callable[[list[Array]], Array]:
+        """Return the function that sums the factors' derivatives over terms of this mass."""
+        products = self.products
+        held = [mass] if products.separable else []
+        if products.factors and not products.separable:
+            holds = products.holds.reshape(len(mass), -1).T
+            held = list(combine(holds, mass).reshape(len(products.factors), -1, mass.shape[1]))
 
-def _jets(components: Components, y: Array) -> tuple[Any, list[Any], list[Any]]:
-    """Return each component's (H, q), with first and second derivatives in its own parameters."""
+        def mean(derivatives: list[Array]) -> Array:
+            parts = [
+                a * b
+                for a, b in zip([total] * bool(products.common) + held, derivatives, strict=True)
+            ]
+            return sum(parts[1:], parts[0])
 
-    def rates(table: list[Array]) -> tuple[Array, Array]:
-        log_cum, log_slope = components._replace(table=table).law(y)
-        cum = capped_exp(log_cum)
-        return cum, cum * jnp.exp(log_slope)
+        return mean
 
-    def along(function: Callable[..., Any], i: int) -> Callable[..., Any]:
-        def derivative(table: list[Array]) -> Any:
-            moved = lambda row: function([*table[:i], row, *table[i + 1 :]])  # noqa: E731
-            return jax.jvp(moved, (table[i],), (jnp.ones_like(table[i]),))
-
-        return derivative
-
-    depth = len(components.table)
-    first, second = {}, []
-    for a, b in _pairs(depth):
-        (value, first[a]), (_, curve) = along(along(rates, a), b)(components.table)
-        second.append(curve)
-    return value, [first[a] for a in range(depth)], second
-
-
-def _series_points(system: System, theta: Array, rows: Points) -> Expansion:
-    (cum, rate), first, second = _jets(system.at(theta, rows.x), rows.y)
-    failed = rows.failed & (rows.weight != 0)
-    among = failed[None] if rows.candidates is None else rows.candidates & failed[None]
-    total = jnp.where(failed, over_components(jnp.where(among, rate, 0)), 1)
-    share = jnp.where(among, 1 / total[None], 0)
-    value = quick_log(total) - jnp.where(failed, rows.y, 0) - over_components(cum)
-    own = [share * d_rate - d_cum for d_cum, d_rate in first + second]
-    scores = jnp.concatenate([share * d_rate for _, d_rate in first])
-    value, *own = row_sums([value[None], *own], rows.weight)
-    return value[0], jnp.stack(own), -gram(scores * rows.weight[None], scores)
-
-
-def _series_windows(system: System, theta: Array, rows: Windows) -> Expansion:
-    def total(nodes: int) -> Expansion:
-        each = jax.vmap(partial(_series_window, system, theta, nodes), -1)(rows)
-        return jax.tree.map(lambda part: part.sum(0), each)
-
-    mild = jax.vmap(lambda w: is_mild(system.at(theta, w.x), w.top, w.span), -1)(rows)
-    mild |= ~rows.weight.any(0)
-    return jax.lax.cond(mild.all(), partial(total, MILD_NODES), partial(total, POWER_LAW_NODES))
-
-
-def _series_window(system: System, theta: Array, nodes: int, window: Windows) -> Expansion:
-    """Differentiate Σ n log P, where P sums weight × q_j × S over a cell's nodes and candidates."""
-    components, m = system.at(theta, window.x), system.m
-    y, weights = power_law_nodes(components, window.top, window.span, nodes)
-    (cum, rate), first, second = _jets(components, y)
-    total = over_components(cum)
-    mass = (weights * jnp.exp(total[-1] - total))[None]  # The last node is the earliest.
-
-    # Each cause's integral, and its derivatives through q_j and through S.
-    d_cum, d_rate = (jnp.concatenate(part) for part in zip(*first, strict=True))
-    sums = gram(jnp.concatenate([rate, d_rate]), jnp.concatenate([mass, mass * d_cum]))
-    member, counted = jnp.asarray(window.candidates, theta.dtype), window.weight != 0
-    cells = gram(sums[:m].T, member.T)
-    cell = jnp.where(counted, cells[0], 1)
-    value = (window.weight * (jnp.log(cell) - total[-1])).sum()
-    scores = (jnp.tile(member, (len(first), 1)) * sums[m:, :1] - cells[1:]) / cell[None]
-    outer = gram(scores * window.weight[None], scores)
-
-    pull = gram(member, (window.weight / cell)[None])
-    push = over_components(pull * rate)[None]
-    own = [pull * d_rate - push * d_cum for d_cum, d_rate in first + second]
-    through_both = jnp.tile(pull, (len(first), 1)) * sums[m:, 1:]
-    hessian = gram(push * d_cum, mass * d_cum) - through_both - through_both.T - outer
-    return value, jnp.stack(row_sums(own, mass[0])), hessian
+    def expansion(self, weight: Array) -> tuple[Expansion, list[Array]]:
+        """Return the weighted total of the rows' logs, and each row's score by row of the table."""
+        products, jets = self.products, self.jets
+        log_rest, chance = (
+            shares(self.log_terms) if products.factors else (self.log_terms[0], weight)
+        )
+        mean = self.means(chance, 1)
+        scores = [mean(first) for first in jets.first]
+        bends = {pair: weight[None] * mean(second) for pair, second in jets.second.items()}
+        if products.separable:  # Σ π ∇t ∇tᵀ then lies within the components' own blocks.
+            varying = [chance * first[-1] for first in jets.first]
+            for a, b in bends:
+                bends[a, b] += weight[None] * varying[a] * jets.first[b][-1]
+            spread = -gram(jets.in_table(varying), weight)
+        elif products.factors:
+            gaps = [
+                slope - score[:, None]
+                for slope, score in zip(self.term_slopes(), stored(scores), strict=True)
+            ]
+            spread = gram(jets.in_table(gaps), weight[None] * chance)
+        else:
+            spread = 0
+        logs = weight[None] * (self.log_common + log_rest[None] / len(self.log_common))
+        value, gradient, own = jets.totals(logs, [weight[None] * score for score in scores], bends)
+        return (value, gradient, own + spread), jets.in_table(scores)
 
 
-def _assemble(system: System, value: Array, own: Array, outer: Array) -> Expansion:
-    """Gather derivatives in the components' own parameters into those in theta."""
-    depth, m = system.layout.index.shape
-    place = np.zeros((depth, depth), int)
-    for i, (a, b) in enumerate(_pairs(depth)):
-        place[a, b] = place[b, a] = depth + i
-    same = jnp.eye(m, dtype=own.dtype)[None, :, None]
-    blocks = (own[place].transpose(0, 2, 1)[..., None] * same).reshape(outer.shape)
-    gradient, hessian = own[:depth].ravel(), blocks + outer
-    index = system.layout.index.ravel()
-    if not system.shared:
-        source = np.argsort(index)[-system.size :]
-        return value, gradient[source], hessian[source[:, None], source[None]]
-    to_theta = jnp.asarray(np.arange(system.size)[:, None] == index, own.dtype)
-    return value, (to_theta * gradient[None]).sum(1), gram(to_theta, gram(to_theta, hessian))
+def _split(products: Products, arrays: list[Array]) -> tuple[Any, list[Array]]:
+    return (arrays[0], arrays[1:]) if products.common else (None, list(arrays))
+
+
+def sum_at(
+    components: Components, products: Products, y: Array, x: Array, log_weights: Any = None
+) -> Sum:
+    """Return the sum at log times of shape (n,)."""
+    names = [*filter(None, [products.common]), *products.factors]
+    return Sum.of(products, jets(lambda laws: laws.factors(y, names), components, x), log_weights)
+
+
+def expand_rows(system: System, table: Sequence[Array], rows: Any) -> Expansion:
+    """Return the `Expansion` of the log-likelihood of rows of one type."""
+    products = products_of(system.structure, not isinstance(rows, Running))
+    components = Components.of(system, table, rows.x)
+    if products is None or (isinstance(rows, Windows) and not _can_integrate(system, rows)):
+        return by_autodiff(lambda table: rows_loglik(system, table, rows), table)
+    if isinstance(rows, Running):
+        return sum_at(components, products, rows.y, rows.x).expansion(rows.weight)[0]
+    if isinstance(rows, Exact):
+        # The factors are per unit of log time.
+        log_weights = among(
+            jnp.broadcast_to(-rows.y[None], (system.m, len(rows.y))), rows.candidates
+        )
+        return sum_at(components, products, rows.y, rows.x, log_weights).expansion(rows.weight)[0]
+    if is_separate(system):
+        return _separate_windows(system, table, products, rows)
+    return _integrated_windows(components, table, products, rows)
+
+
+def by_autodiff(function: Any, table: Sequence[Array]) -> Expansion:
+    """Expand a function of the table by plain autodiff, which needs no products."""
+    flat = jnp.concatenate(table)
+    return expand(lambda flat: function(list(flat.reshape(len(table), -1))), flat)
+
+
+def _can_integrate(system: System, rows: Windows) -> bool:
+    """Nodes that move with a cut tie the components together, and a kink favours a closed form."""
+    smooth = all(family.analytic for family in system.groups)
+    return is_separate(system) or smooth or (not system.cuts and rows.candidates is not None)
+
+
+def _separate_windows(
+    system: System, table: Sequence[Array], products: Products, rows: Windows
+) -> Expansion:
+    """Treat each cell as an exact row, whose factors are probabilities in place of densities."""
+    y, span, x = (jnp.tile(a, len(rows.weight)) for a in (rows.y, rows.span, rows.x))
+    found = jets(lambda laws: [log_window(laws, y, span)], Components.of(system, table, x), x)
+    candidates = None if rows.candidates is None else rows.candidates.reshape(system.m, -1)
+    log_weights = among(jnp.zeros_like(found.value[0]), candidates)
+    return Sum.of(products, found, log_weights).expansion(rows.weight.ravel())[0]
+
+
+def _integrated_windows(
+    components: Components, table: Sequence[Array], products: Products, rows: Windows
+) -> Expansion:
+    """Differentiate Σ count · log P, where P sums a cell's candidates over the window's nodes.
+
+    The terms are then those of every node, and their mass is the failures that they account for.
+    """
+    system = components.system
+    # An empty window must not keep the others' panels splitting.
+    span = jnp.where(rows.weight.any(0), rows.span, 1e-3)
+    rule = window_rule(components, Components.causes, rows.y, span)
+    log_masses = rule.panels.log_integrals[..., 0]
+    log_cells, blame = shares(among(log_masses[:, None] + 0 * rows.weight[None], rows.candidates))
+    caused = sum_first((blame * rows.weight[None]).swapaxes(0, 1))  # (m, w) expected failures
+    causes = products.holds[:, products.ending].T
+    by_term = caused if products.separable else combine(causes.T, caused)
+
+    @jax.jit
+    def at_nodes(first: Array) -> tuple[Array, Array, Array]:
+        y, weights = rule.nodes(first, 2)
+        scale = jnp.where(log_masses > floor(y) / 2, -log_masses, floor(y))
+        spread = (jnp.repeat(a[..., None], y.shape[1], -1) for a in (scale, rows.x, by_term))
+        flat = stored([a.reshape(*a.shape[:-2], y.size) for a in (y, weights, *spread)])
+        times, weights, scale, x, counts = flat
+        found = sum_at(Components.of(system, table, x), products, times, x, scale)
+        # These sum to 1 over each cause's terms and its window's nodes.
+        logs = found.log_terms + sum_first(found.log_common)[None]
+        parts = stored(jnp.where(weights[None] > 0, weights[None] * exp(logs), 0))
+        mass, jets = parts * counts, found.jets
+        mean = found.means(mass, sum_first(mass)[None])
+        bends = {pair: mean(second) for pair, second in jets.second.items()}
+        _, gradient, own = jets.totals(
+            jnp.zeros_like(scale), [mean(first) for first in jets.first], bends
+        )
+        slopes = stored(jets.in_table(found.term_slopes()))
+        totals = sums([(parts[None] * slope).reshape(system.m, -1, *y.shape) for slope in slopes])
+        return gradient, own + gram(slopes, mass), jnp.concatenate(totals)
+
+    def add(pair: Array, totals: Any) -> Any:
+        return jax.tree.map(jnp.add, totals, at_nodes(2 * pair))
+
+    zeros = jax.tree.map(
+        lambda a: jnp.zeros(a.shape, a.dtype), at_nodes.eval_shape(rule.panels.used)
+    )
+    gradient, hessian, slopes = meshes.fori_loop((rule.panels.used + 1) // 2, add, zeros)
+    by_cause = slopes.swapaxes(0, 1)  # (m, table, w) the slopes of each cause's log probability
+    by_cause = by_cause if products.separable else combine(causes, by_cause)
+    scores = sum_first(blame[:, None] * by_cause[:, :, None])
+    return (rows.weight * log_cells).sum(), gradient, hessian - gram([scores], rows.weight)

@@ -1,6 +1,15 @@
-"""The one log-likelihood, written over any families and structure."""
+"""The one log-likelihood, written over any families and structure.
 
-from collections.abc import Callable
+======== ============================
+exact    log Σ_{j in c} w_j(t)
+right    log S(t)
+left     log Σ_{j in c} ∫₀ᵗ w_j
+interval log Σ_{j in c} ∫ₜᵘ w_j
+entry    -log S(entry)
+======== ============================
+"""
+
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,23 +20,42 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
+from masked_reliability.data.validation import is_traced
+from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.packing import (
+    Exact,
     Packed,
-    Points,
-    Windows,
+    Running,
     array_module,
     as_type,
-    has_windows,
     select,
     split_rows,
 )
-from masked_reliability.likelihood.windows import log_window, window_nodes
+from masked_reliability.likelihood.windows import is_proportional, is_separate, log_window
 from masked_reliability.numerics.logspace import floor, log_sum, to_minus_infinity
-from masked_reliability.numerics.sums import block_size, sum_blocks
+from masked_reliability.numerics.quadrature import PANEL_NODES
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.compiler import device, own_jit
+from masked_reliability.runtime.sums import sum_blocks
+from masked_reliability.systems.components import Components, table_of
 from masked_reliability.systems.system import System
 
 
-def _among(terms: Array, candidates: Array | None) -> Array:
+def row_terms(components: Components, rows: Any, by_cause: bool = False) -> Array:
+    """Return log terms that sum over the first axis to one unit's likelihood in each row.
+
+    A failure has a term for each cause if it has candidates, or if that is asked.
+    """
+    if isinstance(rows, Running):
+        return components.log_survival(rows.y)[None]
+    if isinstance(rows, Exact):
+        return among(components.causes(rows.y) - rows.y[None], rows.candidates)
+    by_cause |= rows.candidates is not None
+    return among(log_window(components, rows.y, rows.span, by_cause)[:, None], rows.candidates)
+
+
+def among(terms: Array, candidates: Array | None) -> Array:
+    """Keep the terms of the causes that are candidates."""
     return terms if candidates is None else jnp.where(candidates, terms, floor(terms))
 
 
@@ -37,51 +65,45 @@ def weighted(weight: Array, values: Array) -> Array:
     return weight * jnp.where(impossible & (weight == 0), 0, to_minus_infinity(values))
 
 
-def point_terms(system: System, theta: Array, rows: Points) -> tuple[Array, Array]:
-    """Return each row's log-likelihood for one unit, and its terms by cause, (m, n)."""
-    log_survival, causes = system.at(theta, rows.x).causes(rows.y)
-    causes = _among(causes, rows.candidates)
-    return jnp.where(rows.failed, log_sum(causes) - rows.y, log_survival), causes
+def rows_loglik(system: System, table: Sequence[Array], rows: Any) -> Array:
+    """Return the log-likelihood of rows of one type."""
+    terms = row_terms(Components.of(system, table, rows.x), rows)
+    return weighted(rows.weight, log_sum(terms)).sum()
 
 
-def window_terms(
-    system: System, theta: Array, rows: Windows, by_cause: bool
-) -> tuple[Array, Array]:
-    """Return each cell's log-likelihood for one unit, (k, w), and its terms by cause."""
-    causes = jax.vmap(
-        lambda top, span, x: log_window(system.at(theta, x), top, span, by_cause), -1, -1
-    )(rows.top, rows.span, rows.x)
-    causes = _among(causes[:, None], rows.candidates)
-    return log_sum(causes), causes
+def row_cost(system: System, rows: Any) -> int:
+    """Return the usual work for one row, in Weibull evaluations."""
+    if not hasattr(rows, "span"):
+        return system.cost
+    closed = is_separate(system) or rows.candidates is None or is_proportional(system)
+    return system.cost * (3 if closed else 4 * PANEL_NODES * (1 + system.cuts))
 
 
-def points_loglik(system: System, theta: Array, rows: Points) -> Array:
-    """Return the log-likelihood of exact, right-censored and entry rows."""
-    return weighted(rows.weight, point_terms(system, theta, rows)[0]).sum()
+def block_size(cost: int) -> int:
+    """Return the rows to a block, a power of two, given the work for one."""
+    budget = 4096 if device().platform == "cpu" else 1 << 22
+    return 1 << max(budget // cost, 8 if cost < 4096 else 1).bit_length() - 1
 
 
-def windows_loglik(system: System, theta: Array, rows: Windows) -> Array:
-    """Return the log-likelihood of left- and interval-censored rows."""
-    by_cause = rows.candidates is not None
-    return weighted(rows.weight, window_terms(system, theta, rows, by_cause)[0]).sum()
+def in_blocks(system: System, packed: Packed) -> list[Blocks]:
+    """Cut rows into blocks. Known ones take one of a few sizes, so new data seldom compile."""
+    parts = []
+    for rows in filter(None, packed):
+        size, room = block_size(row_cost(system, rows)), 1 << max(len(rows.y) - 1, 7).bit_length()
+        parts.append(Blocks.of(rows, min(size, room), room // min(size, room), count_used=False))
+    return parts
 
 
-def window_cost(system: System, rows: Windows) -> int:
-    """Return the work for one window, in Weibull evaluations."""
-    return system.cost * window_nodes(system, rows.candidates is not None)
-
-
-@partial(jax.jit, static_argnums=0)
-def loglik(system: System, theta: Array, packed: Packed) -> Array:
-    """Return the log-likelihood of packed rows, in the type of theta."""
-    packed = as_type(packed, theta.dtype)
-    size = block_size(system.cost, packed)
-    total = sum_blocks(partial(points_loglik, system, theta), packed.points, packed.used[0], size)
-    if packed.windows is not None:
-        size = block_size(window_cost(system, packed.windows), packed)
-        windows = partial(windows_loglik, system, theta)
-        total += sum_blocks(windows, packed.windows, packed.used[1], size)
-    return total
+@own_jit
+def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
+    """Return the log-likelihood, in the type of theta."""
+    table = table_of(system, theta)
+    return sum(  # type: ignore[return-value]
+        sum_blocks(
+            lambda block, p=part: rows_loglik(system, table, p.form.rows(block)), part.values
+        )  # type: ignore[misc]
+        for part in as_type(parts, theta.dtype)
+    )
 
 
 def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[Array, Array]:
@@ -90,48 +112,51 @@ def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[A
     ``theta`` has shape (p,) or (n, p). The terms mean nothing on right-censored rows, nor unless
     ``by_cause``.
     """
-    points, windows, entries = split_rows(system, data)
-    which = None
-    if has_windows(data):
-        known = array_module(data.omega) is np
-        which = np.flatnonzero(np.asarray(data.omega) >= LEFT) if known else np.arange(len(data))
-        windows = select(windows, which)
-    return _rowwise(system, by_cause, theta, Packed(points, windows), entries, which)
+    packed = split_rows(system, data)
+    which, spread = None, is_traced(data) and meshes.may_be_sharded()
+    if packed.windows is not None and array_module(data.omega) is np:
+        which = np.flatnonzero(np.asarray(data.omega) >= LEFT)
+        packed = packed._replace(windows=select(packed.windows, which) if len(which) else None)
+    return _rowwise(system, by_cause, len(data), spread, theta, packed, which)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(own_jit, static=4)
 def _rowwise(
     system: System,
     by_cause: bool,
+    n: int,
+    spread: bool,
     theta: Array,
     packed: Packed,
-    entries: Points | None,
     which: Array | None,
 ) -> tuple[Array, Array]:
-    packed, entries = as_type((packed, entries), theta.dtype)
-
-    def each_row(terms: Callable[..., Any], rows: Any, theta: Array, cost: int) -> Any:
+    def each_row(rows: Any, theta: Array) -> tuple[Array, Array]:
         def one(row_and_theta: tuple[Any, Array | None]) -> tuple[Array, Array]:
-            row, own = row_and_theta
-            value, causes = terms(theta if own is None else own, select(row, None))
-            return weighted(row.weight.reshape(()), value.reshape(())), causes.ravel()
+            row, own = select(row_and_theta[0], None), row_and_theta[1]
+            components = Components.at(system, theta if own is None else own, row.x)
+            terms = row_terms(components, row, by_cause).ravel()
+            return weighted(row.weight.reshape(()), log_sum(terms)), terms
 
-        rows_first = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), rows)
-        inputs = rows_first, theta if theta.ndim == 2 else None
-        batch = 16 * block_size(cost, packed)
-        if len(rows[0]) <= batch:
+        rows = as_type(rows, theta.dtype)
+        inputs = (
+            jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), rows),
+            theta if theta.ndim == 2 else None,
+        )
+        batch = 16 * block_size(row_cost(system, rows))
+        if len(rows.y) <= batch or spread:
             return jax.vmap(one)(inputs)
         return jax.lax.map(one, inputs, batch_size=batch)
 
-    values, causes = each_row(partial(point_terms, system), packed.points, theta, system.cost)
-    if entries is not None:
-        values += each_row(partial(point_terms, system), entries, theta, system.cost)[0]
-    if which is not None and len(which):
-        terms = partial(window_terms, system, by_cause=by_cause)
-        cost = system.cost * window_nodes(system, by_cause)
-        own = theta[which] if theta.ndim == 2 else theta
-        extra, by_window = each_row(terms, packed.windows, own, cost)
-        values = values.at[which].add(extra)
-        exact = packed.points.failed[which][:, None]
-        causes = causes.at[which].set(jnp.where(exact, causes[which], by_window))
+    values, causes = jnp.zeros(n, theta.dtype), jnp.zeros((n, system.m), theta.dtype)
+    for rows in filter(None, (packed.running, packed.entries)):
+        values += each_row(rows, theta)[0]
+    if packed.exact is not None:
+        exact, causes = each_row(packed.exact, theta)
+        values += exact
+    if packed.windows is not None:
+        rows = slice(None) if which is None else which
+        extra, terms = each_row(packed.windows, theta[rows] if theta.ndim == 2 else theta)
+        is_window = packed.windows.weight.T != 0 if which is None else True
+        values = values.at[rows].add(extra)
+        causes = causes.at[rows].set(jnp.where(is_window, terms, causes[rows]))
     return values, causes

@@ -1,6 +1,7 @@
-"""Data rearranged for the likelihood: rows on the last axis, and each window only once."""
+"""Data rearranged for the likelihood: by row type, with rows on the last axis and repeats merged."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,39 +12,50 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced
-from masked_reliability.numerics.logspace import quick_log
+from masked_reliability.runtime.elementary import log
 from masked_reliability.systems.system import System
 
 _CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
-_ENUMERATED = 6  # Up to this many components, traced rows are tallied over all candidate sets.
+_ENUMERATED = 6  # Up to this many components, traced rows are counted over all candidate sets.
 
 
-class Points(NamedTuple):
-    """Exact and right-censored rows. An entry is a right-censored row of negative weight."""
+class Exact(NamedTuple):
+    """Failures at known times."""
 
     y: Array  # (n,) log time
     weight: Array  # (n,)
-    failed: Array  # (n,)
     candidates: Array | None  # (m, n)
     x: Array  # (q, n)
 
 
-class Windows(NamedTuple):
-    """Left- and interval-censored rows: for each window, counts by candidate set."""
+class Running(NamedTuple):
+    """Right-censored rows. A late entry is one of negative weight."""
 
-    top: Array  # (w,)
-    span: Array  # (w,)
+    y: Array
+    weight: Array
+    x: Array
+
+
+class Windows(NamedTuple):
+    """Left- and interval-censored rows: for each window, counts by candidate set.
+
+    Holding the span, and not the start, keeps a narrow window's width exact.
+    """
+
+    y: Array  # (w,) the log time of its end
+    span: Array  # (w,) log(end / start), infinite if it starts at zero
     weight: Array  # (k, w)
     candidates: Array | None  # (m, k, w)
     x: Array  # (q, w)
 
 
 class Packed(NamedTuple):
-    """Both kinds of rows. ``used`` counts the real ones of each, where they are padded."""
+    """The rows of each type, or None if there can be none."""
 
-    points: Points
+    exact: Exact | None
+    running: Running | None
     windows: Windows | None
-    used: tuple[Any, Any] = (None, None)
+    entries: Running | None = None  # Known ones join the running rows.
 
 
 def array_module(tree: Any) -> Any:
@@ -56,78 +68,128 @@ def has_windows(data: Data) -> bool:
     return bool(data._kinds & {LEFT, INTERVAL})
 
 
-def split_rows(system: System, data: Data) -> tuple[Points, Windows, Points | None]:
-    """Return every row as a point, a window and an entry, with zero weight where it is not one."""
-    xp = array_module(data)
+def split_rows(system: System, data: Data) -> Packed:
+    """Return every row as each type and as an entry, with zero weight where it is not one."""
+    xp, kinds = array_module(data), set(data._kinds)
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
-    x = (
-        xp.stack([data.covariates[c] for c in system.covariates])
-        if system.covariates
-        else t[None][:0]
-    )
+    columns = [data.covariates[name] for name in system.covariates]
+    x = xp.stack(columns) if columns else t[None][:0]
     candidates = None if data.candidates is None else xp.asarray(data.candidates).T
     upper = t if data.t_upper is None else xp.where(omega == INTERVAL, data.t_upper, t)
-    if INTERVAL in data._kinds:
+    if INTERVAL in kinds:
         omega = xp.where(xp.isposinf(upper), RIGHT, omega)
         omega = xp.where((omega == INTERVAL) & (upper == t), EXACT, omega)
-    point = (omega == EXACT) | ((omega == RIGHT) & (t != 0))
+        kinds |= {EXACT, RIGHT}
+    exact, running = omega == EXACT, (omega == RIGHT) & (t != 0)
     # A row that plays no part borrows a time from one that does, so that every law is finite there.
     spare = (t if data.t_upper is None else xp.where(xp.isfinite(upper), upper, t)).max()
     spare = xp.where(spare > 0, spare, 1)
-    y = (np.log if xp is np else quick_log)(xp.where(point, t, spare))
-    points = Points(y, xp.where(point, count, 0), omega == EXACT, candidates, x)
+    y = (np.log if xp is np else log)(xp.where(exact | running, t, spare))
 
-    entries = None
+    entries = windows = None
     if data.entry is not None:
         late = data.entry != 0
-        y = xp.log(xp.where(late, data.entry, spare))
-        entries = Points(y, xp.where(late, -count, 0), xp.zeros_like(late), candidates, x)
-    if not has_windows(data):
-        return points, Windows(y[:0], y[:0], y[None, :0], None, x[:, :0]), entries
-
-    window = (omega != EXACT) & (omega != RIGHT)
-    end = xp.where(window, upper, spare)
-    start = xp.where(omega == INTERVAL, t, 0)
-    if data.entry is not None:
-        start = xp.where(window & (data.entry > start), data.entry, start)
-    span = xp.where(start == 0, xp.inf, xp.log1p((end - start) / xp.where(start == 0, 1, start)))
-    cells = None if candidates is None else candidates[:, None]
-    return points, Windows(xp.log(end), span, xp.where(window, count, 0)[None], cells, x), entries
-
-
-def pack(system: System, data: Data, *, use_slots: bool = False) -> Packed:
-    """Pack rows. Known ones are merged and padded to a few sizes, so that new data seldom compile.
-
-    ``use_slots`` merges traced rows too. That keeps values right but not derivatives in the data.
-    """
-    if use_slots and data._slots and is_traced(data):
-        return _pack_slots(system, data)
-    points, windows, entries = split_rows(system, data)
-    xp = array_module(data)
-    if entries is not None:
-        points = jax.tree.map(lambda *pair: xp.concatenate(pair, -1), points, entries)
-    if xp is jnp:
-        return Packed(points, windows if has_windows(data) else None)
-    if not points.weight.all():
-        points = select(points, np.flatnonzero(points.weight) if points.weight.any() else [0])
-    used = len(points.y)
-    if not windows.weight.any():
-        return Packed(padded(points, _capacity(used, 4096)), None, (used, None))
-    windows = _merged(select(windows, np.flatnonzero(windows.weight[0])))
+        entries = Running(xp.log(xp.where(late, data.entry, spare)), xp.where(late, -count, 0), x)
+    if has_windows(data):
+        window = ~exact & (omega != RIGHT)
+        end, start = xp.where(window, upper, spare), xp.where(omega == INTERVAL, t, 0)
+        if data.entry is not None:
+            start = xp.where(window & (data.entry > start), data.entry, start)
+        span = xp.log1p((end - start) / xp.where(start == 0, 1, start))
+        cells = None if candidates is None else candidates[:, None]
+        weight = xp.where(window, count, 0)[None]
+        windows = Windows(xp.log(end), xp.where(start == 0, xp.inf, span), weight, cells, x)
     return Packed(
-        padded(points, _capacity(used, 4096)),
-        padded(windows, _capacity(len(windows.top), 256)),
-        (used, len(windows.top)),
+        Exact(y, xp.where(exact, count, 0), candidates, x) if EXACT in kinds else None,
+        Running(y, xp.where(running, count, 0), x) if RIGHT in kinds else None,
+        windows,
+        entries,
     )
 
 
-def trimmed(packed: Packed) -> Packed:
-    """Cut known rows down to a power of two, since reverse mode needs a loop of fixed length."""
-    kinds: list[Any] = [
-        rows if used is None else select(rows, slice(1 << max(used - 1, 1).bit_length()))
-        for rows, used in zip(packed[:2], packed.used, strict=True)
-    ]
-    return Packed(*kinds)
+def pack(system: System, data: Data) -> Packed:
+    """Sort rows by type. Known ones lose those of no weight, and like ones are merged."""
+    exact, running, windows, entries = packed = split_rows(system, data)
+    if is_traced(data):
+        return packed
+    if entries is not None:
+        running = (
+            entries
+            if running is None
+            else jax.tree.map(partial(np.append, axis=-1), running, entries)
+        )
+    counted = Packed(*map(_counted, (exact, running, windows)))
+    if not any(counted):  # One row of no weight gives every sum something to run over.
+        return Packed(
+            None, Running(np.zeros(1), np.zeros(1), np.zeros((len(system.covariates), 1))), None
+        )
+    exact, running, windows, _ = counted
+    return Packed(exact, running and _merged_running(running), windows and _merged_windows(windows))
+
+
+def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed:
+    """Pack traced rows, merging those that `Data` marks as a group.
+
+    That keeps values right, but not derivatives in the data. ``running_too`` promises that every
+    right-censored row has a group.
+    """
+    if not (data._groups and is_traced(data)):
+        return pack(system, data)
+    n, groups = len(data), data._groups
+    group = jnp.where(data._group < 0, groups, data._group)
+    # Counting a few groups by comparison is quicker than by scattering.
+    member = group[None] == jnp.arange(groups)[:, None] if groups <= 16 else None
+    if member is None:
+        sample = (
+            jnp.zeros(groups, np.int32).at[group].set(np.arange(n, dtype=np.int32), mode="drop")
+        )
+    else:
+        sample = jnp.where(member, jnp.arange(n)[None], 0).max(1)
+    # Rows that were edited after their groups were set must give no answer, not a wrong one.
+    times = jnp.asarray(data.t if data.t_upper is None else data.t + data.t_upper)
+    intact = running_too or ((group == groups) | (times[sample][group] == times)).all()
+    count = jnp.where(intact, data.count, jnp.nan)
+
+    weight, candidates = None, None
+    if data.candidates is None or not has_windows(data):
+        weight = jnp.zeros((1, groups), count.dtype).at[0, group].add(count, mode="drop")
+        weight = weight if member is None else jnp.where(member, count[None], 0).sum(1)[None]
+    elif system.m <= _ENUMERATED:
+        bits = 1 << np.arange(system.m, dtype=np.int32)
+        code = sum(column * bit for column, bit in zip(data.candidates.T, bits, strict=True))
+        weight = jnp.zeros((1 << system.m, groups), count.dtype)
+        weight = weight.at[code, group].add(count, mode="drop")
+        candidates = jnp.asarray(np.arange(1 << system.m)[None] & bits[:, None] > 0)
+    else:
+        weight = jnp.where(group[:, None] == jnp.arange(groups)[None], count[:, None], 0)
+        candidates = jnp.asarray(data.candidates).T
+    merged = replace(replace(data, candidates=None)[sample], count=weight.sum(0))
+    _, running, windows, _ = split_rows(system, merged)
+    if windows is not None:
+        if candidates is not None:
+            candidates = jnp.broadcast_to(candidates[..., None], (system.m, *weight.shape))
+        weight = jnp.where(windows.weight == 0, 0, weight)
+        windows = windows._replace(weight=weight, candidates=candidates)
+    whole = pack(system, data)
+    exact = whole.exact if EXACT in data._kinds else None
+    return Packed(exact, running if running_too else whole.running, windows, whole.entries)
+
+
+def with_groups(system: System, data: Data) -> tuple[Data, bool]:
+    """Mark known censored rows that are alike, so that traced counts can reweight them cheaply.
+
+    Also says whether the right-censored ones were few enough in kind to be marked.
+    """
+    upper = data.t if data.t_upper is None else data.t_upper
+    entry = 0 * data.t if data.entry is None else data.entry
+    keys = np.vstack([data.omega, data.t, upper, entry, *data.covariates.values()])
+    for running_too in (True, False):
+        rows = np.flatnonzero(data.omega != EXACT if running_too else data.omega >= LEFT)
+        group = np.full(len(data), -1, np.int32)
+        group[rows] = _distinct(keys[:, rows])[1] if len(rows) else 0
+        if 4 * (groups := int(group.max()) + 1) < len(data):
+            return replace(data, _group=group, _groups=groups), running_too
+    return replace(data, _group=None, _groups=0), False
 
 
 def select(rows: Any, which: Any) -> Any:
@@ -135,50 +197,19 @@ def select(rows: Any, which: Any) -> Any:
     return rows._make(None if field is None else field[..., which] for field in rows)
 
 
-def as_type(packed: Any, dtype: Any) -> Any:
-    """Give the real-valued fields this type."""
+def as_type(tree: Any, dtype: Any) -> Any:
+    """Give the real-valued arrays this type."""
     return jax.tree.map(
         lambda a: jnp.asarray(a, dtype) if jnp.issubdtype(jnp.result_type(a), jnp.floating) else a,
-        packed,
+        tree,
     )
 
 
-def with_slots(system: System, data: Data) -> Data:
-    """Mark the known rows that share a window, so that traced counts can reweight them cheaply."""
-    windows = split_rows(system, data)[1]
-    rows = np.flatnonzero(windows.weight[0])
-    slot = np.full(len(data), -1, np.int32)
-    if len(rows):
-        slot[rows] = _distinct(np.vstack([windows.top, windows.span, windows.x])[:, rows])[1]
-    slots = int(slot.max()) + 1
-    kinds = data._kinds | {EXACT}  # Right-censored rows have no slot here, so they stay points.
-    return replace(data, _slot=slot, _slots=slots if slots * 4 < len(data) else 0, _kinds=kinds)
-
-
-def _capacity(rows: int, least: int) -> int:
-    while least < rows:
-        least *= 16 if least < 1 << 16 else 2
-    return least
-
-
-def padded(rows: Any, length: int) -> Any:
-    """Lengthen with weightless copies of the first row."""
-    have = rows[0].shape[-1]
-    if length == have:
+def _counted(rows: Any) -> Any:
+    if rows is None or rows.weight.all():
         return rows
-    known = isinstance(rows.weight, np.ndarray) and not is_traced(rows)
-
-    def extend(field: Any, weightless: bool) -> Any:
-        if field is None:
-            return None
-        if not known:
-            filler = jnp.zeros_like(field[..., :1]) if weightless else field[..., :1]
-            return jnp.concatenate([field, jnp.repeat(filler, length - have, -1)], -1)
-        longer = np.empty((*field.shape[:-1], length), field.dtype)
-        longer[..., :have], longer[..., have:] = field, 0 if weightless else field[..., :1]
-        return longer
-
-    return rows._make(map(extend, rows, [name == "weight" for name in rows._fields]))
+    kept = np.flatnonzero(rows.weight)
+    return rows._make(None if a is None else a.take(kept, -1) for a in rows) if len(kept) else None
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -191,8 +222,17 @@ def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[new], rank
 
 
-def _merged(rows: Any) -> Windows:
-    first, window = _distinct(np.vstack([rows.top, rows.span, rows.x]))
+def _merged_running(rows: Any) -> Running:
+    glimpse = rows.y[:: 1 + len(rows.y) // 256].tolist()
+    if 2 * len(set(glimpse)) > len(glimpse):  # Sorting would cost more than it saves.
+        return rows
+    first, rank = _distinct(np.vstack([rows.y, rows.weight > 0, rows.x]))
+    return select(rows, first)._replace(weight=np.bincount(rank, rows.weight))
+
+
+def _merged_windows(rows: Any) -> Windows:
+    # Those that start at zero need the most nodes, so they are kept together.
+    first, window = _distinct(np.vstack([rows.span, rows.y, rows.x]))
     if rows.candidates is None:
         return select(rows, first)._replace(weight=np.bincount(window, rows.weight[0])[None])
     sets = rows.candidates[:, 0]
@@ -205,37 +245,3 @@ def _merged(rows: Any) -> Windows:
     candidates = np.ones((len(sets), *weight.shape), bool)
     candidates[:, place, column] = sets[:, sample]
     return select(rows, sample[place == 0])._replace(weight=weight, candidates=candidates)
-
-
-def _pack_slots(system: System, data: Data) -> Packed:
-    n, slots = len(data), data._slots
-    slot = jnp.where(data._slot < 0, slots, data._slot)
-    sample = jnp.zeros(slots, np.int32).at[slot].set(jnp.arange(n, dtype=np.int32), mode="drop")
-    # Rows that were edited after their slots were set must give no answer, not a wrong one.
-    times = jnp.asarray(data.t if data.t_upper is None else data.t + data.t_upper)
-    intact = ((slot == slots) | (times[sample][slot] == times)).all()
-    count = jnp.where(intact, data.count, jnp.nan)
-
-    bare = replace(data, candidates=None, count=count)
-    merged = replace(bare[sample], count=jnp.zeros(slots, count.dtype))
-    if data.candidates is None:
-        weight, candidates = merged.count.at[slot].add(count, mode="drop")[None], None
-    elif system.m <= _ENUMERATED:
-        bits = 1 << np.arange(system.m, dtype=np.int32)
-        code = sum(column * bit for column, bit in zip(data.candidates.T, bits, strict=True))
-        weight = jnp.zeros((1 << system.m, slots), count.dtype)
-        weight = weight.at[code, slot].add(count, mode="drop")
-        candidates = jnp.asarray(np.arange(1 << system.m)[None] & bits[:, None] > 0)
-    else:
-        weight = jnp.where(slot[:, None] == jnp.arange(slots)[None], count[:, None], 0)
-        candidates = jnp.asarray(data.candidates).T
-    merged = replace(merged, count=weight.sum(0))
-    if candidates is not None:
-        merged = replace(merged, candidates=jnp.ones((slots, system.m), bool))
-        candidates = jnp.broadcast_to(candidates[..., None], (system.m, *weight.shape))
-    windows = split_rows(system, merged)[1]
-    windows = windows._replace(
-        weight=jnp.where(windows.weight == 0, 0, weight), candidates=candidates
-    )
-    points = pack(system, data if EXACT in data._kinds else merged).points
-    return Packed(points, windows if has_windows(data) else None)

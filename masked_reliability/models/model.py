@@ -11,12 +11,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from masked_reliability.laws.family import Family
-from masked_reliability.likelihood import loglik as likelihood
-from masked_reliability.likelihood.packing import Packed, pack, trimmed
+from masked_reliability.data.records import Data
+from masked_reliability.data.validation import is_traced, refuse_durations
+from masked_reliability.laws.family import Family, transform_for
+from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
+from masked_reliability.likelihood.packing import pack
 from masked_reliability.models.binding import bind, covariate_values
-from masked_reliability.numerics.transforms import Transform
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.systems import lifetime
+from masked_reliability.systems.components import Components
 from masked_reliability.systems.system import System
 
 Covariates = Mapping[str, Any] | None
@@ -83,15 +87,15 @@ class Model:
         window log Σ ∫ w_j. A late entry subtracts log S(entry), and each row counts ``count``
         times.
         """
-        return likelihood.loglik(self._system, self._theta(theta), self._packed(data))
+        return self._summed(_loglik, theta, data)
 
     def score(self, theta: ArrayLike, data: Any) -> Array:
         """Return the gradient of `loglik` in theta, of shape (p,)."""
-        return _score(self._system, self._theta(theta), self._packed(data))
+        return self._summed(_score, theta, data)
 
     def hessian(self, theta: ArrayLike, data: Any) -> Array:
         """Return the Hessian of `loglik` in theta, of shape (p, p)."""
-        return _hessian(self._system, self._theta(theta), self._packed(data))
+        return self._summed(_hessian, theta, data)
 
     def pointwise_loglik(self, theta: ArrayLike, data: Any) -> Array:
         """Return each row's term of `loglik`, count included, in input order.
@@ -105,7 +109,7 @@ class Model:
                 f"theta has shape {theta.shape}; pass ({theta.shape[-1]},), or "
                 f"({len(data)}, {theta.shape[-1]}) for one set of parameters a row."
             )
-        return likelihood.rowwise(self._system, theta, data, data.candidates is not None)[0]
+        return _on_rows(self._system, _pointwise, theta, data, like=data.t)
 
     def hazard(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the system's hazard h(t), in the shape of ``t``."""
@@ -169,7 +173,7 @@ class Model:
         """
         z, split = self._theta(z, batched=True), self._system.first_weight
         logits = jnp.concatenate([z[..., split:], jnp.zeros_like(z[..., :1])], -1)
-        laws = Transform.of(self._system.layout.parameters[:split]).constrain(z[..., :split])
+        laws = transform_for(self._system.layout.parameters[:split]).constrain(z[..., :split])
         return jnp.concatenate([laws, jax.nn.softmax(logits)[..., :-1]], -1)
 
     def unconstrain(self, theta: ArrayLike) -> Array:
@@ -177,7 +181,7 @@ class Model:
         theta, split = self._theta(theta, batched=True), self._system.first_weight
         weights = theta[..., split:]
         logits = jnp.log(weights) - jnp.log1p(-weights.sum(-1, keepdims=True))
-        laws = Transform.of(self._system.layout.parameters[:split]).unconstrain(theta[..., :split])
+        laws = transform_for(self._system.layout.parameters[:split]).unconstrain(theta[..., :split])
         return jnp.concatenate([laws, logits], -1)
 
     def _theta(self, theta: Any, *, batched: bool = False) -> Array:
@@ -189,8 +193,9 @@ class Model:
             )
         return theta
 
-    def _packed(self, data: Any) -> Packed:
-        return trimmed(pack(self._system, bind(self._system, self.names, data)))
+    def _summed(self, function: Callable[..., Array], theta: Any, data: Any) -> Array:
+        data = bind(self._system, self.names, data)
+        return _on_rows(self._system, function, self._theta(theta), data)
 
     def _evaluate(
         self, function: Callable[..., Array], theta: Any, t: Any, covariates: Covariates
@@ -200,8 +205,33 @@ class Model:
         return _evaluate(self._system, function, self._theta(theta), t, values)
 
 
+def _on_rows(
+    system: System, function: Callable[..., Array], theta: Array, data: Data, like: Any = None
+) -> Array:
+    """Call ``function(system, theta, data)``, leaving rows on the devices where they lie."""
+    if not (is_traced(data) or meshes.is_spread(data)):
+        return function(system, theta, data)
+    return meshes.with_inferred_layout(partial(_traced, system, function), theta, data, like=like)
+
+
+@partial(own_jit, static=2)
+def _traced(system: System, function: Callable[..., Array], theta: Array, data: Data) -> Array:
+    return function(system, theta, data)
+
+
+def _pointwise(system: System, theta: Array, data: Data) -> Array:
+    return rowwise(system, theta, data, data.candidates is not None)[0]
+
+
+def _in_blocks(function: Callable[..., Array], system: System, theta: Array, data: Data) -> Array:
+    return function(system, theta, in_blocks(system, pack(system, data)))
+
+
 def in_order(names: tuple[str, ...], theta: Any) -> Any:
-    """Put parameters given by name, in a mapping or a labelled Series, in the model's order."""
+    """Put parameters given by name, in a mapping or a labelled Series, in the model's order.
+
+    Arrays give one set of parameters for each of their entries, on the last axis.
+    """
     if not hasattr(theta, "keys") or not all(isinstance(key, str) for key in theta.keys()):  # noqa: SIM118
         return theta
     if set(theta.keys()) != set(names):
@@ -209,15 +239,20 @@ def in_order(names: tuple[str, ...], theta: Any) -> Any:
             f"The parameters are {', '.join(names)}, but values were given for "
             f"{', '.join(theta.keys())}. Name each once, or pass a plain array in that order."
         )
-    return [theta[name] for name in names]
+    values = [theta[name] for name in names]
+    if not any(np.ndim(value) for value in values):
+        return values
+    xp = jnp if is_traced(values) else np
+    return xp.stack(xp.broadcast_arrays(*map(xp.asarray, values)), -1)
 
 
 def _real(values: Any) -> Array:
+    refuse_durations(values)
     array = jnp.asarray(np.asarray(values) if hasattr(values, "to_numpy") else values)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array * 1.0
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(own_jit, static=2)
 def _evaluate(
     system: System, function: Callable[..., Array], theta: Array, t: Array | None, x: list[Array]
 ) -> Array:
@@ -227,7 +262,7 @@ def _evaluate(
     shape = jnp.broadcast_shapes(*(a.shape for a in inputs))
     flat = [jnp.broadcast_to(a, shape).astype(dtype).ravel() for a in inputs]
     values = jnp.stack(flat[: len(x)]) if x else None
-    at = partial(system.at, theta.astype(dtype))
+    at = partial(Components.at, system, theta.astype(dtype))
     if t is not None:
         result = function(at(values), flat[-1])
     elif values is None:
@@ -237,5 +272,6 @@ def _evaluate(
     return result.T.reshape(shape + result.shape[:-1])
 
 
-_score = jax.jit(jax.grad(likelihood.loglik, 1), static_argnums=0)
-_hessian = jax.jit(jax.hessian(likelihood.loglik, 1), static_argnums=0)
+_loglik = partial(_in_blocks, loglik)
+_score = partial(_in_blocks, own_jit(jax.grad(loglik, 1)))
+_hessian = partial(_in_blocks, own_jit(jax.hessian(loglik, 1)))

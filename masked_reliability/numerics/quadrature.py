@@ -1,21 +1,26 @@
 """Gauss–Legendre rules with a fixed number of nodes, for integrands held as logarithms.
 
 Where the nodes go depends on the integrand, but carries no derivative: the integral does not
-depend on it.
+depend on it. An integrand maps points of shape (..., nodes) to the logs of some functions,
+(functions, ..., nodes), and a plain factor that multiplies them all, (..., nodes).
 """
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from masked_reliability.numerics.logspace import floor, log_sum
+from masked_reliability.numerics.logspace import floor, log_sum, safe_log
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.elementary import exp
+from masked_reliability.runtime.sums import max_first, stored, sums
 
-PANEL_NODES = 12
+PANEL_NODES = 14  # With its two ends, a panel fills whole vector registers.
+Integrand = Callable[[Array], tuple[Array, Array]]
 
 
 @cache
@@ -30,88 +35,122 @@ def legendre(count: int, dtype: Any) -> tuple[Array, Array]:
     return jnp.asarray(nodes.astype(dtype)), jnp.asarray(weights.astype(dtype))
 
 
-def panel_rule(starts: Array, widths: Array) -> tuple[Array, Array]:
-    """Return the nodes and weights of one Gauss–Legendre rule on each panel, flattened."""
-    nodes, weights = legendre(PANEL_NODES, widths.dtype)
-    return (
-        (starts[:, None] + widths[:, None] * nodes[None]).ravel(),
-        (widths[:, None] * weights[None]).ravel(),
-    )
+def _trailing(values: Array, like: Array) -> Array:
+    return values.reshape((1,) * (like.ndim - values.ndim) + values.shape)
 
 
-def graded(fractions: Array, span: Array, steepness: Array | float) -> tuple[Array, Array]:
-    """Map (0, 1) to (0, span), evenly up to 1 / steepness and geometrically beyond.
+def panel_rule(starts: Array, widths: Array, count: int = PANEL_NODES) -> tuple[Array, Array]:
+    """Return the nodes and weights of a rule on each panel, of shape (..., panels, count)."""
+    nodes, weights = (_trailing(a, starts[..., None]) for a in legendre(count, starts.dtype))
+    return starts[..., None] + widths[..., None] * nodes, widths[..., None] * weights
 
-    Returns the points and the derivative of the map.
+
+def graded(fractions: Array, span: Array, knee: Any) -> tuple[Array, Array]:
+    """Map (0, 1) to (0, span), with at least half of it below ``knee``; add the map's slope."""
+    crowding = span / knee
+    shrink = 1 / (1 + crowding * (1 - fractions))
+    return span * fractions * shrink, span * (1 + crowding) * shrink * shrink
+
+
+def log_dot(logs: Array, weights: Array) -> Array:
+    """Return log Σ weights · exp(logs) over the last axis, for each function on the first."""
+    logs = jnp.where(weights[None] > 0, logs, floor(logs))
+    top = lax.stop_gradient(logs).max(-1)
+    return top + safe_log((weights[None] * exp(logs - top[..., None])).sum(-1))
+
+
+class Panels(NamedTuple):
+    """Partitions of (0, 1), of shape (..., panels). Past the first ``used``, widths are 0."""
+
+    starts: Array
+    widths: Array
+    used: Array
+    log_integrals: Array  # (functions, ...)
+
+    def nodes(self, first: Any = 0, count: int | None = None) -> tuple[Array, Array]:
+        """Return the nodes and weights of some panels, or of all, with shape (..., nodes)."""
+        count = count or self.starts.shape[-1]
+        rule = panel_rule(*(lax.dynamic_slice_in_dim(a, first, count, -1) for a in self[:2]))
+        nodes, weights = (a.reshape(*a.shape[:-2], -1) for a in rule)
+        return nodes, weights
+
+
+def bisect(log_integrand: Integrand, like: Array, most: int, tolerance: float) -> Panels:
+    """Halve the worst panel until every relative error is below ``tolerance``, or ``most`` exist.
+
+    There is a partition for each entry of ``like``.
     """
-    length = jnp.arcsinh(span * steepness)
-    grown = jnp.expm1(length * fractions)
-    shrunk = grown / (1 + grown)
-    return (grown + shrunk) / (2 * steepness), length * (2 + grown - shrunk) / (2 * steepness)
-
-
-def adaptive_rule(
-    log_integrand: Callable[[Array], Array], span: Array, panels: int
-) -> tuple[Array, Array]:
-    """Return nodes and log weights on (0, span) that suit several integrands at once.
-
-    ``log_integrand`` maps shape (k,) to (m, k). The range is bisected until there are ``panels``
-    panels, each time where some integrand has its largest relative error.
-    """
-
-    def on_unit_interval(fractions: Array) -> Array:
-        v, jacobian = graded(fractions, span, 1.0)
-        return jax.lax.stop_gradient(log_integrand(v) + jnp.log(jacobian)[None])
-
-    fractions, weights = panel_rule(*_bisect(on_unit_interval, panels, span))
-    v, jacobian = graded(fractions, span, 1.0)
-    return v, jnp.log(weights * jacobian)
-
-
-def _bisect(log_integrand: Callable[[Array], Array], panels: int, like: Array) -> tuple[Array, ...]:
-    dtype = like.dtype
     nodes, weights = _unit_rule(PANEL_NODES)
-    probes = jnp.asarray(np.concatenate([nodes, [0.0, 1.0]]), dtype)
     # How far the interpolating polynomial misses the panel's ends measures its error, and also
     # reveals a cliff that hides between the last node and the end.
-    basis = np.polynomial.legendre.legvander
-    degree = PANEL_NODES - 1
+    basis, degree = np.polynomial.legendre.legvander, PANEL_NODES - 1
     to_ends = basis([-1.0, 1.0], degree) @ np.linalg.inv(basis(2 * nodes - 1, degree))
-    misses = jnp.asarray(np.hstack([to_ends, -np.eye(2)]).T, dtype)
-    averages = jnp.asarray(np.concatenate([weights, [0.0, 0.0]]), dtype)
+    functionals = np.vstack([np.append(weights, [0, 0]), np.hstack([to_ends, -np.eye(2)])])
+    probes = np.append(nodes, [0, 1]) + np.arange(2)[:, None]
+    functionals, probes = (a.astype(like.dtype) for a in (functionals, probes.ravel()))
+    evaluate = jax.jit(lambda points: lax.stop_gradient(log_integrand(points)))
 
-    def assess(starts: Array, width: Array) -> tuple[Array, Array]:
-        values = log_integrand((starts[:, None] + width * probes[None]).ravel())
-        values = values.reshape(-1, 2, len(probes))
-        top = values.max(-1)
-        scaled = jnp.exp(values - top[..., None])
-        mass, miss = scaled @ averages, jnp.abs(scaled @ misses).sum(-1)
+    def split(state: _Bisection) -> _Bisection:
+        place = _trailing(jnp.arange(most, dtype=np.int32), state.starts)
+        old = place == lax.argmax(state.relative, like.ndim, np.int32)[..., None]
+        start, half = sums([jnp.where(old, state.starts, 0), jnp.where(old, state.widths / 2, 0)])
+        start, half, new = start[..., None], half[..., None], place == state.used
+        logs, factor = evaluate(start + half * _trailing(probes, start))
+        logs, factor = stored((jnp.where(factor[None] > 0, logs, floor(logs)), factor * half))
+
+        # Masses and errors are held relative to the largest value yet seen.
+        top = jnp.maximum(state.top, logs.max(-1))
+        values = stored(exp(logs - top[..., None]) * factor[None]).reshape(*top.shape, 2, -1)
+        mass, *misses = sums([values * _trailing(row, values) for row in functionals])
+        miss = jnp.abs(misses[0]) + jnp.abs(misses[1])
         # Gauss–Legendre has twice the order of the interpolant, so its error is the square.
-        error = miss * jnp.minimum(miss / (mass + miss), 1) + 1e-30
-        size = jnp.where(top > floor(top) / 2, top + jnp.log(width), floor(top))
-        return size + jnp.log(mass + 1e-30), jnp.where(
-            size > floor(top), size + jnp.log(error), -jnp.inf
-        )
+        error = miss * (miss / (mass + miss + tiny))
+        shrink = jnp.exp(state.top - top)[..., None]
+        masses, errors = stored([
+            jnp.where(old[None], pair[..., :1], jnp.where(new[None], pair[..., 1:], before * shrink))
+            for pair, before in ((mass, state.masses), (error, state.errors))
+        ])  # fmt: skip
+        total, doubt = sums([masses, errors])
+        scale = jnp.where(top > floor(top) / 2, 1 / (total + doubt + tiny), 0)
+        starts = jnp.where(new, start + half, state.starts)
+        widths = jnp.where(old | new, half, state.widths)
+        relative = max_first(errors * scale[..., None])
+        return _Bisection(starts, widths, masses, errors, top, total, relative, state.used + 1)
 
-    def split(new: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        starts, widths, masses, errors = state
-        worst = jnp.argmax((errors - log_sum(masses, 1)[:, None]).max(0))
-        half = widths[worst] / 2
-        halves = jnp.stack([starts[worst], starts[worst] + half])
-        mass, error = assess(halves, half)
-        slots = jnp.stack([worst, new])
-        return (
-            starts.at[slots].set(halves),
-            widths.at[slots].set(half),
-            masses.at[:, slots].set(mass),
-            errors.at[:, slots].set(error),
-        )
+    def unsettled(state: _Bisection) -> Array:
+        return (state.used < most) & (state.relative > tolerance).any()
 
-    count = jax.eval_shape(log_integrand, probes).shape[0]
-    state = (
-        jnp.zeros(panels, dtype),
-        jnp.ones(panels, dtype),
-        jnp.full((count, panels), floor(like), dtype),
-        jnp.full((count, panels), -jnp.inf, dtype),
-    )
-    return tuple(jax.lax.stop_gradient(jax.lax.fori_loop(1, panels, split, state)[:2]))
+    tiny, zeros = float(jnp.finfo(like.dtype).tiny), jnp.zeros_like(like, shape=(*like.shape, most))
+    first = zeros + _trailing(jnp.arange(most) == 0, zeros)
+    count = evaluate.eval_shape(jnp.zeros_like(like, shape=(*like.shape, len(probes))))[0].shape[0]
+    none = jnp.broadcast_to(zeros, (count, *zeros.shape))
+    start = (1 - first) / 2, first, none, none, none[..., 0] + floor(like), none[..., 0], first
+    end = meshes.while_loop(unsettled, split, _Bisection(*start, jnp.ones((), np.int32)))
+    return Panels(end.starts, end.widths, end.used, end.top + safe_log(end.total))
+
+
+class _Bisection(NamedTuple):
+    starts: Array  # (..., panels)
+    widths: Array
+    masses: Array  # (functions, ..., panels)
+    errors: Array
+    top: Array  # (functions, ...)
+    total: Array
+    relative: Array  # (..., panels) the worst relative error over the functions
+    used: Array
+
+
+def integrate(log_integrand: Integrand, panels: Panels, group: int = 4) -> Array:
+    """Return the log integrals again, differentiably. Groups of unused panels are skipped."""
+
+    def part(first: Array) -> Array:
+        nodes, weights = panels.nodes(first, group)
+        logs, factor = log_integrand(nodes)
+        return log_dot(logs, weights * factor)
+
+    @jax.checkpoint
+    def if_used(first: Array) -> Array:
+        return meshes.cond(first < panels.used, lambda: part(first), lambda: nothing)
+
+    nothing = jnp.full_like(panels.log_integrals, floor(panels.starts))
+    return log_sum(lax.map(if_used, jnp.arange(0, panels.starts.shape[-1], group)))

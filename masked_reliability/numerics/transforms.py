@@ -1,53 +1,56 @@
-"""Elementwise maps between parameters and the real line."""
+"""Elementwise maps between bounded numbers and the real line, for NumPy and JAX alike."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from masked_reliability.laws.family import Parameter
+from masked_reliability.numerics.lanes import constant, namespace
 
 
-class Transform(NamedTuple):
-    """A logarithm for a parameter with one finite end, and a logit for one with two."""
+class Transform:
+    """A logarithm for a number with one finite end, and a logit for one with two."""
 
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def of(cls, parameters: Sequence[Parameter], *, reach_closed: bool = False) -> "Transform":
-        """Build it; ``reach_closed`` leaves alone a parameter that may sit on its bound."""
-        lower = [-np.inf if reach_closed and p.closed else p.lower for p in parameters]
-        return cls(np.array(lower), np.array([p.upper for p in parameters]))
-
-    @property
-    def linear(self) -> np.ndarray:
-        """Which parameters it leaves alone."""
-        return np.isinf(self.lower) & np.isinf(self.upper)
-
-    def _parts(self, like: Array) -> tuple[Array, ...]:
+    def __init__(self, lower: Sequence[float], upper: Sequence[float]) -> None:
+        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
         below, above = np.isfinite(self.lower), np.isfinite(self.upper)
-        anchor = np.where(below, self.lower, np.where(above, self.upper, 0))
-        width = np.where(below & above, self.upper - anchor, np.where(above, -1, 1))
-        real = (jnp.asarray(a, like.dtype) for a in (anchor, width))
-        parts = (*real, jnp.asarray(below ^ above), jnp.asarray(below & above))
-        return tuple(jnp.broadcast_to(part, like.shape) for part in parts)
+        self.one_end, self.two_ends, self.linear = below ^ above, below & above, ~(below | above)
+        self._anchor = np.where(below, self.lower, np.where(above, self.upper, 0))
+        self._width = np.where(self.two_ends, self.upper - self._anchor, np.where(above, -1, 1))
+        self._logits, self._only_logs = self.two_ends.any(), self.one_end.all()
 
-    def constrain(self, z: Array) -> Array:
+    def _parts(self, like: Any) -> tuple[Any, ...]:
+        ends = constant(self._anchor, like), constant(self._width, like)
+        xp, parts = namespace(like), (*ends, self.one_end, self.two_ends)
+        return parts if xp is np else tuple(xp.broadcast_to(part, like.shape) for part in parts)
+
+    def expand(self, z: Any) -> tuple[Any, Any, Any]:
+        """Map points of shape (..., p) into the domain; add the first and second derivatives."""
+        xp, (anchor, width, one_end, two_ends) = namespace(z), self._parts(z)
+        if self._only_logs:
+            slope = width * xp.exp(z)
+            return anchor + slope, slope, slope
+        grown = xp.exp(xp.where(one_end, z, 0))
+        unit, slope, bend = xp.where(one_end, grown, z), grown, xp.where(one_end, grown, 0)
+        if self._logits:
+            high = z.real > 0
+            odds = xp.exp(xp.where(high, -z, z))
+            share = xp.where(high, 1, odds) / (1 + odds)
+            unit = xp.where(two_ends, share, unit)
+            slope = xp.where(two_ends, odds / (1 + odds) ** 2, slope)
+            bend = xp.where(two_ends, slope * (1 - 2 * share), bend)
+        return anchor + width * unit, width * slope, width * bend
+
+    def constrain(self, z: Any) -> Any:
         """Map points of shape (..., p) into the domain."""
-        anchor, width, one_end, two_ends = self._parts(z)
-        unit = jnp.where(one_end, jnp.exp(jnp.where(one_end, z, 0)), z)
-        if (np.isfinite(self.lower) & np.isfinite(self.upper)).any():
-            unit = jnp.where(two_ends, jax.nn.sigmoid(z), unit)
-        return anchor + width * unit
+        return self.expand(z)[0]
 
-    def unconstrain(self, theta: Array) -> Array:
+    def unconstrain(self, values: Any) -> Any:
         """Invert `constrain`."""
-        anchor, width, one_end, two_ends = self._parts(theta)
-        unit = (theta - anchor) / width
+        xp, (anchor, width, one_end, two_ends) = namespace(values), self._parts(values)
+        unit = (values - anchor) / width
+        if self._only_logs:
+            return xp.log(unit)
         bounded = one_end | two_ends
-        z = jnp.log(jnp.where(bounded, unit, 1)) - jnp.log1p(-jnp.where(two_ends, unit, 0))
-        return jnp.where(bounded, z, unit)
+        z = xp.log(xp.where(bounded, unit, 1)) - xp.log1p(-xp.where(two_ends, unit, 0))
+        return xp.where(bounded, z, unit)

@@ -1,135 +1,149 @@
-"""Many independent replications of one task, on every local core or device."""
+"""Many independent replications of one task, on every local core or device, or on an executor."""
 
+import itertools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from functools import partial
 from typing import Any, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh, PartitionSpec
 
-from masked_reliability.estimation.programs import COMPILER_OPTIONS
-from masked_reliability.runtime.memory_maps import make_room
-
-_JOB = 256  # The most replications that one device runs between reports, unless a chunk is wider.
-_BYTES_PER_COST = 2048  # A generous bound on a replication's memory, per Weibull evaluation.
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import device, on_host
 
 
 class Task(Protocol):
-    """A hashable recipe. Replication i is a vector that depends only on ``inputs`` and i."""
+    """A picklable recipe. Replication i is a vector that depends only on ``inputs`` and i."""
 
-    @property
-    def cost(self) -> int:
-        """The Weibull evaluations in one pass over one replication's data."""
+    def capacity(self) -> int:
+        """Return how many replications it does best together, on the current device."""
 
-    def __call__(self, inputs: Any, index: Array, /) -> Array:
-        """Run one replication."""
+    def __call__(self, inputs: Any, width: int, job: range, /) -> np.ndarray:
+        """Run replications, ``width`` at a time under ``vmap``; return a row for each."""
 
 
-def default_width(cost: int) -> int:
-    """Return how many replications to ``vmap`` together.
+def lane_width(task: Task, chosen: int | None, count: int) -> int:
+    """Return how many of ``count`` replications to ``vmap`` together on the current device.
 
-    A CPU is fastest with one at a time: its rows already fill the vector units, they stay in
-    cache, and no search waits for a slower one. An accelerator takes what its memory holds.
+    A CPU is fastest with one at a time: its rows already fill the vector units, and stay in cache.
+    An accelerator takes what it holds, but no more than the work needs.
     """
-    device = jax.local_devices()[0]
-    if device.platform == "cpu":
-        return 1
-    memory = (device.memory_stats() or {}).get("bytes_limit", 1 << 32)
-    return 1 << min(max(memory // (2 * _BYTES_PER_COST * cost), 1), 1 << 14).bit_length() - 1
+    if chosen or device().platform == "cpu":
+        return chosen or 1
+    return min(task.capacity(), 1 << max(count - 1, 0).bit_length())
 
 
-def _run(task: Task, width: int, inputs: Any, start: Array, count: Array) -> Array:
-    run = jax.jit(partial(task, inputs))
-    row = run.eval_shape(start)
-
-    def chunk(i: Array, rows: Array) -> Array:
-        first = start + i * width
-        done = run(first)[None] if width == 1 else jax.vmap(run)(first + jnp.arange(width))
-        return jax.lax.dynamic_update_slice_in_dim(rows, done, i * width, 0)
-
-    empty = jnp.zeros((_JOB + -_JOB % width, *row.shape), row.dtype)
-    return jax.lax.fori_loop(0, -(-count // width), chunk, empty)
+def run_job(task: Task, width: int | None, size: int, inputs: Any, job: range) -> np.ndarray:
+    """Run one job, of at most ``size`` replications, at the width that suits this process."""
+    with on_host():
+        return task(inputs, lane_width(task, width, size), job)
 
 
-_on_one_device = jax.jit(_run, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
-
-
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
-def _on_all_devices(task: Task, width: int, inputs: Any, starts: Array, counts: Array) -> Array:
-    split = PartitionSpec("replications")
-    return jax.shard_map(
-        lambda inputs, start, count: _run(task, width, inputs, start[0], count[0])[None],
-        mesh=Mesh(np.array(jax.local_devices()), ("replications",)),
-        in_specs=(PartitionSpec(), split, split),
-        out_specs=split,
-        check_vma=False,
-    )(inputs, starts, counts)
-
-
-def run_job(task: Task, width: int | None, inputs: Any, job: range) -> np.ndarray:
-    """Run consecutive replications on this process's devices, in float64."""
-    width, devices = width or default_width(task.cost), jax.local_device_count()
-    rows = []
-    make_room()
-    with jax.enable_x64(True):
-        for first in range(job.start, max(job.stop, job.start + 1), devices * max(_JOB, width)):
-            total = min(job.stop - first, devices * max(_JOB, width))
-            edges = np.arange(devices + 1) * total // devices
-            starts, counts = first + edges[:-1], np.diff(edges)
-            if devices == 1:
-                parts = np.asarray(_on_one_device(task, width, inputs, starts[0], counts[0]))[None]
-            else:
-                parts = np.asarray(_on_all_devices(task, width, inputs, starts, counts))
-            rows += [part[:count] for part, count in zip(parts, counts, strict=True)]
-    return np.concatenate(rows)
-
-
-def local_workers() -> int:
-    """Return how many threads keep this machine busy: one, unless a lone CPU device needs more."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def split_jobs(
-    task: Task, width: int | None, missing: Sequence[range], workers: int
-) -> list[range]:
-    """Cut the work into jobs short enough to balance the workers and to report progress."""
-    width = (width or default_width(task.cost)) * jax.local_device_count()
-    size = min(_JOB, 2_000_000 // task.cost, sum(map(len, missing)) // (8 * workers))
-    size = max(size + -size % width, width)
+def _split(missing: Sequence[range], most: int, workers: int) -> list[range]:
+    """Cut the work into equal jobs, as few as will keep all workers busy to the end."""
+    total = sum(map(len, missing))
+    size = -(-total // (workers * -(-total // (most * workers))))
     return [gap[i : i + size] for gap in missing for i in range(0, len(gap), size)]
 
 
-def run_jobs(
-    executor: Executor, job_runner: Callable[[range], np.ndarray], jobs: Sequence[range]
-) -> Iterator[tuple[range, np.ndarray]]:
+def _completed(pending: dict[Any, range], bar: progress.Bar) -> Iterator[tuple[range, np.ndarray]]:
     """Yield each job's rows as it ends. Jobs not yet begun are cancelled if the caller stops."""
-    pending = {executor.submit(job_runner, job): job for job in jobs}
     try:
-        for future in as_completed(list(pending)):
-            yield pending.pop(future), future.result()
+        while pending:
+            bar.advance(0)
+            for future in wait(pending, 0.5, FIRST_COMPLETED).done:
+                job = pending.pop(future)
+                yield job, future.result()
+                bar.advance(len(job))
     finally:
         for future in pending:
             future.cancel()
 
 
+def _local_devices() -> list[Any]:
+    """Return a device for each thread: the user's choice, or else all."""
+    chosen = jax.config.values["jax_default_device"] is not None
+    devices = [device()] if chosen else jax.local_devices()
+    if device().platform != "cpu":
+        return devices * 2  # One thread can then prepare a step while the other's runs.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return list(itertools.islice(itertools.cycle(devices), max(cores or 1, len(devices))))
+
+
 def run_locally(
-    task: Task, width: int | None, inputs: Any, missing: Sequence[range]
+    task: Task, width: int | None, inputs: Any, missing: Sequence[range], bar: progress.Bar
 ) -> Iterator[tuple[range, np.ndarray]]:
     """Yield jobs and their rows, in any order."""
-    workers, job_runner = local_workers(), partial(run_job, task, width, inputs)
-    job_runner(range(0))  # Compile once, before the threads would each do so.
-    with ThreadPoolExecutor(workers) as pool:
-        yield from run_jobs(pool, job_runner, split_jobs(task, width, missing, workers))
+    devices, stop, own = _local_devices(), threading.Event(), threading.local()
+    jobs, free = _split(missing, max(task.capacity(), width or 1), len(devices)), iter(devices)
+
+    def run(job: range) -> np.ndarray:
+        if not hasattr(own, "device"):
+            own.device = next(free)
+        with jax.default_device(own.device), progress.stopped_by(stop):
+            return run_job(task, width, len(jobs[0]), inputs, job)
+
+    pool = ThreadPoolExecutor(len(devices))
+    try:
+        yield from _completed({pool.submit(run, job): job for job in jobs}, bar)
+    finally:
+        stop.set()
+        pool.shutdown(wait=False)
 
 
-def replicate(task: Task, inputs: Any, reps: int) -> np.ndarray:
+def checked_executor(executor: Any) -> tuple[Executor, int]:
+    """Return an executor, and about how many jobs it runs at once."""
+    if hasattr(executor, "get_executor"):  # A Dask client, which reruns a dead worker's jobs.
+        return executor.get_executor(pure=False), max(sum(executor.nthreads().values()), 1)
+    if not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor takes a concurrent.futures executor or a Dask Client, not {executor!r}."
+        )
+    context = getattr(executor, "_mp_context", None)
+    if (
+        isinstance(executor, ProcessPoolExecutor)
+        and context
+        and context.get_start_method() == "fork"
+    ):
+        raise ValueError(
+            "This process pool forks, and JAX deadlocks in a forked process. Create it with "
+            "mp_context=multiprocessing.get_context('spawn')."
+        )
+    return executor, getattr(executor, "_max_workers", 4)
+
+
+def run_on(
+    executor: Executor,
+    workers: int,
+    task: Task,
+    width: int | None,
+    inputs: Any,
+    missing: Sequence[range],
+    bar: progress.Bar,
+) -> Iterator[tuple[range, np.ndarray]]:
+    """Yield jobs and their rows, in any order.
+
+    The workers' devices are not known here. So jobs are sized by the work alone, several to a
+    worker, and each worker batches its own as its device allows.
+    """
+    jobs = _split(missing, max(4096, width or 1), 4 * workers)
+    runner: Callable[[range], np.ndarray] = partial(run_job, task, width, len(jobs[0]), inputs)
+    return _completed({executor.submit(runner, job): job for job in jobs}, bar)
+
+
+def replicate(task: Task, inputs: Any, reps: int, label: str) -> np.ndarray:
     """Return replications 0 to ``reps`` - 1, a row each."""
-    done = sorted(run_locally(task, None, inputs, [range(reps)]), key=lambda pair: pair[0].start)
+    with progress.bar(label, "reps", reps) as bar:
+        done = sorted(
+            run_locally(task, None, inputs, [range(reps)], bar), key=lambda pair: pair[0].start
+        )
     return np.concatenate([rows for _, rows in done])

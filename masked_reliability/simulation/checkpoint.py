@@ -12,13 +12,20 @@ from typing import Any
 import numpy as np
 
 from masked_reliability.data.rows import DataError
+from masked_reliability.models.description import describes, is_barely_probed
+from masked_reliability.models.model import Model
 from masked_reliability.storage.documents import decode, encode, plain, write_document
 
 
 class Checkpoint:
-    """The file at ``path``, created if need be, which must belong to this design."""
+    """The file at ``path``, created if need be, which must belong to this design.
 
-    def __init__(self, path: str | os.PathLike[str], design: dict[str, Any]) -> None:
+    ``models`` are those that the design describes, by their keys in it.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], design: dict[str, Any], models: dict[str, Model]
+    ) -> None:
         self.path = Path(path)
         if self.path.is_dir():
             self.path /= "study.checkpoint"
@@ -28,13 +35,23 @@ class Checkpoint:
             kind, content = decode(file.readline(), self.path)
         if kind != "checkpoint" or "design" not in content:
             raise DataError(f"{self.path} is not a checkpoint. Give checkpoint= a new path.")
+        saved = content["design"]
         if changed := [
-            key for key, value in plain(design).items() if content["design"].get(key) != value
-        ]:
-            raise ValueError(
-                f"{self.path} is the checkpoint of a different design: {', '.join(changed)} "
-                "changed. Restore the settings, or give checkpoint= a new path."
+            key
+            for key, value in plain(design).items()
+            if not (
+                describes(saved[key], models[key]) if key in models else saved.get(key) == value
             )
+        ]:
+            raise self.mismatch(changed)
+        self.needs_replay = any(is_barely_probed(saved[key]) for key in models)
+
+    def mismatch(self, changed: list[str]) -> ValueError:
+        """Word the error for settings that are not the file's."""
+        return ValueError(
+            f"{self.path} is the checkpoint of a different design: {', '.join(changed)} "
+            "changed. Restore the settings, or give checkpoint= a new path."
+        )
 
     def finished(self) -> Iterator[tuple[range, np.ndarray]]:
         """Yield the jobs that were recorded whole."""

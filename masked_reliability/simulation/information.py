@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,12 +12,21 @@ from jax import Array
 
 from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.likelihood.windows import adaptive_nodes, log_window
+from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.inversion import invert
-from masked_reliability.numerics.logspace import epsilon, log_range, log_sum
+from masked_reliability.numerics.logspace import (
+    at_most,
+    epsilon,
+    log_range,
+    log_sum,
+    safe_log,
+)
+from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.simulation.records import Design, design_of
 from masked_reliability.simulation.schemes import Inspected, Mixed, visits_until
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.integrals import window_rule
 from masked_reliability.systems.sampling import Scheme
 from masked_reliability.systems.system import System
 
@@ -49,7 +57,7 @@ def expected_information(
     design = design_of(model, theta, 1, observe, masking, covariates)
     if not is_traced(design.masking):
         _check_masking(np.asarray(design.masking))
-    if is_traced(design):
+    if is_traced(design) or any(family.traced for family in model.families):
         return _information(model._system, design)
     for j, family in enumerate(model.families):
         if family.origin is not None and design.theta[model._system.layout.index[0, j]] <= 2:
@@ -57,7 +65,7 @@ def expected_information(
                 f"With a shape of 2 or less, the information on a {family.name} location is not "
                 "finite. Use mr.monte_carlo."
             )
-    with jax.enable_x64(True), jax.core.eval_context():
+    with on_host():
         return np.asarray(_information(model._system, design))
 
 
@@ -76,29 +84,29 @@ def _check_masking(chances: np.ndarray) -> None:
         )
 
 
-@partial(jax.jit, static_argnums=0)
+@own_jit
 def _information(system: System, design: Design) -> Array:
     theta = design.theta
     x = None if design.x is None else design.x[:, 0].astype(theta.dtype)
     masking = design.masking.astype(theta.dtype)
-    frozen = system.at(jax.lax.stop_gradient(theta), x)
+    frozen = Components.at(system, jax.lax.stop_gradient(theta), x)
     end = invert(frozen.system_law, jnp.full((), math.log(_SPENT), theta.dtype))
     end = jax.lax.stop_gradient(jnp.minimum(end, log_range(end) / 2))
 
     def with_slopes(function: Callable[[Any], Array]) -> tuple[Array, Array]:
-        return jax.jacfwd(lambda theta: (function(system.at(theta, x)),) * 2, has_aux=True)(theta)[
-            ::-1
-        ]
+        return jax.jacfwd(
+            lambda theta: (function(Components.at(system, theta, x)),) * 2, has_aux=True
+        )(theta)[::-1]
 
     def watched(top: Array) -> Array:
         span = jnp.full_like(top, jnp.inf)
-        y, log_weights = adaptive_nodes(
-            system.at(theta, x), lambda y: frozen.causes(y)[1], top, span
-        )
-        logs, slopes = with_slopes(lambda components: components.causes(y)[1])
-        nodes = (logs + log_weights[None]).T, slopes.swapaxes(0, 1)
+        y, weights = window_rule(
+            Components.at(system, theta, x), Components.causes, top, span
+        ).nodes()
+        logs, slopes = with_slopes(lambda components: components.causes(y))
+        nodes = (logs + safe_log(weights)[None]).T, slopes.swapaxes(0, 1)
         return jax.lax.map(
-            lambda node: _of_failures(node[0], node[1], masking), nodes, batch_size=12
+            lambda node: _of_failures(node[0], node[1], masking), nodes, batch_size=14
         ).sum(0)
 
     def inspected(scheme: Inspected, tau: Array) -> Array:
@@ -108,9 +116,7 @@ def _information(system: System, design: Design) -> Array:
         def window(visit: Array) -> Array:
             start, stop = (visit - 1) * delta, jnp.where(visit == last, tau, visit * delta)
             span = jnp.where(visit == 1, jnp.inf, jnp.log(stop / jnp.where(visit == 1, 1, start)))
-            terms = with_slopes(
-                lambda components: log_window(components, jnp.log(stop), span, True)
-            )
+            terms = with_slopes(lambda components: log_window(components, jnp.log(stop), span))
             return _of_failures(*terms, masking)
 
         def add(total: Array, visit: Array) -> tuple[Array, None]:
@@ -130,8 +136,8 @@ def _information(system: System, design: Design) -> Array:
             parts = zip(scheme.schemes, scheme.weights, strict=True)
             return sum(weight * under(part) for part, weight in parts) / sum(scheme.weights)
         tau = jnp.asarray(jnp.inf if scheme.tau is None else scheme.tau, theta.dtype)
-        top = jnp.minimum(jnp.log(tau), end)
-        log_survival, slope = with_slopes(lambda components: components.causes(top)[0])
+        top = at_most(jnp.log(tau), end)
+        log_survival, slope = with_slopes(lambda components: components.log_survival(top))
         running = jnp.exp(log_survival) * jnp.outer(slope, slope)
         return running + (inspected(scheme, tau) if isinstance(scheme, Inspected) else watched(top))
 

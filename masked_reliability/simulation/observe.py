@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.data.validation import is_traced
+from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.simulation.schemes import Inspected, Mixed, Watched, visits_until
 from masked_reliability.systems.sampling import Scheme
 
@@ -63,6 +63,7 @@ def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
 
 
 def _time(name: str, value: Any, *, endless: bool = False) -> Any:
+    refuse_durations(value)
     if is_traced(value):
         return value
     if (

@@ -14,12 +14,14 @@ import pandas as pd
 from masked_reliability.data.validation import numbered
 from masked_reliability.estimation.options import check_model, checked_theta
 from masked_reliability.inference.predictions import Component, component_index
-from masked_reliability.inference.quantities import Quantity
 from masked_reliability.inference.wald import critical_value
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.model import Model
+from masked_reliability.runtime.compiler import float64
 from masked_reliability.simulation.grids import options_of
 from masked_reliability.simulation.information import expected_information
+from masked_reliability.systems import lifetime
+from masked_reliability.systems.components import Components
 
 Target = str | Callable[[jax.Array], Any]
 
@@ -75,7 +77,7 @@ def sample_size(
         model.param_names if of is None else [of] if isinstance(of, str) or callable(of) else of
     )
     j = component_index(component, model.names or numbered(model.m))
-    with jax.enable_x64(True):
+    with float64():
         expansions = [
             jax.jit(jax.value_and_grad(_function(model, target, j)))(theta) for target in targets
         ]
@@ -101,10 +103,16 @@ def _function(model: Model, target: Target, component: int | None) -> Callable[[
     life = re.fullmatch(r"[Bb](\d+\.?\d*)", str(target))
     if not life or not 0 < float(life[1]) < 100:
         raise ValueError(unknown("quantity", target, [*model.param_names, "B10"]))
-    where = np.array([float(life[1]) / 100]), np.empty((0, 1))
-    return lambda theta: jnp.exp(
-        Quantity(model._system, "quantile", component).linked(theta, where)[0]
-    )
+
+    def b_life(theta: jax.Array) -> jax.Array:
+        laws, p = Components.at(model._system, theta), jnp.asarray(float(life[1]) / 100)
+        return (
+            lifetime.quantile(laws, p)
+            if component is None
+            else lifetime.component_quantile(laws, p)[component]
+        )
+
+    return b_life
 
 
 def _unit_error(information: np.ndarray, slope: np.ndarray) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,21 +10,17 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.data.records import Data
-from masked_reliability.data.validation import is_traced
+from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
 from masked_reliability.estimation.options import check_model, checked_theta
 from masked_reliability.models.binding import covariate_values
 from masked_reliability.models.model import Model
-from masked_reliability.numerics.sums import over_components
-from masked_reliability.runtime.memory_maps import make_room
+from masked_reliability.numerics.inversion import Interpolant
+from masked_reliability.numerics.random import key_of, uniforms
+from masked_reliability.runtime.compiler import make_room, on_host, own_jit
+from masked_reliability.runtime.sums import sum_first
 from masked_reliability.simulation.schemes import Watched
-from masked_reliability.systems.sampling import (
-    Scheme,
-    draw_lives,
-    key_of,
-    recorded,
-    uniforms,
-    whole_number,
-)
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.sampling import Scheme, draw_lives, recorded
 from masked_reliability.systems.system import System
 
 
@@ -77,11 +72,11 @@ def simulate(
     (50, 2)
     """
     design = design_of(model, theta, n, observe, masking, covariates, entry)
-    if is_traced((design, seed)):
-        data = draw(model._system, n, key_of(seed), design)
+    if is_traced((design, seed)) or any(family.traced for family in model.families):
+        data = _draw(model._system, n, key_of(seed), design)
     else:
-        with jax.enable_x64(True), jax.core.eval_context():
-            data = jax.tree.map(np.asarray, draw(model._system, n, key_of(seed), design))
+        with on_host():
+            data = jax.tree.map(np.asarray, _draw(model._system, n, key_of(seed), design))
         if not (np.isfinite(data.t).all() and (data.t > 0).all()):
             raise ValueError(
                 "Some simulated lives are 0, infinite or undefined. Check theta and the hazard; "
@@ -131,6 +126,7 @@ def _end(scheme: Any) -> float:
 
 
 def _for_each_unit(what: str, values: Any, n: int) -> Any:
+    refuse_durations(values)
     xp: Any = jnp if is_traced(values) else np
     values = xp.asarray(values) * 1.0
     if values.shape not in ((), (n,)) or (xp is np and not np.isfinite(values).all()):
@@ -152,16 +148,27 @@ def _masking_matrix(masking: Any, m: int) -> Any:
     return chances if chances.ndim else xp.where(np.eye(m, dtype=bool), 1, chances)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def draw(system: System, n: int, key: Array, design: Design) -> Data:
+def draw(
+    system: System,
+    n: int,
+    key: Array,
+    design: Design,
+    inverse: Interpolant | None = None,
+    merge_running: bool = False,
+) -> Data:
     """Simulate, in the precision of theta."""
     m, dtype, scheme = system.m, design.theta.dtype, design.scheme
     x, entry = (None if a is None else a.astype(dtype) for a in (design.x, design.entry))
     for_lives, for_masks = uniforms(key, range(m), n, dtype)
     for_cause, for_scheme = uniforms(key, range(m, m + 1), n, dtype)
-    y, cause = draw_lives(system.at(design.theta, x), for_lives, for_cause[0], entry)
+    y, cause = draw_lives(
+        Components.at(system, design.theta, x), for_lives, for_cause[0], entry, inverse
+    )
     seen = scheme._observe(jnp.exp(y), for_scheme[0])
 
-    sets = for_masks < over_components(jnp.where(cause[:, None], design.masking[:, :, None], 0))
-    sets |= (over_components(sets.astype(np.int32)) == 0)[None]
-    return recorded(system, scheme, seen, sets if m > 1 else None, x, entry)
+    sets = for_masks < sum_first(jnp.where(cause[:, None], design.masking[:, :, None], 0))
+    sets |= (sum_first(sets.astype(np.int32)) == 0)[None]
+    return recorded(system, scheme, seen, sets if m > 1 else None, x, entry, merge_running)
+
+
+_draw = own_jit(draw, 2)

@@ -5,64 +5,52 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT, DataError
-from masked_reliability.data.validation import is_traced
+from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.estimation.coordinates import Limits
+from masked_reliability.estimation.estimators import refuse_unusable
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.objectives import refuse_unusable
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
-from masked_reliability.estimation.search import Procedure, estimate
-from masked_reliability.likelihood.packing import pack
-from masked_reliability.likelihood.windows import window_nodes
+from masked_reliability.estimation.samples import Replications, sample_cost
+from masked_reliability.estimation.search import Procedure
+from masked_reliability.likelihood.loglik import in_blocks, loglik
+from masked_reliability.likelihood.packing import Packed, pack_groups
 from masked_reliability.models.binding import bind
 from masked_reliability.models.description import describe
 from masked_reliability.models.model import Model
-from masked_reliability.runtime.executors import checked_executor, run_on
-from masked_reliability.runtime.jobs import run_locally
+from masked_reliability.numerics.random import key_data, replication_key
+from masked_reliability.runtime import progress as bars
+from masked_reliability.runtime.compiler import on_host
+from masked_reliability.runtime.jobs import checked_executor, run_locally, run_on
 from masked_reliability.simulation.checkpoint import Checkpoint
 from masked_reliability.simulation.records import Design, design_of, draw
 from masked_reliability.simulation.study import Study
 from masked_reliability.simulation.truth import true_parameters
+from masked_reliability.solvers.methods import method_name
 from masked_reliability.storage.documents import plain
-from masked_reliability.systems.sampling import Scheme, key_of, whole_number
+from masked_reliability.systems.sampling import Scheme, tabulated_inverse
 from masked_reliability.systems.system import System
 
 
-class _Inputs(NamedTuple):
-    key: Any
-    design: Design
-    limits: Limits
-    target: Any
-
-
 @dataclass(frozen=True)
-class _Replication:
+class _Simulation:
     truth: System
-    procedure: Procedure
+    fitted: System
     n: int
     causes: bool  # whether the fit sees candidate sets
-    cost: int
 
-    def __call__(self, inputs: _Inputs, index: Array) -> Array:
-        key = jax.random.fold_in(jax.random.wrap_key_data(inputs.key, impl="threefry2x32"), index)
-        data: Data = draw(self.truth, self.n, key, inputs.design)
+    def __call__(self, inputs: tuple[Array, Design, Any], index: Array) -> Packed:
+        key, design, inverse = inputs
+        data = draw(self.truth, self.n, replication_key(key, index), design, inverse, True)
         if not self.causes:
             data = replace(data, candidates=None, components=())
-        packed = pack(
-            self.procedure.system, bind(self.procedure.system, None, data), use_slots=True
-        )
-        found = estimate(
-            replace(self.procedure, rough_errors=True), packed, inputs.limits, inputs.target
-        )
-        return jnp.concatenate([found.theta, found.se, jnp.stack([found.loglik, found.status])])
+        return pack_groups(self.fitted, bind(self.fitted, None, data), running_too=True)
 
 
 def monte_carlo(
@@ -109,7 +97,8 @@ def monte_carlo(
     checkpoint : path, optional
         A file that records finished work. A second call resumes from it, with any ``reps``.
     progress : bool, optional
-        Whether to draw a bar on stderr. By default, only on a terminal.
+        Whether to draw a bar on stderr. By default, on a terminal or in a notebook, once the
+        study has run for a few seconds.
 
     Examples
     --------
@@ -133,9 +122,8 @@ def monte_carlo(
     pool = None if executor is None else checked_executor(executor)
     task = _task(model._system, procedure, int(n), design)
     true = true_parameters(model._system, procedure.system, design, limits)
-    key = np.asarray(jax.random.key_data(key_of(seed)))
-    inputs = _Inputs(key, design, limits, None if np.isnan(true).any() else true)
-    settings = _settings(model, fitted, task, inputs)
+    key = key_data(seed)
+    settings = _settings(model, fitted, procedure, int(n), key, design, limits)
 
     rows, done = np.full((reps, 2 * len(true) + 2), np.nan), np.zeros(reps, bool)
 
@@ -146,20 +134,27 @@ def monte_carlo(
     record = None
     if checkpoint is not None:
         if not isinstance(procedure.method, str):
-            raise ValueError("A checkpoint cannot identify an optax optimiser. Use a named method.")
-        record = Checkpoint(checkpoint, settings)
+            raise ValueError(
+                "A checkpoint cannot identify a solver or optimiser object. Use a named method."
+            )
+        record = Checkpoint(checkpoint, settings, {"model": model, "fit_model": fitted})
         for finished in record.finished():
             keep(*finished)
+        if record.needs_replay and not _replays(task, (key, design, None), rows):
+            raise record.mismatch(["a custom family"])
     edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)
     if missing := [range(*pair) for pair in edges]:
-        work = task, width, inputs, missing
-        jobs: Any = run_locally(*work) if pool is None else run_on(pool[0], pool[1], *work)
-        with closing(jobs), _progress_bar(progress, reps, int(done.sum())) as bar:
-            for job, results in jobs:
-                keep(job, results)
-                if record is not None:
-                    record.record(job, results)
-                bar.update(len(job))
+        with on_host():
+            inverse = tabulated_inverse(model._system, design.theta, design.x, design.entry)
+        inputs = (key, design, inverse), limits, None if np.isnan(true).any() else true
+        with bars.bar("Study", "reps", reps, progress) as bar:
+            bar.advance(int(done.sum()))
+            work = task, width, inputs, missing, bar
+            with closing(run_locally(*work) if pool is None else run_on(*pool, *work)) as jobs:  # type: ignore[type-var]
+                for job, results in jobs:
+                    keep(job, results)
+                    if record is not None:
+                        record.record(job, results)
     study = Study(fitted, true, rows, settings)
     if not study.converged.any():
         warnings.warn(
@@ -171,15 +166,7 @@ def monte_carlo(
     return study
 
 
-def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
-    from tqdm import tqdm
-
-    return tqdm(
-        total=total, initial=done, unit="rep", disable=None if progress is None else not progress
-    )
-
-
-def _task(truth: System, procedure: Procedure, n: int, design: Design) -> _Replication:
+def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
     """Check that the fit can use what the simulation gives."""
     system, scheme = procedure.system, design.scheme
     hidden = bool((design.masking == 1).all())
@@ -195,31 +182,54 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> _Repli
     windows = LEFT in scheme._kinds
     causes = not hidden and system.m > 1
     refuse_unusable(procedure.estimator, system, windows, design.entry is not None, causes)
-    distinct = n if design.x is not None or design.entry is not None else min(scheme._slots or n, n)
+    distinct = (
+        n if design.x is not None or design.entry is not None else min(scheme._groups or n, n)
+    )
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and procedure.estimator == "mle"
-    cost = system.cost * (n + windows * distinct * window_nodes(system, keep))
-    return _Replication(truth, procedure, n, keep, cost)
+    cost = sample_cost(system, n, windows * distinct)
+    return Replications(procedure, _Simulation(truth, system, n, keep), cost)
 
 
-def _settings(model: Model, fitted: Model, task: _Replication, inputs: _Inputs) -> dict[str, Any]:
+def _replays(task: Replications, inputs: Any, rows: np.ndarray) -> bool:
+    """Say whether some recorded fits still have their log-likelihoods, on data drawn anew."""
+    system = task.procedure.system
+
+    @jax.jit
+    def again(index: Array, theta: Array) -> Array:
+        return loglik(system, theta, in_blocks(system, task.sampler(inputs, index)))
+
+    chosen = np.flatnonzero(rows[:, -1] == 0)[:50]
+    with on_host():
+        values = [again(i, rows[i, : system.size]) for i in chosen]
+    return bool(np.allclose(values, rows[chosen, -2], 1e-6, 1e-5))
+
+
+def _settings(
+    model: Model,
+    fitted: Model,
+    procedure: Procedure,
+    n: int,
+    key: Any,
+    design: Design,
+    limits: Limits,
+) -> dict[str, Any]:
     """Return all that the replications depend on, as plain data."""
-    design, procedure = inputs.design, task.procedure
     settings: dict[str, Any] = plain(
         {
-            "model": describe(model),
-            "fit_model": describe(fitted),
+            "model": describe(model, design.theta),
+            "fit_model": describe(fitted, design.theta if fitted == model else None),
             "theta": design.theta,
-            "n": task.n,
-            "seed": inputs.key,
+            "n": n,
+            "seed": key,
             "observe": repr(design.scheme),
             "masking": design.masking,
             "covariates": design.x,
             "entry": design.entry,
-            "init": inputs.limits.init,
-            "fixed or bounds": inputs.limits[:2],
+            "init": limits.init,
+            "fixed or bounds": limits[:2],
             "estimator": procedure.estimator,
-            "method": procedure.method if isinstance(procedure.method, str) else "optax",
+            "method": method_name(procedure.method),
             "starts": procedure.starts,
         }
     )

@@ -10,6 +10,7 @@ from jax import Array
 
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.likelihood.packing import array_module
+from masked_reliability.numerics.logspace import at_most
 from masked_reliability.systems.sampling import Scheme, Seen
 
 
@@ -22,7 +23,7 @@ class Watched(Scheme):
 
     def _observe(self, t: Array, pick: Array) -> Seen:
         tau = jnp.asarray(jnp.inf if self.tau is None else self.tau, t.dtype)
-        seen = jnp.minimum(t, tau)
+        seen = at_most(t, tau)
         return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
 
     @property
@@ -30,7 +31,7 @@ class Watched(Scheme):
         return frozenset({EXACT} if self.tau is None else {EXACT, RIGHT})
 
     @property
-    def _slots(self) -> int:
+    def _groups(self) -> int:
         return 1
 
     def __repr__(self) -> str:
@@ -60,7 +61,7 @@ class Inspected(Scheme):
         return frozenset({RIGHT, LEFT} if self.visits == 1 else {RIGHT, LEFT, INTERVAL})
 
     @property
-    def _slots(self) -> int | None:
+    def _groups(self) -> int | None:
         return None if self.visits is None else self.visits + 1
 
     def __repr__(self) -> str:
@@ -92,14 +93,14 @@ class Mixed(Scheme):
         for scheme, share in zip(self.schemes, shares, strict=True):
             # What is left of the draw serves a nested mixture.
             seen = scheme._observe(t, (pick - below) / share)
-            seen = seen._replace(slot=jnp.where(seen.slot < 0, -1, seen.slot + offset))
+            seen = seen._replace(group=jnp.where(seen.group < 0, -1, seen.group + offset))
             chosen = (pick >= below) & (share > 0)
             result = (
                 seen
                 if result is None
                 else Seen(*(jnp.where(chosen, *pair) for pair in zip(seen, result, strict=True)))
             )
-            below, offset = below + share, offset + (scheme._slots or 0)
+            below, offset = below + share, offset + (scheme._groups or 0)
         assert result is not None
         return result
 
@@ -108,8 +109,8 @@ class Mixed(Scheme):
         return frozenset().union(*(scheme._kinds for scheme in self.schemes))
 
     @property
-    def _slots(self) -> int | None:
-        counts = [scheme._slots for scheme in self.schemes]
+    def _groups(self) -> int | None:
+        counts = [scheme._groups for scheme in self.schemes]
         return None if None in counts else sum(filter(None, counts))
 
     def __repr__(self) -> str:

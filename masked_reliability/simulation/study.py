@@ -135,7 +135,7 @@ class Study:
 
 
 def study_from(content: dict[str, Any]) -> Study:
-    """Rebuild a saved study, format version 1."""
+    """Rebuild a saved study."""
     design = content["design"]
     true, rows = (np.array(content[name], float) for name in ("true", "rows"))
     return Study(rebuild(design["fit_model"]), true, rows, design)

@@ -1,6 +1,5 @@
 """The true values of a fitted model's parameters."""
 
-import jax
 import numpy as np
 
 from masked_reliability.estimation import labels
@@ -18,14 +17,8 @@ def true_parameters(truth: System, fitted: System, design: Design, limits: Limit
     theta = _translated(truth, fitted, np.asarray(design.theta))
     if fitted.m == 1 or np.isnan(theta).any() or not (design.masking == 1).all():
         return theta
-    with jax.enable_x64(True):
-        return np.asarray(_sorted(fitted, theta, limits))
-
-
-@jax.jit(static_argnums=0)
-def _sorted(system: System, theta: jax.Array, limits: Limits) -> jax.Array:
-    same = labels.alike(system, jax.numpy.ones((system.m, system.m)), limits)
-    return relabel(system, theta, labels.ascending(system, theta, same))
+    same = labels.alike(fitted, np.ones((fitted.m, fitted.m)), limits)
+    return relabel(fitted, theta, labels.ascending(fitted, theta, same))
 
 
 def _translated(truth: System, fitted: System, theta: np.ndarray) -> np.ndarray:

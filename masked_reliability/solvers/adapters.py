@@ -1,13 +1,14 @@
-"""jaxopt's quasi-Newton methods and optax's optimisers, as minimisers within a box."""
+"""jaxopt's solvers and optax's optimisers, as minimisers within a box."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.solvers.base import BFGS, LBFGSB
+from masked_reliability.solvers.base import BFGS, LBFGSB, IterativeSolver
 
 Objective = Callable[[Array], Array]
 _MAX_STEPS, _MAX_OPTAX_STEPS = 500, 5000
@@ -48,7 +49,31 @@ def lbfgsb(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
 
 
 def bfgs(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
-    """Minimise by BFGS. Near a bound the line folds back, so that an optimum on it is smooth."""
+    """Minimise by BFGS."""
+    folded, finite = _folded(fun, lower, upper)
+    return folded(_iterate(BFGS(finite, implicit_diff=False, maxls=40), finite, start))
+
+
+def with_jaxopt(solver: Any, fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
+    """Minimise by the ``run`` of a jaxopt solver, which ``solver(fun)`` builds."""
+    folded, finite = _folded(fun, lower, upper)
+    with jax.numpy_rank_promotion("allow"):
+        made = solver(finite)
+        if not isinstance(made, IterativeSolver):
+            raise TypeError(f"method= must build one of jaxopt's iterative solvers, not {made!r}.")
+        # The fold already keeps to the box, so a solver that asks for one gets the whole line.
+        wide = jnp.full_like(start, 1e6)
+        box = (
+            {"bounds": (start - wide, start + wide)}
+            if "bounds" in signature(made.init_state).parameters
+            else {}
+        )
+        end = made.run(start, **box).params
+    return jnp.where(finite(end) < finite(start), folded(end), start)
+
+
+def _folded(fun: Objective, lower: Array, upper: Array) -> tuple[Objective, Objective]:
+    """Fold the line back near each bound, so that an optimum on it is smooth and unconstrained."""
     margin = jnp.minimum((upper - lower) / 4, 0.05)
 
     def folded(u: Array) -> Array:
@@ -56,8 +81,7 @@ def bfgs(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
         z = u + (below**2 - above**2) / jnp.where(margin > 0, 4 * margin, 1)
         return jnp.where(margin > 0, jnp.clip(z, lower, upper), lower)
 
-    finite = _finite(lambda u: fun(folded(u)))
-    return folded(_iterate(BFGS(finite, implicit_diff=False, maxls=40), finite, start))
+    return folded, _finite(lambda u: fun(folded(u)))
 
 
 def with_optax(optimiser: Any, fun: Objective, start: Array, lower: Array, upper: Array) -> Array:

@@ -1,41 +1,74 @@
 """The way in to every solver. Each loads on first use, as importing jaxopt takes half a second."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 from jax import Array
 
-from masked_reliability.solvers.state import State
+from masked_reliability.numerics.lanes import namespace, repeat
+from masked_reliability.runtime import progress
+from masked_reliability.solvers.newton import advance
+from masked_reliability.solvers.state import RUNNING, State
 
 METHODS = ("trust-region", "lbfgsb", "bfgs", "nelder-mead")
 
 
-def check_method(method: Any) -> None:
-    """Refuse anything but a solver's name or an optax optimiser."""
-    if not (
-        method in METHODS
-        if isinstance(method, str)
-        else hasattr(method, "init") and hasattr(method, "update")
-    ):
-        raise ValueError(
-            f"Unknown method {method!r}. Choose from {', '.join(METHODS)}, or pass an optax "
-            "optimiser such as optax.adam(0.05)."
-        )
+def _jaxopt_class(method: Any) -> type | None:
+    """Return the class of a jaxopt solver that is given as itself, a partial or an instance."""
+    chosen = method.func if isinstance(method, partial) else method
+    kind = chosen if isinstance(chosen, type) else type(chosen)
+    base = getattr(sys.modules.get("jaxopt.base"), "IterativeSolver", ())
+    return kind if issubclass(kind, base) else None
+
+
+def method_name(method: Any) -> str:
+    """Name a method, and refuse what is none."""
+    if isinstance(method, str) and method in METHODS:
+        return method
+    if _jaxopt_class(method):
+        return "jaxopt"
+    if hasattr(method, "init") and hasattr(method, "update"):
+        return "optax"
+    raise ValueError(
+        f"Unknown method {method!r}. Choose from {', '.join(METHODS)}, or pass a jaxopt solver "
+        "such as jaxopt.LBFGS, or an optax optimiser such as optax.adam(0.05)."
+    )
 
 
 def newton(
-    expansion: Callable[[Array], tuple[Array, Array, Array]],
-    start: Array,
-    lower: Array,
-    upper: Array,
-    *,
+    fun: Callable[..., tuple[Any, Any, Any]],
+    start: Any,
+    bounds: tuple[Any, Any],
+    *args: Any,
+    known: tuple[Any, Any] | None = None,
     rough_errors: bool = True,
-) -> tuple[Array, State]:
-    """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian."""
-    from masked_reliability.solvers.trust_region import TrustRegion
+) -> tuple[Any, State]:
+    """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian.
 
-    z, state = TrustRegion(expansion, rough_errors).run(start, lower, upper)
-    return z, state
+    JAX arrays go through jaxopt's loop. NumPy lanes take the same steps in a loop on the host.
+    """
+    xp = namespace(start)
+    start = xp.minimum(xp.maximum(start, bounds[0]), bounds[1])
+    if xp is not np:
+        from masked_reliability.solvers.trust_region import TrustRegion
+
+        z, state = TrustRegion(fun, known=known, rough_errors=rough_errors).run(
+            start, bounds, *args
+        )
+        return z, state
+
+    def step(now: tuple[Any, State], bounds: Any, known: Any, *args: Any) -> tuple[Any, State]:
+        progress.step()
+        return advance(lambda z: fun(z, *args), *now, bounds, known, rough_errors)
+
+    def running(now: tuple[Any, State], *_: Any) -> Any:
+        return now[1].outcome == RUNNING
+
+    return repeat(step, running, (start, State.before(start)), bounds, known, *args)
 
 
 def minimise(
@@ -44,11 +77,16 @@ def minimise(
     """Minimise in a box by any of the other methods, and return the point reached."""
     from masked_reliability.solvers import adapters, nelder_mead
 
-    if method == "nelder-mead":
-        return nelder_mead.NelderMead(fun).run(start, lower, upper).params
-    if isinstance(method, str):
-        return {"lbfgsb": adapters.lbfgsb, "bfgs": adapters.bfgs}[method](fun, start, lower, upper)
-    return adapters.with_optax(method, fun, start, lower, upper)
+    match method_name(method):
+        case "nelder-mead":
+            return nelder_mead.NelderMead(fun).run(start, (lower, upper)).params
+        case "jaxopt":
+            is_factory = isinstance(method, type | partial)
+            build = method if is_factory else lambda fun: replace(method, fun=fun)
+            return adapters.with_jaxopt(build, fun, start, lower, upper)
+        case "optax":
+            return adapters.with_optax(method, fun, start, lower, upper)
+    return {"lbfgsb": adapters.lbfgsb, "bfgs": adapters.bfgs}[method](fun, start, lower, upper)
 
 
 def least_squares(
@@ -57,4 +95,4 @@ def least_squares(
     """Minimise a sum of squares in a box, and return the point reached."""
     from masked_reliability.solvers.steihaug import LeastSquares
 
-    return LeastSquares(residuals).run(start, lower, upper).params
+    return LeastSquares(residuals).run(start, (lower, upper)).params

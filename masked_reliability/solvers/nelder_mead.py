@@ -1,14 +1,13 @@
 """The Nelder–Mead simplex method within a box, written so that it batches."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.solvers.base import IterativeSolver, OptStep
+from masked_reliability.solvers.base import Bounds, BoxSolver, OptStep
 
 _EDGE = 0.3  # Of a fresh simplex, for variables of order 1.
 
@@ -24,31 +23,32 @@ class Simplex(NamedTuple):
 
 
 @dataclass(eq=False)
-class NelderMead(IterativeSolver):
-    """Minimise ``fun`` without derivatives. Points that leave the box are clipped to it."""
+class NelderMead(BoxSolver):
+    """Minimise ``fun`` without derivatives. Points that leave the box are clipped to it.
 
-    fun: Callable[[Array], Array]
+    It ends when rebuilding the simplex gains less than ``tol``, in units of what rounding allows.
+    """
+
     maxiter: int = 5000
-    jit: bool = True
-    unroll: bool = False
+    tol: float = 1.0
 
-    def __post_init__(self) -> None:
-        self._value = jax.jit(lambda z: jnp.nan_to_num(self.fun(z), nan=jnp.inf, posinf=jnp.inf))
-
-    def init_state(self, init_params: Array, lower: Array, upper: Array) -> Simplex:
+    def init_state(self, init_params: Array, bounds: Bounds, *args: Any) -> Simplex:
         """Return a collapsed simplex, which the first update builds afresh."""
-        vertices = jnp.tile(jnp.clip(init_params, lower, upper), (len(init_params) + 1, 1))
+        vertices = jnp.tile(jnp.clip(init_params, *bounds), (len(init_params) + 1, 1))
         values = jnp.full(len(vertices), jnp.inf, vertices.dtype)
         return Simplex(jnp.asarray(0), values[0], vertices, values, values[0])
 
-    def update(self, params: Array, state: Simplex, lower: Array, upper: Array) -> OptStep:
+    def update(self, params: Array, state: Simplex, bounds: Bounds, *args: Any) -> OptStep:
         """Reflect the worst vertex; then expand, contract or shrink."""
-        vertices, values = state.vertices, state.values
+        (lower, upper), vertices, values = bounds, state.vertices, state.values
+        value_at = jax.jit(
+            lambda z: jnp.nan_to_num(self.fun(z, *args), nan=jnp.inf, posinf=jnp.inf)
+        )
         centroid, tolerance = vertices[:-1].mean(0), jnp.finfo(params.dtype).eps ** 0.45
 
         def along(distance: Array | float) -> tuple[Array, Array]:
             point = jnp.clip(centroid + distance * (centroid - vertices[-1]), lower, upper)
-            return point, self._value(point)
+            return point, value_at(point)
 
         reflected, first = along(1.0)
         other, second = along(
@@ -69,7 +69,7 @@ class NelderMead(IterativeSolver):
         )
         vertices, values = jax.lax.cond(
             shrink | collapsed,
-            lambda: (redone, jax.lax.map(self._value, redone)),
+            lambda: (redone, jax.lax.map(value_at, redone)),
             lambda: (moved, scores),
         )
         order = jnp.argsort(values)
@@ -83,12 +83,4 @@ class NelderMead(IterativeSolver):
                 values=values[order],
                 rebuilt_at=jnp.where(collapsed, values.min(), state.rebuilt_at),
             ),
-        )
-
-    def run(self, init_params: Array, lower: Array, upper: Array) -> OptStep:
-        """Iterate until rebuilding the simplex gains nothing."""
-        return jax.lax.while_loop(
-            lambda now: (now.state.error > 1) & (now.state.iter_num < self.maxiter),
-            lambda now: self.update(now.params, now.state, lower, upper),
-            OptStep(init_params, self.init_state(init_params, lower, upper)),
         )

@@ -1,11 +1,13 @@
 """The state of a trust-region search, from which a caller judges its result."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-RUNNING, CONVERGED, STALLED, ABANDONED = range(4)
+from masked_reliability.numerics.lanes import namespace
+
+RUNNING, CONVERGED, STALLED, ABANDONED, REDUNDANT = range(5)
 
 
 class Tolerances(NamedTuple):
@@ -19,55 +21,66 @@ class Tolerances(NamedTuple):
     gradient: float  # 1e-4: a slope too large for a stationary point
 
     @classmethod
-    def of(cls, like: Array) -> "Tolerances":
-        eps = float(jnp.finfo(like.dtype).eps)
-        return cls(16 * eps, eps**0.3, eps**0.7, eps**0.38, eps**0.5, eps**0.25)
+    def of(cls, like: Any) -> "Tolerances":
+        return _tolerances(like.dtype)
+
+
+@cache
+def _tolerances(dtype: Any) -> Tolerances:
+    eps = float(np.finfo(dtype).eps)
+    return Tolerances(16 * eps, eps**0.3, eps**0.7, eps**0.38, eps**0.5, eps**0.25)
 
 
 class State(NamedTuple):
     """The best point's expansion, the next step, and the history that a verdict needs."""
 
-    iter_num: Array
-    outcome: Array
-    value: Array
-    gradient: Array
-    hessian: Array
-    held: Array  # the variables on a bound
-    inverse: Array  # of the Hessian in the other variables; valid once converged
-    error: Array  # the largest scaled slope in the other variables
-    step: Array
-    length: Array
-    predicted: Array
-    radius: Array
-    idle: Array  # successive steps that promised next to nothing
-    anchor: Array  # the last point reached with real progress
-    stiffness: Array  # the largest curvature at the start
+    iter_num: Any
+    outcome: Any
+    value: Any
+    gradient: Any
+    hessian: Any
+    held: Any  # the variables on a bound
+    inverse: Any  # of the Hessian in the other variables; valid once converged
+    slope: Any  # the largest scaled slope in the other variables
+    step: Any
+    length: Any
+    predicted: Any
+    radius: Any
+    idle: Any  # successive steps that promised next to nothing
+    anchor: Any  # the last point reached with real progress
+    stiffness: Any  # the largest curvature at the start
 
     @property
-    def converged(self) -> Array:
+    def error(self) -> Any:
+        """What jaxopt's loop compares with ``tol``: the slope, or -1 once the search has ended."""
+        return namespace(self.slope).where(self.outcome == RUNNING, self.slope, -1)
+
+    @property
+    def converged(self) -> Any:
         """Whether Newton's method closed in on a strict minimum."""
         return self.outcome == CONVERGED
 
     @property
-    def stationary(self) -> Array:
+    def stationary(self) -> Any:
         """Whether the search ended where the slope is zero."""
-        level = self.error < Tolerances.of(self.error).gradient
+        level = self.slope < Tolerances.of(self.slope).gradient
         return self.converged | (self.outcome == STALLED) & level
 
     @classmethod
-    def before(cls, start: Array, held: Array) -> "State":
-        """Return the state before anything is known."""
-        vector, count = jnp.zeros_like(start), jnp.zeros((), jnp.int32)
-        matrix, zero = jnp.diag(vector), vector.sum()
+    def before(cls, start: Any) -> "State":
+        """Return the state before anything is known. Its step of length 0 evaluates the start."""
+        xp, shape = namespace(start), start.shape
+        vector, count = xp.zeros(shape, start.dtype), xp.zeros(shape[:-1], np.int32)
+        matrix, zero = xp.zeros((*shape, shape[-1]), start.dtype), vector[..., 0]
         return cls(
             iter_num=count,
-            outcome=count + RUNNING,
-            value=zero + jnp.inf,
+            outcome=count,
+            value=zero + np.inf,
             gradient=vector,
             hessian=matrix,
-            held=held,
+            held=vector > 0,
             inverse=matrix,
-            error=zero + jnp.inf,
+            slope=zero + np.inf,
             step=vector,
             length=zero,
             predicted=zero + 1,
@@ -76,8 +89,3 @@ class State(NamedTuple):
             anchor=start,
             stiffness=zero,
         )
-
-
-def restricted(matrix: Array, free: Array) -> Array:
-    """Replace the rows and columns of the other variables by those of the identity."""
-    return jnp.where(free[:, None] & free[None], matrix, jnp.eye(len(free), dtype=matrix.dtype))

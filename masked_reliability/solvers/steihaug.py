@@ -5,7 +5,6 @@ search slows as it nears one and stays strictly inside. In those variables the m
 is √v JᵀJ √v + diag(|g|), the last term only where that bound is finite.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.solvers.base import IterativeSolver, OptStep
+from masked_reliability.solvers.base import Bounds, BoxSolver, OptStep
 
 _NEAR = 1.0  # A bound further off than this is treated as absent.
 
 
 class Region(NamedTuple):
-    """``error`` is the decrease that the last step promised, relative to the sum of squares."""
+    """``error`` is the decrease that the last step promised, in roundings of the sum of squares."""
 
     iter_num: Array
     error: Array
@@ -27,22 +26,25 @@ class Region(NamedTuple):
 
 
 @dataclass(eq=False)
-class LeastSquares(IterativeSolver):
-    """Minimise ½ Σ residuals(z)² within a box."""
+class LeastSquares(BoxSolver):
+    """Minimise ½ Σ fun(z)² within a box, until a step promises less than ``tol`` roundings of it."""
 
-    residuals: Callable[[Array], Array]
     maxiter: int = 300
-    jit: bool = True
-    unroll: bool = False
+    tol: float = 16.0
 
-    def init_state(self, init_params: Array, lower: Array, upper: Array) -> Region:
+    def init_state(self, init_params: Array, bounds: Bounds, *args: Any) -> Region:
         """Return the state before the first step."""
         one = jnp.ones((), init_params.dtype)
-        return Region(jnp.asarray(0), one, one / 2)
+        return Region(jnp.asarray(0), one * jnp.inf, one / 2)
 
-    def update(self, params: Array, state: Region, lower: Array, upper: Array) -> OptStep:
+    def update(self, params: Array, state: Region, bounds: Bounds, *args: Any) -> OptStep:
         """Take one step, if it lowers the sum of squares."""
-        jacobian, misses = jax.jacfwd(lambda z: (self.residuals(z),) * 2, has_aux=True)(params)
+        lower, upper = bounds
+        margin = jnp.minimum(1e-3, (upper - lower) / 4)  # The first step starts just inside.
+        params = jnp.where(
+            state.iter_num == 0, jnp.clip(params, lower + margin, upper - margin), params
+        )
+        jacobian, misses = jax.jacfwd(lambda z: (self.fun(z, *args),) * 2, has_aux=True)(params)
         cost, gradient = misses @ misses / 2, jacobian.T @ misses
         distance = jnp.where(gradient < 0, upper - params, params - lower)
         scale = jnp.sqrt(jnp.minimum(distance, _NEAR))
@@ -52,26 +54,21 @@ class LeastSquares(IterativeSolver):
         step = jnp.clip(step, 0.995 * (lower - params), 0.995 * (upper - params))
 
         promised = -(gradient @ step) - ((jacobian @ step) ** 2).sum() / 2
-        gained = cost - (self.residuals(params + step) ** 2).sum() / 2
+        gained = cost - self.objective(params + step, *args)
         ratio = jnp.where((promised > 0) & jnp.isfinite(gained), gained / promised, -1)
         length = jnp.linalg.norm(step / jnp.where(scale > 0, scale, 1))
         radius = jnp.where(ratio > 0.75, jnp.maximum(state.radius, 2 * length), state.radius)
         radius = jnp.where(ratio < 0.25, length / 4, radius)
         return OptStep(
             jnp.where(ratio > 0, params + step, params),
-            Region(state.iter_num + 1, jnp.abs(promised) / cost, radius),
+            Region(
+                state.iter_num + 1, jnp.abs(promised) / cost / jnp.finfo(cost.dtype).eps, radius
+            ),
         )
 
-    def run(self, init_params: Array, lower: Array, upper: Array) -> OptStep:
-        """Iterate, from just inside the box, until a step promises no more than rounding."""
-        margin = jnp.minimum(1e-3, (upper - lower) / 4)
-        start = jnp.clip(init_params, lower + margin, upper - margin)
-        tolerance = 16 * jnp.finfo(start.dtype).eps
-        return jax.lax.while_loop(
-            lambda now: (now.state.error > tolerance) & (now.state.iter_num < self.maxiter),
-            lambda now: self.update(now.params, now.state, lower, upper),
-            OptStep(start, self.init_state(start, lower, upper)),
-        )
+    def objective(self, params: Array, *args: Any) -> Array:
+        """Return half the sum of squares."""
+        return (self.fun(params, *args) ** 2).sum() / 2
 
 
 def steihaug_toint(curvature: Array, slope: Array, radius: Array) -> Array:

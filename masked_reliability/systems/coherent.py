@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.numerics.logspace import capped_exp, floor, log_failure, log_sum
-from masked_reliability.systems.structures import Structure, Tails, combine, leading
+from masked_reliability.systems.structures import Products, Structure, Tails, combine, leading
 
 MAX_COMPONENTS = 12  # The truth table has 2^m rows.
 _MAX_SEARCHED = 7  # Symmetries beyond swaps of two are found by trying all m! orders.
@@ -34,12 +34,26 @@ class Coherent(Structure):
         member = np.array([[j in path for j in range(self.m)] for path in self.paths])
         return jnp.where(member[:, :, None], lives[None], jnp.inf).min(1).max(0)
 
+    def failure_products(self) -> Products:
+        terms = (term | {j: "failing"} for j in range(self.m) for term in self._terms(2 + j))
+        return Products.listed(self.m, terms)
+
+    def survival_products(self) -> Products:
+        return Products.listed(self.m, self._terms(0))
+
+    def _terms(self, event: int) -> list[dict[int, str]]:
+        factors, used = _disjoint_products(self.m, self.paths)
+        return [
+            {i % self.m: ("failed", "working")[i // self.m] for i in np.flatnonzero(term)}
+            for term in factors[event, used[event]]
+        ]
+
     def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
         return _symmetries(self.m, self.paths)
 
     @property
     def cost(self) -> int:
-        return int(_disjoint_products(self.m, self.paths)[1].size)
+        return int(_disjoint_products(self.m, self.paths)[1].sum())
 
 
 def _truth_table(m: int, paths: Paths) -> np.ndarray:

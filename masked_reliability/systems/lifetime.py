@@ -4,19 +4,26 @@ Each function takes `Components` whose covariates, if any, have shape (q, *t.sha
 each component have the component axis first.
 """
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.likelihood.windows import adaptive_nodes
+from masked_reliability.laws.family import Law
 from masked_reliability.numerics.inversion import invert
-from masked_reliability.numerics.logspace import capped_exp, epsilon, floor, log_range, log_sum
-from masked_reliability.numerics.quadrature import adaptive_rule
-from masked_reliability.systems.system import Components
-
-_PANELS = 40
+from masked_reliability.numerics.logspace import (
+    at_most,
+    capped_exp,
+    epsilon,
+    floor,
+    log_range,
+    log_sum,
+)
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.integrals import log_integrals_over_all_time
 
 
 def log_time(t: Array) -> Array:
@@ -26,22 +33,39 @@ def log_time(t: Array) -> Array:
     return jnp.where(t <= 0, -edge, jnp.where(jnp.isposinf(t), edge, inner))
 
 
-def _cumulative(log_cum: Array, t: Array) -> Array:
-    return jnp.where(t <= 0, 0, jnp.where(jnp.isposinf(t), jnp.inf, capped_exp(log_cum)))
+def _log_cumulative(law: Callable[[Array], Law], t: Array) -> Array:
+    """Return log H, of shape (k, ...). At infinity it is finite only if it has levelled off."""
+    log_cum, log_slope = law(log_time(t))
+    endless = jnp.isposinf(t)[None] & ((log_slope > math.log(epsilon(t)) / 2) | (log_cum > 10))
+    return jnp.where((t <= 0)[None], floor(t), jnp.where(endless, jnp.inf, log_cum))
 
 
 def _rate(log_rate: Callable[[Array], Array], t: Array) -> Array:
-    """Return exp(log_rate(y)) / t, with its limit at t = 0, for a result of shape (k, ...)."""
-    value, trend = jax.jvp(lambda y: log_rate(y) - y[None], (log_time(t),), (jnp.ones_like(t),))
-    t = jnp.broadcast_to(t, value.shape)
-    vanishing = jnp.abs(trend) > epsilon(t) ** 0.5
-    limit = jnp.where((trend < 0) & (value > floor(t) / 2), jnp.inf, 0)
-    inner = jnp.exp(jnp.minimum(value, log_range(t) / 2))
-    return jnp.where(t < 0, 0, jnp.where((t == 0) & vanishing, limit, inner))
+    """Return exp(log_rate(y)) / t, with its limits at 0 and infinity, for a result (k, ...)."""
+    y = log_time(t)
+    # At those ends, a second time nearer the middle shows the trend.
+    times = jnp.stack([y, jnp.where((t == 0) | jnp.isposinf(t), 0.99 * y, y)], -1)
+    value, nearer = jnp.unstack(log_rate(times) - times[None], axis=-1)
+    trend = jnp.where(value > floor(t) / 2, value - nearer, -1)
+    at_end = ((t == 0) | jnp.isposinf(t))[None] & (jnp.abs(trend) > epsilon(t) ** 0.5)
+    inner = jnp.exp(at_most(value, log_range(t) / 2))
+    return jnp.where((t < 0)[None], 0, jnp.where(at_end, jnp.where(trend > 0, jnp.inf, 0), inner))
+
+
+def _exp(log_cum: Array) -> Array:
+    return jnp.where(jnp.isposinf(log_cum), jnp.inf, capped_exp(log_cum))
+
+
+def log_cumulative_hazard(components: Components, t: Array) -> Array:
+    return _log_cumulative(lambda y: tuple(a[None] for a in components.system_law(y)), t)[0]  # type: ignore[arg-type, return-value]
+
+
+def component_log_cumulative_hazard(components: Components, t: Array) -> Array:
+    return _log_cumulative(components.law, t)
 
 
 def cumulative_hazard(components: Components, t: Array) -> Array:
-    return _cumulative(components.cause_hazards(log_time(t))[0], t)
+    return _exp(log_cumulative_hazard(components, t))
 
 
 def survival(components: Components, t: Array) -> Array:
@@ -61,19 +85,15 @@ def density(components: Components, t: Array) -> Array:
 
 
 def cause_density(components: Components, t: Array) -> Array:
-    return jnp.where(jnp.isposinf(t)[None], 0, _rate(lambda y: components.causes(y)[1], t))
+    return jnp.where(jnp.isposinf(t)[None], 0, _rate(components.causes, t))
 
 
 def component_hazard(components: Components, t: Array) -> Array:
     return _rate(lambda y: jnp.add(*components.law(y)), t)
 
 
-def component_cumulative_hazard(components: Components, t: Array) -> Array:
-    return _cumulative(components.law(log_time(t))[0], t[None])
-
-
 def component_survival(components: Components, t: Array) -> Array:
-    return jnp.exp(-component_cumulative_hazard(components, t))
+    return jnp.exp(-_exp(component_log_cumulative_hazard(components, t)))
 
 
 def cause_probability_at(components: Components, t: Array) -> Array:
@@ -97,50 +117,18 @@ def quantile(components: Components, p: Array) -> Array:
     return _quantile(lambda log_cum: invert(components.system_law, log_cum), p)
 
 
-def _over_all_time(
-    components: Components, log_integrand: Callable[[Array], Array], middle: Array
-) -> Array:
-    """Integrate in log time, outwards from ``middle`` and any locations, for scalar covariates."""
-    last = jnp.max(components.origins(), initial=0)
-    # The upper half starts clear of every location, so the singularities all lie in the lower.
-    middle = jax.lax.stop_gradient(jnp.log(jnp.maximum(middle, 2 * last)))
-    middle = jnp.clip(middle, -log_range(middle) / 4, log_range(middle) / 4)
-    reach = jnp.full_like(middle, log_range(middle) / 2)
-    early = adaptive_nodes(components, log_integrand, middle, jnp.full_like(middle, jnp.inf))
-    late = adaptive_rule(lambda v: log_integrand(middle + v), reach, _PANELS)
-    y, log_weights = jnp.append(early[0], middle + late[0]), jnp.append(early[1], late[1])
-    body = log_sum(log_integrand(y) + log_weights[None], 1)
-    # What lies beyond is a power-law tail. It is summed in closed form, or found to diverge.
-    edge = log_integrand(middle + reach - jnp.asarray([1, 0], middle.dtype))
-    matters = edge[:, 1] > body - 60
-    decay = jnp.where(matters, edge[:, 0] - edge[:, 1], 1)
-    diverges = decay < 1e3 * epsilon(middle)
-    tail = jnp.exp(jnp.where(matters & ~diverges, edge[:, 1], -jnp.inf))
-    tail /= jnp.where(diverges, 1, decay)
-    return jnp.where(diverges, jnp.inf, jnp.exp(body) + tail)
-
-
-def _median(components: Components) -> Array:
-    frozen = components._replace(
-        table=jax.lax.stop_gradient(components.table),
-        log_weights=jax.lax.stop_gradient(components.log_weights),
-    )
-    return quantile(frozen, jnp.asarray(0.5, components.log_weights.dtype))
+def _over_all_time(components: Components, log_integrand: Callable[[Any, Array], Array]) -> Array:
+    median = quantile(components.frozen(), jnp.asarray(0.5, components.params[0].dtype))
+    return jnp.exp(log_integrals_over_all_time(components, log_integrand, median))
 
 
 def mean(components: Components) -> Array:
-    def log_integrand(y: Array) -> Array:
-        return (y + components.causes(y)[0])[None]
-
-    return _over_all_time(components, log_integrand, _median(components))[0]
+    return _over_all_time(components, lambda laws, y: (y + laws.log_survival(y))[None])[0]
 
 
 def component_mean(components: Components) -> Array:
-    def log_integrand(y: Array) -> Array:
-        return y[None] - capped_exp(components.law(y)[0])
-
-    return _over_all_time(components, log_integrand, _median(components))
+    return _over_all_time(components, lambda laws, y: y[None] - capped_exp(laws.law(y)[0]))
 
 
 def cause_probability(components: Components) -> Array:
-    return _over_all_time(components, lambda y: components.causes(y)[1], _median(components))
+    return _over_all_time(components, Components.causes)

@@ -1,7 +1,7 @@
 """Random system lives, their causes, and the records that observing them leaves."""
 
 from abc import ABC, abstractmethod
-from numbers import Integral
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -12,19 +12,25 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import numbered
-from masked_reliability.numerics.inversion import invert
-from masked_reliability.numerics.logspace import quick_log
+from masked_reliability.numerics.inversion import Interpolant, invert
+from masked_reliability.runtime.compiler import Program
+from masked_reliability.runtime.elementary import log
+from masked_reliability.runtime.streamline import streamlined
+from masked_reliability.runtime.sums import sum_first
+from masked_reliability.systems.components import Components
 from masked_reliability.systems.lifetime import log_time
-from masked_reliability.systems.system import Components, System
+from masked_reliability.systems.system import System
+
+_LEVELS = -28.5, 3.4  # The log H that uniforms of 40 bits can ask for.
 
 
 class Seen(NamedTuple):
-    """Observed rows. Censored rows with the same ``slot`` are alike; exact ones have -1."""
+    """Observed rows. Censored rows with the same ``group`` are alike; exact ones have -1."""
 
     t: Array
     omega: Array
     t_upper: Array
-    slot: Array
+    group: Array
 
 
 class Scheme(ABC):
@@ -41,87 +47,64 @@ class Scheme(ABC):
 
     @property
     @abstractmethod
-    def _slots(self) -> int | None:
+    def _groups(self) -> int | None:
         """The number of distinct censored rows that it can give, if that is known."""
 
 
-def whole_number(name: str, value: Any) -> int:
-    """Check a count of units or replications."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
-        raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
-    return int(value)
+def tabulated_inverse(system: System, theta: np.ndarray, x: Any, entry: Any) -> Interpolant | None:
+    """Tabulate inverses that need iteration, for drawing many samples at one theta."""
+    if entry is not None or all(family.inverse for family in system.groups):
+        return None
+    shifts = np.zeros(1)
+    if system.covariates and system.effect == "ph":
+        shifts = theta[system.layout.index[system.depth :]].T @ x
+    ends = _LEVELS[0] - shifts.max(), _LEVELS[1] - shifts.min()
+    laws = _own_laws(system)
+    return Interpolant.of_inverse(lambda y: np.asarray(laws(theta, y)), system.m, *ends)
 
 
-def key_of(seed: Any) -> Array:
-    """Return a Threefry key, given an integer or any JAX key."""
-    dtype = getattr(seed, "dtype", None)
-    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
-        words = jax.random.key_data(seed)
-    elif isinstance(seed, Integral) and 0 <= int(seed) < 2**64:
-        words = np.array(divmod(int(seed), 2**32), np.uint32)  # type: ignore[assignment]
-    elif (
-        dtype is not None and jnp.issubdtype(dtype, jnp.integer) and not isinstance(seed, Integral)
-    ):
-        words = jnp.asarray(seed if np.ndim(seed) else [0 * seed, seed]).astype(np.uint32)
-    else:
-        raise TypeError(f"seed must be an integer from 0 to 2**64 - 1, or a JAX key, not {seed!r}.")
-    if words.shape not in ((2,), (4,)):
-        raise TypeError("seed must be one key. Use jax.vmap for a batch of them.")
-    return jax.random.wrap_key_data(
-        words[:2] if len(words) == 2 else words[:2] + words[2:], impl="threefry2x32"
-    )
+@lru_cache(256)
+def _own_laws(system: System) -> Program:
+    """Compile each component's law at its own row of log times."""
 
+    def laws(theta: Array, y: Array) -> Array:
+        law = streamlined(lambda: Components.at(system, theta).own_laws(y))
+        return jnp.stack(jnp.broadcast_arrays(*law))
 
-def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Return the Threefry-2x32 blocks of these counters, bit for bit as JAX computes them.
-
-    JAX's own version is a loop on the CPU. Unrolled, it fuses into one kernel several times faster.
-    """
-    keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
-    first, second = first + keys[0], second + keys[1]
-    for group in range(1, 6):
-        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
-            first = first + second
-            second = first ^ (second << turn | second >> 32 - turn)
-        first, second = first + keys[group % 3], second + keys[(group + 1) % 3] + np.uint32(group)
-    return first, second
-
-
-def uniforms(key: Array, streams: range, n: int, dtype: Any) -> tuple[Array, Array]:
-    """Return two independent arrays of uniforms in (0, 1), of 40 and 24 bits, (len(streams), n).
-
-    One Threefry block, counted by stream and unit, gives both. So a unit's draws do not depend on
-    n, and float32 and float64 agree up to rounding.
-    """
-    words, units = jax.random.key_data(key), jnp.arange(n, dtype=np.uint32)
-    # The loop makes XLA store the bits, which it would otherwise recompute for every use.
-    numbers = jnp.arange(streams.start, streams.stop, dtype=np.uint32)
-    high, low = jax.lax.map(lambda stream: threefry(words, stream, units), numbers)
-    fine = (high.astype(dtype) + ((low & 255).astype(dtype) + 0.5) / 256) / 2.0**32
-    coarse = ((low >> 8).astype(dtype) + 0.5) / 2.0**24
-    below_one = 1 - jnp.finfo(dtype).epsneg
-    return jnp.minimum(fine, below_one), jnp.minimum(coarse, below_one)
+    return Program(laws)
 
 
 def draw_lives(
-    components: Components, draws: Array, pick: Array, entry: Array | None = None
+    components: Components,
+    draws: Array,
+    pick: Array,
+    entry: Array | None = None,
+    inverse: Interpolant | None = None,
 ) -> tuple[Array, Array]:
     """Return log lives, (n,), and a true mark on each one's cause, (m, n).
 
     ``draws`` are uniforms of shape (m, n), and ``pick`` of shape (n,). With ``entry``, each unit
     is known to have reached that age.
     """
-    log_cum = quick_log(-quick_log(draws))
+    log_cum, places = log(-log(draws)), jnp.arange(len(draws))[:, None]
     if entry is None:
-        lives = components.inverse(log_cum)
-        y = components.system.structure.life(lives, components.log_weights, pick)
-        # Not by equality: XLA may compute the lives twice, and round them differently.
-        return y, jnp.argmin(jnp.abs(lives - y[None]), 0)[None] == jnp.arange(len(draws))[:, None]
+        life, hazard = components.effects(log_cum)
+        lives = components.inverse(log_cum) if inverse is None else inverse(log_cum - hazard) + life
+        fixed, frozen = jax.lax.stop_gradient((lives, components))
+        y = components.system.structure.life(fixed, frozen.log_weights, pick)
+        # Not by equality, which the derivatives of min and max also rest on: XLA may compute the
+        # lives twice, and round them differently.
+        gaps = jnp.where(fixed == y[None], 0, jnp.abs(fixed - y[None]))
+        nearest, least = jnp.zeros(len(y), int), gaps[0]
+        for j, gap in enumerate(gaps[1:], 1):
+            nearest, least = jnp.where(gap < least, j, nearest), jnp.minimum(gap, least)
+        cause = nearest[None] == places
+        return sum_first(jnp.where(cause, lives, 0)), cause
     # Survival so far ties the components together, so the system's own law is inverted.
     used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
     y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))
     chances = jnp.cumsum(jax.nn.softmax(components.cause_hazards(y)[1], axis=0), 0)
-    return y, (pick[None] > chances[:-1]).sum(0)[None] == jnp.arange(len(draws))[:, None]
+    return y, (pick[None] > chances[:-1]).sum(0)[None] == places
 
 
 def recorded(
@@ -131,11 +114,16 @@ def recorded(
     sets: Array | None,
     x: Array | None,
     entry: Array | None,
+    merge_running: bool = False,
 ) -> Data:
-    """Return the records of observed units, whose candidate sets would be ``sets``, (m, n)."""
-    slots, n = scheme._slots or 0, len(seen.t)
-    if x is not None or entry is not None or 2 * slots > n or LEFT not in scheme._kinds:
-        slots = 0
+    """Return the records of observed units, whose candidate sets would be ``sets``, (m, n).
+
+    Groups are marked where there are windows, and with ``merge_running`` where there are none.
+    """
+    groups, n = scheme._groups or 0, len(seen.t)
+    wanted = LEFT in scheme._kinds or (merge_running and RIGHT in scheme._kinds)
+    if x is not None or entry is not None or 2 * groups > n or not wanted:
+        groups = 0
     return Data(
         t=seen.t,
         omega=seen.omega.astype(np.int8),
@@ -146,6 +134,6 @@ def recorded(
         covariates={} if x is None else dict(zip(system.covariates, x, strict=True)),
         components=() if sets is None else numbered(system.m),
         _kinds=scheme._kinds,
-        _slot=seen.slot.astype(np.int32) if slots else None,
-        _slots=slots,
+        _group=seen.group.astype(np.int32) if groups else None,
+        _groups=groups,
     )

@@ -1,10 +1,14 @@
 """How component failures end a system.
 
 A structure turns the components' log H, of shape (m, ...), into `Tails`. It adds only positive
-terms, so both tails keep their relative accuracy.
+terms, so both tails keep their relative accuracy. It also spells those sums out as `Products`,
+from which the fitter takes its derivatives.
 """
 
+import itertools
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -14,6 +18,47 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.numerics.logspace import capped_exp, floor, log_failure, log_sum
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.sums import max_first, sum_first
+
+_MOST_PRODUCTS = 300  # Beyond this, a k-out-of-n system's recursion is quicker to differentiate.
+
+
+class Products(NamedTuple):
+    """A probability as ∏_j common_j × Σ_terms ∏ (some components' factors).
+
+    A factor is named by what it says of a component: ``"working"`` is S, ``"failed"`` F,
+    ``"failing"`` f, ``"hazard"`` f / S and ``"reversed hazard"`` f / F. In a mixture, each
+    includes the component's weight.
+    """
+
+    common: str | None
+    factors: tuple[str, ...]
+    holds: np.ndarray  # (terms, factors, m) whether a term holds that factor of that component
+    separable: bool = False  # whether term j is just component j's one factor
+
+    @classmethod
+    def one_of(cls, m: int, factor: str, common: str | None = None) -> "Products":
+        """Return the sum over the components of one factor."""
+        return cls(common, (factor,), np.eye(m, dtype=bool)[:, None], separable=True)
+
+    @classmethod
+    def all_of(cls, m: int, common: str) -> "Products":
+        """Return the product over the components of one factor."""
+        return cls(common, (), np.zeros((0, 0, m), bool))
+
+    @classmethod
+    def listed(cls, m: int, terms: Iterable[Mapping[int, str]]) -> "Products":
+        """Return the sum of terms that each map some components to their factors."""
+        terms = list(terms)
+        factors = tuple(sorted({factor for term in terms for factor in term.values()}))
+        holds = [[[term.get(j) == f for j in range(m)] for f in factors] for term in terms]
+        return cls(None, factors, np.array(holds))
+
+    @property
+    def ending(self) -> int:
+        """Which factor marks the cause, in the products of a failure."""
+        return next(i for i, name in enumerate(self.factors) if name not in ("working", "failed"))
 
 
 class Tails(NamedTuple):
@@ -37,7 +82,18 @@ class Structure(ABC):
 
     @abstractmethod
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
-        """Pick, from the components' lives of shape (m, n), the one that ends each system."""
+        """Pick, from the components' lives of shape (m, n), the one that ends each system.
+
+        Only the value is used, not its derivative.
+        """
+
+    def failure_products(self) -> Products | None:
+        """Return the system's density Σ w_j. Without it, fits use plain autodiff of `tails`."""
+        return None
+
+    def survival_products(self) -> Products | None:
+        """Return the system's survival, likewise."""
+        return None
 
     def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
         """Return which pairs can swap places, (m, m), and any further symmetries, (k, m)."""
@@ -67,11 +123,19 @@ class Series(Structure):
 
     def tails(self, log_cum: Array, log_weights: Array) -> Tails:
         cum = capped_exp(log_cum)
-        total = cum.sum(0)
+        total = sum_first(cum)
         return Tails(-total, log_failure(log_sum(log_cum)), cum - total[None])
 
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
-        return lives.min(0)
+        return -max_first(-lives)
+
+    def failure_products(self) -> Products:
+        if self.m == 1:
+            return Products.all_of(1, "failing")
+        return Products.one_of(self.m, "hazard", common="working")
+
+    def survival_products(self) -> Products:
+        return Products.all_of(self.m, "working")
 
 
 @dataclass(frozen=True)
@@ -83,10 +147,19 @@ class Parallel(Structure):
     def tails(self, log_cum: Array, log_weights: Array) -> Tails:
         failed = log_failure(log_cum)
         first_survivor = combine(np.tri(self.m, k=-1), failed) - capped_exp(log_cum)
-        return Tails(log_sum(first_survivor), failed.sum(0), combine(1 - np.eye(self.m), failed))
+        return Tails(
+            log_sum(first_survivor), sum_first(failed), combine(1 - np.eye(self.m), failed)
+        )
 
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
-        return lives.max(0)
+        return max_first(lives)
+
+    def failure_products(self) -> Products:
+        return Products.one_of(self.m, "reversed hazard", common="failed")
+
+    def survival_products(self) -> Products:
+        terms = (dict.fromkeys(range(j), "failed") | {j: "working"} for j in range(self.m))
+        return Products.listed(self.m, terms)
 
 
 @dataclass(frozen=True)
@@ -105,22 +178,44 @@ class KOutOfN(Structure):
             counted, other, limit = other, counted, self.m - limit + 1
         none = jnp.full((limit, *log_cum.shape[1:]), floor(log_cum), log_cum.dtype)
 
-        def include(tally: Array, component: tuple[Array, Array]) -> tuple[Array, Array]:
+        def include(counts: Array, component: tuple[Array, Array]) -> tuple[Array, Array]:
             yes, no = component
-            moved = jnp.concatenate([none[:1], tally[:-1] + yes[None]])
-            return log_sum(jnp.stack([moved, tally + no[None]])), tally
+            moved = jnp.concatenate([none[:1], counts[:-1] + yes[None]])
+            return log_sum(jnp.stack([moved, counts + no[None]])), counts
 
         # The log probabilities of each count below the limit, before and after each component.
-        under, before = jax.lax.scan(include, none.at[0].set(0), (counted, other))
-        _, after = jax.lax.scan(include, none.at[0].set(0), (counted, other), reverse=True)
+        start = meshes.promoter(lambda: log_cum)(none.at[0].set(0))
+        under, before = jax.lax.scan(include, start, (counted, other))
+        _, after = jax.lax.scan(include, start, (counted, other), reverse=True)
         short, reached = log_sum(under), log_sum(before[:, -1] + counted)
         critical = log_sum(before + after[:, ::-1], 1)
         return Tails(reached, short, critical) if dual else Tails(short, reached, critical)
 
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
         itself = jnp.eye(self.m, dtype=bool)[:, :, None]
-        failed_by = ((lives[:, None] >= lives[None]) | itself).sum(1)
-        return jnp.where(failed_by >= self.fails_after, lives, jnp.inf).min(0)
+        failed_by = sum_first(((lives[None] >= lives[:, None]) | itself).astype(np.int32))
+        return -max_first(jnp.where(failed_by >= self.fails_after, -lives, -jnp.inf))
+
+    def failure_products(self) -> Products | None:
+        parts, earlier = range(self.m), self.fails_after - 1
+        if self.m * math.comb(self.m - 1, earlier) > _MOST_PRODUCTS:
+            return None
+        terms = (
+            dict.fromkeys(parts, "working") | dict.fromkeys(down, "failed") | {j: "failing"}
+            for j in parts
+            for down in itertools.combinations(set(parts) - {j}, earlier)
+        )
+        return Products.listed(self.m, terms)
+
+    def survival_products(self) -> Products | None:
+        needs = self.m - self.fails_after + 1
+        if math.comb(self.m, needs) > _MOST_PRODUCTS:
+            return None
+        terms = (  # By which components are the first ``needs`` to be found working.
+            dict.fromkeys(range(up[-1]), "failed") | dict.fromkeys(up, "working")
+            for up in itertools.combinations(range(self.m), needs)
+        )
+        return Products.listed(self.m, terms)
 
     @property
     def cost(self) -> int:
@@ -142,3 +237,9 @@ class Mixture(Structure):
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
         drawn = (uniform[None] > jnp.cumsum(jnp.exp(log_weights))[:-1, None]).sum(0)
         return jnp.take_along_axis(lives, drawn[None], 0)[0]
+
+    def failure_products(self) -> Products:
+        return Products.one_of(self.m, "failing")
+
+    def survival_products(self) -> Products:
+        return Products.one_of(self.m, "working")

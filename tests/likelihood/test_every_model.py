@@ -5,12 +5,11 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from fitter import expansion
 from oracles import LAWS, WORKS, System, differences
 
 import masked_reliability as mr
 from masked_reliability.laws.built_in import BUILT_IN
-from masked_reliability.likelihood.curvature import expand_loglik
-from masked_reliability.likelihood.packing import pack
 
 BUILDERS = {
     "series": mr.series,
@@ -100,22 +99,36 @@ def test_likelihood_and_recovery(family, structure):
 
 @pytest.mark.parametrize(
     ("family", "structure"),
-    mostly_slow(
-        [case for case in CASES if "series" in case or "weibull" in case], ("weibull", "series")
-    ),
+    mostly_slow(CASES, ("weibull", "series"), ("exponential", "k_out_of_n"), ("gamma", "mixture")),
 )
 def test_fitter_uses_the_hessian_of_the_likelihood(family, structure):
+    """Each row is held to its own size, so that those in the tails cannot hide behind the rest."""
     model, theta, _ = build(family, structure)
+    early = 0.46 if family == "weibull3" else 1e-9
+    for t in (early, 0.9, 6.0):
+        for kind, end in (("exact", t), ("right", t), ("left", t), ("interval", 1.3 * t)):
+            # The other row types stay, with next to no weight, so that all share compiled code.
+            rows = mr.Data.from_arrays(
+                [t, 1, 1, 1],
+                [kind, "exact", "right", "interval"],
+                t_upper=[end, 1, 1, 2],
+                candidates=[[1, 0, 1]] * 4,
+                count=[3] + [1e-40] * 3,
+            )
+            wanted = model.loglik(theta, rows), model.score(theta, rows), model.hessian(theta, rows)
+            for ours, theirs in zip(expansion(model, theta, rows), wanted, strict=True):
+                np.testing.assert_allclose(ours, theirs, 0, 1e-8 * np.abs(theirs).max() + 1e-11)
+
     scheme = mr.observe.mixture([mr.observe.right_censor(2), mr.observe.periodic(0.7, 2)], [1, 1])
-    data = mr.simulate(model, theta, 40, seed=2, masking=0.4, observe=scheme)
-    expansion = jax.jit(expand_loglik, static_argnums=0)
-    value, score, hessian = expansion(model._system, theta, pack(model._system, data))
+    data = mr.simulate(model, theta, 12, seed=2, masking=0.4, observe=scheme)
+    value, score, hessian = expansion(model, theta, data)
     assert value == pytest.approx(float(model.loglik(theta, data)), rel=1e-11)
     np.testing.assert_allclose(score, model.score(theta, data), rtol=1e-8, atol=1e-9)
     bend = differences(lambda x: model.score(x, data), theta)
     np.testing.assert_allclose(hessian, bend, rtol=1e-5, atol=1e-5)
-    if family == "weibull":
-        np.testing.assert_allclose(hessian, jax.hessian(model.loglik)(theta, data), rtol=1e-8)
+    np.testing.assert_allclose(
+        hessian, jax.hessian(model.loglik)(theta, data), rtol=1e-8, atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("family", LAWS)

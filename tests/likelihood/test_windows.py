@@ -1,17 +1,14 @@
 """Window probabilities at the extremes, against independent integrals."""
 
-from functools import partial
-
 import jax
 import mpmath
 import numpy as np
 import pytest
+from fitter import expansion
 from oracles import differences
 from scipy.special import logsumexp
 
 import masked_reliability as mr
-from masked_reliability.likelihood.curvature import expand_loglik
-from masked_reliability.likelihood.packing import pack
 
 
 def log_window(shapes, scales, start, end, j):
@@ -45,12 +42,11 @@ def test_weibull_series_windows():
     """The likelihood, the fitter's own route, and the general rule that a custom family takes."""
     law = mr.family("power", ["k", "s"], cumulative_hazard=lambda t, k, s: (t / s) ** k)
     general, model = mr.series(law, 3), mr.series("weibull", 3)
-    expansion = jax.jit(partial(expand_loglik, model._system))
     for shapes, scales, start, end, j in random_windows(400, seed=0):
         row = mr.Data.from_arrays([start], "interval", t_upper=[end], candidates=np.eye(3)[[j]])
         theta = np.column_stack([shapes, scales]).ravel()
         found = [m.loglik(theta, row) for m in (model, general)]
-        found.append(expansion(theta, pack(model._system, row))[0])
+        found.append(expansion(model, theta, row)[0])
         np.testing.assert_allclose(
             found, log_window(shapes, scales, start, end, j), rtol=0, atol=1e-8
         )

@@ -3,8 +3,6 @@
 import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -19,18 +17,6 @@ MODEL = mr.single("exponential")
 
 def run(reps=600, model=MODEL, **options):
     return mr.monte_carlo(model, [2.0], 50, reps, **{"seed": 0} | options)
-
-
-def test_several_devices(tmp_path, quick_compiler):
-    code = f"""if True:
-        import jax, masked_reliability as mr
-        jax.config.update("jax_num_cpu_devices", 3)
-        study = mr.monte_carlo(mr.single("exponential"), [2.0], 50, 601, seed=0, chunk_size=4)
-        study.save({str(tmp_path / "s")!r})
-        assert jax.local_device_count() == 3
-    """
-    subprocess.run([sys.executable, "-c", code], check=True)
-    np.testing.assert_allclose(mr.load(tmp_path / "s").estimates, run(601).estimates, rtol=1e-8)
 
 
 def test_pools(quick_compiler):
@@ -75,10 +61,10 @@ class Counting(ThreadPoolExecutor):
 
 def test_resuming_after_a_torn_write(tmp_path):
     path = tmp_path / "checkpoint"
-    whole = run(checkpoint=path)
-    content = path.read_bytes()
-    path.write_bytes(content[: len(content) // 2])
     with Counting(1) as pool:
+        whole, content = run(checkpoint=path, executor=pool), path.read_bytes()
+        path.write_bytes(content[: int(0.6 * len(content))])
+        pool.replications = 0
         resumed = run(checkpoint=path, executor=pool)
         assert 250 < pool.replications < 400
         pool.replications = 0

@@ -66,7 +66,7 @@ def test_a_custom_family_is_found_by_name(tmp_path, monkeypatch):
     [
         (lambda raw: raw[:-50], "damaged"),
         (lambda raw: raw.replace(b"seal", b"seat"), "checksum"),
-        (lambda raw: raw.replace(b'"version": 1', b'"version": 2'), "Upgrade"),
+        (lambda raw: raw.replace(b'"version": 1', b'"version": 99'), "Upgrade"),
         (lambda raw: b"[]", "not saved by"),
         (pickle.dumps, "not saved by"),
     ],

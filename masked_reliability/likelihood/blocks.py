@@ -1,0 +1,90 @@
+"""Rows of one type, cut into equal blocks that stay in the processor's cache."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from masked_reliability.data.validation import is_traced
+from masked_reliability.runtime import meshes
+from masked_reliability.runtime.compiler import aligned_zeros
+
+
+class Form(NamedTuple):
+    """A row type, and each field's shape without its last axis; None if the field is absent."""
+
+    kind: Any
+    shapes: tuple[tuple[int, ...] | None, ...]
+
+    @classmethod
+    def of(cls, rows: Any) -> "Form":
+        return cls(type(rows), tuple(None if a is None else a.shape[:-1] for a in rows))
+
+    def rows(self, block: Any) -> Any:
+        """Turn one block back into rows."""
+        fields, start = {}, 0
+        for name, shape in zip(self.kind._fields, self.shapes, strict=True):
+            end = start + (0 if shape is None else math.prod(shape))
+            values = None if shape is None else block[start:end].reshape(*shape, block.shape[-1])
+            fields[name] = values != 0 if name == "candidates" and shape else values
+            start = end
+        return self.kind(**fields)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Blocks:
+    """``values`` has shape (blocks, fields, rows). Only the first ``used`` count, or all if None.
+
+    A block is filled out with weightless copies of a real row, at which every law is finite.
+    """
+
+    values: Any
+    used: Any
+    form: Form = field(metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls, rows: Any, size: int, capacity: int = 1, count_used: bool = True, spread: bool = True
+    ) -> "Blocks":
+        """Cut rows into blocks of ``size``. Known rows get room for a multiple of ``capacity``.
+
+        Reverse mode needs a loop of fixed length, so for it that room is filled, not counted.
+        Traced rows that may be ``spread`` over devices are left whole.
+        """
+        n, form = len(rows.y), Form.of(rows)
+        fields = {k: a.reshape(-1, n) for k, a in rows._asdict().items() if a is not None}
+        used, whole = -(-n // size), n // size
+        if is_traced(rows):
+            if (
+                spread and meshes.may_be_sharded()
+            ):  # Cutting or padding would move rows between devices.
+                return cls(
+                    jnp.concatenate(list(fields.values()), dtype=rows.y.dtype)[None], None, form
+                )
+            size = -(-n // used)
+            size += (
+                -size % (32 if size > 64 else 8) * (size > 16)
+            )  # What a vector loop leaves over is slow.
+            padded = [
+                jnp.pad(a, ((0, 0), (0, used * size - n)), "constant" if k == "weight" else "edge")
+                for k, a in fields.items()
+                if len(a)
+            ]
+            matrix = jnp.concatenate(padded, dtype=rows.y.dtype).reshape(-1, used, size)
+            return cls(matrix.swapaxes(0, 1), None, form)
+
+        names, start = [name for name, part in fields.items() for _ in part], 0
+        values = aligned_zeros((used + -used % capacity, len(names), size))
+        for name, part in fields.items():
+            target, start = values[:used, start : start + len(part)], start + len(part)
+            target[:whole] = part[:, : whole * size].reshape(len(part), whole, size).swapaxes(0, 1)
+            if whole < used:
+                target[whole] = 0 if name == "weight" else part[:, -1:]
+                target[whole, :, : n - whole * size] = part[:, whole * size :]
+        if not count_used:
+            values[used:] = np.where((np.array(names) == "weight")[:, None], 0, values[0])
+        return cls(values, used if count_used else None, form)

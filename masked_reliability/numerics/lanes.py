@@ -1,0 +1,116 @@
+"""Control flow for code that is written once, and either run by NumPy or traced by JAX.
+
+Such code treats leading axes as ``...``. Under NumPy there is one, of *lanes*: independent
+problems that advance together, and drop out as they finish. Under JAX there is none, and a caller
+who wants many uses ``vmap``.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from masked_reliability.runtime import meshes
+
+_ON_HOST = (np.ndarray, np.generic, float, int)
+
+
+def namespace(like: Any) -> Any:
+    """Return ``numpy`` or ``jax.numpy``, whichever this array belongs to."""
+    return np if isinstance(like, _ON_HOST) else jnp
+
+
+def constant(values: np.ndarray, like: Any) -> Any:
+    """Return float64 constants fit to meet ``like``.
+
+    JAX gets a copy: it remembers how it converted an array, and fails on meeting that array again
+    in the other precision.
+    """
+    return values if isinstance(like, _ON_HOST) else jnp.asarray(values.astype(like.dtype))
+
+
+def take(tree: Any, lanes: Any) -> Any:
+    """Select lanes of every array."""
+    return jax.tree.map(lambda a: a[lanes], tree)
+
+
+def take_along(values: Any, positions: Any) -> Any:
+    """Index the last axis, with each lane's own positions."""
+    if positions.ndim == 1:
+        return values[..., positions]
+    return values[..., np.arange(len(positions))[:, None], positions]
+
+
+def choose(mask: Any, yes: Any, no: Any) -> Any:
+    """Take each lane's arrays from one of two like trees."""
+    if not isinstance(mask, _ON_HOST):
+        return jax.tree.map(lambda a, b: jnp.where(mask, a, b), yes, no)
+    count = np.count_nonzero(mask)
+    if count in (0, np.size(mask)):
+        return yes if count else no
+    return jax.tree.map(lambda a, b: np.where(mask, a.T, b.T).T.copy(), yes, no)
+
+
+def only_where(mask: Any, function: Callable[..., Any], args: Any, default: Any) -> Any:
+    """Return ``function(*args)`` in the lanes of ``mask`` and ``default`` in the rest, lazily."""
+    if not isinstance(mask, _ON_HOST):
+        # A loop, since under vmap a cond would run even when no lane needs it.
+        step = lambda _: (function(*args), jnp.zeros_like(mask))  # noqa: E731
+        return meshes.while_loop(lambda now: now[1], step, (default, mask))[0]
+    count = np.count_nonzero(mask)
+    if count in (0, np.size(mask)):
+        return function(*args) if count else default
+    lanes = np.flatnonzero(mask)
+    result = jax.tree.map(np.array, default)
+    _put(result, lanes, function(*take(args, lanes)))
+    return result
+
+
+def _put(tree: Any, lanes: np.ndarray, values: Any) -> None:
+    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        whole[lanes] = part
+
+
+def repeat(step: Callable[..., Any], going: Callable[..., Any], state: Any, *args: Any) -> Any:
+    """Replace ``state`` by ``step(state, *args)`` in each lane while ``going(state, *args)``."""
+    if not isinstance(jax.tree.leaves(state)[0], _ON_HOST):
+        return meshes.while_loop(lambda s: going(s, *args), lambda s: step(s, *args), state)
+    result: Any = None
+    while True:
+        active = going(state, *args)
+        count = np.count_nonzero(active)
+        if count == 0 and result is None:
+            return state
+        if count < len(active):
+            if result is None:
+                result, lanes = jax.tree.map(np.array, state), np.arange(len(active))
+            else:
+                ended = np.flatnonzero(~active)
+                _put(result, lanes[ended], take(state, ended))
+            if count == 0:
+                return result
+            lanes, state, args = take((lanes, state, args), np.flatnonzero(active))
+        state = step(state, *args)
+
+
+def times(count: int, step: Callable[[Any], Any], value: Any) -> Any:
+    """Apply a function ``count`` times over."""
+    if not isinstance(value, _ON_HOST):
+        return meshes.fori_loop(count, lambda _, value: step(value), value)
+    for _ in range(count):
+        value = step(value)
+    return value
+
+
+def with_jacobian(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:
+    """Return an analytic function of a vector, and its Jacobian of shape (..., outputs, inputs).
+
+    NumPy takes an imaginary step in each input, which is as exact as autodiff.
+    """
+    if not isinstance(x, _ON_HOST):
+        return jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)[::-1]
+    step = 2.0**-40
+    moved = function(x + 1j * step * np.eye(x.shape[-1])[:, None])
+    return function(x), moved.imag.transpose(1, 2, 0) / step

@@ -1,0 +1,104 @@
+"""One compiled program for any number of inputs: a loop over a batch that is partly filled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import Program, device
+
+
+class Batched:
+    """Applies ``function(fetch(item, shared), shared)`` to items, ``width`` at a time by ``vmap``.
+
+    ``fetch`` cuts an item's own part from the shared arrays, one turn of the loop ahead: XLA would
+    otherwise fuse the cut into every kernel, which then does not vectorise.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Any, Any], Any],
+        capacity: int,
+        width: int = 1,
+        fetch: Callable[[Array, Any], Any] = lambda item, shared: item,
+        optimise: bool = True,
+        stragglers: bool = False,
+    ) -> None:
+        self.capacity, self._width = capacity + -capacity % width, width
+        self._function = jax.jit(function if width == 1 else jax.vmap(function, (0, None)))
+        self._fetch, self._met = fetch, set[Any]()
+        self._program = Program(self.loop, optimise)
+        # A few items that are left over should not cost a whole turn.
+        self._narrow = (
+            Batched(function, width, width // 16, fetch) if stragglers and width >= 64 else None
+        )
+
+    def loop(self, items: Array, count: Array, shared: Any) -> Any:
+        """Trace the results for the first ``count`` of ``capacity`` items."""
+        width = self._width
+
+        def fetch(turn: Any) -> Any:
+            chosen = lax.dynamic_slice_in_dim(items, turn * width, width)
+            if width == 1:
+                return self._fetch(chosen[0], shared)
+            return jax.vmap(self._fetch, (0, None))(chosen, shared)
+
+        def put(turn: Array, results: Array, new: Array) -> Array:
+            new = new[None] if width == 1 else new
+            return lax.dynamic_update_slice_in_dim(results, new, turn * width, 0)
+
+        def step(turn: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+            new = self._function(state[0], shared)
+            return fetch(turn + 1), jax.tree.map(lambda *pair: put(turn, *pair), state[1], new)
+
+        first = fetch(0)
+        empty = jax.tree.map(
+            lambda a: jnp.zeros((self.capacity, *a.shape[width > 1 :]), a.dtype),
+            self._function.eval_shape(first, shared),
+        )
+        return lax.fori_loop(
+            0, lax.div(count + (width - 1), np.int32(width)), step, (first, empty)
+        )[1]
+
+    def shapes(self, items: np.ndarray, shared: Any) -> Any:
+        """Return the shapes of what `start` would."""
+        filled = np.zeros((self.capacity, *items.shape[1:]), items.dtype)
+        return self._program.traced().eval_shape(filled, np.int32(0), shared)
+
+    def first_call(self, items: np.ndarray, shared: Any) -> list[Callable[[], Any]]:
+        """Return a call that compiles for inputs like these, unless that has been done."""
+        key = device(), tuple(np.shape(leaf) for leaf in jax.tree.leaves(shared))
+        if key in self._met:
+            return []
+        narrow = self._narrow.first_call(items, shared) if self._narrow else []
+        return [lambda: (self.start(items[:0], shared), self._met.add(key)), *narrow]
+
+    def start(self, items: np.ndarray, shared: Any) -> Any:
+        """Begin on at most ``capacity`` items, and return results of that length on the device."""
+        progress.check()
+        filled = np.empty((self.capacity, *items.shape[1:]), items.dtype)
+        filled[: len(items)], filled[len(items) :] = items, items[:1] if len(items) else 0
+        return self._program(filled, np.int32(len(items)), shared)
+
+    def begin(self, items: np.ndarray, shared: Any) -> Callable[[], np.ndarray]:
+        """Begin on any number of items. Return a function that waits for their array of results."""
+        left = len(items) % self._width
+        if self._narrow is not None and 0 < left < 0.9 * self._width:
+            waits = [self._narrow.begin(items[-left:], shared)]
+            waits[:0] = [self.begin(items[:-left], shared)] if len(items) > left else []
+            return lambda: np.concatenate([wait() for wait in waits])
+        edges = range(0, len(items), self.capacity)
+        parts = [self.start(items[edge : edge + self.capacity], shared) for edge in edges]
+
+        def wait() -> np.ndarray:
+            joined = np.asarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
+            return joined[: len(items)]
+
+        return wait
+
+    def __call__(self, items: np.ndarray, shared: Any = None) -> np.ndarray:
+        return self.begin(items, shared)()

@@ -1,0 +1,164 @@
+"""The library's own compiled programs: their options, and the setting in which they run."""
+
+import gc
+import math
+import time
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from functools import partial, wraps
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from masked_reliability.runtime import progress
+
+_COUNT_EVERY = 5.0  # Seconds, in which compiling adds a few thousand memory maps at most.
+_jitted: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_last_count, _in_use_anyway = 0.0, 0
+
+
+def device() -> Any:
+    """Return the device on which a new computation would run."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def compiler_options(platform: str, optimise: bool = True) -> dict[str, Any]:
+    """Return XLA's options for a platform. One that a backend does not know is fatal."""
+    if platform != "cpu":
+        return {}
+    # XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    # Waking a second thread takes longer than any of these kernels does. The second pass would
+    # remove the barriers of `sums.stored` before they have had their effect.
+    options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner,cse_barrier_expander"
+    options["xla_cpu_multi_thread_eigen"] = False
+    if jax.__version_info__ >= (0, 10):
+        # The kernels are too small to gain from running side by side.
+        options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
+    if jax.__version_info__ < (0, 11):  # Its older loop emitters both compile and run faster.
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options if optimise else options | {"xla_backend_optimization_level": 0}
+
+
+def own_jit(function: Callable[..., Any], static: int = 1, **options: Any) -> Any:
+    """Return ``jax.jit(function)``, with its first arguments static, which `make_room` may drop."""
+    # JAX keys its caches on the function, so this wrapper keeps ours apart from anyone else's.
+    jitted = jax.jit(wraps(function)(partial(function)), static_argnums=range(static), **options)
+    _jitted.add(jitted)
+    return jitted
+
+
+class Program:
+    """A function that only the host calls, compiled with the options of the current device.
+
+    Without ``optimise`` it compiles in half the time, which suits work of microseconds.
+    """
+
+    def __init__(self, function: Callable[..., Any], optimise: bool = True) -> None:
+        self._function, self._optimise = function, optimise
+        self._by_platform: dict[str, Any] = {}
+
+    def __call__(self, *args: Any) -> Any:
+        return self.traced()(*args)
+
+    def traced(self) -> Any:
+        """Return the function under ``jax.jit``."""
+        platform = device().platform
+        if platform not in self._by_platform:
+            options = compiler_options(platform, self._optimise)
+            self._by_platform.setdefault(
+                platform, own_jit(self._function, 0, compiler_options=options)
+            )
+        return self._by_platform[platform]
+
+
+def float64() -> Any:
+    """Return a context that enables float64. JAX 0.7 keeps it in another place."""
+    return (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64(
+        True
+    )
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Compute now and in float64, whatever trace or mesh surrounds the caller.
+
+    A search meets infinities and NaN at points that it then rejects, so neither is reported.
+    """
+    with ExitStack() as stack:
+        for context in (
+            jax.core.eval_context(),
+            float64(),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+            np.errstate(all="ignore"),
+        ):
+            stack.enter_context(context)  # type: ignore[arg-type]
+        if not jax.sharding.get_abstract_mesh().empty:
+            stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.array(device()), ())))
+        make_room()
+        yield
+
+
+def side_by_side(calls: Sequence[Callable[[], Any]]) -> None:
+    """Make first calls in threads, so that one is traced while another compiles.
+
+    The caller only waits, so it can show progress and take Ctrl-C.
+    """
+    if not calls:
+        return
+    chosen = jax.config.values["jax_default_device"]
+
+    def call(function: Callable[[], Any]) -> None:
+        with on_host(), jax.default_device(chosen):
+            function()
+
+    pool = ThreadPoolExecutor(len(calls))
+    futures = [pool.submit(call, function) for function in calls]
+    pool.shutdown(wait=False)
+    while wait(futures, 0.5).not_done:
+        progress.step(0)
+        progress.check()
+    for future in futures:
+        future.result()
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Return float64 zeros that XLA can read on a CPU without copying them."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    start = -memory.__array_interface__["data"][0] % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def _memory_maps() -> tuple[int, int]:
+    count = Path("/proc/self/maps").read_bytes().count(b"\n")
+    return count, int(Path("/proc/sys/vm/max_map_count").read_text())
+
+
+def make_room() -> None:
+    """Release our programs near Linux's limit on memory maps, at which XLA crashes the process.
+
+    A program holds up to a few hundred maps, and the usual limit is 65,530.
+    """
+    global _last_count, _in_use_anyway
+    if time.monotonic() - _last_count < _COUNT_EVERY:
+        return
+    _last_count = time.monotonic()
+    try:
+        count, limit = _memory_maps()
+    except OSError:  # Other systems have no such limit.
+        return
+    if count > _in_use_anyway + 0.7 * (limit - _in_use_anyway):
+        for jitted in list(_jitted):
+            jitted.clear_cache()
+        gc.collect()
+        _in_use_anyway = _memory_maps()[0]

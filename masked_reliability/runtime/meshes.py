@@ -1,0 +1,98 @@
+"""Living inside a program whose arrays are spread over devices.
+
+Under ``shard_map`` an array's type says over which mesh axes it varies, and a loop must keep that
+type from turn to turn. The loops here are JAX's, with their constants promoted to suit.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
+
+
+def _is_manual() -> bool:
+    return bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
+def may_be_sharded() -> bool:
+    """Say whether the rows of a traced array may lie on several devices."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return jax.device_count() > 1 and not (mesh.manual_axes and mesh.are_all_axes_manual)
+
+
+def is_spread(tree: Any) -> bool:
+    """Say whether some known array lies on several devices."""
+    arrays = (a for a in jax.tree.leaves(tree) if isinstance(a, jax.Array))
+    return any(not isinstance(a, jax.core.Tracer) and len(a.devices()) > 1 for a in arrays)
+
+
+def with_inferred_layout(function: Callable[..., Any], *args: Any, like: Any = None) -> Any:
+    """Call a function on a mesh of explicit axes, leaving the layout within to the compiler.
+
+    The results are laid out as the array ``like`` is, or else copied to every device.
+    """
+    arrays = (a for a in jax.tree.leaves(args) if isinstance(a, jax.Array))
+    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)]
+    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+    if mesh is None:
+        return function(*args)
+    spec = jax.typeof(like).sharding.spec if isinstance(like, jax.Array) else PartitionSpec()
+
+    @jax.jit
+    def inferred(*args: Any) -> Any:
+        with jax.sharding.use_abstract_mesh(mesh):
+            layout = NamedSharding(mesh, spec)
+            return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=layout)(
+                *args
+            )
+
+    return inferred(*args)
+
+
+def _axes(kind: Any) -> frozenset[Any]:
+    manual = getattr(kind, "manual_axis_type", None)
+    return frozenset(kind.vma if manual is None else manual.varying)
+
+
+def promoter(*thunks: Callable[[], Any]) -> Callable[[Any], Any]:
+    """Return a function that makes arrays vary over every axis that these results vary over."""
+    if not _is_manual():
+        return lambda tree: tree
+    kinds = [kind for thunk in thunks for kind in jax.make_jaxpr(thunk)().out_avals]
+    axes = frozenset().union(*map(_axes, kinds))
+
+    def promote(array: Any) -> Any:
+        if not (missing := tuple(axes - _axes(jax.typeof(array)))):
+            return array
+        return (
+            lax.pcast(array, missing, to="varying")
+            if hasattr(lax, "pcast")
+            else lax.pvary(array, missing)
+        )
+
+    return lambda tree: jax.tree.map(promote, tree)
+
+
+def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    """Be ``lax.while_loop``."""
+    promote = promoter(lambda: (state, step(state), going(state)))
+    return lax.while_loop(going, lambda now: promote(step(now)), promote(state))
+
+
+def fori_loop(count: Any, step: Callable[[Any, Any], Any], state: Any) -> Any:
+    """Be ``lax.fori_loop`` from 0."""
+    promote = promoter(lambda: (state, step(0 * count, state), count))
+    return lax.fori_loop(
+        0 * count if isinstance(count, jax.Array) and _is_manual() else 0,
+        count,
+        lambda i, now: promote(step(i, now)),
+        promote(state),
+    )
+
+
+def cond(condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+    """Be ``lax.cond``."""
+    promote = promoter(yes, no)
+    return lax.cond(condition, lambda: promote(yes()), lambda: promote(no()))

@@ -1,0 +1,86 @@
+"""Signs of life from long work, and a way to stop it between two compiled calls."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+DELAY = 3.0  # Seconds of work before a bar appears unasked.
+
+
+class Stopped(Exception):
+    """The caller no longer waits for this work."""
+
+
+class Bar:
+    """A progress bar on stderr. With ``show=None``, it appears once a watcher has waited a while."""
+
+    def __init__(self, label: str, unit: str, total: int | None, show: bool | None) -> None:
+        self._options = {"desc": label, "unit": f" {unit}", "total": total}
+        self._show, self._bar, self._done = show, None, 0
+        self._due = time.monotonic() + (0 if show else DELAY)
+
+    def advance(self, steps: int) -> None:
+        """Count finished steps. Zero just keeps the clock running."""
+        self._done += steps
+        if self._bar is not None:
+            self._bar.update(steps)
+        elif self._show is not False and time.monotonic() >= self._due:
+            self._show = self._show or _is_watched()
+            if self._show:
+                from tqdm import tqdm
+
+                leave = self._options["total"] is not None
+                self._bar = tqdm(initial=self._done, miniters=0, leave=leave, **self._options)
+
+    def close(self) -> None:
+        """Finish the line."""
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_watched() -> bool:
+    """Say whether stderr is a terminal or a notebook's cell."""
+    stream: Any = sys.stderr
+    return type(stream).__module__.startswith("ipykernel") or bool(stream and stream.isatty())
+
+
+_bar: ContextVar[Bar | None] = ContextVar("bar", default=None)
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+
+
+@contextmanager
+def bar(label: str, unit: str, total: int | None = None, show: bool | None = None) -> Iterator[Bar]:
+    """Report on the work within. With no ``total``, the bar counts calls of `step`."""
+    made = Bar(label, unit, total, show)
+    token = _bar.set(made if total is None else None)
+    try:
+        yield made
+    finally:
+        _bar.reset(token)
+        made.close()
+
+
+def step(steps: int = 1) -> None:
+    """Count steps of a search."""
+    if (current := _bar.get()) is not None:
+        current.advance(steps)
+
+
+@contextmanager
+def stopped_by(event: threading.Event | None) -> Iterator[None]:
+    """Let another thread end the work within. Ctrl-C reaches only the main one."""
+    token = _stop.set(event)
+    try:
+        yield
+    finally:
+        _stop.reset(token)
+
+
+def check() -> None:
+    """Raise `Stopped` if this thread's work is no longer wanted."""
+    if (event := _stop.get()) is not None and event.is_set():
+        raise Stopped

@@ -1,0 +1,93 @@
+"""Sums, arranged so that XLA runs them fast. Those over rows also take NumPy arrays."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from masked_reliability.runtime import meshes
+
+_UNROLLED = 6  # Components that a sum or a maximum spells out.
+_IN_REGISTERS = 12  # Rows of a Gram matrix that is quicker summed in one loop than by BLAS.
+
+
+def matmul(left: Any, right: Any) -> Any:
+    """Return left @ right in full precision, which an accelerator would otherwise trade away."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return left @ right
+    return jnp.matmul(left, right, precision="highest")
+
+
+def stored(arrays: Any) -> Any:
+    """Compute arrays once. XLA would redo cheap steps in every kernel that uses them."""
+    return lax.optimization_barrier(arrays)
+
+
+def sum_first(terms: Any) -> Any:
+    """Sum the first axis. Unrolled, a short sum fuses with its neighbours; a reduction cannot."""
+    if isinstance(terms, np.ndarray) or len(terms) > _UNROLLED:
+        return terms.sum(0)
+    return reduce(lax.add, jnp.unstack(terms))
+
+
+def max_first(terms: Array) -> Array:
+    """Return the maximum over the first axis, as `sum_first` does the sum."""
+    return terms.max(0) if len(terms) > _UNROLLED else reduce(lax.max, jnp.unstack(terms))
+
+
+def sums(terms: Sequence[Any], axes: int = 1) -> list[Any]:
+    """Sum each of some arrays of one shape over its last axes. Do not differentiate this.
+
+    One reduction of them all becomes one loop, which computes what they share once and stores
+    nothing. Separate reductions would each store their terms first.
+    """
+    last = tuple(range(terms[0].ndim - axes, terms[0].ndim))
+    zeros = [np.zeros((), term.dtype) for term in terms]
+    return lax.reduce(list(terms), zeros, lambda a, b: list(map(lax.add, a, b)), last)
+
+
+def weighted_sums(terms: Sequence[Any], weight: Any) -> list[Any]:
+    """Return Σ weight · term over the last axis, for each of some arrays of one shape."""
+    if isinstance(weight, np.ndarray):
+        return [term @ weight for term in terms]
+    return sums([term * jnp.broadcast_to(weight, term.shape) for term in terms])
+
+
+def gram(rows: Sequence[Any], weight: Any) -> Any:
+    """Return Σ weight · r rᵀ over the axes of ``weight``, where r joins ``rows`` along the first."""
+    size = sum(map(len, rows))
+    if isinstance(weight, np.ndarray) or size > _IN_REGISTERS:
+        joined = (np if isinstance(weight, np.ndarray) else jnp).concatenate(rows).reshape(size, -1)
+        return matmul(joined * weight.reshape(1, -1), joined.T)
+    single = [row for part in rows for row in jnp.unstack(part)]
+    weighted = [lax.mul(weight, row) for row in single]
+    pairs = [(a, b) for a in range(size) for b in range(a + 1)]
+    totals = sums([lax.mul(weighted[a], single[b]) for a, b in pairs], weight.ndim)
+    totals = {pair: lax.reshape(total, (1,)) for pair, total in zip(pairs, totals, strict=True)}
+    entries = [totals[max(a, b), min(a, b)] for a in range(size) for b in range(size)]
+    return lax.concatenate(entries, 0).reshape(size, size)
+
+
+def sum_blocks(function: Callable[[Any], Any], blocks: Any, used: Any = None) -> Any:
+    """Sum a function over the first axis of ``blocks``, or over the first ``used`` of them."""
+    count = len(jax.tree.leaves(blocks)[0])
+
+    def cut(block: Any) -> Any:
+        return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, block, keepdims=False), blocks)
+
+    if count == 1:
+        return function(cut(0))
+
+    # Each turn cuts the next one's block. XLA would otherwise fuse the cut into every kernel,
+    # which then does not vectorise.
+    def add(block: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        return cut(block + 1), jax.tree.map(jnp.add, state[1], traced(state[0]))
+
+    # Without the checkpoint, reverse mode would keep every block's intermediate values.
+    traced, first = jax.jit(function if used is not None else jax.checkpoint(function)), cut(0)
+    zero = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), traced.eval_shape(first))
+    return meshes.fori_loop(count if used is None else used, add, (first, zero))[1]

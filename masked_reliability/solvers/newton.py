@@ -1,0 +1,161 @@
+"""The steps of a bounded trust-region Newton method that also reports how its search ended.
+
+The objective and its variables should be of order 1. Each step is the Newton step if that is
+trustworthy, and otherwise minimises the quadratic model, with its curvatures made positive, within
+the region. Variables held on a bound by their gradient stay out of the step. All is written in
+`lanes`, for NumPy and JAX alike.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from masked_reliability.numerics.lanes import choose, namespace, only_where, times
+from masked_reliability.numerics.linalg import (
+    definite_inverse,
+    diagonal,
+    eigh,
+    matvec,
+    norm,
+    outer,
+    restricted,
+)
+from masked_reliability.solvers.state import (
+    ABANDONED,
+    CONVERGED,
+    REDUNDANT,
+    RUNNING,
+    STALLED,
+    State,
+    Tolerances,
+)
+
+MAX_STEPS = 200
+_PATIENCE = 10  # Steps with no real gain. A weak maximum on a curved ridge can take several.
+
+
+def advance(
+    fun: Callable[[Any], tuple[Any, Any, Any]],
+    params: Any,
+    state: State,
+    bounds: tuple[Any, Any],
+    known: tuple[Any, Any] | None,
+    rough_errors: bool,
+) -> tuple[Any, State]:
+    """Try the pending step, resize the region, and propose the next.
+
+    ``fun`` returns the value, gradient and Hessian. The Hessian is reported from before the last
+    step, which ``rough_errors`` allows to be longer. ``known`` is the value of a minimum that has
+    been found already, and a margin: a search that is plainly about to end there is cut short.
+    """
+    xp, tol = namespace(params), Tolerances.of(params)
+    trial = _move(params, state.step, *bounds)
+    value, gradient, hessian = fun(trial)
+    finite = xp.isfinite(value + (gradient + hessian.sum(-1)).sum(-1))
+    noise, gain, promised = tol.noise * (1 + abs(value)), state.value - value, abs(state.predicted)
+    ratio = xp.where(finite, (gain + noise) / (promised + noise), -1)
+    accept = ratio > 1e-4
+    params, value, gradient, hessian = choose(
+        accept, (trial, value, gradient, hessian), (params, *state[2:5])
+    )
+    radius = xp.where(ratio > 0.75, xp.maximum(state.radius, 2 * state.length), state.radius)
+    radius = xp.where(ratio < 0.25, state.length / 4, radius)
+
+    held = (params <= bounds[0]) & (gradient >= 0) | (params >= bounds[1]) & (gradient <= 0)
+    bends = abs(diagonal(hessian))
+    # Stiff variables are shrunk, but slack ones never stretched: a step in them would be a leap.
+    level = xp.maximum(abs(value) / 50, 1)[..., None]
+    scale = xp.sqrt(xp.maximum(bends / level, 1))
+    units = outer(level * scale, scale)
+    curvature = restricted(hessian / units, ~held)
+    slope = xp.where(held, 0, gradient / (level * scale))
+    inverse, definite = definite_inverse(curvature)
+    newton = -matvec(inverse, slope)
+    size, own = norm(newton), diagonal(curvature)
+    margin = 1 / (diagonal(inverse) * own).max(-1)  # 1 / variance inflation
+    trusted = definite & (margin > tol.gain) & (size <= radius)
+    # Near a curved flat ridge the least curvature is as small as the step, and then means nothing.
+    closing = trusted & (size < tol.step / (1 if rough_errors else 20))
+    converged = closing & (margin > tol.flat + 20 * size) & (own.min(-1) > tol.noise)
+
+    step, length = only_where(
+        ~trusted, _damped_step, (curvature, slope, radius, held), (newton, size)
+    )
+    step, room = step / scale, (bounds[0] - params, bounds[1] - params)
+    leaves = ((step < room[0]) | (step > room[1])).any(-1)
+    step = only_where(leaves, _within, (step, *room, gradient, hessian), step)
+    predicted = _decrease(step, gradient, hessian)
+    converged &= ~leaves & xp.isfinite(value)
+
+    stiffness = xp.maximum(bends.max(-1), 1)
+    first_stiffness = xp.where(state.iter_num == 0, stiffness, state.stiffness)
+    idle, count = (state.idle + 1) * (promised < tol.gain), state.iter_num + 1
+    # Curvature that has grown this much means a spike that rounding can no longer resolve.
+    lost = ~xp.isfinite(value) | (stiffness * tol.gain > first_stiffness) | (count >= MAX_STEPS)
+    outcome = xp.where(idle >= _PATIENCE, STALLED, xp.where(lost, ABANDONED, RUNNING))
+    if known is not None:
+        on_course = abs(value - predicted - known[0]) < predicted / 4
+        outcome = xp.where(trusted & on_course & (predicted < known[1]), REDUNDANT, outcome)
+    anchor = choose(accept & (gain > tol.progress), params, state.anchor)
+    # The last Newton step is too small to need checking.
+    params, value = choose(converged, (params + step, value - predicted), (params, value))
+    return params, State(
+        iter_num=count,
+        outcome=xp.where(converged, CONVERGED, outcome).astype(np.int32),
+        value=value,
+        gradient=gradient,
+        hessian=hessian,
+        held=held,
+        inverse=inverse / units,
+        slope=abs(slope).max(-1),
+        step=step,
+        length=length,
+        predicted=predicted,
+        radius=radius,
+        idle=idle,
+        anchor=anchor,
+        stiffness=first_stiffness,
+    )
+
+
+def _move(params: Any, step: Any, lower: Any, upper: Any) -> Any:
+    """Add a step, landing exactly on a bound that it reaches but for rounding."""
+    xp, moved, slack = namespace(params), params + step, Tolerances.of(params).noise * abs(step)
+    return xp.where(moved <= lower + slack, lower, xp.where(moved >= upper - slack, upper, moved))
+
+
+def _decrease(step: Any, gradient: Any, hessian: Any) -> Any:
+    return -(step * (gradient + matvec(hessian, step) / 2)).sum(-1)
+
+
+def _within(step: Any, least: Any, most: Any, gradient: Any, hessian: Any) -> Any:
+    """Project a step onto the box, or stop it at its first wall, whichever promises more."""
+    xp = namespace(step)
+    projected = xp.clip(step, least, most)
+    fractions = xp.where((projected != step) & (projected != 0), projected / step, 1)
+    stopped = xp.where(projected == 0, 0, step) * fractions.min(-1, keepdims=True)
+    better = _decrease(projected, gradient, hessian) >= _decrease(stopped, gradient, hessian)
+    return choose(better, projected, stopped)
+
+
+def _damped_step(curvature: Any, slope: Any, radius: Any, held: Any) -> tuple[Any, Any]:
+    xp, tol, radius = namespace(slope), Tolerances.of(slope), radius[..., None]
+    values, vectors = eigh(curvature)
+    along, bend = matvec(vectors.swapaxes(-1, -2), slope), abs(values) + tol.gain
+
+    def tighten(damping: Any) -> Any:
+        damped = bend + damping
+        squares = (along / damped) ** 2
+        total = squares.sum(-1, keepdims=True)
+        change = (xp.sqrt(total) / radius - 1) * total / (squares / damped).sum(-1, keepdims=True)
+        return damping + xp.fmax(change, 0)
+
+    least = xp.maximum((abs(along) / radius - bend).max(-1, keepdims=True), 0)
+    step = -along / (bend + times(6, tighten, least))
+    # On a saddle the slope shows no way down, but the curvature does.
+    saddle = values < -(0.1 * xp.sqrt(norm(slope)[..., None]) + tol.flat)
+    escape = xp.where(along > 0, -1, 1) * xp.maximum(abs(step), radius / 2)
+    first = np.arange(slope.shape[-1]) == 0
+    step = xp.where(held, 0, matvec(vectors, xp.where(saddle & first, escape, step)))
+    return step, norm(step)

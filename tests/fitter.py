@@ -1,0 +1,16 @@
+"""The derivatives that a search sees, in natural units, to hold against the plain likelihood."""
+
+import numpy as np
+
+from masked_reliability.estimation.objective import CompiledObjective
+from masked_reliability.likelihood.packing import pack
+
+
+def expansion(model, theta, data):
+    system = model._system
+    objective = CompiledObjective.of(system, list(filter(None, pack(system, data))))
+    matrix, offset = system.to_table
+    point = np.concatenate([np.zeros(1 + len(system.covariates)), matrix @ theta + offset])
+    total, size = objective._total(point[None], np.zeros(1, int))[0], len(matrix)
+    hessian = matrix.T @ total[1 + size :].reshape(size, size) @ matrix
+    return total[0], total[1 : 1 + size] @ matrix, hessian
