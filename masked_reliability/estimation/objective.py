@@ -49,7 +49,7 @@ def block_rows(system: System, rows: Any) -> int:
     if device().platform != "cpu":
         return 256 if isinstance(rows, Windows) else 4096
     if isinstance(rows, Windows):
-        return 256 // len(rows.weight) // 8 * 8 or 8 if is_separate(system) else 16
+        return max(128 // len(rows.weight), 32) if is_separate(system) else 16
     products = products_of(system.structure, isinstance(rows, Exact))
     terms = 1 if products is None or products.separable else max(len(products.holds), 1)
     return 1 << min(max(2**16 // (terms * system.size), 32), 256).bit_length() - 1

@@ -79,10 +79,11 @@ def test_inspections_that_settle_nothing(t, omega, upper):
 
 @pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
 @pytest.mark.parametrize("family", ["weibull", "loglogistic"])
-def test_failures_in_two_adjacent_windows_never_converge(family):
+@pytest.mark.parametrize("samples", [15, pytest.param(300, marks=pytest.mark.slow)])
+def test_failures_in_two_adjacent_windows_never_converge(family, samples):
     """The likelihood rises for ever with the shape, but soon by less than rounding can show."""
     rng, model = np.random.default_rng(0), mr.single(family)
-    for _ in range(300):
+    for _ in range(samples):
         t, ratio = 10 ** rng.uniform(-3, 3), rng.choice([1.1, 1.5, 2, 3, 10])
         first = rng.integers(1, 10 ** rng.integers(1, 5))
         count = [first, first * rng.choice([1.05, 3, 0.1])]
