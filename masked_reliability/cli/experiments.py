@@ -46,7 +46,7 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
     from masked_reliability.storage.atomic import write_atomically
-    from masked_reliability.tables.writer import to_csv
+    from masked_reliability.tables.files.writer import to_csv
 
     write_atomically(path, to_csv(table).encode())
 
@@ -60,7 +60,7 @@ def simulate(output: Path | None, **values: Any) -> None:
     """
     check_outputs(output, force=values["force"])
     with running():
-        from masked_reliability.tables.writer import to_csv, with_named_causes
+        from masked_reliability.tables.files.writer import to_csv, with_named_causes
 
         model, arguments = _arguments(given(values, shared.MODEL, shared.DESIGN), "theta", "n")
         data = mr.simulate(model, **arguments)

@@ -10,12 +10,12 @@ import pandas as pd
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import EXACT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns, numbered
-from masked_reliability.tables.causes import read_causes, read_flags
-from masked_reliability.tables.dates import ages
-from masked_reliability.tables.numbers import Numbers
-from masked_reliability.tables.roles import Roles, assign_roles, find_column, unused_column
-from masked_reliability.tables.sources import open_table
-from masked_reliability.tables.statuses import from_ends, read_status, status_from_causes
+from masked_reliability.tables.cells.causes import read_causes, read_flags
+from masked_reliability.tables.cells.dates import ages
+from masked_reliability.tables.cells.numbers import Numbers
+from masked_reliability.tables.cells.statuses import from_ends, read_status, status_from_causes
+from masked_reliability.tables.files.sources import open_table
+from masked_reliability.tables.layout.roles import Roles, assign_roles, find_column, unused_column
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import FAILED, MISSING, NOT_DATA, clean, phrase
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.tables.dates import looks_like_dates
+from masked_reliability.tables.cells.dates import looks_like_dates
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import (
     FALSE,

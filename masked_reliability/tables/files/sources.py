@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.tables.delimited import read_delimited
+from masked_reliability.tables.files.delimited import read_delimited
 from masked_reliability.tables.limits import MAX_BYTES, MAX_COLUMNS, check_bytes, check_shape
 from masked_reliability.tables.table import HEADER_WITHIN, Table, build_table, find_header
 

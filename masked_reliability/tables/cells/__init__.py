@@ -1,0 +1,1 @@
+"""What cells hold: numbers, durations, dates, statuses and causes."""

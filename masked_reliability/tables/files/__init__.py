@@ -1,0 +1,1 @@
+"""File formats and frames: to a `Table` of cells, and back."""
