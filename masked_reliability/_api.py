@@ -1,7 +1,7 @@
 """The public names. Each is kept for good."""
 
 from masked_reliability.data.records import Data
-from masked_reliability.data.rows import DataError
+from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.estimation.curves import fit_curve
 from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.estimation.solution import solve
@@ -34,6 +34,7 @@ from masked_reliability.tables.reader import read_data
 __all__ = [
     "Data",
     "DataError",
+    "DataWarning",
     "Fit",
     "FitWarning",
     "Model",

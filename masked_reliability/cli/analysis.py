@@ -9,7 +9,7 @@ import click
 
 import masked_reliability as mr
 from masked_reliability.cli import options as shared
-from masked_reliability.cli.console import as_flags, check_outputs, running, say, say_json
+from masked_reliability.cli.console import Retyping, as_flags, check_outputs, running, say, say_json
 from masked_reliability.cli.options import INPUT, OUTPUT, given, listed
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
 
 
 @click.command(
+    cls=Retyping,
     params=[
         *shared.MODEL,
         *shared.COVARIATES,
@@ -43,7 +44,7 @@ def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
         *_ANSWERS,
         shared.JSON,
         shared.FORCE,
-    ]
+    ],
 )
 @click.argument("file", type=INPUT)
 @click.option("--interval", type=click.Choice(_INTERVALS), default="log-wald", show_default=True)
@@ -131,13 +132,14 @@ def _as_json(
 
 
 @click.command(
+    cls=Retyping,
     params=[
         listed("--model", "--models", "candidates", metavar="NAME,...", help="The models to rank."),
         shared.SIZE,
         *shared.COVARIATES,
         *shared.READING,
         shared.JSON,
-    ]
+    ],
 )
 @click.argument("file", type=INPUT)
 def compare(file: Path, candidates: list[str] | None, **values: Any) -> None:

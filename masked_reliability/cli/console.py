@@ -1,5 +1,6 @@
 """What commands say: results on stdout, warnings and errors on stderr, and never a traceback."""
 
+import ast
 import json
 import math
 import re
@@ -21,6 +22,18 @@ _KEYWORD = re.compile(
     rf"|[\[(]({_TEXT}(?:, {_TEXT})*)[\])]"  # a list of names
     rf"|({_TEXT}|True|False|\d+)|(?![\w\[(]))"  # one value, or none
 )
+
+
+# A line of the reader's that holds a whole call or some keywords, and then perhaps a comment.
+_HINT = re.compile(r"^    (?:mr\.read_data\((.*?)\)|(\w+=.*?))(  # .*)?$", re.MULTILINE)
+
+
+class Retyping(click.Command):
+    """A command that keeps its arguments, so that a hint can repeat them."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["typed"] = list(args)
+        return super().parse_args(ctx, args)
 
 
 class BadInput(click.ClickException):
@@ -72,7 +85,36 @@ def as_flags(message: str) -> str:
             words = [",".join(words)]
         return shlex.join([flag, *words])
 
-    return _KEYWORD.sub(rewrite, message.replace("method='", "interval='"))
+    return "\n".join(
+        _retyped(*hint.groups())
+        if (hint := _HINT.fullmatch(line))
+        else _KEYWORD.sub(rewrite, line.replace("method='", "interval='"))
+        for line in message.split("\n")
+    )
+
+
+def _retyped(call: str | None, keywords: str | None, comment: str | None) -> str:
+    """Return a hint of the reader's as options, and a call as the whole command with them added."""
+    context = click.get_current_context()
+    parsed: Any = ast.parse(f"f({call or keywords})", mode="eval").body
+    words = [*context.command_path.split(), *context.meta.get("typed", ())] if call else []
+    for keyword in parsed.keywords:
+        name, node = keyword.arg, keyword.value
+        value = node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
+        flag, typed = "--" + name.replace("_", "-"), context.params.get(name)
+        if isinstance(value, dict):
+            value = [
+                f"{key}={word}" for key, word in value.items() if str(key) not in (typed or ())
+            ]
+        if isinstance(value, list):
+            items = [str(item) for item in value if item not in (typed or ())]
+            quoted = ['"{}"'.format(i.replace('"', '""')) if "," in i else i for i in items]
+            words += [flag, ",".join(quoted)] * bool(items)
+        elif isinstance(value, bool):
+            words += [flag if value else f"--no-{name}"] * (value != typed)
+        elif value != typed:
+            words += [flag, *value] if isinstance(value, tuple) else [flag, str(value)]
+    return f"    {shlex.join(words)}{comment or ''}"
 
 
 @contextmanager

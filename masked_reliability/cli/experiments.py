@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,10 +12,8 @@ from masked_reliability.cli import options as shared
 from masked_reliability.cli.console import check_outputs, running, say, say_json
 from masked_reliability.cli.options import INPUT, OUTPUT, given
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _AXES = {"theta": (1,), "n": (0,), "observe": (0,), "masking": (0, 2), "fit_model": (0,)}
+_FORMATS = ".csv, .csv.gz, .xlsx or .parquet"
 _SHOWN = ["parameter", "true", "bias", "rmse", "coverage", "converged", "lr_power"]
 
 
@@ -44,29 +42,29 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
     return model, arguments
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    from masked_reliability.storage.atomic import write_atomically
-    from masked_reliability.tables.files.writer import to_csv
-
-    write_atomically(path, to_csv(table).encode())
-
-
 @click.command(params=[*shared.MODEL, *shared.DESIGN, shared.FORCE])
-@click.option("-o", "--output", type=OUTPUT, help="The CSV file to write, in place of stdout.")
+@click.option("-o", "--output", type=OUTPUT, help=f"Write {_FORMATS}, in place of stdout.")
 def simulate(output: Path | None, **values: Any) -> None:
-    """Write simulated records as CSV.
+    """Write simulated records, by default as CSV.
 
     The number of components follows from --theta. With --names, causes are written by name.
     """
     check_outputs(output, force=values["force"])
     with running():
-        from masked_reliability.tables.files.writer import to_csv, with_named_causes
+        from masked_reliability.tables.files.writer import (
+            check_format,
+            to_csv,
+            with_named_causes,
+            write_table,
+        )
 
+        if output:
+            check_format(output)
         model, arguments = _arguments(given(values, shared.MODEL, shared.DESIGN), "theta", "n")
         data = mr.simulate(model, **arguments)
         table = with_named_causes(data) if model.names and data.components else data.to_frame()
         if output:
-            _write_csv(table, output)
+            write_table(table, output)
         else:
             say(to_csv(table).removesuffix("\n"))
 
@@ -78,7 +76,7 @@ def simulate(output: Path | None, **values: Any) -> None:
 @click.option(
     "--checkpoint", type=click.Path(path_type=Path), help="Record work here, and resume from it."
 )
-@click.option("-o", "--output", type=OUTPUT, help="Write the whole table as CSV.")
+@click.option("-o", "--output", type=OUTPUT, help=f"Write the whole table as {_FORMATS}.")
 @click.option("--save", type=OUTPUT, help="Write a single study as JSON, for mr.load.")
 @click.option("--plot", type=OUTPUT, help="Draw a single study, as .png, .pdf or .svg.")
 def study(
@@ -93,8 +91,11 @@ def study(
     with running():
         from masked_reliability.cli.settings import read_study
         from masked_reliability.simulation.grids import is_one
+        from masked_reliability.tables.files.writer import check_format, write_table
         from masked_reliability.tables.reports import text_table
 
+        if output:
+            check_format(output)
         if plot:
             from masked_reliability.plots import sheets
 
@@ -123,7 +124,7 @@ def study(
         else:
             say(text)
         if output:
-            _write_csv(table, output)
+            write_table(table, output)
         if save:
             result.save(save)
         if plot:

@@ -56,6 +56,10 @@ def _ends(text: str) -> tuple[float | None, ...]:
     return tuple(float(end) if end else None for end in (lower, upper))
 
 
+def _number_or_name(text: str) -> int | str:
+    return int(text) if text.isascii() and text.isdigit() else text
+
+
 def _option(*flags: str, **settings: Any) -> click.Option:
     settings.setdefault("default", None)
     return click.Option(flags, **settings)
@@ -72,17 +76,29 @@ READING = [
             "entry": "ages at entry",
             "lower": "interval starts",
             "upper": "interval ends",
+            "failures": "counts of failures, or of their times",
+            "survivors": "counts of survivors, or of their times",
         }.items()
     ),
+    _option("--on-test", type=_number_or_name, metavar="N|COLUMN", help="The units on test."),
+    _option(
+        "--inspection",
+        type=click.Choice(["once", "repeated", "continuous"]),
+        help="How failures were found.",
+    ),
+    _option("--time-unit", metavar="UNIT", help="Convert the times to this unit."),
+    _option("--as-of", metavar="DATE|COLUMN", help="When units with no end date were running."),
     _option("--dates", nargs=2, metavar="START END", help="Take ages in days from two columns."),
     mapped("--codes", of=str, metavar="0=exact,1=right", help="What the status codes mean."),
     listed("--components", metavar="A,B", help="The components' names, in order."),
     listed("--ignore", metavar="COLUMN,...", help="Columns to leave out."),
+    listed("--ignore-rows", of=int, metavar="ROW,...", help="Rows to leave out."),
     _option("--sheet", metavar="NAME", help="The workbook's sheet."),
     _option("--encoding", metavar="NAME", help="The text encoding."),
     _option("--separator", metavar="CHAR", help="What separates cells."),
     _option("--decimal", metavar="CHAR", help="The decimal mark."),
     _option("--dayfirst/--no-dayfirst", help="Whether dates put the day first."),
+    _option("--yearfirst/--no-yearfirst", help="Whether dates put a short year first."),
     _option("--cause-separator", metavar="TEXT", help="What joins candidates in a cell."),
 ]
 

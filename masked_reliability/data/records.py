@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import singledispatch
@@ -11,7 +12,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from masked_reliability.data.rows import ROW_TYPES, Faults
+from masked_reliability.data.rows import RIGHT, ROW_TYPES, Faults
 from masked_reliability.data.validation import checked_columns, is_traced
 
 if TYPE_CHECKING:
@@ -19,6 +20,12 @@ if TYPE_CHECKING:
 
 _LEAVES = ("t", "omega", "t_upper", "candidates", "count", "entry", "covariates", "_slot")
 _STATIC = ("components", "_kinds", "_slots")
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
+_TIME_READ = re.compile(
+    r"(?:^Read |; )((?:(?:\w+ )?times?|lower|upper|age)(?: in \w+)? "
+    rf"from {_QUOTED}(?: to {_QUOTED})?)",
+    re.MULTILINE,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +71,8 @@ class Data:
     _slot: Any = None
     _slots: int = 0
     reading: str = field(default="", kw_only=True)
+    # What the source calls each row, for messages. Like `reading`, it is not part of the pytree.
+    _rows: Any = field(default=None, kw_only=True)
 
     @classmethod
     def from_arrays(
@@ -134,7 +143,15 @@ class Data:
             rows = np.asarray(rows)
         lift = jax.numpy.asarray if is_traced(rows) else lambda column: column
         selected = jax.tree.map(lambda column: lift(column)[rows], self)
-        return replace(selected, reading=self.reading)
+        labels = None if self._rows is None or is_traced(rows) else np.asarray(self._rows)[rows]
+        return replace(selected, reading=self.reading, _rows=labels)
+
+    def _account(self) -> str:
+        """Return the numbers of failures and survivors, and the columns that gave the time."""
+        count, running = np.asarray(self.count), np.asarray(self.omega) == RIGHT
+        totals = {"failure": count[~running].sum(), "survivor": count[running].sum()}
+        units = " and ".join(f"{n:.10g} {word}{'s' * int(n != 1)}" for word, n in totals.items())
+        return "; ".join([units, *_TIME_READ.findall(self.reading)])
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.t) != 1:
@@ -159,8 +176,18 @@ jax.tree_util.register_pytree_node(
 
 @singledispatch
 def as_data(data: Any, covariates: Sequence[str] = ()) -> Data:
-    """Return ``data`` as `Data`. The tables layer registers data frames and paths here."""
+    """Return ``data`` as `Data`. The tables layer registers data frames and paths here.
+
+    A gap in one of ``covariates`` is refused now, while the source's row labels are at hand.
+    """
     if isinstance(data, Data):
+        faults = Faults(data._rows)
+        for name in covariates:
+            values = data.covariates.get(name)
+            if np.ndim(values) == 1 and not is_traced(values):
+                remedy = "the covariate is missing or infinite. Fill it in, or remove the row."
+                faults.add(~np.isfinite(values), name, values, remedy)
+        faults.check()
         return data
     raise TypeError(
         f"data must be Data or a DataFrame, not {type(data).__name__}. "

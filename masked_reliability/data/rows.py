@@ -1,4 +1,4 @@
-"""The four row types, and the error that bad rows raise."""
+"""The four row types, and the error and the warning that tables raise."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +15,10 @@ _SHOWN = 8
 
 class DataError(ValueError):
     """The data cannot be used. The message names the row, column, value and remedy."""
+
+
+class DataWarning(UserWarning):
+    """A table was read, but has a second reading. The message names the option that settles it."""
 
 
 class Faults:

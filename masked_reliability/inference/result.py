@@ -199,6 +199,7 @@ class Fit(Predictions):
         heading = [
             f"{self.model!r} by {ESTIMATORS[self.estimator]}",
             repr(self.data),
+            self.data._account(),
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
         ends = {end: f"{100 * level:g}% {end}" for end in ("lower", "upper")}

@@ -8,7 +8,7 @@ import numpy as np
 
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError
-from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.data.validation import numbered
 from masked_reliability.systems.system import System
 
 
@@ -26,13 +26,6 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
                 f"The model needs the covariate {name!r}, but the data's further numeric columns "
                 f"are {list(data.covariates)}. Check the name, and code categories as 0/1 columns."
             )
-        if not is_traced(data.covariates[name]):
-            bad = np.flatnonzero(~np.isfinite(data.covariates[name]))
-            if len(bad):
-                raise DataError(
-                    f"Covariate {name!r} is missing or infinite in data rows "
-                    f"{(bad[:5] + 1).tolist()} ({len(bad)} in all). Fill it in or remove them."
-                )
     if len(data.covariates) != len(system.covariates):
         data = replace(data, covariates={name: data.covariates[name] for name in system.covariates})
     if data.candidates is None:

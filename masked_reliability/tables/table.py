@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
+from masked_reliability.tables.doubts import Doubt
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.vocabulary import HEADERS, HINTS, clean, phrase
 
@@ -22,11 +23,19 @@ class Table:
     columns: dict[str, pd.Series]
     notes: list[str] = field(default_factory=list)
     separator: str = ""
+    doubts: list[Doubt] = field(default_factory=list)
+    title: list[str] = field(default_factory=list)  # the text above the header, and comments
+    known: dict[str, Any] = field(default_factory=dict)  # what each column was found to hold
 
     @property
     def rows(self) -> pd.Index:
         """The source's number for each row."""
         return next(iter(self.columns.values())).index
+
+    def take(self, positions: np.ndarray) -> "Table":
+        """Return these rows, as a table that shares this one's notes and doubts."""
+        columns = {header: column.iloc[positions] for header, column in self.columns.items()}
+        return replace(self, columns=columns, known={})
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -91,17 +100,23 @@ def _holds_number(row: Sequence[Any]) -> bool:
 
 
 def build_table(
-    header: Sequence[Any], body: pd.DataFrame, notes: list[str], separator: str = ""
+    header: Sequence[Any],
+    body: pd.DataFrame,
+    notes: list[str],
+    separator: str = "",
+    above: Sequence[Sequence[Any]] = (),
 ) -> Table:
     """Name the body's columns, and leave out rows that are empty or repeat the header."""
     check_shape(*body.shape)
     names = [clean(cell) for cell in header] + [""] * (body.shape[1] - len(header))
     columns = [body.iloc[:, i] for i in range(body.shape[1])]
     keep = ~_rows_matching(columns, [""] * len(names), len(body))
+    title = [", ".join(filter(None, map(clean, row))) for row in above]
     if separator:
         repeats = _rows_matching(columns, names, len(body)) & keep
         remarks = _rows_matching(columns[1:], [""] * len(names), len(body)) & keep
         remarks[remarks] = [clean(cell).startswith("#") for cell in columns[0][remarks]]
+        title += map(clean, columns[0][remarks])
         for skipped, what in ((repeats, "repeat the header"), (remarks, "are comments")):
             notes += [f"Rows {body.index[skipped][:8].tolist()} {what}."] * bool(skipped.any())
             keep &= ~skipped
@@ -129,7 +144,7 @@ def build_table(
             named[name] = column
     if not named:
         raise DataError("The table has no header. Name its columns, for example t and omega.")
-    return Table(named, notes, separator)
+    return Table(named, notes, separator, title=title)
 
 
 def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.ndarray:

@@ -29,6 +29,14 @@ def phrase(cell: Any) -> str:
     return " ".join(re.findall(r"[^\W_]+", text.casefold()))
 
 
+def code_key(cell: Any) -> str:
+    """Return a status code in one spelling, in which 1, 1.0 and True are the same."""
+    text = clean(cell).casefold()
+    whole, mark, fraction = text.replace(",", ".").partition(".")
+    text = whole if mark and whole.lstrip("-").isdigit() and not fraction.strip("0") else text
+    return {"true": "1", "false": "0"}.get(text, text)
+
+
 MISSING = _phrases(
     ", na, n/a, #n/a, nan, null, none, nil, <na>, nat, *, -, --, \u2013, \u2014, ., \\n"
 )
@@ -49,7 +57,7 @@ STATUS_WORDS = {
         RIGHT: "right, s, c, r, rc, right censored, rightcensored, censored, censor, cens, susp, "
         "suspended, suspension, running, still running, working, operating, operational, "
         "in service, survived, surviving, survivor, alive, ok, active, unfailed, not failed, "
-        "no failure",
+        "no failure, no fail, did not fail, end of test, test end, test ended, runout, run out",
         LEFT: "left, l, lc, left censored, leftcensored",
         INTERVAL: "interval, i, ic, interval censored, intervalcensored",
     }.items()
@@ -66,6 +74,8 @@ MARKS_SURVIVOR = _phrases(
     "censored, is censored, right censored, suspended, is suspended, suspension, running, "
     "still running, survived, alive, censored flag"
 )
+ALSO_MARKS_SURVIVOR = _phrases("runout, run out, is runout, not failed, unfailed, did not fail")
+TICKS = _phrases("x, +, *, ✓, ✔, √")
 TIME_UNITS = _phrases(
     "h, hr, hrs, hour, hours, d, day, days, weeks, months, years, min, minutes, s, sec, seconds, "
     "cycles, km, kilometres, kilometers, mi, miles"
@@ -120,3 +130,99 @@ HINTS = {
     "entry": _phrases("entry, truncation, truncated"),
 }
 NOT_DATA = _phrases("id, date, note, notes, comment, comments, description, serial, remarks")
+
+UNITS = {
+    word: unit
+    for unit, spellings in {
+        "seconds": "s, sec, secs, second",
+        "minutes": "min, mins, minute",
+        "hours": "h, hr, hrs, hour",
+        "days": "d, day",
+        "weeks": "wk, wks, week",
+        "months": "mo, mos, month",
+        "years": "yr, yrs, year",
+        "km": "kms, kilometres, kilometers",
+        "miles": "mi, mile",
+        "cycles": "cyc, cycle",
+        "kilocycles": "kcycles",
+        "revolutions": "rev, revs",
+    }.items()
+    for word in _phrases(spellings) | {unit}
+}
+OTHER_UNIT = re.compile(
+    r"(deg\w* ?|°|º|o)?[cf]|k|deg\w*|°|celsius|kelvin|%|ppm|db|rpm|psi|ksi|bar|mm|cm|[μun]m|in|"
+    r"[kmgμ]?(hz|pa|v|a|w|nm|g|l|j|ohm)|kn|lbs?|litres|liters|volts?|[$€£]|usd|eur|.+/.+"
+)
+TIME_WORDS = _phrases("time, times, age, ages, life, lives, duration, elapsed")
+LIFE_WORDS = _phrases(
+    "life, lives, lifetime, lifespan, ttf, tbf, tte, nf, futime, survival, survtime, endurance"
+)
+NOT_ITS_LIFE = _phrases("design, rated, expected, predicted, shelf, target, remaining, half")
+OF_USE = _phrases(
+    "test, tested, on, in, of, use, used, usage, service, operating, operation, run, running, "
+    "total, elapsed, observed, follow, up, number, no, engine, flight, load, machine"
+)
+# Quantities that go with a unit and are not its life, status or number.
+SIDE_WORDS = _phrases(
+    "temp, temperature, volt, volts, voltage, kv, current, load, stress, strain, pressure, "
+    "humidity, rh, speed, rpm, torque, force, amplitude, frequency, power, dose, size, weight, "
+    "mass, height, length, width, thickness, diameter, hardness, price, cost, sex, gender, lot, "
+    "batch, line, site, plant, shift, group, grade, model, type, version, supplier, vendor, "
+    "operator, station, position, rig, zip, sn, index, row, specimen, sample, part, order, score, "
+    "rating, dwell, hold, ramp, soak, cure, repair, downtime, wait, lead, warranty, treatment"
+)
+UNIT_NAMES = _phrases(
+    "id, serial, serial number, serial no, sn, s n, unit id, subject, subject id, patient, "
+    "patient id, system id, asset id, randid"
+)
+ENDS = [
+    tuple(pair.split())
+    for pair in _phrases(
+        "lower upper, left right, start stop, start end, begin end, from to, min max, lo hi, "
+        "low high, l u, l r, lb ub, 0 1, 1 2"
+    )
+]
+STARTS = _phrases("start, from, begin, tstart, t0, time0, time1, enter, entered, enrolled, initial")
+
+COUNTING = _phrases("number, no, nr, num, nb, n, of, count, qty, quantity, units, items, total")
+PIECES = _phrases("pcs, pieces, ea, each, parts, obs, cases, anzahl, stück, nombre, cantidad")
+CUMULATIVE = _phrases("cumulative, cumulated, cum")
+FAILURE_WORDS = _phrases(
+    "failure, failures, fail, fails, failed, failing, event, events, death, deaths, dead, died, "
+    "broken, cracked, defective, returns, returned"
+)
+FOUND_GOOD = _phrases("ok, good, pass, passed, working, unfailed, intact, not")
+TAKEN_OUT = _phrases("removed, removals, withdrawn, withdrawals, lost, retired")
+GROUPS = {
+    "failures": FAILURE_WORDS,
+    "survivors": FOUND_GOOD
+    | TAKEN_OUT
+    | _phrases(
+        "suspension, suspensions, suspended, susp, censored, censor, censoring, censorings, right, "
+        "survivor, survivors, survived, surviving, running, alive, runout, runouts, remaining"
+    ),
+    "on_test": _phrases(
+        "inspected, examined, checked, tested, test, risk, exposed, sample, size, population"
+    ),
+}
+
+# Remarks that say a unit did not fail, and those that only may.
+SURVIVED = re.compile(
+    r"\b(run ?outs?|censored|suspen(ded|sion)$|^suspended|surviv\w+|unbroken|unfailed|"
+    r"(no|not|never|without|didn t) (yet )?(fail|br[eo]|fractur|crack)\w*|end of (test|study)|"
+    r"still (run|work|operat|in|alive|ok|going|good)\w*|(test|study) (end|stop|termin|complet)\w*|"
+    r"durchläufer|kein ausfall)\b"
+)
+PERHAPS_SURVIVED = re.compile(
+    r"\b(remov(ed|al)|withdraw\w+|stopped|terminated|aborted|discontinued|retired|sold|"
+    r"decommission\w*|preventa?t?ive\w*|scheduled|planned|lost to|in (service|use|operation)|"
+    r"no fault|upgraded?|ongoing)\b|"
+    r"^(pm|eot|ro|dnf|nff|ok|good|pass|passed|intact|running|working|alive|active|lost|scrapped|"
+    r"maintenance|overhaul|replaced)$"
+)
+YES_OR_NO = TRUE | FALSE | _phrases("ja, nein, j, oui, non, si, sí, sim, não, да, нет, 是, 否")
+SUMMARY = re.compile(
+    r"(grand |sub ?|overall )?(totals?|sum|summe|gesamt|somme|totale|totaal|итого|合计|合計|합계|"
+    r"average|avg|mean|mittelwert|moyenne|平均|median|min|minimum|max|maximum|count|std|"
+    r"std?\.? ?dev|standard deviation|sd|mtbf|mttf)\b[\w ]{0,20}|[\w ]{1,20} (total|average|mean)"
+)

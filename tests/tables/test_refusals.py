@@ -101,6 +101,7 @@ def test_free_text_is_not_taken_for_components():
         read("t,event,cause/ " + "/ ".join(f"1,1,noise {i}" for i in range(5000)))
 
 
+@pytest.mark.filterwarnings("ignore::masked_reliability.DataWarning")
 def test_damaged_bytes_end_in_data_or_a_data_error():
     samples = [
         b"t,omega,t_upper,x1,x2,count\n1.5,exact,,1,0,1\n2,interval,3,1,1,2\n4,right,,0,0,9\n",

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.rows import DataError, Faults
+from masked_reliability.data.rows import Faults
+from masked_reliability.tables.doubts import Doubt, choice
 from masked_reliability.tables.limits import MAX_COMPONENTS, check_size
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import FALSE, MISSING, TRUE, UNKNOWN_CAUSE
@@ -136,8 +137,11 @@ def _separators(cells: list[str], header: str, known: dict[str, str]) -> list[st
             f"different causes in column {header!r}", len(set(cells)), MAX_COMPONENTS, _FREE_TEXT
         )
         mark, example = doubtful[0]
-        raise DataError(
-            f"In column {header!r}, {example!r} may be one component or several. Pass "
-            f"cause_separator={mark!r} to split it, or cause_separator='' to keep it whole."
+        raise Doubt(
+            f"In column {header!r}, {example!r} may be one component or several.",
+            [
+                choice("it is several", cause_separator=mark),
+                choice("it is one", cause_separator=""),
+            ],
         )
     return marks

@@ -6,15 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.rows import DataError
+from masked_reliability.data.rows import EXACT, LEFT, RIGHT, DataError
+from masked_reliability.tables.cells.durations import in_days
+from masked_reliability.tables.doubts import Doubt, choice
 from masked_reliability.tables.table import Table, distinct
-from masked_reliability.tables.vocabulary import MISSING, TIME_UNITS
+from masked_reliability.tables.vocabulary import MISSING, UNITS
 
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?)([eE][+-]?\d+)?\s?([^\W\d]*)")
 _SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
 }
+_BOUND = re.compile(r"\s*(?:([<>])=?|([≤≥]))\s*(.*\d.*)|(.*\d.*?)\s*\+\s*([^\W\d]*)\s*")
 _OTHER = {".": ",", ",": "."}
 _ENDLESS = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "\u221e": np.inf, "-inf": -np.inf}
 
@@ -26,6 +29,7 @@ class Numbers:
         if decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.table, self.given = table, decimal
+        self.units: dict[str, str | np.ndarray] = {}  # as the cells that were read state them
         self.decimal = decimal or self._infer(list(headers))
         if self.decimal == ",":
             table.notes.append("Numbers have a decimal comma.")
@@ -71,18 +75,21 @@ class Numbers:
         mark = "," if "," in doubtful else "."
         if len(doubtful) == 1 and (ungrouped or (mark == "." and self.table.separator != ";")):
             return mark
-        raise DataError(
-            f"In {doubtful[mark]}, the {mark!r} may mark decimals or group thousands. "
-            "Pass decimal='.' or decimal=',' to say which mark is the decimal one."
+        raise Doubt(
+            f"In {doubtful[mark]}, the {mark!r} may mark decimals or group thousands.",
+            [
+                choice(f"the {mark!r} groups thousands", decimal=_OTHER[mark]),
+                choice(f"the {mark!r} marks decimals", decimal=mark),
+            ],
         )
 
     def read(self, header: str) -> tuple[np.ndarray, np.ndarray]:
         """Return a column's values, NaN where it has none, and which cells are not numbers."""
         column = self.table.columns[header]
         none = np.zeros(len(column), bool)
-        if column.dtype.kind == "m":
-            self.table.notes.append(f"Durations in {header!r} are read in days.")
-            return (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan), none
+        if (days := in_days(column)) is not None:
+            self.units[header] = "days"
+            return days, none
         if column.dtype.kind in "fiub":
             return column.to_numpy(float, na_value=np.nan), none
         if column.dtype == object:
@@ -94,8 +101,10 @@ class Numbers:
         codes, texts = distinct(column)
         values, units = zip(*map(self._value, texts), strict=True)
         bad = np.array([value is None for value in values])
-        if len(set(units) - {""}) > 1:
-            bad |= np.array(units) != ""
+        if len(named := set(units) - {""}) > 1:
+            self.units[header] = np.array(units)[codes]
+        elif named:
+            self.units[header] = named.pop()
         return np.where(bad, np.nan, np.array(values, float))[codes], bad[codes]
 
     def _plain(self, column: pd.Series) -> np.ndarray | None:
@@ -113,7 +122,7 @@ class Numbers:
         if text.casefold() in MISSING or text.casefold() in _ENDLESS:
             return _ENDLESS.get(text.casefold(), np.nan), ""
         found = _NUMBER.fullmatch(_SPACED.sub("", text))
-        if not found or found[3].casefold() not in TIME_UNITS | {""}:
+        if not found or found[3].casefold() not in {*UNITS, ""}:
             return None, ""
         whole, _, fraction = found[1].partition(self.decimal)
         group = _OTHER[self.decimal]
@@ -121,4 +130,38 @@ class Numbers:
             fraction or "0"
         ).isdigit():
             return None, ""
-        return float(f"{whole.replace(group, '')}.{fraction}{found[2] or ''}"), found[3].casefold()
+        value = float(f"{whole.replace(group, '')}.{fraction}{found[2] or ''}")
+        return value, UNITS.get(found[3].casefold(), "")
+
+
+def without_bounds(column: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
+    """Strip the marks from times such as 200+, >200 and <200, and return their row types."""
+    if column.dtype.kind != "O":
+        return column, None
+    cells = column.to_numpy(object)
+    joined = "".join([cell for cell in cells if type(cell) is str])
+    if not any(mark in joined for mark in "<>≤≥+"):
+        return column, None
+    cells, types = cells.copy(), np.full(len(cells), EXACT)
+    for i, cell in enumerate(cells):
+        if isinstance(cell, str) and (found := _BOUND.fullmatch(cell.lstrip("'"))):
+            cells[i] = found[3] or f"{found[4]} {found[5]}".strip()
+            types[i] = LEFT if (found[1] or found[2]) in ("<", "≤") else RIGHT
+    return pd.Series(cells, column.index, object), types if (types != EXACT).any() else None
+
+
+def numbers_in(table: Table, header: str, decimal: str | None) -> np.ndarray | None:
+    """Return a column that holds only numbers and gaps, read by the marks that it shows."""
+    column = table.columns[header]
+    if column.dtype.kind in "Mmc" or in_days(column.head(50)) is not None:
+        return None
+    sample = Table({header: column.head(50)}, separator=table.separator)
+    if all(Numbers(sample, [], mark).read(header)[1].any() for mark in ".,"):
+        return None
+    try:
+        numbers = Numbers(Table({header: column}, separator=table.separator), [header], decimal)
+    except DataError:
+        return None  # It is listed as unused, and naming it in covariates= reports why.
+    values, bad = numbers.read(header)
+    mixed = isinstance(numbers.units.get(header), np.ndarray)
+    return None if mixed or bad.any() or np.isnan(values).all() else values

@@ -1,6 +1,5 @@
-"""Delimited text in any usual encoding and separator."""
+"""Delimited text with any usual separator."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -11,83 +10,14 @@ from collections.abc import Sequence
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
+from masked_reliability.tables.doubts import Doubt, Options, choice
+from masked_reliability.tables.files.encodings import as_utf8
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.table import HEADER_WITHIN, Table, build_table, find_header
 from masked_reliability.tables.vocabulary import HEADERS, clean, phrase
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SAMPLE = 1 << 18
-
-
-def _as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
-    """Return the text as UTF-8, and words for the encoding that it had."""
-    if encoding is None and raw.isascii() and b"\0" not in raw[:200]:
-        return raw, "ASCII"
-    words = encoding = encoding or next(
-        (name for mark, name in _MARKS if raw.startswith(mark)), None
-    )
-    if encoding is None and 4 * raw[:200].count(0) > len(raw[:200]):
-        words = encoding = (
-            "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
-        )
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding is not None:
-            raise DataError(
-                f"The file is not {encoding} text ({error}). Pass its encoding=."
-            ) from error
-        _check_not_mixed(raw)
-        encoding = _code_page(raw)
-        words = f"{encoding} (inferred: pass encoding= if names look wrong)"
-        text = raw.decode(encoding, "replace")
-    return text.lstrip("\ufeff").encode(errors="replace"), words or "UTF-8"
-
-
-def _check_not_mixed(raw: bytes) -> None:
-    """Refuse UTF-8 with stray bytes: any one reading would spell some name in two ways."""
-    text = raw.decode(errors="replace")
-    stray = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", "ignore")) > 5 * stray:
-        row = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise DataError(
-            f"The file is UTF-8 except for stray bytes, first in row {row}. Retype that text, or "
-            "pass encoding= if the whole file is in another one."
-        )
-
-
-def _code_page(raw: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    lines = dict.fromkeys(line for line in raw[: 16 * _SAMPLE].splitlines() if not line.isascii())
-    sample = b"\n".join(itertools.islice(lines, 500)) or raw
-    # An accent here and there is Western European; detection needs whole words in another script.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
-        return "cp1252"
-    usual = [
-        "cp1252",
-        "cp1251",
-        "cp1250",
-        "cp1253",
-        "cp932",
-        "gb18030",
-        "big5",
-        "cp949",
-        "mac_roman",
-        "cp850",
-    ]
-    best = from_bytes(sample, cp_isolation=usual).best()
-    if best is None:
-        raise DataError(
-            "The file is not text in a usual encoding. Pass encoding=, or save it as UTF-8."
-        )
-    return best.encoding
 
 
 def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
@@ -126,11 +56,11 @@ def _choose_separator(
     return max(options)[2:]
 
 
-def read_delimited(
-    raw: bytes, named: Sequence[str], encoding: str | None, separator: str | None
-) -> Table:
+def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> Table:
     """Parse text into a table. ``named`` are headers that the caller has asked for."""
-    raw, words = _as_utf8(raw, encoding)
+    doubts: list[Doubt] = []
+    separator = options.get("separator")
+    raw, words = as_utf8(raw, options.get("encoding"), doubts)
     if b"\r" in raw:
         raw = (
             re.sub(rb"\r+\n|\r", b"\n", raw)
@@ -146,12 +76,20 @@ def read_delimited(
     text = raw[:_SAMPLE].decode(errors="ignore")
     if declared := re.match(r'"?sep=([^"\n])"?\n', text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
+    stated = separator is not None
     separator, position = _choose_separator(text, separator or list(_SEPARATORS), named)
     rows, ends = _first_rows(text, separator)
     if not rows or not any(map(clean, rows[position])):
         raise DataError("The file is empty. Give a header and at least one row below it.")
     header, below = rows[position], [row for row in rows[position + 1 :] if any(row)]
-    if below and all(len(row) == len(header) + 1 for row in below) and _are_row_names(below):
+    numbered = bool(below) and all(len(row) == len(header) + 1 for row in below)
+    numbered = numbered and _are_row_names(below)
+    if separator == "," and not stated:
+        lines = [line.strip() for line in text.split("\n")[ends[position] : ends[-1]]]
+        if _commas_are_in_numbers(header, lines, numbered, options, doubts):
+            separator, numbered = ";", False
+            below = [row[:1] for row in below]
+    if numbered:
         header = ["", *header]  # R's write.table gives its row names no header.
     width = max(map(len, [header, *below]))
     check_shape(raw.count(b"\n") - ends[position], width)
@@ -170,7 +108,38 @@ def read_delimited(
     title = f"; the {position} rows above it are taken as a title" * bool(position)
     marks = _SEPARATORS.get(separator, repr(separator))
     note = f"{words} text separated by {marks}, with the header in row {position + 1}{title}."
-    return build_table(header, frame, [note], separator)
+    table = build_table(header, frame, [note], separator, rows[:position])
+    table.doubts += doubts
+    return table
+
+
+def _commas_are_in_numbers(
+    header: list[str], lines: list[str], numbered: bool, options: Options, doubts: list[Doubt]
+) -> bool:
+    """Tell a lone column of numbers such as 12,5 from values that follow R's row names."""
+    lines = [line for line in lines if line]
+    lone = len(header) == 1 and all(re.fullmatch(r"[<>]?[\d., ]+[^,\"]*", line) for line in lines)
+    lone = lone and any(re.search(r"\d,\d", line) for line in lines)
+    if not (numbered and all(re.match(r"\d+,\d+(,|$)", line) for line in lines)):
+        return lone and not (numbered and options.get("decimal") is None and _count_up(lines))
+    if lone and (options.get("decimal") or not _count_up(lines)):
+        return True
+    names = choice("the first number only names the row", separator=",")
+    text = f"A row such as {lines[0]!r} was read as a row name and then values, but "
+    if lone:
+        whole = choice("the comma is a decimal mark", decimal=",")
+        grouped = choice("the comma groups thousands", decimal=".")
+        threes = all(re.fullmatch(r"\d+,\d{3}", line) for line in lines)
+        choices = [whole, *[grouped] * threes, names]
+        doubts.append(Doubt(f"{text}it may be one number of {clean(header[0])!r}.", choices))
+    elif options.get("decimal") == "," or not _count_up(lines):
+        text += "its first comma may lie within a number. If it does, quote such numbers."
+        doubts.append(Doubt(text, [names]))
+    return False
+
+
+def _count_up(lines: list[str]) -> bool:
+    return all(line.startswith(f"{i + 1},") for i, line in enumerate(lines))
 
 
 def _are_row_names(rows: list[list[str]]) -> bool:

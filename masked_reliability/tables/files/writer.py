@@ -1,11 +1,20 @@
-"""Frames as CSV that a spreadsheet cannot take for formulas."""
+"""Frames as files, in which a spreadsheet cannot take text for a formula."""
 
+import gzip
+import io
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from masked_reliability.data.records import Data
+from masked_reliability.storage.atomic import write_atomically
+
+_NEEDS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".text", ".dat", ".data", ".out", ".log", ".tmp")
+_SHEET_ROWS = 1 << 20
 
 
 def with_named_causes(data: Data) -> pd.DataFrame:
@@ -27,3 +36,65 @@ def to_csv(frame: pd.DataFrame) -> str:
     """Return the frame without its index. An apostrophe marks text that looks like a formula."""
     safe = frame.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_text))
     return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def check_format(path: Path) -> None:
+    """Refuse, before any work, a name that promises a format which cannot be written."""
+    ending = path.suffix.lower()
+    if ending in _NEEDS and find_spec(_NEEDS[ending][0]) is None:
+        module, extra = _NEEDS[ending]
+        raise ImportError(
+            f"Writing {ending} needs {module}. Install the extra masked-reliability[{extra}], "
+            f"or run: pip install {module}"
+        )
+    if ending == ".gz":
+        ending = Path(path.stem).suffix.lower()
+    elif ending in _NEEDS:
+        return
+    if ending not in _TEXT and not ending[1].isdigit():  # as in shape-1.5
+        raise ValueError(
+            f"Cannot write a table as {ending}. End the name in .csv, .csv.gz, .xlsx or .parquet."
+        )
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """Write the frame without its index, in the format that the name's ending promises."""
+    ending = path.suffix.lower()
+    if ending == ".xlsx":
+        content = _workbook(frame)
+    elif ending == ".parquet":
+        plain = frame.apply(lambda c: c.map(_plain) if c.dtype == object else c)
+        content = plain.to_parquet(index=False)
+    else:
+        content = to_csv(frame).encode()
+    write_atomically(path, gzip.compress(content, mtime=0) if ending == ".gz" else content)
+
+
+def _plain(value: Any) -> Any:
+    """Return a number or a flag as it is, and anything else, such as a scheme, as text."""
+    return value if value is None or isinstance(value, int | float) else str(value)
+
+
+def _workbook(frame: pd.DataFrame) -> bytes:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(frame) >= _SHEET_ROWS:
+        raise ValueError(f"A sheet holds {_SHEET_ROWS - 1:,} rows. Write .csv or .parquet.")
+    book = openpyxl.Workbook(write_only=True)
+    page = book.create_sheet("Data")
+
+    def cell(value: Any) -> Any:
+        value = _plain(value)
+        if isinstance(value, float) and not np.isfinite(value):
+            return None if np.isnan(value) else str(value)
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub(lambda c: ascii(c[0])[1:-1], value))
+        text.data_type = "s"  # openpyxl makes a formula of text that starts with "=".
+        return text
+
+    for row in (frame.columns, *frame.itertuples(index=False)):
+        page.append([cell(value) for value in row])
+    book.save(file := io.BytesIO())
+    return file.getvalue()

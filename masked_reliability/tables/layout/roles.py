@@ -1,26 +1,32 @@
 """Which column carries what. Between two readings, the caller is asked."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from masked_reliability.data.rows import DataError
-from masked_reliability.tables.cells.dates import looks_like_dates
-from masked_reliability.tables.table import Table, distinct
-from masked_reliability.tables.vocabulary import (
-    FALSE,
-    HEADERS,
-    HINTS,
-    MISSING,
-    NOT_DATA,
-    STATUS_WORDS,
-    TRUE,
-    clean,
-    phrase,
-)
+import numpy as np
 
-_CANONICAL = {"time": "t", "status": "omega", "upper": "t upper"}
-_TIMES = ("time", "lower", "upper")
+from masked_reliability.data.rows import DataError
+from masked_reliability.tables import headers as says
+from masked_reliability.tables import vocabulary as v
+from masked_reliability.tables.cells.legends import read_legend
+from masked_reliability.tables.cells.statuses import may_mean_survival
+from masked_reliability.tables.doubts import Doubt, Options, choice
+from masked_reliability.tables.layout.contents import contents
+from masked_reliability.tables.layout.tallies import (
+    TALLIES,
+    check_tallies,
+    find_tallies,
+    lists_times,
+)
+from masked_reliability.tables.layout.times import ENDS, check_ends, settle_times
+from masked_reliability.tables.table import Table
+from masked_reliability.tables.vocabulary import clean, phrase
+
+# The options that name one column. All but those of times and tallies are found by `HEADERS`.
+WORDED = ("status", "cause")
+NUMERIC = (*ENDS, "count", "entry", *TALLIES)
+_BY_HEADER = (*WORDED, "count", "entry")
 
 
 class Roles(NamedTuple):
@@ -29,6 +35,11 @@ class Roles(NamedTuple):
     named: dict[str, str]
     flags: list[str]
     others: list[str]
+
+    @property
+    def canonical(self) -> bool:
+        """Whether the table is in this library's own layout, which leaves nothing to infer."""
+        return (self.named.get("time"), self.named.get("status")) == ("t", "omega")
 
 
 def find_column(table: Table, name: str, option: str) -> str:
@@ -44,51 +55,66 @@ def find_column(table: Table, name: str, option: str) -> str:
 
 
 def assign_roles(
-    table: Table,
-    given: Mapping[str, str],
-    reserved: Sequence[str],
-    components: Sequence[str],
-    dated: bool,
+    table: Table, given: dict[str, str], reserved: Sequence[str], options: Options
 ) -> Roles:
     """Complete the roles that the caller gave. ``reserved`` headers take none."""
     named = dict(given)
     if len(set(named.values())) < len(named):
         raise DataError(f"One column cannot have two roles: {named}. Name each once.")
     free = [header for header in table.columns if header not in (*named.values(), *reserved)]
-    flags = [] if "cause" in named else _flag_columns(free, components)
+    flags = [] if "cause" in named else _flag_columns(free, options.get("components", ()))
     free = [header for header in free if header not in flags]
 
-    settled = set(named) | ({"cause"} if flags else set()) | (set(_TIMES) if dated else set())
-    if "time" in named:
-        settled.add("lower")
-    if "lower" in named and "upper" in named:
-        settled.add("time")
-    for role, known in HEADERS.items():
-        matches = [header for header in free if phrase(header) in known]
-        if role in _TIMES:
-            matches = [h for h in matches if not looks_like_dates(table.columns[h])]
-        if role == "cause" and flags and matches:
-            raise DataError(
-                f"Both {matches[0]!r} and the columns {flags[0]}, ... give causes. Choose with "
-                f"cause={matches[0]!r} or ignore=[{matches[0]!r}]."
-            )
-        if role not in settled and (header := _one_of(role, matches)):
-            named[role] = header
-            free.remove(header)
-    _settle_times(table, named, given, free, dated)
-    for role in ("status", "cause", "count", "entry"):
-        if role not in settled and named.get(role) != _CANONICAL.get(role, ""):
+    find_tallies(table, named, free, options)
+    tallied = bool(named.keys() & TALLIES)
+    if tallied and "status" in named:
+        raise DataError(
+            "failures= and survivors= take the place of status=. Pass one or the other."
+        )
+    unsettled = [role for role in _BY_HEADER if role not in named]
+    unsettled = [role for role in unsettled if role != "status" or not tallied]
+    for role in unsettled:
+        _by_header(table, role, named, free, flags)
+    if "dates" not in options and not lists_times(table, named, options):
+        settle_times(table, named, free, options)
+    check_tallies(table, named, options)
+    if "status" in unsettled and phrase(named.get("status")) != "omega":
+        _find_status(table, named, free, "codes" in options)
+    check_ends(table, named, options)
+    for role in unsettled:
+        if (
+            role != "status"
+            and not (role == "cause" and flags)
+            and not (role == "count" and tallied)
+        ):
             _follow_hints(table, role, named, free)
     return Roles(named, flags, free)
 
 
-def _one_of(role: str, matches: list[str]) -> str | None:
-    canonical = [header for header in matches if phrase(header) == _CANONICAL.get(role)]
-    if len(canonical or matches) > 1:
-        raise DataError(
-            f"Columns {matches} could each be the {role}. Choose one, as in {role}={matches[0]!r}."
+def _by_header(
+    table: Table, role: str, named: dict[str, str], free: list[str], flags: list[str]
+) -> None:
+    matches = [header for header in free if phrase(header) in v.HEADERS[role]]
+    if role == "count":  # A number of units has no unit of its own.
+        matches = [h for h in matches if not says.is_measured(h)]
+    if role == "status":
+        matches = [h for h in matches if phrase(h) == "omega"] or matches
+        matches = [h for h in matches if not says.unit_of(h) or contents(table, h).is_flag]
+        matches = [h for h in matches if not contents(table, h).is_dates]
+    if role == "cause" and flags and matches:
+        raise Doubt(
+            f"Both {matches[0]!r} and the columns {flags[0]}, ... give causes.",
+            [
+                choice(f"{matches[0]!r} gives them", cause=matches[0]),
+                choice("the flags give them", ignore=matches),
+            ],
         )
-    return next(iter(canonical or matches), None)
+    if len(matches) > 1:
+        matches.sort(key=lambda h: role == "status" and not contents(table, h).is_flag)
+        choices = [choice(f"{h!r} is the {role}", **{role: h}) for h in matches]
+        raise Doubt(f"Columns {matches} could each be the {role}.", choices)
+    if matches:
+        named[role] = free.pop(free.index(matches[0]))
 
 
 def _flag_columns(free: list[str], components: Sequence[str]) -> list[str]:
@@ -97,99 +123,102 @@ def _flag_columns(free: list[str], components: Sequence[str]) -> list[str]:
     found = sorted(
         (int(m[1]), h) for h in free if (m := re.fullmatch(r"x ?([0-9]{1,6})", phrase(h)))
     )
+    headers = [header for _, header in found]
     if [number for number, _ in found] != list(range(1, len(found) + 1)):
-        raise DataError(
-            f"The candidate columns {[h for _, h in found][:12]} must run from x1 without a gap. "
-            "Add the missing one, or if they are not flags, list them in covariates= or ignore=."
+        raise Doubt(
+            f"The candidate columns {headers[:12]} must run from x1 without a gap. If they are "
+            "flags, add the missing one.",
+            [choice("they are not candidate flags", ignore=headers)],
         )
-    return [header for _, header in found]
+    return headers
 
 
-def _settle_times(
-    table: Table, named: dict[str, str], given: Mapping[str, str], free: list[str], dated: bool
-) -> None:
-    if dated:
+def _is_hinted(header: str, role: str) -> bool:
+    words = set(phrase(header).split())
+    return bool(words & v.HINTS[role]) and not words & v.NOT_DATA
+
+
+def _find_status(table: Table, named: dict[str, str], free: list[str], has_codes: bool) -> None:
+    """Adopt the column that plainly gives the status, or ask about all that may."""
+    plain, suspects = [], []
+    for header in free:
+        found, hinted = contents(table, header), _is_hinted(header, "status")
+        if ("status" in named and not hinted) or found.is_dates:
+            continue
+        if header.startswith("(column ") and len(found.keys) == len(table.rows):
+            continue
+        if (found.filled != np.floor(found.filled)).any():
+            continue
+        texts, words = found.levels, {phrase(text) for text in found.levels}
+        worded = bool(texts) and words <= v.STATUS_WORDS.keys()
+        partly = any(len(w) > 3 and w in v.STATUS_WORDS for w in words - {"runout", "run out"})
+        coded = bool(texts) and texts <= v.TRUE | v.FALSE | {"-1", "2", "3"}
+        binary = coded and len(texts) > 1 and not texts & {"2", "3"}
+        lettered = phrase(header) in ("c", "e", "d", "s")
+        explained = read_legend(says.remark(header), set(found.keys), says.sense(header))
+        if (
+            (worded and (hinted or partly or texts <= {"f", "s"}))
+            or ((hinted or lettered) and (coded or partly))
+            or (found.is_flag and says.sense(header) is not None)
+            or (explained and len(found.keys) <= 4)
+        ):
+            plain.append(header)
+        elif (
+            not hinted
+            and not binary
+            and any(map(may_mean_survival, texts))
+            and (len(texts) > 4 or v.FAILED not in map(v.STATUS_WORDS.get, words))
+        ):
+            continue  # These are remarks, which are checked row by row.
+        elif binary or partly or worded or (hinted and "status" not in named):
+            suspects.append(header)
+    if plain and "status" not in named:
+        named["status"] = free.pop(free.index(plain.pop(0)))
+        suspects = [header for header in suspects if _is_hinted(header, "status")]
+        plain = [header for header in plain if _is_hinted(header, "status")]
+    if not (suspects := plain + suspects):
         return
-    ends = [named[role] for role in _TIMES if role in named]
-    if len(ends) == 3:
-        raise DataError(
-            f"Columns {ends} all give times. Pass lower= and upper= for intervals, or time= with "
-            "ignore= for the others."
+    if "status" in named:
+        both = [named["status"], *suspects]
+        choices = [choice(f"{h!r} is the status", status=h) for h in both]
+        raise Doubt(f"Columns {both} could each be the status.", choices)
+    # A status mostly stands just after its time.
+    order = list(table.columns)
+    time = order.index(named.get("time") or named.get("upper") or order[0])
+    suspects.sort(
+        key=lambda h: (
+            not re.search("stat|cens|fail|event|dea[dt]", phrase(h)),
+            says.claim(h) == says.SIDE,
+            abs(order.index(h) - time - 0.4),
         )
-    # In R and lifelines, start, stop and a status mean late entry; elsewhere, an interval.
-    starts = (
-        "lower" in named
-        and "lower" not in given
-        and phrase(named["lower"]).split()[0] in ("start", "from")
     )
-    if starts and "status" in named and len(ends) == 2:
-        first, last = named["lower"], named.get("upper") or named["time"]
-        raise DataError(
-            f"With a status column, {first!r} may be the age at entry or the start of a failure's "
-            f"interval. Pass entry={first!r}, time={last!r}; or lower={first!r}, upper={last!r}."
-        )
-    if len(ends) == 1 and "upper" in named and "entry" in named:
-        named["time"] = named.pop("upper")
-    if "time" in named or len(ends) == 2:
-        return
-    dates = [header for header in free if looks_like_dates(table.columns[header])]
-    hinted = [h for h in free if HINTS["time"].intersection(phrase(h).split()) and h not in dates]
-    if not ends and len(table.columns) == 1 and not dates and free and not free[0][0].isdigit():
-        hinted = free[:1]
-    if not ends and (header := _one_of("time", hinted)):
-        named["time"] = header
-        free.remove(header)
-        return
-    advice = (
-        f"dates={tuple(dates[:2])} for ages from dates"
-        if len(dates) > 1
-        else "lower= and upper= for intervals"
-    )
-    raise DataError(
-        f"No column of times was found among {list(table.columns)[:30]}. The first row must be a "
-        f"header with a column such as t; or pass time=, or {advice}."
-    )
+    choices = [choice(f"{h!r} is the status", status=h) for h in suspects[:11]]
+    spoken = {v.STATUS_WORDS.get(k) for k in contents(table, suspects[0]).levels if len(k) > 1}
+    if not (has_codes or v.FAILED in spoken or says.group_of(suspects[0]) == "failures"):
+        choices.append(choice("every row is a failure", ignore=suspects))
+    text = f"Column {' or '.join(map(repr, suspects))} may say which units failed."
+    raise Doubt(f"{text} Pass status= for the one that does, or ignore= for all.", choices)
 
 
 def _follow_hints(table: Table, role: str, named: dict[str, str], free: list[str]) -> None:
-    """Adopt or query each column that looks as if it carries this role."""
+    """Adopt or query each column whose header suggests this role."""
     for header in list(free):
-        words = set(phrase(header).split())
-        hinted = bool(words & HINTS[role]) and not words & NOT_DATA
-        column = table.columns[header]
-        if role == "status":
-            if role in named and not hinted:
-                continue
-            if column.dtype.kind == "f" and (column % 1 > 0).any():
-                continue
-            texts = {text.casefold() for text in distinct(column.head(5000))[1]} - MISSING
-            worded = bool(texts) and all(phrase(text) in STATUS_WORDS for text in texts)
-            coded = bool(texts) and texts <= TRUE | FALSE | {"-1", "2", "3"}
-            binary = coded and len(texts) > 1 and "2" not in texts and "3" not in texts
-            partly = any(len(text) > 3 and phrase(text) in STATUS_WORDS for text in texts)
-            lettered = phrase(header) in ("c", "e", "d", "s")
-            plain = (worded and (hinted or partly or texts <= {"f", "s"})) or (
-                (hinted or lettered) and (coded or partly)
-            )
-            suspect = plain or binary or partly or worded or (hinted and role not in named)
-        elif role == "count":
-            plain, suspect = False, (hinted or words == {"number"}) and role not in named
-            suspect &= all(text.isdigit() for text in distinct(column.head(5000))[1] if text)
-        else:
-            plain, suspect = (
-                hinted and role == "cause" and bool(words & {"cause", "causes", "failure"}),
-                hinted,
-            )
-        if plain and role not in named:
-            named[role] = header
-            free.remove(header)
-        elif suspect:
-            raise DataError(unused_column(header, role))
+        found, words = contents(table, header), set(phrase(header).split())
+        suspect = _is_hinted(header, role)
+        if role == "count":
+            suspect = (suspect or words == {"number"}) and role not in named and found.is_counts
+            suspect = suspect and not says.is_measured(header)
+        elif role == "entry":
+            suspect = suspect and found.is_amounts
+        elif suspect and words & {"cause", "causes", "failure"} and role not in named:
+            named[role] = free.pop(free.index(header))
+            continue
+        if suspect:
+            raise unused_column(header, role, likely=role != "count" or found.filled.min() <= 1)
 
 
-def unused_column(header: str, role: str) -> str:
-    """Word the query about a column that may carry a role."""
-    return (
-        f"Column {header!r} looks as if it gives the {role}. Pass {role}={header!r} if it does, "
-        f"and otherwise ignore=[{header!r}] or covariates=[{header!r}]."
-    )
+def unused_column(header: str, role: str, *, likely: bool = True) -> Doubt:
+    """Return the doubt about a column that may carry a role."""
+    choices = [choice("it does", **{role: header}), choice("it does not", ignore=[header])]
+    text = f"Column {header!r} looks as if it gives the {role}."
+    return Doubt(text, choices if likely else choices[::-1])

@@ -1,0 +1,154 @@
+"""Second readings of a table, and the one message that puts them all to the caller.
+
+A step that cannot choose raises a `Doubt`; one that has a usual reading adds it to
+``table.doubts``. Each choice is a set of options, so the table can be read again under it. That
+finds the doubts that lie behind the first, and keeps a choice that does not work from being shown.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import DataError, DataWarning
+
+Options = dict[str, Any]  # The keywords of `read_data` that are set.
+_MOST_CHOICES, _MOST_DOUBTS = 12, 24
+
+
+@dataclass(frozen=True, repr=False)
+class Blank:
+    """A fact that the table does not hold. ``stand_in`` serves for trial readings only."""
+
+    label: str
+    stand_in: Any
+
+    def __repr__(self) -> str:
+        return self.label
+
+
+class Choice(NamedTuple):
+    """One reading in words, and the options that select it."""
+
+    meaning: str
+    options: Options
+
+
+def choice(meaning: str, **options: Any) -> Choice:
+    """Return the reading that these options select."""
+    return Choice(meaning, options)
+
+
+class Doubt(DataError):
+    """A question about a table, with its answers from the likeliest down."""
+
+    def __init__(self, text: str, choices: Iterable[Choice] = ()) -> None:
+        super().__init__(text)
+        self.choices = list(choices)
+
+
+class Outcome(NamedTuple):
+    """One reading: the data or the error that ended it, and the doubts met on the way."""
+
+    data: Data | None
+    doubts: list[Doubt]
+    error: DataError | None = None
+
+
+class _Step(NamedTuple):
+    doubt: Doubt
+    before: Options
+    answer: Choice
+
+
+def settle(attempt: Callable[[Options], Outcome], options: Options, source: str) -> Data:
+    """Return the data, with a warning if they are in doubt; or raise every doubt in one error."""
+    first = attempt(options)
+    message = _message(attempt, options, first, source) if first.doubts else ""
+    if first.data is None:
+        raise DataError(message) if message else first.error or DataError()
+    if message:
+        warnings.warn(message, DataWarning, stacklevel=_callers_level())
+    return first.data
+
+
+def _callers_level() -> int:
+    frame, level = sys._getframe(1), 1
+    ours = ("masked_reliability", "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+def _merged(options: Options, more: Options) -> Options:
+    merged = options | more
+    if "ignore" in more:
+        merged["ignore"] = list(dict.fromkeys([*options.get("ignore", ()), *more["ignore"]]))
+    if "ignore_rows" in more:
+        merged["ignore_rows"] = [*options.get("ignore_rows", ()), *more["ignore_rows"]]
+    if "codes" in more:
+        merged["codes"] = {**options.get("codes", {}), **more["codes"]}
+    return merged
+
+
+def _follow(
+    attempt: Callable[[Options], Outcome], options: Options, outcome: Outcome | None = None
+) -> tuple[list[_Step], Options, Outcome]:
+    """Give each doubt its likeliest answer, until none is left.
+
+    There is no going back from a bad row: that would pass a worse reading off as the only one.
+    """
+    steps: list[_Step] = []
+    while True:
+        outcome = outcome or attempt(
+            {k: v.stand_in if isinstance(v, Blank) else v for k, v in options.items()}
+        )
+        if not outcome.doubts:
+            return steps, options, outcome
+        doubt = outcome.doubts[0]
+        again = any(str(step.doubt) == str(doubt) for step in steps)
+        if again or not doubt.choices or len(steps) == _MOST_DOUBTS:
+            return steps, options, Outcome(None, [], doubt)
+        steps.append(_Step(doubt, options, doubt.choices[0]))
+        options, outcome = _merged(options, doubt.choices[0].options), None
+
+
+def _keywords(options: Options) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def _message(
+    attempt: Callable[[Options], Outcome], options: Options, first: Outcome, source: str
+) -> str:
+    def call(options: Options) -> str:
+        return f"mr.read_data({', '.join(filter(None, [source, _keywords(options)]))})"
+
+    steps, settled, last = _follow(attempt, options, first)
+    lines = [] if first.error is None else [str(first.error)]
+    for i, (doubt, before, answer) in enumerate(steps):
+        lines += [f"{i + 1}. " * (len(steps) > 1) + str(doubt)]
+        lines += [f"    {_keywords(answer.options)}  # {answer.meaning}"]
+        for other in doubt.choices[1:_MOST_CHOICES]:
+            later, whole, outcome = _follow(attempt, _merged(before, other.options))
+            answers = [step.answer for step in later]
+            if outcome.data is None and last.data is not None:
+                lines += [f"    (If {other.meaning}, the table needs mending first.)"]
+            elif [a.options for a in answers] == [step.answer.options for step in steps[i + 1 :]]:
+                lines += [f"    {_keywords(other.options)}  # {other.meaning}"]
+            else:  # It changes the later questions, so it cannot just be swapped in.
+                lines += [f"    {call(whole)}  # {'; '.join(a.meaning for a in [other, *answers])}"]
+    told = {str(step.doubt) for step in steps} | {str(last.error)}
+    lines += [str(doubt) for doubt in first.doubts if str(doubt) not in told]
+    if steps:
+        blanks = " and ".join(repr(v) for v in settled.values() if isinstance(v, Blank))
+        lines += [
+            f"This call takes the first answer{' to each' * (len(steps) > 1)}. "
+            + f"Fill in {blanks}. " * bool(blanks)
+            + "Change what is not true of your data:",
+            f"    {call(settled)}",
+        ]
+    if last.error is not None and str(last.error) != str(first.error):
+        lines += ["Read so, the table still needs mending. " * bool(steps) + str(last.error)]
+    return "\n".join(lines)

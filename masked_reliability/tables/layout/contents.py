@@ -1,0 +1,113 @@
+"""What a column holds, whatever its header says."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from masked_reliability.tables.cells.dates import looks_like_dates
+from masked_reliability.tables.cells.durations import in_days
+from masked_reliability.tables.cells.numbers import numbers_in, without_bounds
+from masked_reliability.tables.table import Table, distinct
+from masked_reliability.tables.vocabulary import MISSING, TICKS, YES_OR_NO, code_key
+
+_MOST_LEVELS = 200
+_NO_DIGITS = str.maketrans("", "", "0123456789")
+
+
+class Contents:
+    """Facts about one column, each worked out when it is first needed."""
+
+    def __init__(self, column: pd.Series, separator: str) -> None:
+        self.column, self._separator = column, separator
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        """The distinct cells as status codes; none if they are too many to be codes."""
+        try:
+            cells = self.column.drop_duplicates()
+        except TypeError:  # Sets and lists.
+            return frozenset()
+        return frozenset(map(code_key, distinct(cells)[1]) if len(cells) <= _MOST_LEVELS else ())
+
+    @property
+    def levels(self) -> frozenset[str]:
+        """The `keys` that are not gaps."""
+        return self.keys - MISSING
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether every cell is a yes, a no, a tick or a gap."""
+        marks = self.levels or self.keys & TICKS
+        return bool(marks) and marks <= YES_OR_NO | TICKS | {"-1"}
+
+    @cached_property
+    def is_dates(self) -> bool:
+        """Whether the cells are dates."""
+        return looks_like_dates(self.column)
+
+    @cached_property
+    def days(self) -> np.ndarray | None:
+        """The cells in days, if they are durations."""
+        return in_days(self.column)
+
+    @property
+    def is_durations(self) -> bool:
+        """Whether the cells are durations, and cannot be times of day."""
+        return self.days is not None and (
+            self.column.dtype.kind == "m" or np.nanmax(self.days) >= 1
+        )
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The cells as numbers, NaN for a gap; all NaN if any cell is something else."""
+        found = self.days
+        if found is None and not self.is_dates:
+            alone = Table({"": without_bounds(self.column)[0]}, separator=self._separator)
+            found = numbers_in(alone, "", None)
+            found = numbers_in(alone, "", ".") if found is None else found
+        return np.full(len(self.column), np.nan) if found is None else found
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The `values` without the gaps."""
+        return self.values[~np.isnan(self.values)]
+
+    @property
+    def is_amounts(self) -> bool:
+        """Whether the cells are numbers, none of them negative."""
+        return bool(len(self.filled)) and bool(self.filled.min() >= 0)
+
+    @property
+    def is_counts(self) -> bool:
+        """Whether the cells are whole numbers, none of them negative."""
+        whole = self.is_amounts and (self.filled == np.floor(self.filled)).all()
+        return bool(whole and self.days is None and np.isfinite(self.filled).all())
+
+    @cached_property
+    def variety(self) -> int:
+        """How many different numbers there are."""
+        return len(pd.unique(self.filled))
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether the cells are consecutive whole numbers, in any order."""
+        n = len(self.column)
+        return n > 2 and self.is_counts and self.variety == n == np.ptp(self.filled) + 1
+
+    @cached_property
+    def wordings(self) -> set[str]:
+        """The distinct texts without their digits, which makes a million serial numbers one."""
+        if self.column.dtype.kind != "O":
+            return set()
+        coded = isinstance(self.column.dtype, pd.CategoricalDtype)
+        cells = (self.column.cat.categories if coded else self.column).to_numpy(object)
+        text = "\0".join([cell for cell in cells if isinstance(cell, str)])
+        return set(text.translate(_NO_DIGITS).split("\0")) - {""}
+
+
+def contents(table: Table, header: str) -> Contents:
+    """Return the facts about a column, which every reading of the table shares."""
+    if header not in table.known:
+        table.known[header] = Contents(table.columns[header], table.separator)
+    return table.known[header]

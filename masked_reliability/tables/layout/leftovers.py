@@ -1,0 +1,258 @@
+"""Columns without a role. Each is harmless, or passes a test of some role and is queried.
+
+A new role needs one more function in `_CHECKS`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from masked_reliability.data.rows import EXACT, LEFT, RIGHT
+from masked_reliability.tables import headers as says
+from masked_reliability.tables import vocabulary as v
+from masked_reliability.tables.cells.statuses import coding, given_meanings, may_mean_survival
+from masked_reliability.tables.doubts import Doubt, Options, choice
+from masked_reliability.tables.layout.contents import contents
+from masked_reliability.tables.layout.roles import Roles, unused_column
+from masked_reliability.tables.layout.tallies import Records, inspections
+from masked_reliability.tables.layout.times import check_time
+from masked_reliability.tables.table import Table, distinct
+from masked_reliability.tables.vocabulary import code_key, phrase
+
+
+class _Reading(NamedTuple):
+    """The table as it has been read so far, with one time and one status for each of its rows."""
+
+    table: Table
+    named: dict[str, str]
+    options: Options
+    t: np.ndarray
+    running: np.ndarray
+
+    @property
+    def has_status(self) -> bool:
+        return bool(self.named.keys() & {"status", "survivors", "on_test"} or self.running.any())
+
+
+def check_leftovers(table: Table, roles: Roles, options: Options, records: Records) -> None:
+    """Add a doubt for each column that may change the meaning of the rows."""
+    named = roles.named
+    running = (records.omega == RIGHT) | (records.t_upper == np.inf)
+    reading = _Reading(table, named, options, records.t, running)
+    if "count" in named and "count" not in options:
+        table.doubts += _not_counts(reading, named["count"])
+    if roles.canonical:
+        return
+    if "time" in named and not ({"lower", "upper"} & named.keys() or "time" in options):
+        check_time(table, named, roles.others, running)
+    if "inspect" in phrase(named.get("time")) and (records.omega == EXACT).any():
+        table.doubts += _inspected(reading)
+    if "cause" in named:
+        table.doubts += _remarks(reading, named["cause"])
+    for header in roles.others:
+        doubts = (doubt for check in _CHECKS for doubt in check(reading, header))
+        table.doubts += filter(None, [next(doubts, None)])
+
+
+def _not_counts(reading: _Reading, header: str) -> Iterator[Doubt]:
+    found, name = contents(reading.table, header), phrase(header)
+    vague, why = name in ("n", "freq", "frequency"), ""
+    if not found.is_amounts:
+        return
+    if found.numbers_rows and (vague or len(found.values) > 7) and name != "count":
+        why = "it may only number the rows"
+    elif not says.words(says.remark(header)) <= v.COUNTING | v.FAILURE_WORDS | v.PIECES:
+        why = f"its header says {says.remark(header)!r}"
+    elif name == "n" and found.filled.min() >= 100 and found.variety == len(found.values):
+        why = "it may be a number of cycles"
+    elif vague and found.filled.min() > 1 and "cycles" in says.words(reading.named.get("time", "")):
+        why = "it may be the rate of cycling"
+    if why:
+        choices = [choice("it is not a count", ignore=[header]), choice("it is", count=header)]
+        if "number of cycles" in why and "time" not in reading.options:
+            choices.insert(0, choice("it is the time", time=header))
+        yield Doubt(f"Column {header!r} was read as counts of units, but {why}.", choices)
+
+
+def _inspected(reading: _Reading) -> Iterator[Doubt]:
+    if "inspection" not in reading.options and not reading.named.keys() & {"failures", "survivors"}:
+        yield Doubt(
+            f"Failures were read as exactly at {reading.named['time']!r}, but may be earlier.",
+            [
+                choice("they were only found then", inspection="once"),
+                choice("they happened then", inspection="continuous"),
+            ],
+        )
+
+
+def _outlasting(reading: _Reading, header: str) -> list[str]:
+    """Return the value, if any, that only the oldest units have, when they are all one age."""
+    oldest = reading.t == reading.t.max()
+    if reading.has_status or oldest.sum() < 2 or (~oldest).sum() < 2:
+        return []
+    if not contents(reading.table, header).keys:
+        return []
+    which, texts = distinct(reading.table.columns[header])
+    value = which[oldest][0]
+    alone = ((which == value) == oldest).all() and len(np.unique(reading.t)) > len(texts)
+    return [code_key(texts[value])] if alone else []
+
+
+def _remarks(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find words that call a unit a survivor, on rows that were read as failures."""
+    table, is_cause = reading.table, header == reading.named.get("cause")
+    if is_cause or not reading.has_status:
+        suggests = may_mean_survival
+    else:  # Against a status, a word in a longer story is no evidence.
+
+        def suggests(text: str) -> bool:
+            return bool(v.SURVIVED.fullmatch(phrase(text)))
+
+    odd = _outlasting(reading, header) if is_cause else []
+    if not odd and not any(map(suggests, contents(table, header).wordings)):
+        return
+    cells = table.columns[header][~reading.running]
+    which, texts = distinct(cells)
+    settled = {*given_meanings(reading.options.get("codes"))}
+    settled |= set(map(code_key, reading.options.get("components", ())))
+    keys = {code_key(text): text for text in texts if suggests(text) or code_key(text) in odd}
+    keys = {key: text for key, text in keys.items() if key not in settled}
+    if is_cause and "status" in reading.named:  # A car has a suspension, and a shaft a runout.
+        keys = {key: text for key, text in keys.items() if key not in ("suspension", "runout")}
+    if keys:
+        shown = list(keys.values())
+        row = cells.index[np.argmax(which == texts.index(shown[0]))]
+        survivors, failures = (coding(dict.fromkeys(shown, kind)) for kind in (RIGHT, v.FAILED))
+        yield Doubt(
+            f"Rows where {header!r} is {' or '.join(map(repr, shown[:8]))}, such as row {row}, "
+            "were read as failures, but may be units that did not fail.",
+            [survivors, failures if is_cause else choice("they failed", ignore=[header])],
+        )
+
+
+def _marks(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find a column that splits the failures in two, as a status would."""
+    found, yes = contents(reading.table, header), says.sense(header)
+    ignore = choice("it plays no part", ignore=[header])
+    if reading.named.keys() & {"failures", "survivors"}:
+        return
+    if len(found.keys) == len(reading.t) and header.startswith("(column "):
+        return
+    if reading.has_status:
+        if yes in (RIGHT, LEFT) and found.is_flag:
+            marked = set(map(code_key, distinct(found.column[~reading.running])[1]))
+            if marked & (v.TRUE | v.TICKS):
+                text = f"Column {header!r} marks units that were read as exact failures."
+                yield Doubt(text, [choice("it is the status", status=header), ignore])
+        return
+    keys = sorted(found.keys)
+    survivors = _outlasting(reading, header)
+    side = says.claim(header) == says.SIDE and not says.words(header) & v.NOT_DATA
+    split = len(keys) == 2 and not side and (found.is_flag or keys == ["1", "2"])
+    if not (split or (survivors and not side)):
+        return
+    if not survivors:
+        survivors = [max(keys, key=lambda key: (key in v.TICKS, key[:1] in ("n", "0"), key == "1"))]
+    ways = [{key: RIGHT if key in survivors else v.FAILED for key in keys}]
+    if len(keys) == 2:
+        ways.append({key: v.FAILED if key in survivors else RIGHT for key in keys})
+    choices = [choice(c.meaning, status=header, **c.options) for c in map(coding, ways)]
+    text = f"Every row was read as a failure, but column {header!r} may mark the survivors."
+    yield Doubt(text, [*choices, ignore])
+
+
+def _tallies(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find numbers that may count units, or be the times of further ones."""
+    table, named, found = reading.table, reading.named, contents(reading.table, header)
+    group, words = says.group_of(header), says.words(header)
+    ignore = choice("it plays no part", ignore=[header])
+    tallied = bool(named.keys() & {"failures", "survivors"})
+    if not found.is_amounts or not found.filled.any() or says.measures_other(header):
+        return
+    text = f"Column {header!r} was not used, but may "
+    if group == "survivors" and says.is_timed(header) and not reading.has_status:
+        lists = choice("it does", failures=named.get("time"), survivors=header)
+        usable = "time" in named and "time" not in reading.options and not tallied
+        yield Doubt(f"{text}list the times of survivors.", [lists] * usable + [ignore])
+    if not found.is_counts or says.is_timed(header):
+        return
+    status = named.get("status")
+    if group == "survivors" and not found.is_flag and "survivors" not in named:
+        offer: Options = {"survivors": header}
+        if status and says.group_of(status) == "failures":
+            offer["failures"] = status
+        usable = not status or "failures" in offer
+        yield Doubt(f"{text}count survivors.", [choice("it does", **offer)] * usable + [ignore])
+    elif group == "on_test" and status and says.group_of(status) == "failures":
+        if not found.is_flag and not words & {"test", "risk", "size", "sample"}:
+            choices = inspections(table, status, header, False)
+            yield Doubt(f"{text}count the units inspected.", [*choices, ignore])
+    elif tallied:
+        if words & (v.FAILURE_WORDS | v.GROUPS["survivors"]):
+            yield Doubt(f"{text}count more units. If so, give them rows of their own.", [ignore])
+    elif "count" not in named and not found.is_flag and not found.numbers_rows:
+        failures, survivors = found.values[~reading.running], found.values[reading.running]
+        # Units fail one by one, and survive in batches.
+        batched = len(survivors) and len(failures) > 2 and found.filled.min() >= 1
+        batched = batched and (failures == 1).mean() > 0.6 and survivors.mean() >= 5
+        counted = group == "failures" or words <= v.COUNTING | v.PIECES
+        counted = counted or (not reading.has_status and words & {"failures", "failed", "fails"})
+        if (counted and words != {"no"}) or (batched and says.claim(header) == says.UNKNOWN):
+            # A count of failures is 0 for a survivor, which count= would drop.
+            if (survivors > 0).all():
+                yield unused_column(header, "count")
+            elif (failures > 1).any():
+                both = "count failures. If so, count the survivors in it too, and pass count=."
+                yield Doubt(text + both, [ignore])
+
+
+def _entries(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find ages that never pass the time, although by chance they would."""
+    if reading.named.keys() & {"entry", "lower", "failures"}:
+        return
+    found, t = contents(reading.table, header), reading.t
+    starts = says.words(header) & v.STARTS or phrase(header) in v.HEADERS["lower"]
+    if not (starts or says.claim(header) == says.UNKNOWN) or found.is_flag:
+        return
+    if not found.is_amounts or not (found.values <= t).all() or (found.values == t).mean() > 0.2:
+        return
+    chance = (len(t) - np.searchsorted(np.sort(found.values), t, "right")).sum() / len(t)
+    if (starts and says.claim(header) != says.SIDE) or (chance > 7 and chance > len(t) / 20):
+        yield unused_column(header, "entry")
+
+
+def _dates(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find a date that only some units have, where nothing else says which units failed."""
+    found = contents(reading.table, header)
+    if reading.has_status or reading.named.keys() & {"failures", "upper"} or not found.is_dates:
+        return
+    texts = distinct(found.column)[1]
+    if "as_of" in reading.options or not any(text.casefold() in v.MISSING for text in texts):
+        return
+    choices = [choice("it plays no part", ignore=[header])]
+    text = f"Every row was read as a failure, but only some have a date in {header!r}."
+    if "dates" in reading.options:
+        start, end = reading.options["dates"]
+        yield Doubt(text, [choice("only those failed", dates=(start, header), as_of=end), *choices])
+    elif says.words(header) & (v.FAILURE_WORDS | v.TAKEN_OUT | {"end", "removal", "replaced"}):
+        yield Doubt(f"{text} If the others are running, add a status column.", choices)
+
+
+def _repeats(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find one unit on several rows."""
+    if phrase(header) not in v.UNIT_NAMES or reading.named.keys() & {"entry", "count", "failures"}:
+        return
+    names = reading.table.columns[header].dropna()
+    again = pd.unique(names[names.duplicated()])
+    again = [name for name in map(v.clean, again[:20]) if name.casefold() not in v.MISSING]
+    if again:
+        yield Doubt(
+            f"Each row was read as a life of its own, but {header!r} repeats {again[0]!r}. If rows "
+            "are visits or repairs of one unit, keep one, or give each its start in entry=.",
+            [choice("each row is a life from new", ignore=[header])],
+        )
+
+
+_CHECKS = (_remarks, _marks, _tallies, _entries, _dates, _repeats)
