@@ -71,7 +71,7 @@ class Data:
     _slot: Any = None
     _slots: int = 0
     reading: str = field(default="", kw_only=True)
-    # What the source calls each row, for messages. Like `reading`, it is not part of the pytree.
+    # What the source calls each row, for messages. It is not part of the pytree.
     _rows: Any = field(default=None, kw_only=True)
 
     @classmethod
@@ -164,14 +164,26 @@ class Data:
         return f"Data({len(self)} rows, {units.sum():.10g} units: {kinds}{names})"
 
 
-jax.tree_util.register_pytree_node(
-    Data,
-    lambda data: (
-        [getattr(data, name) for name in _LEAVES],
-        tuple(getattr(data, name) for name in _STATIC),
-    ),
-    lambda static, leaves: Data(**dict(zip(_LEAVES + _STATIC, (*leaves, *static), strict=True))),
-)
+@dataclass(frozen=True)
+class _Aside:
+    """Text that rides along with a pytree's structure, but is no part of it."""
+
+    text: str = field(compare=False, repr=False)
+
+
+def _flatten(data: Data) -> tuple[list[Any], tuple[Any, ...]]:
+    static = tuple(getattr(data, name) for name in _STATIC)
+    return [getattr(data, name) for name in _LEAVES], (*static, _Aside(data.reading))
+
+
+def _unflatten(static: tuple[Any, ...], leaves: Any) -> Data:
+    *static_fields, aside = static
+    fields = dict(zip(_LEAVES + _STATIC, (*leaves, *static_fields), strict=True))
+    # A traced program is reused for other data, so it must not hand on these data's reading.
+    return Data(**fields, reading="" if aside.text and is_traced(leaves) else aside.text)
+
+
+jax.tree_util.register_pytree_node(Data, _flatten, _unflatten)
 
 
 @singledispatch
@@ -183,7 +195,7 @@ def as_data(data: Any, covariates: Sequence[str] = ()) -> Data:
     if isinstance(data, Data):
         faults = Faults(data._rows)
         for name in covariates:
-            values = data.covariates.get(name)
+            values = data.covariates.get(name, 0)
             if np.ndim(values) == 1 and not is_traced(values):
                 remedy = "the covariate is missing or infinite. Fill it in, or remove the row."
                 faults.add(~np.isfinite(values), name, values, remedy)

@@ -162,7 +162,8 @@ def _candidates(
         worded = column.dtype.kind not in "fiubMm" and not NOT_DATA.intersection(
             phrase(header).split()
         )
-        if worded and not contents(table, header).is_dates and (_filled(column) == failed).all():
+        worded = worded and not contents(table, header).is_dates
+        if worded and (_filled(column) == failed).all() and not contents(table, header).filled.size:
             raise unused_column(header, "cause")
     if names:
         raise DataError("components= was given, but no cause column was found. Name it in cause=.")

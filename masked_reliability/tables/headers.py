@@ -57,6 +57,8 @@ def claim(header: str) -> int:
         return TIMELIKE if name == "age" or measures_other(header) else TIME
     if found & (v.SIDE_WORDS | v.NOT_DATA) or measures_other(header):
         return SIDE
+    if re.fullmatch(r"[a-z]{1,4}id|[a-z]{1,4}no|no|nr|#", name):  # such as pid and seqno
+        return SIDE
     if is_timed(header):
         plain = set(name.split()) <= v.TIME_UNITS | v.OF_USE | {"time", "duration"}
         return TIME if plain else TIMELIKE

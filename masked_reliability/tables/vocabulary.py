@@ -15,6 +15,8 @@ def _phrases(text: str) -> frozenset[str]:
 
 def clean(cell: Any) -> str:
     """Return a cell as text, without padding or invisible marks."""
+    if type(cell) is str and cell.isascii() and cell.isalnum():
+        return cell
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     text = unicodedata.normalize("NFKC", "" if cell is None or cell != cell else str(cell))

@@ -22,7 +22,7 @@ _SERIAL_OF_1970 = 25569
 
 def looks_like_dates(column: pd.Series) -> bool:
     """Say whether a column's first cells are dates."""
-    if column.dtype.kind in "mb" or in_days(column.head(20)) is not None:
+    if column.dtype.kind in "fiubm" or in_days(column.head(20)) is not None:
         return False
     texts = [text for text in distinct(column.dropna().head(20))[1] if _is_filled(text)]
     return bool(texts) and all(

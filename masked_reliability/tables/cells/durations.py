@@ -14,7 +14,7 @@ from masked_reliability.tables.vocabulary import MISSING, UNITS
 
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _DAY = 86400
-_SIZES = [
+_SIZES: list[Mapping[str, float]] = [
     {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY, "weeks": 7 * _DAY}
     | {"months": 365.25 / 12 * _DAY, "years": 365.25 * _DAY},
     {"km": 1, "miles": 1.609344},

@@ -150,10 +150,19 @@ def without_bounds(column: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
     return pd.Series(cells, column.index, object), types if (types != EXACT).any() else None
 
 
+def is_worded(column: pd.Series) -> bool:
+    """Say whether one of the first cells starts with a word, so that these are not numbers."""
+    cells = [cell.strip().casefold() for cell in column.array[:20] if isinstance(cell, str)]
+    return any(c[:1].isalpha() and c not in MISSING and c not in _ENDLESS for c in cells)
+
+
 def numbers_in(table: Table, header: str, decimal: str | None) -> np.ndarray | None:
     """Return a column that holds only numbers and gaps, read by the marks that it shows."""
     column = table.columns[header]
-    if column.dtype.kind in "Mmc" or in_days(column.head(50)) is not None:
+    if column.dtype.kind in "fiub":
+        values = column.to_numpy(float, na_value=np.nan)
+        return None if np.isnan(values).all() else values
+    if column.dtype.kind in "Mmc" or is_worded(column) or in_days(column.head(50)) is not None:
         return None
     sample = Table({header: column.head(50)}, separator=table.separator)
     if all(Numbers(sample, [], mark).read(header)[1].any() for mark in ".,"):

@@ -80,7 +80,7 @@ def read_status(
     if coded and only_codes and not meanings and len(coded) == len(kinds.keys() - MISSING):
         last = which[t == t.max(initial=0, where=np.isfinite(t))]
         raise _which_codes(
-            header, coded, keys[last[0]] if len(last) > 1 == len(set(last)) else None
+            header, coded, keys[last[0]] if len(last) > 2 and len(set(last)) == 1 else None
         )
     if unknown and phrase(header) != "omega" and len(unknown) <= _MOST_CODES:
         survivors = {kind == RIGHT for kind in kinds.values() if kind >= 0}

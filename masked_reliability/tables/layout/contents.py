@@ -7,7 +7,7 @@ import pandas as pd
 
 from masked_reliability.tables.cells.dates import looks_like_dates
 from masked_reliability.tables.cells.durations import in_days
-from masked_reliability.tables.cells.numbers import numbers_in, without_bounds
+from masked_reliability.tables.cells.numbers import is_worded, numbers_in, without_bounds
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import MISSING, TICKS, YES_OR_NO, code_key
 
@@ -62,7 +62,7 @@ class Contents:
     def values(self) -> np.ndarray:
         """The cells as numbers, NaN for a gap; all NaN if any cell is something else."""
         found = self.days
-        if found is None and not self.is_dates:
+        if found is None and not is_worded(self.column) and not self.is_dates:
             alone = Table({"": without_bounds(self.column)[0]}, separator=self._separator)
             found = numbers_in(alone, "", None)
             found = numbers_in(alone, "", ".") if found is None else found

@@ -12,10 +12,11 @@ import pandas as pd
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.tables import headers as says
 from masked_reliability.tables import vocabulary as v
+from masked_reliability.tables.cells.numbers import without_bounds
 from masked_reliability.tables.cells.statuses import coding, given_meanings, may_mean_survival
 from masked_reliability.tables.doubts import Doubt, Options, choice
 from masked_reliability.tables.layout.contents import contents
-from masked_reliability.tables.layout.roles import Roles, unused_column
+from masked_reliability.tables.layout.roles import Roles, names_units, unused_column
 from masked_reliability.tables.layout.tallies import Records, inspections
 from masked_reliability.tables.layout.times import check_time
 from masked_reliability.tables.table import Table, distinct
@@ -163,6 +164,18 @@ def _marks(reading: _Reading, header: str) -> Iterator[Doubt]:
     yield Doubt(text, [*choices, ignore])
 
 
+def _limits(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find values such as <0.5 on just the rows that were read as survivors."""
+    found = contents(reading.table, header)
+    if "time" in reading.named and any(text.startswith("<") for text in found.wordings):
+        bounds = without_bounds(found.column)[1]
+        if bounds is not None and ((bounds == LEFT) == reading.running).all():
+            yield Doubt(
+                f"Censored rows were read as survivors, but {header!r} shows them as upper limits.",
+                [choice("they are", time=header), choice("it plays no part", ignore=[header])],
+            )
+
+
 def _tallies(reading: _Reading, header: str) -> Iterator[Doubt]:
     """Find numbers that may count units, or be the times of further ones."""
     table, named, found = reading.table, reading.named, contents(reading.table, header)
@@ -198,8 +211,9 @@ def _tallies(reading: _Reading, header: str) -> Iterator[Doubt]:
         batched = len(survivors) and len(failures) > 2 and found.filled.min() >= 1
         batched = batched and (failures == 1).mean() > 0.6 and survivors.mean() >= 5
         counted = group == "failures" or words <= v.COUNTING | v.PIECES
-        counted = counted or (not reading.has_status and words & {"failures", "failed", "fails"})
-        if (counted and words != {"no"}) or (batched and says.claim(header) == says.UNKNOWN):
+        counted |= not reading.has_status and bool(words & {"failures", "failed", "fails"})
+        likely = (counted and words != {"no"}) or (batched and says.claim(header) == says.UNKNOWN)
+        if likely and not (reading.has_status and names_units(table)):
             # A count of failures is 0 for a survivor, which count= would drop.
             if (survivors > 0).all():
                 yield unused_column(header, "count")
@@ -214,7 +228,7 @@ def _entries(reading: _Reading, header: str) -> Iterator[Doubt]:
         return
     found, t = contents(reading.table, header), reading.t
     starts = says.words(header) & v.STARTS or phrase(header) in v.HEADERS["lower"]
-    if not (starts or says.claim(header) == says.UNKNOWN) or found.is_flag:
+    if not (starts or says.claim(header) == says.UNKNOWN) or found.is_flag or found.numbers_rows:
         return
     if not found.is_amounts or not (found.values <= t).all() or (found.values == t).mean() > 0.2:
         return
@@ -255,4 +269,4 @@ def _repeats(reading: _Reading, header: str) -> Iterator[Doubt]:
         )
 
 
-_CHECKS = (_remarks, _marks, _tallies, _entries, _dates, _repeats)
+_CHECKS = (_remarks, _marks, _limits, _tallies, _entries, _dates, _repeats)

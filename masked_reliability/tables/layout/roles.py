@@ -19,7 +19,7 @@ from masked_reliability.tables.layout.tallies import (
     find_tallies,
     lists_times,
 )
-from masked_reliability.tables.layout.times import ENDS, check_ends, settle_times
+from masked_reliability.tables.layout.times import ENDS, check_ends, likeliest_time, settle_times
 from masked_reliability.tables.table import Table
 from masked_reliability.tables.vocabulary import clean, phrase
 
@@ -80,7 +80,7 @@ def assign_roles(
     check_tallies(table, named, options)
     if "status" in unsettled and phrase(named.get("status")) != "omega":
         _find_status(table, named, free, "codes" in options)
-    check_ends(table, named, options)
+    check_ends(table, named, free, options)
     for role in unsettled:
         if (
             role != "status"
@@ -184,7 +184,7 @@ def _find_status(table: Table, named: dict[str, str], free: list[str], has_codes
         raise Doubt(f"Columns {both} could each be the status.", choices)
     # A status mostly stands just after its time.
     order = list(table.columns)
-    time = order.index(named.get("time") or named.get("upper") or order[0])
+    time = order.index(likeliest_time(table, named, free) or order[0])
     suspects.sort(
         key=lambda h: (
             not re.search("stat|cens|fail|event|dea[dt]", phrase(h)),
@@ -214,7 +214,13 @@ def _follow_hints(table: Table, role: str, named: dict[str, str], free: list[str
             named[role] = free.pop(free.index(header))
             continue
         if suspect:
-            raise unused_column(header, role, likely=role != "count" or found.filled.min() <= 1)
+            grouped = role == "count" and found.filled.min() <= 1 and not names_units(table)
+            raise unused_column(header, role, likely=role != "count" or grouped)
+
+
+def names_units(table: Table) -> bool:
+    """Say whether a column names each row's unit, so that a row is unlikely to be several."""
+    return any(phrase(header) in v.UNIT_NAMES for header in table.columns)
 
 
 def unused_column(header: str, role: str, *, likely: bool = True) -> Doubt:

@@ -31,7 +31,7 @@ def check_summaries(table: Table, ignored: list[str]) -> None:
         names_rows = all(re.search(r"\d|^.?$", cell) for cell in set(others))
         names_rows |= header == next(iter(table.columns)) and 2 * len(set(others)) > len(others)
         at_foot, total = rows[0] == n - len(rows), "total" in phrase(label)
-        adds_up = any(_sums_up(table, row, labelled) for row in rows)
+        adds_up = any(_sums_up(table, row, labelled) for row in rows.tolist())
         sure = names_rows and (adds_up or (at_foot and total))
         sure = sure or (adds_up and total and (at_foot or header == next(iter(table.columns))))
         likely = (at_foot and adds_up) or (names_rows and (at_foot or total or rows[-1] == 0))

@@ -24,7 +24,7 @@ class Records(NamedTuple):
     t: np.ndarray
     omega: np.ndarray
     t_upper: np.ndarray | None = None
-    count: np.ndarray | None = None
+    units: np.ndarray | None = None
     source: np.ndarray | None = None
 
 
@@ -191,7 +191,7 @@ def from_counts(
     end = records.t if records.t_upper is None else records.t_upper
     end = np.where(np.isfinite(end), end, records.t)
     order = np.argsort(end, kind="stable")
-    ones = np.ones(n) if records.count is None else records.count
+    ones = np.ones(n) if records.units is None else records.units
     counts = {"failures": ones, "survivors": np.zeros(n)}
     for role in values.keys() & counts.keys():
         counts[role] = np.nan_to_num(values[role], posinf=-1)

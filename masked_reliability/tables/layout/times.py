@@ -1,5 +1,6 @@
 """Which columns give the time, and which others might."""
 
+import re
 from itertools import permutations
 
 import numpy as np
@@ -32,7 +33,7 @@ def settle_times(table: Table, named: dict[str, str], free: list[str], options: 
     ends = [named[role] for role in ENDS if role in named]
     if len(ends) == 3:
         pair = [named["lower"], named["upper"]]
-        choices = [] if "time" in options else spans(*pair, "status" in named)
+        choices = [] if "time" in options else spans(pair[0], pair[1], "status" in named)
         choices += [choice(f"{named['time']!r} is the time", time=named["time"], ignore=pair)]
         raise Doubt(f"Columns {ends} all give times.", choices)
     if len(ends) == 1 and "upper" in named and "entry" in named:
@@ -108,7 +109,9 @@ def _pairs(table: Table, headers: list[str]) -> list[tuple[str, str]]:
     pairs = []
     for first, last in permutations(numeric[:_MOST_COMPARED], 2):
         a, b = contents(table, first).values, contents(table, last).values
-        named = says.are_ends(first, last) and (says.is_timed(last) or not last[-1].isdigit())
+        named = says.are_ends(first, last)
+        if last[-1].isdigit():  # time0 and time1, but not var1 and var2
+            named = named and says.is_timed(last) and not np.isnan(a + b).any()
         if named and not ((a > b) & (b != -1)).any() and not contents(table, last).is_flag:
             pairs.append((first, last))
     return pairs
@@ -132,19 +135,31 @@ def _which_time(table: Table, headers: list[str], named: dict[str, str], text: s
     ]
     if len(dated) == 2 and table.columns[dated[0]].count() < table.columns[dated[1]].count():
         dates = [choice(f"the age runs from {dated[1]!r} to {dated[0]!r}", dates=(*dated[::-1],))]
-    choices += times + dates if best >= says.TIME else dates + times
+    choices += dates + times if best < says.TIME else times + dates * (len(dates) == 1)
     if not choices:
         text += " The first row must be a header with a column such as t."
     return Doubt(f"{text} Any column can be named in time=, or two in lower= and upper=.", choices)
 
 
-def check_ends(table: Table, named: dict[str, str], options: Options) -> None:
+def likeliest_time(table: Table, named: dict[str, str], free: list[str]) -> str | None:
+    """Return the column of times, or one with a better claim than a bare "age" has."""
+    time = named.get("time") or named.get("upper")
+    better = [h for h in free if says.claim(h) > says.UNKNOWN and _could_be_time(table, h)]
+    return max(better, key=says.claim) if better and phrase(time) == "age" else time
+
+
+def check_ends(table: Table, named: dict[str, str], free: list[str], options: Options) -> None:
     """Query two columns of times that may not be the ends of an interval."""
     roles = [role for role in ENDS if role in named]
     if len(roles) != 2 or set(roles) <= options.keys():
         return
     first, last = (named[role] for role in roles)
     choices = spans(first, last, "status" in named and "entry" not in named)
+    for pair in _pairs(table, [first, last, *free]) if "time" not in options else ():
+        if "time" in roles and named["time"] not in pair and {first, last} & set(pair):
+            text = f"Columns {[first, last]} were read as two ends, but so may {list(pair)} be."
+            table.doubts.append(Doubt(text, spans(*pair, "status" in named) + choices[-1:]))
+            return
     # In R and lifelines, start, stop and a status mean late entry; elsewhere, an interval.
     if "lower" not in options and "status" in named and phrase(first).split()[0] in STARTS:
         text = f"{first!r} may be the age at entry or the start of a failure's interval"
@@ -166,7 +181,7 @@ def check_time(table: Table, named: dict[str, str], free: list[str], running: np
     mine, claim = contents(table, time), says.claim(time)
     keep = choice(f"{time!r} is the time", time=time)
     for pair in _pairs(table, [time, *free]) if free else ():
-        if time in pair:
+        if time in pair or (claim < says.TIME and re.search("start|stop|time", phrase(pair[0]))):
             text = f"Column {time!r} was read as the time, but {list(pair)} look like two ends."
             table.doubts.append(Doubt(text, [*spans(*pair, "status" in named), keep]))
             return
@@ -187,6 +202,7 @@ def check_time(table: Table, named: dict[str, str], free: list[str], running: np
         return theirs >= claim
 
     rivals = sorted(filter(is_rival, free), key=lambda h: -says.claim(h))
+    rivals = [h for h in rivals if says.claim(h) > says.UNKNOWN] or rivals
     choices = [choice(f"{h!r} is the time", time=h) for h in rivals]
     if rivals:
         text = f"Column {time!r} was read as the time, but {' or '.join(map(repr, rivals))} may be."

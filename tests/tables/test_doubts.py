@@ -1,0 +1,315 @@
+"""No table is misread in silence, and every hint can be pasted. All data are made up."""
+
+import io
+import re
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import masked_reliability as mr
+
+BLANKS = {"on_test=N": "on_test=50", "'YYYY-MM-DD'": "'2020-12-31'"}
+
+
+def opened(text):
+    return io.StringIO(text.replace(" / ", "\n"))
+
+
+def records(data):
+    """Write data as in "3x100f 200s 5-9i": count, time and the first letter of the row type."""
+    rows = []
+    for i, (t, omega, count) in enumerate(zip(data.t, data.omega, data.count, strict=True)):
+        end = f"-{data.t_upper[i]:g}" if omega == 3 else ""
+        start = f"{data.entry[i]:g}>" if data.entry is not None and data.entry[i] else ""
+        rows.append(f"{count:g}x" * int(count != 1) + f"{start}{t:g}{end}{'sfli'[omega]}")
+    return " ".join(rows)
+
+
+def message(source, **options):
+    """Return the one message that a table draws, and the data if it is only a warning."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            data = mr.read_data(source, **options)
+        except mr.DataError as error:
+            return str(error), None
+    (warning,) = caught
+    assert (warning.category, warning.filename) == (mr.DataWarning, __file__)
+    return str(warning.message), data
+
+
+def pasted(said, text):
+    """Run every hint. Return the records of the closing call, then those of each other choice."""
+    for blank, value in BLANKS.items():
+        said = said.replace(blank, value)
+    hints = [line.split("  # ")[0].strip() for line in re.findall(r"^    \w.*", said, re.MULTILINE)]
+    *others, call = hints
+    calls, first = [call], ""
+    for line in re.sub(r"  # .*", "", said).splitlines()[:-1]:
+        if not line.startswith("    "):
+            first = ""
+        elif line.strip() in others and line.startswith("    mr."):
+            calls.append(line.strip())
+        elif line.strip() in others:
+            first = first or line.strip()
+            calls += [call.replace(first, line.strip())] * (first != line.strip())
+    return [records(eval(call, {"mr": mr, "source": opened(text)})) for call in calls]
+
+
+READ = {
+    "Hours,Failures,Suspensions / 100,3,2 / 200,2,0 / 300,5,40": (
+        "3x100f 2x100s 2x200f 5x300f 40x300s"
+    ),
+    "Km,No. failed,No. censored / 100,1, / 200,,4": "100f 4x200s",
+    "Hours,Failed,Suspended / 100,1,0 / 200,0,7": "100f 7x200s",
+    "Hours,Number of failures / 100,3 / 200,2": "3x100f 2x200f",
+    "time,n.risk,n.event,n.censor / 1,9,2,1 / 2,6,1,5": "2x1f 1s 2f 5x2s",
+    "Start,End,Failures,Suspensions / 0,10,2,1 / 10,20,3,9": "2x10l 10s 3x10-20i 9x20s",
+    "Failure time,Suspension time / 100,500 / 200,": "100f 500s 200f",
+    "Failure time,Suspension time / 100, / ,600": "100f 600s",
+    "failures,right censored / 100,500 / 200,600": "100f 500s 200f 600s",
+    "time,Event (1=censored) / 1,1 / 2,0": "1s 2f",
+    "time,Censored (0=yes) / 1,1 / 2,0": "1f 2s",
+    "time,Censored (left) / 1,1 / 2,0": "1l 2f",
+    "time,Failed (0/1 = yes/no) / 1,1 / 2,0": "1s 2f",
+    "time,Failed (Y/N) / 1,Y / 2,N": "1f 2s",
+    "time,Status (1=running 2=failed) / 1,1 / 2,2": "1s 2f",
+    "time,Result [fail: 0] / 1,1 / 2,0": "1s 2f",
+    "Frequency (Hz),Cycles,Status / 10,100,F / 20,200,S": "100f 200s",
+    "Qty (n),Cycles,Status / 10,100,F / 20,200,S": "10x100f 20x200s",
+    "Cycles,Runout / 100, / 200,x": "100f 200s",
+    "Cycles,Failed / 100,✓ / 200,": "100f 200s",
+    "Cycles,Result / 100,Failed / 200,Run-out": "100f 200s",
+    "Hours,Mode / 100,seal / 200,End of test": "100f 200s",
+    "Hours / 12,5 / 13,75": "12.5f 13.75f",
+    "Hours / 1200,5 / 13 / 5,25": "1200.5f 13f 5.25f",
+    "Time,Unit / 100,hours / 20,h": "100f 20f",
+    "Hours / 120 / 200+ / >200 / <30 / 50 h+": "120f 200s 200s 30l 50s",
+    "Hours,Cause / 120,seal / 200+,": "120f 200s",
+    "duration,event,age / 2 days 12:00:00,1,40 / 5 days 00:00:00,0,50": "2.5f 5s",
+    "Run time,Failed / 132:00,1 / 12:00,0": "5.5f 0.5s",
+    # Spare columns, and some that only resemble trouble.
+    "Serial,Hours / A,100 / B,200 / C,300": "100f 200f 300f",
+    "Hours,Runout (mm),Supplier,Line / 100,0.2,A,1 / 200,0.1,B,2": "100f 200f",
+    "Hours,Condition,Operator / 100,Fair,Max / 200,Poor,Ann / 400,Average,Max": "100f 200f 400f",
+    "age,failed,Temp (°C),Load,Year,No. / 9,1,50,3,2019,1 / 12,0,60,4,2021,2": "9f 12s",
+    "Hours,Status,Repair time,Weight (kg),Note / 9,F,2,30,still running hot / 12,S,0,31,": "9f 12s",
+    "T,event,var1,age / 9,1,0.3,40 / 12,0,0.8,50": "9f 12s",
+    "Hours,Status,Cause / 9,F,Suspension / 12,F,Runout / 20,S,Removed": "9f 12f 20s",
+}
+
+
+@pytest.mark.parametrize("text", READ)
+def test_read_without_a_word(text):
+    assert records(mr.read_data(opened(text))) == READ[text]
+
+
+# The table, words of the message, the reading that comes with a warning (None for a refusal),
+# and the readings that the hints give, the closing call's first.
+ASKED = [
+    ("week,failed,age / 20,1,27 / 52,0,18", "'age'.*'week'", "27f 18s", ["20f 52s", "27f 18s"]),
+    ("Nf,Failed,Dwell time / 900,1,5 / 70,0,9", "Dwell.*Nf", "5f 9s", ["900f 70s", "5f 9s"]),
+    ("Nf,Failed,T (°C) / 900,1,500 / 70,0,600", "°C", None, ["900f 70s"]),
+    ("Zyklen,Failed,age / 900,1,5 / 70,0,9", "Zyklen", "5f 9s", ["5f 9s", "900f 70s"]),
+    (
+        "L,Failed,T / 9,1,50 / 8,1,50 / 5,1,60 / 4,1,60",
+        "'T'.*'L'",
+        "50f 50f 60f 60f",
+        ["50f 50f 60f 60f", "9f 8f 5f 4f"],
+    ),
+    ("age,futime,death / 50,100,1 / 60,200,0", "age.*futime", None, ["100f 200s"]),
+    ("lower_bound_days,upper_bound_days / 0,1 / 2,5", "lower=", None, ["1l 2-5i"]),
+    ("time,tstart,event / 5,2,1 / 9,0,0", "tstart", "5f 9s", ["2>5f 9s", "5f 9s"]),
+    ("time1,time2,event / 2,5,1 / 0,9,0", "time1", "2-5i 9s", ["2>5f 9s", "2-5i 9s"]),
+    (
+        "time,status / 1,0 / 2,1 / 3,2",
+        "0, 1, 2",
+        None,
+        ["1s 2f 3f", "1s 2s 3f", "1f 2f 3s", "1s 2f 3s", "1s 2f 3l"],
+    ),
+    ("time,event / 1,1 / 3,2", "1, 2", None, ["1s 3f", "1f 3s"]),
+    ("time,Event (1=relapse) / 1,1 / 2,0", "relapse", "1f 2s", ["1f 2s", "1s 2f"]),
+    ("Key: 1 = censored / time,event / 1,1 / 2,0", "Key", "1f 2s", ["1s 2f", "1f 2s"]),
+    ("age,inspected,failed / 4,39,0 / 10,53,4", "once", None, ["39x4s 4x10l 49x10s"]),
+    (
+        "days,fail / 186,5 / 606,16",
+        "Fill in N",
+        None,
+        ["5x186l 16x186-606i 29x606s", "5x186f 16x606f"],
+    ),
+    (
+        "Hours,Cumulative failures / 10,5 / 20,9",
+        "Cumulative",
+        None,
+        ["5x10l 4x10-20i 41x20s", "5x10f 4x20f"],
+    ),
+    (
+        "Hours,Failed,Surviving / 1,2,18 / 2,3,15 / 3,1,14",
+        "again",
+        None,
+        ["2x1l 3x1-2i 2-3i 14x3s", "2x1f 3x2f 3f 14x3s", "2x1f 18x1s 3x2f 15x2s 3f 14x3s"],
+    ),
+    ("Hours,Removed / 10,0 / 20,5", "Removed", "10f 20f", ["10f 20f 5x20s", "10f 20f"]),
+    ("Age at inspection,Failed / 4,1 / 9,0", "earlier", "4f 9s", ["4l 9s", "4f 9s"]),
+    ("Serial,Hours / A,100 / B,200 / Total,300", "row 4.*'Total'", None, ["100f 200f"]),
+    ("Serial,Hours / A,100 / B,200 / Average,150", "row 4.*'Average'", None, ["100f 200f"]),
+    (
+        "Site,Hours / N,1 / N,2 / N total,3 / S,4 / S,5 / S total,9",
+        r"\[4, 7\]",
+        None,
+        ["1f 2f 4f 5f"],
+    ),
+    ("Tag,Hours / A1,1 / B2,4 / Yhteensä,5", "row 4", "1f 4f 5f", ["1f 4f", "1f 4f 5f"]),
+    (
+        "Hours / 3 / 5 / 7 / 9 / 24",
+        "row 6",
+        "3f 5f 7f 9f 24f",
+        ["3f 5f 7f 9f", "3f 5f 7f 9f 24f"],
+    ),
+    (
+        "N,Cycles,Status / 1,10,F / 2,20,S / 3,25,F / 4,30,F",
+        "'N'",
+        "10f 2x20s 3x25f 4x30f",
+        ["10f 20s 25f 30f", "10f 2x20s 3x25f 4x30f"],
+    ),
+    ("Cycles,Comment / 10, / 20,runout", "runout", "10f 20f", ["10f 20s", "10f 20f"]),
+    ("Cycles,Note / 10,weld / 20,Did not fail!", "Note", "10f 20f", ["10f 20s", "10f 20f"]),
+    ("Hours,Mode / 1,fan / 2,Removed / 3,PM", "PM", "1f 2f 3f", ["1f 2s 3s", "1f 2f 3f"]),
+    ("Hours,Status,Mode / 1,F,fan / 2,F,End of test", "Mode", "1f 2f", ["1f 2s", "1f 2f"]),
+    ("Hours,Ausfall / 1,ja / 2,nein", "Ausfall", "1f 2f", ["1f 2s", "1s 2f", "1f 2f"]),
+    ("Hours,DL / 1, / 2,x", "DL", "1f 2f", ["1f 2s", "1s 2f", "1f 2f"]),
+    (
+        "Hours,Befund / 1,Riss / 2,Riss / 9,heil / 9,heil",
+        "Befund",
+        "1f 2f 9f 9f",
+        ["1f 2f 9s 9s", "1s 2s 9f 9f", "1f 2f 9f 9f"],
+    ),
+    ("Hours,Result / 1,Pass / 2,Fail", "Result", None, ["1s 2f", "1f 2f"]),
+    ("id,Hours / 7,10 / 7,25", "'id' repeats", "10f 25f", ["10f 25f"]),
+    ("Hours / 1,5 / 2,75", "'1,5'", "5f 75f", ["1.5f 2.75f", "5f 75f"]),
+    ("Time,Unit / 12,hours / 2,days", "'Unit'", None, ["0.5f 2f", "12f 48f"]),
+    ("Time / 12 h / 2 days", "'Time'", None, ["0.5f 2f", "12f 48f"]),
+    ("Entry (days),Time (h) / 1,48", "Entry", None, ["1>2f", "24>48f"]),
+    ("in,out / 21-01-05,21-03-15", "year first", None, ["69f", "3711f"]),
+    ("Installed,Failed / 2020-01-01,2020-03-01 / 2020-12-01,", "as_of", None, ["60f 30s"]),
+    (
+        "age,futime,status,weight / 50,100,1,70 / 60,200,0,80",
+        r"(?s)1\. .*futime.*2\. .*weight.*3\. .*status",
+        None,
+        ["100f 200s", "70x100f 80x200s", "100s 200f"],
+    ),
+]
+
+
+@pytest.mark.parametrize(("text", "words", "meanwhile", "hinted"), ASKED, ids=[c[0] for c in ASKED])
+def test_one_message_whose_hints_all_work(text, words, meanwhile, hinted):
+    said, data = message(opened(text))
+    assert re.search(words, said)
+    assert (data and records(data)) == meanwhile
+    assert data is None or "In doubt" in data.reading
+    assert pasted(said, text) == hinted
+
+
+def test_a_short_year_first_is_queried_when_the_dates_are_named():
+    said, data = message(opened("in,out / 21-01-05,21-03-15"), dates=("in", "out"))
+    assert (records(data), "yearfirst=True" in said) == ("3711f", True)
+
+
+def test_a_bad_row_does_not_make_a_worse_reading_the_answer():
+    said, _ = message(opened("age,futime,death / 50,0,1 / 60,200,0"))
+    assert "read_data(source, time='futime')" in said
+    assert re.search("needs mending.*row 2, column 'futime'", said)
+
+
+def test_an_unnamed_age_at_entry_is_found_by_its_values():
+    rng = np.random.default_rng(0)
+    t = rng.uniform(1, 9, 80)
+    frame = pd.DataFrame({"time": t, "event": 1, "W": t * rng.random(80), "V": rng.permutation(t)})
+    said, _ = message(frame)
+    assert ("entry='W'" in said, "'V'" in said) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("Hours / 1200,5 / 13,75", {"decimal": ","}, "1200.5f 13.75f"),
+        ("Hours / 1200,5", {"decimal": ","}, "1200.5f"),
+        (
+            "a,b,c / 2020-01-01,2020-01-03,2020-02-01 / 2020-01-01,,2020-01-09",
+            {"dates": ("a", "b"), "as_of": "c"},
+            "2f 8s",
+        ),
+        (
+            "a,b,Cause / 25.01.2020,27.01.2020,fan / 01.02.2020,,",
+            {"dates": ("a", "b"), "as_of": pd.Timestamp("2020-02-11")},
+            "2f 10s",
+        ),
+        ("a,b / 2020-01-01,2020-01-03", {"dates": ("a", "b"), "time_unit": "hours"}, "48f"),
+        (
+            "weeks,at risk,failed / 2,7,1 / 1,10,2",
+            {"on_test": "at risk", "inspection": "repeated"},
+            "1-2i 6x2s 2x1l 1s",
+        ),
+        ("t,a,b / 5,2,3", {"failures": "a", "survivors": "b", "inspection": "once"}, "2x5l 3x5s"),
+    ],
+)
+def test_options(text, options, expected):
+    assert records(mr.read_data(opened(text), **options)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("Time,Unit / 100,hours / 20,cycles", {}, "do not convert"),
+        ("Time / 100", {"time_unit": "hours"}, "no unit"),
+        ("Hours,Status / 5,S / 200+,F", {}, "row 3.*contradicts"),
+        ("Hours,Failures,Suspensions / 5,2,3 / 9,4,1", {"on_test": 6}, "fewer than the 10"),
+        ("t,a,b / 5,7,3", {"failures": "a", "on_test": "b", "inspection": "once"}, "row 2.*'b'"),
+        ("t,a / 5,7", {"failures": "a", "inspection": "repeated"}, "on_test="),
+        ("t,a / 5,-7", {"failures": "a"}, "row 2.*0 or more"),
+        ("t,event / 5,1", {"on_test": 9}, "failures="),
+        ("t / 5", {"inspection": "often"}, "'once'"),
+        ("t / 5", {"ignore_rows": [9]}, "no such rows"),
+        ("t / 5", {"as_of": "2020-01-01"}, "dates="),
+        ("a,b / 2020-01-01,2020-05-01", {"dates": ("a", "b"), "as_of": "2020-03-01"}, "after"),
+        ("a,b / 2020-01-01,", {"dates": ("a", "b"), "as_of": "01/02/2021"}, "not a date"),
+    ],
+)
+def test_mistakes(text, options, words):
+    with pytest.raises(mr.DataError, match=words):
+        mr.read_data(opened(text), **options)
+
+
+def test_counts_carry_their_rows_causes_and_covariates():
+    text = "Hours,Failures,Suspensions,Cause,Load / 10,3,2,fan,1.5 / 20,1,0,seal,2.5"
+    data = mr.read_data(opened(text))
+    assert data.candidates.tolist() == [[1, 0], [0, 0], [0, 1]]
+    assert data.covariates["Load"].tolist() == [1.5, 1.5, 2.5]
+    assert records(mr.read_data(data)) == records(data) == "3x10f 2x10s 20f"
+
+
+def test_a_missing_covariate_is_named_by_its_label():
+    frame = pd.DataFrame({"t": [1, 2, 3], "load": [1, 2, np.nan]}, index=[7, 5, 2])
+    model, data = mr.single("exponential", covariates=["load"]), mr.read_data(frame)
+    for source in (frame, data, data[1:]):
+        with pytest.raises(mr.DataError, match="row 2, column 'load'"):
+            mr.fit(model, source)
+    with pytest.raises(mr.DataError, match="row 1, column 'load'"):
+        model.loglik([1, 0], mr.Data.from_arrays([1, 2], covariates={"load": [1, np.inf]}))
+
+
+def test_a_printed_fit_says_what_it_saw(tmp_path):
+    data = mr.read_data(opened("Hours,Failures,Suspensions / 100,3,2 / 200,2,0 / 300,5,40"))
+    fit = mr.fit(mr.single("exponential"), data)
+    fit.save(tmp_path / "fit.json")
+    for shown in (repr(fit), repr(mr.load(tmp_path / "fit.json"))):
+        assert "\n10 failures and 42 survivors; time from 'Hours'\n" in shown
+
+
+def test_a_reading_neither_recompiles_nor_leaks_through_a_trace():
+    first, second = (mr.read_data(opened(f"{header} / 5")) for header in ("Hours", "Days"))
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    same = jax.jit(lambda data: data)
+    assert [same(data).reading for data in (first, second)] == ["", ""]
