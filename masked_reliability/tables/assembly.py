@@ -110,6 +110,8 @@ def _without_rows(table: Table, labels: list[Any]) -> Table:
     if absent := [label for label in labels if label not in table.rows]:
         raise DataError(f"ignore_rows= names {absent}, but the table has no such rows of data.")
     keep = np.flatnonzero(~table.rows.isin(labels))
+    if len(table.rows) - len(keep) > len(set(labels)):
+        raise DataError("Several rows share a label in ignore_rows=. Use reset_index(drop=True).")
     if not len(keep):
         raise DataError("ignore_rows= leaves no rows. Keep at least one.")
     table.notes.append(f"Rows {labels} are left out.")

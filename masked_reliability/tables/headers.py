@@ -25,7 +25,10 @@ def remark(header: str) -> str:
 
 def unit_of(header: str) -> str | None:
     """Return the unit of life that a header names, if it names one."""
-    for found in (words(remark(header)), {word for word in words(header) if len(word) > 2}):
+    said = words(remark(header))
+    if "=" in header or len([word for word in said if len(word) == 1 and word.isalpha()]) > 1:
+        return None  # The letters are codes, as in (F or S).
+    for found in (said, {word for word in words(header) if len(word) > 2}):
         if len(units := {v.UNITS[word] for word in found if word in v.UNITS}) == 1:
             return None if "/" in remark(header) or "per" in words(header) else units.pop()
     return None
@@ -49,20 +52,21 @@ def is_timed(header: str) -> bool:
 def claim(header: str) -> int:
     """Return how strongly a header claims to be the life, from `SIDE` to `LIFE`."""
     found, name = words(header), phrase(header)
+    if found & v.NOT_ITS_LIFE or name == "cycle time":
+        return SIDE
     if found & v.LIFE_WORDS or (is_timed(header) and found & v.FAILURE_WORDS):
-        return TIMELIKE if found & v.NOT_ITS_LIFE else LIFE
+        return LIFE
     if name in ("t", "x") and remark(header) and not unit_of(header):
         return SIDE if measures_other(header) else TIMELIKE
-    if name in v.HEADERS["time"]:
+    if name in v.HEADERS["time"] or name == "x":
         return TIMELIKE if name == "age" or measures_other(header) else TIME
-    if found & (v.SIDE_WORDS | v.NOT_DATA) or measures_other(header):
-        return SIDE
-    if re.fullmatch(r"[a-z]{1,4}id|[a-z]{1,4}no|no|nr|#", name):  # such as pid and seqno
+    if found & v.NOT_DATA or measures_other(header):
         return SIDE
     if is_timed(header):
         plain = set(name.split()) <= v.TIME_UNITS | v.OF_USE | {"time", "duration"}
         return TIME if plain else TIMELIKE
-    return UNKNOWN
+    labels = re.fullmatch(r"[a-z]{1,4}id|[a-z]{0,4}no|nr", name)  # such as pid and seqno
+    return SIDE if labels or found & v.SIDE_WORDS else UNKNOWN
 
 
 def group_of(header: str) -> str | None:

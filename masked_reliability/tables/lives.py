@@ -142,20 +142,27 @@ def _convert(
     units = {h: numbers.units.get(h, says.unit_of(h) or "") for h in headers.values()}
     where = " and ".join(repr(h) for h, unit in units.items() if len(unit))
     bare = [header for header, unit in units.items() if not len(unit)]
-    for header in roles.others if bare else ():
+    for header in numbers.partly_named & units.keys() if not wanted else ():
+        if isinstance(units[header], str) and units[header] == "seconds":
+            text = f"Only some times in {header!r} end in a letter, which was read as seconds. "
+            text += "If S marks a survivor, write + in its place."
+            table.doubts.append(Doubt(text, [choice("it is seconds", time_unit="seconds")]))
+    for header in roles.others if not numbers.units else ():
         levels = contents(table, header).wordings and contents(table, header).levels
         spelt = {UNITS.get(phrase(level)) for level in levels}
         if not spelt or (None in spelt and len(spelt) < 3) or (len(spelt) < 2 and not wanted):
             continue
         about = says.words(header) - {"unit", "units", "uom", "of", "measure", "time"}
-        sure = about <= says.words(bare[0])
+        sure = bool(bare) and about <= says.words(bare[0])
+        if not bare and about:  # The times have a unit, and these are another column's.
+            continue
         if sure or wanted:
             which, texts = distinct(table.columns[header])
             each = np.array([UNITS.get(phrase(text), "") for text in texts])[which]
-            units |= dict.fromkeys(bare, each)
+            units |= dict.fromkeys(bare or units, each)
             where = f"column {header!r}"
             break
-        if says.claim(header) != says.SIDE and max(map(len, levels)) > 1:
+        if not about or (says.claim(header) != says.SIDE and max(map(len, levels)) > 1):
             offer = choice("it does; convert them", time_unit=min(filter(None, spelt)))
             text = f"The times were read as they stand, but column {header!r} may give their units."
             table.doubts.append(Doubt(text, [offer, choice("it does not", ignore=[header])]))

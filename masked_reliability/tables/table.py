@@ -10,9 +10,11 @@ import pandas as pd
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.tables.doubts import Doubt
+from masked_reliability.tables.headers import group_of
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.vocabulary import HEADERS, HINTS, clean, phrase
 
+_DIGITS = frozenset("0123456789")
 HEADER_WITHIN = 100  # The rows searched for a header.
 
 
@@ -50,6 +52,16 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     return codes, texts
 
 
+def all_text(column: pd.Series) -> str:
+    """Return the cells that are text, between NULs. One search of this beats a million."""
+    coded = isinstance(column.dtype, pd.CategoricalDtype)
+    cells = np.asarray((column.cat.categories if coded else column).array, object).tolist()
+    try:
+        return "\0".join(cells)
+    except TypeError:
+        return "\0".join([cell for cell in cells if isinstance(cell, str)])
+
+
 def _joined(cell: Any) -> Any:
     many = isinstance(cell, list | tuple | set | frozenset | np.ndarray)
     return (
@@ -68,13 +80,14 @@ def header_score(cells: Sequence[Any], named: Iterable[str]) -> float:
     score = 0.0
     for text in set(texts) - {""}:
         words = phrase(text)
+        is_timely = len(words.split()) <= 4 and HINTS["time"].intersection(words.split())
         if (
             text.casefold() in wanted
             or any(words in known for known in HEADERS.values())
             or (words[:1] == "x" and words[1:].strip().isdigit())
         ):
             score += 1
-        elif len(words.split()) <= 4 and HINTS["time"].intersection(words.split()):
+        elif is_timely or (len(texts) > 1 and " " in words and group_of(text)):
             score += 0.5
         elif not text[0].isdigit():
             score += 0.01
@@ -161,7 +174,10 @@ def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.nda
             rows = rows[cells.isna().to_numpy() & (not text)]
         else:
             if isinstance(cells.dtype, pd.StringDtype) and not re.search("[0-9]", text):
-                wordy = ~cells.str.contains("[0-9]", na=False).to_numpy(bool)
+                # A cell with a digit cannot match, and cleaning each serial number would be slow.
+                plain = cells.to_numpy(object, na_value="").tolist()
+                wordy = np.array([c[-1:] not in _DIGITS for c in plain], bool)
+                wordy[wordy] = ~cells[wordy].str.contains("[0-9]", na=False).to_numpy(bool)
                 rows, cells = rows[wordy], cells[wordy]
             codes, values = distinct(cells)
             rows = rows[np.array([value == text for value in values], bool)[codes]]

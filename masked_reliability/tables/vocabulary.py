@@ -159,7 +159,10 @@ TIME_WORDS = _phrases("time, times, age, ages, life, lives, duration, elapsed")
 LIFE_WORDS = _phrases(
     "life, lives, lifetime, lifespan, ttf, tbf, tte, nf, futime, survival, survtime, endurance"
 )
-NOT_ITS_LIFE = _phrases("design, rated, expected, predicted, shelf, target, remaining, half")
+NOT_ITS_LIFE = _phrases(
+    "design, rated, expected, predicted, shelf, target, remaining, half, dwell, hold, ramp, soak, "
+    "cure, repair, downtime, wait, lead, warranty"
+)
 OF_USE = _phrases(
     "test, tested, on, in, of, use, used, usage, service, operating, operation, run, running, "
     "total, elapsed, observed, follow, up, number, no, engine, flight, load, machine"
@@ -171,8 +174,10 @@ SIDE_WORDS = _phrases(
     "mass, height, length, width, thickness, diameter, hardness, price, cost, sex, gender, lot, "
     "batch, line, site, plant, shift, group, grade, model, type, version, supplier, vendor, "
     "operator, station, position, rig, zip, sn, index, row, specimen, sample, part, order, score, "
-    "rating, dwell, hold, ramp, soak, cure, repair, downtime, wait, lead, warranty, treatment"
+    "rating, treatment, asset, unit, machine, engine, test, region, country, customer, location, "
+    "altitude, latitude, longitude, vibration, level, class, category"
 )
+PEOPLE = _phrases("operator, technician, inspector, engineer, by, initials, owner")
 UNIT_NAMES = _phrases(
     "id, serial, serial number, serial no, sn, s n, unit id, subject, subject id, patient, "
     "patient id, system id, asset id, randid"
@@ -191,7 +196,7 @@ PIECES = _phrases("pcs, pieces, ea, each, parts, obs, cases, anzahl, stück, nom
 CUMULATIVE = _phrases("cumulative, cumulated, cum")
 FAILURE_WORDS = _phrases(
     "failure, failures, fail, fails, failed, failing, event, events, death, deaths, dead, died, "
-    "broken, cracked, defective, returns, returned"
+    "broken, cracked, defective, returns, returned, breakdowns, ausfälle, défaillances, fallos"
 )
 FOUND_GOOD = _phrases("ok, good, pass, passed, working, unfailed, intact, not")
 TAKEN_OUT = _phrases("removed, removals, withdrawn, withdrawals, lost, retired")
@@ -223,8 +228,9 @@ PERHAPS_SURVIVED = re.compile(
     r"maintenance|overhaul|replaced)$"
 )
 YES_OR_NO = TRUE | FALSE | _phrases("ja, nein, j, oui, non, si, sí, sim, não, да, нет, 是, 否")
+TOTAL = re.compile(r"totals?|sum|summe|gesamt|somme|totale|totaal|итого|合计|合計|합계")
+MEAN = re.compile(r"average|avg|mean|mittelwert|moyenne|平均|mtbf|mttf")
 SUMMARY = re.compile(
-    r"(grand |sub ?|overall )?(totals?|sum|summe|gesamt|somme|totale|totaal|итого|合计|合計|합계|"
-    r"average|avg|mean|mittelwert|moyenne|平均|median|min|minimum|max|maximum|count|std|"
-    r"std?\.? ?dev|standard deviation|sd|mtbf|mttf)\b[\w ]{0,20}|[\w ]{1,20} (total|average|mean)"
+    rf"(grand |sub ?|overall )?({TOTAL.pattern}|{MEAN.pattern}|median|min|minimum|max|maximum|"
+    r"count|std?|std? ?dev|standard deviation|sd)\b[\w ]{0,20}|[\w ]{1,20} (total|average|mean)"
 )

@@ -70,6 +70,8 @@ READ = {
     "Failure time,Suspension time / 100,500 / 200,": "100f 500s 200f",
     "Failure time,Suspension time / 100, / ,600": "100f 600s",
     "failures,right censored / 100,500 / 200,600": "100f 500s 200f 600s",
+    "Failed at,Suspended at / 100, / ,600": "100f 600s",
+    "time,Status (F/S) / 1,F / 2,S": "1f 2s",
     "time,Event (1=censored) / 1,1 / 2,0": "1s 2f",
     "time,Censored (0=yes) / 1,1 / 2,0": "1f 2s",
     "time,Censored (left) / 1,1 / 2,0": "1l 2f",
@@ -187,6 +189,18 @@ ASKED = [
         ["1f 2f 9s 9s", "1s 2s 9f 9f", "1f 2f 9f 9f"],
     ),
     ("Hours,Result / 1,Pass / 2,Fail", "Result", None, ["1s 2f", "1f 2f"]),
+    (
+        "Serial,Hours / 1,10 / 2,20 / 3,40 / ,70",
+        "row 5",
+        "10f 20f 40f 70f",
+        ["10f 20f 40f", "10f 20f 40f 70f"],
+    ),
+    ("Hours,Failures,Ehjät / 10,4,7", "Ehjät", "4x10f", ["4x10f 7x10s", "4x10f"]),
+    ("Hours,Viat / 10,4 / 20,1", "Viat", "10f 20f", ["4x10f 20f", "10f 20f"]),
+    ("Life,Runouts / 100,500 / 200,", "list", "100f 200f", ["100f 500s 200f", "100f 200f"]),
+    ("months,units,returns / 4,39,1 / 9,53,4", "once", None, ["4l 38x4s 4x9l 49x9s"]),
+    ("N,Stress,Failed / 900,10,1 / 700,20,0", "'N'", None, ["900f 700s"]),
+    ("t,Status (S=Scrap; R=Running) / 1,S / 2,R", "legend", "1s 2s", ["1s 2s", "1f 2s"]),
     ("id,Hours / 7,10 / 7,25", "'id' repeats", "10f 25f", ["10f 25f"]),
     ("Hours / 1,5 / 2,75", "'1,5'", "5f 75f", ["1.5f 2.75f", "5f 75f"]),
     ("Time,Unit / 12,hours / 2,days", "'Unit'", None, ["0.5f 2f", "12f 48f"]),
@@ -210,6 +224,12 @@ def test_one_message_whose_hints_all_work(text, words, meanwhile, hinted):
     assert (data and records(data)) == meanwhile
     assert data is None or "In doubt" in data.reading
     assert pasted(said, text) == hinted
+
+
+def test_no_call_is_offered_where_none_would_be_right():
+    said, _ = message(opened("Hours,Seal failures,Fan failures,Suspensions / 10,3,2,1 / 20,2,0,9"))
+    assert all(header in said for header in ("Seal failures", "Fan failures", "Suspensions"))
+    assert "read_data(" not in said
 
 
 def test_a_short_year_first_is_queried_when_the_dates_are_named():

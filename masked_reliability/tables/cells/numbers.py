@@ -9,7 +9,7 @@ import pandas as pd
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT, DataError
 from masked_reliability.tables.cells.durations import in_days
 from masked_reliability.tables.doubts import Doubt, choice
-from masked_reliability.tables.table import Table, distinct
+from masked_reliability.tables.table import Table, all_text, distinct
 from masked_reliability.tables.vocabulary import MISSING, UNITS
 
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?)([eE][+-]?\d+)?\s?([^\W\d]*)")
@@ -30,6 +30,7 @@ class Numbers:
             raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.table, self.given = table, decimal
         self.units: dict[str, str | np.ndarray] = {}  # as the cells that were read state them
+        self.partly_named: set[str] = set()  # columns in which only some cells do
         self.decimal = decimal or self._infer(list(headers))
         if self.decimal == ",":
             table.notes.append("Numbers have a decimal comma.")
@@ -37,7 +38,7 @@ class Numbers:
     def _infer(self, headers: list[str]) -> str:
         shown: dict[str, str] = {}
         doubtful: dict[str, str] = {}
-        ungrouped = False
+        texts = []
         for header in headers:
             column = self.table.columns[header]
             if column.dtype.kind in "fiubm":
@@ -51,8 +52,8 @@ class Numbers:
             if column.dtype == object:  # A cell that is a number already says nothing of the text.
                 column = column[[isinstance(cell, str) for cell in column]]
             cells = column.dropna().astype(str)
-            ungrouped |= bool(cells.str.fullmatch(r"\s*\d{4,}\s*").any())
-            marks = [mark for mark in ".," if cells.str.contains(mark, regex=False).any()]
+            texts.append(text := all_text(cells))
+            marks = [mark for mark in ".," if mark in text]
             for row, cell in cells.items() if marks else ():
                 found = _NUMBER.fullmatch(_SPACED.sub("", str(cell).strip(" \t\xa0'\"=")))
                 if found and (used := re.findall("[.,]", found[1])):
@@ -73,6 +74,7 @@ class Numbers:
         if shown or not doubtful:
             return next(iter(shown), ".")
         mark = "," if "," in doubtful else "."
+        ungrouped = any(re.search(r"(^|\0)\s*\d{4,}\s*(\0|$)", text) for text in texts)
         if len(doubtful) == 1 and (ungrouped or (mark == "." and self.table.separator != ";")):
             return mark
         raise Doubt(
@@ -96,7 +98,7 @@ class Numbers:
             column = column.map(
                 lambda cell: repr(cell).replace(".", self.decimal) if type(cell) is float else cell
             )
-        if (plain := self._plain(column)) is not None:
+        if (plain := plain_numbers(column, self.decimal)) is not None:
             return plain, none
         codes, texts = distinct(column)
         values, units = zip(*map(self._value, texts), strict=True)
@@ -105,18 +107,9 @@ class Numbers:
             self.units[header] = np.array(units)[codes]
         elif named:
             self.units[header] = named.pop()
+            if any(not unit and value == value for value, unit in zip(values, units, strict=True)):
+                self.partly_named.add(header)
         return np.where(bad, np.nan, np.array(values, float))[codes], bad[codes]
-
-    def _plain(self, column: pd.Series) -> np.ndarray | None:
-        """Convert a column of ordinary numbers all at once, which is much faster."""
-        try:
-            text = "\n".join(column.to_numpy(object, na_value="nan"))
-            if _OTHER[self.decimal] in text or "_" in text:
-                return None
-            values = np.array(text.replace(",", ".").split("\n"), float)
-        except (TypeError, ValueError):
-            return None
-        return values if len(values) == len(column) else None
 
     def _value(self, text: str) -> tuple[float | None, str]:
         if text.casefold() in MISSING or text.casefold() in _ENDLESS:
@@ -134,15 +127,26 @@ class Numbers:
         return value, UNITS.get(found[3].casefold(), "")
 
 
+def plain_numbers(column: pd.Series, decimal: str) -> np.ndarray | None:
+    """Convert a column of ordinary numbers all at once, which is much faster."""
+    try:
+        text = "\n".join(column.to_numpy(object, na_value="nan"))
+        if _OTHER[decimal] in text or "_" in text:
+            return None
+        values = np.array(text.replace(",", ".").split("\n"), float)
+    except (TypeError, ValueError):
+        return None
+    return values if len(values) == len(column) else None
+
+
 def without_bounds(column: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
     """Strip the marks from times such as 200+, >200 and <200, and return their row types."""
     if column.dtype.kind != "O":
         return column, None
-    cells = column.to_numpy(object)
-    joined = "".join([cell for cell in cells if type(cell) is str])
+    joined = all_text(column)
     if not any(mark in joined for mark in "<>≤≥+"):
         return column, None
-    cells, types = cells.copy(), np.full(len(cells), EXACT)
+    cells, types = column.to_numpy(object, copy=True), np.full(len(column), EXACT)
     for i, cell in enumerate(cells):
         if isinstance(cell, str) and (found := _BOUND.fullmatch(cell.lstrip("'"))):
             cells[i] = found[3] or f"{found[4]} {found[5]}".strip()

@@ -74,6 +74,14 @@ def read_status(
     kinds = {k: meanings.get(k, STATUS_WORDS.get(phrase(k), -1)) for k in keys}
     kinds |= {"f": -1} if flagged and "f" in keys else {}
     types = np.array([kinds[key] for key in keys])[which]
+    for key in sorted(kinds.keys() - meanings.keys()):
+        # The legend gives this letter a meaning that is not understood, or not the usual one.
+        entry = re.search(rf"\b{re.escape(key)} ?[=:] ?\w+", remark(header))
+        if entry and kinds[key] >= 0 and read_legend(entry[0], {key}, None) != {key: kinds[key]}:
+            other = FAILED if kinds[key] == RIGHT else RIGHT
+            choices = [coding({key: kinds[key]}), coding({key: other})]
+            text = f"Column {header!r} was read as if {choices[0].meaning}; see its legend."
+            table.doubts.append(Doubt(text, choices))
     unknown = sorted(key for key, kind in kinds.items() if kind < 0)
     coded = [key for key in unknown if key not in MISSING]
     only_codes = all(_is_whole(key) or key in TRUE | FALSE for key in kinds.keys() - MISSING)

@@ -18,6 +18,9 @@ from masked_reliability.tables.vocabulary import HEADERS, clean, phrase
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE = 1 << 18
+# Before version 3.1, pandas's default parser can lose a number's last digits.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
@@ -168,6 +171,7 @@ def _parse(
                 skipinitialspace=True,
                 keep_default_na=False,
                 na_values=[""],
+                **_EVERY_DIGIT,
             )
     except (ValueError, OverflowError) as error:
         if found := re.search(r"line (\d+), saw", str(error)):

@@ -7,12 +7,16 @@ import pandas as pd
 
 from masked_reliability.tables.cells.dates import looks_like_dates
 from masked_reliability.tables.cells.durations import in_days
-from masked_reliability.tables.cells.numbers import is_worded, numbers_in, without_bounds
-from masked_reliability.tables.table import Table, distinct
+from masked_reliability.tables.cells.numbers import (
+    is_worded,
+    numbers_in,
+    plain_numbers,
+    without_bounds,
+)
+from masked_reliability.tables.table import Table, all_text, distinct
 from masked_reliability.tables.vocabulary import MISSING, TICKS, YES_OR_NO, code_key
 
 _MOST_LEVELS = 200
-_NO_DIGITS = str.maketrans("", "", "0123456789")
 
 
 class Contents:
@@ -25,6 +29,8 @@ class Contents:
     def keys(self) -> frozenset[str]:
         """The distinct cells as status codes; none if they are too many to be codes."""
         try:
+            if len(self.column) > 9999 and self.column.head(999).nunique() > _MOST_LEVELS:
+                return frozenset()
             cells = self.column.drop_duplicates()
         except TypeError:  # Sets and lists.
             return frozenset()
@@ -63,6 +69,9 @@ class Contents:
         """The cells as numbers, NaN for a gap; all NaN if any cell is something else."""
         found = self.days
         if found is None and not is_worded(self.column) and not self.is_dates:
+            for mark in ".," if self.column.dtype.kind == "O" else ():
+                if (found := plain_numbers(self.column, mark)) is not None:
+                    return found
             alone = Table({"": without_bounds(self.column)[0]}, separator=self._separator)
             found = numbers_in(alone, "", None)
             found = numbers_in(alone, "", ".") if found is None else found
@@ -100,10 +109,8 @@ class Contents:
         """The distinct texts without their digits, which makes a million serial numbers one."""
         if self.column.dtype.kind != "O":
             return set()
-        coded = isinstance(self.column.dtype, pd.CategoricalDtype)
-        cells = (self.column.cat.categories if coded else self.column).to_numpy(object)
-        text = "\0".join([cell for cell in cells if isinstance(cell, str)])
-        return set(text.translate(_NO_DIGITS).split("\0")) - {""}
+        text = all_text(self.column).encode(errors="replace").translate(None, b"0123456789")
+        return {cell.decode() for cell in set(text.split(b"\0")) if cell}
 
 
 def contents(table: Table, header: str) -> Contents:

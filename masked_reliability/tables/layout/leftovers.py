@@ -16,8 +16,8 @@ from masked_reliability.tables.cells.numbers import without_bounds
 from masked_reliability.tables.cells.statuses import coding, given_meanings, may_mean_survival
 from masked_reliability.tables.doubts import Doubt, Options, choice
 from masked_reliability.tables.layout.contents import contents
-from masked_reliability.tables.layout.roles import Roles, names_units, unused_column
-from masked_reliability.tables.layout.tallies import Records, inspections
+from masked_reliability.tables.layout.roles import Roles, unused_column
+from masked_reliability.tables.layout.tallies import Records, inspections, names_units
 from masked_reliability.tables.layout.times import check_time
 from masked_reliability.tables.table import Table, distinct
 from masked_reliability.tables.vocabulary import code_key, phrase
@@ -57,9 +57,15 @@ def check_leftovers(table: Table, roles: Roles, options: Options, records: Recor
         table.doubts += filter(None, [next(doubts, None)])
 
 
+def _needs_mending(header: str, text: str) -> Doubt:
+    """Return a doubt whose likely answer no option gives, so that no call is offered for it."""
+    return Doubt(f"{text} If it plays no part, pass ignore={[header]}.")
+
+
 def _not_counts(reading: _Reading, header: str) -> Iterator[Doubt]:
     found, name = contents(reading.table, header), phrase(header)
     vague, why = name in ("n", "freq", "frequency"), ""
+    cycled = "cycles" in says.words(reading.named.get("time", ""))
     if not found.is_amounts:
         return
     if found.numbers_rows and (vague or len(found.values) > 7) and name != "count":
@@ -68,7 +74,7 @@ def _not_counts(reading: _Reading, header: str) -> Iterator[Doubt]:
         why = f"its header says {says.remark(header)!r}"
     elif name == "n" and found.filled.min() >= 100 and found.variety == len(found.values):
         why = "it may be a number of cycles"
-    elif vague and found.filled.min() > 1 and "cycles" in says.words(reading.named.get("time", "")):
+    elif "freq" in name and found.filled.min() > 1 and cycled:
         why = "it may be the rate of cycling"
     if why:
         choices = [choice("it is not a count", ignore=[header]), choice("it is", count=header)]
@@ -104,7 +110,7 @@ def _outlasting(reading: _Reading, header: str) -> list[str]:
 def _remarks(reading: _Reading, header: str) -> Iterator[Doubt]:
     """Find words that call a unit a survivor, on rows that were read as failures."""
     table, is_cause = reading.table, header == reading.named.get("cause")
-    if is_cause or not reading.has_status:
+    if is_cause or not (reading.has_status or says.words(header) & v.PEOPLE):
         suggests = may_mean_survival
     else:  # Against a status, a word in a longer story is no evidence.
 
@@ -176,50 +182,86 @@ def _limits(reading: _Reading, header: str) -> Iterator[Doubt]:
             )
 
 
+def _lists(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find the times of survivors, listed beside those of the failures."""
+    found, named = contents(reading.table, header), reading.named
+    if reading.has_status or says.group_of(header) != "survivors" or not found.is_amounts:
+        return
+    if says.is_timed(header) or np.median(found.filled) > max(np.median(reading.t), 50):
+        text = f"Column {header!r} was not used, but may list the times of survivors."
+        if "time" not in named or "time" in reading.options or "failures" in named:
+            yield _needs_mending(header, f"{text} If so, give them rows of their own.")
+        elif not says.measures_other(header):
+            lists = choice("it does", failures=named["time"], survivors=header)
+            yield Doubt(text, [lists, choice("it plays no part", ignore=[header])])
+
+
+def _counting(reading: _Reading, header: str) -> bool:
+    """Say whether a column holds whole numbers, and no unit or row number explains them."""
+    if says.measures_other(header) or says.is_timed(header) or header.startswith("(column "):
+        return False
+    found = contents(reading.table, header)
+    return found.is_counts and bool(found.filled.any())
+
+
 def _tallies(reading: _Reading, header: str) -> Iterator[Doubt]:
-    """Find numbers that may count units, or be the times of further ones."""
+    """Find numbers whose headers say that they count failures, survivors or units inspected."""
+    if not _counting(reading, header):
+        return
     table, named, found = reading.table, reading.named, contents(reading.table, header)
-    group, words = says.group_of(header), says.words(header)
+    group, words, status = says.group_of(header), says.words(header), named.get("status")
     ignore = choice("it plays no part", ignore=[header])
-    tallied = bool(named.keys() & {"failures", "survivors"})
-    if not found.is_amounts or not found.filled.any() or says.measures_other(header):
-        return
-    text = f"Column {header!r} was not used, but may "
-    if group == "survivors" and says.is_timed(header) and not reading.has_status:
-        lists = choice("it does", failures=named.get("time"), survivors=header)
-        usable = "time" in named and "time" not in reading.options and not tallied
-        yield Doubt(f"{text}list the times of survivors.", [lists] * usable + [ignore])
-    if not found.is_counts or says.is_timed(header):
-        return
-    status = named.get("status")
-    if group == "survivors" and not found.is_flag and "survivors" not in named:
-        offer: Options = {"survivors": header}
-        if status and says.group_of(status) == "failures":
-            offer["failures"] = status
-        usable = not status or "failures" in offer
-        yield Doubt(f"{text}count survivors.", [choice("it does", **offer)] * usable + [ignore])
-    elif group == "on_test" and status and says.group_of(status) == "failures":
-        if not found.is_flag and not words & {"test", "risk", "size", "sample"}:
+    text = f"Column {header!r} was not used, but may count"
+    by_cause = [
+        h for h in table.columns if says.words(h) & v.FAILURE_WORDS and _counting(reading, h)
+    ]
+    counted = words & (v.FAILURE_WORDS | v.GROUPS["survivors"]) or words <= v.COUNTING
+    if counted and (named.keys() & {"failures", "survivors"} or (by_cause[1:] and not status)):
+        advice = "If so, give each cause and the survivors rows of their own, with a count column."
+        yield _needs_mending(header, f"{text} more units. {advice}")
+    elif group == "survivors" and not found.is_flag:
+        if status and says.group_of(status) != "failures":
+            yield _needs_mending(header, f"{text} survivors. If so, give them rows of their own.")
+        else:
+            both = {"failures": status} if status else {}
+            yield Doubt(f"{text} survivors.", [choice("it does", **both, survivors=header), ignore])
+    elif status and says.group_of(status) == "failures":
+        if group and not found.is_flag and words & {"inspected", "examined", "checked", "tested"}:
             choices = inspections(table, status, header, False)
-            yield Doubt(f"{text}count the units inspected.", [*choices, ignore])
-    elif tallied:
-        if words & (v.FAILURE_WORDS | v.GROUPS["survivors"]):
-            yield Doubt(f"{text}count more units. If so, give them rows of their own.", [ignore])
-    elif "count" not in named and not found.is_flag and not found.numbers_rows:
-        failures, survivors = found.values[~reading.running], found.values[reading.running]
-        # Units fail one by one, and survive in batches.
-        batched = len(survivors) and len(failures) > 2 and found.filled.min() >= 1
-        batched = batched and (failures == 1).mean() > 0.6 and survivors.mean() >= 5
-        counted = group == "failures" or words <= v.COUNTING | v.PIECES
-        counted |= not reading.has_status and bool(words & {"failures", "failed", "fails"})
-        likely = (counted and words != {"no"}) or (batched and says.claim(header) == says.UNKNOWN)
-        if likely and not (reading.has_status and names_units(table)):
-            # A count of failures is 0 for a survivor, which count= would drop.
-            if (survivors > 0).all():
-                yield unused_column(header, "count")
-            elif (failures > 1).any():
-                both = "count failures. If so, count the survivors in it too, and pass count=."
-                yield Doubt(text + both, [ignore])
+            yield Doubt(f"{text} the units inspected.", [*choices, ignore])
+    elif "failures" in named and not named.keys() & {"survivors", "on_test"}:
+        unsettled = not reading.options.keys() & {"failures", "on_test"}
+        if unsettled and says.claim(header) == says.UNKNOWN and not found.numbers_rows:
+            yield Doubt(f"{text} survivors.", [choice("it does", survivors=header), ignore])
+
+
+def _counts(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find numbers that may say how many units share each row."""
+    table, found, words = reading.table, contents(reading.table, header), says.words(header)
+    if reading.named.keys() & {"count", "failures", "survivors"} or not _counting(reading, header):
+        return
+    if found.is_flag or found.numbers_rows or (reading.has_status and names_units(table)):
+        return
+    failures, survivors = found.values[~reading.running], found.values[reading.running]
+    said = says.group_of(header) == "failures" or (
+        words <= v.COUNTING | v.PIECES and words != {"no"}
+    )
+    said |= not reading.has_status and bool(words & {"failures", "failed", "fails"})
+    if not said and says.claim(header) != says.UNKNOWN:
+        return
+    if reading.has_status:  # Units fail one by one, and survive in batches.
+        batched = len(survivors) and len(failures) > 2 and (failures == 1).mean() > 0.6
+        seen = batched and survivors.mean() >= 5
+    else:  # A grouped table has each time once, in order, and small numbers beside them.
+        seen = (
+            (np.diff(reading.t) > 0).all() and found.filled.min() <= 1 and len(phrase(header)) > 3
+        )
+        seen = seen and not names_units(table) and found.filled.max() > 2
+    if (said or seen) and (survivors > 0).all():
+        yield unused_column(header, "count", likely=not names_units(table))
+    elif said and (failures > 1).any():  # count= would drop the survivors, which have 0.
+        advice = "If so, count the survivors in it too, and name it in count=."
+        yield _needs_mending(header, f"Column {header!r} may count failures. {advice}")
 
 
 def _entries(reading: _Reading, header: str) -> Iterator[Doubt]:
@@ -251,7 +293,7 @@ def _dates(reading: _Reading, header: str) -> Iterator[Doubt]:
         start, end = reading.options["dates"]
         yield Doubt(text, [choice("only those failed", dates=(start, header), as_of=end), *choices])
     elif says.words(header) & (v.FAILURE_WORDS | v.TAKEN_OUT | {"end", "removal", "replaced"}):
-        yield Doubt(f"{text} If the others are running, add a status column.", choices)
+        yield _needs_mending(header, f"{text} If the others are running, add a status column.")
 
 
 def _repeats(reading: _Reading, header: str) -> Iterator[Doubt]:
@@ -269,4 +311,4 @@ def _repeats(reading: _Reading, header: str) -> Iterator[Doubt]:
         )
 
 
-_CHECKS = (_remarks, _marks, _limits, _tallies, _entries, _dates, _repeats)
+_CHECKS = (_remarks, _marks, _limits, _lists, _tallies, _counts, _entries, _dates, _repeats)

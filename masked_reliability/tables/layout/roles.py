@@ -18,6 +18,7 @@ from masked_reliability.tables.layout.tallies import (
     check_tallies,
     find_tallies,
     lists_times,
+    names_units,
 )
 from masked_reliability.tables.layout.times import ENDS, check_ends, likeliest_time, settle_times
 from masked_reliability.tables.table import Table
@@ -216,11 +217,6 @@ def _follow_hints(table: Table, role: str, named: dict[str, str], free: list[str
         if suspect:
             grouped = role == "count" and found.filled.min() <= 1 and not names_units(table)
             raise unused_column(header, role, likely=role != "count" or grouped)
-
-
-def names_units(table: Table) -> bool:
-    """Say whether a column names each row's unit, so that a row is unlikely to be several."""
-    return any(phrase(header) in v.UNIT_NAMES for header in table.columns)
 
 
 def unused_column(header: str, role: str, *, likely: bool = True) -> Doubt:

@@ -1,13 +1,16 @@
 """Rows that sum up other rows, and are not units."""
 
 import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from masked_reliability.tables.doubts import Doubt, choice
+from masked_reliability.tables.headers import is_timed
 from masked_reliability.tables.layout.contents import contents
 from masked_reliability.tables.table import Table, distinct
-from masked_reliability.tables.vocabulary import SUMMARY, clean, phrase
+from masked_reliability.tables.vocabulary import MEAN, SUMMARY, TOTAL, clean, phrase
 
 _MOST = 200
 
@@ -30,21 +33,26 @@ def check_summaries(table: Table, ignored: list[str]) -> None:
         others, label = [cells[i] for i in which[~labelled]], cells[which[rows[0]]]
         names_rows = all(re.search(r"\d|^.?$", cell) for cell in set(others))
         names_rows |= header == next(iter(table.columns)) and 2 * len(set(others)) > len(others)
-        at_foot, total = rows[0] == n - len(rows), "total" in phrase(label)
-        adds_up = any(_sums_up(table, row, labelled) for row in rows.tolist())
-        sure = names_rows and (adds_up or (at_foot and total))
+        at_foot, total = rows[0] == n - len(rows), bool(TOTAL.search(phrase(label)))
+        at_head = rows[-1] == 0 and " " not in phrase(label)
+        kinds = [np.sum if total else np.mean] if total or MEAN.search(phrase(label)) else []
+        adds_up = any(_sums_up(table, row, labelled, kinds) for row in rows.tolist())
+        adds_up = adds_up and (rows[0] > 1 or at_head)
+        sure = names_rows and (adds_up or (at_foot and phrase(label) in ("total", "grand total")))
         sure = sure or (adds_up and total and (at_foot or header == next(iter(table.columns))))
-        likely = (at_foot and adds_up) or (names_rows and (at_foot or total or rows[-1] == 0))
+        likely = (adds_up or names_rows) and (at_foot or (at_head and total))
         if sure or (likely and header not in ignored):
             _report(table, rows, f"column {header!r} says {label!r}", header, sure)
             return
     # In any language, the last row may add up the rest, under a label unlike theirs.
-    for header in texts if n > 2 else ():
+    for header in table.columns if n > 2 else ():
         shapes = [_shape(cell) for cell in table.columns[header].iloc[-20:]]
-        odd = len(set(shapes[:-1])) == 1 and shapes[-1] != shapes[0] and shapes[0] not in ("", "0")
-        odd = odd and header not in ignored and ("0" in shapes[0] or n > 3)
+        odd = len(set(shapes[:-1])) == 1 and shapes[-1] != shapes[0] and shapes[0] != ""
+        odd = odd and header not in ignored and (shapes[0] != "aa" or n > 3)
+        if table.columns[header].dtype.kind != "O":  # Only numbers that name the rows are labels.
+            odd = odd and header == next(iter(table.columns)) and not is_timed(header)
         odd = odd and len(set(distinct(table.columns[header])[1])) == n
-        if odd and _sums_up(table, n - 1, np.arange(n) == n - 1):
+        if odd and _sums_up(table, n - 1, np.arange(n) == n - 1, [np.sum, np.mean]):
             _report(table, np.array([n - 1]), "its numbers sum up those above", header, False)
             return
 
@@ -55,7 +63,9 @@ def _shape(cell: object) -> str:
     return re.sub(r"[\d.,]+", "0", text)
 
 
-def _sums_up(table: Table, row: int, summaries: np.ndarray) -> bool:
+def _sums_up(
+    table: Table, row: int, summaries: np.ndarray, kinds: Sequence[Callable[..., Any]]
+) -> bool:
     """Say whether a number in this row is the sum or mean of its column, or of its group above."""
     above = np.flatnonzero(~summaries[:row])
     breaks = np.flatnonzero(np.diff(above) > 1)
@@ -68,7 +78,7 @@ def _sums_up(table: Table, row: int, summaries: np.ndarray) -> bool:
                 continue
             digits = len(f"{values[row]:.10g}".partition(".")[2])
             rounding = min(0.5 * 10.0**-digits, 0.01 * abs(values[row]))
-            if values[row] > 1 and min(abs(values[row] - [part.sum(), part.mean()])) <= rounding:
+            if values[row] > 1 and any(abs(values[row] - f(part)) <= rounding for f in kinds):
                 return True
     return False
 

@@ -3,6 +3,7 @@
 Beside a time, those columns count units. Without one, they list the units' times.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from masked_reliability.tables.table import Table
 from masked_reliability.tables.vocabulary import phrase
 
 TALLIES = ("failures", "survivors", "on_test")
+_SURVIVING = "susp|cens|surviv|running|run ?out|failed"
 
 
 class Records(NamedTuple):
@@ -32,7 +34,8 @@ def find_tallies(table: Table, named: dict[str, str], free: list[str], options: 
     """Move the columns of failures, survivors and units on test from ``free`` to ``named``."""
     if "status" in named or "codes" in options:
         return
-    groups = {h: says.group_of(h) for h in free}
+    totals = ("units", "total", "total units", "items")
+    groups = {h: "on_test" if phrase(h) in totals else says.group_of(h) for h in free}
     groups = {h: g for h, g in groups.items() if g and contents(table, h).is_amounts}
     if any(phrase(h) in v.HEADERS["status"] and h not in groups for h in free):
         return
@@ -53,20 +56,27 @@ def find_tallies(table: Table, named: dict[str, str], free: list[str], options: 
         _take(named, free, found)
 
 
+def names_units(table: Table) -> bool:
+    """Say whether a column names each row's unit, so that a row is unlikely to be several."""
+    return any(phrase(header) in v.UNIT_NAMES for header in table.columns)
+
+
 def _take(named: dict[str, str], free: list[str], found: dict[str, str]) -> None:
     named |= found
     free[:] = [header for header in free if header not in found.values()]
 
 
 def _is_status(table: Table, found: dict[str, str]) -> bool:
-    """Say whether the column of failures holds codes, and not counts."""
+    """Say whether the column of failures holds codes or history, and not counts of units."""
     header, others = found["failures"], found.get("survivors")
     failures = contents(table, header)
-    if others and not contents(table, others).is_flag and not says.words(others) & v.TAKEN_OUT:
+    if others and not contents(table, others).is_flag and re.search(_SURVIVING, phrase(others)):
         return False
     if says.remark(header) and "=" in header:
         return True
     if phrase(header) not in v.HEADERS["status"]:
+        if not others and names_units(table):
+            return True  # A named unit's failures are its history.
         return failures.is_flag and not others and not says.words(header) & v.COUNTING
     few = failures.filled.max() <= (3 if len(table.rows) > 30 else 1)
     return few or (phrase(header) in ("event", "death") and failures.filled.max() <= 9)

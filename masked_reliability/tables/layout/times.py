@@ -49,7 +49,9 @@ def settle_times(table: Table, named: dict[str, str], free: list[str], options: 
                 text += (
                     f" Column {header!r} may be the time by its name, but seems not to be a life."
                 )
-        raise _which_time(table, ends + free, named, text)
+        cycles = [h for h in named.values() if phrase(h) == "n" and contents(table, h).is_amounts]
+        cycles = [h for h in cycles if contents(table, h).filled.min() >= 100]
+        raise _which_time(table, cycles + ends + free, named, text)
     named["time"] = free.pop(free.index(hinted[0]))
 
 
@@ -190,16 +192,22 @@ def check_time(table: Table, named: dict[str, str], free: list[str], running: np
         other, theirs = contents(table, header), says.claim(header)
         if not _could_be_time(table, header) or np.array_equal(other.values, mine.values):
             return False
+        if _is_clock(table, header):
+            return False
         if _ends_test(other.values, running) and not _ends_test(mine.values, running):
             return True
         if theirs == says.SIDE:
             return claim == says.SIDE and other.variety > mine.variety
+        if claim == says.SIDE:
+            return True
         if claim < says.TIME:  # A few settings, each used again and again, are a stress.
             return theirs > says.UNKNOWN or 3 * other.variety > mine.variety
         if phrase(time) == "t" and time != "t" and not says.unit_of(time):  # T is temperature too.
             stepped = mine.variety <= 6 and 2 * mine.variety <= other.variety
             return stepped or (theirs > says.UNKNOWN and phrase(header) != "age")
-        return theirs >= claim
+        if phrase(time) == "x":  # It says no more than that this is the variable.
+            return theirs > says.UNKNOWN
+        return theirs >= claim and phrase(header) != "x"
 
     rivals = sorted(filter(is_rival, free), key=lambda h: -says.claim(h))
     rivals = [h for h in rivals if says.claim(h) > says.UNKNOWN] or rivals
