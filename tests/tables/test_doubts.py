@@ -237,6 +237,11 @@ def test_a_short_year_first_is_queried_when_the_dates_are_named():
     assert (records(data), "yearfirst=True" in said) == ("3711f", True)
 
 
+def test_a_spoilt_cell_does_not_hide_a_rival_time():
+    said, _ = message(opened("week,failed,age / 20,1,27 / ?,0,18 / 9,1,30"))
+    assert re.search("(?s)'week' may be.*row 3, column 'week'", said)
+
+
 def test_a_bad_row_does_not_make_a_worse_reading_the_answer():
     said, _ = message(opened("age,futime,death / 50,0,1 / 60,200,0"))
     assert "read_data(source, time='futime')" in said
@@ -283,6 +288,9 @@ def test_options(text, options, expected):
     ("text", "options", "words"),
     [
         ("Time,Unit / 100,hours / 20,cycles", {}, "do not convert"),
+        ("Hours,Failures,Suspensions / #REF!,3,2 / 9,1,1", {}, "row 2, column 'Hours'"),
+        ("Hours,Failures,Suspensions / 5,3,two / 9,1,4", {}, "row 2, column 'Suspensions'"),
+        ("Hours,Number of failures / 5,3? / 9,2", {}, "row 2, column 'Number of failures'"),
         ("Time / 100", {"time_unit": "hours"}, "no unit"),
         ("Hours,Status / 5,S / 200+,F", {}, "row 3.*contradicts"),
         ("Hours,Failures,Suspensions / 5,2,3 / 9,4,1", {"on_test": 6}, "fewer than the 10"),

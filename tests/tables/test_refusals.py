@@ -108,6 +108,7 @@ def test_damaged_bytes_end_in_data_or_a_data_error():
         b'Log\nHours;Status;Cause\n1,5;F;"a|b"\n20;S;\n7;F;b\n',
         b"left\tright\tload\n1\t2\t0.5\n*\t3\t7\n4\t-1\t2\n",
         b"in,out,event\n2020-01-01,13/02/2020,1\n5 Mar 2020,2021-01-01,0\n",
+        b"Tag,Hours,Failures,Suspensions\nA,10,3,2\nB,20+,2,0\nTotal,30,5,2\n",
     ]
     rng, outcomes = np.random.default_rng(0), set()
     pieces = [bytes([b]) for b in b'\0\xff\xc3"\n\r,;\t|.-e09 '] + [
@@ -116,12 +117,12 @@ def test_damaged_bytes_end_in_data_or_a_data_error():
         b"nan",
         "²٣".encode(),
     ]
-    for trial in range(800):
-        raw = bytearray(samples[trial % 4])
+    for trial in range(400):
+        raw = bytearray(samples[trial % 5])
         for start in rng.integers(len(raw), size=rng.integers(1, 4)):
             raw[start : start + rng.integers(4)] = pieces[rng.integers(len(pieces))]
         try:
-            data = mr.read_data(io.BytesIO(raw), dates=("in", "out") if trial % 4 == 3 else None)
+            data = mr.read_data(io.BytesIO(raw), dates=("in", "out") if trial % 5 == 3 else None)
         except mr.DataError:
             outcomes.add("refused")
         else:

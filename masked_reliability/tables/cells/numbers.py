@@ -155,9 +155,10 @@ def without_bounds(column: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
 
 
 def is_worded(column: pd.Series) -> bool:
-    """Say whether one of the first cells starts with a word, so that these are not numbers."""
+    """Say whether most of the first cells start with a word, which rules out numbers quickly."""
     cells = [cell.strip().casefold() for cell in column.array[:20] if isinstance(cell, str)]
-    return any(c[:1].isalpha() and c not in MISSING and c not in _ENDLESS for c in cells)
+    words = sum(c[:1].isalpha() and c not in MISSING and c not in _ENDLESS for c in cells)
+    return 2 * words > min(len(column), 20)
 
 
 def numbers_in(table: Table, header: str, decimal: str | None) -> np.ndarray | None:

@@ -8,8 +8,8 @@ import pandas as pd
 from masked_reliability.tables.cells.dates import looks_like_dates
 from masked_reliability.tables.cells.durations import in_days
 from masked_reliability.tables.cells.numbers import (
+    Numbers,
     is_worded,
-    numbers_in,
     plain_numbers,
     without_bounds,
 )
@@ -22,8 +22,8 @@ _MOST_LEVELS = 200
 class Contents:
     """Facts about one column, each worked out when it is first needed."""
 
-    def __init__(self, column: pd.Series, separator: str) -> None:
-        self.column, self._separator = column, separator
+    def __init__(self, column: pd.Series) -> None:
+        self.column = column
 
     @cached_property
     def keys(self) -> frozenset[str]:
@@ -66,16 +66,28 @@ class Contents:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The cells as numbers, NaN for a gap; all NaN if any cell is something else."""
-        found = self.days
-        if found is None and not is_worded(self.column) and not self.is_dates:
-            for mark in ".," if self.column.dtype.kind == "O" else ():
-                if (found := plain_numbers(self.column, mark)) is not None:
-                    return found
-            alone = Table({"": without_bounds(self.column)[0]}, separator=self._separator)
-            found = numbers_in(alone, "", None)
-            found = numbers_in(alone, "", ".") if found is None else found
-        return np.full(len(self.column), np.nan) if found is None else found
+        """The cells as numbers, NaN for a gap; all NaN unless most filled cells are numbers.
+
+        A spoilt cell must not hide a column from the checks, so it counts as a gap here.
+        """
+        column, none = self.column, np.full(len(self.column), np.nan)
+        if self.days is not None:
+            return self.days
+        if column.dtype.kind in "fiub":
+            return column.to_numpy(float, na_value=np.nan)
+        if column.dtype.kind != "O" or is_worded(column) or self.is_dates:
+            return none
+        for mark in ".,":
+            if (found := plain_numbers(column, mark)) is not None:
+                return found
+
+        def read(cells: pd.Series, mark: str) -> tuple[np.ndarray, np.ndarray]:
+            return Numbers(Table({"": without_bounds(cells)[0]}), [], mark).read("")
+
+        samples = {mark: read(column.head(50), mark) for mark in ".,"}
+        mark = min(samples, key=lambda mark: samples[mark][1].sum())
+        values, bad = samples[mark]
+        return none if bad.sum() > (~np.isnan(values)).sum() else read(column, mark)[0]
 
     @cached_property
     def filled(self) -> np.ndarray:
@@ -116,5 +128,5 @@ class Contents:
 def contents(table: Table, header: str) -> Contents:
     """Return the facts about a column, which every reading of the table shares."""
     if header not in table.known:
-        table.known[header] = Contents(table.columns[header], table.separator)
+        table.known[header] = Contents(table.columns[header])
     return table.known[header]

@@ -90,6 +90,8 @@ def lists_times(table: Table, named: dict[str, str], options: Options) -> bool:
     rest = [h for h in table.columns if h not in pair and h not in options.get("ignore", ())]
     if all(says.is_timed(str(header)) for header in pair):
         return True
+    if any(says.claim(header) > says.UNKNOWN for header in rest):
+        return False
     return not any(
         contents(table, h).is_amounts
         and not h.startswith("(column ")

@@ -86,7 +86,7 @@ def _hinted(table: Table, free: list[str]) -> list[str]:
 
 
 def _could_be_time(table: Table, header: str) -> bool:
-    """Say whether a column is complete, and is not a flag, a row number or a calendar year."""
+    """Say whether a column has few gaps, and is not a flag, a row number or a calendar year."""
     found = contents(table, header)
     if not found.is_amounts or (found.is_flag and not found.is_durations):
         return False
@@ -94,7 +94,8 @@ def _could_be_time(table: Table, header: str) -> bool:
         return True
     years = found.is_counts and found.filled.min() >= 1900 and found.filled.max() <= 2100
     numbering = header.startswith("(column ") or (found.numbers_rows and not says.is_timed(header))
-    return len(found.filled) == len(found.values) and not (years or numbering)
+    needed = len(found.values) * (0.5 if says.is_timed(header) else 0.95)
+    return len(found.filled) >= needed and not (years or numbering)
 
 
 def spans(first: str, last: str, has_status: bool) -> list[Choice]:
