@@ -86,6 +86,7 @@ READ = {
     "Cycles,Result / 100,Failed / 200,Run-out": "100f 200s",
     "Hours,Mode / 100,seal / 200,End of test": "100f 200s",
     "Hours / 12,5 / 13,75": "12.5f 13.75f",
+    "Hours;event / 1\xa0100,5;1": "1100.5f",
     "Hours / 1200,5 / 13 / 5,25": "1200.5f 13f 5.25f",
     "Time,Unit / 100,hours / 20,h": "100f 20f",
     "Hours / 120 / 200+ / >200 / <30 / 50 h+": "120f 200s 200s 30l 50s",

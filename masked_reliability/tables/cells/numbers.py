@@ -13,7 +13,7 @@ from masked_reliability.tables.table import Table, all_text, distinct
 from masked_reliability.tables.vocabulary import MISSING, UNITS
 
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?)([eE][+-]?\d+)?\s?([^\W\d]*)")
-_SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
+_SPACED = re.compile(r"(?<=\d)[\s'\u2019_](?=\d{3}(?!\d))")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
 }
