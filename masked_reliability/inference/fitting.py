@@ -82,7 +82,7 @@ def fit(
     limits = limits_of(model, init, fixed, bounds)
     if is_traced((data, limits)):
         raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-    data = jax.tree.map(_on_host, data)
+    data = replace(jax.tree.map(_as_numpy, data), reading=data.reading, _rows=data._rows)
     bound = bind(procedure.system, model.names, data)
     check_estimator(estimator, procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
@@ -102,7 +102,7 @@ def fit(
     return result
 
 
-def _on_host(column: Any) -> np.ndarray:
+def _as_numpy(column: Any) -> np.ndarray:
     column = np.asarray(column)
     return column.astype(float, copy=False) if column.dtype.kind == "f" else column
 

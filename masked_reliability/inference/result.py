@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -120,7 +120,7 @@ class Fit(Predictions):
         bound = bind(
             self._procedure.system, self.model.names, jax.tree.map(np.ndarray.view, self.data)
         )
-        return Evidence(self._procedure, bound, self._limits, self._found)
+        return Evidence(self._procedure, replace(bound, reading=self.data.reading), self._limits, self._found)
 
     def confint(
         self, level: float = 0.95, method: str = "log-wald", **options: Any
@@ -201,6 +201,7 @@ class Fit(Predictions):
         heading = [
             f"{self.model!r} by {ESTIMATORS[self.estimator]}",
             repr(self.data),
+            self.data._account(),
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
         ends = {end: f"{100 * level:g}% {end}" for end in ("lower", "upper")}

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
+from masked_reliability.tables.doubts import Doubt
+from masked_reliability.tables.headers import group_of
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.vocabulary import HEADERS, HINTS, clean, phrase
 
+_DIGITS = frozenset("0123456789")
 HEADER_WITHIN = 100  # The rows searched for a header.
 
 
@@ -22,11 +25,19 @@ class Table:
     columns: dict[str, pd.Series]
     notes: list[str] = field(default_factory=list)
     separator: str = ""
+    doubts: list[Doubt] = field(default_factory=list)
+    title: list[str] = field(default_factory=list)  # the text above the header, and comments
+    known: dict[str, Any] = field(default_factory=dict)  # what each column was found to hold
 
     @property
     def rows(self) -> pd.Index:
         """The source's number for each row."""
         return next(iter(self.columns.values())).index
+
+    def take(self, positions: np.ndarray) -> "Table":
+        """Return these rows, as a table that shares this one's notes and doubts."""
+        columns = {header: column.iloc[positions] for header, column in self.columns.items()}
+        return replace(self, columns=columns, known={})
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -39,6 +50,16 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     if (codes < 0).any():
         return np.where(codes < 0, len(texts), codes), [*texts, ""]
     return codes, texts
+
+
+def all_text(column: pd.Series) -> str:
+    """Return the cells that are text, between NULs. One search of this beats a million."""
+    coded = isinstance(column.dtype, pd.CategoricalDtype)
+    cells = np.asarray((column.cat.categories if coded else column).array, object).tolist()
+    try:
+        return "\0".join(cells)
+    except TypeError:
+        return "\0".join([cell for cell in cells if isinstance(cell, str)])
 
 
 def _joined(cell: Any) -> Any:
@@ -59,13 +80,14 @@ def header_score(cells: Sequence[Any], named: Iterable[str]) -> float:
     score = 0.0
     for text in set(texts) - {""}:
         words = phrase(text)
+        is_timely = len(words.split()) <= 4 and HINTS["time"].intersection(words.split())
         if (
             text.casefold() in wanted
             or any(words in known for known in HEADERS.values())
             or (words[:1] == "x" and words[1:].strip().isdigit())
         ):
             score += 1
-        elif len(words.split()) <= 4 and HINTS["time"].intersection(words.split()):
+        elif is_timely or (len(texts) > 1 and " " in words and group_of(text)):
             score += 0.5
         elif not text[0].isdigit():
             score += 0.01
@@ -91,17 +113,23 @@ def _holds_number(row: Sequence[Any]) -> bool:
 
 
 def build_table(
-    header: Sequence[Any], body: pd.DataFrame, notes: list[str], separator: str = ""
+    header: Sequence[Any],
+    body: pd.DataFrame,
+    notes: list[str],
+    separator: str = "",
+    above: Sequence[Sequence[Any]] = (),
 ) -> Table:
     """Name the body's columns, and leave out rows that are empty or repeat the header."""
     check_shape(*body.shape)
     names = [clean(cell) for cell in header] + [""] * (body.shape[1] - len(header))
     columns = [body.iloc[:, i] for i in range(body.shape[1])]
     keep = ~_rows_matching(columns, [""] * len(names), len(body))
+    title = [", ".join(filter(None, map(clean, row))) for row in above]
     if separator:
         repeats = _rows_matching(columns, names, len(body)) & keep
         remarks = _rows_matching(columns[1:], [""] * len(names), len(body)) & keep
         remarks[remarks] = [clean(cell).startswith("#") for cell in columns[0][remarks]]
+        title += map(clean, columns[0][remarks])
         for skipped, what in ((repeats, "repeat the header"), (remarks, "are comments")):
             notes += [f"Rows {body.index[skipped][:8].tolist()} {what}."] * bool(skipped.any())
             keep &= ~skipped
@@ -129,7 +157,7 @@ def build_table(
             named[name] = column
     if not named:
         raise DataError("The table has no header. Name its columns, for example t and omega.")
-    return Table(named, notes, separator)
+    return Table(named, notes, separator, title=title)
 
 
 def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.ndarray:
@@ -146,7 +174,10 @@ def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.nda
             rows = rows[cells.isna().to_numpy() & (not text)]
         else:
             if isinstance(cells.dtype, pd.StringDtype) and not re.search("[0-9]", text):
-                wordy = ~cells.str.contains("[0-9]", na=False).to_numpy(bool)
+                # A cell with a digit cannot match, and cleaning each serial number would be slow.
+                plain = cells.to_numpy(object, na_value="").tolist()
+                wordy = np.array([c[-1:] not in _DIGITS for c in plain], bool)
+                wordy[wordy] = ~cells[wordy].str.contains("[0-9]", na=False).to_numpy(bool)
                 rows, cells = rows[wordy], cells[wordy]
             codes, values = distinct(cells)
             rows = rows[np.array([value == text for value in values], bool)[codes]]

@@ -1,69 +1,21 @@
-"""A table from a frame, a text file or a workbook."""
+"""A table from a sheet of an .xlsx workbook."""
 
-import gzip
 import io
-import os
 import warnings
 import zipfile
-import zlib
 from collections.abc import Sequence
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.tables.delimited import read_delimited
-from masked_reliability.tables.limits import MAX_BYTES, MAX_COLUMNS, check_bytes, check_shape
+from masked_reliability.tables.doubts import Doubt, choice
+from masked_reliability.tables.limits import MAX_COLUMNS, check_bytes, check_shape
 from masked_reliability.tables.table import HEADER_WITHIN, Table, build_table, find_header
 
 
-def open_table(
-    source: Any,
-    named: Sequence[str],
-    sheet: str | int | None,
-    encoding: str | None,
-    separator: str | None,
-) -> Table:
-    """Read a source by what it holds, whatever its name says."""
-    raw = None if isinstance(source, pd.DataFrame) else _content(source)
-    if raw is not None and raw.startswith(b"PK\x03\x04"):
-        return _read_workbook(raw, named, sheet)
-    if sheet is not None:
-        raise DataError("sheet= applies to a workbook, and this is not one. Leave it out.")
-    if raw is None:
-        return build_table(list(source.columns), source, ["A DataFrame; rows go by its index."])
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            "This is an old .xls or a protected workbook. Save it as plain .xlsx or CSV."
-        )
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise DataError(f"The gzip file is damaged ({error}). Pack it again.") from error
-        check_bytes(len(raw))
-    return read_delimited(raw, named, encoding, separator)
-
-
-def _content(source: Any) -> bytes:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        check_bytes(path.stat().st_size)
-        with path.open("rb") as file:
-            raw = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
-    elif hasattr(source, "read"):
-        raw = source.read(MAX_BYTES + 1)
-    else:
-        raise TypeError(
-            f"read_data takes a path, an open file or a DataFrame, not {type(source).__name__}."
-        )
-    check_bytes(len(raw))
-    return raw.encode() if isinstance(raw, str) else raw
-
-
-def _read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> Table:
+def read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> Table:
     try:
         import openpyxl
     except ImportError as error:
@@ -93,7 +45,7 @@ def _read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) ->
     body = pd.DataFrame(cells, range(position + 2, len(rows) + 1), range(width), object)
     body = body.infer_objects()
     note = f"Sheet {page.title!r} of a workbook, with the header in row {position + 1}."
-    return build_table(header, body, [note], "cells")
+    return build_table(header, body, [note], "cells", rows[:position])
 
 
 def _choose_sheet(
@@ -112,7 +64,9 @@ def _choose_sheet(
         max(found, key=lambda option: option[0])
     ]
     if len(likely) > 1:
-        raise DataError(
-            f"Sheets {[option[2].title for option in likely]} hold data. Choose one with sheet=."
+        titles = [option[2].title for option in likely]
+        raise Doubt(
+            f"Sheets {titles} hold data.",
+            [choice(f"the records are in {title!r}", sheet=title) for title in titles],
         )
     return likely[0][2], likely[0][1]
