@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
 from pathlib import Path
 
@@ -25,8 +26,8 @@ def imports(path):
 def test_each_layer_imports_only_from_those_above():
     root = Path(mr.__file__).parent
     assert {path.parent.name for path in root.glob("*/__init__.py")} == set(LAYERS)
-    for path in root.glob("*/*.py"):
-        layer = path.parent.name
+    for path in root.glob("*/**/*.py"):
+        layer = path.relative_to(root).parts[0]
         allowed = [*LAYERS[: 2 if layer == "solvers" else LAYERS.index(layer)], layer]
         for name in imports(path):
             package, *inner = name.split(".")
@@ -34,6 +35,24 @@ def test_each_layer_imports_only_from_those_above():
             assert "_src" not in inner, (path, name)
             if package == "masked_reliability" and layer != "cli":
                 assert inner[0] in allowed, (path, name)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    root = Path(mr.__file__).parent
+    paths = {
+        ".".join(p.relative_to(root.parent).with_suffix("").parts): p
+        for p in root.glob("*/**/*.py")
+    }
+    graph = {
+        module: {
+            other
+            for name in imports(path)
+            for other in (name, name.rpartition(".")[0])
+            if other in paths
+        }
+        for module, path in paths.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
 
 
 def public(owner, prefix, names):

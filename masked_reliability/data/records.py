@@ -13,6 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from masked_reliability.data.rows import RIGHT, ROW_TYPES, Faults
+from masked_reliability.data.stacking import stacked_columns
 from masked_reliability.data.validation import checked_columns, is_traced
 
 if TYPE_CHECKING:
@@ -113,6 +114,22 @@ class Data:
         """
         columns = t, omega, t_upper, candidates, count, entry
         return cls(**checked_columns(*columns, covariates, components, Faults()))
+
+    @classmethod
+    def stack(cls, groups: Sequence[Data]) -> Data:
+        """Join data sets along a new first axis, for ``jax.vmap``.
+
+        They may differ in length and in row types. Shorter ones are padded with rows of count 0.
+
+        Examples
+        --------
+        >>> import jax, masked_reliability as mr
+        >>> groups = [mr.Data.from_arrays([1, 3]), mr.Data.from_arrays([2, 4, 4], [1, 1, 0])]
+        >>> fit = jax.vmap(lambda data: mr.solve(mr.single("exponential"), data))
+        >>> print(fit(mr.Data.stack(groups)).theta.ravel().round(4))
+        [0.5 0.2]
+        """
+        return cls(**stacked_columns([as_data(group) for group in groups]))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the records in the canonical columns, which `read_data` reads back."""

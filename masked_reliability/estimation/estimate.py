@@ -1,5 +1,6 @@
 """The end of a search as an estimate: judged, put in order, and in natural units."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from masked_reliability.estimation.summary import Summary
 from masked_reliability.estimation.verdicts import CONVERGED, NO_MAXIMUM, Verdict, judge
 from masked_reliability.numerics.lanes import namespace, only_where, take_along, with_jacobian
 from masked_reliability.numerics.linalg import diagonal, matvec, outer
+from masked_reliability.numerics.logspace import log_range
 from masked_reliability.runtime.sums import matmul
 from masked_reliability.solvers.state import State, Tolerances
 from masked_reliability.systems.system import System
@@ -86,6 +88,12 @@ def conclude(
     )
 
 
+def out_of_range(system: System, theta: Any) -> Any:
+    """Say which parameters have overflowed or underflowed in natural units."""
+    size, huge = abs(theta), math.exp(log_range(theta))
+    return ~(size < huge) | (size < 1 / huge) & (system.transform.lower == 0)
+
+
 def _in_natural_units(
     system: System, coordinates: Coordinates, z: Any, cov_z: Any, verdict: Verdict, limits: Limits
 ) -> tuple[Any, Any, Any, Any]:
@@ -119,6 +127,6 @@ def _in_natural_units(
     odd = (verdict.status != CONVERGED) | boxed_in.any(-1)
     regular = theta, xp.zeros(z.shape, np.int32)
     theta, roles = only_where(odd, irregular, (theta, slopes, verdict, boxed_in), regular)
-    size = xp.where(roles == ESTIMATED, size, np.nan)
+    size = xp.where((roles == ESTIMATED) & ~out_of_range(system, theta), size, np.nan)
     se, cov = size * xp.sqrt(diagonal(scaled)), size[..., None] * scaled * size[..., None, :]
     return theta, xp.where(fixed, 0, se), xp.where(outer(~fixed, ~fixed), cov, 0), roles

@@ -23,21 +23,18 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def with_range_checked(system: System, found: Estimate) -> tuple[Estimate, str]:
-    """Blank the errors of parameters that floating point cannot hold in natural units, and say so."""
-    size = np.abs(found.theta)
-    lost = ~(size < 1e300) | (size < 1e-300) & ~system.transform.linear
-    lost &= found.roles == estimate.ESTIMATED
+def range_caveat(system: System, found: Estimate) -> str:
+    """Name any parameters that floating point cannot hold in natural units."""
+    lost = estimate.out_of_range(system, found.theta) & (found.roles == estimate.ESTIMATED)
     if found.status >= verdicts.NO_MAXIMUM or not lost.any():
-        return found, ""
+        return ""
     names = listed(p.name for p, out in zip(system.layout.parameters, lost, strict=True) if out)
     centres = dict(zip(system.covariates, found.coordinates.centre, strict=True))
     where, remedy = "in this unit of time", "give times in a larger or smaller unit"
     if centres:
         where = f"at {listed(f'{name} = 0' for name in centres)}"
         remedy = f"subtract about {listed(f'{c:.4g} from {name}' for name, c in centres.items())}"
-    cov = np.where(lost[:, None] | lost, np.nan, found.cov)
-    return found._replace(se=np.where(lost, np.nan, found.se), cov=cov), (
+    return (
         f"But {names} {where} is out of the range of floating-point numbers, so it is not shown "
         f"rightly. The fit's own predictions are right. To see it, {remedy}."
     )

@@ -12,7 +12,7 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.coordinates import Coordinates, Limits
 from masked_reliability.estimation.estimators import check_estimator, criterion_rows
-from masked_reliability.estimation.objective import POOL, Frame, TracedObjective, block_rows
+from masked_reliability.estimation.objective import Frame, TracedObjective, block_rows
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
 from masked_reliability.estimation.search import Procedure, estimate, size_of
 from masked_reliability.estimation.summary import Summary, summarise
@@ -120,7 +120,11 @@ class _Point(NamedTuple):
 
 def _in_blocks(procedure: Procedure, estimator: str, packed: Packed, size: Any) -> list[Blocks]:
     parts = criterion_rows(estimator, packed, size)
-    return [Blocks.of(rows, block_rows(procedure.system, rows), POOL) for rows in parts]
+    blocks = [Blocks.of(rows, block_rows(procedure.system, rows), 16) for rows in parts]
+    for part in blocks:
+        if part.used is not None:  # They may become constants of the caller's program.
+            part.values[part.used :] = 0
+    return blocks
 
 
 def _prepared(procedure: Procedure, packed: Packed) -> tuple[Summary, list[list[Blocks]]]:

@@ -11,9 +11,9 @@ from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.estimate import Estimate
 from masked_reliability.estimation.estimators import check_estimator
-from masked_reliability.estimation.messages import FitWarning, explain, with_range_checked
+from masked_reliability.estimation.loops import fit_known
+from masked_reliability.estimation.messages import FitWarning, explain, range_caveat
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
-from masked_reliability.estimation.samples import fit_sample
 from masked_reliability.estimation.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
 from masked_reliability.laws.custom import PROBES, law_fault, quadrature_error
@@ -80,15 +80,18 @@ def fit(
     procedure = procedure_of(model, estimator, method, starts)
     data = as_data(data, covariates=model.covariates)
     limits = limits_of(model, init, fixed, bounds)
-    if is_traced((data, limits)):
-        raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-    data = replace(jax.tree.map(_as_numpy, data), reading=data.reading, _rows=data._rows)
+    if not all(
+        type(a) is np.ndarray and a.dtype.char not in "ef" for a in jax.tree.leaves((data, limits))
+    ):
+        if is_traced((data, limits)):
+            raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
+        data = replace(jax.tree.map(_as_numpy, data), reading=data.reading, _rows=data._rows)
     bound = bind(procedure.system, model.names, data)
     check_estimator(estimator, procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
-        found = fit_sample(procedure, pack(procedure.system, bound), limits)
+        found = fit_known(procedure, pack(procedure.system, bound), limits)
         trouble = _check_custom_families(procedure.system, found, bound)
-        found, caveat = with_range_checked(procedure.system, found)
+        caveat = range_caveat(procedure.system, found)
     if trouble:
         found = _discredited(found)
     message = trouble or explain(procedure, found, component_names(model, bound), data=bound)

@@ -18,6 +18,7 @@ from masked_reliability.inference.quantities import Derived, Life
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import covariate_values
 from masked_reliability.runtime.compiler import float64
+from masked_reliability.tables.cells.durations import as_times
 
 Component = int | str | None
 Covariates = Mapping[str, Any] | None
@@ -192,7 +193,7 @@ def _grid(keys: list[tuple[str, Any]], data: Data) -> list[np.ndarray]:
     """Return a column for each key. Lists of one length pair up, and those of others cross."""
     columns = []
     for name, given in keys:
-        given = given
+        given = as_times(given, data) if name == "t" else given
         refuse_durations(given)
         columns.append(values := np.atleast_1d(np.asarray(given, float)))
         if values.ndim > 1 or not values.size or np.isnan(values).any():

@@ -13,7 +13,7 @@ import pandas as pd
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import numbered
 from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.estimate import FIXED, Estimate
+from masked_reliability.estimation.estimate import ESTIMATED, FIXED, Estimate, out_of_range
 from masked_reliability.estimation.estimators import ESTIMATORS
 from masked_reliability.estimation.search import Procedure
 from masked_reliability.estimation.verdicts import STATUSES
@@ -120,7 +120,9 @@ class Fit(Predictions):
         bound = bind(
             self._procedure.system, self.model.names, jax.tree.map(np.ndarray.view, self.data)
         )
-        return Evidence(self._procedure, replace(bound, reading=self.data.reading), self._limits, self._found)
+        return Evidence(
+            self._procedure, replace(bound, reading=self.data.reading), self._limits, self._found
+        )
 
     def confint(
         self, level: float = 0.95, method: str = "log-wald", **options: Any
@@ -150,9 +152,9 @@ class Fit(Predictions):
         else:
             quantity = Parameters(system, found.coordinates)
             _, lower, upper = interval(self._evidence, quantity, level, method, **options)
-            lower, upper = (
-                np.where(found.roles == FIXED, found.theta, end) for end in (lower, upper)
-            )
+            lost = out_of_range(system, found.theta) & (found.roles == ESTIMATED)
+            limits = np.where(lost, np.nan, [lower, upper])
+            lower, upper = np.where(found.roles == FIXED, found.theta, limits)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
 
     def summary(

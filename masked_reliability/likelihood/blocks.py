@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.data.validation import is_traced
 from masked_reliability.runtime import meshes
-from masked_reliability.runtime.compiler import aligned_zeros
+from masked_reliability.runtime.compiler import aligned_empty
 
 
 class Form(NamedTuple):
@@ -57,8 +56,8 @@ class Blocks:
         """
         n, form = len(rows.y), Form.of(rows)
         fields = {k: a.reshape(-1, n) for k, a in rows._asdict().items() if a is not None}
-        used, whole = -(-n // size), n // size
-        if is_traced(rows):
+        used = -(-n // size)
+        if not all(isinstance(part, np.ndarray) for part in fields.values()):
             if (
                 spread and meshes.may_be_sharded()
             ):  # Cutting or padding would move rows between devices.
@@ -77,14 +76,21 @@ class Blocks:
             matrix = jnp.concatenate(padded, dtype=rows.y.dtype).reshape(-1, used, size)
             return cls(matrix.swapaxes(0, 1), None, form)
 
-        names, start = [name for name, part in fields.items() for _ in part], 0
-        values = aligned_zeros((used + -used % capacity, len(names), size))
-        for name, part in fields.items():
-            target, start = values[:used, start : start + len(part)], start + len(part)
-            target[:whole] = part[:, : whole * size].reshape(len(part), whole, size).swapaxes(0, 1)
-            if whole < used:
-                target[whole] = 0 if name == "weight" else part[:, -1:]
-                target[whole, :, : n - whole * size] = part[:, whole * size :]
+        values = aligned_empty((used + -used % capacity, sum(map(len, fields.values())), size))
+        _fill(values[:used], fields, n)
         if not count_used:
-            values[used:] = np.where((np.array(names) == "weight")[:, None], 0, values[0])
+            weights = np.array([name == "weight" for name, part in fields.items() for _ in part])
+            values[used:] = np.where(weights[:, None], 0, values[0])
         return cls(values, used if count_used else None, form)
+
+
+def _fill(blocks: np.ndarray, fields: dict[str, np.ndarray], n: int) -> None:
+    start, size = 0, blocks.shape[2]
+    whole, rest = divmod(n, size)
+    for name, part in fields.items():
+        own, start = slice(start, start + len(part)), start + len(part)
+        if whole and len(part):
+            blocks[:whole, own] = part[:, : n - rest].reshape(-1, whole, size).swapaxes(0, 1)
+        if rest and len(part):
+            blocks[whole, own, :rest] = part[:, n - rest :]
+            blocks[whole, own, rest:] = 0 if name == "weight" else part[:, -1:]

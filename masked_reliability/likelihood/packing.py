@@ -110,7 +110,7 @@ def split_rows(system: System, data: Data) -> Packed:
 def pack(system: System, data: Data) -> Packed:
     """Sort rows by type. Known ones lose those of no weight, and like ones are merged."""
     exact, running, windows, entries = packed = split_rows(system, data)
-    if is_traced(data):
+    if not all(isinstance(rows.y, np.ndarray) for rows in packed if rows):
         return packed
     if entries is not None:
         running = (
@@ -226,7 +226,10 @@ def _merged_running(rows: Any) -> Running:
     glimpse = rows.y[:: 1 + len(rows.y) // 256].tolist()
     if 2 * len(set(glimpse)) > len(glimpse):  # Sorting would cost more than it saves.
         return rows
-    first, rank = _distinct(np.vstack([rows.y, rows.weight > 0, rows.x]))
+    keys = np.vstack([rows.y, rows.weight > 0, rows.x])
+    if (keys == keys[:, :1]).all():
+        return Running(rows.y[:1], rows.weight.sum(keepdims=True), rows.x[:, :1])
+    first, rank = _distinct(keys)
     return select(rows, first)._replace(weight=np.bincount(rank, rows.weight))
 
 

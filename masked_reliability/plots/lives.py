@@ -11,6 +11,7 @@ from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
 from masked_reliability.plots.style import INK, axes_for, band, finish, limits_title
+from masked_reliability.tables.cells.durations import as_times
 
 
 def last_time(fit: Fit) -> float:
@@ -27,7 +28,11 @@ def observed(fit: Fit) -> tuple[pd.DataFrame, str]:
 
 
 def _times(fit: Fit, t: Any) -> np.ndarray:
-    return np.linspace(0.005, 1, 200) * last_time(fit) if t is None else np.sort(np.ravel(t))
+    return (
+        np.linspace(0.005, 1, 200) * last_time(fit)
+        if t is None
+        else np.sort(np.ravel(as_times(t, fit.data)))
+    )
 
 
 def hazard(

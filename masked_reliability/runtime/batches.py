@@ -28,7 +28,7 @@ class Batched:
         optimise: bool = True,
         stragglers: bool = False,
     ) -> None:
-        self.capacity, self._width = capacity + -capacity % width, width
+        self.capacity, self.width = capacity + -capacity % width, width
         self._function = jax.jit(function if width == 1 else jax.vmap(function, (0, None)))
         self._fetch, self._met = fetch, set[Any]()
         self._program = Program(self.loop, optimise)
@@ -39,7 +39,7 @@ class Batched:
 
     def loop(self, items: Array, count: Array, shared: Any) -> Any:
         """Trace the results for the first ``count`` of ``capacity`` items."""
-        width = self._width
+        width = self.width
 
         def fetch(turn: Any) -> Any:
             chosen = lax.dynamic_slice_in_dim(items, turn * width, width)
@@ -81,13 +81,14 @@ class Batched:
         """Begin on at most ``capacity`` items, and return results of that length on the device."""
         progress.check()
         filled = np.empty((self.capacity, *items.shape[1:]), items.dtype)
-        filled[: len(items)], filled[len(items) :] = items, items[:1] if len(items) else 0
+        end = len(items) + -len(items) % self.width + self.width  # The loop reads no further.
+        filled[: len(items)], filled[len(items) : end] = items, items[:1] if len(items) else 0
         return self._program(filled, np.int32(len(items)), shared)
 
     def begin(self, items: np.ndarray, shared: Any) -> Callable[[], np.ndarray]:
         """Begin on any number of items. Return a function that waits for their array of results."""
-        left = len(items) % self._width
-        if self._narrow is not None and 0 < left < 0.9 * self._width:
+        left = len(items) % self.width
+        if self._narrow is not None and 0 < left < 0.9 * self.width:
             waits = [self._narrow.begin(items[-left:], shared)]
             waits[:0] = [self.begin(items[:-left], shared)] if len(items) > left else []
             return lambda: np.concatenate([wait() for wait in waits])

@@ -22,12 +22,15 @@ _jitted: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _last_count, _in_use_anyway = 0.0, 0
 
 
+def chosen_device() -> Any:
+    """Return the device or platform that the user has made the default, or None."""
+    return jax.default_device.value
+
+
 def device() -> Any:
     """Return the device on which a new computation would run."""
-    chosen = jax.config.values["jax_default_device"]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
+    chosen = chosen_device()
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def compiler_options(platform: str, optimise: bool = True) -> dict[str, Any]:
@@ -41,7 +44,8 @@ def compiler_options(platform: str, optimise: bool = True) -> dict[str, Any]:
     options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner,cse_barrier_expander"
     options["xla_cpu_multi_thread_eigen"] = False
     if jax.__version_info__ >= (0, 10):
-        # The kernels are too small to gain from running side by side.
+        # The kernels are too small to gain from running side by side, and copies between them count.
+        options["xla_cpu_copy_insertion_use_region_analysis"] = True
         options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
     if jax.__version_info__ < (0, 11):  # Its older loop emitters both compile and run faster.
         options["xla_cpu_use_fusion_emitters"] = False
@@ -80,10 +84,10 @@ class Program:
         return self._by_platform[platform]
 
 
-def float64() -> Any:
+def float64(enabled: bool = True) -> Any:
     """Return a context that enables float64. JAX 0.7 keeps it in another place."""
     return (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64(
-        True
+        enabled
     )
 
 
@@ -93,15 +97,10 @@ def on_host() -> Iterator[None]:
 
     A search meets infinities and NaN at points that it then rejects, so neither is reported.
     """
-    with ExitStack() as stack:
-        for context in (
-            jax.core.eval_context(),
-            float64(),
-            jax.debug_nans(False),
-            jax.debug_infs(False),
-            np.errstate(all="ignore"),
-        ):
-            stack.enter_context(context)  # type: ignore[arg-type]
+    with jax.core.eval_context(), float64(), np.errstate(all="ignore"), ExitStack() as stack:
+        for check in (jax.debug_nans, jax.debug_infs):
+            if check.value:
+                stack.enter_context(check(False))
         if not jax.sharding.get_abstract_mesh().empty:
             stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.array(device()), ())))
         make_room()
@@ -115,7 +114,7 @@ def side_by_side(calls: Sequence[Callable[[], Any]]) -> None:
     """
     if not calls:
         return
-    chosen = jax.config.values["jax_default_device"]
+    chosen = chosen_device()
 
     def call(function: Callable[[], Any]) -> None:
         with on_host(), jax.default_device(chosen):
@@ -131,10 +130,10 @@ def side_by_side(calls: Sequence[Callable[[], Any]]) -> None:
         future.result()
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Return float64 zeros that XLA can read on a CPU without copying them."""
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Return a float64 array that XLA can read on a CPU without copying it."""
     size = math.prod(shape)
-    memory = np.zeros(size + 8)
+    memory = np.empty(size + 8)
     start = -memory.__array_interface__["data"][0] % 64 // 8
     return memory[start : start + size].reshape(shape)
 

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from masked_reliability.runtime import progress
-from masked_reliability.runtime.compiler import device, on_host
+from masked_reliability.runtime.compiler import chosen_device, device, on_host
 
 
 class Task(Protocol):
@@ -55,10 +55,21 @@ def _split(missing: Sequence[range], most: int, workers: int) -> list[range]:
     return [gap[i : i + size] for gap in missing for i in range(0, len(gap), size)]
 
 
-def _completed(pending: dict[Any, range], bar: progress.Bar) -> Iterator[tuple[range, np.ndarray]]:
-    """Yield each job's rows as it ends. Jobs not yet begun are cancelled if the caller stops."""
+def _completed(
+    executor: Executor,
+    run: Callable[[range], np.ndarray],
+    jobs: Sequence[range],
+    ahead: int,
+    bar: progress.Bar,
+) -> Iterator[tuple[range, np.ndarray]]:
+    """Yield each job's rows as it ends. Only ``ahead`` wait at once, so that stopping is quick."""
+    queue, pending = iter(jobs), {}
     try:
-        while pending:
+        while True:
+            for job in itertools.islice(queue, ahead - len(pending)):
+                pending[executor.submit(run, job)] = job
+            if not pending:
+                return
             bar.advance(0)
             for future in wait(pending, 0.5, FIRST_COMPLETED).done:
                 job = pending.pop(future)
@@ -71,8 +82,7 @@ def _completed(pending: dict[Any, range], bar: progress.Bar) -> Iterator[tuple[r
 
 def _local_devices() -> list[Any]:
     """Return a device for each thread: the user's choice, or else all."""
-    chosen = jax.config.values["jax_default_device"] is not None
-    devices = [device()] if chosen else jax.local_devices()
+    devices = jax.local_devices() if chosen_device() is None else [device()]
     if device().platform != "cpu":
         return devices * 2  # One thread can then prepare a step while the other's runs.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -94,7 +104,7 @@ def run_locally(
 
     pool = ThreadPoolExecutor(len(devices))
     try:
-        yield from _completed({pool.submit(run, job): job for job in jobs}, bar)
+        yield from _completed(pool, run, jobs, 2 * len(devices), bar)
     finally:
         stop.set()
         pool.shutdown(wait=False)
@@ -137,7 +147,7 @@ def run_on(
     """
     jobs = _split(missing, max(4096, width or 1), 4 * workers)
     runner: Callable[[range], np.ndarray] = partial(run_job, task, width, len(jobs[0]), inputs)
-    return _completed({executor.submit(runner, job): job for job in jobs}, bar)
+    return _completed(executor, runner, jobs, max(4 * workers, 256), bar)
 
 
 def replicate(task: Task, inputs: Any, reps: int, label: str) -> np.ndarray:

@@ -23,8 +23,8 @@ from masked_reliability.numerics.logspace import (
     safe_log,
 )
 from masked_reliability.runtime.compiler import on_host, own_jit
+from masked_reliability.simulation.observe import Inspected, Mixed, visits_until
 from masked_reliability.simulation.records import Design, design_of
-from masked_reliability.simulation.schemes import Inspected, Mixed, visits_until
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.integrals import window_rule
 from masked_reliability.systems.sampling import Scheme

@@ -1,5 +1,7 @@
 """Observation schemes, for the ``observe=`` of `simulate`, `monte_carlo` and planning.
 
+A scheme is a pytree whose numbers may be traced.
+
 Examples
 --------
 >>> import masked_reliability as mr
@@ -9,13 +11,19 @@ mixture([right_censor(120.0), periodic(20.0, 120.0)], [3.0, 1.0])
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced, refuse_durations
-from masked_reliability.simulation.schemes import Inspected, Mixed, Watched, visits_until
-from masked_reliability.systems.sampling import Scheme
+from masked_reliability.likelihood.packing import array_module
+from masked_reliability.numerics.logspace import at_most
+from masked_reliability.systems.sampling import Scheme, Seen
 
 __all__ = ["exact", "left_censor", "mixture", "periodic", "right_censor"]
 
@@ -76,3 +84,106 @@ def _time(name: str, value: Any, *, endless: bool = False) -> Any:
             f"{name} must be one positive{'' if endless else ', finite'} time, not {value!r}."
         )
     return float(value)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class Watched(Scheme):
+    """Failures are seen as they happen, until ``tau``; None is for ever."""
+
+    tau: Any
+
+    def _observe(self, t: Array, pick: Array) -> Seen:
+        tau = jnp.asarray(jnp.inf if self.tau is None else self.tau, t.dtype)
+        seen = at_most(t, tau)
+        return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
+
+    @property
+    def _kinds(self) -> frozenset[int]:
+        return frozenset({EXACT} if self.tau is None else {EXACT, RIGHT})
+
+    @property
+    def _groups(self) -> int:
+        return 1
+
+    def __repr__(self) -> str:
+        return "exact()" if self.tau is None else f"right_censor({self.tau})"
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class Inspected(Scheme):
+    """Units are inspected every ``delta`` and at ``tau``: at most ``visits`` times, if known."""
+
+    delta: Any
+    tau: Any
+    visits: int | None = field(metadata={"static": True})
+
+    def _observe(self, t: Array, pick: Array) -> Seen:
+        delta, tau = jnp.asarray(self.delta, t.dtype), jnp.asarray(self.tau, t.dtype)
+        last = visits_until(delta, tau)
+        visit = jnp.clip(jnp.ceil(t / delta), 1, last)
+        end = jnp.where(t > tau, tau, jnp.where(visit == last, tau, visit * delta))
+        omega = jnp.where(t > tau, RIGHT, jnp.where(visit == 1, LEFT, INTERVAL))
+        start = jnp.where(omega == INTERVAL, (visit - 1) * delta, end)
+        return Seen(start, omega, end, jnp.where(t > tau, 0, visit).astype(np.int32))
+
+    @property
+    def _kinds(self) -> frozenset[int]:
+        return frozenset({RIGHT, LEFT} if self.visits == 1 else {RIGHT, LEFT, INTERVAL})
+
+    @property
+    def _groups(self) -> int | None:
+        return None if self.visits is None else self.visits + 1
+
+    def __repr__(self) -> str:
+        return (
+            f"left_censor({self.tau})"
+            if self.visits == 1
+            else f"periodic({self.delta}, {self.tau})"
+        )
+
+
+def visits_until(delta: Any, tau: Any) -> Any:
+    """Count the inspections. Rounding in tau / delta must not add a sliver of an interval."""
+    ratio = tau / delta
+    return array_module(ratio).ceil(ratio * (1 - 8 * float(jnp.finfo(ratio.dtype).eps)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class Mixed(Scheme):
+    """Each unit is observed by one of several schemes, drawn by weight."""
+
+    schemes: tuple[Scheme, ...]
+    weights: Any
+
+    def _observe(self, t: Array, pick: Array) -> Seen:
+        weights = jnp.asarray(self.weights, t.dtype)
+        shares = weights / weights.sum()
+        result, below, offset = None, 0.0, 0
+        for scheme, share in zip(self.schemes, shares, strict=True):
+            # What is left of the draw serves a nested mixture.
+            seen = scheme._observe(t, (pick - below) / share)
+            seen = seen._replace(group=jnp.where(seen.group < 0, -1, seen.group + offset))
+            chosen = (pick >= below) & (share > 0)
+            result = (
+                seen
+                if result is None
+                else Seen(*(jnp.where(chosen, *pair) for pair in zip(seen, result, strict=True)))
+            )
+            below, offset = below + share, offset + (scheme._groups or 0)
+        assert result is not None
+        return result
+
+    @property
+    def _kinds(self) -> frozenset[int]:
+        return frozenset().union(*(scheme._kinds for scheme in self.schemes))
+
+    @property
+    def _groups(self) -> int | None:
+        counts = [scheme._groups for scheme in self.schemes]
+        return None if None in counts else sum(filter(None, counts))
+
+    def __repr__(self) -> str:
+        return f"mixture({list(self.schemes)}, {list(self.weights)})"

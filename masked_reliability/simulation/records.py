@@ -18,7 +18,7 @@ from masked_reliability.numerics.inversion import Interpolant
 from masked_reliability.numerics.random import key_of, uniforms
 from masked_reliability.runtime.compiler import make_room, on_host, own_jit
 from masked_reliability.runtime.sums import sum_first
-from masked_reliability.simulation.schemes import Watched
+from masked_reliability.simulation.observe import Watched
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.sampling import Scheme, draw_lives, recorded
 from masked_reliability.systems.system import System

@@ -18,9 +18,9 @@ from masked_reliability.inference.comparison import nesting
 from masked_reliability.inference.wald import critical_value
 from masked_reliability.models.model import Model
 from masked_reliability.simulation.grids import options_of
+from masked_reliability.simulation.observe import Inspected
 from masked_reliability.simulation.records import design_of
 from masked_reliability.simulation.replications import monte_carlo
-from masked_reliability.simulation.schemes import Inspected
 from masked_reliability.simulation.study import Study
 
 

@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 import masked_reliability as mr
-from masked_reliability.cli import main
+from masked_reliability.cli import cache, main
 
 LOG = "Hours,Status,Cause\n10,F,seal\n20,F,fan\n30,F,seal\n40,S,\n"
 
@@ -27,7 +27,7 @@ def _in_a_folder(tmp_path, monkeypatch, quick_compiler):
 
 
 def process(line, before="", **environment):
-    code = f"import sys\n{before}\nfrom masked_reliability.cli import main; main()"
+    code = f"import sys\n{before}\nfrom masked_reliability.cli import cache, main; main()"
     command = [sys.executable, "-c", code, *shlex.split(line)]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
 
@@ -52,12 +52,31 @@ def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path):
         assert json.loads(done.stdout)["params"] == {"rate": pytest.approx(0.03)}
 
     fit(tmp_path / "cache")
-    fit(tmp_path / "cache", "sys.modules['jaxopt'] = None")  # Tracing again would import it.
+    assert list((tmp_path / "cache").iterdir())
     for entry in (tmp_path / "cache").iterdir():
         entry.write_bytes(entry.read_bytes()[:200])
     fit(tmp_path / "cache")
     unwritable = {"MASKED_RELIABILITY_CACHE": str(tmp_path / "log.csv" / "cache")}
     assert CliRunner(env=unwritable).invoke(main, "fit log.csv --model exponential").exit_code == 0
+
+
+def test_the_cache_is_pruned_and_private(tmp_path, monkeypatch):
+    folder, settings = tmp_path / "cache", {}
+    folder.mkdir(mode=0o700)
+    names = [f"jit_loop-{digit * 64}-cache" for digit in "123"]
+    for age, name in enumerate([*names, "notes.txt"]):
+        (folder / name).write_bytes(bytes(100))
+        os.utime(folder / name, (1e9 - age, 1e9 - age))
+    monkeypatch.setenv("MASKED_RELIABILITY_CACHE", str(folder))
+    monkeypatch.setattr(cache, "MOST_BYTES", 250)
+    monkeypatch.setattr("jax.config.update", settings.__setitem__)
+    assert cache.use_cache() is None
+    assert sorted(path.name for path in folder.iterdir()) == [*names[:2], "notes.txt"]
+    assert settings["jax_compilation_cache_dir"] == str(folder.resolve())
+    settings.clear()
+    folder.chmod(0o770)
+    assert "Others can write" in cache.use_cache()
+    assert not settings
 
 
 @pytest.mark.parametrize(

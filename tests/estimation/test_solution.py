@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +11,13 @@ import pytest
 from oracles import differences
 
 import masked_reliability as mr
+from masked_reliability.estimation import loops
+from masked_reliability.runtime.compiler import float64
 
 WEIBULL, SERIES = mr.single("weibull"), mr.series("weibull", 2)
 THETA = np.array([0.8, 150, 2, 100])
-SCHEME = mr.observe.mixture([mr.observe.right_censor(150), mr.observe.periodic(40, 150)], [2, 1])
+WATCHED = mr.observe.right_censor(150)
+SCHEME = mr.observe.mixture([WATCHED, mr.observe.periodic(40, 150)], [2, 1])
 
 
 def test_jit_of_vmap_of_simulate_and_solve():
@@ -80,7 +84,7 @@ def test_derivatives_through_solve_agree_with_refitting(case):
 
 def test_solve_in_float32():
     data = mr.simulate(SERIES, THETA, 500, seed=0, observe=SCHEME, masking=0.3)
-    with jax.enable_x64(False):
+    with float64(False):
         single, fit = mr.solve(SERIES, data), mr.fit(SERIES, data)
     assert (single.theta.dtype, single.verdict) == (np.float32, "converged")
     np.testing.assert_allclose(single.theta, fit.params, rtol=1e-3)
@@ -91,7 +95,7 @@ def test_a_float32_program_does_not_spoil_later_fits():
     model = mr.parallel("exponential", 2, covariates=["x"])
     theta = np.array([1, 0.5, 2, -0.5])
     data = mr.simulate(model, theta, 200, seed=0, covariates={"x": np.linspace(0, 1, 200)})
-    with jax.enable_x64(False):
+    with float64(False):
         program = jax.jit(lambda s: model.loglik(s * theta, data) + (s * data.t).sum())
         assert program(1.0).dtype == np.float32
         fit = mr.fit(model, data)
@@ -144,3 +148,130 @@ def test_importing_changes_no_setting_and_starts_no_backend():
         [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("model", "theta", "design", "options"),
+    [
+        (mr.mixture("weibull", 2), [1.5, 20, 4, 100, 0.3], {"masking": 1}, {}),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                (mr.parallel("exponential", 3), [0.2, 0.3, 0.5], {"masking": 1}, {}),
+                (SERIES, THETA, {"masking": 0.8}, {"init": THETA, "fixed": {"shape_1": 1}}),
+                (mr.single("weibull3"), [2, 5, 1], {}, {"estimator": "mps"}),
+                (mr.single("gompertz"), [0.1, 0.01], {}, {"estimator": "wlse"}),
+                (
+                    mr.single(mr.family("own", ["a", "b"], hazard=lambda t, a, b: a + b * t)),
+                    [1, 2],
+                    {},
+                    {},
+                ),
+            ]
+        ),
+    ],
+    ids=lambda value: repr(value) if isinstance(value, mr.Model) else "",
+)
+@pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
+def test_solve_equals_fit(model, theta, design, options):
+    for seed, n in enumerate([40, 40, 300, 300]):
+        data = mr.simulate(model, theta, n, seed=seed, **design)
+        solution, fit = mr.solve(model, data, **options), mr.fit(model, data, **options)
+        assert solution.verdict == fit.status
+        assert solution.loglik == pytest.approx(fit.loglik, abs=1e-7)
+        if fit.converged:
+            np.testing.assert_allclose(solution.theta, fit.params, rtol=1e-7)
+            np.testing.assert_allclose(solution.cov, fit.cov, rtol=1e-4)
+
+
+def test_a_loop_of_fits_is_compiled_whole_and_gives_the_same(monkeypatch):
+    sets = [
+        mr.simulate(WEIBULL, [2, 5], 50, seed=i, observe=mr.observe.right_censor(11))
+        for i in range(8)
+    ]
+    assert len({data.omega.min() for data in sets}) == 2  # Some have no survivor.
+    expected = [mr.fit(WEIBULL, data) for data in sets]
+    monkeypatch.setattr(loops, "LOOP", 0)
+    with pytest.warns(mr.FitWarning, match="no maximum"):
+        mr.fit(WEIBULL, mr.Data.from_arrays(np.ones(50)))
+    monkeypatch.delattr(loops, "fit_sample")
+    for data, fit in zip(sets, expected, strict=True):
+        again = mr.fit(WEIBULL, data)
+        np.testing.assert_allclose(again.summary(), fit.summary(), rtol=1e-10)
+        np.testing.assert_allclose(again.quantile(0.1), fit.quantile(0.1), rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_jaxopt_solver_as_the_method():
+    from masked_reliability.solvers.base import BFGS, LBFGSB
+
+    data = mr.simulate(WEIBULL, [2, 5], 50, seed=0)
+    for method in (BFGS, partial(LBFGSB, tol=1e-8), BFGS(fun=jnp.sum, tol=1e-8)):
+        fit = mr.fit(WEIBULL, data, method=method, init=[1, 1])
+        np.testing.assert_allclose(fit.params, mr.fit(WEIBULL, data).params, rtol=1e-8)
+        assert "stopped short" not in fit.message
+    assert (
+        "stopped short"
+        in mr.fit(WEIBULL, data, method=partial(BFGS, maxiter=1), init=[1, 1]).message
+    )
+
+
+def test_solve_under_debug_nans():
+    data = mr.Data.from_arrays([1.0, 2.0, 4.0], [1, 1, 0])
+    with float64(False), jax.debug_nans(True):
+        solve = partial(mr.solve, mr.single("exponential"))
+        for solution in (solve(data), jax.jit(solve)(data)):
+            assert solution.theta[0] == pytest.approx(2 / 7, rel=1e-5)
+
+
+def test_fit_on_known_data_inside_jit():
+    data = mr.Data.from_arrays([1.0, 3.0])
+
+    @jax.jit
+    def scaled(x):
+        fit = mr.fit(mr.single("exponential"), data)
+        return x * fit.params["rate"] + fit.survival(0)["estimate"].item()
+
+    assert scaled(4.0) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("structure", [mr.series, mr.parallel, partial(mr.k_out_of_n, needs=2)])
+def test_gradients_through_simulate(structure):
+    model, theta = structure("weibull", 3), np.array([0.8, 150, 1.5, 120, 2, 100])
+
+    @jax.jit
+    def mean(theta):
+        return mr.simulate(model, theta, 500, seed=0, observe=WATCHED).t.mean()
+
+    np.testing.assert_allclose(
+        jax.jit(jax.grad(mean))(theta), differences(mean, theta, 1e-8), rtol=1e-4
+    )
+
+
+def test_the_first_answers_take_few_compilations(tmp_path, quick_compiler):
+    for name, scheme in (("points", WATCHED), ("windows", SCHEME)):
+        data = mr.simulate(SERIES, THETA, 100, seed=0, observe=scheme, masking=0.3)
+        data.to_frame().to_csv(tmp_path / name, index=False)
+    code = """if True:
+        import sys, jax, masked_reliability as mr
+        counts = [0]
+        def count(event, seconds, **details):
+            counts[-1] += event.endswith("backend_compile_duration")
+        jax.monitoring.register_event_duration_secs_listener(count)
+        data = mr.read_data("points")
+        for step in (
+            "fit = mr.fit(mr.series('weibull', 2), data); str(fit)",
+            "fit.quantile([0.1, 0.5]); fit.survival([10, 50]); fit.mean()",
+            "fit.confint(method='profile'); fit.quantile(0.2, method='profile'); fit.survival(range(99))",
+            "mr.fit(mr.series('weibull', 2, shared='shape'), data).mean()",
+            "mr.fit(mr.series('lognormal', 2), data)",
+            "mr.fit(fit.model, mr.read_data('windows'))",
+            "mr.fit(fit.model, data[list(range(100)) * 300])",
+        ):
+            exec(step)
+            counts.append(0)
+        print(*counts[:-1], "jaxopt" in sys.modules)
+    """
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert output.split() == ["2", "3", "0", "0", "2", "1", "0", "False"]
+    assert {path.name for path in tmp_path.iterdir()} == {"points", "windows"}

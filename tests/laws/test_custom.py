@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from fitter import expansion
 from oracles import differences
 
 import masked_reliability as mr
@@ -105,3 +106,84 @@ def test_rough_hazard_is_not_reported_as_converged():
     law = mr.family("step", ["a", "b"], hazard=lambda t, a, b: jnp.where(t < 1, a, b))
     with pytest.warns(mr.FitWarning, match="too rough"):
         assert mr.fit(mr.single(law), mr.Data.from_arrays([0.2, 0.7, 1.4, 2, 3])).status == "failed"
+
+
+def stepped(t, a, b):
+    return a * jnp.minimum(t, 5) + b * jnp.maximum(t - 5, 0)
+
+
+def steps(t, a, b):
+    return jnp.where(t <= 5, a, b)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"cumulative_hazard": stepped},
+        pytest.param({"cumulative_hazard": stepped, "hazard": steps}, marks=pytest.mark.slow),
+        {"hazard": steps, "breaks": [5]},
+    ],
+    ids=" and ".join,
+)
+def test_the_hazard_at_a_step_is_its_value_just_before(given):
+    data = mr.Data.from_arrays([1, 2, 5, 5, 5, 9, 14, 20, 30, 30], [1] * 8 + [0] * 2)
+    fit = mr.fit(mr.single(mr.family("steps", ["a", "b"], **given)), data)
+    np.testing.assert_allclose(fit.params, [5 / 43, 3 / 78], rtol=1e-9)
+    np.testing.assert_allclose(fit.model.hazard([1.0, 2.0], [5, 5 + 1e-9]), [1, 2])
+
+
+@pytest.mark.slow
+def test_windows_are_cut_at_breaks():
+    model = mr.series([mr.family("steps", ["a", "b"], hazard=steps, breaks=[5]), "exponential"])
+    data = mr.Data.from_arrays([2.0], "interval", t_upper=[9.0], candidates=[[1, 0]])
+    early, late = np.exp(-0.4 * 2) - np.exp(-0.4 * 5), np.exp(-0.4 * 5) * -np.expm1(-0.5 * 4)
+    expected = np.log(early / 4 + late * 2 / 5)
+    assert model.loglik([0.1, 0.2, 0.3], data) == pytest.approx(expected, rel=1e-10)
+    assert expansion(model, np.array([0.1, 0.2, 0.3]), data)[0] == pytest.approx(
+        expected, rel=1e-10
+    )
+
+
+def test_limits_at_zero_and_infinity():
+    def single(**curve):
+        return mr.single(mr.family("law", ["a", "b"], bounds={"b": (None, None)}, **curve))
+
+    ends = np.array([0, 1e9, np.inf])
+    np.testing.assert_allclose(
+        single(cumulative_hazard=lambda t, a, b: a * t).hazard([3.0, 0], ends), 3
+    )
+    for dying in (
+        single(cumulative_hazard=lambda t, a, b: a * jnp.expm1(b * t) / b),
+        single(hazard=lambda t, a, b: a * jnp.exp(b * t)),
+    ):
+        np.testing.assert_allclose(
+            dying.survival([0.07, -0.05], ends), np.exp([0, -1.4, -1.4]), 1e-8
+        )
+    hazards = [WEIBULL.hazard([shape, 2.0], ends[::2]) for shape in (0.99, 1, 1.01, 3)]
+    np.testing.assert_allclose(hazards, [[np.inf, 0], [0.5, 0.5], [0, np.inf], [0, np.inf]])
+    assert mr.parallel("exponential", 2).hazard([2.0, 1.0], np.inf) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [0.2, 1.0, 12.0])
+def test_a_hazard_integrated_once_for_all_rows(shape):
+    t = np.random.default_rng(0).weibull(shape, 200)
+    data, theta = (
+        mr.Data.from_arrays([*t, 1e-12 * t.min()], np.arange(201) % 2),
+        np.array([shape, 1.1]),
+    )
+    for ours, exact in zip(
+        *(expansion(m, theta, data) for m in (mr.single(BY_HAZARD), WEIBULL)), strict=True
+    ):
+        np.testing.assert_allclose(ours, exact, rtol=1e-8)
+
+
+def test_a_hazard_may_close_over_a_traced_value():
+    data = mr.Data.from_arrays([1.0, 3.0])
+
+    def model(power):
+        return mr.single(mr.family("held", ["a"], cumulative_hazard=lambda t, a: a * t**power))
+
+    slope = jax.jit(jax.grad(lambda power: model(power).loglik([0.5], data)))(2.0)
+    assert slope == pytest.approx(1 + np.log(3) - 4.5 * np.log(3))
+    with pytest.raises(TypeError, match=r"closes over a traced value.*Make it a parameter"):
+        jax.jit(lambda power: mr.solve(model(power), data).theta)(2.0)

@@ -10,6 +10,7 @@ from oracles import LAWS, WORKS, System, differences
 
 import masked_reliability as mr
 from masked_reliability.laws.built_in import BUILT_IN
+from masked_reliability.runtime.compiler import float64
 
 BUILDERS = {
     "series": mr.series,
@@ -146,7 +147,7 @@ def test_single_law(family):
     data = mr.Data.from_arrays(
         [0.4, 1e-6, 0.5, 0.6, 20], [1, 0, 2, 3, 0], t_upper=[0.4, 1e-6, 0.5, 2, 20]
     )
-    with jax.enable_x64(False):
+    with float64(False):
         value, slope = jax.value_and_grad(model.loglik)(theta.astype(np.float32), data)
     assert value.dtype == np.float32
     assert np.isfinite(slope).all()

@@ -19,7 +19,10 @@ CASES = {
     "windows": (SERIES, THETA, 404, {"observe": MIXED, "entry": 1.0}),
     "voting": (VOTING, np.array([4.8, 1.2, 4.6, 0.8, 4.5, 0.5]), 404, {"observe": MIXED}),
 }
-QUICK_AND_SLOW = ["points", *(pytest.param(c, marks=pytest.mark.slow) for c in ("windows", "voting"))]
+QUICK_AND_SLOW = [
+    "points",
+    *(pytest.param(c, marks=pytest.mark.slow) for c in ("windows", "voting")),
+]
 
 
 def case(name, kind=AxisType.Auto):

@@ -5,6 +5,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,3 +76,29 @@ def test_damaged_and_newer_files(tmp_path, spoil, message):
     (tmp_path / "fit.json").write_bytes(spoil((SAMPLES / "fit-v1.json").read_bytes()))
     with pytest.raises(mr.DataError, match=message):
         mr.load(tmp_path / "fit.json")
+
+
+def wearing(late):
+    return mr.family(
+        "wearing", ["a"], cumulative_hazard=lambda t, a: a * (t + late * jnp.maximum(t - 100, 0))
+    )
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_samples_with_a_custom_law_open_unless_it_changed_late(version, tmp_path, monkeypatch):
+    path = Path(shutil.copy(SAMPLES / f"custom-checkpoint-v{version}.jsonl", tmp_path))
+
+    def resume(law):
+        return mr.monte_carlo(mr.single(law), [0.01], 50, 6, seed=0, checkpoint=path)
+
+    monkeypatch.setitem(FAMILIES, "wearing", wearing(1))
+    fit, study = (mr.load(SAMPLES / f"custom-{kind}-v{version}.json") for kind in ("fit", "study"))
+    assert fit.params["a"] == pytest.approx(3 / 600)
+    assert fit.survival(200)["estimate"].item() == pytest.approx(np.exp(-1.5))
+    np.testing.assert_array_equal(resume(wearing(1)).estimates, study.estimates)
+
+    monkeypatch.setitem(FAMILIES, "wearing", wearing(1.01))
+    with pytest.raises(ValueError, match="not the one in this file"):
+        mr.load(SAMPLES / f"custom-fit-v{version}.json")
+    with pytest.raises(ValueError, match="different design"):
+        resume(wearing(1.01))

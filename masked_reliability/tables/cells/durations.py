@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from masked_reliability.data.records import Data
 from masked_reliability.data.rows import DataError
+from masked_reliability.data.validation import is_duration
 from masked_reliability.tables.doubts import Doubt, choice
 from masked_reliability.tables.vocabulary import MISSING, UNITS
 
@@ -81,3 +83,18 @@ def in_one_unit(
             )
         converted[header] = np.where(real, values * size / sizes[target], values)
     return converted
+
+
+def as_times(t: Any, data: Data) -> Any:
+    """Convert durations to the unit in which the data were read. Anything else passes unchanged."""
+    if not is_duration(t):
+        return t
+    unit = re.search(r"(?:^Read |; )(?:\w+ )?\w+ in (\w+) from ", data.reading, re.MULTILINE)
+    days = in_days(pd.Series(t if np.ndim(t) else [t]))
+    if unit is None or unit[1] not in _SIZES[0] or days is None:
+        raise TypeError(
+            "A time here is an age. A duration needs data that were read from durations or dates, "
+            "or with time_unit=. Otherwise give plain numbers in the data's own unit, as in "
+            "duration / pd.Timedelta(days=1)."
+        )
+    return days * (_DAY / _SIZES[0][unit[1]])

@@ -1,0 +1,57 @@
+"""The columns of several data sets, made alike and stacked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from masked_reliability.data.rows import RIGHT, DataError
+from masked_reliability.data.validation import is_traced
+
+
+def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
+    """Return the fields of `Data`, each with a first axis over the groups."""
+    if not groups or any(np.ndim(group.t) != 1 for group in groups):
+        raise DataError("Data.stack takes a list of one or more data sets, none itself a stack.")
+    names = next((group.components for group in groups if group.components), ())
+    for i, group in enumerate(groups):
+        if group.components and set(group.components) != set(names):
+            raise DataError(
+                f"Data set {i} has the components {', '.join(group.components)}, but an earlier one "
+                f"has {', '.join(names)}. Read them all with the same components=[...]."
+            )
+        if odd := sorted(set(group.covariates) ^ set(groups[0].covariates)):
+            raise DataError(
+                f"Data sets 0 and {i} differ in the columns {odd}. Give every set the same "
+                "covariates, or leave those out with read_data(ignore=[...])."
+            )
+    xp, length = jnp if is_traced(groups) else np, max(map(len, groups))
+
+    def stack(columns: Any) -> Any:
+        """Pad each column with copies of its last row, at which every law is finite."""
+        return xp.stack([xp.asarray(c)[np.minimum(np.arange(length), len(c) - 1)] for c in columns])
+
+    def optional(name: str, default: Any) -> Any:
+        given = [getattr(group, name) for group in groups]
+        if all(column is None for column in given):
+            return None
+        return stack(default(g) if c is None else c for g, c in zip(groups, given, strict=True))
+
+    def candidates(group: Any) -> Any:
+        if group.candidates is None:
+            return xp.repeat((group.omega != RIGHT)[:, None], len(names), 1)
+        return group.candidates[:, np.array([group.components.index(name) for name in names])]
+
+    real = np.arange(length) < np.array([len(group) for group in groups])[:, None]
+    return {
+        "t": stack(group.t for group in groups),
+        "omega": stack(group.omega for group in groups),
+        "t_upper": optional("t_upper", lambda group: group.t),
+        "candidates": stack(map(candidates, groups)) if names else None,
+        "count": xp.where(real, stack(group.count for group in groups), 0),
+        "entry": optional("entry", lambda group: xp.zeros_like(group.t)),
+        "covariates": {c: stack(g.covariates[c] for g in groups) for c in groups[0].covariates},
+        "components": names,
+        "_kinds": frozenset().union(*(group._kinds for group in groups)),
+    }

@@ -1,0 +1,98 @@
+"""Fits in a loop. Once many small ones of a kind have run, the whole fit is compiled for them.
+
+Driving a search from NumPy spares a first fit the compiler, but costs milliseconds each time. The
+compiled program is the same search, traced as for `solve`.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.estimation.coordinates import Limits
+from masked_reliability.estimation.estimate import Estimate
+from masked_reliability.estimation.objective import TracedObjective, block_rows
+from masked_reliability.estimation.samples import fit_sample
+from masked_reliability.estimation.search import Procedure, estimate
+from masked_reliability.estimation.summary import summarise
+from masked_reliability.estimation.verdicts import CONVERGED
+from masked_reliability.likelihood.blocks import Blocks, Form
+from masked_reliability.likelihood.packing import Packed, Running
+from masked_reliability.runtime.compiler import Program, side_by_side
+
+LOOP = 64  # The fits of one kind that make a loop. Windows take longer to compile, and need more.
+_MOST_ROWS = 8192  # With more, the rows cost more than the driving does.
+_seen: Counter[Any] = Counter()
+
+
+def fit_known(procedure: Procedure, packed: Packed, limits: Limits) -> Estimate:
+    """Fit known rows, by whichever route is quicker. Call it `on_host`."""
+    plain = (procedure.estimator, procedure.method) == ("mle", "trust-region")
+    if not plain or sum(len(rows.y) for rows in packed if rows) > _MOST_ROWS:
+        return fit_sample(procedure, packed, limits)
+    # Samples with and without survivors are of one kind.
+    some = packed.exact or packed.windows or packed.running
+    running = packed.running or Running(some.y[:1], np.zeros(1), some.x[:, :1])  # type: ignore[union-attr]
+    parts, limits = (packed.exact, running, packed.windows), limits.without_blank_init()
+    sizes = tuple(
+        rows and (Form.of(rows), 1 << max(len(rows.y) - 1, 15).bit_length()) for rows in parts
+    )
+    kind = procedure, sizes, limits.init is None
+    if _seen[kind] >= LOOP * (4 if packed.windows else 1):
+        blocks = [
+            Blocks.of(rows, size[1]).values[0]
+            for rows, size in zip(parts, sizes, strict=True)
+            if size
+        ]
+        found = _compiled(*kind)(blocks, np.array(limits[: 3 - kind[2]]))
+        # Where a search ends without a maximum depends on rounding, so one route decides those.
+        if found.status == CONVERGED:
+            return found
+    found = fit_sample(procedure, packed, limits)
+    if len(_seen) > 1000:
+        _seen.clear()
+    _seen[kind] += int(found.status == CONVERGED)
+    return found
+
+
+@lru_cache(64)
+def _compiled(procedure: Procedure, sizes: Any, _: bool) -> Callable[..., Estimate]:
+    system, layout = procedure.system, []
+
+    def fit(blocks: list[Array], limits: Array) -> Array:
+        """Return the estimate as one array, since each array costs microseconds to fetch."""
+        each = iter(blocks)
+        packed = Packed(*(size and size[0].rows(next(each)) for size in sizes))
+        parts = [
+            Blocks.of(rows, 2 * block_rows(system, rows), spread=False) for rows in packed if rows
+        ]
+        bounds = Limits(limits[0], limits[1], limits[2] if len(limits) > 2 else None)
+        found = estimate(
+            procedure, TracedObjective(system, parts), summarise(system, packed), bounds
+        )
+        leaves, structure = jax.tree.flatten(found)
+        ends = np.cumsum([leaf.size for leaf in leaves]).tolist()
+        places = [
+            (slice(end - a.size, end), a.shape, a.dtype)
+            for a, end in zip(leaves, ends, strict=True)
+        ]
+        layout[:] = structure, places
+        return jnp.concatenate([leaf.astype(limits.dtype).ravel() for leaf in leaves])
+
+    program = Program(fit)
+
+    def run(*args: Any) -> Estimate:
+        if not layout:
+            side_by_side([lambda: program(*args)])
+        vector, (structure, places) = np.asarray(program(*args)), layout
+        found: Estimate = structure.unflatten(
+            vector[part].reshape(shape).astype(dtype, copy=False) for part, shape, dtype in places
+        )
+        return found
+
+    return run

@@ -1,0 +1,51 @@
+"""The library's own elementary and special functions, against NumPy's and SciPy's."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import special
+
+from masked_reliability.numerics.linalg import definite_inverse
+from masked_reliability.numerics.special import log_mills_ratio
+from masked_reliability.runtime import elementary
+
+X = np.concatenate(
+    [
+        np.geomspace(1e-300, 700, 3000),
+        -np.geomspace(1e-300, 0.999, 1000),
+        [0, -1, -2, np.inf, np.nan],
+    ]
+)
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "log1p", "expm1"])
+def test_elementary_functions(name):
+    with np.errstate(all="ignore"):
+        expected = getattr(np, name)(X)
+    np.testing.assert_allclose(jax.jit(getattr(elementary, name))(X), expected, rtol=1e-15)
+
+
+def test_second_derivatives_survive_a_loop():
+    def total(scale):
+        return jax.lax.map(lambda row: elementary.log(scale * row).sum(), np.ones((2, 50))).sum()
+
+    assert jax.hessian(total)(2.0) == pytest.approx(-25)
+
+
+def test_mills_ratio():
+    x = np.append(0, np.geomspace(1e-5, 1e8, 500))
+    expected = np.log(special.erfcx(x / 2**0.5) * (np.pi / 2) ** 0.5)
+    np.testing.assert_allclose(log_mills_ratio(x), expected, rtol=0, atol=1e-14)
+
+
+def test_inverses_in_lanes_and_traced():
+    roots = np.random.default_rng(0).normal(size=(20, 4, 4))
+    matrices = roots @ roots.mT - 0.1 * np.eye(4)
+    expected = np.linalg.eigvalsh(matrices)[:, 0] > 0
+    assert 3 < expected.sum() < 17
+    for inverse, definite in (
+        definite_inverse(matrices),
+        jax.jit(jax.vmap(definite_inverse))(matrices),
+    ):
+        np.testing.assert_array_equal(definite, expected)
+        np.testing.assert_allclose(inverse[expected], np.linalg.inv(matrices[expected]), rtol=1e-9)
