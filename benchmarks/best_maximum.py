@@ -29,7 +29,9 @@ DESIGNS = {
 REPS = 100
 
 
-def maxima(model: mr.Model, theta: list[float], masking: float, n: int, starts: int | None):
+def maxima(
+    model: mr.Model, theta: list[float], masking: float, n: int, starts: int | None
+) -> np.ndarray:
     """Return each sample's log-likelihood, or -inf where the fit found no maximum."""
     with warnings.catch_warnings(action="ignore"):
         study = mr.monte_carlo(model, theta, n, REPS, seed=n, masking=masking, starts=starts)

@@ -18,6 +18,7 @@ from masked_reliability.solvers.state import REDUNDANT, State, Tolerances
 from masked_reliability.systems.system import System
 
 _FEW = 4  # Starts that suffice where a few failures of known cause tie each label down.
+_MANY = 24  # Starts that suffice for a large sample. A small one, which is cheap, gets twice that.
 _AMPLE = 50  # Failures for each parameter, or that tell two components apart, in a large sample.
 _SHARP = 0.25  # The largest standard error, in z, of a maximum that the data determine well.
 
@@ -35,8 +36,7 @@ class Procedure:
     @property
     def most_starts(self) -> int:
         """How many starts from the data a fit may try."""
-        system = self.system
-        return self.starts or (_FEW if system.m == 1 else 24 if system.is_mixture else 12)
+        return self.starts or (_FEW if self.system.m == 1 else 2 * _MANY)
 
 
 class Problem(NamedTuple):
@@ -131,7 +131,7 @@ def _search(procedure: Procedure, objective: Objective, problem: Problem, limits
     The host runs a whole round at once. The searches are independent, so the result is the same.
     """
     system, xp, first = procedure.system, namespace(problem.start), -(limits.init is not None)
-    rounds = [0, 1, _witnesses(system), _FEW, procedure.most_starts]
+    rounds = [0, 1, _witnesses(system), _FEW, *([_MANY, 2 * _MANY] if system.m > 1 else [])]
     rounds = [first + procedure.starts] if procedure.starts else rounds
 
     def from_start(problem: Problem, number: Any, agreed: Any) -> tuple[Any, State]:
@@ -217,9 +217,12 @@ def _is_enough(system: System, best: _Best, problem: Problem) -> Any:
     apart = (apart + _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2)) >= _AMPLE
     sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * problem.frame.size
     tied_down = unimodal & ((known >= 10) | apart & sharp)
-    witnessed = (best.agreed < np.inf) & _is_large(system, problem)
+    # A component that the data barely need is free to settle on some chance cluster of failures,
+    # which few starts find. That takes a shape as well as a scale.
+    large = _is_large(system, problem)
+    witnessed = (best.agreed < np.inf) & large & (sharp | (system.depth == 1))
     enough = (tried == 0) | (tried == 1) & tied_down | (tried == _FEW) & (known >= 3)
-    return enough | (tried == _witnesses(system)) & witnessed
+    return enough | (tried == _witnesses(system)) & witnessed | (tried == _MANY) & large
 
 
 @cache

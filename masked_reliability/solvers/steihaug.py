@@ -62,7 +62,9 @@ class LeastSquares(BoxSolver):
         return OptStep(
             jnp.where(ratio > 0, params + step, params),
             Region(
-                state.iter_num + 1, jnp.where(cost > 0, jnp.abs(promised) / cost, 0) / jnp.finfo(cost.dtype).eps, radius
+                state.iter_num + 1,
+                jnp.where(cost > 0, jnp.abs(promised) / cost, 0) / jnp.finfo(cost.dtype).eps,
+                radius,
             ),
         )
 
