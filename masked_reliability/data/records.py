@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from masked_reliability.data.findings import BLANKS, BY_COMPONENT
 from masked_reliability.data.rows import RIGHT, ROW_TYPES, Faults
 from masked_reliability.data.stacking import stacked_columns
 from masked_reliability.data.validation import checked_columns, is_traced
@@ -19,7 +20,17 @@ from masked_reliability.data.validation import checked_columns, is_traced
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEAVES = ("t", "omega", "t_upper", "candidates", "count", "entry", "covariates", "_group")
+_LEAVES: tuple[str, ...] = (
+    "t",
+    "omega",
+    "t_upper",
+    "candidates",
+    "count",
+    "entry",
+    "covariates",
+    "_group",
+)
+_LEAVES += ("diagnosis", "down", "after", "by")
 _STATIC = ("components", "_kinds", "_groups")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
@@ -52,7 +63,14 @@ class Data:
     covariates : dict of arrays, shape (n,)
         Further numeric columns, by name.
     components : tuple of str
-        The names of the columns of ``candidates``; ``"1"``, ``"2"``, ... if they have none.
+        The names of the components; ``"1"``, ``"2"``, ... if they have none.
+    diagnosis : integer array, shape (n,), or None
+        The true cause of a failure that was later resolved, as a number from 1. Otherwise 0.
+    down : integer array, shape (n, m), or None
+        Whether each component had failed when the system failed or was censored: 1, 0, or -1 if
+        that is not known.
+    after, by : array, shape (n, m), or None
+        Each component's own failure time lies in (after, by]. Equal ends give it exactly.
     reading : str
         How `read_data` understood the file.
     """
@@ -71,6 +89,10 @@ class Data:
     # once per group. Only `simulate` knows this without looking at the values.
     _group: Any = None
     _groups: int = 0
+    diagnosis: Any = field(default=None, kw_only=True)
+    down: Any = field(default=None, kw_only=True)
+    after: Any = field(default=None, kw_only=True)
+    by: Any = field(default=None, kw_only=True)
     reading: str = field(default="", kw_only=True)
     # What the source calls each row, for messages. It is not part of the pytree.
     _rows: Any = field(default=None, kw_only=True)
@@ -87,6 +109,10 @@ class Data:
         entry: Any = None,
         covariates: Mapping[str, Any] | None = None,
         components: Sequence[str] | None = None,
+        diagnosis: Any = None,
+        down: Any = None,
+        after: Any = None,
+        by: Any = None,
     ) -> Data:
         """Build data from arrays, any of which may be traced.
 
@@ -105,6 +131,10 @@ class Data:
         covariates : mapping of str to array_like, shape (n,)
         components : sequence of str, optional
             Names for the columns of ``candidates``.
+        diagnosis : array_like, shape (n,)
+            A name or a number from 1. It is NaN or None where there is none, or 0 throughout.
+        down, after, by : array_like, shape (n, m)
+            As the attributes of the same names. NaN says nothing.
 
         Examples
         --------
@@ -113,7 +143,8 @@ class Data:
         Data(2 rows, 10 units: 1 exact, 9 right)
         """
         columns = t, omega, t_upper, candidates, count, entry
-        return cls(**checked_columns(*columns, covariates, components, Faults()))
+        findings = {"diagnosis": diagnosis, "down": down, "after": after, "by": by}
+        return cls(**checked_columns(*columns, covariates, components, Faults(), **findings))
 
     @classmethod
     def stack(cls, groups: Sequence[Data]) -> Data:
@@ -142,6 +173,11 @@ class Data:
             columns["t_upper"] = np.where(columns["omega"] == "interval", upper, np.nan)
         if self.candidates is not None:
             columns |= {f"x{j + 1}": x for j, x in enumerate(np.asarray(self.candidates).T)}
+        for name, blank in BLANKS.items():
+            if (values := getattr(self, name)) is not None:
+                cells = np.where(np.asarray(values) == blank, np.nan, np.asarray(values, float))
+                each = {f"{name}{j + 1}": x for j, x in enumerate(np.atleast_2d(cells.T))}
+                columns |= each if cells.ndim == 2 else {name: cells}
         if np.any(np.asarray(self.count) != 1):
             columns["count"] = np.asarray(self.count, float)
         if self.entry is not None:
@@ -162,6 +198,18 @@ class Data:
         selected = jax.tree.map(lambda column: lift(column)[rows], self)
         labels = None if self._rows is None or is_traced(rows) else np.asarray(self._rows)[rows]
         return replace(selected, reading=self.reading, _rows=labels)
+
+    def _in_order(self, names: tuple[str, ...]) -> Data:
+        """Return the same records with their components in another order."""
+        if names == self.components:
+            return self
+        order = np.array([self.components.index(name) for name in names])
+        moved = {k: a[:, order] for k in BY_COMPONENT if (a := getattr(self, k)) is not None}
+        if self.diagnosis is not None:
+            numbers = np.append(0, np.argsort(order) + 1).astype(np.int32)
+            lift = jax.numpy.asarray if is_traced(self.diagnosis) else np.asarray
+            moved["diagnosis"] = lift(numbers)[self.diagnosis]
+        return replace(self, components=names, **moved)
 
     def _account(self) -> str:
         """Return the numbers of failures and survivors, and the columns that gave the time."""

@@ -1,11 +1,13 @@
 """The columns of several data sets, made alike and stacked."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from masked_reliability.data.findings import BLANKS, BY_COMPONENT
 from masked_reliability.data.rows import RIGHT, DataError
 from masked_reliability.data.validation import is_traced
 
@@ -18,14 +20,15 @@ def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
     for i, group in enumerate(groups):
         if group.components and set(group.components) != set(names):
             raise DataError(
-                f"Data set {i} has the components {', '.join(group.components)}, but an earlier one "
-                f"has {', '.join(names)}. Read them all with the same components=[...]."
+                f"Data set {i} has the components {', '.join(group.components)}, but an earlier "
+                f"one has {', '.join(names)}. Read them all with the same components=[...]."
             )
         if odd := sorted(set(group.covariates) ^ set(groups[0].covariates)):
             raise DataError(
                 f"Data sets 0 and {i} differ in the columns {odd}. Give every set the same "
                 "covariates, or leave those out with read_data(ignore=[...])."
             )
+    groups = [group._in_order(names) if group.components else group for group in groups]
     xp, length = jnp if is_traced(groups) else np, max(map(len, groups))
 
     def stack(columns: Any) -> Any:
@@ -39,16 +42,18 @@ def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
         return stack(default(g) if c is None else c for g, c in zip(groups, given, strict=True))
 
     def candidates(group: Any) -> Any:
-        if group.candidates is None:
-            return xp.repeat((group.omega != RIGHT)[:, None], len(names), 1)
-        return group.candidates[:, np.array([group.components.index(name) for name in names])]
+        return xp.repeat((group.omega != RIGHT)[:, None], len(names), 1)
+
+    def blanks(name: str, group: Any) -> Any:
+        return np.full((len(group), len(names))[: 1 + (name in BY_COMPONENT)], BLANKS[name])
 
     real = np.arange(length) < np.array([len(group) for group in groups])[:, None]
     return {
         "t": stack(group.t for group in groups),
         "omega": stack(group.omega for group in groups),
         "t_upper": optional("t_upper", lambda group: group.t),
-        "candidates": stack(map(candidates, groups)) if names else None,
+        "candidates": optional("candidates", candidates),
+        **{name: optional(name, partial(blanks, name)) for name in BLANKS},
         "count": xp.where(real, stack(group.count for group in groups), 0),
         "entry": optional("entry", lambda group: xp.zeros_like(group.t)),
         "covariates": {c: stack(g.covariates[c] for g in groups) for c in groups[0].covariates},

@@ -10,6 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from masked_reliability.data.findings import (
+    BY_COMPONENT,
+    check_findings,
+    diagnosis_numbers,
+    state_columns,
+)
 from masked_reliability.data.rows import (
     EXACT,
     INTERVAL,
@@ -60,8 +66,12 @@ def checked_columns(
     covariates: Mapping[str, Any] | None,
     components: Sequence[str] | None,
     faults: Faults,
+    **findings: Any,
 ) -> dict[str, Any]:
-    """Return the fields of `Data`. Values are checked unless a column that matters is traced."""
+    """Return the fields of `Data`. Values are checked unless a column that matters is traced.
+
+    ``findings`` may hold ``diagnosis``, ``down``, ``after`` and ``by``.
+    """
     t = _reals("t", t, None)
     n = len(t)
     columns = {
@@ -85,14 +95,28 @@ def checked_columns(
         raise DataError("Interval rows need t_upper, the end of each interval.")
     if INTERVAL not in kinds:
         columns["t_upper"] = None
-    m = 0 if candidates is None else columns["candidates"].shape[1]
-    names = numbered(m) if components is None else tuple(map(str, components))
-    if len(set(names)) != m or len(names) != m:
+    columns |= state_columns(findings, n, faults)
+    names = _names(columns, components, findings.get("diagnosis") is not None)
+    columns["diagnosis"] = diagnosis_numbers(findings.get("diagnosis"), n, names, faults)
+    if not is_traced(columns):
+        check_findings(columns, names, faults)
+    faults.check()
+    extra = {name: _reals(name, values, n) for name, values in (covariates or {}).items()}
+    return columns | {"covariates": extra, "components": names, "_kinds": frozenset(kinds)}
+
+
+def _names(columns: dict[str, Any], components: Any, diagnosed: bool) -> tuple[str, ...]:
+    widths = {name: columns[name].shape[1] for name in BY_COMPONENT if columns[name] is not None}
+    if len(set(widths.values())) > 1:
+        listed = ", ".join(f"{name} has {width}" for name, width in widths.items())
+        raise DataError(f"Give each of these one column for every component: {listed}.")
+    names = None if components is None else tuple(map(str, components))
+    m = max(widths.values(), default=len(names or ()) * diagnosed)
+    if names is not None and (len(set(names)) != m or len(names) != m):
         raise DataError(
             f"components must name each of the {m} candidate columns once, not {names}."
         )
-    extra = {name: _reals(name, values, n) for name, values in (covariates or {}).items()}
-    return columns | {"covariates": extra, "components": names, "_kinds": frozenset(kinds)}
+    return names or numbered(m)
 
 
 def _shaped(name: str, array: Any, n: int | None) -> Any:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import numbered
+from masked_reliability.models.possibility import check_evidence
 from masked_reliability.systems.system import System
 
 
@@ -28,10 +30,16 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
             )
     if len(data.covariates) != len(system.covariates):
         data = replace(data, covariates={name: data.covariates[name] for name in system.covariates})
-    if data.candidates is None:
+    return check_evidence(system, _with_components(system, names, data))
+
+
+def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
+    if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.
-        return replace(data, candidates=None, components=())
+        return replace(data, candidates=None, components=(), **dict.fromkeys(BLANKS))
+    if not data.components:
+        return replace(data, components=names or numbered(system.m))
     if len(data.components) != system.m:
         raise DataError(
             f"The model has {system.m} components but the data have {len(data.components)} "
@@ -45,8 +53,7 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
             f"The model's components are {', '.join(names)} but the data's are "
             f"{', '.join(data.components)}. Use the same names, or leave out names=."
         )
-    order = np.array([data.components.index(name) for name in names])
-    return replace(data, candidates=data.candidates[:, order], components=names)
+    return data._in_order(names)
 
 
 def covariate_values(system: System, covariates: Mapping[str, Any] | None) -> list[Any]:
