@@ -164,6 +164,8 @@ def _check_somewhere_valid(made: Family) -> None:
 
 def law_fault(made: Family, params: np.ndarray, times: np.ndarray) -> str | None:
     """Say what is wrong with a custom family at these parameters and times, if anything."""
+    if made.base is not None:
+        return law_fault(made.base, params[:-1], times)
     if not isinstance(made.law, UserLaw):
         return None
     cum, rate, check = probe(made.law, times, params)
@@ -187,6 +189,8 @@ def law_fault(made: Family, params: np.ndarray, times: np.ndarray) -> str | None
 
 def quadrature_error(made: Family, params: np.ndarray, times: np.ndarray) -> float:
     """Estimate the largest error in H at these times, for a family given by its hazard alone."""
+    if made.base is not None:
+        return quadrature_error(made.base, params[:-1], times)
     if not isinstance(made.law, UserLaw) or made.law.cumulative_hazard is not None:
         return 0.0
     cum, _, check = probe(made.law, times, params)

@@ -28,6 +28,8 @@ class Parameter:
         A lower bound that fits apply unless the caller sets another.
     timed
         Whether it changes with the unit of time.
+    closed_above
+        Whether it may be given the value ``upper``, which a search only tends to.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Parameter:
     closed: bool = False
     least: float = -math.inf
     timed: bool = False
+    closed_above: bool = False
 
 
 def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:
@@ -83,6 +86,8 @@ class Family:
         The index of the parameter that orders interchangeable components.
     cost
         The work for one time, relative to a Weibull law. It sizes the blocks of rows.
+    base
+        For a limited family, the law of the units that can fail. Starts come from that law.
     """
 
     name: str
@@ -103,6 +108,7 @@ class Family:
     traced: bool = False
     order: int = 0
     cost: int = 1
+    base: "Family | None" = None
 
     @property
     def params(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from masked_reliability.laws.built_in import BUILT_IN
 from masked_reliability.laws.family import Family
+from masked_reliability.laws.limited import PREFIX, limited_family
 
 FAMILIES: dict[str, Family] = dict(BUILT_IN)
 
@@ -24,9 +25,30 @@ def get_family(family: str | Family) -> Family:
     if not isinstance(family, str):
         raise TypeError(f"A family is a name or the result of mr.family, not {family!r}.")
     if family not in FAMILIES:
+        if family.startswith(PREFIX):
+            return limited(family.removeprefix(PREFIX))
         advice = " A custom family must first be passed to mr.register_family."
         raise ValueError(unknown("family", family, FAMILIES) + advice)
     return FAMILIES[family]
+
+
+def limited(family: str | Family) -> Family:
+    """Return a family in which only a ``fraction`` of units can fail: S = 1 - fraction · F.
+
+    ``fraction`` is the last parameter, and lies in (0, 1]. The other units live for ever, so the
+    mean life and the quantiles beyond the fraction are infinite. Wherever a family is given by
+    name, ``"limited_weibull"`` means ``limited("weibull")``.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> model = mr.single(mr.limited("exponential"))
+    >>> model.param_names
+    ('rate', 'fraction')
+    >>> print(model.quantile([1.0, 0.2], [0.1, 0.3]).round(4))
+    [0.6931    inf]
+    """
+    return limited_family(get_family(family))
 
 
 def register_family(family: Family, *, replace: bool = False) -> Family:
