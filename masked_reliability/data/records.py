@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from masked_reliability.data.findings import BLANKS, BY_COMPONENT
 from masked_reliability.data.rows import RIGHT, ROW_TYPES, Faults
 from masked_reliability.data.stacking import stacked_columns
-from masked_reliability.data.validation import checked_columns, is_traced
+from masked_reliability.data.validation import checked_columns, is_traced, numbered
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ _LEAVES: tuple[str, ...] = (
     "_group",
 )
 _LEAVES += ("diagnosis", "down", "after", "by")
-_STATIC = ("components", "_kinds", "_groups")
+_STATIC = ("components", "_kinds", "_groups", "_open_ended")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
     r"(?:^Read |; )((?:(?:\w+ )?times?|lower|upper|age)(?: in \w+)? "
@@ -93,6 +93,8 @@ class Data:
     down: Any = field(default=None, kw_only=True)
     after: Any = field(default=None, kw_only=True)
     by: Any = field(default=None, kw_only=True)
+    # A table with down1 and down2 alone does not show that there is no third component.
+    _open_ended: bool = field(default=False, kw_only=True)
     reading: str = field(default="", kw_only=True)
     # What the source calls each row, for messages. It is not part of the pytree.
     _rows: Any = field(default=None, kw_only=True)
@@ -173,15 +175,19 @@ class Data:
             columns["t_upper"] = np.where(columns["omega"] == "interval", upper, np.nan)
         if self.candidates is not None:
             columns |= {f"x{j + 1}": x for j, x in enumerate(np.asarray(self.candidates).T)}
+        findings: dict[str, Any] = {}
         for name, blank in BLANKS.items():
             if (values := getattr(self, name)) is not None:
                 cells = np.where(np.asarray(values) == blank, np.nan, np.asarray(values, float))
                 each = {f"{name}{j + 1}": x for j, x in enumerate(np.atleast_2d(cells.T))}
-                columns |= each if cells.ndim == 2 else {name: cells}
+                findings |= each if cells.ndim == 2 else {name: cells}
+        columns |= findings
         if np.any(np.asarray(self.count) != 1):
             columns["count"] = np.asarray(self.count, float)
         if self.entry is not None:
             columns["entry"] = np.asarray(self.entry, float)
+        if both := [name for name in self.covariates if name in findings]:
+            raise ValueError(f"The covariates {both} share their names with findings. Rename them.")
         frame = pd.DataFrame(columns | {k: np.asarray(x) for k, x in self.covariates.items()})
         frame.attrs["components"] = self.components
         return frame
@@ -210,6 +216,41 @@ class Data:
             lift = jax.numpy.asarray if is_traced(self.diagnosis) else np.asarray
             moved["diagnosis"] = lift(numbers)[self.diagnosis]
         return replace(self, components=names, **moved)
+
+    def _widened(self, m: int) -> Data:
+        """Return open-ended records with ``m`` components, of which the new ones are blank."""
+        if not self._open_ended:
+            return self
+        more = max(m - len(self.components), 0)
+        wider = {
+            name: (jax.numpy if is_traced(a) else np).pad(
+                a, [(0, 0), (0, more)], constant_values=BLANKS[name]
+            )
+            for name in BY_COMPONENT[1:]
+            if (a := getattr(self, name)) is not None
+        }
+        names = numbered(len(self.components) + more)
+        return replace(self, components=names, _open_ended=False, **wider)
+
+    def _with_covariate(self, name: str) -> Data:
+        """Return the records with a column such as ``down1`` as a covariate, and not a finding."""
+        found = re.fullmatch(r"(down|after|by)_?([1-9]\d*)|diagnosis", name.lower())
+        if name in self.covariates or not found or is_traced(self):
+            return self
+        kind, j = found[1] or "diagnosis", int(found[2] or 1) - 1
+        if getattr(self, kind) is None or j >= max(len(self.components), 1):
+            return self
+        cells = np.array(getattr(self, kind))
+        column = cells[:, j] if cells.ndim == 2 else cells
+        values = np.where(column < 0, np.nan, column.astype(float))
+        column[:] = BLANKS[kind]
+        data = replace(self, covariates=self.covariates | {name: values}, **{kind: cells})
+        for group in (["diagnosis"], ["down"], ["after", "by"]):
+            if all(np.all(getattr(data, k) == BLANKS[k]) for k in group):
+                data = replace(data, **dict.fromkeys(group))
+        if data._open_ended and data.down is None and data.by is None:
+            return replace(data, components=(), _open_ended=False)
+        return data
 
     def _account(self) -> str:
         """Return the numbers of failures and survivors, and the columns that gave the time."""
@@ -240,14 +281,16 @@ jax.tree_util.register_pytree_node(
 
 
 @singledispatch
-def as_data(data: Any, covariates: Sequence[str] = ()) -> Data:
+def as_data(data: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
     """Return ``data`` as `Data`. The tables layer registers data frames and paths here.
 
     A gap in one of ``covariates`` is refused now, while the source's row labels are at hand.
+    ``names`` are a model's components, by which a table's diagnoses may go.
     """
     if isinstance(data, Data):
         faults = Faults(data._rows)
         for name in covariates:
+            data = data._with_covariate(name)
             values = data.covariates.get(name, 0)
             if np.ndim(values) == 1 and not is_traced(values):
                 remedy = "the covariate is missing or infinite. Fill it in, or remove the row."

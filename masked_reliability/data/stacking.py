@@ -16,6 +16,8 @@ def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
     """Return the fields of `Data`, each with a first axis over the groups."""
     if not groups or any(np.ndim(group.t) != 1 for group in groups):
         raise DataError("Data.stack takes a list of one or more data sets, none itself a stack.")
+    m, open_ended = max(len(g.components) for g in groups), all(g._open_ended for g in groups)
+    groups = [group._widened(m) for group in groups]
     names = next((group.components for group in groups if group.components), ())
     for i, group in enumerate(groups):
         if group.components and set(group.components) != set(names):
@@ -45,7 +47,8 @@ def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
         return xp.repeat((group.omega != RIGHT)[:, None], len(names), 1)
 
     def blanks(name: str, group: Any) -> Any:
-        return np.full((len(group), len(names))[: 1 + (name in BY_COMPONENT)], BLANKS[name])
+        shape = (len(group), len(names))[: 1 + (name in BY_COMPONENT)]
+        return np.full(shape, BLANKS[name], {"diagnosis": np.int32, "down": np.int8}.get(name))
 
     real = np.arange(length) < np.array([len(group) for group in groups])[:, None]
     return {
@@ -58,5 +61,6 @@ def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
         "entry": optional("entry", lambda group: xp.zeros_like(group.t)),
         "covariates": {c: stack(g.covariates[c] for g in groups) for c in groups[0].covariates},
         "components": names,
+        "_open_ended": open_ended,
         "_kinds": frozenset().union(*(group._kinds for group in groups)),
     }

@@ -78,7 +78,7 @@ def fit(
     {'shape': 1.602, 'scale': 8.741}
     """
     procedure = procedure_of(model, estimator, method, starts)
-    data = as_data(data, covariates=model.covariates)
+    data = as_data(data, model.covariates, model.names or ())
     limits = limits_of(model, init, fixed, bounds)
     if not all(
         type(a) is np.ndarray and a.dtype.char not in "ef" for a in jax.tree.leaves((data, limits))
@@ -86,6 +86,7 @@ def fit(
         if is_traced((data, limits)):
             raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
         data = replace(jax.tree.map(_as_numpy, data), reading=data.reading, _rows=data._rows)
+    data = data._widened(model.m)
     bound = bind(procedure.system, model.names, data)
     check_estimator(estimator, procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):

@@ -1,8 +1,8 @@
 """The content of a saved fit.
 
 It records the search's coordinates and the point in them, from which predictions are made. A
-change to `Coordinates` or `Estimate` therefore needs a new version and a migration here. Versions
-1 and 2 differ only in how `description` records a custom law.
+change to `Coordinates` or `Estimate` therefore needs a new version and a migration here. Version
+2 differs from 1 in how `description` records a custom law, and may hold findings.
 """
 
 from dataclasses import replace
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.estimation.coordinates import Coordinates, Limits
 from masked_reliability.estimation.estimate import Estimate
@@ -49,7 +50,8 @@ def fit_content(
         "starts": procedure.starts,
         "limits": limits._asdict(),
         "estimate": {_IN_FILE.get(name, name): value for name, value in estimate.items()},
-        "data": {name: getattr(data, name) for name in _COLUMNS},
+        "data": {name: getattr(data, name) for name in _COLUMNS}
+        | {name: getattr(data, name) for name in BLANKS if getattr(data, name) is not None},
         "covariates": list(data.covariates.items()),
         "components": data.components,
         "reading": data.reading,

@@ -8,15 +8,15 @@ import numpy as np
 
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data, as_data
-from masked_reliability.data.rows import DataError
-from masked_reliability.data.validation import numbered
+from masked_reliability.data.rows import DataError, Faults
+from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.models.possibility import check_evidence
 from masked_reliability.systems.system import System
 
 
 def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
     """Return `Data` with the model's components, in its order, and only its covariates."""
-    data = as_data(data, covariates=system.covariates)
+    data = as_data(data, system.covariates, names or ())
     if np.ndim(data.t) != 1:
         raise DataError(
             f"These data hold times of shape {np.shape(data.t)}, not one column. "
@@ -34,11 +34,17 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
+    data = data._widened(system.m)
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.
         return replace(data, candidates=None, components=(), **dict.fromkeys(BLANKS))
     if not data.components:
+        if not is_traced(data.diagnosis):
+            faults, numbers = Faults(data._rows), np.asarray(data.diagnosis)
+            remedy = f"the model has {system.m} components. Give a number from 1 to {system.m}."
+            faults.add(numbers > system.m, "diagnosis", numbers.astype(float), remedy)
+            faults.check()
         return replace(data, components=names or numbered(system.m))
     if len(data.components) != system.m:
         raise DataError(

@@ -4,15 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT, DataError, Faults
-from masked_reliability.data.validation import checked_columns, numbered
-from masked_reliability.tables.cells.causes import read_causes, read_flags
+from masked_reliability.data.validation import checked_columns
 from masked_reliability.tables.cells.numbers import Numbers, numbers_in, without_bounds
+from masked_reliability.tables.cells.states import read_states
+from masked_reliability.tables.components import Known, read_components
 from masked_reliability.tables.doubts import Options
-from masked_reliability.tables.layout.contents import contents
 from masked_reliability.tables.layout.leftovers import check_leftovers
 from masked_reliability.tables.layout.roles import (
     NUMERIC,
@@ -20,13 +19,12 @@ from masked_reliability.tables.layout.roles import (
     Roles,
     assign_roles,
     find_column,
-    unused_column,
 )
 from masked_reliability.tables.layout.summaries import check_summaries
 from masked_reliability.tables.layout.tallies import from_counts, lists_times
 from masked_reliability.tables.lives import read_lives, read_numbers
-from masked_reliability.tables.table import Table, distinct
-from masked_reliability.tables.vocabulary import MISSING, NOT_DATA, clean, phrase
+from masked_reliability.tables.table import Table
+from masked_reliability.tables.vocabulary import clean
 
 
 def named_columns(options: Options) -> dict[str, str]:
@@ -37,8 +35,8 @@ def named_columns(options: Options) -> dict[str, str]:
     }
 
 
-def assemble(table: Table, options: Options, saved_names: tuple[str, ...]) -> Data:
-    """Return the table's records. ``saved_names`` are the components of `Data.to_frame`."""
+def assemble(table: Table, options: Options, known: Known) -> Data:
+    """Return the table's records."""
     table = _without_rows(table, options.get("ignore_rows", []))
     given = {role: find_column(table, name, role) for role, name in named_columns(options).items()}
     dated, kept, ignored = (
@@ -55,6 +53,7 @@ def assemble(table: Table, options: Options, saved_names: tuple[str, ...]) -> Da
         table = replace(table, columns=table.columns | {named["time"]: times})
 
     numeric = {role: named[role] for role in NUMERIC if role in named}
+    numeric |= {f"part {c.header}": c.header for c in roles.parts if c.field != "down"}
     numbers = Numbers(table, [*numeric.values(), *kept], options.get("decimal"))
     faults = Faults(table.rows, _headers(named, dated))
     values = {role: read_numbers(numbers, header, faults) for role, header in numeric.items()}
@@ -70,26 +69,39 @@ def assemble(table: Table, options: Options, saved_names: tuple[str, ...]) -> Da
                     "status. Name their column in failures=."
                 )
             records = from_counts(records, values, named, options, faults)
-    decimal = numbers.given or ("," if numbers.decimal == "," else None)
-    for header in roles.others:
-        if not header.startswith("(column "):
-            found = numbers_in(table, header, decimal)
-            extra |= {} if found is None else {header: found}
+    states = {
+        column: read_states(table.columns[column.header], column.header, faults)
+        if column.field == "down"
+        else values[f"part {column.header}"]
+        for column in roles.parts
+    }
     t, omega, t_upper, count, source = records
     entry = values.get("entry")
     if source is not None:
+        if states:
+            raise DataError(
+                f"Column {roles.parts[0].header!r} cannot describe both the failures and the "
+                "survivors of a row. Give them rows of their own, with a status and a count."
+            )
         faults.check()
         table, entry = table.take(source), None if entry is None else entry[source]
         extra = {header: column[source] for header, column in extra.items()}
         faults = Faults(table.rows, faults.columns)
 
     failed = (omega != RIGHT) & (t_upper != np.inf if t_upper is not None else True)
-    names = options.get("components", [])
-    names = names or (list(saved_names) if len(saved_names) == len(roles.flags) else [])
-    sets, labels = _candidates(table, roles, failed, names, options.get("cause_separator"), faults)
+    labels, sets, findings, open_ended = read_components(
+        table, roles, states, failed, known, options, faults
+    )
+    decimal = numbers.given or ("," if numbers.decimal == "," else None)
+    for header in roles.others:
+        if not header.startswith("(column "):
+            found = numbers_in(table, header, decimal)
+            extra |= {} if found is None else {header: found}
     if count is not None and (np.isfinite(count) & (count != np.round(count))).any():
         table.notes.append("Some counts are fractions, and act as weights.")
-    fields = checked_columns(t, omega, t_upper, sets, count, entry, extra, labels, faults)
+    fields = checked_columns(
+        t, omega, t_upper, sets, count, entry, extra, labels, faults, **findings
+    )
 
     parts = _sources(roles, dated, listed, unit)
     unused = [header for header in roles.others if header not in extra] + ignored
@@ -97,7 +109,7 @@ def assemble(table: Table, options: Options, saved_names: tuple[str, ...]) -> Da
     lines = [table.notes[0], f"Read {'; '.join(parts)}.", *table.notes[1:]]
     lines += [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]
     lines += [f"In doubt: {doubt}" for doubt in table.doubts]
-    return Data(**fields, reading="\n".join(lines), _rows=table.rows)
+    return Data(**fields, reading="\n".join(lines), _rows=table.rows, _open_ended=open_ended)
 
 
 def _spans_rows(options: Options) -> bool:
@@ -132,46 +144,5 @@ def _sources(roles: Roles, dated: list[str], listed: bool, unit: str | None) -> 
     named = sorted(roles.named.items(), key=lambda item: item[0] not in ("time", "lower", "upper"))
     parts = [f"{words.get(role, role)} from {header!r}" for role, header in named]
     parts += [f"age in {unit or 'days'} from {dated[0]!r} to {dated[1]!r}"] if dated else []
-    return parts + ([f"candidates from {', '.join(roles.flags)}"] if roles.flags else [])
-
-
-def _candidates(
-    table: Table,
-    roles: Roles,
-    failed: np.ndarray,
-    names: list[str],
-    separator: str | None,
-    faults: Faults,
-) -> tuple[np.ndarray | None, tuple[str, ...]]:
-    if "cause" in roles.named:
-        header = roles.named["cause"]
-        if (~failed & _filled(table.columns[header])).any() and "status" in roles.named:
-            table.notes.append(f"What {header!r} says of running units plays no part.")
-        return read_causes(table.columns[header], header, failed, names, separator, faults)
-    if roles.flags:
-        if names and len(names) < len(roles.flags):
-            raise DataError(
-                f"components has {len(names)} names for {len(roles.flags)} candidate columns."
-            )
-        flags = read_flags(table, roles.flags, failed, faults)
-        table.notes += ["Candidates marked on running units play no part."] * bool(
-            flags[~failed].any()
-        )
-        labels = tuple(names) or numbered(len(roles.flags))
-        return np.pad(flags, [(0, 0), (0, len(labels) - len(roles.flags))]), labels
-    for header in roles.others if 0 < failed.sum() < len(failed) else ():
-        column = table.columns[header]
-        worded = column.dtype.kind not in "fiubMm" and not NOT_DATA.intersection(
-            phrase(header).split()
-        )
-        worded = worded and not contents(table, header).is_dates
-        if worded and (_filled(column) == failed).all() and not contents(table, header).filled.size:
-            raise unused_column(header, "cause")
-    if names:
-        raise DataError("components= was given, but no cause column was found. Name it in cause=.")
-    return None, ()
-
-
-def _filled(column: pd.Series) -> np.ndarray:
-    which, texts = distinct(column)
-    return np.array([text.casefold() not in MISSING for text in texts])[which]
+    groups = {"candidates": roles.flags, "states": dict.fromkeys(c.header for c in roles.parts)}
+    return parts + [f"{what} from {', '.join(group)}" for what, group in groups.items() if group]

@@ -84,8 +84,8 @@ def _callers_level() -> int:
 
 def _merged(options: Options, more: Options) -> Options:
     merged = options | more
-    if "ignore" in more:
-        merged["ignore"] = list(dict.fromkeys([*options.get("ignore", ()), *more["ignore"]]))
+    for name in more.keys() & {"ignore", "covariates"}:
+        merged[name] = list(dict.fromkeys([*options.get(name, ()), *more[name]]))
     if "ignore_rows" in more:
         merged["ignore_rows"] = [*options.get("ignore_rows", ()), *more["ignore_rows"]]
     if "codes" in more:

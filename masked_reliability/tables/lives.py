@@ -56,6 +56,7 @@ def read_lives(
     listed = lists_times(table, named, options)
     timed = [*ENDS, "entry", *(("failures", "survivors") if listed else ())]
     headers = {role: named[role] for role in timed if role in named}
+    headers |= {f"part {c.header}": c.header for c in roles.parts if c.field != "down"}
     if dated:
         values["time"], unended = ages(table, dated, options, faults)
         headers["time"], numbers.units[dated[1]] = dated[1], "days"

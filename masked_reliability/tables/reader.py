@@ -12,6 +12,7 @@ import pandas as pd
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError
 from masked_reliability.tables.assembly import assemble, named_columns
+from masked_reliability.tables.components import Known
 from masked_reliability.tables.doubts import Doubt, Options, Outcome, settle
 from masked_reliability.tables.files.frames import ArrowStream
 from masked_reliability.tables.files.sources import load, open_table
@@ -51,12 +52,14 @@ def read_data(
     yearfirst: bool | None = None,
     time_unit: str | None = None,
     ignore_rows: Iterable[Any] = (),
+    diagnosis: str | None = None,
 ) -> Data:
     """Read and validate lifetime records. ``data.reading`` says how the table was understood.
 
-    The canonical columns are ``t``, ``omega``, ``t_upper``, ``x1`` to ``xm``, ``count`` and
-    ``entry``, and the usual other layouts are recognised. Options are needed only where a table
-    has two readings, and then one message lists every doubt and the call that settles them.
+    The canonical columns are ``t``, ``omega``, ``t_upper``, ``x1`` to ``xm``, ``count``,
+    ``entry``, ``diagnosis``, and ``down1``, ``after1``, ``by1`` and so on for each component. The
+    usual other layouts are recognised. Options are needed only where a table has two readings,
+    and then one message lists every doubt and the call that settles them.
 
     Parameters
     ----------
@@ -93,6 +96,8 @@ def read_data(
         Convert to this unit, such as ``"hours"``, from those that the table states.
     ignore_rows : sequence, optional
         Rows to leave out, by the numbers or index labels that messages give them.
+    diagnosis : str, optional
+        The column of causes that a second look confirmed, each a name or a number from 1.
 
     Raises
     ------
@@ -112,7 +117,11 @@ def read_data(
     >>> mr.read_data(pd.DataFrame(log))
     Data(3 rows, 3 units: 2 exact, 1 right; components pump, seal)
     """
-    options = _checked({name: value for name, value in locals().items() if name != "source"})
+    return _read(source, {name: value for name, value in locals().items() if name != "source"})
+
+
+def _read(source: Any, given: Options, modelled: Sequence[str] = ()) -> Data:
+    options = _checked(given)
     content = load(source.to_frame() if isinstance(source, Data) else source)
     saved = content.attrs.get("components", ()) if isinstance(content, pd.DataFrame) else ()
     named = [*map(clean, named_columns(options).values()), *options.get("dates", ())]
@@ -126,7 +135,7 @@ def read_data(
                 tables[key] = open_table(content, named, options)
             doubts += tables[key].doubts
             table = replace(tables[key], notes=list(tables[key].notes), doubts=doubts)
-            return Outcome(assemble(table, options, tuple(saved)), doubts)
+            return Outcome(assemble(table, options, Known(tuple(saved), tuple(modelled))), doubts)
         except Doubt as doubt:
             return Outcome(None, [*doubts, doubt])
         except DataError as error:
@@ -169,8 +178,8 @@ def _checked(given: Options) -> Options:
     return {k: v for k, v in options.items() if not isinstance(v, list | dict) or v}
 
 
-def _read_for_model(source: Any, covariates: Sequence[str] = ()) -> Data:
-    return as_data(read_data(source, covariates=covariates), covariates)
+def _read_for_model(source: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
+    return as_data(_read(source, {"covariates": covariates}, names), covariates)
 
 
 for _source in (pd.DataFrame, ArrowStream, str, os.PathLike):

@@ -123,6 +123,42 @@ HEADERS = {
     ),
 }
 
+# Beside a column of candidates, these head the cause that a second look confirmed.
+DIAGNOSES = _phrases(
+    "diagnosis, diagnosed, final diagnosis, confirmed diagnosis, lab diagnosis, second stage, "
+    "second stage diagnosis, stage 2 diagnosis, confirmed, teardown, tear down, autopsy result, "
+    "fa result, rca, rca result, failure analysis, failure analysis result, lab result, culprit"
+) | {
+    f"{first} {second}"
+    for firsts, seconds in (
+        (
+            "root, confirmed, true, actual, verified, diagnosed, resolved, final, definitive",
+            "cause, root cause, failure cause, mode, failure mode, component, part",
+        ),
+        ("teardown, tear down", "result, results, finding, findings, cause, diagnosis"),
+    )
+    for first in _phrases(firsts)
+    for second in _phrases(seconds)
+}
+NOT_SEEN = _phrases(
+    "?, unknown, unk, not known, not checked, unchecked, not inspected, not examined, not tested, "
+    "untested, not recorded"
+)
+UNRESOLVED = NOT_SEEN | _phrases(
+    "pending, open, unresolved, not resolved, inconclusive, not done, not diagnosed, "
+    "not analysed, not analyzed, not torn down, not returned, no teardown"
+)
+PART_STATES = dict.fromkeys(
+    _phrases("down, f, fail, failed, failure, dead, broken, bad, faulty, defective, nok, not ok"), 1
+) | dict.fromkeys(
+    _phrases(
+        "up, s, ok, okay, good, pass, passed, working, works, running, alive, intact, healthy, "
+        "fine, operating, operational, functional, survived, suspended, censored, unfailed, "
+        "not failed"
+    ),
+    0,
+)
+
 # Words that only suggest a role. A column with one is used if it plainly fits, and else queried.
 HINTS = {
     "time": (TIME_UNITS - _phrases("h, d, s, mi, min")) | _phrases("time, age, life, duration, x"),

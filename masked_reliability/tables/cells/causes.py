@@ -75,7 +75,7 @@ def read_causes(
         for name, _ in spellings.most_common():
             if name.casefold() not in UNKNOWN_CAUSE:
                 known.setdefault(name.casefold(), name)
-        components = sorted(known.values(), key=_alphabetical)
+        components = sorted(known.values(), key=alphabetical)
     check_size(
         f"different causes in column {header!r}", len(components), MAX_COMPONENTS, _FREE_TEXT
     )
@@ -94,7 +94,7 @@ def read_causes(
     return sets[which] if components else None, tuple(components)
 
 
-def _alphabetical(name: str) -> list[str]:
+def alphabetical(name: str) -> list[str]:
     """Order names as people do, with 2 before 10."""
     return [
         part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name.casefold())

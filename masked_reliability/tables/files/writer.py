@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from masked_reliability.data.findings import BY_COMPONENT
 from masked_reliability.data.records import Data
 from masked_reliability.storage.atomic import write_atomically
 
@@ -18,13 +19,20 @@ _SHEET_ROWS = 1 << 20
 
 
 def with_named_causes(data: Data) -> pd.DataFrame:
-    """Return the records with one column of named causes in place of the candidate flags."""
+    """Return the records with the components' names in place of their numbers."""
     if any(mark in name for name in data.components for mark in "|;"):
         raise ValueError("A name cannot hold '|' or ';', which join causes in a file. Change it.")
+    frame, names = data.to_frame(), list(enumerate(data.components, 1))
+    headers = {f"{field}{j}": f"{field}[{name}]" for field in BY_COMPONENT[1:] for j, name in names}
+    frame = frame.rename(columns={a: b for a, b in headers.items() if a not in data.covariates})
+    if data.diagnosis is not None:
+        frame["diagnosis"] = np.array(["", *data.components])[np.asarray(data.diagnosis)]
+    if data.candidates is None:
+        return frame
     sets, which = np.unique(data.candidates, axis=0, return_inverse=True)
     cells = np.array(["|".join(np.array(data.components)[members]) for members in sets])
     flags = [f"x{j + 1}" for j in range(len(data.components))]
-    return data.to_frame().drop(columns=flags).assign(cause=cells[which.ravel()])
+    return frame.drop(columns=flags).assign(cause=cells[which.ravel()])
 
 
 def _as_text(value: Any) -> Any:

@@ -13,6 +13,7 @@ from masked_reliability.tables.cells.legends import read_legend
 from masked_reliability.tables.cells.statuses import may_mean_survival
 from masked_reliability.tables.doubts import Doubt, Options, choice
 from masked_reliability.tables.layout.contents import contents
+from masked_reliability.tables.layout.parts import PartColumn, find_diagnosis, find_parts
 from masked_reliability.tables.layout.tallies import (
     TALLIES,
     check_tallies,
@@ -25,17 +26,18 @@ from masked_reliability.tables.table import Table
 from masked_reliability.tables.vocabulary import clean, phrase
 
 # The options that name one column. All but those of times and tallies are found by `HEADERS`.
-WORDED = ("status", "cause")
+WORDED = ("status", "cause", "diagnosis")
 NUMERIC = (*ENDS, "count", "entry", *TALLIES)
-_BY_HEADER = (*WORDED, "count", "entry")
+_BY_HEADER = ("status", "cause", "count", "entry")
 
 
 class Roles(NamedTuple):
-    """Headers by role, those of the candidate flags, and the rest."""
+    """Headers by role, those of the candidate flags, the rest, and the columns of parts' states."""
 
     named: dict[str, str]
     flags: list[str]
     others: list[str]
+    parts: list[PartColumn]
 
     @property
     def canonical(self) -> bool:
@@ -65,6 +67,8 @@ def assign_roles(
     free = [header for header in table.columns if header not in (*named.values(), *reserved)]
     flags = [] if "cause" in named else _flag_columns(free, options.get("components", ()))
     free = [header for header in free if header not in flags]
+    parts = find_parts(table, free)
+    find_diagnosis(table, named, free, bool(flags or parts))
 
     find_tallies(table, named, free, options)
     tallied = bool(named.keys() & TALLIES)
@@ -89,7 +93,7 @@ def assign_roles(
             and not (role == "count" and tallied)
         ):
             _follow_hints(table, role, named, free)
-    return Roles(named, flags, free)
+    return Roles(named, flags, free, parts)
 
 
 def _by_header(
