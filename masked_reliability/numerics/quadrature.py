@@ -107,8 +107,8 @@ def bisect(log_integrand: Integrand, like: Array, most: int, tolerance: float) -
         error = miss * (miss / (mass + miss + tiny))
         shrink = jnp.exp(state.top - top)[..., None]
         masses, errors = stored([
-            jnp.where(old[None], pair[..., :1], jnp.where(new[None], pair[..., 1:], before * shrink))
-            for pair, before in ((mass, state.masses), (error, state.errors))
+            jnp.where(old[None], pair[..., :1], jnp.where(new[None], pair[..., 1:], was * shrink))
+            for pair, was in ((mass, state.masses), (error, state.errors))
         ])  # fmt: skip
         total, doubt = sums([masses, errors])
         scale = jnp.where(top > floor(top) / 2, 1 / (total + doubt + tiny), 0)

@@ -87,19 +87,13 @@ class Batched:
 
     def begin(self, items: np.ndarray, shared: Any) -> Callable[[], np.ndarray]:
         """Begin on any number of items. Return a function that waits for their array of results."""
-        left = len(items) % self.width
+        left, late = len(items) % self.width, []
         if self._narrow is not None and 0 < left < 0.9 * self.width:
-            waits = [self._narrow.begin(items[-left:], shared)]
-            waits[:0] = [self.begin(items[:-left], shared)] if len(items) > left else []
-            return lambda: np.concatenate([wait() for wait in waits])
+            items, late = items[:-left], [(self._narrow, items[-left:])]
         edges = range(0, len(items), self.capacity)
-        parts = [self.start(items[edge : edge + self.capacity], shared) for edge in edges]
-
-        def wait() -> np.ndarray:
-            joined = np.asarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
-            return joined[: len(items)]
-
-        return wait
+        pieces = [(self, items[edge : edge + self.capacity]) for edge in edges] + late
+        started = [(batch.start(piece, shared), len(piece)) for batch, piece in pieces]
+        return lambda: np.concatenate([np.asarray(results)[:count] for results, count in started])
 
     def __call__(self, items: np.ndarray, shared: Any = None) -> np.ndarray:
         return self.begin(items, shared)()

@@ -44,7 +44,7 @@ def compiler_options(platform: str, optimise: bool = True) -> dict[str, Any]:
     options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner,cse_barrier_expander"
     options["xla_cpu_multi_thread_eigen"] = False
     if jax.__version_info__ >= (0, 10):
-        # The kernels are too small to gain from running side by side, and copies between them count.
+        # The kernels are too small to gain from running side by side, and every copy counts.
         options["xla_cpu_copy_insertion_use_region_analysis"] = True
         options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
     if jax.__version_info__ < (0, 11):  # Its older loop emitters both compile and run faster.

@@ -83,13 +83,9 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: A
 
 def fori_loop(count: Any, step: Callable[[Any, Any], Any], state: Any) -> Any:
     """Be ``lax.fori_loop`` from 0."""
-    promote = promoter(lambda: (state, step(0 * count, state), count))
-    return lax.fori_loop(
-        0 * count if isinstance(count, jax.Array) and _is_manual() else 0,
-        count,
-        lambda i, now: promote(step(i, now)),
-        promote(state),
-    )
+    first = 0 * count if _is_manual() else 0  # The counter must vary over the axes that count does.
+    promote = promoter(lambda: (state, step(first, state), count))
+    return lax.fori_loop(first, count, lambda i, now: promote(step(i, now)), promote(state))
 
 
 def cond(condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:

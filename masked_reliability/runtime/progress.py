@@ -16,7 +16,7 @@ class Stopped(Exception):
 
 
 class Bar:
-    """A progress bar on stderr. With ``show=None``, it appears once a watcher has waited a while."""
+    """A progress bar on stderr. With ``show=None``, it appears once a watcher has waited."""
 
     def __init__(self, label: str, unit: str, total: int | None, show: bool | None) -> None:
         self._options = {"desc": label, "unit": f" {unit}", "total": total}

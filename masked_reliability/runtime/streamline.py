@@ -6,6 +6,7 @@ user's hazard the versions that vectorise.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -44,9 +45,7 @@ class _Pass:
                 *equation.params,
                 *map(_identity, [*equation.params.values(), *inputs]),
             )
-            results = self._once(
-                key, (equation, inputs), lambda e=equation, i=inputs: self._apply(e, i)
-            )  # type: ignore[misc]
+            results = self._once(key, (equation, inputs), partial(self._apply, equation, inputs))
             values.update(zip(equation.outvars, results, strict=True))
         return read(jaxpr.outvars)
 

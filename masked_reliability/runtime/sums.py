@@ -58,7 +58,7 @@ def weighted_sums(terms: Sequence[Any], weight: Any) -> list[Any]:
 
 
 def gram(rows: Sequence[Any], weight: Any) -> Any:
-    """Return Σ weight · r rᵀ over the axes of ``weight``, where r joins ``rows`` along the first."""
+    """Return Σ weight · r rᵀ over the axes of ``weight``, with r the concatenated ``rows``."""
     size = sum(map(len, rows))
     if isinstance(weight, np.ndarray) or size > _IN_REGISTERS:
         joined = (np if isinstance(weight, np.ndarray) else jnp).concatenate(rows).reshape(size, -1)

@@ -27,7 +27,7 @@ class Region(NamedTuple):
 
 @dataclass(eq=False)
 class LeastSquares(BoxSolver):
-    """Minimise ½ Σ fun(z)² within a box, until a step promises less than ``tol`` roundings of it."""
+    """Minimise ½ Σ fun(z)² in a box, until a step promises less than ``tol`` roundings of it."""
 
     maxiter: int = 300
     tol: float = 16.0

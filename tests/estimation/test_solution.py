@@ -262,7 +262,8 @@ def test_the_first_answers_take_few_compilations(tmp_path, quick_compiler):
         for step in (
             "fit = mr.fit(mr.series('weibull', 2), data); str(fit)",
             "fit.quantile([0.1, 0.5]); fit.survival([10, 50]); fit.mean()",
-            "fit.confint(method='profile'); fit.quantile(0.2, method='profile'); fit.survival(range(99))",
+            "fit.confint(method='profile'); fit.quantile(0.2, method='profile');"
+            "fit.survival(range(99))",
             "mr.fit(mr.series('weibull', 2, shared='shape'), data).mean()",
             "mr.fit(mr.series('lognormal', 2), data)",
             "mr.fit(fit.model, mr.read_data('windows'))",

@@ -78,7 +78,8 @@ def test_wide_batches_in_threads_do_not_deadlock():
         many = jax.jit(jax.vmap(lambda key: mr.solve(model, draw(key)).converged))
         with ThreadPoolExecutor(4) as pool:
             for executor in (None, pool):
-                study = mr.monte_carlo(model, theta, 40, 1024, seed=0, chunk_size=512, executor=executor)
+                options = {"chunk_size": 512, "executor": executor}
+                study = mr.monte_carlo(model, theta, 40, 1024, seed=0, **options)
                 assert study.converged.mean() > 0.9
             keys = jax.random.split(jax.random.key(0), (4, 512))
             assert all(done.mean() > 0.9 for done in pool.map(many, keys))
