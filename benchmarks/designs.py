@@ -9,11 +9,11 @@ from pathlib import Path
 import first_answers
 import jax
 import numpy as np
-import study_suite
 from scipy.stats import gmean
 from timing import DESIGN, MODEL, fresh, race, run, seconds, study, wide
 
 import masked_reliability as mr
+from masked_reliability.runtime.compiler import float64
 
 WEIBULLS = [0.8, 150, 1.5, 120, 2, 100]
 INSPECTED = {"observe": mr.observe.periodic(20, 200)}
@@ -34,12 +34,8 @@ OTHERS = {
 
 
 def suite() -> None:
-    ratios = []
-    for name, design in study_suite.STUDIES.items():
-        first, ours, _ = study_suite.our_seconds(design)
-        ratios.append(study_suite.baseline_seconds(design) / ours)
-        print(f"{name:12} {ratios[-1]:6.1f}x ({1e3 * ours:.2f} ms; the first took {first:.1f} s)")
-    print(f"The suite: {gmean(ratios):.1f}x, and at least {min(ratios):.1f}x")
+    """Run the eight studies in a process of their own, where the baselines can limit BLAS."""
+    subprocess.run([sys.executable, Path(__file__).with_name("study_suite.py")], check=True)
 
 
 def other_designs() -> None:
@@ -59,14 +55,10 @@ def other_designs() -> None:
 
 def gradients() -> None:
     """Time what a sampler such as NumPyro's pays for at every step."""
-    reference = ("reference", (MODEL, WEIBULLS, {}))
-    for name, (model, theta, options) in [
-        reference,
-        ("inspected", (MODEL, WEIBULLS, INSPECTED)),
-        *OTHERS.items(),
-    ]:
+    series = {"reference": (MODEL, WEIBULLS, {}), "inspected": (MODEL, WEIBULLS, INSPECTED)}
+    for name, (model, theta, options) in (series | OTHERS).items():
         data = mr.simulate(model, theta, 1000, seed=0, **DESIGN | options)
-        with jax.enable_x64(True):
+        with float64():
             gradient = jax.grad(lambda theta, model=model, data=data: model.loglik(theta, data))
             many = jax.jit(lambda points, gradient=gradient: jax.lax.map(gradient, points))
             points = np.tile(np.array(theta, float), (100, 1))
@@ -121,13 +113,12 @@ def first_steps() -> None:
                 command = [sys.executable, *words]
                 return seconds(lambda: subprocess.check_output(command, env=environment))
 
-        imports = python("-c", "import jax, pandas, matplotlib.pyplot")
+        libraries = "import jax, pandas, matplotlib.pyplot"
+        imports = np.median([python("-c", libraries) for _ in range(3)])
         for file in (points, inspections):
             plot = str(Path(file).with_suffix(".png"))
-            total = python("-m", "masked_reliability", "fit", file, "--plot", plot)
-            print(
-                f"fit --plot, {Path(file).stem}: {(total - imports) / unit:.1f} units beyond imports"
-            )
+            beyond = python("-m", "masked_reliability", "fit", file, "--plot", plot) - imports
+            print(f"fit --plot, {Path(file).stem}: {beyond / unit:.1f} units beyond imports")
 
 
 if __name__ == "__main__":

@@ -3,10 +3,10 @@
 import tempfile
 from pathlib import Path
 
-from masked_reliability.tables.writer import with_named_causes
 from timing import MODEL, fresh, race, run, sample, seconds, study, wide
 
 import masked_reliability as mr
+from masked_reliability.tables.files.writer import with_named_causes
 
 
 def time_fit(m: int, n: int) -> tuple[float, float]:

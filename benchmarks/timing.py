@@ -73,6 +73,9 @@ def hand_back(result: Any) -> None:
 
 def run(*benchmarks: Callable[[], None]) -> None:
     """Print the machine, then run the benchmarks named on the command line, or all."""
+    # A cache of compiled programs would spoil every time that includes compiling.
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    jax.config.update("jax_compilation_cache_dir", None)
     device = jax.devices()[0]
     print(
         f"{jax.device_count()} x {device.device_kind} ({device.platform}), {os.cpu_count()} cores, "
