@@ -1,9 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint notebooks check-notebooks bench
+.PHONY: demo test test-slow test-all test-lowest test-newest lint notebooks check-notebooks bench
 
 demo: $(VENV)/.package
 	$(BIN)/masked-reliability fit docs/examples/pump_station.csv --b-life 10
@@ -12,8 +12,14 @@ demo: $(VENV)/.package
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow" $(ARGS)
 
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow $(ARGS)
+
 test-all: $(VENV)/.dev
 	$(PYTEST) $(ARGS)
+
+test-lowest test-newest:
+	.ci/wheel $(@:test-%=%)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -28,6 +34,7 @@ check-notebooks: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/designs.py
 
 # Debian's Python may lack the module that puts pip in a new environment.
 $(BIN)/python:

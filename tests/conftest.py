@@ -1,9 +1,12 @@
+import functools
+import inspect
 import json
 import os
 from pathlib import Path
 
 import jax
 import pytest
+from click.testing import CliRunner
 
 
 @pytest.fixture(scope="session")
@@ -32,9 +35,9 @@ def reference(shared):
     return found
 
 
-@pytest.fixture
-def compilations():
-    """A list that grows by one whenever JAX traces or compiles."""
+@pytest.fixture(scope="session")
+def _compile_events():
+    """JAX 0.7 cannot remove a listener, so one serves every test."""
     events = []
 
     def listen(event, duration, **details):
@@ -42,5 +45,19 @@ def compilations():
             events.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
+    return events
+
+
+@pytest.fixture
+def compilations(_compile_events):
+    """A list that grows by one whenever JAX traces or compiles."""
+    _compile_events.clear()
+    return _compile_events
+
+
+@pytest.fixture(autouse=True)
+def _stderr_apart(monkeypatch):
+    """Make the test runner of click 8.1 keep stderr apart, as later ones do."""
+    if "mix_stderr" in inspect.signature(CliRunner).parameters:
+        apart = functools.partialmethod(CliRunner.__init__, mix_stderr=False)
+        monkeypatch.setattr(CliRunner, "__init__", apart)
