@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from masked_reliability.data.categories import Categories
 from masked_reliability.data.findings import BLANKS, BY_COMPONENT
 from masked_reliability.data.rows import RIGHT, ROW_TYPES, Faults
 from masked_reliability.data.stacking import stacked_columns
@@ -30,7 +31,7 @@ _LEAVES: tuple[str, ...] = (
     "covariates",
     "_group",
 )
-_LEAVES += ("diagnosis", "down", "after", "by")
+_LEAVES += ("diagnosis", "down", "after", "by", "_spare")
 _STATIC = ("components", "_kinds", "_groups", "_open_ended")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
@@ -61,7 +62,7 @@ class Data:
     entry : array, shape (n,), or None
         The age at which the unit came under observation.
     covariates : dict of arrays, shape (n,)
-        Further numeric columns, by name.
+        Further columns, by name. ``numpy.asarray`` gives the text of a categorical one.
     components : tuple of str
         The names of the components; ``"1"``, ``"2"``, ... if they have none.
     diagnosis : integer array, shape (n,), or None
@@ -93,6 +94,8 @@ class Data:
     down: Any = field(default=None, kw_only=True)
     after: Any = field(default=None, kw_only=True)
     by: Any = field(default=None, kw_only=True)
+    # The table's other columns of categories, which become covariates when a model names them.
+    _spare: dict[str, Categories] = field(default_factory=dict, kw_only=True)
     # A table with down1 and down2 alone does not show that there is no third component.
     _open_ended: bool = field(default=False, kw_only=True)
     reading: str = field(default="", kw_only=True)
@@ -131,6 +134,7 @@ class Data:
         candidates : array_like, shape (n, m)
             True where a component may have been the cause.
         covariates : mapping of str to array_like, shape (n,)
+            Numbers, text or pandas categoricals.
         components : sequence of str, optional
             Names for the columns of ``candidates``.
         diagnosis : array_like, shape (n,)
@@ -169,7 +173,10 @@ class Data:
         import pandas as pd
 
         omega = np.asarray(self.omega)
-        columns = {"t": np.asarray(self.t, float), "omega": np.array(ROW_TYPES, object)[omega]}
+        columns: dict[str, Any] = {
+            "t": np.asarray(self.t, float),
+            "omega": np.array(ROW_TYPES, object)[omega],
+        }
         if self.t_upper is not None:
             upper = np.asarray(self.t_upper, float)
             columns["t_upper"] = np.where(columns["omega"] == "interval", upper, np.nan)
@@ -188,7 +195,10 @@ class Data:
             columns["entry"] = np.asarray(self.entry, float)
         if both := [name for name in self.covariates if name in findings]:
             raise ValueError(f"The covariates {both} share their names with findings. Rename them.")
-        frame = pd.DataFrame(columns | {k: np.asarray(x) for k, x in self.covariates.items()})
+        for name, x in self.covariates.items():
+            coded = isinstance(x, Categories)
+            columns[name] = pd.Categorical(np.asarray(x), x.levels) if coded else np.asarray(x)
+        frame = pd.DataFrame(columns)
         frame.attrs["components"] = self.components
         return frame
 
@@ -217,6 +227,9 @@ class Data:
             moved["diagnosis"] = lift(numbers)[self.diagnosis]
         return replace(self, components=names, **moved)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_spare": {}} | state)  # Older pickles lack it.
+
     def _widened(self, m: int) -> Data:
         """Return open-ended records with ``m`` components, of which the new ones are blank."""
         if not self._open_ended:
@@ -233,7 +246,11 @@ class Data:
         return replace(self, components=names, _open_ended=False, **wider)
 
     def _with_covariate(self, name: str) -> Data:
-        """Return the records with a column such as ``down1`` as a covariate, and not a finding."""
+        """Return the records with a spare column, or a finding like ``down1``, as a covariate."""
+        if name in self._spare:
+            spare = {other: column for other, column in self._spare.items() if other != name}
+            covariates = self.covariates | {name: self._spare[name]}
+            return replace(self, covariates=covariates, _spare=spare)
         found = re.fullmatch(r"(down|after|by)_?([1-9]\d*)|diagnosis", name.lower())
         if name in self.covariates or not found or is_traced(self):
             return self
@@ -292,6 +309,8 @@ def as_data(data: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()
         for name in covariates:
             data = data._with_covariate(name)
             values = data.covariates.get(name, 0)
+            if isinstance(values, Categories):
+                values = values.lookup([0.0] * len(values.levels), np.nan)
             if np.ndim(values) == 1 and not is_traced(values):
                 remedy = "the covariate is missing or infinite. Fill it in, or remove the row."
                 faults.add(~np.isfinite(values), name, values, remedy)

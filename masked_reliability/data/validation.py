@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from masked_reliability.data.categories import Categories, is_categorical
 from masked_reliability.data.findings import (
     BY_COMPONENT,
     check_findings,
@@ -101,7 +102,7 @@ def checked_columns(
     if not is_traced(columns):
         check_findings(columns, names, faults)
     faults.check()
-    extra = {name: _reals(name, values, n) for name, values in (covariates or {}).items()}
+    extra = {name: covariate_column(name, values, n) for name, values in (covariates or {}).items()}
     return columns | {"covariates": extra, "components": names, "_kinds": frozenset(kinds)}
 
 
@@ -141,6 +142,14 @@ def _reals(name: str, values: Any, n: int | None) -> Any:
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers ({error}). mr.read_data reads text.") from error
     return _shaped(name, array, n)
+
+
+def covariate_column(name: str, values: Any, n: int) -> Any:
+    """Return ``n`` numbers, or `Categories`."""
+    if not is_categorical(values):
+        return _reals(name, values, n)
+    column = Categories.of(values)
+    return Categories(_shaped(name, column.codes, n), column.levels)
 
 
 def _row_types(omega: Any, n: int, faults: Faults) -> Any:

@@ -7,19 +7,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from masked_reliability.data.records import Data, as_data
+from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.estimate import Estimate
 from masked_reliability.estimation.estimators import check_estimator
 from masked_reliability.estimation.loops import fit_known
 from masked_reliability.estimation.messages import FitWarning, explain, range_caveat
-from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
+from masked_reliability.estimation.options import (
+    Bounds,
+    Fixed,
+    check_model,
+    limits_of,
+    procedure_of,
+)
 from masked_reliability.estimation.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
 from masked_reliability.laws.custom import PROBES, law_fault, quadrature_error
 from masked_reliability.laws.user_law import UserLaw
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import bind, meet
 from masked_reliability.models.model import Model
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
@@ -64,6 +70,7 @@ def fit(
     Returns
     -------
     Fit
+        Its ``model`` has the levels that the data show for each categorical covariate.
 
     Warns
     -----
@@ -77,8 +84,9 @@ def fit(
     >>> mr.fit(mr.single("weibull"), data).params.round(3).to_dict()
     {'shape': 1.602, 'scale': 8.741}
     """
+    check_model(model)
+    model, data = meet(model, data)
     procedure = procedure_of(model, estimator, method, starts)
-    data = as_data(data, model.covariates, model.names or ())
     limits = limits_of(model, init, fixed, bounds)
     if not all(
         type(a) is np.ndarray and a.dtype.char not in "ef" for a in jax.tree.leaves((data, limits))
@@ -113,7 +121,7 @@ def _as_numpy(column: Any) -> np.ndarray:
 
 def _check_custom_families(system: System, found: Estimate, data: Data) -> str | None:
     """Raise if a user's hazard is invalid at the fit; say so if it could not be integrated."""
-    if not any(isinstance(family.law, UserLaw) for family in system.groups):
+    if not any(isinstance((family.base or family).law, UserLaw) for family in system.groups):
         return None
     seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
     times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, PROBES))

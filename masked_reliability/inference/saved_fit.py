@@ -2,7 +2,7 @@
 
 It records the search's coordinates and the point in them, from which predictions are made. A
 change to `Coordinates` or `Estimate` therefore needs a new version and a migration here. Version
-2 differs from 1 in how `description` records a custom law, and may hold findings.
+2 differs from 1 in how `description` records a custom law, and may hold findings and categories.
 """
 
 from dataclasses import replace
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from masked_reliability.data.categories import Categories
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.estimation.coordinates import Coordinates, Limits
@@ -17,6 +18,7 @@ from masked_reliability.estimation.estimate import Estimate
 from masked_reliability.estimation.search import Procedure
 from masked_reliability.estimation.verdicts import NO_MAXIMUM
 from masked_reliability.laws.built_in import BUILT_IN
+from masked_reliability.models.binding import with_levels
 from masked_reliability.models.description import (
     changed_family,
     describe,
@@ -52,7 +54,10 @@ def fit_content(
         "estimate": {_IN_FILE.get(name, name): value for name, value in estimate.items()},
         "data": {name: getattr(data, name) for name in _COLUMNS}
         | {name: getattr(data, name) for name in BLANKS if getattr(data, name) is not None},
-        "covariates": list(data.covariates.items()),
+        "covariates": [
+            (name, vars(x) if isinstance(x, Categories) else x)
+            for name, x in data.covariates.items()
+        ],
         "components": data.components,
         "reading": data.reading,
     }
@@ -66,15 +71,22 @@ def _arrays(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _covariate(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        return Categories(np.array(saved["codes"], np.int32), tuple(saved["levels"]))
+    return np.array(saved, float)
+
+
 def fit_fields(content: dict[str, Any]) -> tuple[Model, Data, Procedure, Limits, Estimate, str]:
     """Invert `fit_content`."""
     model = rebuild(content["model"])
     saved = {name: content["estimate"][_IN_FILE.get(name, name)] for name in Estimate._fields}
     data = Data.from_arrays(
         **_arrays(content["data"]),
-        covariates={name: np.array(values, float) for name, values in content["covariates"]},
+        covariates={name: _covariate(values) for name, values in content["covariates"]},
         components=content["components"] or None,
     )
+    model = with_levels(model, data.covariates)
     if is_barely_probed(content["model"]) and saved["status"] < NO_MAXIMUM:
         with on_host():  # The likelihood shows any change that the data can see.
             now = float(model.loglik(np.array(saved["theta"], float), data))

@@ -2,35 +2,62 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from masked_reliability.data.categories import Categories
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError, Faults
-from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.data.validation import covariate_column, is_traced, numbered
+from masked_reliability.models import terms
 from masked_reliability.models.possibility import check_evidence
 from masked_reliability.systems.system import System
 
+M = TypeVar("M")  # `Model`, which imports this module
+
 
 def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
-    """Return `Data` with the model's components, in its order, and only its covariates."""
-    data = as_data(data, system.covariates, names or ())
+    """Return `Data` with the model's components, in its order, and its terms as the covariates."""
+    data = _with_columns(system, names, data)
     if np.ndim(data.t) != 1:
         raise DataError(
             f"These data hold times of shape {np.shape(data.t)}, not one column. "
             "Use jax.vmap for a batch of data sets."
         )
-    for name in system.covariates:
-        if name not in data.covariates:
-            raise DataError(
-                f"The model needs the covariate {name!r}, but the data's further numeric columns "
-                f"are {list(data.covariates)}. Check the name, and code categories as 0/1 columns."
-            )
-    if len(data.covariates) != len(system.covariates):
-        data = replace(data, covariates={name: data.covariates[name] for name in system.covariates})
+    if system.covariates or data.covariates or data._spare:
+        faults = Faults(data._rows)
+        values = terms.term_values(system, data.covariates, faults.add)
+        faults.check()
+        data = replace(data, covariates=values, _spare={})
     return check_evidence(system, _with_components(system, names, data))
+
+
+def _with_columns(system: System, names: tuple[str, ...] | None, source: Any) -> Data:
+    """Return `Data` whose covariates include the plain columns that the terms need."""
+    data = as_data(source, terms.inputs(system), names or ())
+    needed = terms.plain_columns(system, data.covariates)
+    data = as_data(data, needed)
+    for name in needed:
+        if name not in data.covariates:
+            raise terms.missing_column(name, data.covariates | data._spare)
+    return data
+
+
+def meet(model: M, source: Any) -> tuple[M, Data]:
+    """Return the model with its categorical covariates' levels, and the `Data` that show them."""
+    data = _with_columns(model._system, model.names, source)  # type: ignore[attr-defined]
+    return with_levels(model, data.covariates), data
+
+
+def with_levels(model: M, covariates: Mapping[str, Any] | None) -> M:
+    """Return the model, with the levels in ``covariates`` for each column of which it has none."""
+    given: Any = model
+    if not hasattr(given, "_system") or not hasattr(covariates, "keys"):
+        return model  # The caller's own checks report it.
+    system = terms.resolve(given._system, covariates)  # type: ignore[arg-type]
+    return model if system is given._system else replace(given, _system=system)
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
@@ -62,27 +89,51 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
     return data._in_order(names)
 
 
-def covariate_values(system: System, covariates: Mapping[str, Any] | None) -> list[Any]:
-    """Return the values of the model's covariates, in its order."""
+def plain_values(system: System, covariates: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the given values of the plain columns from which the model's terms come."""
     given = [] if covariates is None else list(covariates.keys())
-    if any(name not in given for name in system.covariates):
-        example = ", ".join(f"{name!r}: ..." for name in system.covariates)
+    needed = terms.plain_columns(system, given)
+    if any(name not in given for name in needed):
+        example = ", ".join(f"{name!r}: ..." for name in needed)
         raise ValueError(f"This model has covariates. Pass covariates={{{example}}}.")
-    if covariates is None or not system.covariates:
+    if covariates is None or not needed:
         if given:
             raise ValueError("This model has no covariates. Build it with covariates=[...].")
-        return []
-    return [covariates[name] for name in system.covariates]
+        return {}
+    return {name: covariates[name] for name in needed}
+
+
+def with_plain_columns(system: System, data: Data, covariates: Mapping[str, Any] | None) -> Data:
+    """Return simulated data with the columns that were given, in place of the terms."""
+    if not getattr(system, "levels", ()) and terms.plain_columns(system) == system.covariates:
+        return data
+    known, columns = dict(getattr(system, "levels", ())), {}
+    for name, values in plain_values(system, covariates).items():
+        coded = Categories.of(values).recoded(known[name]) if known.get(name) else values
+        columns[name] = covariate_column(name, coded, len(data))
+    return replace(data, covariates=columns)
+
+
+def covariate_values(system: System, covariates: Mapping[str, Any] | None) -> list[Any]:
+    """Return the values of the model's terms, in its order, from those of the plain columns."""
+
+    def complain(bad: Any, name: str, values: Any, remedy: str) -> None:
+        if bad.any():
+            raise DataError(f"covariates= gives {name} = {values[bad].tolist()[0]!r}: {remedy}")
+
+    return list(terms.term_values(system, plain_values(system, covariates), complain).values())
 
 
 def check_domain(system: System, theta: np.ndarray, what: str) -> None:
     """Refuse values outside their parameters' domains. NaN stands for one that is not given."""
     for parameter, value in zip(system.layout.parameters, theta, strict=True):
         on_edge = parameter.closed and value == parameter.lower
+        on_edge |= parameter.closed_above and value == parameter.upper
         if not (np.isnan(value) or on_edge or parameter.lower < value < parameter.upper):
             raise ValueError(
                 f"{what} gives {parameter.name} = {value:g}, but it must lie in "
-                f"{'[' if parameter.closed else '('}{parameter.lower:g}, {parameter.upper:g})."
+                f"{'[' if parameter.closed else '('}{parameter.lower:g}, {parameter.upper:g}"
+                f"{']' if parameter.closed_above else ')'}."
             )
     if np.nansum(theta[system.first_weight :]) >= 1:
         raise ValueError(f"The weights in {what} must sum to less than 1; the last is the rest.")

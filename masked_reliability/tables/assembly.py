@@ -4,14 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns
+from masked_reliability.models.terms import argument, is_call, missing_column
+from masked_reliability.tables.cells.levels import read_levels
 from masked_reliability.tables.cells.numbers import Numbers, numbers_in, without_bounds
 from masked_reliability.tables.cells.states import read_states
 from masked_reliability.tables.components import Known, read_components
 from masked_reliability.tables.doubts import Options
+from masked_reliability.tables.headers import words
+from masked_reliability.tables.layout.contents import contents
 from masked_reliability.tables.layout.leftovers import check_leftovers
 from masked_reliability.tables.layout.roles import (
     NUMERIC,
@@ -24,7 +29,9 @@ from masked_reliability.tables.layout.summaries import check_summaries
 from masked_reliability.tables.layout.tallies import from_counts, lists_times
 from masked_reliability.tables.lives import read_lives, read_numbers
 from masked_reliability.tables.table import Table
-from masked_reliability.tables.vocabulary import clean
+from masked_reliability.tables.vocabulary import NOT_DATA, UNIT_NAMES, clean, phrase
+
+_MOST_LEVELS = 50
 
 
 def named_columns(options: Options) -> dict[str, str]:
@@ -39,10 +46,11 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     """Return the table's records."""
     table = _without_rows(table, options.get("ignore_rows", []))
     given = {role: find_column(table, name, role) for role, name in named_columns(options).items()}
-    dated, kept, ignored = (
+    dated, ignored = (
         [find_column(table, name, option) for name in options.get(option, ())]
-        for option in ("dates", "covariates", "ignore")
+        for option in ("dates", "ignore")
     )
+    kept = list(dict.fromkeys(_column_of(table, term) for term in options.get("covariates", ())))
     if isinstance(as_of := options.get("as_of"), str):
         dated += [h for h in table.columns if h.casefold() == clean(as_of).casefold()][:1]
     check_summaries(table, ignored)
@@ -54,10 +62,13 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
 
     numeric = {role: named[role] for role in NUMERIC if role in named}
     numeric |= {f"part {c.header}": c.header for c in roles.parts if c.field != "down"}
-    numbers = Numbers(table, [*numeric.values(), *kept], options.get("decimal"))
+    measured = [header for header in kept if not _holds_levels(table, header)]
+    numbers = Numbers(table, [*numeric.values(), *measured], options.get("decimal"))
     faults = Faults(table.rows, _headers(named, dated))
     values = {role: read_numbers(numbers, header, faults) for role, header in numeric.items()}
-    extra = {header: read_numbers(numbers, header, faults, one_unit=True) for header in kept}
+    extra: dict[str, Any] = {
+        header: read_numbers(numbers, header, faults, one_unit=True) for header in measured
+    }
     listed = lists_times(table, named, options)
     records, unit = read_lives(numbers, roles, values, dated, bounds, options, faults)
     if not listed:
@@ -93,10 +104,13 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
         table, roles, states, failed, known, options, faults
     )
     decimal = numbers.given or ("," if numbers.decimal == "," else None)
-    for header in roles.others:
-        if not header.startswith("(column "):
-            found = numbers_in(table, header, decimal)
-            extra |= {} if found is None else {header: found}
+    extra = {h: extra[h] if h in extra else read_levels(table.columns[h]) for h in kept}
+    spare = {}
+    for header in (h for h in roles.others if not h.startswith("(column ")):
+        found = numbers_in(table, header, decimal)
+        extra |= {} if found is None else {header: found}
+        if _may_be_factor(table, header):
+            spare[header] = read_levels(table.columns[header])
     if count is not None and (np.isfinite(count) & (count != np.round(count))).any():
         table.notes.append("Some counts are fractions, and act as weights.")
     fields = checked_columns(
@@ -104,12 +118,38 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     )
 
     parts = _sources(roles, dated, listed, unit)
-    unused = [header for header in roles.others if header not in extra] + ignored
-    lists = {"Components": labels, "Kept as possible covariates": extra, "Not used": unused}
+    unused = [header for header in roles.others if header not in extra | spare] + ignored
+    lists = {"Components": labels, "Kept as possible covariates": extra | spare, "Not used": unused}
     lines = [table.notes[0], f"Read {'; '.join(parts)}.", *table.notes[1:]]
     lines += [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]
     lines += [f"In doubt: {doubt}" for doubt in table.doubts]
-    return Data(**fields, reading="\n".join(lines), _rows=table.rows, _open_ended=open_ended)
+    return Data(
+        **fields, reading="\n".join(lines), _rows=table.rows, _open_ended=open_ended, _spare=spare
+    )
+
+
+def _column_of(table: Table, term: str) -> str:
+    """Return the header that a covariate needs: its own, or ``volts`` for ``log(volts)``."""
+    own = term.casefold().replace(" ", "") in (h.casefold().replace(" ", "") for h in table.columns)
+    if not own and is_call(term) and argument(term) == term:
+        raise missing_column(term, table.columns)
+    return find_column(table, term if own else argument(term), "covariates")
+
+
+def _holds_levels(table: Table, header: str) -> bool:
+    """Say whether a column is categorical, or text. Numbers with a few slips are neither."""
+    found = contents(table, header)
+    if isinstance(found.column.dtype, pd.CategoricalDtype):
+        return True
+    return found.column.dtype.kind == "O" and not (found.is_dates or found.filled.size)
+
+
+def _may_be_factor(table: Table, header: str) -> bool:
+    """Say whether a spare column is worth keeping, unlike serial numbers and remarks."""
+    if table.columns[header].dtype.kind != "O" or words(header) & NOT_DATA - {"id"}:
+        return False
+    few = 0 < len(contents(table, header).levels) <= _MOST_LEVELS
+    return few and phrase(header) not in UNIT_NAMES and _holds_levels(table, header)
 
 
 def _spans_rows(options: Options) -> bool:

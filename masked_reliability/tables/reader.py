@@ -76,8 +76,8 @@ def read_data(
     components : sequence of str, optional
         The components in order, including any that never failed. By default, alphabetical.
     covariates, ignore : sequence of str
-        Columns that have no role, whatever they look like: to keep as numbers, or to leave out.
-        Other numeric columns are kept as covariates anyway.
+        Columns that have no role, whatever they look like: to keep, or to leave out. Other
+        columns of numbers, or of a few names, are kept as possible covariates anyway.
     sheet : str or int, optional
     encoding, separator, decimal : str, optional
     dayfirst, yearfirst : bool, optional

@@ -72,12 +72,13 @@ def _from_polars(source: Any) -> pd.DataFrame:
     if hasattr(source, "collect"):
         source = source.collect()
     columns = source.get_columns() if hasattr(source, "get_columns") else [source]
-    return pd.DataFrame(
-        {
-            column.name or "t": column.to_list() if column.dtype.is_nested() else column.to_numpy()
-            for column in columns
-        }
-    )
+
+    def cells(column: Any) -> Any:
+        if type(column.dtype).__name__ == "Enum":
+            return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+        return column.to_list() if column.dtype.is_nested() else column.to_numpy()
+
+    return pd.DataFrame({column.name or "t": cells(column) for column in columns})
 
 
 def read_columnar(raw: bytes) -> pd.DataFrame | None:

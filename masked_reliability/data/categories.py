@@ -1,0 +1,101 @@
+"""A column of text or categories, as a pytree: a code for each row, and the levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+
+
+def label(value: Any) -> str:
+    """Return a level's name, in which 2 and 2.0 are the same. A missing value has none."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value) if float(value).is_integer() else value)
+    return "" if value is None or str(value) == "<NA>" else " ".join(str(value).split())
+
+
+def is_categorical(values: Any) -> bool:
+    """Say whether values have a categorical type, or are text that does not spell numbers."""
+    if isinstance(values, Categories) or _has_own_levels(values):
+        return True
+    if isinstance(values, jax.Array) or getattr(values, "dtype", None) in (float, int, bool):
+        return False
+    cells = jax.tree.leaves(values) if isinstance(values, list | tuple) else np.ravel(values)
+    texts = {cell for cell in cells if isinstance(cell, str) and cell.strip()}
+    return 2 * sum(map(_is_number, texts)) <= len(texts) > 0 and not any(
+        isinstance(cell, int | float) and cell == cell for cell in cells
+    )
+
+
+def _has_own_levels(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "name", "") == "category"
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class Categories:
+    """Each row's position among ``levels``, or -1 if it has none. NumPy sees the text."""
+
+    codes: Any
+    levels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: Any) -> Categories:
+        """Return values with their levels sorted, or in a categorical's own order."""
+        if isinstance(values, Categories):
+            return values
+        if _has_own_levels(values):
+            own = getattr(values, "cat", values)
+            names = tuple(map(label, own.categories))
+            return cls(np.asarray(own.codes), names).recoded(
+                list(dict.fromkeys(filter(None, names)))
+            )
+        cells = np.asarray(values, object)
+        names, codes = np.unique([label(cell) for cell in cells.flat], return_inverse=True)
+        found = cls(codes.reshape(cells.shape), tuple(names.tolist()))
+        return found.recoded([name for name in found.levels if name])
+
+    def lookup(self, values: Sequence[Any], missing: Any) -> Any:
+        """Return, for each row, the one of ``values`` that goes with its level."""
+        xp = jnp if isinstance(self.codes, Tracer) else np
+        return xp.asarray(np.array([*values, missing]))[self.codes]
+
+    def recoded(self, levels: Sequence[str]) -> Categories:
+        """Return the same rows under other levels. A level that is not among them goes missing."""
+        places = {level: i for i, level in enumerate(levels)}
+        codes = self.lookup([places.get(level, -1) for level in self.levels], -1)
+        return Categories(codes.astype(np.int32), tuple(levels))
+
+    def seen(self) -> tuple[str, ...]:
+        """Return the levels that occur, as far as that can be known."""
+        if isinstance(self.codes, Tracer):
+            return self.levels
+        return tuple(self.levels[i] for i in np.unique(self.codes) if i >= 0)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> Any:
+        return np.asarray(self)[rows]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(np.array([*self.levels, None], object)[self.codes], dtype or object)
+
+
+jax.tree_util.register_pytree_node(
+    Categories,
+    lambda column: ([column.codes], column.levels),
+    lambda levels, leaves: Categories(leaves[0], levels),
+)

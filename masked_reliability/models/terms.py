@@ -1,0 +1,207 @@
+"""Covariate terms: plain columns, functions of one, and the levels of a categorical one.
+
+`System.covariates` names the terms, such as ``log(volts)`` and ``maker[B]``. `System.levels` holds
+each categorical column's levels, baseline first. No levels there mark a column of numbers whose
+name only looks like a function. A column that already has a term's name is that term.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from masked_reliability.data.categories import Categories, is_categorical, label
+from masked_reliability.data.rows import DataError
+from masked_reliability.data.validation import is_traced, refuse_durations
+from masked_reliability.systems.system import System
+
+Levels = tuple[tuple[str, tuple[str, ...]], ...]
+# Takes the rows that are bad, the column's name, its values and a remedy, as `Faults.add` does.
+Complain = Callable[[Any, str, Any, str], None]
+
+_KELVIN_PER_EV, _ABSOLUTE_ZERO = 11604.518, -273.15
+_CALL = re.compile(r"(\w+)\((.+)\)")
+_NOT_CELSIUS = re.compile(r"kelvin|fahrenheit|[(\[_ °](deg ?)?[kf][)\]]?$", re.IGNORECASE)
+
+
+class _Function(NamedTuple):
+    formula: Callable[[Any, Any], Any]  # of the array module and the values
+    above: float
+    remedy: str
+
+
+_FUNCTIONS = {
+    "log": _Function(lambda xp, x: xp.log(x), 0.0, "only a positive value has a logarithm."),
+    "arrhenius": _Function(
+        lambda xp, celsius: _KELVIN_PER_EV / (celsius - _ABSOLUTE_ZERO),
+        _ABSOLUTE_ZERO,
+        f"give a temperature in °C, above absolute zero ({_ABSOLUTE_ZERO}).",
+    ),
+}
+
+
+def argument(term: str) -> str:
+    """Return ``volts`` for ``log(volts)``, and any other name as it is."""
+    call = _CALL.fullmatch(term)
+    return call[2].strip() if call and call[1] in _FUNCTIONS else term
+
+
+def is_call(name: str) -> bool:
+    """Say whether a name has the form of a function of a column."""
+    return bool(_CALL.fullmatch(name))
+
+
+def _indicators(column: str, levels: Sequence[str]) -> list[str]:
+    return [f"{column}[{level}]" for level in levels[1:]] or [column]
+
+
+def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
+    """Return the terms and the levels that a constructor's ``covariates=`` gives."""
+    alone = isinstance(covariates, str | Mapping)
+    terms, known = [], {}
+    for item in [covariates] if alone else () if covariates is None else covariates:
+        if not isinstance(item, Mapping):
+            terms.append(item)
+            continue
+        for column, given in item.items():
+            listed = isinstance(given, Iterable) and not isinstance(given, str)
+            levels = tuple(map(label, given)) if listed else ("",)
+            numeric = not levels and argument(column) != column
+            if not numeric and ("" in levels or not 2 <= len(set(levels)) == len(levels)):
+                raise ValueError(
+                    f"List two or more distinct levels of {column!r}, the baseline first, as in "
+                    f"covariates=[{{{column!r}: ['A', 'B']}}], not {given!r}."
+                )
+            known[column] = levels
+            terms += _indicators(column, levels)
+    return tuple(terms), tuple(known.items())
+
+
+def written(system: System) -> tuple[Any, ...]:
+    """Invert `parse`."""
+    known = dict(getattr(system, "levels", ()))
+    return tuple({name: list(known[name])} if name in known else name for name in inputs(system))
+
+
+def inputs(system: System) -> tuple[str, ...]:
+    """Return the terms, with each categorical column in place of its levels."""
+    owner = {
+        term: name
+        for name, levels in getattr(system, "levels", ())
+        for term in _indicators(name, levels)
+    }
+    return tuple(dict.fromkeys(owner.get(term, term) for term in system.covariates))
+
+
+def plain_columns(system: System, given: Iterable[str] = ()) -> tuple[str, ...]:
+    """Return the columns from which the terms come, preferring those that are ``given``."""
+    given, known = set(given), dict(getattr(system, "levels", ()))
+    columns = []
+    for name in inputs(system):
+        own = _indicators(name, known.get(name, ()))
+        ready = name not in given and given.issuperset(own)
+        columns += own if ready else [name if name in given or name in known else argument(name)]
+    return tuple(dict.fromkeys(columns))
+
+
+def each_level(shared: Iterable[str], levels: Levels) -> tuple[str, ...]:
+    """Replace a name such as ``beta_maker`` by the coefficients of that column's levels."""
+    known = {f"beta_{column}": own for column, own in levels}
+    return tuple(each for name in shared for each in _indicators(name, known.get(name, ())))
+
+
+def resolve(system: System, columns: Mapping[str, Any]) -> System:
+    """Return the system with the levels that ``columns`` show, where it has none of its own."""
+    known = dict(getattr(system, "levels", ()))
+    for name in inputs(system):
+        if name in known or name not in columns:
+            continue
+        if is_categorical(columns[name]):
+            known[name] = Categories.of(columns[name]).seen()
+            if len(known[name]) < 2:
+                raise DataError(
+                    f"The covariate {name!r} has only the level {', '.join(known[name])}, so there "
+                    f"is nothing to compare. Leave it out, or list its levels in the model, as in "
+                    f"covariates=[{{{name!r}: ['A', 'B']}}]."
+                )
+        elif argument(name) != name:
+            known[name] = ()
+    if len(known) == len(getattr(system, "levels", ())):
+        return system
+    terms, levels = parse([{c: known[c]} if c in known else c for c in inputs(system)])
+    return replace(
+        system, covariates=terms, levels=levels, shared=each_level(system.shared, levels)
+    )
+
+
+def term_values(system: System, columns: Mapping[str, Any], complain: Complain) -> dict[str, Any]:
+    """Return each term's values. ``columns`` holds the `plain_columns`."""
+    known, values = dict(getattr(system, "levels", ())), {}
+    for name in inputs(system):
+        if levels := known.get(name):
+            terms = _indicators(name, levels)
+            if name in columns:
+                coded = _coded(name, columns[name], levels, complain)
+                rows = np.eye(len(levels))[1:]
+                values |= {t: coded.lookup(row, np.nan) for t, row in zip(terms, rows, strict=True)}
+            else:
+                values |= {term: columns[term] for term in terms}
+        elif name not in columns:
+            values[name] = _applied(name, columns[argument(name)], complain)
+        elif is_categorical(columns[name]):
+            seen = list(Categories.of(columns[name]).seen())
+            raise DataError(
+                f"The covariate {name!r} is not numeric, and this model has no levels for it. Use "
+                f"fit.model, or list them all, the baseline first: covariates=[{{{name!r}: "
+                f"{seen if seen[1:] else [*seen, '...']}}}]."
+            )
+        else:
+            values[name] = columns[name]
+    return values
+
+
+def _coded(name: str, given: Any, levels: tuple[str, ...], complain: Complain) -> Categories:
+    if is_traced(given) and not isinstance(given, Categories):
+        raise TypeError(f"The levels of {name!r} are names, which cannot be traced as numbers.")
+    column = Categories.of(given)
+    coded = column.recoded(levels)
+    if not is_traced(coded) and (coded.codes < 0).any():
+        remedy = f"the model knows only the levels {', '.join(levels)}. Use one of them."
+        complain(np.asarray(coded.codes < 0), name, np.asarray(column), remedy)
+    return coded
+
+
+def _applied(term: str, given: Any, complain: Complain) -> Any:
+    name, function = argument(term), _FUNCTIONS[term.partition("(")[0]]
+    if term.startswith("arrhenius") and _NOT_CELSIUS.search(name):
+        raise DataError(f"{term} needs °C, but {name!r} names another unit. Convert and rename it.")
+    refuse_durations(given)
+    if is_categorical(given):
+        column = Categories.of(given)
+        try:
+            given = column.lookup([float(level) for level in column.levels], np.nan)
+        except ValueError:
+            raise DataError(
+                f"{term} needs numbers, but {name!r} holds text such as {column.levels[0]!r}."
+            ) from None
+    xp: Any = jnp if is_traced(given) else np
+    x = jnp.asarray(given) if xp is jnp else np.asarray(given, float)
+    if xp is np:
+        complain(~(np.isfinite(x) & (x > function.above)), name, x, function.remedy)
+    return function.formula(xp, xp.where(x > function.above, x, np.nan))
+
+
+def missing_column(name: str, available: Iterable[str]) -> DataError:
+    """Word the error for a covariate that the data lack."""
+    advice = "Check the name, and list it in read_data(covariates=[...])."
+    if is_call(name):
+        advice = (
+            f"The functions of a column are {' and '.join(_FUNCTIONS)}; add any other yourself."
+        )
+    return DataError(
+        f"The model needs the covariate {name!r}, but the data's columns are "
+        f"{list(available)}. {advice}"
+    )
