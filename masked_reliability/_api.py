@@ -7,6 +7,7 @@ from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.estimation.solution import solve
 from masked_reliability.inference.comparison import compare, lr_test
 from masked_reliability.inference.fitting import fit
+from masked_reliability.inference.incidence import incidence
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import family
@@ -46,6 +47,7 @@ __all__ = [
     "fit",
     "fit_curve",
     "get_model",
+    "incidence",
     "k_out_of_n",
     "list_models",
     "load",

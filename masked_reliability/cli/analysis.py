@@ -62,7 +62,7 @@ def fit(
     check_outputs(save, plot, source=file, force=values["force"])
     with running():
         from masked_reliability.cli.settings import build_model
-        from masked_reliability.tables.reports import text_table
+        from masked_reliability.tables.reports import text_report, text_table
 
         if plot:
             from masked_reliability.plots import sheets
@@ -81,7 +81,10 @@ def fit(
         if values["as_json"]:
             say_json(_as_json(result, level, interval, lives))
         else:
-            say(f"{data.reading}\n\n{result._text(level, interval, as_flags(result.message))}")
+            ends = {end: f"{100 * level:g}% {end}" for end in ("lower", "upper")}
+            table = result.summary(level, interval).rename(columns=ends)
+            verdict = f"{result.status}: {as_flags(result.message)}"
+            say(f"{data.reading}\n\n{text_report(result._heading(), table, verdict)}")
             if lives is not None:
                 say("\n" + text_table(lives, index=False))
         if save:

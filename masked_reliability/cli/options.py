@@ -72,6 +72,7 @@ READING = [
             "time": "times",
             "status": "row types or failure codes",
             "cause": "candidate causes",
+            "diagnosis": "causes found later",
             "count": "unit counts",
             "entry": "ages at entry",
             "lower": "interval starts",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import whole_number
 from masked_reliability.estimation.estimate import FIXED
@@ -35,10 +36,13 @@ def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
             for name in ("t", "t_upper", "entry")
             if (values := getattr(data, name)) is not None
         }
-    return replace(data, candidates=None, components=(), covariates={}, **times).to_frame()  # type: ignore[arg-type]
+    plain = replace(data, candidates=None, components=(), covariates={}, **dict.fromkeys(BLANKS))
+    return replace(plain, **times).to_frame()  # type: ignore[arg-type]
 
 
-def profile_curve(evidence: Evidence, name: str, level: float, points: int) -> pd.DataFrame:
+def profile_curve(
+    evidence: Evidence, name: str, level: float, points: int, side: str
+) -> pd.DataFrame:
     """Return points on a parameter's profile, evenly spaced in the root of the deviance."""
     system, found = evidence.procedure.system, evidence.found
     names = [parameter.name for parameter in system.layout.parameters]
@@ -53,8 +57,10 @@ def profile_curve(evidence: Evidence, name: str, level: float, points: int) -> p
         raise ValueError(
             f"{name} has no profile: that needs a free parameter and a likelihood maximum."
         )
-    side = np.linspace(0, critical_value(level), whole_number("points", points) // 2 + 1)[1:]
-    roots, quantity = np.append(-side[::-1], side), Parameters(system, found.coordinates)
+    signs = {"lower": [-1], "upper": [1]}.get(side, [-1, 1])
+    steps = (whole_number("points", points) - (side != "both")) // len(signs)
+    roots = np.outer(signs, np.linspace(0, critical_value(level, side), steps + 1)[1:]).ravel()
+    quantity = Parameters(system, found.coordinates)
     with on_host():
         linked = profile_limits(
             evidence, quantity, np.zeros(len(roots), int), np.full(len(roots), i), roots

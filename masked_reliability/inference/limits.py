@@ -1,6 +1,5 @@
 """Confidence limits on a quantity of a fit, by any method."""
 
-import math
 import warnings
 from typing import Any
 
@@ -19,7 +18,7 @@ from masked_reliability.inference import bootstrap
 from masked_reliability.inference.evidence import Evidence
 from masked_reliability.inference.profile import profile_limits
 from masked_reliability.inference.quantities import Quantity
-from masked_reliability.inference.wald import critical_value
+from masked_reliability.inference.wald import critical_value, one_sided
 from masked_reliability.laws.registry import unknown
 from masked_reliability.likelihood.loglik import rowwise
 from masked_reliability.numerics.lanes import with_jacobian
@@ -37,16 +36,30 @@ def only_lower_limits(found: Estimate, procedure: Procedure) -> bool:
     return bool(found.failures == 0 and scales and len(set(layout.owner[free])) == free.sum())
 
 
+def root_without_failures(tail: Any) -> Any:
+    """Return the root of the deviance at which the chance of seeing no failure is ``tail``."""
+    return np.sqrt(-2 * np.log(tail))
+
+
 def interval(
-    evidence: Evidence,
-    quantity: Quantity,
-    level: float,
-    method: str,
-    **options: Any,
+    evidence: Evidence, quantity: Quantity, level: float, method: str, side: str, **options: Any
 ) -> np.ndarray:
     """Return the estimate, lower and upper limits of a quantity, (3, k), on its own scale."""
+    root = critical_value(level, side)
+    if only_lower_limits(evidence.found, evidence.procedure):
+        root = root_without_failures(1 - level)
+    roots = {"both": [-root, root], "lower": [-root], "upper": [root]}[side]
+    estimate, *limits = limits_at(evidence, quantity, np.array(roots), method, **options)
+    with np.errstate(all="ignore"):
+        ends = _ends(quantity, len(estimate))
+    return np.vstack([estimate, *one_sided(limits[0], limits[-1], side, ends)])
+
+
+def limits_at(
+    evidence: Evidence, quantity: Quantity, roots: np.ndarray, method: str, **options: Any
+) -> np.ndarray:
+    """Return the estimate, and then a limit for each signed normal quantile, (1 + roots, k)."""
     procedure, _, _, found = evidence
-    root = critical_value(level)
     if method not in METHODS:
         raise ValueError(unknown("interval method", method, METHODS))
     allowed = {"bootstrap": {"reps", "seed", "bca"}}.get(method, set())
@@ -63,23 +76,22 @@ def interval(
         centre, slopes = centre.ravel(), slopes.reshape(centre.size, -1)
         constant = np.isinf(centre)[:, None] | (found.coordinates.lower == found.coordinates.upper)
         slopes = np.where(constant, 0, slopes)
-        limits = np.full((2, len(centre)), np.nan)
+        limits = np.full((len(roots), len(centre)), np.nan)
         if only_lower_limits(found, procedure):
-            # The chance of seeing no failure is 1 - level at the limit.
-            limits = _profiled(evidence, quantity, len(centre), math.sqrt(-2 * math.log1p(-level)))
+            limits = _profiled(evidence, quantity, len(centre), roots)
         elif found.status >= NO_MAXIMUM:
             pass
         elif method == "profile":
-            limits = _profiled(evidence, quantity, len(centre), root)
+            limits = _profiled(evidence, quantity, len(centre), roots)
         elif method.endswith("bootstrap"):
-            limits = _bootstrapped(evidence, quantity, centre, slopes, root, method, **options)
+            limits = _bootstrapped(evidence, quantity, centre, slopes, roots, method, **options)
             limits[:, ~_estimable(found, slopes)] = np.nan
         else:
             se = np.sqrt(np.maximum((slopes @ found.cov_z * slopes).sum(1), 0))
             se[~_estimable(found, slopes)] = np.nan
-            limits = centre + root * np.stack([-se, se])
+            limits = centre + roots[:, None] * se
             if method == "wald":
-                return _symmetric(quantity, centre, root * se)
+                return _symmetric(quantity, centre, roots[:, None] * se)
         return quantity.natural(np.vstack([centre, limits]))
 
 
@@ -88,25 +100,31 @@ def _estimable(found: Estimate, slopes: np.ndarray) -> np.ndarray:
     return np.abs(slopes @ found.unknown).max(1) <= 1e-4 * np.abs(slopes).max(1)
 
 
+def _ends(quantity: Quantity, entries: int) -> np.ndarray:
+    return quantity.natural(np.repeat([[-np.inf], [np.inf]], entries, 1))
+
+
 def _symmetric(quantity: Quantity, centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Return plain Wald limits, cut off at the ends of the quantity's range."""
-    ends = quantity.natural(np.array([[-np.inf], [np.inf]]) * np.ones_like(centre))
+    ends = _ends(quantity, len(centre))
     value, below, above = quantity.natural(centre + np.array([0, -1e-5, 1e-5])[:, None])
     unlinked = np.isinf(ends).all(0) | (reach == 0)
     half = np.where(unlinked, reach, reach * (above - below) / 2e-5)
-    return np.vstack([value, np.clip([value - half, value + half], *ends)])
+    return np.vstack([value, np.clip(value + half, *ends)])
 
 
-def _profiled(evidence: Evidence, quantity: Quantity, entries: int, root: float) -> np.ndarray:
-    points, outputs = np.divmod(np.tile(np.arange(entries), 2), entries // quantity.count)
-    limits = profile_limits(evidence, quantity, points, outputs, np.repeat([-root, root], entries))
+def _profiled(
+    evidence: Evidence, quantity: Quantity, entries: int, roots: np.ndarray
+) -> np.ndarray:
+    points, outputs = np.divmod(np.tile(np.arange(entries), len(roots)), entries // quantity.count)
+    limits = profile_limits(evidence, quantity, points, outputs, np.repeat(roots, entries))
     if np.isnan(limits).any():
         warnings.warn(
             "A profile could not be followed to its limit, which is NaN. Try method='bootstrap'.",
             FitWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
-    return limits.reshape(2, entries)
+    return limits.reshape(-1, entries)
 
 
 def _bootstrapped(
@@ -114,7 +132,7 @@ def _bootstrapped(
     quantity: Quantity,
     centre: np.ndarray,
     slopes: np.ndarray,
-    root: float,
+    roots: np.ndarray,
     method: str,
     *,
     reps: int = 2000,
@@ -137,7 +155,7 @@ def _bootstrapped(
             f"except {int((status == FAILED).sum())} that failed, so the limits are rough. "
             "Prefer method='profile'.",
             FitWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     log_unit, origin = found.coordinates[:2]
     draws = quantity.at_each(rescaled(system, thetas, -log_unit, 0 * origin))[status != FAILED]
@@ -157,7 +175,7 @@ def _bootstrapped(
         acceleration = np.nan_to_num(
             (data.count @ influence**3) / (6 * (data.count @ influence**2) ** 1.5)
         )
-    return bootstrap.percentile_limits(draws, centre, root, acceleration)
+    return np.array([bootstrap.percentile_limits(draws, centre, r, acceleration)[1] for r in roots])
 
 
 @own_jit

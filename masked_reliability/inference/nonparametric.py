@@ -10,20 +10,21 @@ import scipy
 from masked_reliability.data.records import as_data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.inference.wald import critical_value
+from masked_reliability.inference.wald import critical_value, one_sided
 
 _TOLERANCE = 1e-9  # On the relative imbalance of the score.
 _MAX_STEPS = 5000
 _CERTAIN = 50.0  # A hazard increment that leaves no survivor.
 
 
-def nonparametric(data: Any, *, level: float = 0.95) -> pd.DataFrame:
+def nonparametric(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
     """Return the nonparametric maximum-likelihood estimate of the system's survival.
 
     Each row is a step: the probability lies in (``start``, ``t``], or at ``t`` if the two are
     equal, and ``survival`` holds just after it. ``lower`` and ``upper`` are Greenwood's limits
     in log(-log S); they are NaN with left- or interval-censored rows, where those do not hold.
-    With late entry, the estimate is conditional on reaching the earliest entry.
+    With late entry, the estimate is conditional on reaching the earliest entry. ``side`` is
+    that of `Fit.confint`.
 
     Examples
     --------
@@ -32,7 +33,7 @@ def nonparametric(data: Any, *, level: float = 0.95) -> pd.DataFrame:
     >>> mr.nonparametric(data)["survival"].round(3).tolist()
     [0.75, 0.375]
     """
-    data, root = as_data(data), critical_value(level)
+    data, root = as_data(data), critical_value(level, side)
     data = data[np.flatnonzero(data.count)]
     t, omega, count = (
         np.asarray(data.t, float),
@@ -64,12 +65,14 @@ def nonparametric(data: Any, *, level: float = 0.95) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.cumsum(np.where(steps, -np.expm1(-hazard) / at_risk, 0))) / cumulative
         spread = spread if (omega < LEFT).all() else np.nan * spread
+        limits = (np.exp(-cumulative * np.exp(sign * root * spread)) for sign in (1, -1))
+        lower, upper = one_sided(*limits, side=side, ends=(0, 1))
         table = {
             "start": np.where(np.nextafter(opening, np.inf) == closing, closing, opening),
             "t": closing,
             "survival": np.exp(-cumulative),
-            "lower": np.exp(-cumulative * np.exp(root * spread)),
-            "upper": np.exp(-cumulative * np.exp(-root * spread)),
+            "lower": lower,
+            "upper": upper,
         }
     return pd.DataFrame({name: column[steps] for name, column in table.items()})
 

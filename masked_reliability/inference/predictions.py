@@ -11,18 +11,23 @@ import pandas as pd
 from jax import Array
 
 from masked_reliability.data.records import Data
+from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import refuse_durations
 from masked_reliability.inference.evidence import Evidence
+from masked_reliability.inference.forecast import Fleet, forecast
 from masked_reliability.inference.limits import interval
-from masked_reliability.inference.quantities import Derived, Life
+from masked_reliability.inference.lives import Life
+from masked_reliability.inference.quantities import Derived
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import covariate_values
 from masked_reliability.runtime.compiler import float64
+from masked_reliability.systems.system import System
 from masked_reliability.tables.cells.durations import as_times
 
 Component = int | str | None
 Covariates = Mapping[str, Any] | None
 _COLUMNS = ["estimate", "lower", "upper"]
+_MEASURES = ("birnbaum", "criticality")
 
 
 def component_index(component: Component, names: tuple[str, ...]) -> int | None:
@@ -44,8 +49,9 @@ def component_index(component: Component, names: tuple[str, ...]) -> int | None:
 class Predictions(ABC):
     """The methods of `Fit` that return frames of ``estimate``, ``lower`` and ``upper``.
 
-    ``component`` is a name or a 0-based position, and None is the system. ``level``, ``method``
-    and further options are those of ``confint``. A model with covariates needs ``covariates=``.
+    ``component`` is a name or a 0-based position, and None is the system. ``given`` is an age
+    that the unit has reached; times are still whole ages. ``level``, ``side``, ``method`` and
+    further options are those of ``confint``. A model with covariates needs ``covariates=``.
     """
 
     @property
@@ -63,26 +69,32 @@ class Predictions(ABC):
         t: Any,
         component: Component = None,
         *,
+        given: Any = None,
         level: float = 0.95,
+        side: str = "both",
         method: str = "log-wald",
         covariates: Covariates = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Return the probability of surviving to each time; ``"log-wald"`` works in log H."""
-        return self._predict("survival", ("t", t), component, covariates, level, method, options)
+        options |= {"level": level, "side": side, "method": method}
+        return self._predict("survival", {"t": t}, component, given, covariates, **options)
 
     def quantile(
         self,
         p: Any,
         component: Component = None,
         *,
+        given: Any = None,
         level: float = 0.95,
+        side: str = "both",
         method: str = "log-wald",
         covariates: Covariates = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Return the time by which each fraction has failed: ``p=0.1`` is the B10 life."""
-        return self._predict("quantile", ("p", p), component, covariates, level, method, options)
+        """Return the age by which each fraction has failed: ``p=0.1`` is the B10 life."""
+        options |= {"level": level, "side": side, "method": method}
+        return self._predict("quantile", {"p": p}, component, given, covariates, **options)
 
     def hazard(
         self,
@@ -90,43 +102,142 @@ class Predictions(ABC):
         component: Component = None,
         *,
         level: float = 0.95,
+        side: str = "both",
         method: str = "log-wald",
         covariates: Covariates = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Return the hazard at each time."""
-        return self._predict("hazard", ("t", t), component, covariates, level, method, options)
+        options |= {"level": level, "side": side, "method": method}
+        return self._predict("hazard", {"t": t}, component, None, covariates, **options)
 
     def mean(
         self,
         component: Component = None,
         *,
+        given: Any = None,
         level: float = 0.95,
+        side: str = "both",
         method: str = "log-wald",
         covariates: Covariates = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Return the mean life."""
-        return self._predict("mean", None, component, covariates, level, method, options)
+        """Return the mean age at failure."""
+        options |= {"level": level, "side": side, "method": method}
+        return self._predict("mean", {}, component, given, covariates, **options)
+
+    def incidence(
+        self,
+        t: Any,
+        component: Component = None,
+        *,
+        given: Any = None,
+        level: float = 0.95,
+        side: str = "both",
+        method: str = "log-wald",
+        covariates: Covariates = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Return the chance that the system has failed by each time, with that component as cause.
+
+        It is ∫ w_j, in which the other causes compete. ``"log-wald"`` works in log(-log(1 - ·)).
+        """
+        options |= {"level": level, "side": side, "method": method}
+        return self._predict("incidence", {"t": t}, component, given, covariates, **options)
+
+    def importance(
+        self,
+        t: Any,
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        method: str = "log-wald",
+        covariates: Covariates = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Return how much the system hangs on each component at ``t``.
+
+        ``birnbaum`` is the chance that the component is critical. ``criticality`` is that times
+        F_j(t) / F(t): the chance, in a system found failed, that mending this one part restores it.
+        Their limits are in columns that end in ``_lower`` and ``_upper``. The index is the
+        component, after any argument that is a list.
+        """
+        options |= {"level": level, "side": side, "method": method}
+        table = self._predict("importance", {"t": t}, None, None, covariates, **options)
+        values = [*_plain_columns(self._evidence.procedure.system, covariates).values(), t]
+        return table.droplevel([i for i, value in enumerate(values) if not np.ndim(value)])
+
+    def forecast(
+        self,
+        horizon: Any,
+        *,
+        ages: Any = None,
+        counts: Any = None,
+        level: float = 0.95,
+        side: str = "both",
+        method: str = "log-wald",
+        covariates: Covariates = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Return the failures within ``horizon`` more time among the units now in service.
+
+        ``expected`` is Σ count · [I_j(age + horizon) − I_j(age)] / S(age): no unit is replaced.
+        ``lower`` and ``upper`` are whole numbers that bound the count itself. They allow for
+        chance, and for the error in the parameters as ``method`` measures it.
+
+        Parameters
+        ----------
+        horizon : float or list of float
+            A list adds a level to the index.
+        ages, counts : array_like, optional
+            The units' ages, and how many have each. By default, the data's right-censored rows.
+        covariates : mapping, optional
+            One value, or one for each age. The data's own units have their own by default.
+
+        Returns
+        -------
+        DataFrame
+            A row for each component, and then ``"system"``.
+
+        Examples
+        --------
+        >>> import masked_reliability as mr
+        >>> data = mr.Data.from_arrays([50, 100], ["exact", "right"], count=[20, 90])
+        >>> fit = mr.fit(mr.single("exponential"), data)
+        >>> fit.forecast(100).loc["system"].round(1).to_dict()
+        {'expected': 16.3, 'lower': 8.0, 'upper': 27.0}
+        """
+        evidence, rows = self._evidence, [*self.components, "system"]
+        horizons = _numbers("horizon", horizon, evidence.data)
+        if (horizons < 0).any():
+            raise ValueError("horizon is how much more time passes, and cannot be negative.")
+        fleet = _fleet(evidence, ages, counts, covariates)
+        tables = [forecast(evidence, fleet, h, level, method, side, **options) for h in horizons]
+        index = pd.MultiIndex.from_product([horizons, rows], names=["horizon", "component"])
+        table = pd.DataFrame(np.hstack(tables).T, index, ["expected", "lower", "upper"])
+        return table if np.ndim(horizon) else table.droplevel(0)
 
     def cause_probability(
         self,
         t: Any = None,
         *,
         level: float = 0.95,
+        side: str = "both",
         method: str = "log-wald",
         covariates: Covariates = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Return each component's chance of being the cause: overall, or of a failure at ``t``."""
-        kind, axis = ("share", None) if t is None else ("share at", ("t", t))
-        return self._predict(kind, axis, None, covariates, level, method, options)
+        kind, axis = ("share", {}) if t is None else ("share at", {"t": t})
+        options |= {"level": level, "side": side, "method": method}
+        return self._predict(kind, axis, None, None, covariates, **options)
 
     def derive(
         self,
         fn: Callable[[Array], Any],
         *,
         level: float = 0.95,
+        side: str = "both",
         method: str = "wald",
         **options: Any,
     ) -> pd.DataFrame:
@@ -146,7 +257,7 @@ class Predictions(ABC):
             ) from error
         positive = method == "log-wald"
         quantity = Derived(evidence.procedure.system, evidence.found.coordinates, fn, positive)
-        table = interval(evidence, quantity, level, method, **options)
+        table = interval(evidence, quantity, level, method, side, **options)
         if positive and np.isnan(table[0]).any():
             raise ValueError("method='log-wald' needs a positive quantity. Use method='wald'.")
         return pd.DataFrame(table.T, columns=_COLUMNS)
@@ -154,50 +265,111 @@ class Predictions(ABC):
     def _predict(
         self,
         kind: str,
-        axis: tuple[str, Any] | None,
+        axis: Mapping[str, Any],
         component: Component,
+        given: Any,
         covariates: Covariates,
-        level: float,
-        method: str,
-        options: dict[str, Any],
+        **asked: Any,
     ) -> pd.DataFrame:
         evidence = self._evidence
         system = evidence.procedure.system
-        given = dict(zip(system.covariates, covariate_values(system, covariates), strict=True))
-        keys = [*given.items(), *([axis] if axis else [])]
-        columns = _grid(keys, evidence.data)
-        if kind == "quantile" and ((columns[-1] < 0) | (columns[-1] > 1)).any():
+        keys = [*_plain_columns(system, covariates).items()]
+        stated = len(keys)
+        keys += [("given", 0 if given is None else given), *axis.items()]
+        columns = _crossed([
+            *(_flat(name, values) for name, values in keys[:stated]),
+            *(_numbers(name, values, evidence.data) for name, values in keys[stated:]),
+        ])  # fmt: skip
+        names, ages, at = [name for name, _ in keys], _ages("given", columns[stated]), columns[-1]
+        if kind == "quantile" and ((at < 0) | (at > 1)).any():
             raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
-        count = len(columns[0]) if columns else 1
-        at, x = (
-            columns[-1] if axis else np.zeros(count),
-            np.reshape(columns[: len(given)], (-1, count)),
-        )
+        x = _terms(system, dict(zip(names[:stated], columns, strict=False)), len(at))
+        kind += " given" * (given is not None and kind != "incidence")
         j = component_index(component, self.components)
-        quantity = Life(system, evidence.found.coordinates, kind, j, at, x)
-        table = interval(evidence, quantity, level, method, **options)
+        quantity = Life(system, evidence.found.coordinates, kind, j, at, ages, x)
+        table = interval(evidence, quantity, **asked)
 
-        labels, names = list(columns), [name for name, _ in keys]
-        if kind.startswith("share"):
-            labels = [*(np.repeat(c, system.m) for c in labels), np.tile(self.components, count)]
+        if not np.ndim(given):
+            del names[stated], columns[stated]
+        if kind in ("share", "share at", "importance"):
+            columns = [
+                *(np.repeat(c, system.m) for c in columns),
+                np.tile(self.components, len(at)),
+            ]
             names.append("component")
-        index: pd.Index | None = None
-        if len(labels) == 1:
-            index = pd.Index(labels[0], name=names[0])
-        elif labels:
-            index = pd.MultiIndex.from_arrays(labels, names=names)
-        return pd.DataFrame(table.T, index, _COLUMNS)
+        if kind == "importance":
+            measures = [f"{name}{end}" for name in _MEASURES for end in ("", "_lower", "_upper")]
+            return pd.DataFrame(table.T.reshape(-1, 6), _index(names, columns), measures)
+        return pd.DataFrame(table.T, _index(names, columns), _COLUMNS)
 
 
-def _grid(keys: list[tuple[str, Any]], data: Data) -> list[np.ndarray]:
-    """Return a column for each key. Lists of one length pair up, and those of others cross."""
-    columns = []
-    for name, given in keys:
-        given = as_times(given, data) if name == "t" else given
-        refuse_durations(given)
-        columns.append(values := np.atleast_1d(np.asarray(given, float)))
-        if values.ndim > 1 or not values.size or np.isnan(values).any():
-            raise ValueError(f"{name} must be a number or a flat list of them, with no NaN.")
+def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -> Fleet:
+    """Return the units that a forecast is for."""
+    system, data = evidence.procedure.system, evidence.data
+    if ages is None:
+        running = (data.omega == RIGHT) & (data.count > 0)
+        if counts is not None:
+            raise ValueError("counts= says how many units have each of ages=. Give both.")
+        if not running.any():
+            raise ValueError(
+                "No unit in the data is still running. Give the ages of those in service as ages=, "
+                "and how many have each as counts=."
+            )
+        ages, counts = data.t[running], data.count[running]
+        if covariates is None:
+            x = [data.covariates[name][running] for name in system.covariates]
+            return Fleet(ages, counts, np.reshape(x, (-1, len(ages)))).merged()
+    ages = _ages("ages", _numbers("ages", ages, data))
+    counts = _ages("counts", _numbers("counts", 1 if counts is None else counts, data))
+    plain = {name: _flat(name, x) for name, x in _plain_columns(system, covariates).items()}
+    columns = [("ages", ages), ("counts", counts), *plain.items()]
+    size = max(len(column) for _, column in columns)
+    if any(len(column) not in (1, size) for _, column in columns):
+        lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns)
+        raise ValueError(f"Give each of these one value, or one for each age: {lengths}.")
+    ages, counts, *values = (np.broadcast_to(column, size) for _, column in columns)
+    return Fleet(ages, counts, _terms(system, dict(zip(plain, values, strict=True)), size)).merged()
+
+
+def _plain_columns(system: System, covariates: Covariates) -> dict[str, Any]:
+    """Return the columns from which the model's covariates come."""
+    return dict(zip(system.covariates, covariate_values(system, covariates), strict=True))
+
+
+def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    """Return the model's covariates at each of ``count`` points, (q, count)."""
+    x = np.array(covariate_values(system, columns), float).reshape(-1, count)
+    if not np.isfinite(x).all():
+        raise ValueError(f"The covariates {', '.join(columns)} must be finite.")
+    return x
+
+
+def _flat(name: str, given: Any) -> np.ndarray:
+    refuse_durations(given)
+    values = np.atleast_1d(np.asarray(given))
+    if values.ndim > 1 or not values.size or pd.isna(values).any():
+        raise ValueError(f"{name} must be a number or a flat list of them, with no NaN.")
+    return values.astype(float) if values.dtype.kind in "iuf" else values
+
+
+def _numbers(name: str, given: Any, data: Data) -> np.ndarray:
+    return _flat(name, given if name in ("p", "counts") else as_times(given, data)).astype(float)
+
+
+def _ages(name: str, values: np.ndarray) -> np.ndarray:
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise ValueError(f"{name} must be finite and not negative, but holds {values[bad][0]:g}.")
+    return values
+
+
+def _crossed(columns: list[np.ndarray]) -> list[np.ndarray]:
+    """Return columns of one length. Lists of equal length pair up, and those of others cross."""
     lengths = list(dict.fromkeys(map(len, columns)))
-    places = np.indices(lengths).reshape(len(lengths), -1) if lengths else []
+    places = np.indices(lengths).reshape(len(lengths), -1)
     return [column[places[lengths.index(len(column))]] for column in columns]
+
+
+def _index(names: list[str], labels: list[np.ndarray]) -> pd.Index | None:
+    if len(labels) == 1:
+        return pd.Index(labels[0], name=names[0])
+    return pd.MultiIndex.from_arrays(labels, names=names) if labels else None

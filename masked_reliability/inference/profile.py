@@ -135,7 +135,7 @@ def profile_limits(
     centre, slope = g(z, points, outputs)
     reach, se = norm(slope), np.sqrt((slope @ found.cov_z * slope).sum(1))
     se = np.sign(roots) * np.where((se > 1e-6 * reach / np.sqrt(size)) & (se < reach), se, reach)
-    constant, zero = (reach == 0) | ~np.isfinite(centre), np.zeros(lanes)
+    constant, zero = (reach == 0) | (roots == 0) | ~np.isfinite(centre), np.zeros(lanes)
     start = _March(z, np.abs(roots), zero, zero + np.inf, zero, constant, zero)
     with progress.bar("Profiling", "steps"):
         going = lambda now, _: ~now.done & (now.steps < _MAX_STEPS)  # noqa: E731

@@ -23,7 +23,7 @@ from masked_reliability.inference.limits import interval, only_lower_limits
 from masked_reliability.inference.predictions import Predictions
 from masked_reliability.inference.quantities import Parameters
 from masked_reliability.inference.saved_fit import fit_content
-from masked_reliability.inference.wald import wald_limits
+from masked_reliability.inference.wald import domains, one_sided, wald_limits
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import Model
 from masked_reliability.storage.documents import write_document
@@ -125,7 +125,7 @@ class Fit(Predictions):
         )
 
     def confint(
-        self, level: float = 0.95, method: str = "log-wald", **options: Any
+        self, level: float = 0.95, method: str = "log-wald", *, side: str = "both", **options: Any
     ) -> pd.DataFrame:
         """Return confidence limits for the parameters, in columns ``lower`` and ``upper``.
 
@@ -137,6 +137,9 @@ class Fit(Predictions):
         method : {"log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap"}
             ``"log-wald"`` is the Wald interval on a scale that respects the parameter's range. An
             open-ended profile gives the end of that range, 0 or infinity.
+        side : {"both", "lower", "upper"}
+            Which limits to give. One alone holds at ``level``, and the other column is then the
+            end of the range.
         **options
             For the bootstraps: ``reps=2000``, ``seed=0``, and ``bca=True`` (False for plain
             percentiles). The parametric one takes ``observe=``, a scheme, and needs it for
@@ -148,31 +151,35 @@ class Fit(Predictions):
             and not options
             and not only_lower_limits(found, self._procedure)
         ):
-            lower, upper = wald_limits(system, found.theta, found.se, level, method)
+            lower, upper = wald_limits(system, found.theta, found.se, level, method, side)
         else:
             quantity = Parameters(system, found.coordinates)
-            _, lower, upper = interval(self._evidence, quantity, level, method, **options)
+            _, lower, upper = interval(self._evidence, quantity, level, method, side, **options)
+            lower, upper = one_sided(lower, upper, side, domains(system))
             lost = out_of_range(system, found.theta) & (found.roles == ESTIMATED)
             limits = np.where(lost, np.nan, [lower, upper])
             lower, upper = np.where(found.roles == FIXED, found.theta, limits)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
 
     def summary(
-        self, level: float = 0.95, method: str = "log-wald", **options: Any
+        self, level: float = 0.95, method: str = "log-wald", *, side: str = "both", **options: Any
     ) -> pd.DataFrame:
         """Return a row for each parameter: estimate, se, and the limits of `confint`."""
-        table = pd.concat([self.params, self.se, self.confint(level, method, **options)], axis=1)
+        limits = self.confint(level, method, side=side, **options)
+        table = pd.concat([self.params, self.se, limits], axis=1)
         if self.components != numbered(self.model.m):
             owners = self.model._system.layout.owner
             table.insert(0, "component", [self.components[j] if j >= 0 else "all" for j in owners])
         return table
 
-    def profile(self, name: str, *, level: float = 0.999, points: int = 41) -> pd.DataFrame:
+    def profile(
+        self, name: str, *, level: float = 0.999, side: str = "both", points: int = 41
+    ) -> pd.DataFrame:
         """Return a parameter's profile log-likelihood across its interval at ``level``.
 
         The columns are ``value`` and ``loglik``. An open-ended side stops where it levels off.
         """
-        return diagnostics.profile_curve(self._evidence, name, level, points)
+        return diagnostics.profile_curve(self._evidence, name, level, points, side)
 
     def attribution(self) -> pd.DataFrame:
         """Return, for each failure, the probability that each component was its cause.
@@ -199,21 +206,20 @@ class Fit(Predictions):
             ),
         )
 
-    def _report(self, level: float, method: str) -> tuple[list[str], pd.DataFrame]:
-        heading = [
+    def _heading(self) -> list[str]:
+        return [
             f"{self.model!r} by {ESTIMATORS[self.estimator]}",
             repr(self.data),
             self.data._account(),
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
-        ends = {end: f"{100 * level:g}% {end}" for end in ("lower", "upper")}
-        return heading, self.summary(level, method).rename(columns=ends)
 
-    def _text(self, level: float, method: str, message: str) -> str:
-        return text_report(*self._report(level, method), f"{self.status}: {message}")
+    def _report(self) -> tuple[list[str], pd.DataFrame, str]:
+        table = self.summary().rename(columns={end: f"95% {end}" for end in ("lower", "upper")})
+        return self._heading(), table, f"{self.status}: {self.message}"
 
     def __repr__(self) -> str:
-        return self._text(0.95, "log-wald", self.message)
+        return text_report(*self._report())
 
     def _repr_html_(self) -> str:
-        return html_report(*self._report(0.95, "log-wald"), f"{self.status}: {self.message}")
+        return html_report(*self._report())

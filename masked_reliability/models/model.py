@@ -19,11 +19,15 @@ from masked_reliability.likelihood.packing import pack
 from masked_reliability.models.binding import bind, covariate_values
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
-from masked_reliability.systems import lifetime
+from masked_reliability.systems import lifetime, remaining
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.system import System
 
 Covariates = Mapping[str, Any] | None
+Age = ArrayLike | None
+
+_INTEGRALS = (lifetime.mean, lifetime.cause_probability, remaining.mean, remaining.incidence)
+_MOST_INTEGRALS = 1024  # At one time, since each holds about a thousand nodes.
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +37,8 @@ class Model:
     A model is immutable, hashable and picklable. Its methods are pure ``jax.numpy`` functions of
     ``theta``, a flat array in the order of `param_names`, and work under ``jit``, ``vmap``,
     ``grad`` and ``hessian``. A model with covariates takes their values as ``covariates=``, a
-    mapping from each name to a number or an array that broadcasts with ``t``.
+    mapping from each name to a number or an array that broadcasts with ``t``. ``given=`` is an
+    age that the unit is known to have reached, and broadcasts too. A time is always the whole age.
 
     Examples
     --------
@@ -113,58 +118,79 @@ class Model:
 
     def hazard(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the system's hazard h(t), in the shape of ``t``."""
-        return self._evaluate(lifetime.hazard, theta, t, covariates)
+        return self._evaluate(lifetime.hazard, theta, covariates, t)
 
     def cumulative_hazard(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
         """Return the system's H(t) = -log S(t), in the shape of ``t``."""
-        return self._evaluate(lifetime.cumulative_hazard, theta, t, covariates)
+        return self._evaluate(lifetime.cumulative_hazard, theta, covariates, t)
 
-    def survival(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
-        """Return the probability S(t) that the system works at ``t``."""
-        return self._evaluate(lifetime.survival, theta, t, covariates)
+    def survival(
+        self, theta: ArrayLike, t: ArrayLike, *, given: Age = None, covariates: Covariates = None
+    ) -> Array:
+        """Return the probability S(t) that the system works at ``t``, or S(t) / S(given)."""
+        function = lifetime.survival if given is None else remaining.survival
+        return self._evaluate(function, theta, covariates, t, given)
 
     def cdf(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the probability 1 - S(t) that the system has failed by ``t``."""
-        return self._evaluate(lifetime.cdf, theta, t, covariates)
+        return self._evaluate(lifetime.cdf, theta, covariates, t)
 
     def density(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the density h(t) S(t) of the system's life."""
-        return self._evaluate(lifetime.density, theta, t, covariates)
+        return self._evaluate(lifetime.density, theta, covariates, t)
 
-    def quantile(self, theta: ArrayLike, p: ArrayLike, *, covariates: Covariates = None) -> Array:
-        """Return the time by which a fraction ``p`` of systems has failed; NaN outside [0, 1]."""
-        return self._evaluate(lifetime.quantile, theta, p, covariates)
+    def quantile(
+        self, theta: ArrayLike, p: ArrayLike, *, given: Age = None, covariates: Covariates = None
+    ) -> Array:
+        """Return the age by which a fraction ``p`` of systems has failed; NaN outside [0, 1]."""
+        function = lifetime.quantile if given is None else remaining.quantile
+        return self._evaluate(function, theta, covariates, p, given)
 
-    def mean(self, theta: ArrayLike, *, covariates: Covariates = None) -> Array:
-        """Return the mean life ∫ S(t) dt, which is infinite if the tail is too heavy."""
-        return self._evaluate(lifetime.mean, theta, None, covariates)
+    def mean(self, theta: ArrayLike, *, given: Age = None, covariates: Covariates = None) -> Array:
+        """Return the mean age at failure, which is infinite if the tail is too heavy."""
+        function = lifetime.mean if given is None else remaining.mean
+        return self._evaluate(function, theta, covariates, given)
+
+    def incidence(
+        self, theta: ArrayLike, t: ArrayLike, *, given: Age = None, covariates: Covariates = None
+    ) -> Array:
+        """Return the chance ∫ w_j of failing by each cause by ``t``, of shape ``t.shape + (m,)``.
+
+        Examples
+        --------
+        >>> import masked_reliability as mr
+        >>> print(mr.series("exponential", m=2).incidence([1.0, 3.0], 0.5, given=0.25).round(4))
+        [0.158  0.4741]
+        """
+        given = 0.0 if given is None else given
+        return self._evaluate(remaining.incidence, theta, covariates, t, given)
 
     def component_hazard(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
         """Return each component's own hazard, of shape ``t.shape + (m,)``."""
-        return self._evaluate(lifetime.component_hazard, theta, t, covariates)
+        return self._evaluate(lifetime.component_hazard, theta, covariates, t)
 
     def component_survival(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
         """Return each component's own survival, of shape ``t.shape + (m,)``."""
-        return self._evaluate(lifetime.component_survival, theta, t, covariates)
+        return self._evaluate(lifetime.component_survival, theta, covariates, t)
 
     def cause_density(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
         """Return w_j(t) = f_j(t) P(j is critical at t), of shape ``t.shape + (m,)``."""
-        return self._evaluate(lifetime.cause_density, theta, t, covariates)
+        return self._evaluate(lifetime.cause_density, theta, covariates, t)
 
     def cause_probability(
         self, theta: ArrayLike, t: ArrayLike | None = None, *, covariates: Covariates = None
     ) -> Array:
-        """Return the probability of each cause, given a failure at ``t`` or over all time."""
+        """Return the probability of each cause, given a failure at ``t`` or at any time."""
         function = lifetime.cause_probability if t is None else lifetime.cause_probability_at
-        return self._evaluate(function, theta, t, covariates)
+        return self._evaluate(function, theta, covariates, t)
 
     def constrain(self, z: ArrayLike) -> Array:
         """Map any real array of shape (..., p) to valid parameters.
@@ -198,11 +224,11 @@ class Model:
         return _on_rows(self._system, function, self._theta(theta), data)
 
     def _evaluate(
-        self, function: Callable[..., Array], theta: Any, t: Any, covariates: Covariates
+        self, function: Callable[..., Array], theta: Any, covariates: Covariates, *points: Any
     ) -> Array:
         values = [_real(x) for x in covariate_values(self._system, covariates)]
-        t = None if t is None else _real(t)
-        return _evaluate(self._system, function, self._theta(theta), t, values)
+        arrays = [_real(point) for point in points if point is not None]
+        return _evaluate(self._system, function, self._theta(theta), arrays, values)
 
 
 def _on_rows(
@@ -254,22 +280,31 @@ def _real(values: Any) -> Array:
 
 @partial(own_jit, static=2)
 def _evaluate(
-    system: System, function: Callable[..., Array], theta: Array, t: Array | None, x: list[Array]
+    system: System,
+    function: Callable[..., Array],
+    theta: Array,
+    points: list[Array],
+    x: list[Array],
 ) -> Array:
     """Broadcast times with covariates, and put a result's component axis last."""
-    inputs = x if t is None else [*x, t]
+    inputs = [*x, *points]
     dtype = jnp.result_type(theta, *inputs)
     shape = jnp.broadcast_shapes(*(a.shape for a in inputs))
     flat = [jnp.broadcast_to(a, shape).astype(dtype).ravel() for a in inputs]
-    values = jnp.stack(flat[: len(x)]) if x else None
-    at = partial(Components.at, system, theta.astype(dtype))
-    if t is not None:
-        result = function(at(values), flat[-1])
-    elif values is None:
-        result = function(at())[..., None]
+
+    def at(columns: list[Array]) -> Array:
+        values = jnp.stack(columns[: len(x)]) if x else None
+        return function(Components.at(system, theta.astype(dtype), values), *columns[len(x) :])
+
+    if function not in _INTEGRALS:
+        result = at(flat).T
+    elif not shape:
+        result = at([column[0] for column in flat])[None]
+    elif len(flat[0]) > _MOST_INTEGRALS:
+        result = jax.lax.map(at, flat, batch_size=_MOST_INTEGRALS)
     else:
-        result = jax.vmap(lambda column: function(at(column)), -1, -1)(values)
-    return result.T.reshape(shape + result.shape[:-1])
+        result = jax.vmap(at)(flat)
+    return result.reshape(shape + result.shape[1:])
 
 
 _loglik = partial(_in_blocks, loglik)

@@ -19,6 +19,7 @@ from masked_reliability.numerics.logspace import (
     capped_exp,
     epsilon,
     floor,
+    log_failure,
     log_range,
     log_sum,
 )
@@ -100,7 +101,8 @@ def cause_probability_at(components: Components, t: Array) -> Array:
     return jax.nn.softmax(components.cause_hazards(log_time(t))[1], axis=0)
 
 
-def _quantile(inverse: Callable[[Array], Array], p: Array) -> Array:
+def time_of_fraction(inverse: Callable[[Array], Array], p: Array) -> Array:
+    """Return when a fraction has failed, given the map from log H to log time."""
     inside = (p > 0) & (p < 1)
     y = inverse(jnp.log(-jnp.log1p(-jnp.where(inside, p, 0.5))))
     edge = jnp.where(p == 0, 0, jnp.where(p == 1, jnp.inf, jnp.nan))
@@ -108,17 +110,21 @@ def _quantile(inverse: Callable[[Array], Array], p: Array) -> Array:
 
 
 def component_quantile(components: Components, p: Array) -> Array:
-    return _quantile(components.inverse, jnp.broadcast_to(p, (components.system.m, *p.shape)))
+    return time_of_fraction(
+        components.inverse, jnp.broadcast_to(p, (components.system.m, *p.shape))
+    )
 
 
 def quantile(components: Components, p: Array) -> Array:
     if components.system.m == 1:
         return component_quantile(components, p)[0]
-    return _quantile(lambda log_cum: invert(components.system_law, log_cum), p)
+    return time_of_fraction(lambda log_cum: invert(components.system_law, log_cum), p)
 
 
 def _over_all_time(components: Components, log_integrand: Callable[[Any, Array], Array]) -> Array:
-    median = quantile(components.frozen(), jnp.asarray(0.5, components.params[0].dtype))
+    # The nodes gather at the median of the units that ever fail.
+    frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
+    median = quantile(frozen, cdf(frozen, never) / 2)
     return jnp.exp(log_integrals_over_all_time(components, log_integrand, median))
 
 
@@ -131,4 +137,12 @@ def component_mean(components: Components) -> Array:
 
 
 def cause_probability(components: Components) -> Array:
-    return _over_all_time(components, Components.causes)
+    shares = _over_all_time(components, Components.causes)
+    return shares / shares.sum()
+
+
+def log_importance(components: Components, t: Array) -> Array:
+    """Return the logs of Birnbaum's importance and of criticality, (2, m, ...)."""
+    log_cum = components.law(log_time(t))[0]
+    tails = components.tails(log_cum)
+    return jnp.stack([tails.critical, tails.critical + log_failure(log_cum) - tails.failure[None]])

@@ -1,0 +1,71 @@
+"""The law of the number of failures among independent units that differ in their chances."""
+
+import numpy as np
+import scipy
+
+_GROUPS = 96
+_SPAN = 128  # Counts that the exact law covers, about its mean.
+_MOST_VARIANCE = 36.0  # The span holds ten deviations either way. Above it, skewness is enough.
+
+
+def count_limits(
+    chances: np.ndarray,
+    counts: np.ndarray,
+    means: np.ndarray,
+    weights: np.ndarray,
+    tails: list[float],
+) -> list[float]:
+    """Return the quantiles of the count, when its mean takes each of ``means`` with some weight.
+
+    There are ``counts`` units with each of ``chances``. Their odds move together to give each mean.
+    """
+    chances, counts = _grouped(chances, counts)
+    chances = _tilted(chances, counts, means)
+    spreads = chances * (1 - chances)
+    means, variances = chances @ counts, spreads @ counts
+    exact = variances <= _MOST_VARIANCE
+    first = np.maximum(np.round(means[exact]) - _SPAN // 2, 0)
+    table = _cumulative(chances[exact], counts, first)
+    deviations = np.sqrt(variances[~exact])
+    skews = ((spreads * (1 - 2 * chances)) @ counts)[~exact] / deviations**3
+
+    def at_most(k: float) -> float:
+        near = table[np.arange(len(first)), np.clip(k - first + 1, 0, _SPAN).astype(int)]
+        z = (k + 0.5 - means[~exact]) / deviations
+        far = scipy.special.ndtr(z) + skews * (1 - z**2) * np.exp(-(z**2) / 2) / np.sqrt(72 * np.pi)
+        return float(weights[exact] @ near + weights[~exact] @ far)
+
+    limits = []
+    for tail in tails:
+        low, high = -1.0, float(counts.sum())
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if at_most(middle) >= tail else (middle, high)
+        limits.append(high)
+    return limits
+
+
+def _grouped(chances: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pool like chances. The mean stays, and the variance grows by about a part in 10,000."""
+    group = (np.arcsin(np.sqrt(np.minimum(chances, 1))) * (2 * _GROUPS / np.pi)).astype(int)
+    sizes, sums = np.bincount(group, counts), np.bincount(group, counts * chances)
+    return sums[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
+
+
+def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the chances whose odds are one multiple of these, for each mean, (means, groups)."""
+    odds = scipy.special.logit(np.clip(chances, 1e-300, 1 - 1e-16))
+    shift, step = np.zeros((len(means), 1)), 400.0
+    for _ in range(48):
+        short = scipy.special.expit(odds + shift) @ counts < means
+        shift, step = shift + np.where(short, step, -step)[:, None], step / 2
+    return scipy.special.expit(odds + shift)
+
+
+def _cumulative(chances: np.ndarray, counts: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return P(count < first + i) for i from 0 to `_SPAN`, from the characteristic function."""
+    angles = -2j * np.pi * np.arange(_SPAN // 2 + 1) / _SPAN
+    logs = -angles * (first % _SPAN)[:, None]
+    for chance, count in zip(chances.T, counts, strict=True):
+        logs = logs + count * scipy.special.log1p(chance[:, None] * np.expm1(angles))
+    return np.pad(np.cumsum(np.fft.irfft(np.exp(logs), _SPAN), 1), ((0, 0), (1, 0)))

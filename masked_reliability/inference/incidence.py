@@ -1,0 +1,117 @@
+"""The chance of failing by each cause, with no model: Aalen–Johansen, and bounds under masking."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from masked_reliability.data.records import Data, as_data
+from masked_reliability.data.rows import EXACT, LEFT, DataError
+from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.inference.wald import critical_value, one_sided
+
+
+def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
+    """Return the nonparametric chance of having failed by each cause, at each time of failure.
+
+    ``least`` is the Aalen–Johansen estimate that counts only the failures known to be the
+    component's, and ``most`` counts all that may be. They assume only that the cause is among the
+    candidates. A diagnosis narrows a row's candidates to one. Where the two agree they are the
+    ``estimate``, with Greenwood-type limits in log(-log(1 - estimate)); elsewhere those are NaN.
+    With late entry, all are conditional on reaching the earliest entry.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``t``, ``component``, ``estimate``, ``lower``, ``upper``, ``least`` and ``most``.
+
+    Raises
+    ------
+    DataError
+        If some failure's time is not exact.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> sets = [[1, 0], [1, 1], [0, 1], [0, 0]]
+    >>> data = mr.Data.from_arrays([1, 2, 3, 4], [1, 1, 1, 0], candidates=sets)
+    >>> mr.incidence(data)[["least", "most"]].tail(2).values.tolist()
+    [[0.25, 0.5], [0.25, 0.5]]
+    """
+    data, root = as_data(data), critical_value(level, side)
+    if is_traced(data) or np.ndim(data.t) != 1:
+        raise TypeError("mr.incidence takes one data set, outside jit and vmap.")
+    t, omega, count = (
+        np.asarray(data.t, float),
+        np.asarray(data.omega),
+        np.asarray(data.count, float),
+    )
+    if vague := count[omega >= LEFT].sum():
+        raise DataError(
+            f"Incidence with no model needs exact failure times, but {vague:g} of these failures "
+            "are left- or interval-censored. Fit a model and use fit.incidence, or use "
+            "mr.nonparametric for the system alone."
+        )
+    failed = (omega == EXACT) & (count > 0)
+    times, step = np.unique(t[failed], return_inverse=True)
+    names, sets = _candidates(data)
+    sets = sets[failed]
+
+    def tally(blamed: np.ndarray) -> np.ndarray:
+        return np.stack([np.bincount(step, count[failed] * one, len(times)) for one in blamed.T], 1)
+
+    def reaching(ages: np.ndarray) -> np.ndarray:
+        passed = np.bincount(np.searchsorted(times, ages, "right"), count, len(times) + 1)
+        return np.cumsum(passed[::-1])[::-1][1:, None]
+
+    # A unit is at risk in (entry, t], and one that fails as it enters is at risk for that instant.
+    at_risk = reaching(t)
+    if data.entry is not None:
+        entry = np.asarray(data.entry, float)
+        at_risk = at_risk - reaching(np.minimum(entry, np.where(failed, np.nextafter(t, 0), t)))
+    failures = np.bincount(step, count[failed], len(times))[:, None]
+    at_risk = np.where(at_risk > failures * (1 + 1e-12), at_risk, failures)
+    before = np.cumprod(np.vstack([[1], 1 - failures / at_risk]), 0)[:-1]
+    known, possible = tally(sets & (sets.sum(1) == 1)[:, None]), tally(sets)
+    least, most = (np.minimum(np.cumsum(before * d / at_risk, 0), 1) for d in (known, possible))
+
+    estimate = np.where(np.cumsum(before * (possible - known), 0) == 0, least, np.nan)
+    with np.errstate(all="ignore"):
+        cumulative = -np.log1p(-estimate)
+        se = np.sqrt(_variance(least, known, failures, at_risk, before))
+        # At 0 or 1 the variance is zero, which says nothing of how sure the estimate is.
+        inside = (estimate > 0) & (estimate < 1 - 1e-12)
+        spread = np.where(inside, se / ((1 - estimate) * cumulative), np.nan)
+        low, high = (-np.expm1(-cumulative * np.exp(sign * root * spread)) for sign in (-1, 1))
+    lower, upper = one_sided(low, high, side, (0, 1))
+    columns = {"estimate": estimate, "lower": lower, "upper": upper, "least": least, "most": most}
+    keys = {"t": np.repeat(times, len(names)), "component": np.tile(names, len(times))}
+    return pd.DataFrame(keys | {name: column.ravel() for name, column in columns.items()})
+
+
+def _candidates(data: Data) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return the components' names, and which may have caused each row's failure, (n, m)."""
+    diagnosis = np.zeros(len(data), int) if data.diagnosis is None else np.asarray(data.diagnosis)
+    if not data.components and diagnosis.any():
+        raise DataError("The data have diagnoses but do not list the components. Pass components=.")
+    names = data.components or numbered(1)
+    sets = np.ones((len(data), len(names)), bool) if data.candidates is None else data.candidates
+    diagnosed = diagnosis[:, None] == np.arange(1, len(names) + 1)
+    return names, np.where(diagnosis[:, None] > 0, diagnosed, np.asarray(sets))
+
+
+def _variance(
+    total: np.ndarray,
+    own: np.ndarray,
+    failures: np.ndarray,
+    at_risk: np.ndarray,
+    before: np.ndarray,
+) -> np.ndarray:
+    """Return the delta-method variance, as running sums over the times of failure."""
+    greenwood = np.where(at_risk > failures, failures / (at_risk * (at_risk - failures)), 0)
+    cross = before * own / at_risk**2
+    square = np.cumsum(greenwood, 0)
+    linear = np.cumsum(greenwood * total + cross, 0)
+    alone = before * cross * (at_risk - own) / at_risk
+    constant = np.cumsum(greenwood * total**2 + 2 * cross * total + alone, 0)
+    return np.maximum(square * total**2 - 2 * linear * total + constant, 0)
