@@ -11,7 +11,7 @@ from masked_reliability.inference.incidence import incidence
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import family
-from masked_reliability.laws.registry import register_family
+from masked_reliability.laws.registry import limited, register_family
 from masked_reliability.models.by_name import get_model, list_models, register_model
 from masked_reliability.models.constructors import (
     coherent,
@@ -49,6 +49,7 @@ __all__ = [
     "get_model",
     "incidence",
     "k_out_of_n",
+    "limited",
     "list_models",
     "load",
     "lr_test",

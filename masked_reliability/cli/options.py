@@ -138,6 +138,9 @@ DESIGN = [
         "--observe", metavar="SCHEME", help="Such as 'right_censor(200)' or 'periodic(20,120)'."
     ),
     _option("--masking", type=float, help="The chance that another component joins the cause."),
+    _option("--diagnose", type=float, help="The chance that a masked failure is later resolved."),
+    _option("--autopsy", type=float, help="The chance that each component's state is recorded."),
+    _option("--inspect", type=float, metavar="DELTA", help="Inspect the components this often."),
     listed("--names", metavar="A,B", help="Names for the components."),
 ]
 

@@ -31,13 +31,12 @@ def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
     """Return the data on the scale of the fitted cumulative hazard."""
     theta, data = evidence.centred()
     with on_host():
-        times = {
+        columns = dict.fromkeys(["candidates", *BLANKS]) | {
             name: np.asarray(model.cumulative_hazard(theta, values, covariates=data.covariates))
             for name in ("t", "t_upper", "entry")
             if (values := getattr(data, name)) is not None
         }
-    plain = replace(data, candidates=None, components=(), covariates={}, **dict.fromkeys(BLANKS))
-    return replace(plain, **times).to_frame()  # type: ignore[arg-type]
+    return replace(data, components=(), covariates={}, **columns).to_frame()  # type: ignore[arg-type]
 
 
 def profile_curve(

@@ -65,8 +65,8 @@ def nonparametric(data: Any, *, level: float = 0.95, side: str = "both") -> pd.D
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.cumsum(np.where(steps, -np.expm1(-hazard) / at_risk, 0))) / cumulative
         spread = spread if (omega < LEFT).all() else np.nan * spread
-        limits = (np.exp(-cumulative * np.exp(sign * root * spread)) for sign in (1, -1))
-        lower, upper = one_sided(*limits, side=side, ends=(0, 1))
+        low, high = (np.exp(-cumulative * np.exp(sign * root * spread)) for sign in (1, -1))
+        lower, upper = one_sided(low, high, side, (0, 1))
         table = {
             "start": np.where(np.nextafter(opening, np.inf) == closing, closing, opening),
             "t": closing,

@@ -19,7 +19,7 @@ from masked_reliability.inference.limits import interval
 from masked_reliability.inference.lives import Life
 from masked_reliability.inference.quantities import Derived
 from masked_reliability.laws.registry import unknown
-from masked_reliability.models.binding import covariate_values
+from masked_reliability.models.binding import covariate_values, plain_values
 from masked_reliability.runtime.compiler import float64
 from masked_reliability.systems.system import System
 from masked_reliability.tables.cells.durations import as_times
@@ -164,7 +164,7 @@ class Predictions(ABC):
         """
         options |= {"level": level, "side": side, "method": method}
         table = self._predict("importance", {"t": t}, None, None, covariates, **options)
-        values = [*_plain_columns(self._evidence.procedure.system, covariates).values(), t]
+        values = [*plain_values(self._evidence.procedure.system, covariates).values(), t]
         return table.droplevel([i for i, value in enumerate(values) if not np.ndim(value)])
 
     def forecast(
@@ -273,7 +273,7 @@ class Predictions(ABC):
     ) -> pd.DataFrame:
         evidence = self._evidence
         system = evidence.procedure.system
-        keys = [*_plain_columns(system, covariates).items()]
+        keys = [*plain_values(system, covariates).items()]
         stated = len(keys)
         keys += [("given", 0 if given is None else given), *axis.items()]
         columns = _crossed([
@@ -321,7 +321,7 @@ def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -
             return Fleet(ages, counts, np.reshape(x, (-1, len(ages)))).merged()
     ages = _ages("ages", _numbers("ages", ages, data))
     counts = _ages("counts", _numbers("counts", 1 if counts is None else counts, data))
-    plain = {name: _flat(name, x) for name, x in _plain_columns(system, covariates).items()}
+    plain = {name: _flat(name, x) for name, x in plain_values(system, covariates).items()}
     columns = [("ages", ages), ("counts", counts), *plain.items()]
     size = max(len(column) for _, column in columns)
     if any(len(column) not in (1, size) for _, column in columns):
@@ -329,11 +329,6 @@ def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -
         raise ValueError(f"Give each of these one value, or one for each age: {lengths}.")
     ages, counts, *values = (np.broadcast_to(column, size) for _, column in columns)
     return Fleet(ages, counts, _terms(system, dict(zip(plain, values, strict=True)), size)).merged()
-
-
-def _plain_columns(system: System, covariates: Covariates) -> dict[str, Any]:
-    """Return the columns from which the model's covariates come."""
-    return dict(zip(system.covariates, covariate_values(system, covariates), strict=True))
 
 
 def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:

@@ -16,7 +16,8 @@ from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.laws.family import Family, transform_for
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import bind, covariate_values
+from masked_reliability.models.binding import bind, covariate_values, meet
+from masked_reliability.models.terms import written
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.systems import lifetime, remaining
@@ -80,7 +81,7 @@ class Model:
         if self.m > 1 and len(system.groups) == 1:
             words.append(f"m={self.m}")
         options = {name: value for name, value in vars(structure).items() if name != "m"}
-        options |= {"shared": system.shared, "names": self.names, "covariates": system.covariates}
+        options |= {"shared": system.shared, "names": self.names, "covariates": written(system)}
         options["effect"] = system.effect if system.covariates else None
         words += [f"{name}={value!r}" for name, value in options.items() if value]
         return f"{structure.name if self.m > 1 else 'single'}({', '.join(words)})"
@@ -107,14 +108,15 @@ class Model:
 
         ``theta`` has shape (p,), or (n, p) to give each row parameters of its own.
         """
-        data = bind(self._system, self.names, data)
-        theta = self._theta(theta, batched=True)
+        model, data = meet(self, data)
+        data = bind(model._system, self.names, data)
+        theta = model._theta(theta, batched=True)
         if theta.shape[:-1] not in ((), (len(data),)):
             raise ValueError(
                 f"theta has shape {theta.shape}; pass ({theta.shape[-1]},), or "
                 f"({len(data)}, {theta.shape[-1]}) for one set of parameters a row."
             )
-        return _on_rows(self._system, _pointwise, theta, data, like=data.t)
+        return _on_rows(model._system, _pointwise, theta, data, like=data.t)
 
     def hazard(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the system's hazard h(t), in the shape of ``t``."""
@@ -220,8 +222,9 @@ class Model:
         return theta
 
     def _summed(self, function: Callable[..., Array], theta: Any, data: Any) -> Array:
-        data = bind(self._system, self.names, data)
-        return _on_rows(self._system, function, self._theta(theta), data)
+        model, data = meet(self, data)
+        data = bind(model._system, self.names, data)
+        return _on_rows(model._system, function, model._theta(theta), data)
 
     def _evaluate(
         self, function: Callable[..., Array], theta: Any, covariates: Covariates, *points: Any

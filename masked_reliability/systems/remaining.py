@@ -46,13 +46,13 @@ def _log_gain(now: Array, then: Array, later: Array) -> Array:
 
 
 def log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
-    logs = (lifetime.log_cumulative_hazard(components, age) for age in (t, given))
-    return _log_gain(*logs, later=t > given)
+    now, then = (lifetime.log_cumulative_hazard(components, age) for age in (t, given))
+    return _log_gain(now, then, t > given)
 
 
 def component_log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
-    logs = (lifetime.component_log_cumulative_hazard(components, age) for age in (t, given))
-    return _log_gain(*logs, later=(t > given)[None])
+    now, then = (lifetime.component_log_cumulative_hazard(components, age) for age in (t, given))
+    return _log_gain(now, then, (t > given)[None])
 
 
 def survival(components: Components, t: Array, given: Array) -> Array:

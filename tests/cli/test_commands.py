@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,9 @@ def test_help_does_not_load_jax():
     assert (done.returncode, "--b-life" in done.stdout) == (0, True)
 
 
-def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path):
+def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+
     def fit(folder, before=""):
         done = process(
             "fit log.csv --model exponential --json", before, MASKED_RELIABILITY_CACHE=str(folder)
@@ -69,7 +72,10 @@ def test_the_cache_is_pruned_and_private(tmp_path, monkeypatch):
         os.utime(folder / name, (1e9 - age, 1e9 - age))
     monkeypatch.setenv("MASKED_RELIABILITY_CACHE", str(folder))
     monkeypatch.setattr(cache, "MOST_BYTES", 250)
-    monkeypatch.setattr("jax.config.update", settings.__setitem__)
+    config = SimpleNamespace(
+        values={"jax_compilation_cache_dir": None}, update=settings.__setitem__
+    )
+    monkeypatch.setattr("jax.config", config)
     assert cache.use_cache() is None
     assert sorted(path.name for path in folder.iterdir()) == [*names[:2], "notes.txt"]
     assert settings["jax_compilation_cache_dir"] == str(folder.resolve())
