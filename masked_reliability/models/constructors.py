@@ -7,6 +7,7 @@ from masked_reliability.laws.family import Family
 from masked_reliability.laws.registry import get_family, unknown
 from masked_reliability.models.model import Model
 from masked_reliability.systems.coherent import MAX_COMPONENTS, Coherent
+from masked_reliability.systems.masking import MaskingLaw
 from masked_reliability.systems.structures import KOutOfN, Mixture, Parallel, Series, Structure
 from masked_reliability.systems.system import System
 
@@ -25,7 +26,7 @@ def single(family: str | Family, *, covariates: Words = (), effect: str = "aft")
     >>> mr.single("weibull", covariates=["load"]).param_names
     ('shape', 'scale', 'beta_load')
     """
-    return _build(Series, [get_family(family)], 1, (), None, covariates, effect)
+    return _build(Series, [get_family(family)], 1, (), None, covariates, effect, None)
 
 
 def series(
@@ -36,6 +37,7 @@ def series(
     names: Sequence[str] | None = None,
     covariates: Words = (),
     effect: str = "aft",
+    masking: MaskingLaw | None = None,
 ) -> Model:
     """Model a system that fails with its first component: S(t) = ∏ S_j(t).
 
@@ -53,6 +55,9 @@ def series(
         Columns of the data. Each component gets a coefficient ``beta_<column>`` for each.
     effect : {"aft", "ph"}
         Whether exp(x·β) multiplies a component's life or its hazard.
+    masking : masking law, optional
+        One from ``mr.masking``, whose parameters come last in theta. By default, a candidate set
+        is taken to be equally likely whichever of its members was the cause.
 
     Examples
     --------
@@ -60,7 +65,7 @@ def series(
     >>> mr.series("weibull", m=2, shared="shape").param_names
     ('shape', 'scale_1', 'scale_2')
     """
-    return _build(Series, components, m, shared, names, covariates, effect)
+    return _build(Series, components, m, shared, names, covariates, effect, masking)
 
 
 def parallel(
@@ -71,6 +76,7 @@ def parallel(
     names: Sequence[str] | None = None,
     covariates: Words = (),
     effect: str = "aft",
+    masking: MaskingLaw | None = None,
 ) -> Model:
     """Model a system that fails with its last component: F(t) = ∏ F_j(t).
 
@@ -82,7 +88,7 @@ def parallel(
     >>> print(mr.parallel("exponential", m=2).mean([1.0, 1.0]).round(6))
     1.5
     """
-    return _build(Parallel, components, m, shared, names, covariates, effect)
+    return _build(Parallel, components, m, shared, names, covariates, effect, masking)
 
 
 def k_out_of_n(
@@ -95,6 +101,7 @@ def k_out_of_n(
     names: Sequence[str] | None = None,
     covariates: Words = (),
     effect: str = "aft",
+    masking: MaskingLaw | None = None,
 ) -> Model:
     """Model a system that fails at failure number ``fails_after``, or ``needs`` so many working.
 
@@ -121,7 +128,7 @@ def k_out_of_n(
         failures = int(k) if needs is None else m - int(k) + 1
         return {m: Parallel(m), 1: Series(m)}.get(failures, KOutOfN(m, failures))
 
-    return _build(structure, components, m, shared, names, covariates, effect)
+    return _build(structure, components, m, shared, names, covariates, effect, masking)
 
 
 def coherent(
@@ -133,6 +140,7 @@ def coherent(
     names: Sequence[str] | None = None,
     covariates: Words = (),
     effect: str = "aft",
+    masking: MaskingLaw | None = None,
 ) -> Model:
     """Model a system of up to 12 components that works while all those of some path work.
 
@@ -176,7 +184,7 @@ def coherent(
             )
         return Coherent(m, tuple(sorted(tuple(sorted(path)) for path in minimal)))
 
-    return _build(structure, components, m, shared, names, covariates, effect)
+    return _build(structure, components, m, shared, names, covariates, effect, masking)
 
 
 def mixture(
@@ -187,6 +195,7 @@ def mixture(
     names: Sequence[str] | None = None,
     covariates: Words = (),
     effect: str = "aft",
+    masking: MaskingLaw | None = None,
 ) -> Model:
     """Model a population of several kinds of unit: S(t) = Σ weight_j S_j(t).
 
@@ -199,7 +208,7 @@ def mixture(
     >>> mr.mixture("exponential", m=2).param_names
     ('rate_1', 'rate_2', 'weight_1')
     """
-    return _build(Mixture, components, m, shared, names, covariates, effect)
+    return _build(Mixture, components, m, shared, names, covariates, effect, masking)
 
 
 def _words(words: Words | None, what: str) -> tuple[str, ...]:
@@ -207,6 +216,19 @@ def _words(words: Words | None, what: str) -> tuple[str, ...]:
     if not all(isinstance(word, str) and word for word in listed) or len(set(listed)) < len(listed):
         raise ValueError(f"{what} must be distinct, non-empty strings, not {words!r}.")
     return tuple(map(str, listed))
+
+
+def _masking_law(masking: object, m: int, names: Sequence[str] | None) -> MaskingLaw | None:
+    if masking is None:
+        return None
+    if not isinstance(masking, MaskingLaw):
+        raise TypeError(
+            "A model's masking= takes a law, such as mr.masking.bernoulli(matrix) or "
+            f"mr.masking.by_set([[0, 1]]), not {masking!r}. Plain chances are for mr.simulate."
+        )
+    if m == 1:
+        raise ValueError("One component cannot be masked. Leave out masking=.")
+    return masking.for_components(m, names)
 
 
 def _build(
@@ -217,6 +239,7 @@ def _build(
     names: Sequence[str] | None,
     covariates: Words,
     effect: str,
+    masking: MaskingLaw | None,
 ) -> Model:
     labels = _words(names, "names") or None
     if m is not None and (not isinstance(m, Integral) or m < 1):
@@ -246,6 +269,8 @@ def _build(
     if len(families) == 1:
         logic, common = Series(1), ()
     common = tuple(name for name in dict.fromkeys(own) if name in common)
-    model = Model(System(families, logic, common, columns, effect if columns else "aft"), labels)
+    law = _masking_law(masking, len(families), labels)
+    system = System(families, logic, common, columns, effect if columns else "aft", law)
+    model = Model(system, labels)
     _words(model.param_names, "The model's parameter names")
     return model

@@ -8,9 +8,10 @@ from masked_reliability.laws.built_in import BUILT_IN
 from masked_reliability.laws.custom import PROBES, probe
 from masked_reliability.laws.family import Family, transform_for
 from masked_reliability.laws.registry import FAMILIES
-from masked_reliability.models import constructors
+from masked_reliability.models import constructors, masking
 from masked_reliability.models.model import Model
 from masked_reliability.storage.documents import plain
+from masked_reliability.systems.masking import Bernoulli, BySet, MaskingLaw
 
 _TIMES = np.exp(np.linspace(-20.05, 30.05, 4 * PROBES))
 
@@ -20,6 +21,8 @@ _CONSTRUCTORS: dict[str, Any] = {
     "k_out_of_n": constructors.k_out_of_n,
     "coherent": constructors.coherent,
     "mixture": constructors.mixture,
+    "bernoulli": masking.bernoulli,
+    "by_set": masking.by_set,
 }
 
 
@@ -80,13 +83,19 @@ def describe(model: Model, theta: np.ndarray | None = None) -> dict[str, Any]:
 def _frame(model: Model) -> dict[str, Any]:
     system = model._system
     options = {"shared": system.shared, "names": model.names, "covariates": system.covariates}
-    options = vars(system.structure) | options | {"effect": system.effect}
-    return {"structure": system.structure.name, "options": options}
+    frame = {"structure": system.structure.name, "masking": _describe_masking(system.masking)}
+    return frame | {"options": vars(system.structure) | options | {"effect": system.effect}}
+
+
+def _describe_masking(law: MaskingLaw | None) -> dict[str, Any] | None:
+    if isinstance(law, BySet):
+        return {"law": "by_set", "sets": law.listed, "symmetric": law.symmetric}
+    return {"law": "bernoulli", "matrix": law.matrix} if isinstance(law, Bernoulli) else None
 
 
 def describes(description: dict[str, Any], model: Model) -> bool:
     """Say whether a saved description is of this model."""
-    if any(description[key] != value for key, value in plain(_frame(model)).items()):
+    if any(description.get(key) != value for key, value in plain(_frame(model)).items()):
         return False
     return all(map(_is_described, description["components"], model.families))
 
@@ -121,4 +130,7 @@ def _find_family(saved: Any) -> Family:
 def rebuild(description: dict[str, Any]) -> Model:
     """Invert `describe`."""
     families = [_find_family(saved) for saved in description["components"]]
-    return _CONSTRUCTORS[description["structure"]](families, **description["options"])
+    options = dict(description["options"])
+    if law := dict(description.get("masking") or {}):
+        options["masking"] = _CONSTRUCTORS[law.pop("law")](**law)
+    return _CONSTRUCTORS[description["structure"]](families, **options)

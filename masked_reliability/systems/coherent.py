@@ -44,7 +44,7 @@ class Coherent(Structure):
     def _terms(self, event: int) -> list[dict[int, str]]:
         factors, used = _disjoint_products(self.m, self.paths)
         return [
-            {i % self.m: ("failed", "working")[i // self.m] for i in np.flatnonzero(term)}
+            {int(i) % self.m: ("failed", "working")[i // self.m] for i in np.flatnonzero(term)}
             for term in factors[event, used[event]]
         ]
 

@@ -34,10 +34,13 @@ def pick(values: Any, positions: np.ndarray) -> Any:
 
 
 def table_of(system: System, theta: Array) -> list[Array]:
-    """Return rows of one value for each component: its parameters, coefficients and weight."""
+    """Return rows of one value for each component: parameters, coefficients, weight, masking."""
     rows = [pick(theta, row) for row in system.layout.index]
-    weights = theta[system.first_weight :]
-    return [*rows, jnp.append(weights, 1 - weights.sum())] if system.is_mixture else rows
+    if system.is_mixture:
+        rows.append(jnp.append(theta[system.weights], 1 - theta[system.weights].sum()))
+    if system.estimated_masking:
+        rows += jnp.unstack(system.estimated_masking.table(theta[system.chances]))
+    return rows
 
 
 @jax.tree_util.register_dataclass
@@ -48,6 +51,7 @@ class Components:
     params: list[Array]  # the i-th parameter of every component's family, each of shape (m,)
     effect: Array | None  # x·β, of shape (m, ...)
     weights: Array | None  # of a mixture
+    masking: Array | None  # the table of an estimated masking law
     system: System = field(metadata={"static": True})
     in_bulk: bool = field(default=False, metadata={"static": True})  # Use `Family.bulk_law`.
 
@@ -65,8 +69,10 @@ class Components:
         if x is not None and system.covariates:
             terms = [leading(table[depth + i], x) * column[None] for i, column in enumerate(x)]
             effect = sum(terms[1:], terms[0])
-        weights = table[-1] if system.is_mixture else None
-        return cls(list(table[:depth]), effect, weights, system, in_bulk)
+        rest = list(table[depth + len(system.covariates) :])
+        weights = rest.pop(0) if system.is_mixture else None
+        masking = jnp.stack(rest) if rest else None
+        return cls(list(table[:depth]), effect, weights, masking, system, in_bulk)
 
     @property
     def log_weights(self) -> Any:
@@ -112,7 +118,7 @@ class Components:
         return log_cum + hazard, log_slope
 
     def own_laws(self, y: Array) -> Law:
-        """Return the laws at covariates of zero, each at its own row of ``y`` or at the only one."""
+        """Return the laws at covariates of zero, each at its own row of ``y``, or the only one."""
 
         def law(family: Family, *args: Array) -> Law:
             return ((self.in_bulk and family.bulk_law) or family.law)(*args)

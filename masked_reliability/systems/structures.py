@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ def combine(matrix: np.ndarray, terms: Array) -> Array:
     return jnp.tensordot(jnp.asarray(matrix, terms.dtype), terms, 1, precision="highest")
 
 
-def leading(values: Array, like: Array) -> Array:
+def leading(values: Any, like: Any) -> Any:
     """Align one value for each component with an array of shape (m, ...)."""
     return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
 

@@ -1,4 +1,4 @@
-"""Families × a structure: where each parameter sits in theta."""
+"""Families × a structure × a masking law: where each parameter sits in theta."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from masked_reliability.laws.family import Family, Parameter, transform_for
 from masked_reliability.numerics.transforms import Transform
+from masked_reliability.systems.masking import MaskingLaw
 from masked_reliability.systems.structures import Mixture, Series, Structure
 
 
@@ -37,6 +38,7 @@ class System:
     shared: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
     effect: str = "aft"
+    masking: MaskingLaw | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, tuple(getattr(self, field.name) for field in fields(self))
@@ -81,6 +83,9 @@ class System:
         if self.is_mixture:
             parameters += [Parameter(f"weight_{j + 1}", upper=1.0) for j in range(self.m - 1)]
             owner += range(self.m - 1)
+        for name, cells in self.masking.parameters.items() if self.masking else ():
+            parameters.append(Parameter(name, upper=1.0, closed=True, closed_above=True))
+            owner.append(cells[0][1] if len(cells) == 1 else -1)
         return Layout(tuple(parameters), index, np.array(owner, np.int32))
 
     @property
@@ -89,9 +94,23 @@ class System:
         return len(self.layout.parameters)
 
     @property
+    def estimated_masking(self) -> MaskingLaw | None:
+        """The masking law, if it has parameters."""
+        return self.masking if self.masking and self.masking.parameters else None
+
+    @cached_property
+    def chances(self) -> slice:
+        """Where the masking parameters are in theta: last."""
+        return slice(self.size - len(self.masking.parameters if self.masking else ()), self.size)
+
+    @cached_property
+    def weights(self) -> slice:
+        """Where the mixture weights are in theta: after the families' parameters."""
+        return slice(self.chances.start - (self.m - 1) * self.is_mixture, self.chances.start)
+
+    @property
     def first_weight(self) -> int:
-        """Where the mixture weights start in theta; its length if there are none."""
-        return self.size - (self.m - 1 if self.is_mixture else 0)
+        return self.weights.start
 
     @cached_property
     def groups(self) -> dict[Family, np.ndarray]:
@@ -111,22 +130,31 @@ class System:
         """The matrix and offset that turn theta into the flattened table of `Components`."""
         index, m = self.layout.index, self.m
         matrix = (index.reshape(-1, 1) == np.arange(self.size)).astype(float)
-        if not self.is_mixture:
-            return matrix, np.zeros(len(matrix))
-        weights = np.zeros((m, self.size))
-        weights[:, self.first_weight :] = np.vstack([np.eye(m - 1), -np.ones(m - 1)])
-        return np.vstack([matrix, weights]), np.append(np.zeros(len(matrix) + m - 1), 1)
+        matrices, offsets = [matrix], [np.zeros(len(matrix))]
+        if self.is_mixture:
+            matrices.append(np.zeros((m, self.size)))
+            matrices[-1][:, self.weights] = np.vstack([np.eye(m - 1), -np.ones(m - 1)])
+            offsets.append(np.eye(m)[-1])
+        if law := self.estimated_masking:
+            matrices.append(np.zeros((law.constants.size, self.size)))
+            matrices[-1][:, self.chances] = law.to_table.reshape(law.constants.size, -1)
+            offsets.append(law.constants.ravel())
+        return np.vstack(matrices), np.concatenate(offsets)
 
     @cached_property
     def unshared(self) -> System:
         """The system without what its table does not depend on, so that more models share code."""
         covariates = tuple(f"x{i}" for i in range(len(self.covariates)))
-        return replace(self, shared=(), covariates=covariates)
+        law: Any = self.estimated_masking
+        law = replace(law, symmetric=False) if hasattr(law, "symmetric") else law
+        return replace(self, shared=(), covariates=covariates, masking=law)
 
     @cached_property
     def transform(self) -> Transform:
-        """The map of theta to the real line, but for parameters that may sit on their bounds."""
-        return transform_for(self.layout.parameters, reach_closed=True)
+        """The map of theta to the real line, but for a family's that may sit on their bounds."""
+        parameters = list(self.layout.parameters)
+        parameters[self.chances] = [Parameter("", upper=1.0) for _ in parameters[self.chances]]
+        return transform_for(parameters, reach_closed=True)
 
     @property
     def depth(self) -> int:
