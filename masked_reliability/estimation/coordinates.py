@@ -2,7 +2,8 @@
 
 Time is measured in a typical life and covariates from their means, so that units and origins
 cannot matter. The parameters for those *standard* data then go to the real line, except that one
-which may sit on its bound stays linear, in a box. ``z`` names a point there. All is in `lanes`.
+which may sit on its bound stays linear, in a box, and that masking `chances` have coordinates of
+their own. ``z`` names a point there. All is in `lanes`.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from masked_reliability.estimation import chances
 from masked_reliability.estimation.summary import Summary
 from masked_reliability.laws.family import transform_for
 from masked_reliability.numerics.lanes import constant, namespace, take_along
@@ -40,10 +42,14 @@ class Coordinates(NamedTuple):
     lower: Any
     upper: Any
     order: Any  # which of the search's components is reported in each place
+    ends: Any = None  # the bounds of the masking chances, if there are any
 
     def standard(self, system: System, z: Any) -> Any:
         """Return the parameters that describe the standard data, in the reported order."""
-        return relabel(system, system.transform.constrain(z * self.typical), self.order)
+        theta = system.transform.constrain(z * self.typical)
+        if law := system.estimated_masking:
+            theta = with_chances(system, theta, chances.at(law, z[..., system.chances], self.ends))
+        return relabel(system, theta, self.order)
 
     def theta(self, system: System, z: Any) -> Any:
         """Return the parameters in natural units."""
@@ -51,12 +57,23 @@ class Coordinates(NamedTuple):
 
     def z(self, system: System, theta: Any) -> Any:
         """Invert `theta`, before the components are put in order."""
-        standard = rescaled(system, theta, -self.log_unit, -self.centre)
-        return system.transform.unconstrain(standard) / self.typical
+        return self.z_of_standard(system, rescaled(system, theta, -self.log_unit, -self.centre))
+
+    def z_of_standard(self, system: System, standard: Any) -> Any:
+        """Invert `standard`, likewise. A chance on an end of its range moves just inside."""
+        z = system.transform.unconstrain(standard) / self.typical
+        if law := system.estimated_masking:
+            z = with_chances(system, z, chances.start(law, standard[..., system.chances], self.ends))
+        return z
+
+
+def with_chances(system: System, values: Any, new: Any) -> Any:
+    """Replace the entries that belong to the masking chances."""
+    return namespace(values).concatenate([values[..., : system.chances.start], new], -1)
 
 
 def rescaled(system: System, theta: Any, log_unit: Any, centre: Any) -> Any:
-    """Return the parameters for times that are exp(log_unit) longer and covariates ``centre`` more."""
+    """Return the parameters for times exp(log_unit) longer, and covariates ``centre`` more."""
     if not _can_rescale(system):
         return theta
     xp, index, parts = namespace(theta), system.layout.index, [theta]
@@ -137,11 +154,15 @@ def boxed(
         typical = at_most(typical, row, 1 / summary.spread[..., [i]])
     typical, wall = xp.where(typical < np.inf, typical, 1), wall_of(system, start)
     ends = xp.stack([xp.broadcast_to(limits.lower, start.shape), xp.maximum(upper, limits.lower)])
-    ends = system.transform.unconstrain(ends) / typical[None]
-    low, high = (xp.where(xp.isinf(end), xp.sign(end) * wall, end) for end in ends)
+    box = system.transform.unconstrain(ends) / typical[None]
+    low, high = (xp.where(xp.isinf(end), xp.sign(end) * wall, end) for end in box)
+    ends = xp.moveaxis(ends[..., system.chances], 0, -2) if system.estimated_masking else None
+    if ends is not None:
+        reach = xp.where(ends[..., 0, :] < ends[..., 1, :], wall[system.chances], 0)
+        low, high = with_chances(system, low, -reach), with_chances(system, high, reach)
     order = xp.zeros_like(summary.pinned, int) + np.arange(system.m, dtype=np.int32)
     return Coordinates(
-        log_unit, centre, typical, xp.minimum(low, high), xp.maximum(low, high), order
+        log_unit, centre, typical, xp.minimum(low, high), xp.maximum(low, high), order, ends
     )
 
 
@@ -160,9 +181,9 @@ def wall_of(system: System, like: Any) -> Any:
 def relabel(system: System, theta: Any, order: Any) -> Any:
     """Return theta with component ``order[j]`` in place j. Only like components may swap."""
     xp = namespace(theta)
-    if system.m == 1 or (xp is np and (order == np.arange(system.m)).all()):
+    if system.m == 1 or system.masking or (xp is np and (order == np.arange(system.m)).all()):
         return theta
-    index, split = system.layout.index, system.first_weight
+    index, split = system.layout.index, system.weights.start
     # Each of theta's entries comes from the same row of the index, in its owner's new column.
     rows, columns = np.array([np.argwhere(index == i)[0] for i in range(split)]).T
     laws = take_along(theta, xp.asarray(index)[rows, order[..., columns]])

@@ -22,7 +22,7 @@ from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.estimation.verdicts import STATUSES
 from masked_reliability.laws.registry import unknown
 from masked_reliability.likelihood.jets import expand
-from masked_reliability.likelihood.packing import Exact, Packed, Running
+from masked_reliability.likelihood.rows import Exact, Packed, Running
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host, own_jit
@@ -134,7 +134,7 @@ def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
     times = np.append(x if curve == "density" else x - widths / 2, x[-1])
     log_t = np.log(np.maximum(times, x[x > 0][0] / 2))
     none = log_t[None][:0]
-    failures = Exact(log_t[:-1], weight[:-1], None, none[:, :-1])
+    failures = Exact(log_t[:-1], weight[:-1], none[:, :-1])
     return Packed(failures, Running(log_t[-1:], weight[-1:], none[:, -1:]), None)
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.estimation import labels
-from masked_reliability.estimation.coordinates import Coordinates, Limits
+from masked_reliability.estimation import chances, labels
+from masked_reliability.estimation.coordinates import Coordinates, Limits, with_chances
 from masked_reliability.estimation.summary import Summary
 from masked_reliability.estimation.verdicts import CONVERGED, NO_MAXIMUM, Verdict, judge
 from masked_reliability.numerics.lanes import namespace, only_where, take_along, with_jacobian
@@ -52,7 +52,11 @@ def conclude(
     has_errors: bool,
 ) -> Estimate:
     """Return the estimate at z, with the objective's value in place of a log-likelihood."""
-    xp, verdict = namespace(z), judge(system, coordinates, summary, start, z, state)
+    xp, ended = namespace(z), np.zeros(z.shape, bool)
+    if law := system.estimated_masking:
+        reached, moved = chances.on_ends(law, z[..., system.chances], coordinates.ends)
+        z, ended = with_chances(system, z, moved), with_chances(system, z != z, reached)
+    verdict = judge(system, coordinates, summary, start, z, state, ended)
     same = labels.alike(system, summary.together, limits)
 
     def in_order(coordinates: Coordinates, z: Any, same: Any) -> Any:
@@ -99,6 +103,7 @@ def _in_natural_units(
 ) -> tuple[Any, Any, Any, Any]:
     """Return theta, its standard errors and covariance by the delta method, and its roles."""
     xp, tol, fixed = namespace(z), Tolerances.of(z), limits.lower == limits.upper
+    is_chance = np.arange(system.size) >= system.chances.start
     theta, slopes = with_jacobian(lambda z: coordinates.theta(system, z), z)
     # With the rows scaled, an error stays finite where its square would overflow.
     size = abs(slopes).max(-1)
@@ -119,7 +124,7 @@ def _in_natural_units(
         roles = xp.where(runs, RUNAWAY, roles)
         # Rounding in the coordinates must not move a value off its bound.
         for bound in limits[:2]:
-            near = abs(theta - bound) <= tol.noise * 64 * abs(theta)
+            near = abs(theta - bound) <= tol.noise * 64 * xp.maximum(abs(theta), is_chance)
             theta = xp.where(fixed | (roles == ON_BOUND) & near, bound, theta)
         return theta, xp.where(fixed, FIXED, roles).astype(np.int32)
 

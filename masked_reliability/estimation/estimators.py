@@ -11,10 +11,13 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, DataError
 from masked_reliability.data.validation import is_traced
-from masked_reliability.likelihood.curvature import by_autodiff, expand_rows, products_of, sum_at
+from masked_reliability.likelihood.curvature import by_autodiff, expand_rows
+from masked_reliability.likelihood.products import products_of, sum_at
+from masked_reliability.likelihood.findings import has_states
 from masked_reliability.likelihood.jets import Expansion
 from masked_reliability.likelihood.loglik import rows_loglik
-from masked_reliability.likelihood.packing import Exact, Packed, Running, Windows, has_windows
+from masked_reliability.likelihood.packing import has_windows
+from masked_reliability.likelihood.rows import Exact, Packed, Running, Windows
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram
 from masked_reliability.systems.components import Components
@@ -38,6 +41,7 @@ def check_estimator(estimator: str, system: System, data: Data) -> None:
     causes = data.candidates is not None and (
         not known or not np.all(data.candidates[np.asarray(data.omega) == EXACT])
     )
+    causes = causes or has_states(data) or data.diagnosis is not None
     refuse_unusable(estimator, system, bool(windows), bool(entry), causes)
 
 
@@ -49,7 +53,8 @@ def refuse_unusable(
         "left- or interval-censored rows, which have no rank": windows,
         "late entry, as its ranks assume units watched from age 0": entry,
         "covariates, as its ranks assume one law for all units": system.covariates,
-        "candidate sets, as it sees only the system's life": causes,
+        "a masking law, as it sees only the system's life": system.masking,
+        "candidate sets or component states, as it sees only the system's life": causes,
     }
     for reason, applies in reasons.items():
         if applies and estimator != "mle":
@@ -68,7 +73,7 @@ class Ranks(NamedTuple):
 def criterion_rows(estimator: str, packed: Packed, failures: Any) -> list[Any]:
     """Return the rows of a criterion that is about ``failures`` in size."""
     if estimator == "mle":
-        return list(filter(None, packed))
+        return packed.present()
     ordered = _in_time_order(packed)
     if estimator == "mps":
         return _spacings(*ordered, packed.running)
@@ -100,7 +105,7 @@ def expand_criterion(system: System, table: Sequence[Array], rows: Any) -> Expan
 
 def _in_time_order(packed: Packed) -> tuple[Any, Any, Any]:
     """Return log times, counts and which are failures, which precede units censored with them."""
-    parts = list(filter(None, packed[:2]))
+    parts: list[Any] = list(filter(None, packed[:2]))
     xp = namespace(parts[0].y)
     y, weight = (xp.concatenate([rows[i] for rows in parts]) for i in (0, 1))
     order = xp.argsort(y, stable=True)
@@ -149,7 +154,7 @@ def _spacings(y: Any, units: Any, failed: Any, running: Running | None) -> list[
     if running is not None:
         ends, counts = xp.append(running.y, ends), xp.append(running.weight, counts)
     return [
-        Exact(y, xp.where(failed, units - gaps, 0), None, x),
+        Exact(y, xp.where(failed, units - gaps, 0), x),
         Running(ends, counts, ends[None][:0]),
-        Windows(y, xp.where(opens, span, 1), gaps[None], None, x),
+        Windows(y, xp.where(opens, span, 1), gaps[None], x),
     ]

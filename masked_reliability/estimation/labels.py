@@ -20,6 +20,8 @@ def _same_family(system: System) -> np.ndarray:
 def alike(system: System, together: Any, limits: Limits) -> Any:
     """Return which pairs have the same family, the same bounds and the same candidate column."""
     xp, index, itself = namespace(together), system.layout.index, np.eye(system.m, dtype=bool)
+    if system.masking:  # It names the components.
+        return xp.broadcast_to(itself, together.shape)
     alone = diagonal(together)
     differing = alone[..., None] + alone[..., None, :] - 2 * together
     same = _same_family(system) & (differing <= 8 * epsilon(together) * alone[..., None])
@@ -28,7 +30,7 @@ def alike(system: System, together: Any, limits: Limits) -> Any:
     for bound in limits[:2]:
         table = xp.where(index >= 0, bound[index], 0)
         same &= (table[:, :, None] == table[:, None]).all(0)
-    weights = slice(system.first_weight, None)
+    weights = system.weights
     free = (limits.lower[weights] <= 0).all() & (limits.upper[weights] >= 1).all()
     return same & free | itself
 

@@ -22,7 +22,7 @@ from masked_reliability.estimation.search import Procedure, estimate
 from masked_reliability.estimation.summary import summarise
 from masked_reliability.estimation.verdicts import CONVERGED
 from masked_reliability.likelihood.blocks import Blocks, Form
-from masked_reliability.likelihood.packing import Packed, Running
+from masked_reliability.likelihood.rows import Packed, Running
 from masked_reliability.runtime.compiler import Program, side_by_side
 
 LOOP = 64  # The fits of one kind that make a loop. Windows take longer to compile, and need more.
@@ -36,8 +36,8 @@ def fit_known(procedure: Procedure, packed: Packed, limits: Limits) -> Estimate:
     if not plain or sum(len(rows.y) for rows in packed if rows) > _MOST_ROWS:
         return fit_sample(procedure, packed, limits)
     # Samples with and without survivors are of one kind.
-    some = packed.exact or packed.windows or packed.running
-    running = packed.running or Running(some.y[:1], np.zeros(1), some.x[:, :1])  # type: ignore[union-attr]
+    some = packed.present()[0]
+    running = packed.running or Running(some.y[:1], np.zeros(1), some.x[:, :1])
     parts, limits = (packed.exact, running, packed.windows), limits.without_blank_init()
     sizes = tuple(
         rows and (Form.of(rows), 1 << max(len(rows.y) - 1, 15).bit_length()) for rows in parts
@@ -62,7 +62,8 @@ def fit_known(procedure: Procedure, packed: Packed, limits: Limits) -> Estimate:
 
 @lru_cache(64)
 def _compiled(procedure: Procedure, sizes: Any, _: bool) -> Callable[..., Estimate]:
-    system, layout = procedure.system, []
+    system = procedure.system
+    layout: list[Any] = []
 
     def fit(blocks: list[Array], limits: Array) -> Array:
         """Return the estimate as one array, since each array costs microseconds to fetch."""

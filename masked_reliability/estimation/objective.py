@@ -1,4 +1,4 @@
-"""What a search minimises, as a function of z: traced whole, or compiled once and called by NumPy."""
+"""What a search minimises, as a function of z: traced, or compiled once and called by NumPy."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,15 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.coordinates import Coordinates
+from masked_reliability.estimation import chances
+from masked_reliability.estimation.coordinates import Coordinates, with_chances
 from masked_reliability.estimation.estimators import criterion, expand_criterion
 from masked_reliability.likelihood.blocks import Blocks, Form
-from masked_reliability.likelihood.curvature import products_of
+from masked_reliability.likelihood.products import products_of
 from masked_reliability.likelihood.jets import Expansion, expand
-from masked_reliability.likelihood.packing import Exact, Windows
+from masked_reliability.likelihood.rows import Exact, Windows
 from masked_reliability.likelihood.windows import is_separate
-from masked_reliability.numerics.lanes import constant, take
-from masked_reliability.numerics.linalg import diagonal_matrix, outer
+from masked_reliability.numerics.lanes import constant, namespace, take
+from masked_reliability.numerics.linalg import diagonal_matrix, matvec, outer
 from masked_reliability.numerics.logspace import floor
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.runtime.compiler import Program, device, side_by_side
@@ -37,11 +38,12 @@ class Frame(NamedTuple):
     typical: Any
     size: Any  # what the criterion is divided by, to make it of order 1
     sample: Any  # which of the objective's samples it fits
+    ends: Any = None
 
     @classmethod
     def of(cls, coordinates: Coordinates, size: Any) -> "Frame":
         sample = np.arange(len(size)) if np.ndim(size) else 0
-        return cls(*coordinates[:3], size, sample)
+        return cls(*coordinates[:3], size, sample, coordinates.ends)
 
 
 def block_rows(system: System, rows: Any) -> int:
@@ -50,7 +52,8 @@ def block_rows(system: System, rows: Any) -> int:
         return 256 if isinstance(rows, Windows) else 4096
     if isinstance(rows, Windows):
         return max(128 // len(rows.weight), 32) if is_separate(system) else 16
-    products = products_of(system.structure, isinstance(rows, Exact))
+    with_states = getattr(rows, "states", None) is not None
+    products = products_of(system.structure, isinstance(rows, Exact), with_states)
     terms = 1 if products is None or products.separable else max(len(products.holds), 1)
     return 1 << min(max(2**16 // (terms * system.size), 32), 256).bit_length() - 1
 
@@ -87,16 +90,24 @@ class Objective(ABC):
         """Return where a method other than Newton's leads from z."""
 
     def __call__(self, z: Any, frame: Frame) -> Expansion:
-        theta, slope, bend = self.system.transform.expand(z * frame.typical)
-        matrix, offset = (constant(a, z) for a in self.system.to_table)
-        table, size = matmul(theta, matrix.T) + offset, len(matrix)
-        xp = np if isinstance(z, np.ndarray) else jnp
+        system, xp = self.system, namespace(z)
+        theta, slope, bend = system.transform.expand(z * frame.typical)
+        to_table, offset = (constant(a, z) for a in system.to_table)
+        matrix, size = to_table, len(to_table)
+        if law := system.estimated_masking:
+            own, jacobian, *slopes = chances.expand(law, z[..., system.chances], frame.ends)
+            theta, slope, bend = map(partial(with_chances, system), (theta, slope, bend), (own, *slopes))
+            matrix = xp.broadcast_to(to_table, (*z.shape[:-1], *to_table.shape))
+            matrix = with_chances(system, matrix, matmul(to_table[:, system.chances], jacobian))
+        table = matmul(theta, to_table.T) + offset
         point = xp.concatenate([frame.log_unit[..., None], frame.centre, table], -1)
         total = self._total(point, frame.sample) / -frame.size[..., None]
-        gradient = matmul(total[..., 1 : 1 + size], matrix) * frame.typical
+        gradient = total[..., 1 : 1 + size]
+        gradient = matvec(matrix.mT, gradient) if law else matmul(gradient, matrix)
+        gradient = gradient * frame.typical
         hessian = total[..., 1 + size :].reshape(*z.shape[:-1], size, size)
         scale = slope * frame.typical
-        hessian = matmul(matmul(matrix.T, hessian), matrix) * outer(scale, scale)
+        hessian = matmul(matmul(matrix.mT, hessian), matrix) * outer(scale, scale)
         hessian += diagonal_matrix(gradient * bend * frame.typical)
         # An impossible row leaves its stand-in for log 0, which no possible sum can reach.
         value = xp.where(total[..., 0] * frame.size > -1e-3 * floor(z), np.inf, total[..., 0])
@@ -162,10 +173,7 @@ class CompiledObjective(Objective):
             Blocks.of(part, block_rows(system, part), POOL) for part in rows if part.weight.any()
         ]
         parts = [Blocks(part.values[None], part.used, part.form) for part in parts]
-        objective = cls(
-            system,
-            parts,
-        )
+        objective = cls(system, parts)
         side_by_side(objective.first_calls())
         return objective
 

@@ -15,7 +15,7 @@ from masked_reliability.estimation.objective import CompiledObjective, Frame, bl
 from masked_reliability.estimation.search import Procedure, estimate, size_of
 from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.likelihood.blocks import Blocks
-from masked_reliability.likelihood.packing import Packed
+from masked_reliability.likelihood.rows import Packed
 from masked_reliability.likelihood.windows import is_separate
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.batches import Batched
@@ -66,6 +66,8 @@ class Sampler(Protocol):
 
     def __call__(self, inputs: Any, index: Array, /) -> Packed:
         """Trace sample ``index``."""
+
+    def __hash__(self) -> int: ...
 
 
 @dataclass(frozen=True)

@@ -112,16 +112,13 @@ def _standard_start(
 ) -> Any:
     system, held = procedure.system, 0
     if system.is_mixture:
-        held = (
-            namespace(log_unit)
-            .where(limits.lower == limits.upper, limits.lower, 0)[system.first_weight :]
-            .sum()
-        )
+        fixed = namespace(log_unit).where(limits.lower == limits.upper, limits.lower, 0)
+        held = fixed[system.weights].sum()
     return starting_value(system, summary, log_unit, held, number, procedure.most_starts)
 
 
 def _in_box(system: System, coordinates: Coordinates, standard: Any) -> Any:
-    xp, z = namespace(standard), system.transform.unconstrain(standard) / coordinates.typical
+    xp, z = namespace(standard), coordinates.z_of_standard(system, standard)
     return xp.minimum(xp.maximum(xp.where(z == z, z, 0), coordinates.lower), coordinates.upper)
 
 
@@ -154,13 +151,13 @@ def _search(procedure: Procedure, objective: Objective, problem: Problem, limits
         lanes, next_up = np.size(best.number), best.number[0] if xp is np else None
         count = 1 if next_up is None else min(end for end in rounds if end > next_up) - next_up
         if count == 1:
-            return _with(best, *from_start(problem, best.number, best.agreed), first)
+            return _with(first, best, *from_start(problem, best.number, best.agreed))
         each = np.tile(np.arange(lanes), count)
         found = from_start(
             take(problem, each), np.repeat(next_up + np.arange(count), lanes), best.agreed[each]
         )
         for i in range(count):
-            best = _with(best, *take(found, slice(i * lanes, (i + 1) * lanes)), first)
+            best = _with(first, best, *take(found, slice(i * lanes, (i + 1) * lanes)))
         return best
 
     def going(best: _Best, problem: Problem) -> Any:
@@ -178,7 +175,7 @@ def _search(procedure: Procedure, objective: Objective, problem: Problem, limits
     )
 
 
-def _with(best: _Best, z: Any, new: State, first: int) -> _Best:
+def _with(first: int, best: _Best, z: Any, new: State) -> _Best:
     """Take in one more search.
 
     A stationary point beats any other, since a likelihood may have spikes of infinite height.
@@ -228,4 +225,4 @@ def _is_enough(system: System, best: _Best, problem: Problem) -> Any:
 @cache
 def _is_concave(system: System) -> bool:
     exponential = {family.name for family in system.families} == {"exponential"}
-    return system.is_series and exponential and not system.covariates
+    return system.is_series and exponential and not (system.covariates or system.estimated_masking)

@@ -18,7 +18,8 @@ from masked_reliability.estimation.search import Procedure, estimate, size_of
 from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.estimation.verdicts import BOUNDARY, CONVERGED, STATUSES
 from masked_reliability.likelihood.blocks import Blocks
-from masked_reliability.likelihood.packing import Packed, as_type, pack, pack_groups
+from masked_reliability.likelihood.packing import pack, pack_groups
+from masked_reliability.likelihood.rows import Packed, as_type
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.lanes import with_jacobian
@@ -106,7 +107,8 @@ def _of_traced(procedure: Procedure, dtype: Any, data: Data, limits: Limits) -> 
     merged = as_type(pack_groups(procedure.system, jax.lax.stop_gradient(data)), dtype)
     (*results, status), point = _solved(procedure, dtype, _prepared(procedure, merged), limits)
     packed = as_type(pack(procedure.system, data), dtype)
-    return Solution(*_differentiable(procedure, tuple(results), point, packed), status)
+    theta, cov, loglik = _differentiable(procedure, tuple(results), point, packed)
+    return Solution(theta, cov, loglik, status)
 
 
 class _Point(NamedTuple):

@@ -33,9 +33,8 @@ def _averaging(system: System) -> np.ndarray:
     """Return the matrix from the families' own starts to theta, which averages a shared one."""
     index = system.layout.index
     places = [index[: len(f.parameters), members].ravel() for f, members in system.groups.items()]
-    matrix = np.concatenate([*places, range(system.first_weight, system.size)])[
-        :, None
-    ] == np.arange(system.size)
+    places.append(np.arange(system.weights.start, system.size))
+    matrix = np.concatenate(places)[:, None] == np.arange(system.size)
     return matrix / matrix.sum(0).clip(1)
 
 
@@ -57,7 +56,7 @@ def starting_value(
     shape = xp.exp(log_shape + 1.2 * offsets[..., 0, :] + (0.5 if system.is_mixture else 0))
     origin = (constant(_NEARNESS, shape)[number % 4] * xp.exp(summary.first - log_unit))[..., None]
 
-    parts = []
+    parts: list[Any] = []
     for family, members in system.groups.items():
         params = family.start(shape[..., members], scale[..., members], origin)  # type: ignore[misc]
         if isinstance(family.start, GivenStart):
@@ -68,6 +67,9 @@ def starting_value(
     if system.is_mixture:
         weights = xp.exp(offsets[..., 2, :])
         parts.append((1 - held_weight) * weights[..., :-1] / weights.sum(-1, keepdims=True))
+    if system.estimated_masking:
+        moves = constant(_offsets(count, summary.chances.shape[-1]), shape)[number][..., 2, :]
+        parts.append(summary.chances * (1 + 0.6 * moves * (1 - summary.chances)))
     return matmul(xp.nan_to_num(xp.concatenate(parts, -1)), constant(_averaging(system), shape))
 
 

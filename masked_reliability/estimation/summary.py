@@ -1,13 +1,16 @@
 """The statistics of one sample from which a fit takes its units, starts and label order."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.likelihood.packing import Exact, Packed, Windows, select
+from masked_reliability.estimation import chances
+from masked_reliability.likelihood.findings import States
+from masked_reliability.likelihood.rows import Exact, Packed, Windows, as_exact, select
 from masked_reliability.numerics.lanes import namespace
-from masked_reliability.runtime.sums import gram, sum_first, weighted_sums
+from masked_reliability.runtime.sums import gram, matmul, sum_first, weighted_sums
 from masked_reliability.systems.system import System
 
 _CHUNK = 1 << 14  # Rows that NumPy keeps in cache.
@@ -18,8 +21,8 @@ class Summary(NamedTuple):
 
     failures: Any
     exact: Any
-    together: Any  # (m, m) failures with both as candidates
-    pinned: Any  # (m,) failures with this candidate alone
+    together: Any  # (m, m) failures with both as candidates, less half the units whose states differ
+    pinned: Any  # (m,) failures with this candidate alone, or placed among the others' by states
     middle: Any  # the mean time of failures
     centre: Any  # (q,) the covariates' means
     spread: Any  # (q,) their standard deviations
@@ -27,13 +30,12 @@ class Summary(NamedTuple):
     log_scale: Any
     first: Any  # a time by which something had failed
     latest: Any  # (m,) a time by which each component must have been able to fail
+    chances: Any  # rough values of the masking parameters
 
 
 def _cells(rows: Windows, y: Any, weight: Any) -> Exact:
     """Treat each cell of some windows as a failure at its window's time in ``y``."""
-    xp, depth = namespace(y), len(rows.weight)
-    sets = None if rows.candidates is None else rows.candidates.reshape(len(rows.candidates), -1)
-    return Exact(xp.tile(y, depth), weight.ravel(), sets, xp.tile(rows.x, (1, depth)))
+    return as_exact(rows._replace(y=y, weight=weight))
 
 
 def _total(function: Callable[[Any], list[Any]], parts: Any) -> list[Any]:
@@ -72,6 +74,9 @@ def summarise(system: System, packed: Packed) -> Summary:
         size = xp.maximum(sum_first(member), 1)[None]
         # Failures with few candidates say most about when each component fails.
         share = member * (1 / (size * size)) ** 2
+        if rows.log_odds is not None:
+            odds = member * xp.exp(rows.log_odds)
+            share = (odds / xp.where(odds.any(0), sum_first(odds), 1)[None]) ** 4
         terms = [share, share * (rows.y - y0)[None], member * (size == 1)]
         return [*weighted_sums(terms, rows.weight), gram([member], rows.weight)]
 
@@ -116,6 +121,16 @@ def summarise(system: System, packed: Packed) -> Summary:
         first, latest = _first_failures(
             m, [exact, windows and _cells(windows, windows.y, windows.weight)], latest
         )
+    rough = zeros[:0]
+    if law := system.estimated_masking:
+        counts = _total(partial(chances.tallies, law), [exact, found])
+        rough = chances.from_tallies(law, *(counts or [xp.zeros_like(law.constants, y0.dtype), zeros]))
+    for rows in packed.present():
+        if rows.states is not None:
+            differing, placed, damaged, failed_by = _of_states(rows)
+            together, pinned = together - differing / 2, pinned + placed
+            failures = failures + damaged * (rows is packed.running)
+            first, latest = xp.minimum(first, failed_by.min()), xp.minimum(latest, failed_by)
     return Summary(
         failures=failures,
         exact=each[0][0] if each[0] else 0 * y0,
@@ -128,7 +143,31 @@ def summarise(system: System, packed: Packed) -> Summary:
         log_scale=y0 + mean + (log_exposure - xp.log(caused)) / shape,
         first=first,
         latest=latest,
+        chances=rough,
     )
+
+
+def _of_states(rows: Any) -> tuple[Any, Any, Any, Any]:
+    """Count units by what their components' states say.
+
+    Returns those in which each pair's differ, those in which a component is known to have failed
+    before or after another, and those with any failure; then when each is first known to be down.
+    """
+    xp, in_pieces = namespace(rows.y), isinstance(rows, Windows)
+    stacked = rows.states if in_pieces else rows.states[:, :, None]
+    weight = xp.maximum(rows.weight.sum(0) if in_pieces else rows.weight, 0)
+    top = (rows.y[None] + rows.pieces[0] if in_pieces else rows.y[None])[None]
+    states = States.of(stacked)
+    real = states.failing.any(0)[None] if in_pieces else True
+    upper = top + xp.where(states.working, states.by, xp.minimum(states.by, 0))
+    lower = top + xp.where(states.failed | states.failing, states.after, xp.maximum(states.after, 0))
+    upper, lower = xp.where(real, upper, -np.inf).max(1), xp.where(real, lower, np.inf).min(1)
+    other = ~np.eye(len(upper), dtype=bool)[..., None]
+    before, down = (upper[:, None] <= lower[None]) & other, upper < np.inf
+    placed = down & (before.any(1) | before.any(0))
+    differing = (stacked[:, :, None] != stacked[:, None]).any((0, 3))
+    counts = (matmul(a.astype(weight.dtype), weight) for a in (differing, placed, down.any(0)))
+    return *counts, xp.where(weight[None] > 0, upper, np.inf).min(1)  # type: ignore[return-value]
 
 
 def _weibull_pilot(tilted: list[Any], tilt: Any, timing: Any, rest: Any) -> tuple[Any, Any]:

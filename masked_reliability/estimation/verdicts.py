@@ -48,10 +48,20 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    system: System, coordinates: Coordinates, summary: Summary, start: Any, z: Any, state: State
+    system: System,
+    coordinates: Coordinates,
+    summary: Summary,
+    start: Any,
+    z: Any,
+    state: State,
+    ended: Any,
 ) -> Verdict:
-    """Judge the end ``z`` of a search. ``start`` is the start that the data suggest."""
+    """Judge the end ``z`` of a search. ``start`` is the start that the data suggest.
+
+    ``ended`` marks the masking chances that are at an end of their room.
+    """
     xp, fixed = namespace(z), coordinates.lower == coordinates.upper
+    state, ended = state._replace(held=state.held | ended), ended & ~fixed
     none = xp.zeros(z.shape, bool)
     clean = Verdict(
         status=xp.zeros(z.shape[:-1], np.int32),
@@ -63,13 +73,12 @@ def judge(
         drift=xp.zeros(z.shape, z.dtype),
     )
     regular = state.converged & (state.held == fixed).all(-1)
-    return only_where(
-        ~regular, partial(_irregular, system), (fixed, summary, start, z, state), clean
-    )
+    facts = fixed, ended, summary, start, z, state
+    return only_where(~regular, partial(_irregular, system), facts, clean)
 
 
 def _irregular(
-    system: System, fixed: Any, summary: Summary, start: Any, z: Any, state: State
+    system: System, fixed: Any, ended: Any, summary: Summary, start: Any, z: Any, state: State
 ) -> Verdict:
     xp, tol, transform = namespace(z), Tolerances.of(z), system.transform
     stationary, unsettled = state.stationary, ~state.converged[..., None]
@@ -77,7 +86,7 @@ def _irregular(
     hessian = xp.nan_to_num(state.hessian)
     curvature = abs(diagonal(hessian))
     # The objective no longer depends on an inert parameter at all.
-    inert = ~fixed & (curvature + abs(state.gradient) < tol.flat) & (unsettled | state.held)
+    inert = ~fixed & ~ended & (curvature + abs(state.gradient) < tol.flat) & (unsettled | state.held)
     free = ~state.held & ~inert
 
     scale = xp.sqrt(xp.where(free & (curvature > 0), curvature, 1))
@@ -93,20 +102,19 @@ def _irregular(
     pending = unsettled & (abs(matvec(inverse, state.gradient)) > 0.01 * _CREEP)
     unknown = matmul(ridge, ridge.mT) + diagonal_matrix((inert | pending).astype(z.dtype))
 
-    owned = (system.layout.owner == np.arange(system.m)[:, None]) & (
-        np.arange(system.size) < system.first_weight
-    )
-    owned = owned & ~fixed[..., None, :]
+    places, owner = np.arange(system.size), system.layout.owner == np.arange(system.m)[:, None]
+    is_chance = places >= system.chances.start
+    owned = owner & (places < system.weights.start) & ~fixed[..., None, :]
     dropped = ((inert | state.held)[..., None, :] | ~owned).all(-1)
     dropped &= (inert[..., None, :] & owned).any(-1) & (summary.pinned == 0) & (system.m > 1)
-    gone = (owned & dropped[..., None]).any(-2)
+    gone = ((owned | owner & is_chance) & dropped[..., None]).any(-2)
     # A parameter that tends to a finite end of its domain has its optimum on that bound.
     at_end = xp.where(transform.one_end, z < start - _FAR, abs(z) > 2 * _FAR)
-    at_end &= inert & ~transform.linear
+    at_end &= inert & ~transform.linear & ~is_chance
     on_bound = (state.held & ~fixed & ~walled & ~inert) | (at_end & ~gone)
 
     doubtful = (inert | flat) & ~gone & ~at_end | pending
-    crept, far = abs(z - state.anchor) > _CREEP, abs(z - start) > _FAR
+    crept, far = (abs(z - state.anchor) > _CREEP) & ~is_chance, (abs(z - start) > _FAR) & ~is_chance
     runaway = (walled & ~gone & ~at_end) | (crept & doubtful) | (doubtful & inert & far)
     # With nothing left to inform any parameter, the fit is perfect only in a limit.
     exhausted = inert.any(-1) & ~(free | on_bound & ~inert).any(-1)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from masked_reliability.likelihood.rows import MARKS
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import aligned_empty
 
@@ -28,7 +29,7 @@ class Form(NamedTuple):
         for name, shape in zip(self.kind._fields, self.shapes, strict=True):
             end = start + (0 if shape is None else math.prod(shape))
             values = None if shape is None else block[start:end].reshape(*shape, block.shape[-1])
-            fields[name] = values != 0 if name == "candidates" and shape else values
+            fields[name] = values != 0 if name in MARKS and shape else values
             start = end
         return self.kind(**fields)
 
@@ -58,16 +59,12 @@ class Blocks:
         fields = {k: a.reshape(-1, n) for k, a in rows._asdict().items() if a is not None}
         used = -(-n // size)
         if not all(isinstance(part, np.ndarray) for part in fields.values()):
-            if (
-                spread and meshes.may_be_sharded()
-            ):  # Cutting or padding would move rows between devices.
-                return cls(
-                    jnp.concatenate(list(fields.values()), dtype=rows.y.dtype)[None], None, form
-                )
+            if spread and meshes.may_be_sharded():  # Cutting would move rows between devices.
+                whole = jnp.concatenate(list(fields.values()), dtype=rows.y.dtype)
+                return cls(whole[None], None, form)
             size = -(-n // used)
-            size += (
-                -size % (32 if size > 64 else 8) * (size > 16)
-            )  # What a vector loop leaves over is slow.
+            # What a vector loop leaves over is slow.
+            size += -size % (32 if size > 64 else 8) * (size > 16)
             padded = [
                 jnp.pad(a, ((0, 0), (0, used * size - n)), "constant" if k == "weight" else "edge")
                 for k, a in fields.items()

@@ -1,16 +1,19 @@
 """The one log-likelihood, written over any families and structure.
 
-======== ============================
-exact    log Σ_{j in c} w_j(t)
+======== ==========================
+exact    log Σ_j π(c | j) w_j(t)
 right    log S(t)
-left     log Σ_{j in c} ∫₀ᵗ w_j
-interval log Σ_{j in c} ∫ₜᵘ w_j
+left     log Σ_j π(c | j) ∫₀ᵗ w_j
+interval log Σ_j π(c | j) ∫ₜᵘ w_j
 entry    -log S(entry)
-======== ============================
+======== ==========================
+
+Without a masking law, π(c | j) is 1 for the candidates and 0 for the rest. After a diagnosis only
+that j counts. Evidence on the components' states changes w_j and S as `states` says.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -21,42 +24,72 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
 from masked_reliability.data.validation import is_traced
+from masked_reliability.likelihood import states
 from masked_reliability.likelihood.blocks import Blocks
-from masked_reliability.likelihood.packing import (
-    Exact,
-    Packed,
-    Running,
-    array_module,
-    as_type,
-    select,
-    split_rows,
-)
+from masked_reliability.likelihood.findings import untied
+from masked_reliability.likelihood.packing import split_rows
+from masked_reliability.likelihood.rows import Exact, Packed, Running, array_module, as_type, select
 from masked_reliability.likelihood.windows import is_proportional, is_separate, log_window
-from masked_reliability.numerics.logspace import floor, log_sum, to_minus_infinity
+from masked_reliability.numerics.logspace import (
+    at_least,
+    capped_exp,
+    epsilon,
+    floor,
+    log_sum,
+    safe_log,
+    to_minus_infinity,
+)
 from masked_reliability.numerics.quadrature import PANEL_NODES
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import device, own_jit
-from masked_reliability.runtime.sums import sum_blocks
+from masked_reliability.runtime.sums import max_first, sum_blocks, sum_first
 from masked_reliability.systems.components import Components, table_of
 from masked_reliability.systems.system import System
 
 
 def row_terms(components: Components, rows: Any, by_cause: bool = False) -> Array:
-    """Return log terms that sum over the first axis to one unit's likelihood in each row.
+    """Return log terms that `log_total` turns into one unit's likelihood in each row.
 
     A failure has a term for each cause if it has candidates, or if that is asked.
     """
+    y, known = rows.y, rows.states
     if isinstance(rows, Running):
-        return components.log_survival(rows.y)[None]
+        if known is None:
+            return components.log_survival(y)[None]
+        return states.log_survival(components, known, y)[None]
     if isinstance(rows, Exact):
-        return among(components.causes(rows.y) - rows.y[None], rows.candidates)
-    by_cause |= rows.candidates is not None
-    return among(log_window(components, rows.y, rows.span, by_cause)[:, None], rows.candidates)
+        terms = components.causes(y) if known is None else states.causes(components, known, y, y)
+        return among(terms - y[None], rows)
+    if known is None:
+        terms = log_window(components, y, rows.span, by_cause or rows.candidates is not None)
+    else:
+        terms = states.Pieces.of(components, rows).log_integrals(len(y))
+    return among(terms[:, None], rows)
 
 
-def among(terms: Array, candidates: Array | None) -> Array:
-    """Keep the terms of the causes that are candidates."""
-    return terms if candidates is None else jnp.where(candidates, terms, floor(terms))
+def among(terms: Array, rows: Any) -> Array:
+    """Keep the terms of the causes that count, each with its known factor."""
+    terms = terms if rows.log_odds is None else terms + rows.log_odds
+    return terms if rows.candidates is None else jnp.where(rows.candidates, terms, floor(terms))
+
+
+def set_chances(components: Components, rows: Any) -> Array | None:
+    """Return π(c | j) under an estimated masking law: NaN where its parameters are not valid."""
+    law, table = components.system.masking, components.masking
+    if law is None or table is None or isinstance(rows, Running):
+        return None
+    valid = (abs(table - 0.5) <= 0.5).all()
+    if law.exclusive:  # Rounding may take what the listed sets leave just below 0.
+        valid &= (table.sum(0) <= 1 + 1e3 * epsilon(table)).all()
+    return jnp.where(valid, at_least(law.chances(table, rows.sets), 0), jnp.nan)
+
+
+def log_total(terms: Array, chances: Array | None) -> Array:
+    """Return log Σ_j chances · exp(terms). Its derivatives stay right where a chance is 0."""
+    if chances is None:
+        return log_sum(terms)
+    top = max_first(jax.lax.stop_gradient(jnp.where(chances == 0, floor(terms), terms)))
+    return top + safe_log(sum_first(chances * capped_exp(terms - top[None])))
 
 
 def weighted(weight: Array, values: Array) -> Array:
@@ -67,14 +100,17 @@ def weighted(weight: Array, values: Array) -> Array:
 
 def rows_loglik(system: System, table: Sequence[Array], rows: Any) -> Array:
     """Return the log-likelihood of rows of one type."""
-    terms = row_terms(Components.of(system, table, rows.x), rows)
-    return weighted(rows.weight, log_sum(terms)).sum()
+    components = Components.of(system, table, rows.x)
+    values = log_total(row_terms(components, rows), set_chances(components, rows))
+    return weighted(rows.weight, values).sum()
 
 
 def row_cost(system: System, rows: Any) -> int:
     """Return the usual work for one row, in Weibull evaluations."""
     if not hasattr(rows, "span"):
-        return system.cost
+        return system.cost * (1 if rows.states is None else 3)
+    if rows.states is not None:
+        return system.cost * 8 * PANEL_NODES * (1 + system.cuts) * rows.pieces.shape[1]
     closed = is_separate(system) or rows.candidates is None or is_proportional(system)
     return system.cost * (3 if closed else 4 * PANEL_NODES * (1 + system.cuts))
 
@@ -88,7 +124,7 @@ def block_size(cost: int) -> int:
 def in_blocks(system: System, packed: Packed) -> list[Blocks]:
     """Cut rows into blocks. Known ones take one of a few sizes, so new data seldom compile."""
     parts = []
-    for rows in filter(None, packed):
+    for rows in packed.present():
         size, room = block_size(row_cost(system, rows)), 1 << max(len(rows.y) - 1, 7).bit_length()
         parts.append(Blocks.of(rows, min(size, room), room // min(size, room), count_used=False))
     return parts
@@ -98,12 +134,11 @@ def in_blocks(system: System, packed: Packed) -> list[Blocks]:
 def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
     """Return the log-likelihood, in the type of theta."""
     table = table_of(system, theta)
-    return sum(  # type: ignore[return-value]
-        sum_blocks(
-            lambda block, p=part: rows_loglik(system, table, p.form.rows(block)), part.values
-        )  # type: ignore[misc]
-        for part in as_type(parts, theta.dtype)
-    )
+
+    def of_part(part: Blocks) -> Any:
+        return sum_blocks(lambda a: rows_loglik(system, table, part.form.rows(a)), part.values)
+
+    return reduce(jnp.add, map(of_part, as_type(parts, theta.dtype)))
 
 
 def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[Array, Array]:
@@ -112,6 +147,7 @@ def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[A
     ``theta`` has shape (p,) or (n, p). The terms mean nothing on right-censored rows, nor unless
     ``by_cause``.
     """
+    data = untied(data)
     packed = split_rows(system, data)
     which, spread = None, is_traced(data) and meshes.may_be_sharded()
     if packed.windows is not None and array_module(data.omega) is np:
@@ -134,8 +170,9 @@ def _rowwise(
         def one(row_and_theta: tuple[Any, Array | None]) -> tuple[Array, Array]:
             row, own = select(row_and_theta[0], None), row_and_theta[1]
             components = Components.at(system, theta if own is None else own, row.x)
-            terms = row_terms(components, row, by_cause).ravel()
-            return weighted(row.weight.reshape(()), log_sum(terms)), terms
+            terms, chances = row_terms(components, row, by_cause), set_chances(components, row)
+            value = weighted(row.weight, log_total(terms, chances)).reshape(())
+            return value, (terms if chances is None else terms + safe_log(chances)).ravel()
 
         rows = as_type(rows, theta.dtype)
         inputs = (
@@ -154,9 +191,9 @@ def _rowwise(
         exact, causes = each_row(packed.exact, theta)
         values += exact
     if packed.windows is not None:
-        rows = slice(None) if which is None else which
-        extra, terms = each_row(packed.windows, theta[rows] if theta.ndim == 2 else theta)
+        at = slice(None) if which is None else which
+        extra, terms = each_row(packed.windows, theta[at] if theta.ndim == 2 else theta)
         is_window = packed.windows.weight.T != 0 if which is None else True
-        values = values.at[rows].add(extra)
-        causes = causes.at[rows].set(jnp.where(is_window, terms, causes[rows]))
+        values = values.at[at].add(extra)
+        causes = causes.at[at].set(jnp.where(is_window, terms, causes[at]))
     return values, causes

@@ -1,66 +1,32 @@
-"""Data rearranged for the likelihood: by row type, with rows on the last axis and repeats merged."""
+"""Data rearranged for the likelihood: sorted by row type, with repeats merged."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced
+from masked_reliability.likelihood.findings import Evidence, cause_fields, has_states, untied
+from masked_reliability.likelihood.rows import (
+    Exact,
+    Packed,
+    Running,
+    Windows,
+    array_module,
+    select,
+)
 from masked_reliability.runtime.elementary import log
 from masked_reliability.systems.system import System
 
 _CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
-_ENUMERATED = 6  # Up to this many components, traced rows are counted over all candidate sets.
-
-
-class Exact(NamedTuple):
-    """Failures at known times."""
-
-    y: Array  # (n,) log time
-    weight: Array  # (n,)
-    candidates: Array | None  # (m, n)
-    x: Array  # (q, n)
-
-
-class Running(NamedTuple):
-    """Right-censored rows. A late entry is one of negative weight."""
-
-    y: Array
-    weight: Array
-    x: Array
-
-
-class Windows(NamedTuple):
-    """Left- and interval-censored rows: for each window, counts by candidate set.
-
-    Holding the span, and not the start, keeps a narrow window's width exact.
-    """
-
-    y: Array  # (w,) the log time of its end
-    span: Array  # (w,) log(end / start), infinite if it starts at zero
-    weight: Array  # (k, w)
-    candidates: Array | None  # (m, k, w)
-    x: Array  # (q, w)
-
-
-class Packed(NamedTuple):
-    """The rows of each type, or None if there can be none."""
-
-    exact: Exact | None
-    running: Running | None
-    windows: Windows | None
-    entries: Running | None = None  # Known ones join the running rows.
-
-
-def array_module(tree: Any) -> Any:
-    """Return NumPy if every value is known, which spares a compilation, and JAX otherwise."""
-    return jnp if is_traced(tree) else np
+_ENUMERATED = 96  # Up to this many kinds of cell, traced rows are counted over all of them.
+_BY_CELL = ("candidates", "sets", "log_odds")
 
 
 def has_windows(data: Data) -> bool:
@@ -74,50 +40,55 @@ def split_rows(system: System, data: Data) -> Packed:
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
     columns = [data.covariates[name] for name in system.covariates]
     x = xp.stack(columns) if columns else t[None][:0]
-    candidates = None if data.candidates is None else xp.asarray(data.candidates).T
+    sets = None if data.candidates is None else xp.asarray(data.candidates).T
+    diagnosis = None if data.diagnosis is None else xp.asarray(data.diagnosis)
+    causes = cause_fields(system, sets, diagnosis)
     upper = t if data.t_upper is None else xp.where(omega == INTERVAL, data.t_upper, t)
     if INTERVAL in kinds:
         omega = xp.where(xp.isposinf(upper), RIGHT, omega)
         omega = xp.where((omega == INTERVAL) & (upper == t), EXACT, omega)
         kinds |= {EXACT, RIGHT}
-    exact, running = omega == EXACT, (omega == RIGHT) & (t != 0)
+    is_exact, is_running, states = omega == EXACT, (omega == RIGHT) & (t != 0), has_states(data)
     # A row that plays no part borrows a time from one that does, so that every law is finite there.
     spare = (t if data.t_upper is None else xp.where(xp.isfinite(upper), upper, t)).max()
     spare = xp.where(spare > 0, spare, 1)
-    y = (np.log if xp is np else log)(xp.where(exact | running, t, spare))
+    age = xp.where(is_exact | is_running, t, spare)
+    y = (np.log if xp is np else log)(age)
 
-    entries = windows = None
+    exact = running = windows = entries = None
+    if EXACT in kinds:
+        known = Evidence.of(system, data, is_exact).when_failing(age) if states else None
+        exact = Exact(y, xp.where(is_exact, count, 0), x, **causes, states=known)
+    if RIGHT in kinds:
+        known = Evidence.of(system, data, is_running).when_running(age) if states else None
+        running = Running(y, xp.where(is_running, count, 0), x, known)
     if data.entry is not None:
         late = data.entry != 0
         entries = Running(xp.log(xp.where(late, data.entry, spare)), xp.where(late, -count, 0), x)
     if has_windows(data):
-        window = ~exact & (omega != RIGHT)
+        window = ~is_exact & (omega != RIGHT)
         end, start = xp.where(window, upper, spare), xp.where(omega == INTERVAL, t, 0)
         if data.entry is not None:
             start = xp.where(window & (data.entry > start), data.entry, start)
         span = xp.log1p((end - start) / xp.where(start == 0, 1, start))
-        cells = None if candidates is None else candidates[:, None]
+        fields = {name: a[:, None] for name, a in causes.items() if a is not None}
+        fields |= Evidence.of(system, data, window).in_windows(start, end) if states else {}
         weight = xp.where(window, count, 0)[None]
-        windows = Windows(xp.log(end), xp.where(start == 0, xp.inf, span), weight, cells, x)
-    return Packed(
-        Exact(y, xp.where(exact, count, 0), candidates, x) if EXACT in kinds else None,
-        Running(y, xp.where(running, count, 0), x) if RIGHT in kinds else None,
-        windows,
-        entries,
-    )
+        windows = Windows(xp.log(end), xp.where(start == 0, xp.inf, span), weight, x, **fields)
+    return Packed(exact, running, windows, entries)
 
 
 def pack(system: System, data: Data) -> Packed:
     """Sort rows by type. Known ones lose those of no weight, and like ones are merged."""
-    exact, running, windows, entries = packed = split_rows(system, data)
+    exact, running, windows, entries = packed = split_rows(system, untied(data))
     if not all(isinstance(rows.y, np.ndarray) for rows in packed if rows):
         return packed
-    if entries is not None:
-        running = (
-            entries
-            if running is None
-            else jax.tree.map(partial(np.append, axis=-1), running, entries)
-        )
+    if entries is not None and running is not None:
+        if running.states is not None:
+            blank = Evidence.of(system, data, np.zeros(len(data), bool))
+            entries = entries._replace(states=blank.when_running(np.exp(entries.y)))
+        running = jax.tree.map(partial(np.append, axis=-1), running, entries)
+    running = running or entries
     counted = Packed(*map(_counted, (exact, running, windows)))
     if not any(counted):  # One row of no weight gives every sum something to run over.
         return Packed(
@@ -133,7 +104,7 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
     That keeps values right, but not derivatives in the data. ``running_too`` promises that every
     right-censored row has a group.
     """
-    if not (data._groups and is_traced(data)):
+    if not (data._groups and is_traced(data)) or has_states(data):
         return pack(system, data)
     n, groups = len(data), data._groups
     group = jnp.where(data._group < 0, groups, data._group)
@@ -150,29 +121,43 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
     intact = running_too or ((group == groups) | (times[sample][group] == times)).all()
     count = jnp.where(intact, data.count, jnp.nan)
 
-    weight, candidates = None, None
-    if data.candidates is None or not has_windows(data):
+    causes = {}
+    if not has_windows(data) or (data.candidates is None and data.diagnosis is None):
         weight = jnp.zeros((1, groups), count.dtype).at[0, group].add(count, mode="drop")
         weight = weight if member is None else jnp.where(member, count[None], 0).sum(1)[None]
-    elif system.m <= _ENUMERATED:
-        bits = 1 << np.arange(system.m, dtype=np.int32)
-        code = sum(column * bit for column, bit in zip(data.candidates.T, bits, strict=True))
-        weight = jnp.zeros((1 << system.m, groups), count.dtype)
-        weight = weight.at[code, group].add(count, mode="drop")
-        candidates = jnp.asarray(np.arange(1 << system.m)[None] & bits[:, None] > 0)
     else:
-        weight = jnp.where(group[:, None] == jnp.arange(groups)[None], count[:, None], 0)
-        candidates = jnp.asarray(data.candidates).T
-    merged = replace(replace(data, candidates=None)[sample], count=weight.sum(0))
-    _, running, windows, _ = split_rows(system, merged)
+        weight, causes = _in_cells(system, data, group, count)
+    plain = replace(data, candidates=None, **dict.fromkeys(BLANKS))
+    merged = replace(plain[sample], count=weight.sum(0))
+    _, running, windows, _ = split_rows(replace(system, masking=None), merged)
     if windows is not None:
-        if candidates is not None:
-            candidates = jnp.broadcast_to(candidates[..., None], (system.m, *weight.shape))
-        weight = jnp.where(windows.weight == 0, 0, weight)
-        windows = windows._replace(weight=weight, candidates=candidates)
+        fields = {
+            name: jnp.broadcast_to(a[..., None], (system.m, *weight.shape))
+            for name, a in causes.items()
+            if a is not None
+        }
+        windows = windows._replace(weight=jnp.where(windows.weight == 0, 0, weight), **fields)
     whole = pack(system, data)
     exact = whole.exact if EXACT in data._kinds else None
     return Packed(exact, running if running_too else whole.running, windows, whole.entries)
+
+
+def _in_cells(system: System, data: Data, group: Any, count: Any) -> tuple[Any, dict[str, Any]]:
+    """Count traced rows by cell and group. Return the counts, and what each cell says of causes."""
+    m, sets, diagnosis = system.m, data.candidates, data.diagnosis
+    sets = None if sets is None else jnp.asarray(sets).T
+    if not system.masking:
+        sets, diagnosis = cause_fields(system, sets, diagnosis)["candidates"], None
+    cells = (1 if diagnosis is None else m + 1) << m
+    if cells > _ENUMERATED:
+        weight = jnp.where(group[:, None] == jnp.arange(data._groups)[None], count[:, None], 0)
+        return weight, cause_fields(system, sets, diagnosis)
+    bits, codes = 1 << np.arange(m, dtype=np.int32), np.arange(cells, dtype=np.int32)
+    code = sum(column * bit for column, bit in zip(sets, bits, strict=True))
+    code += 0 if diagnosis is None else diagnosis << m
+    weight = jnp.zeros((cells, data._groups), count.dtype).at[code, group].add(count, mode="drop")
+    every = codes[None] & bits[:, None] > 0, None if diagnosis is None else codes >> m
+    return weight, cause_fields(system, *every)
 
 
 def with_groups(system: System, data: Data) -> tuple[Data, bool]:
@@ -183,26 +168,13 @@ def with_groups(system: System, data: Data) -> tuple[Data, bool]:
     upper = data.t if data.t_upper is None else data.t_upper
     entry = 0 * data.t if data.entry is None else data.entry
     keys = np.vstack([data.omega, data.t, upper, entry, *data.covariates.values()])
-    for running_too in (True, False):
+    for running_too in () if has_states(data) else (True, False):
         rows = np.flatnonzero(data.omega != EXACT if running_too else data.omega >= LEFT)
         group = np.full(len(data), -1, np.int32)
         group[rows] = _distinct(keys[:, rows])[1] if len(rows) else 0
         if 4 * (groups := int(group.max()) + 1) < len(data):
             return replace(data, _group=group, _groups=groups), running_too
     return replace(data, _group=None, _groups=0), False
-
-
-def select(rows: Any, which: Any) -> Any:
-    """Index the last axis of every field."""
-    return rows._make(None if field is None else field[..., which] for field in rows)
-
-
-def as_type(tree: Any, dtype: Any) -> Any:
-    """Give the real-valued arrays this type."""
-    return jax.tree.map(
-        lambda a: jnp.asarray(a, dtype) if jnp.issubdtype(jnp.result_type(a), jnp.floating) else a,
-        tree,
-    )
 
 
 def _counted(rows: Any) -> Any:
@@ -222,29 +194,35 @@ def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[new], rank
 
 
+def _state_keys(rows: Any) -> np.ndarray:
+    fields = [getattr(rows, name, None) for name in ("states", "pieces")]
+    return np.vstack([rows.x[:0], *(a.reshape(-1, len(rows.y)) for a in fields if a is not None)])
+
+
 def _merged_running(rows: Any) -> Running:
     glimpse = rows.y[:: 1 + len(rows.y) // 256].tolist()
     if 2 * len(set(glimpse)) > len(glimpse):  # Sorting would cost more than it saves.
         return rows
-    keys = np.vstack([rows.y, rows.weight > 0, rows.x])
+    keys = np.vstack([rows.y, rows.weight > 0, rows.x, _state_keys(rows)])
     if (keys == keys[:, :1]).all():
-        return Running(rows.y[:1], rows.weight.sum(keepdims=True), rows.x[:, :1])
+        return select(rows, slice(1))._replace(weight=rows.weight.sum(keepdims=True))
     first, rank = _distinct(keys)
     return select(rows, first)._replace(weight=np.bincount(rank, rows.weight))
 
 
 def _merged_windows(rows: Any) -> Windows:
     # Those that start at zero need the most nodes, so they are kept together.
-    first, window = _distinct(np.vstack([rows.span, rows.y, rows.x]))
+    first, window = _distinct(np.vstack([rows.span, rows.y, rows.x, _state_keys(rows)]))
     if rows.candidates is None:
         return select(rows, first)._replace(weight=np.bincount(window, rows.weight[0])[None])
-    sets = rows.candidates[:, 0]
-    sample, cell = _distinct(np.vstack([window, np.packbits(sets, axis=0)]))
-    depth = min(_CELLS, 2 ** len(sets) - 1)
+    marks = np.vstack([a[:, 0] for a in (rows.candidates, rows.sets) if a is not None])
+    sample, cell = _distinct(np.vstack([window, np.packbits(marks, axis=0)]))
+    depth = min(_CELLS, 2 ** len(rows.candidates) - 1)
     place = (np.arange(len(sample)) - np.searchsorted(window[sample], window[sample])) % depth
     column = np.cumsum(place == 0) - 1
     weight = np.zeros((depth, column[-1] + 1))
     weight[place, column] = np.bincount(cell, rows.weight[0])
-    candidates = np.ones((len(sets), *weight.shape), bool)
-    candidates[:, place, column] = sets[:, sample]
-    return select(rows, sample[place == 0])._replace(weight=weight, candidates=candidates)
+    source = np.tile(sample[place == 0], (depth, 1))  # An empty cell copies its window's first.
+    source[place, column] = sample
+    cells = {name: a[:, 0, source] for name in _BY_CELL if (a := getattr(rows, name)) is not None}
+    return select(rows, source[0])._replace(weight=weight, **cells)

@@ -54,7 +54,7 @@ def _finite(span: Array) -> Array:
     return jnp.where(jnp.isinf(span), 1, span)
 
 
-def _between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Array:
+def log_between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Array:
     """Return log(S(start) - S(end)), given log H at both ends and their accurate difference."""
     from_zero = jnp.isinf(span)
     log_rise = log_end + jnp.where(from_zero, 0, safe_log(-expm1(-gap)))
@@ -63,7 +63,7 @@ def _between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Array
 
 def _log_power_mass(log_cum: Array, log_slope: Array, span: Array) -> Array:
     gap = jnp.exp(log_slope) * _finite(span)
-    return _between(log_cum - gap, log_cum, gap, span)
+    return log_between(log_cum - gap, log_cum, gap, span)
 
 
 def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
@@ -77,4 +77,4 @@ def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
     narrow = (width < limit)[None] & steady & (log_start > floor(top) / 2)
     simpson = width[None] * (capped_exp(end) + 4 * capped_exp(middle) + capped_exp(start)) / 6
     gap = jnp.where(narrow, simpson, at_least(log_end - log_start, 0))
-    return _between(log_start, log_end, gap, span[None])
+    return log_between(log_start, log_end, gap, span[None])

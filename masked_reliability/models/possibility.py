@@ -1,9 +1,115 @@
 """Checks that a model can give each row: its candidate set, and its components' states."""
 
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
+from masked_reliability.data.rows import RIGHT, DataError, Faults
+from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
+from masked_reliability.likelihood.packing import split_rows
+from masked_reliability.likelihood.rows import Running, Windows
 from masked_reliability.systems.system import System
 
 
 def check_evidence(system: System, data: Data) -> Data:
-    """Return the data, unless the model rules some row out."""
+    """Return the data without their blank findings, unless the model rules some row out.
+
+    Traced rows cannot be checked. An impossible one gives a log-likelihood of -inf.
+    """
+    if not (system.masking or has_states(data) or data.diagnosis is not None):
+        return data
+    if system.masking and data.candidates is None:
+        raise DataError(
+            f"The masking law {system.masking!r} describes candidate sets, but the data have none. "
+            "Add them, or leave out masking=."
+        )
+    known = not is_traced(data)
+    if known:
+        groups = ("diagnosis",), ("down",), ("after", "by")
+        blank = [n for names in groups if all(_is_blank(data, n) for n in names) for n in names]
+        data = replace(data, **dict.fromkeys(blank, None))  # type: ignore[arg-type]
+    if has_states(data) and system.is_mixture:
+        raise DataError(
+            "The components of a mixture are kinds of unit, not parts, so they have no states. "
+            "Fit a system such as mr.parallel, or drop the columns down, after and by."
+        )
+    if known:
+        faults, rows = Faults(data._rows), jax.tree.map(np.asarray, data)
+        names = np.array(data.components or numbered(system.m))
+        if system.masking:
+            _check_sets(system, rows, names, faults)
+        if has_states(data):
+            _check_states(system, rows, names, faults)
+        faults.check()
     return data
+
+
+def _is_blank(data: Data, name: str) -> bool:
+    values = getattr(data, name)
+    return values is None or bool((np.asarray(values) == BLANKS[name]).all())
+
+
+def _check_sets(system: System, data: Data, names: np.ndarray, faults: Faults) -> None:
+    law: Any = system.masking
+    sets, inside = data.candidates.T, np.full(len(law.parameters), 0.5 / len(law.constants))
+    allowed = law.chances(law.table(inside), sets) > 0
+    allowed &= cause_fields(system, sets, data.diagnosis)["candidates"]
+    bad = (data.omega != RIGHT) & (data.count > 0) & ~allowed.any(0)
+    if bad.any():
+        shown = np.empty(len(data), object)
+        shown[bad] = ["{" + ", ".join(names[row]) + "}" for row in data.candidates[bad]]
+        how = "List it in by_set" if law.parameters else "Give it a chance in the matrix"
+        remedy = f"the masking law {law!r} cannot give this set. {how}, or correct the row."
+        faults.add(bad, "candidates", shown, remedy)
+
+
+def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults) -> None:
+    bad = np.zeros(len(data), bool)
+    with np.errstate(all="ignore"):
+        packed = split_rows(system, untied(data))
+    for rows in packed._replace(entries=None).present():
+        states = States.of(rows.states.reshape(len(rows.states), system.m, -1))
+        works, critical = system.structure.allows(states.working, states.failed)
+        if not isinstance(rows, Running):
+            causes = (critical & states.failing).reshape(system.m, -1, len(data))
+            if rows.candidates is not None:
+                causes &= rows.candidates.reshape(system.m, 1, -1)
+            works = causes.any((0, 1))
+        bad |= ~works & ((rows.weight[0] if isinstance(rows, Windows) else rows.weight) != 0)
+    for i in np.flatnonzero(bad)[:8]:
+        ending = "still be running" if data.omega[i] == RIGHT else "have failed"
+        if data.omega[i] != RIGHT and data.candidates is not None and not data.candidates[i].all():
+            ending += f" through {' or '.join(names[data.candidates[i]])}"
+        if data.diagnosis is not None and data.diagnosis[i]:
+            ending = f"have failed through {names[data.diagnosis[i] - 1]}"
+        remedy = (
+            f"with {_in_words(data, i, names)}, this {system.structure.name} system cannot "
+            f"{ending} then. Correct the row, or check the model's structure."
+        )
+        faults.add(np.arange(len(data)) == i, "t", data.t, remedy)
+    faults.add(bad, "t", data.t, "the components' states do not suit the structure.")
+    if data.after is not None:
+        told = (data.after > 0).any(1) | np.isfinite(data.by).any(1)
+        remedy = "its parts have lives, so give the age at which the unit was last seen running."
+        faults.add(told & (data.t == 0), "t", data.t, remedy)
+
+
+def _in_words(data: Data, row: int, names: np.ndarray) -> str:
+    """Say what a row tells of each part."""
+    parts = []
+    for j, name in enumerate(names):
+        facts = [] if data.down is None else [[], ["working"], ["down"]][data.down[row, j] + 1]
+        after, by = (0, np.inf) if data.after is None else (data.after[row, j], data.by[row, j])
+        if after == by:
+            facts.append(f"failing at {by:g}")
+        elif by < np.inf:
+            facts.append(f"failing in ({after:g}, {by:g}]")
+        elif after > 0:
+            facts.append(f"outliving {after:g}")
+        parts += [f"part {name} {' and '.join(facts)}"] * bool(facts)
+    return ", ".join(parts)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.numerics.logspace import capped_exp, floor, log_failure, log_sum
+from masked_reliability.numerics.logspace import floor, log_sum
 from masked_reliability.systems.structures import Products, Structure, Tails, combine, leading
 
 MAX_COMPONENTS = 12  # The truth table has 2^m rows.
@@ -24,9 +24,9 @@ class Coherent(Structure):
     paths: Paths
     name = "coherent"
 
-    def tails(self, log_cum: Array, log_weights: Array) -> Tails:
+    def tails_of(self, working: Array, failed: Array) -> Tails:
         factors, used = _disjoint_products(self.m, self.paths)
-        terms = combine(factors, jnp.concatenate([log_failure(log_cum), -capped_exp(log_cum)]))
+        terms = combine(factors, jnp.concatenate([failed, working]))
         events = log_sum(jnp.where(leading(jnp.asarray(used), terms), terms, floor(terms)), 1)
         return Tails(events[0], events[1], events[2:])
 

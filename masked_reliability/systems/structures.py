@@ -21,6 +21,7 @@ from masked_reliability.numerics.logspace import capped_exp, floor, log_failure,
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.sums import max_first, sum_first
 
+_STATES = ("working", "failed", "either")
 _MOST_PRODUCTS = 300  # Beyond this, a k-out-of-n system's recursion is quicker to differentiate.
 
 
@@ -28,8 +29,8 @@ class Products(NamedTuple):
     """A probability as ∏_j common_j × Σ_terms ∏ (some components' factors).
 
     A factor is named by what it says of a component: ``"working"`` is S, ``"failed"`` F,
-    ``"failing"`` f, ``"hazard"`` f / S and ``"reversed hazard"`` f / F. In a mixture, each
-    includes the component's weight.
+    ``"either"`` S + F, ``"failing"`` f, ``"hazard"`` f / S and ``"reversed hazard"`` f / F. In a
+    mixture, each includes the component's weight.
     """
 
     common: str | None
@@ -58,7 +59,22 @@ class Products(NamedTuple):
     @property
     def ending(self) -> int:
         """Which factor marks the cause, in the products of a failure."""
-        return next(i for i, name in enumerate(self.factors) if name not in ("working", "failed"))
+        return next(i for i, name in enumerate(self.factors) if name not in _STATES)
+
+    @property
+    def causes(self) -> np.ndarray:
+        """The cause of each term of a failure, as a mark, (terms, m)."""
+        return self.holds[:, self.ending]
+
+    def spelled_out(self) -> "Products":
+        """Return the same sum with a factor of every component in every term, and no ratio.
+
+        That form still holds when evidence makes S + F differ from 1, or either of them 0.
+        """
+        m = self.holds.shape[-1]
+        names = [name if name in _STATES else "failing" for name in self.factors]
+        terms = [{int(j): names[f] for f, j in np.argwhere(term)} for term in self.holds] or [{}]
+        return Products.listed(m, (dict.fromkeys(range(m), self.common or "either") | term for term in terms))
 
 
 class Tails(NamedTuple):
@@ -76,9 +92,30 @@ class Structure(ABC):
     m: int
     name: ClassVar[str]
 
-    @abstractmethod
     def tails(self, log_cum: Array, log_weights: Array) -> Tails:
         """Combine the components' log H. Only a mixture has weights."""
+        return self.tails_of(-capped_exp(log_cum), log_failure(log_cum))
+
+    @abstractmethod
+    def tails_of(self, working: Array, failed: Array) -> Tails:
+        """Combine the log chances of the components' two states."""
+
+    def allows(self, working: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Say whether the system can work, (n,), and can hang on each component, (m, n).
+
+        The arguments say whether each component can be in that state.
+        """
+        barred = {"working": ~working, "failed": ~failed, "either": ~working & ~failed}
+
+        def terms(products: Any) -> np.ndarray:
+            named = zip(products.factors, products.holds.swapaxes(0, 1), strict=True)
+            return ~np.any([held @ barred[name] for name, held in named if name in barred], 0)
+
+        survival, failure = self.survival_products(), self.failure_products()
+        if survival is None or failure is None:
+            raise NotImplementedError(f"{self.name} must define its products, or allows.")
+        failure = failure.spelled_out()
+        return terms(survival.spelled_out()).any(0), failure.causes.T @ terms(failure)
 
     @abstractmethod
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
@@ -126,6 +163,10 @@ class Series(Structure):
         total = sum_first(cum)
         return Tails(-total, log_failure(log_sum(log_cum)), cum - total[None])
 
+    def tails_of(self, working: Array, failed: Array) -> Tails:
+        failure, survival, critical = Parallel(self.m).tails_of(failed, working)
+        return Tails(survival, failure, critical)
+
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
         return -max_first(-lives)
 
@@ -144,9 +185,8 @@ class Parallel(Structure):
 
     name = "parallel"
 
-    def tails(self, log_cum: Array, log_weights: Array) -> Tails:
-        failed = log_failure(log_cum)
-        first_survivor = combine(np.tri(self.m, k=-1), failed) - capped_exp(log_cum)
+    def tails_of(self, working: Array, failed: Array) -> Tails:
+        first_survivor = combine(np.tri(self.m, k=-1), failed) + working
         return Tails(
             log_sum(first_survivor), sum_first(failed), combine(1 - np.eye(self.m), failed)
         )
@@ -169,14 +209,13 @@ class KOutOfN(Structure):
     fails_after: int
     name = "k_out_of_n"
 
-    def tails(self, log_cum: Array, log_weights: Array) -> Tails:
-        counted, other = log_failure(log_cum), -capped_exp(log_cum)
-        limit = self.fails_after
+    def tails_of(self, working: Array, failed: Array) -> Tails:
+        counted, other, limit = failed, working, self.fails_after
         # Counting the survivors describes the same system, and may need fewer states.
         dual = self.m - limit + 1 < limit
         if dual:
             counted, other, limit = other, counted, self.m - limit + 1
-        none = jnp.full((limit, *log_cum.shape[1:]), floor(log_cum), log_cum.dtype)
+        none = jnp.full((limit, *failed.shape[1:]), floor(failed), failed.dtype)
 
         def include(counts: Array, component: tuple[Array, Array]) -> tuple[Array, Array]:
             yes, no = component
@@ -184,12 +223,17 @@ class KOutOfN(Structure):
             return log_sum(jnp.stack([moved, counts + no[None]])), counts
 
         # The log probabilities of each count below the limit, before and after each component.
-        start = meshes.promoter(lambda: log_cum)(none.at[0].set(0))
+        start = meshes.promoter(lambda: failed)(none.at[0].set(0))
         under, before = jax.lax.scan(include, start, (counted, other))
         _, after = jax.lax.scan(include, start, (counted, other), reverse=True)
         short, reached = log_sum(under), log_sum(before[:, -1] + counted)
         critical = log_sum(before + after[:, ::-1], 1)
         return Tails(reached, short, critical) if dual else Tails(short, reached, critical)
+
+    def allows(self, working: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        least, most, neither = (a.sum(0) - a for a in (~working, failed, ~working & ~failed))
+        critical = (least < self.fails_after) & (most >= self.fails_after - 1) & (neither == 0)
+        return ((~working).sum(0) < self.fails_after) & (working | failed).all(0), critical
 
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
         itself = jnp.eye(self.m, dtype=bool)[:, :, None]
@@ -233,6 +277,9 @@ class Mixture(Structure):
         return Tails(
             log_sum(share - capped_exp(log_cum)), log_sum(share + log_failure(log_cum)), share
         )
+
+    def tails_of(self, working: Array, failed: Array) -> Tails:
+        raise TypeError("The components of a mixture are kinds of unit, and have no states.")
 
     def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
         drawn = (uniform[None] > jnp.cumsum(jnp.exp(log_weights))[:-1, None]).sum(0)

@@ -39,6 +39,7 @@ class System:
     covariates: tuple[str, ...] = ()
     effect: str = "aft"
     masking: MaskingLaw | None = None
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # of categorical columns, baseline first
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, tuple(getattr(self, field.name) for field in fields(self))
@@ -147,7 +148,7 @@ class System:
         covariates = tuple(f"x{i}" for i in range(len(self.covariates)))
         law: Any = self.estimated_masking
         law = replace(law, symmetric=False) if hasattr(law, "symmetric") else law
-        return replace(self, shared=(), covariates=covariates, masking=law)
+        return replace(self, shared=(), covariates=covariates, masking=law, levels=())
 
     @cached_property
     def transform(self) -> Transform:

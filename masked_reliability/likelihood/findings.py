@@ -1,0 +1,163 @@
+"""What is known of a unit's components, as fields of its row. It takes NumPy's arrays or JAX's."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import EXACT, INTERVAL
+from masked_reliability.likelihood.rows import array_module
+from masked_reliability.systems.structures import Parallel
+from masked_reliability.systems.system import System
+
+_INSTANT = 1e-20  # The span of a piece of a window that stands for one moment.
+
+
+def cause_fields(system: System, sets: Any, diagnosis: Any) -> dict[str, Any]:
+    """Return a row's fields for candidate sets, (m, n), and diagnoses, (n,). Both may be None."""
+    xp, law, candidates, log_odds = array_module((sets, diagnosis)), system.masking, sets, None
+    if law and not law.parameters:
+        table = xp.asarray(law.constants.astype(float if xp is np else xp.result_type(float)))
+        chances = law.chances(table, sets)
+        candidates, log_odds = chances > 0, xp.log(xp.where(chances > 0, chances, 1))
+    if diagnosis is not None:
+        named = diagnosis[None] == np.arange(1, system.m + 1, dtype=np.int32)[:, None]
+        named = named | (diagnosis == 0)[None]
+        candidates = named if candidates is None else named & candidates
+    return {"candidates": candidates, "sets": sets if law else None, "log_odds": log_odds}
+
+
+class States(NamedTuple):
+    """What the evidence allows of each component at some time, or throughout some piece of time.
+
+    Its own failure lies in a window. The ends are logs of their ratios to that time.
+    """
+
+    after: Any
+    by: Any
+    is_exact: Any  # whether the window is one moment, which has a density
+    log_unit: Any  # what turns that density from one in log time into one in time
+    working: Any
+    failed: Any
+    failing: Any
+
+    @classmethod
+    def of(cls, stacked: Any) -> "States":
+        """Undo the stacking in a row's field ``states``."""
+        after, by, is_exact, log_unit, *roles = stacked
+        return cls(after, by, is_exact > 0, log_unit, *(role > 0 for role in roles))
+
+
+def has_states(data: Data) -> bool:
+    """Say whether any column tells of the components' states."""
+    return data.down is not None or data.after is not None
+
+
+class Evidence(NamedTuple):
+    """The columns ``down``, ``after`` and ``by`` of some units, each (m, n)."""
+
+    system: System
+    down: Any
+    after: Any
+    by: Any
+    timed: bool  # whether any has a window
+
+    @classmethod
+    def of(cls, system: System, data: Data, counted: Any) -> "Evidence":
+        """Take the evidence of the ``counted`` rows, and leave the rest blank."""
+        xp, shape = array_module(data), (system.m, len(data))
+        columns = (
+            xp.full(shape, blank) if a is None else xp.where(counted[None], a.T, blank)
+            for a, blank in ((data.down, -1), (data.after, 0.0), (data.by, np.inf))
+        )
+        down, after, by = columns
+        return cls(system, down, after, by, data.after is not None)
+
+    def when_running(self, t: Any) -> Any:
+        """Return the field ``states`` of units that still ran at t."""
+        t, after, by = t[None], self.after, self.by
+        return self._stacked(t, by > t, (after < t) | (by <= t), by < 0, 0, ended=False)
+
+    def when_failing(self, t: Any) -> Any:
+        """Return it for units that failed at t. That row's own term holds the unit of time."""
+        xp, t, after, by = array_module(self[1:4]), t[None], self.after, self.by
+        failing = (t <= by) & ((after < t) | (by == t))
+        return self._stacked(t, by > t, after < t, failing, xp.where(by == t, xp.log(t), 0))
+
+    def in_windows(self, start: Any, end: Any) -> dict[str, Any]:
+        """Return ``states`` and ``pieces`` of units that failed in (start, end].
+
+        The window is cut at the ends of the components' own. Where one failed at a known moment,
+        the empty piece between its two ends stands for the chance that this ended the system.
+        """
+        xp, m = array_module((self[1:4], start, end)), self.system.m
+        own = np.arange(m, dtype=np.int32)[:, None, None]
+        cuts = xp.stack([self.after, self.by], 1).reshape(2 * m, -1)[: 2 * m * self.timed]
+        order = xp.argsort(cuts, axis=0, stable=True)
+        cuts = xp.clip(xp.take_along_axis(cuts, order, 0), start[None], end[None])
+        low, high = xp.vstack([start[None], cuts])[None], xp.vstack([cuts, end[None]])[None]
+        opener = xp.vstack([xp.full((1, len(end)), -1), order])[None]
+
+        after, by = self.after[:, None], self.by[:, None]
+        moment = (after == by) & (by > start[None, None]) & (by <= end[None, None])
+        fatal = moment & (opener == 2 * own)
+        instant, lasting = fatal.any(0, keepdims=True), high > low
+        # Components that failed at one moment are taken in their order.
+        tied, earlier = moment & (by == high) & instant, 2 * own < opener
+        working = xp.where(tied, ~earlier & ~fatal, xp.where(lasting, by > low, by > high))
+        failed = xp.where(tied, earlier, after < high)
+        failing = fatal | lasting & (after < high) & (by > low) & (after != by)
+
+        high = xp.where(lasting | instant, high, end[None, None])
+        span = xp.log1p((high - low) / xp.where(low > 0, low, 1))
+        span = xp.where(lasting, xp.where(low > 0, span, np.inf), _INSTANT)
+        spread = self._replace(down=self.down[:, None], after=after, by=by)
+        states = spread._stacked(high, working, failed, failing, fatal * -np.log(_INSTANT))
+        pieces = xp.concatenate([xp.log(high / end[None, None]), span])
+        if xp is np:  # Known rows keep only the pieces in which something can end the system.
+            used = States.of(states).failing.any(0)
+            kept = np.argsort(~used, 0, stable=True)[: max(used.sum(0).max(), 1)]
+            states = np.take_along_axis(states, kept[None, None], 2)
+            pieces = np.take_along_axis(pieces, kept[None], 1)
+        return {"states": states, "pieces": pieces}
+
+    def _stacked(
+        self, t: Any, working: Any, failed: Any, failing: Any, log_unit: Any, ended: bool = True
+    ) -> Any:
+        xp, down, after, by = array_module((self[1:4], t)), self.down, self.after, self.by
+        structure = self.system.structure
+        # What the structure implies is said too, so that like evidence looks alike.
+        working = working & (down != 1) & (not (ended and isinstance(structure, Parallel)))
+        failed = failed & (down != 0) & (not self.system.is_series)
+        fields = States(
+            after=xp.where(after > 0, xp.log(xp.where(after > 0, after, 1) / t), -np.inf),
+            by=xp.where(by < np.inf, xp.log(xp.where(by < np.inf, by, 1) / t), np.inf),
+            is_exact=after == by,
+            log_unit=log_unit - xp.log(xp.where(after == by, by, 1)),
+            working=working,
+            failed=failed,
+            failing=failing & (down != 0),
+        )
+        return xp.stack(xp.broadcast_arrays(*fields)).astype(t.dtype)
+
+
+def untied(data: Data) -> Data:
+    """Turn a known failure at which several components failed exactly into the briefest window.
+
+    Only one can be the cause, and `Evidence.in_windows` takes them in their order.
+    """
+    if data.after is None or array_module(data) is not np:
+        return data
+    t, omega = np.asarray(data.t), np.asarray(data.omega)
+    at_once = (np.asarray(data.after) == t[:, None]) & (np.asarray(data.by) == t[:, None])
+    tied = (omega == EXACT) & (at_once.sum(1) > 1)
+    if not tied.any():
+        return data
+    return replace(
+        data,
+        t=np.where(tied, np.nextafter(t, 0), t),
+        omega=np.where(tied, INTERVAL, omega).astype(np.int8),
+        t_upper=t if data.t_upper is None else data.t_upper,
+        _kinds=data._kinds | {INTERVAL},
+    )

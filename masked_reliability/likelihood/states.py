@@ -1,0 +1,139 @@
+"""Each component's three numbers at time t, given that its own failure lies in (a, b].
+
+======= ====================== =========== =====================
+        with a window          if a = b    and 0 if it is marked
+======= ====================== =========== =====================
+working P(max(a, t) < T ≤ b)   f(a)        down
+failed  P(a < T ≤ min(b, t))   f(a)        working
+failing f(t)                   f(a)        working
+======= ====================== =========== =====================
+
+`findings` has decided which of the three the evidence allows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.laws.family import Law
+from masked_reliability.likelihood.findings import States
+from masked_reliability.likelihood.rows import Windows
+from masked_reliability.likelihood.windows import log_between
+from masked_reliability.numerics.logspace import (
+    at_least,
+    at_most,
+    capped,
+    capped_exp,
+    epsilon,
+    floor,
+    log_sum,
+)
+from masked_reliability.runtime.sums import sum_first
+from masked_reliability.systems.components import Components
+from masked_reliability.systems.integrals import Rule, window_rule
+from masked_reliability.systems.structures import Tails, combine, leading
+
+
+def factors(
+    components: Components, stacked: Array, top: Array, y: Array, names: Sequence[str]
+) -> list[Array]:
+    """Return the logs of some factors of `Products`, (m, ...), at log times ``y``.
+
+    The states, (fields, m, n), refer to the log times ``top``, (n,), and ``y`` is (n, ...).
+    """
+    states = States(*(leading(field, y[None]) for field in States.of(stacked)))
+    top = leading(top, y)[None]
+    now = at_most(at_least(y[None] - top, states.after), states.by)
+    life, hazard = components.effects(now)
+
+    def law(at: Array) -> Law:
+        log_cum, log_slope = components.own_laws(top + jnp.where(jnp.isinf(at), 0, at) - life)
+        return log_cum + hazard, log_slope
+
+    log_cum, log_slope = here = law(now)
+    survival = -capped_exp(log_cum)
+    density = capped(log_cum) + log_slope + survival + jnp.where(states.is_exact, states.log_unit, 0)
+
+    def allowed(role: Array, log_chance: Array) -> Array:
+        return jnp.where(role, jnp.where(states.is_exact, density, log_chance), floor(density))
+
+    logs = {"failing": allowed(states.failing, density)}
+    if {"failed", "either"} & set(names):
+        start = jnp.where(states.is_exact, -np.inf, states.after)
+        logs["failed"] = allowed(states.failed, _log_mass(law(start), here, now - start))
+    if {"working", "either"} & set(names):
+        endless = jnp.isinf(states.by) | states.is_exact
+        rest = _log_mass(here, law(states.by), jnp.where(endless, np.inf, states.by - now))
+        logs["working"] = allowed(states.working, jnp.where(endless, survival, rest))
+    if "either" in names:
+        logs["either"] = log_sum(jnp.stack([logs["working"], logs["failed"]]))
+    return [logs[name] for name in names]
+
+
+def _log_mass(start: Law, end: Law, span: Array) -> Array:
+    """Return the log chance of failing between two times. An infinite span starts at zero."""
+    # In a narrow window the difference of log H cancels, and the trapezoid rule is exact.
+    limit, slopes = epsilon(span) ** (1 / 3), capped_exp(start[1]) + capped_exp(end[1])
+    narrow = (span < limit) & (abs(end[1] - start[1]) < 10 * limit) & (start[0] > floor(span) / 2)
+    gap = jnp.where(narrow, at_most(span, 1) * slopes / 2, at_least(end[0] - start[0], 0))
+    return log_between(start[0], end[0], gap, span)
+
+
+def _tails(components: Components, working: Array, failed: Array) -> tuple[Tails, Array]:
+    """Return the system's tails given the evidence, and the log chance of each one's evidence."""
+    either = log_sum(jnp.stack([working, failed]))
+    return components.system.structure.tails_of(working - either, failed - either), either
+
+
+def log_survival(components: Components, states: Array, y: Array) -> Array:
+    """Return the log chance that the system works, and of the evidence."""
+    tails, either = _tails(components, *factors(components, states, y, y, ["working", "failed"]))
+    return tails.survival + sum_first(either)
+
+
+def causes(components: Components, states: Array, top: Array, y: Array) -> Array:
+    """Return log(t w_j(t)) for each cause j, times the chance of the evidence."""
+    failing, *rest = factors(components, states, top, y, ["failing", "working", "failed"])
+    tails, either = _tails(components, *rest)
+    return failing + tails.critical + combine(1 - np.eye(len(either)), either)
+
+
+class Pieces(NamedTuple):
+    """The pieces of some windows, laid end to end as windows of their own."""
+
+    components: Components
+    top: Array
+    span: Array
+    x: Array
+    states: Array | None
+
+    @classmethod
+    def of(cls, components: Components, rows: Windows) -> "Pieces":
+        """Lay the pieces out. A window without states is one piece."""
+        if rows.states is None:
+            return cls(components, rows.y, rows.span, rows.x, None)
+        (below, span), count = rows.pieces, rows.pieces.shape[1]
+        if components.effect is not None:
+            components = replace(components, effect=jnp.tile(components.effect, (1, count)))
+        states = rows.states.reshape(*rows.states.shape[:2], -1)
+        top = (rows.y[None] + below).ravel()
+        return cls(components, top, span.ravel(), jnp.tile(rows.x, (1, count)), states)
+
+    def causes(self, components: Components, y: Array) -> Array:
+        """Return the integrand."""
+        if self.states is None:
+            return components.causes(y)
+        return causes(components, self.states, self.top, y)
+
+    def rule(self) -> Rule:
+        """Place the nodes."""
+        return window_rule(self.components, self.causes, self.top, self.span)
+
+    def log_integrals(self, windows: int) -> Any:
+        """Return log ∫ w_j over each whole window, (m, windows)."""
+        logs = self.rule().log_integrals(self.components, self.causes)
+        return log_sum(logs.reshape(len(logs), -1, windows), 1)
