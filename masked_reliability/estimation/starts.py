@@ -9,6 +9,7 @@ from jax import Array
 
 from masked_reliability.estimation.summary import Summary
 from masked_reliability.laws.family import transform_for
+from masked_reliability.laws.limited import mortal_part
 from masked_reliability.laws.matching import GivenStart
 from masked_reliability.numerics.lanes import constant, namespace
 from masked_reliability.numerics.logspace import log_cumulative
@@ -58,12 +59,16 @@ def starting_value(
 
     parts: list[Any] = []
     for family, members in system.groups.items():
-        params = family.start(shape[..., members], scale[..., members], origin)  # type: ignore[misc]
-        if isinstance(family.start, GivenStart):
-            transform = transform_for(family.parameters)
+        law, rough = family.base or family, (shape[..., members], scale[..., members])
+        if family.base:
+            typical = xp.exp(summary.middle - log_unit)[..., None]
+            rough = mortal_part(*rough, typical, offsets[..., 2, members])  # type: ignore[assignment]
+        params = law.start(*rough[:2], origin)  # type: ignore[misc]
+        if isinstance(law.start, GivenStart):
+            transform = transform_for(law.parameters)
             z = transform.unconstrain(xp.stack(params, -1)) + offsets[..., 0, members][..., None]
             params = tuple(xp.moveaxis(transform.constrain(z), -1, 0))
-        parts += params
+        parts += [*params, *rough[2:]]
     if system.is_mixture:
         weights = xp.exp(offsets[..., 2, :])
         parts.append((1 - held_weight) * weights[..., :-1] / weights.sum(-1, keepdims=True))

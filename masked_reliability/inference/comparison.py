@@ -13,6 +13,7 @@ from masked_reliability.estimation.estimate import FIXED
 from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import UserLaw
+from masked_reliability.laws.family import Family
 from masked_reliability.systems.system import System
 
 # For each family, the larger ones that hold it, and whether they do so only on a boundary.
@@ -52,13 +53,18 @@ def nesting(small: System, large: System) -> str:
     )
     if small.structure != large.structure or not covariates or not shared:
         return "no"
-    edges = [
-        False
-        if a == b or isinstance(a.law, UserLaw) or isinstance(b.law, UserLaw)
-        else _SPECIAL_CASES.get(a.name, {}).get(b.name)
-        for a, b in zip(small.families, large.families, strict=True)
-    ]
+    edges = list(map(_on_edge, small.families, large.families))
     return "no" if None in edges else "boundary" if any(edges) else "inside"
+
+
+def _on_edge(small: Family, large: Family) -> bool | None:
+    """Say whether one family lies on the boundary of another, or None if not within it at all."""
+    if large.base is not None:
+        edge = _on_edge(small.base or small, large.base)
+        return None if edge is None else edge or small.base is None
+    if small == large or isinstance(small.law, UserLaw) or isinstance(large.law, UserLaw):
+        return False
+    return _SPECIAL_CASES.get(small.name, {}).get(large.name)
 
 
 def _records(fit: Fit) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The log probability that a system fails within windows of time, by the cheapest right rule."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +19,7 @@ from masked_reliability.numerics.logspace import (
 from masked_reliability.runtime.elementary import expm1
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.integrals import window_rule
+from masked_reliability.systems.structures import leading
 from masked_reliability.systems.system import System
 
 
@@ -36,6 +38,8 @@ def is_proportional(system: System) -> bool:
 def log_window(components: Components, top: Array, span: Array, by_cause: bool = True) -> Array:
     """Return log ∫ w_j for each cause; or, if not ``by_cause``, terms that sum to the total."""
     system = components.system
+    if any(family.base for family in system.groups):
+        return _limited_window(components, top, span)
     if is_separate(system):
         if all(family.power_law for family in system.families):
             return components.weighted(_log_power_mass(*components.law(top), span[None]))
@@ -48,6 +52,21 @@ def log_window(components: Components, top: Array, span: Array, by_cause: bool =
         return log_cum - total + _log_power_mass(total, log_slope[:1], span[None])
     rule = window_rule(components, Components.causes, top, span)
     return rule.log_integrals(components, Components.causes)
+
+
+def _limited_window(components: Components, top: Array, span: Array) -> Array:
+    """Avoid differences of H, which cancel once it has levelled off."""
+    system = components.system
+    if not is_separate(system) or (components.effect is not None and system.effect == "ph"):
+        rule = window_rule(components, Components.causes, top, span)
+        return rule.log_integrals(components, Components.causes)
+    mortal = replace(system, families=tuple(family.base or family for family in system.families))
+    masses = log_window(replace(components, system=mortal), top, span)
+    fractions = [
+        components.params[len(family.parameters) - 1][j] if family.base else jnp.ones((), top.dtype)
+        for j, family in enumerate(system.families)
+    ]
+    return masses + leading(jnp.log(jnp.stack(fractions)), masses)
 
 
 def _finite(span: Array) -> Array:

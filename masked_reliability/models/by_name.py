@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from functools import partial
 
+from masked_reliability.laws.limited import PREFIX
 from masked_reliability.laws.registry import FAMILIES, unknown
 from masked_reliability.models.constructors import mixture, parallel, series, single
 from masked_reliability.models.model import Model
@@ -19,9 +20,10 @@ def _alone(family: str, m: int | None = None) -> Model:
     return single(family)
 
 
-def _table() -> dict[str, Callable[..., Model]]:
+def _table(prefix: str = "") -> dict[str, Callable[..., Model]]:
     table: dict[str, Callable[..., Model]] = {}
-    for name, family in FAMILIES.items():
+    for own, family in FAMILIES.items():
+        name = prefix + own
         table[name] = partial(_alone, name)
         table[f"{name}_series"] = partial(series, name)
         if "shape" in family.params:
@@ -40,7 +42,8 @@ def get_model(name: str, m: int | None = None) -> Model:
     """Build a model with ``m`` components from its name.
 
     Each registered family gives ``<family>``, ``<family>_series``, ``<family>_parallel`` and
-    ``<family>_mixture``; one with a shape also gives ``<family>_series_homogeneous``.
+    ``<family>_mixture``; one with a shape also gives ``<family>_series_homogeneous``. With
+    ``limited_`` before it, any of these names has the `limited` form of the family.
 
     Examples
     --------
@@ -48,7 +51,7 @@ def get_model(name: str, m: int | None = None) -> Model:
     >>> mr.get_model("weibull_series", 3) == mr.series("weibull", m=3)
     True
     """
-    table = _table()
+    table = _table(PREFIX if str(name).startswith(PREFIX) else "") | _table()
     if name not in table:
         raise ValueError(unknown("model", name, table))
     takes_m = "m" in inspect.signature(table[name]).parameters

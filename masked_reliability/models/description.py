@@ -7,8 +7,8 @@ import numpy as np
 from masked_reliability.laws.built_in import BUILT_IN
 from masked_reliability.laws.custom import PROBES, probe
 from masked_reliability.laws.family import Family, transform_for
-from masked_reliability.laws.registry import FAMILIES
 from masked_reliability.models import constructors, masking
+from masked_reliability.laws.registry import FAMILIES, limited
 from masked_reliability.models.model import Model
 from masked_reliability.storage.documents import plain
 from masked_reliability.systems.masking import Bernoulli, BySet, MaskingLaw
@@ -45,11 +45,15 @@ def _describe_family(family: Family, params: list[np.ndarray]) -> Any:
     """Record a custom law by its values, by which to know that a name still means it."""
     if BUILT_IN.get(family.name) is family:
         return family.name
+    if family.base is not None:
+        return {"limited": _describe_family(family.base, [p[:-1] for p in params])}
     probes = [{"params": p, **_given_values(family, p)} for p in (_usual(family), *params)]
     return {"name": family.name, "params": list(family.params), "probes": probes}
 
 
 def _is_described(saved: Any, family: Any) -> bool:
+    if isinstance(saved, dict) and "limited" in saved:
+        return family.base is not None and _is_described(saved["limited"], family.base)
     if isinstance(saved, str) or BUILT_IN.get(family.name) is family:
         return isinstance(saved, str) and BUILT_IN.get(saved) is family
     if (saved["name"], saved["params"]) != (family.name, list(family.params)):
@@ -102,7 +106,7 @@ def describes(description: dict[str, Any], model: Model) -> bool:
 
 def is_barely_probed(description: dict[str, Any]) -> bool:
     """Say whether a custom law is recorded as in format 1, which would miss many changes."""
-    return any(isinstance(law, dict) and "probes" not in law for law in description["components"])
+    return any(isinstance(law, dict) and "values" in law for law in description["components"])
 
 
 def changed_family(name: str) -> ValueError:
@@ -116,6 +120,8 @@ def changed_family(name: str) -> ValueError:
 def _find_family(saved: Any) -> Family:
     if isinstance(saved, str):
         return BUILT_IN[saved]
+    if "limited" in saved:
+        return limited(_find_family(saved["limited"]))
     name = saved["name"]
     if name not in FAMILIES:
         raise ValueError(
