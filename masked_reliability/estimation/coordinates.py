@@ -63,7 +63,9 @@ class Coordinates(NamedTuple):
         """Invert `standard`, likewise. A chance on an end of its range moves just inside."""
         z = system.transform.unconstrain(standard) / self.typical
         if law := system.estimated_masking:
-            z = with_chances(system, z, chances.start(law, standard[..., system.chances], self.ends))
+            z = with_chances(
+                system, z, chances.start(law, standard[..., system.chances], self.ends)
+            )
         return z
 
 

@@ -12,11 +12,11 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, DataError
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood.curvature import by_autodiff, expand_rows
-from masked_reliability.likelihood.products import products_of, sum_at
 from masked_reliability.likelihood.findings import has_states
 from masked_reliability.likelihood.jets import Expansion
 from masked_reliability.likelihood.loglik import rows_loglik
 from masked_reliability.likelihood.packing import has_windows
+from masked_reliability.likelihood.products import products_of, sum_at
 from masked_reliability.likelihood.rows import Exact, Packed, Running, Windows
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram

@@ -14,8 +14,8 @@ from masked_reliability.estimation import chances
 from masked_reliability.estimation.coordinates import Coordinates, with_chances
 from masked_reliability.estimation.estimators import criterion, expand_criterion
 from masked_reliability.likelihood.blocks import Blocks, Form
-from masked_reliability.likelihood.products import products_of
 from masked_reliability.likelihood.jets import Expansion, expand
+from masked_reliability.likelihood.products import products_of
 from masked_reliability.likelihood.rows import Exact, Windows
 from masked_reliability.likelihood.windows import is_separate
 from masked_reliability.numerics.lanes import constant, namespace, take
@@ -96,7 +96,9 @@ class Objective(ABC):
         matrix, size = to_table, len(to_table)
         if law := system.estimated_masking:
             own, jacobian, *slopes = chances.expand(law, z[..., system.chances], frame.ends)
-            theta, slope, bend = map(partial(with_chances, system), (theta, slope, bend), (own, *slopes))
+            theta, slope, bend = map(
+                partial(with_chances, system), (theta, slope, bend), (own, *slopes)
+            )
             matrix = xp.broadcast_to(to_table, (*z.shape[:-1], *to_table.shape))
             matrix = with_chances(system, matrix, matmul(to_table[:, system.chances], jacobian))
         table = matmul(theta, to_table.T) + offset

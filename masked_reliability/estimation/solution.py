@@ -13,14 +13,20 @@ from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.coordinates import Coordinates, Limits
 from masked_reliability.estimation.estimators import check_estimator, criterion_rows
 from masked_reliability.estimation.objective import Frame, TracedObjective, block_rows
-from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
+from masked_reliability.estimation.options import (
+    Bounds,
+    Fixed,
+    check_model,
+    limits_of,
+    procedure_of,
+)
 from masked_reliability.estimation.search import Procedure, estimate, size_of
 from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.estimation.verdicts import BOUNDARY, CONVERGED, STATUSES
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.packing import pack, pack_groups
 from masked_reliability.likelihood.rows import Packed, as_type
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import bind, meet
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.linalg import definite_inverse, matvec, restricted
@@ -88,6 +94,8 @@ def solve(
     >>> print(jax.grad(rate)(jax.numpy.array([1.0, 3.0])).round(4))
     [-0.125 -0.125]
     """
+    check_model(model)
+    model, data = meet(model, data)
     procedure = procedure_of(model, estimator, method, starts)
     system = procedure.system
     data = bind(system, model.names, data)

@@ -21,7 +21,9 @@ class Summary(NamedTuple):
 
     failures: Any
     exact: Any
-    together: Any  # (m, m) failures with both as candidates, less half the units whose states differ
+    together: (
+        Any  # (m, m) failures with both as candidates, less half the units whose states differ
+    )
     pinned: Any  # (m,) failures with this candidate alone, or placed among the others' by states
     middle: Any  # the mean time of failures
     centre: Any  # (q,) the covariates' means
@@ -124,7 +126,9 @@ def summarise(system: System, packed: Packed) -> Summary:
     rough = zeros[:0]
     if law := system.estimated_masking:
         counts = _total(partial(chances.tallies, law), [exact, found])
-        rough = chances.from_tallies(law, *(counts or [xp.zeros_like(law.constants, y0.dtype), zeros]))
+        rough = chances.from_tallies(
+            law, *(counts or [xp.zeros_like(law.constants, y0.dtype), zeros])
+        )
     for rows in packed.present():
         if rows.states is not None:
             differing, placed, damaged, failed_by = _of_states(rows)
@@ -160,7 +164,9 @@ def _of_states(rows: Any) -> tuple[Any, Any, Any, Any]:
     states = States.of(stacked)
     real = states.failing.any(0)[None] if in_pieces else True
     upper = top + xp.where(states.working, states.by, xp.minimum(states.by, 0))
-    lower = top + xp.where(states.failed | states.failing, states.after, xp.maximum(states.after, 0))
+    lower = top + xp.where(
+        states.failed | states.failing, states.after, xp.maximum(states.after, 0)
+    )
     upper, lower = xp.where(real, upper, -np.inf).max(1), xp.where(real, lower, np.inf).min(1)
     other = ~np.eye(len(upper), dtype=bool)[..., None]
     before, down = (upper[:, None] <= lower[None]) & other, upper < np.inf

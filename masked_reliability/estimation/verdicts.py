@@ -86,7 +86,9 @@ def _irregular(
     hessian = xp.nan_to_num(state.hessian)
     curvature = abs(diagonal(hessian))
     # The objective no longer depends on an inert parameter at all.
-    inert = ~fixed & ~ended & (curvature + abs(state.gradient) < tol.flat) & (unsettled | state.held)
+    inert = (
+        ~fixed & ~ended & (curvature + abs(state.gradient) < tol.flat) & (unsettled | state.held)
+    )
     free = ~state.held & ~inert
 
     scale = xp.sqrt(xp.where(free & (curvature > 0), curvature, 1))

@@ -80,7 +80,9 @@ class Sum(NamedTuple):
             return self.log_terms, slopes
         own = self.products.causes[..., None]
         logs, parts = shares(jnp.where(own, self.log_terms[:, None], floor(slopes)))
-        return logs, combine(self.products.causes.T, sum_first((parts * own).swapaxes(0, 1))[:, None] * slopes)
+        return logs, combine(
+            self.products.causes.T, sum_first((parts * own).swapaxes(0, 1))[:, None] * slopes
+        )
 
     def means(self, mass: Array, total: Any) -> Callable[[list[Array]], Array]:
         """Return the function that sums the factors' derivatives over terms of this mass."""

@@ -56,7 +56,9 @@ def factors(
 
     log_cum, log_slope = here = law(now)
     survival = -capped_exp(log_cum)
-    density = capped(log_cum) + log_slope + survival + jnp.where(states.is_exact, states.log_unit, 0)
+    density = (
+        capped(log_cum) + log_slope + survival + jnp.where(states.is_exact, states.log_unit, 0)
+    )
 
     def allowed(role: Array, log_chance: Array) -> Array:
         return jnp.where(role, jnp.where(states.is_exact, density, log_chance), floor(density))

@@ -1,10 +1,11 @@
 """The functions that build models."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 
 from masked_reliability.laws.family import Family
 from masked_reliability.laws.registry import get_family, unknown
+from masked_reliability.models import terms
 from masked_reliability.models.model import Model
 from masked_reliability.systems.coherent import MAX_COMPONENTS, Coherent
 from masked_reliability.systems.masking import MaskingLaw
@@ -13,9 +14,10 @@ from masked_reliability.systems.system import System
 
 Laws = str | Family | Sequence[str | Family]
 Words = str | Sequence[str]
+Terms = str | Mapping[str, Sequence[str]] | Sequence[str | Mapping[str, Sequence[str]]]
 
 
-def single(family: str | Family, *, covariates: Words = (), effect: str = "aft") -> Model:
+def single(family: str | Family, *, covariates: Terms = (), effect: str = "aft") -> Model:
     """Model a whole unit by one lifetime law. Candidate sets in the data play no part.
 
     ``covariates`` and ``effect`` are as in `series`.
@@ -35,7 +37,7 @@ def series(
     *,
     shared: Words = (),
     names: Sequence[str] | None = None,
-    covariates: Words = (),
+    covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
 ) -> Model:
@@ -53,6 +55,9 @@ def series(
         Names for the components. Named causes in the data are matched to them.
     covariates : sequence of str
         Columns of the data. Each component gets a coefficient ``beta_<column>`` for each.
+        ``"log(volts)"`` and ``"arrhenius(temp)"``, in °C, are functions of a column. Text or
+        categories get one for each level after the first, such as ``beta_maker[B]``. The data
+        show the levels, unless they are listed as in ``{"maker": ["A", "B"]}``.
     effect : {"aft", "ph"}
         Whether exp(x·β) multiplies a component's life or its hazard.
     masking : masking law, optional
@@ -74,7 +79,7 @@ def parallel(
     *,
     shared: Words = (),
     names: Sequence[str] | None = None,
-    covariates: Words = (),
+    covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
 ) -> Model:
@@ -99,7 +104,7 @@ def k_out_of_n(
     needs: int | None = None,
     shared: Words = (),
     names: Sequence[str] | None = None,
-    covariates: Words = (),
+    covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
 ) -> Model:
@@ -138,7 +143,7 @@ def coherent(
     paths: Iterable[Iterable[int | str]],
     shared: Words = (),
     names: Sequence[str] | None = None,
-    covariates: Words = (),
+    covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
 ) -> Model:
@@ -193,7 +198,7 @@ def mixture(
     *,
     shared: Words = (),
     names: Sequence[str] | None = None,
-    covariates: Words = (),
+    covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
 ) -> Model:
@@ -237,7 +242,7 @@ def _build(
     m: int | None,
     shared: Words,
     names: Sequence[str] | None,
-    covariates: Words,
+    covariates: Terms,
     effect: str,
     masking: MaskingLaw | None,
 ) -> Model:
@@ -257,7 +262,9 @@ def _build(
     if effect not in ("aft", "ph"):
         raise ValueError(unknown("effect", effect, ("aft", "ph")))
 
-    columns, common = _words(covariates, "covariates"), _words(shared, "shared")
+    columns, levels = terms.parse(covariates)
+    columns = _words(columns, "covariates")
+    common = terms.each_level(_words(shared, "shared"), levels)
     own = [name for family in families for name in family.params]
     own += [f"beta_{column}" for column in columns] * len(families)
     for name in common:
@@ -270,7 +277,7 @@ def _build(
         logic, common = Series(1), ()
     common = tuple(name for name in dict.fromkeys(own) if name in common)
     law = _masking_law(masking, len(families), labels)
-    system = System(families, logic, common, columns, effect if columns else "aft", law)
+    system = System(families, logic, common, columns, effect if columns else "aft", law, levels)
     model = Model(system, labels)
     _words(model.param_names, "The model's parameter names")
     return model

@@ -7,8 +7,8 @@ import numpy as np
 from masked_reliability.laws.built_in import BUILT_IN
 from masked_reliability.laws.custom import PROBES, probe
 from masked_reliability.laws.family import Family, transform_for
-from masked_reliability.models import constructors, masking
 from masked_reliability.laws.registry import FAMILIES, limited
+from masked_reliability.models import constructors, masking, terms
 from masked_reliability.models.model import Model
 from masked_reliability.storage.documents import plain
 from masked_reliability.systems.masking import Bernoulli, BySet, MaskingLaw
@@ -86,7 +86,7 @@ def describe(model: Model, theta: np.ndarray | None = None) -> dict[str, Any]:
 
 def _frame(model: Model) -> dict[str, Any]:
     system = model._system
-    options = {"shared": system.shared, "names": model.names, "covariates": system.covariates}
+    options = {"shared": system.shared, "names": model.names, "covariates": terms.written(system)}
     frame = {"structure": system.structure.name, "masking": _describe_masking(system.masking)}
     return frame | {"options": vars(system.structure) | options | {"effect": system.effect}}
 

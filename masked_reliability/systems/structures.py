@@ -74,7 +74,9 @@ class Products(NamedTuple):
         m = self.holds.shape[-1]
         names = [name if name in _STATES else "failing" for name in self.factors]
         terms = [{int(j): names[f] for f, j in np.argwhere(term)} for term in self.holds] or [{}]
-        return Products.listed(m, (dict.fromkeys(range(m), self.common or "either") | term for term in terms))
+        return Products.listed(
+            m, (dict.fromkeys(range(m), self.common or "either") | term for term in terms)
+        )
 
 
 class Tails(NamedTuple):
