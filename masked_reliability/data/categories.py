@@ -63,8 +63,8 @@ class Categories:
                 list(dict.fromkeys(filter(None, names)))
             )
         cells = np.asarray(values, object)
-        names, codes = np.unique([label(cell) for cell in cells.flat], return_inverse=True)
-        found = cls(codes.reshape(cells.shape), tuple(names.tolist()))
+        texts, codes = np.unique([label(cell) for cell in cells.flat], return_inverse=True)
+        found = cls(codes.reshape(cells.shape), tuple(texts.tolist()))
         return found.recoded([name for name in found.levels if name])
 
     def lookup(self, values: Sequence[Any], missing: Any) -> Any:

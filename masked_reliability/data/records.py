@@ -261,10 +261,12 @@ class Data:
         column = cells[:, j] if cells.ndim == 2 else cells
         values = np.where(column < 0, np.nan, column.astype(float))
         column[:] = BLANKS[kind]
-        data = replace(self, covariates=self.covariates | {name: values}, **{kind: cells})
+        changes: dict[str, Any] = {"covariates": self.covariates | {name: values}, kind: cells}
+        data = replace(self, **changes)
         for group in (["diagnosis"], ["down"], ["after", "by"]):
             if all(np.all(getattr(data, k) == BLANKS[k]) for k in group):
-                data = replace(data, **dict.fromkeys(group))
+                changes = dict.fromkeys(group)
+                data = replace(data, **changes)
         if data._open_ended and data.down is None and data.by is None:
             return replace(data, components=(), _open_ended=False)
         return data

@@ -65,7 +65,8 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.
-        return replace(data, candidates=None, components=(), **dict.fromkeys(BLANKS))
+        causes: dict[str, Any] = dict.fromkeys(["candidates", *BLANKS])
+        return replace(data, components=(), **causes)
     if not data.components:
         if not is_traced(data.diagnosis):
             faults, numbers = Faults(data._rows), np.asarray(data.diagnosis)

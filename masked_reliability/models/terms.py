@@ -139,7 +139,8 @@ def resolve(system: System, columns: Mapping[str, Any]) -> System:
 
 def term_values(system: System, columns: Mapping[str, Any], complain: Complain) -> dict[str, Any]:
     """Return each term's values. ``columns`` holds the `plain_columns`."""
-    known, values = dict(getattr(system, "levels", ())), {}
+    known = dict(getattr(system, "levels", ()))
+    values: dict[str, Any] = {}
     for name in inputs(system):
         if levels := known.get(name):
             terms = _indicators(name, levels)

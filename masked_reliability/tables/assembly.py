@@ -10,6 +10,7 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns
 from masked_reliability.models.terms import argument, is_call, missing_column
+from masked_reliability.tables.cells.dates import ages_at
 from masked_reliability.tables.cells.levels import read_levels
 from masked_reliability.tables.cells.numbers import Numbers, numbers_in, without_bounds
 from masked_reliability.tables.cells.states import read_states
@@ -18,6 +19,10 @@ from masked_reliability.tables.doubts import Options
 from masked_reliability.tables.headers import words
 from masked_reliability.tables.layout.contents import contents
 from masked_reliability.tables.layout.leftovers import check_leftovers
+from masked_reliability.tables.layout.long import one_row_each
+from masked_reliability.tables.layout.named_parts import spread_parts
+from masked_reliability.tables.layout.part_hints import check_against_lives, check_layout
+from masked_reliability.tables.layout.parts import PartColumn
 from masked_reliability.tables.layout.roles import (
     NUMERIC,
     WORDED,
@@ -45,6 +50,9 @@ def named_columns(options: Options) -> dict[str, str]:
 def assemble(table: Table, options: Options, known: Known) -> Data:
     """Return the table's records."""
     table = _without_rows(table, options.get("ignore_rows", []))
+    if options.keys() & {"long", "down", "failed_at"}:
+        check_summaries(table, [find_column(table, h, "ignore") for h in options.get("ignore", ())])
+    table, parts = (one_row_each if "long" in options else spread_parts)(table, options)
     given = {role: find_column(table, name, role) for role, name in named_columns(options).items()}
     dated, ignored = (
         [find_column(table, name, option) for name in options.get(option, ())]
@@ -53,8 +61,14 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     kept = list(dict.fromkeys(_column_of(table, term) for term in options.get("covariates", ())))
     if isinstance(as_of := options.get("as_of"), str):
         dated += [h for h in table.columns if h.casefold() == clean(as_of).casefold()][:1]
-    check_summaries(table, ignored)
-    roles = assign_roles(table, given, [*dated, *kept, *ignored], options)
+    if not parts:
+        check_layout(table, [*given.values(), *dated, *kept, *ignored], options)
+        check_summaries(table, ignored)
+    units = [find_column(table, name, "long") for name in options.get("long", ())[:1]]
+    roles = assign_roles(table, given, [*dated, *kept, *ignored, *units], parts, options)
+    for column in (c for c in roles.parts if dated and contents(table, c.header).is_dates):
+        days = {column.header: ages_at(table, dated, column.header, options)}
+        table = replace(table, columns=table.columns | days, known={})
     named, bounds = roles.named, None
     if "time" in named and not named.keys() & {"lower", "upper"}:
         times, bounds = without_bounds(table.columns[named["time"]])
@@ -65,6 +79,7 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     measured = [header for header in kept if not _holds_levels(table, header)]
     numbers = Numbers(table, [*numeric.values(), *measured], options.get("decimal"))
     faults = Faults(table.rows, _headers(named, dated))
+    faults.columns |= {column.header: column.source for column in parts}
     values = {role: read_numbers(numbers, header, faults) for role, header in numeric.items()}
     extra: dict[str, Any] = {
         header: read_numbers(numbers, header, faults, one_unit=True) for header in measured
@@ -72,6 +87,7 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     listed = lists_times(table, named, options)
     records, unit = read_lives(numbers, roles, values, dated, bounds, options, faults)
     if not listed:
+        check_against_lives(table, roles, options, records)
         check_leftovers(table, roles, options, records)
         if named.keys() & {"failures", "survivors"} or _spans_rows(options):
             if "status" in named:
@@ -80,19 +96,14 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
                     "status. Name their column in failures=."
                 )
             records = from_counts(records, values, named, options, faults)
-    states = {
-        column: read_states(table.columns[column.header], column.header, faults)
-        if column.field == "down"
-        else values[f"part {column.header}"]
-        for column in roles.parts
-    }
+    states = {column: _states(table, column, values, faults) for column in roles.parts}
     t, omega, t_upper, count, source = records
     entry = values.get("entry")
     if source is not None:
         if states:
             raise DataError(
-                f"Column {roles.parts[0].header!r} cannot describe both the failures and the "
-                "survivors of a row. Give them rows of their own, with a status and a count."
+                "The states of parts cannot describe both the failures and the survivors of one "
+                "row. Give them rows of their own, with a status and a count."
             )
         faults.check()
         table, entry = table.take(source), None if entry is None else entry[source]
@@ -117,15 +128,24 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
         t, omega, t_upper, sets, count, entry, extra, labels, faults, **findings
     )
 
-    parts = _sources(roles, dated, listed, unit)
+    sources = _sources(roles, dated, listed, unit)
     unused = [header for header in roles.others if header not in extra | spare] + ignored
     lists = {"Components": labels, "Kept as possible covariates": extra | spare, "Not used": unused}
-    lines = [table.notes[0], f"Read {'; '.join(parts)}.", *table.notes[1:]]
+    lines = [table.notes[0], f"Read {'; '.join(sources)}.", *table.notes[1:]]
     lines += [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]
     lines += [f"In doubt: {doubt}" for doubt in table.doubts]
     return Data(
         **fields, reading="\n".join(lines), _rows=table.rows, _open_ended=open_ended, _spare=spare
     )
+
+
+def _states(
+    table: Table, column: PartColumn, values: dict[str, np.ndarray], faults: Faults
+) -> np.ndarray:
+    cells = table.columns[column.header]
+    if column.field != "down":
+        return values[f"part {column.header}"]
+    return cells.to_numpy(float) if column.source else read_states(cells, column.header, faults)
 
 
 def _column_of(table: Table, term: str) -> str:
@@ -184,5 +204,8 @@ def _sources(roles: Roles, dated: list[str], listed: bool, unit: str | None) -> 
     named = sorted(roles.named.items(), key=lambda item: item[0] not in ("time", "lower", "upper"))
     parts = [f"{words.get(role, role)} from {header!r}" for role, header in named]
     parts += [f"age in {unit or 'days'} from {dated[0]!r} to {dated[1]!r}"] if dated else []
-    groups = {"candidates": roles.flags, "states": dict.fromkeys(c.header for c in roles.parts)}
+    groups = {
+        "candidates": roles.flags,
+        "states": dict.fromkeys(c.source or c.header for c in roles.parts),
+    }
     return parts + [f"{what} from {', '.join(group)}" for what, group in groups.items() if group]

@@ -12,7 +12,7 @@ from masked_reliability.tables.cells.causes import alphabetical, read_causes, re
 from masked_reliability.tables.cells.diagnoses import STRANGE, diagnosed_names, read_diagnoses
 from masked_reliability.tables.doubts import Doubt, Options, choice
 from masked_reliability.tables.layout.contents import contents
-from masked_reliability.tables.layout.parts import PartColumn
+from masked_reliability.tables.layout.parts import OTHERS, PartColumn
 from masked_reliability.tables.layout.roles import Roles, unused_column
 from masked_reliability.tables.limits import MAX_COMPONENTS, check_size
 from masked_reliability.tables.table import Table, distinct
@@ -48,6 +48,12 @@ def read_components(
 ) -> Found:
     """Read the components. A column that proves not to be the diagnosis loses that role."""
     names, header = list(options.get("components", [])), roles.named.get("diagnosis")
+    parts = list(dict.fromkeys(c.part for c in states if isinstance(c.part, str) and c.part))
+    listed = any(column.part == OTHERS for column in states)
+    in_order = bool(parts and options.keys() & {"down", "failed_at"}) and not listed
+    in_order = in_order and "long" not in options
+    if in_order and not names and len(parts) == len(roles.flags):
+        names = parts
     diagnosed = diagnosed_names(table.columns[header]) if header else []
     if "cause" not in roles.named and not names:
         modelled = list(known.modelled) * bool(set(diagnosed) & set(known.modelled))
@@ -61,9 +67,18 @@ def read_components(
     if settled:
         labels = tuple(names) or labels
     else:
-        more = [column.part for column in states if isinstance(column.part, str)]
+        more = list(parts)
         more += diagnosed if not labels and not more else []
         whole = _all_names(table, labels, more, states)
+        if parts and labels and len(whole) == len(parts) + len(labels):
+            text = f"No cause in {roles.named['cause']!r} is one of the parts {parts}, so all were "
+            choices = [
+                choice("its causes are not components", ignore=[roles.named["cause"]]),
+                choice("all are components", components=list(whole)),
+            ]
+            table.doubts.append(Doubt(f"{text}read as components of their own.", choices))
+        if in_order and len(whole) == len(parts):
+            whole = tuple(parts)
         if sets is None and not more and (states or header):
             whole = max(whole, known.saved, key=len)
         if whole != labels and sets is not None:
@@ -75,7 +90,10 @@ def read_components(
         findings["diagnosis"] = _diagnosis(table, roles, labels, sets, failed, options, faults)
         if findings["diagnosis"] is None and sets is None and not states:
             labels = ()
-    open_ended = bool(states) and sets is None and not settled and labels == numbered(len(labels))
+    if states and not labels:
+        raise DataError("No part is named anywhere in the table. List them in components=.")
+    open_ended = bool(states) and sets is None and not (settled or listed)
+    open_ended = open_ended and labels == numbered(len(labels))
     return Found(labels, sets, findings, open_ended)
 
 
@@ -103,8 +121,14 @@ def _matrices(states: States, names: tuple[str, ...], n: int, faults: Faults) ->
     """Return ``down``, ``after`` and ``by``, with NaN for the parts that have no column."""
     places: dict[int | str, int] = {name.casefold(): j for j, name in enumerate(names)}
     places |= {j + 1: j for j in range(len(names))}
-    found, taken = {}, set()
-    for (field, part, header), values in states.items():
+    found: dict[str, np.ndarray] = {}
+    taken: set[tuple[str, int]] = set()
+    for (field, part, own, source), values in states.items():
+        header = source or own
+        if part == OTHERS:
+            rest = [j for j in range(len(names)) if (field, j) not in taken]
+            found.setdefault(field, np.full((n, len(names)), np.nan))[:, rest] = values[:, None]
+            continue
         j = places.get(part.casefold() if isinstance(part, str) else part)
         if j is None:
             raise DataError(

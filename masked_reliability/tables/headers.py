@@ -93,6 +93,34 @@ def sense(header: str) -> int | None:
     return RIGHT if name in v.MARKS_SURVIVOR | v.ALSO_MARKS_SURVIVOR else None
 
 
+def true_means_down(header: str) -> bool | None:
+    """Say whether a yes under this header is a failed part, if the header says."""
+    legend = re.search(r"\b(1|0|yes|no|true|false) ?[=:] ?(\w+)", remark(header))
+    if legend and legend[2] in v.PART_STATES:
+        return (legend[1] in v.TRUE) == bool(v.PART_STATES[legend[2]])
+    said = phrase(header).split()
+    states = {v.PART_STATES[word] for word in said if len(word) > 1 and word in v.PART_STATES}
+    states |= {1} if "event" in said else set()
+    return states.pop() != ("not" in said) if len(states) == 1 else None
+
+
+def part_phrase(header: str) -> str:
+    """Return a header's words, without those that only say that it is about a part."""
+    return " ".join(word for word in phrase(header).split() if word not in v.PART_WORDS)
+
+
+def part_name(header: str) -> str:
+    """Return "Pump A" for a header such as "Pump A failed" or "Pump A failure time (h)"."""
+    text = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]$", "", header) if remark(header) else header
+    text = text if unit_of(header) or "=" in header else header
+    spare = {w for w in v.PART_STATES.keys() | v.UNITS.keys() if len(w) > 2} | v.STATE_WORDS
+    spare |= v.TIME_WORDS | {"ok", "up", "at", "on", "of", "to", "is", "not", "date", "ttf"}
+    either = "|".join(map(re.escape, spare))
+    name = re.sub(rf"^(?:(?:{either})[\s_.:-]+)+", "", text, flags=re.IGNORECASE)
+    name = re.sub(rf"(?:[\s_.:-]+(?:{either}))+\??$", "", name, flags=re.IGNORECASE)
+    return header if name.casefold() in spare else name
+
+
 def are_ends(first: str, second: str) -> bool:
     """Say whether two headers differ just as the start and the end of something do."""
     a, b = phrase(first), phrase(second)

@@ -60,6 +60,8 @@ def read_lives(
     if dated:
         values["time"], unended = ages(table, dated, options, faults)
         headers["time"], numbers.units[dated[1]] = dated[1], "days"
+        for column in (c for c in roles.parts if c.field != "down"):
+            numbers.units.setdefault(column.header, says.unit_of(column.header) or "days")
         if unended is not None:
             bounds = np.where(unended, RIGHT, EXACT)
             table.notes.append(f"With no date in {dated[1]!r}, a unit ran to {options['as_of']}.")

@@ -53,6 +53,9 @@ def read_data(
     time_unit: str | None = None,
     ignore_rows: Iterable[Any] = (),
     diagnosis: str | None = None,
+    down: Names | Mapping[str, str] | None = None,
+    failed_at: Names | Mapping[str, str] | None = None,
+    long: Sequence[str] | None = None,
 ) -> Data:
     """Read and validate lifetime records. ``data.reading`` says how the table was understood.
 
@@ -98,6 +101,15 @@ def read_data(
         Rows to leave out, by the numbers or index labels that messages give them.
     diagnosis : str, optional
         The column of causes that a second look confirmed, each a name or a number from 1.
+    down : str, or sequence or mapping of str, optional
+        One header: its cells list the parts found failed. A part not listed was working, ``none``
+        says that all were, and a blank says nothing. A list of headers, or a mapping from parts to
+        headers: each column holds one part's state, in words, or as a flag that is true if down.
+    failed_at : sequence or mapping of str, optional
+        A column for each part, with its own failure time. A blank is a part that had not failed.
+    long : (str, str), optional
+        The columns that name the unit and the part, in a table with a row for each pair. ``down``
+        and ``failed_at`` then take one header each, which is needed only if it is not recognised.
 
     Raises
     ------
@@ -125,6 +137,7 @@ def _read(source: Any, given: Options, modelled: Sequence[str] = ()) -> Data:
     content = load(source.to_frame() if isinstance(source, Data) else source)
     saved = content.attrs.get("components", ()) if isinstance(content, pd.DataFrame) else ()
     named = [*map(clean, named_columns(options).values()), *options.get("dates", ())]
+    named += options.get("long", ())
     tables: dict[str, Table] = {}
 
     def attempt(options: Options) -> Outcome:
@@ -162,6 +175,20 @@ def _checked(given: Options) -> Options:
             raise DataError(
                 "dates takes two headers, (start, end), in place of time=, lower= and upper=."
             )
+    for name in options.keys() & {"down", "failed_at", "long"}:
+        if isinstance(names := options[name], Mapping):
+            options[name] = {clean(part): clean(header) for part, header in names.items()}
+        else:
+            options[name] = clean(names) if isinstance(names, str) else list(map(clean, names))
+    if "long" in options:
+        if (
+            not isinstance(options["long"], list)
+            or not len(options["long"]) == len(set(options["long"])) == 2
+        ):
+            raise DataError("long takes two headers, (unit, part), as in long=('Serial', 'Part').")
+        options["long"] = tuple(options["long"])
+        if not all(isinstance(options.get(name, ""), str) for name in ("down", "failed_at")):
+            raise DataError("With long=, down= and failed_at= take one header each.")
     if "as_of" in options:
         options["as_of"] = clean(options["as_of"])
         if "dates" not in options:

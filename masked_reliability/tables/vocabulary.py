@@ -158,6 +158,22 @@ PART_STATES = dict.fromkeys(
     ),
     0,
 )
+PART_STATES |= {"\u2717": 1, "\u2718": 1}
+STATE_WORDS = _phrases("state, status, condition, found, result")
+PART_WORDS = _phrases("part, parts, component, subsystem, module, element, item")
+WHOLE_UNIT = _phrases("system, unit, overall, whole unit, whole system")
+WINDOW_ENDS = {
+    "after": HEADERS["lower"]
+    | _phrases(
+        "after, failed after, last ok, last seen ok, last working, last seen working, last pass, "
+        "last passed, last seen good, last good inspection, ok at, working at, previous inspection"
+    ),
+    "by": HEADERS["upper"]
+    | _phrases(
+        "by, failed by, before, failed before, found failed, found failed at, first found failed, "
+        "first seen failed, first bad, found down, found at, found, detected, detected at"
+    ),
+}
 
 # Words that only suggest a role. A column with one is used if it plainly fits, and else queried.
 HINTS = {

@@ -48,8 +48,13 @@ def read_causes(
     components: Sequence[str],
     separator: str | None,
     faults: Faults,
+    *,
+    of_states: bool = False,
 ) -> tuple[np.ndarray | None, tuple[str, ...]]:
-    """Return the (n, m) flags and the components' names; None if no cause is named at all."""
+    """Return the (n, m) flags and the components' names; None if no cause is named at all.
+
+    In a list ``of_states``, no member may be unknown.
+    """
     which, texts = distinct(column)
     used = np.bincount(which[failed], minlength=len(texts))
     cells = {
@@ -87,6 +92,10 @@ def read_causes(
         for key in map(str.casefold, names):
             strange[i] |= key not in place and key not in UNKNOWN_CAUSE
             sets[i, place.get(key, slice(None))] = True
+    if of_states:
+        vague = [i for i, names in members.items() if UNKNOWN_CAUSE & set(map(str.casefold, names))]
+        remedy = "a list names all the failed parts. Complete it, or give each part a column."
+        faults.add(failed & np.isin(which, vague), header, column, remedy)
     remedy = f"this is not among components={list(components)}. Add it there, or correct it."
     faults.add(failed & strange[which], header, column, remedy)
     remedy = "a failure needs a cause. Write 'unknown' if any component may have been it."

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,15 @@ def ages(
     remedy = f"this is before the date in {headers[0]!r}. Correct it, or swap the two in dates=."
     faults.add(end < start, headers[1], table.columns[headers[1]], remedy)
     return (end - start) / 86400, None if as_of is None else blank
+
+
+def ages_at(table: Table, dated: list[str], header: str, options: Options) -> pd.Series:
+    """Return a column of dates as days from the start. Any other cell stays as it is."""
+    columns = [distinct(table.columns[h]) for h in (*dated[:2], header)]
+    order = _order(replace(table, notes=[], doubts=[]), columns, options)
+    start, _, then = (_seconds(texts, order)[codes] for codes, texts in columns)
+    cells = table.columns[header].astype(object)
+    return cells.where(np.isnan(then - start), (then - start) / 86400).infer_objects()
 
 
 def _ask_for_the_end(table: Table, headers: list[str], blank: np.ndarray, latest: float) -> None:

@@ -15,6 +15,7 @@ from masked_reliability.tables.vocabulary import phrase
 
 _NUMBERED = re.compile(r"(down|after|by) ?([0-9]{1,6})")
 _NAMED = re.compile(r"(down|after|by)\[(.+)\]", re.IGNORECASE)
+OTHERS = ""  # Stands for every part that has no column of its own.
 
 
 class PartColumn(NamedTuple):
@@ -23,16 +24,21 @@ class PartColumn(NamedTuple):
     field: str
     part: int | str
     header: str
+    source: str = ""  # The table's own header, if this column was worked out from that one.
+
+
+def canonical_part(header: str) -> PartColumn | None:
+    """Return what a header such as ``down2`` or ``by[seal]`` says."""
+    if (named := _NAMED.fullmatch(header)) and named[2].casefold() not in v.UNITS:
+        return PartColumn(named[1].lower(), named[2].strip(), header)
+    if (number := _NUMBERED.fullmatch(phrase(header))) and int(number[2]) <= MAX_COMPONENTS:
+        return PartColumn(number[1], int(number[2]), header)
+    return None
 
 
 def find_parts(table: Table, free: list[str]) -> list[PartColumn]:
-    """Take columns such as ``down2`` and ``by[seal]`` out of ``free``."""
-    found = []
-    for header in free if len(table.columns) > 1 else ():
-        if (named := _NAMED.fullmatch(header)) and named[2].casefold() not in v.UNITS:
-            found.append(PartColumn(named[1].lower(), named[2].strip(), header))
-        elif (number := _NUMBERED.fullmatch(phrase(header))) and int(number[2]) <= MAX_COMPONENTS:
-            found.append(PartColumn(number[1], int(number[2]), header))
+    """Take the canonical columns of parts out of ``free``."""
+    found = list(filter(None, map(canonical_part, free))) if len(table.columns) > 1 else []
     if odd := [column.header for column in found if _is_something_else(table, column)]:
         text = f"Columns {odd} were not read as the states of components, as their cells are not "
         text += "such: 'down' holds 1, 0 or blanks, and 'after' and 'by' hold ages."

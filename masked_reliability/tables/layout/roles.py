@@ -58,16 +58,20 @@ def find_column(table: Table, name: str, option: str) -> str:
 
 
 def assign_roles(
-    table: Table, given: dict[str, str], reserved: Sequence[str], options: Options
+    table: Table,
+    given: dict[str, str],
+    reserved: Sequence[str],
+    parts: list[PartColumn],
+    options: Options,
 ) -> Roles:
-    """Complete the roles that the caller gave. ``reserved`` headers take none."""
-    named = dict(given)
+    """Complete the roles and ``parts`` that the caller gave. ``reserved`` headers take none."""
+    named, reserved = dict(given), [*reserved, *(column.header for column in parts)]
     if len(set(named.values())) < len(named):
         raise DataError(f"One column cannot have two roles: {named}. Name each once.")
     free = [header for header in table.columns if header not in (*named.values(), *reserved)]
     flags = [] if "cause" in named else _flag_columns(free, options.get("components", ()))
     free = [header for header in free if header not in flags]
-    parts = find_parts(table, free)
+    parts = parts + find_parts(table, free)
     find_diagnosis(table, named, free, bool(flags or parts))
 
     find_tallies(table, named, free, options)
