@@ -106,9 +106,9 @@ def plain_values(system: System, covariates: Mapping[str, Any] | None) -> dict[s
 
 def with_plain_columns(system: System, data: Data, covariates: Mapping[str, Any] | None) -> Data:
     """Return simulated data with the columns that were given, in place of the terms."""
-    if not getattr(system, "levels", ()) and terms.plain_columns(system) == system.covariates:
+    if not system.levels and terms.plain_columns(system) == system.covariates:
         return data
-    known, columns = dict(getattr(system, "levels", ())), {}
+    known, columns = dict(system.levels), {}
     for name, values in plain_values(system, covariates).items():
         coded = Categories.of(values).recoded(known[name]) if known.get(name) else values
         columns[name] = covariate_column(name, coded, len(data))

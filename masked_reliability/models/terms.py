@@ -82,23 +82,19 @@ def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
 
 def written(system: System) -> tuple[Any, ...]:
     """Invert `parse`."""
-    known = dict(getattr(system, "levels", ()))
+    known = dict(system.levels)
     return tuple({name: list(known[name])} if name in known else name for name in inputs(system))
 
 
 def inputs(system: System) -> tuple[str, ...]:
     """Return the terms, with each categorical column in place of its levels."""
-    owner = {
-        term: name
-        for name, levels in getattr(system, "levels", ())
-        for term in _indicators(name, levels)
-    }
+    owner = {term: name for name, levels in system.levels for term in _indicators(name, levels)}
     return tuple(dict.fromkeys(owner.get(term, term) for term in system.covariates))
 
 
 def plain_columns(system: System, given: Iterable[str] = ()) -> tuple[str, ...]:
     """Return the columns from which the terms come, preferring those that are ``given``."""
-    given, known = set(given), dict(getattr(system, "levels", ()))
+    given, known = set(given), dict(system.levels)
     columns = []
     for name in inputs(system):
         own = _indicators(name, known.get(name, ()))
@@ -115,7 +111,7 @@ def each_level(shared: Iterable[str], levels: Levels) -> tuple[str, ...]:
 
 def resolve(system: System, columns: Mapping[str, Any]) -> System:
     """Return the system with the levels that ``columns`` show, where it has none of its own."""
-    known = dict(getattr(system, "levels", ()))
+    known = dict(system.levels)
     for name in inputs(system):
         if name in known or name not in columns:
             continue
@@ -129,7 +125,7 @@ def resolve(system: System, columns: Mapping[str, Any]) -> System:
                 )
         elif argument(name) != name:
             known[name] = ()
-    if len(known) == len(getattr(system, "levels", ())):
+    if len(known) == len(system.levels):
         return system
     terms, levels = parse([{c: known[c]} if c in known else c for c in inputs(system)])
     return replace(
@@ -139,7 +135,7 @@ def resolve(system: System, columns: Mapping[str, Any]) -> System:
 
 def term_values(system: System, columns: Mapping[str, Any], complain: Complain) -> dict[str, Any]:
     """Return each term's values. ``columns`` holds the `plain_columns`."""
-    known = dict(getattr(system, "levels", ()))
+    known = dict(system.levels)
     values: dict[str, Any] = {}
     for name in inputs(system):
         if levels := known.get(name):
