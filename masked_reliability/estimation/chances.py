@@ -52,6 +52,11 @@ def on_ends(law: MaskingLaw, z: Any, ends: Any) -> tuple[Any, Any]:
     return reached | (rooms < near**2), z
 
 
+def off_ends(z: np.ndarray, failures: Any) -> np.ndarray:
+    """Move chances off their ends, by too little for so many failures to notice."""
+    return np.where(z % (np.pi / 2) == 0, z + 0.1 / np.sqrt(failures), z)
+
+
 def tallies(law: MaskingLaw, rows: Exact) -> list[Any]:
     """Share each failure among its candidates. Count each cause's events, and its failures."""
     member = rows.candidates.astype(rows.y.dtype)

@@ -165,16 +165,34 @@ def _partial(
         )
     for i in np.flatnonzero((found.roles == estimate.ON_BOUND) & ~gone):
         which = np.arange(len(names)) == i
+        remedy = "Widen the bound if it is yours, or fix the value there."
+        if i >= system.chances.start and found.theta[i] in (0, 1):
+            remedy = "It has no standard error: take its limits with method='profile'."
         sentences.append(
             f"The optimum has {_of(system, which, components)} on its bound, at "
-            f"{found.theta[i]:.6g}. Widen the bound if it is yours, or fix the value there."
+            f"{found.theta[i]:.6g}. {remedy}"
         )
+    for group in system.masking.exclusive if system.masking else ():
+        places = system.chances.start + np.array(group)
+        if (
+            found.theta[places].sum() > 1 - 1e-9
+            and (found.roles[places] == estimate.ESTIMATED).any()
+        ):
+            sentences.append(
+                f"The optimum has {' + '.join(names[places])} on its bound, at 1: their cause is "
+                "never a candidate alone."
+            )
     flat = (found.roles == estimate.UNDETERMINED) & ~gone
     if found.status == verdicts.NOT_IDENTIFIED:
+        remedy = "Fix one of them, merge components, or add records that tell them apart."
+        if system.masking and system.masking.may_depend_on_cause and flat[system.chances].any():
+            remedy = (
+                "Add the true cause of some masked failures as the column diagnosis, or assume "
+                "more of the masking: by_set(sets, symmetric=True), a known matrix, or fixed=."
+            )
         sentences.append(
             f"The data cannot separate {_of(system, flat, components)}: other values fit exactly "
-            "as well as those shown. Fix one of them, merge components, or add records that tell "
-            "them apart."
+            f"as well as those shown. {remedy}"
         )
     if (found.roles == estimate.ESTIMATED).any():
         errors = " and their errors" if (found.se > 0).any() else ""

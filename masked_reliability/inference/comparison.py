@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.estimation.estimate import FIXED
 from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import UserLaw
 from masked_reliability.laws.family import Family
+from masked_reliability.systems.masking import Bernoulli
 from masked_reliability.systems.system import System
 
 # For each family, the larger ones that hold it, and whether they do so only on a boundary.
@@ -67,13 +69,64 @@ def _on_edge(small: Family, large: Family) -> bool | None:
     return _SPECIAL_CASES.get(small.name, {}).get(large.name)
 
 
+def _masking_nesting(small: Any, large: Any) -> str:
+    """Say the same of two masking laws. Neither or both are None."""
+    if small == large:
+        return "inside"
+    if small.m != large.m or not large.parameters:
+        return "no"
+    if isinstance(large, Bernoulli):
+        if not isinstance(small, Bernoulli) or (np.diag(small.constants) < 1).any():
+            return "no"
+        return "boundary" if np.isin(small.constants, (0, 1)).sum() > small.m else "inside"
+    # Chances that differ from each other stand for any.
+    trial = np.linspace(0.3, 0.6, len(small.parameters)) / len(small.constants)
+    sets, chances = small.sets, small.chances(small.table(trial), small.sets)
+    masked = (chances > 0).any(0) & (sets.sum(0) > 1)
+    events = large.events(sets[:, masked])
+    spread = np.where(sets, chances, np.inf).min(0) < chances.max(0)
+    if not events.any(0).all() or (chances[~sets] > 0).any() or (large.symmetric and spread.any()):
+        return "no"
+    return "inside" if events.any(1).all() and (chances[sets & masked] > 0).all() else "boundary"
+
+
+def _unsupported_test(restricted: Fit, full: Fit) -> str:
+    """Say so if the test is of the masking, and some set has no diagnosis to inform it."""
+    law, data = full.model._system.masking, full._evidence.data
+    fewer, more = (
+        (f._found.roles[f.model._system.chances] != FIXED).sum() for f in (restricted, full)
+    )
+    if not (law and law.may_depend_on_cause and more > fewer):
+        return ""
+    masked = (data.candidates.sum(1) > 1) & (data.count > 0)
+    resolved = masked & (False if data.diagnosis is None else data.diagnosis > 0)
+    which = "No masked failure has a diagnosis"
+    if resolved.any():
+        bare = [] if isinstance(law, Bernoulli) else law.events(data.candidates.T)
+        bare = [
+            data.candidates[rows][0] for rows in bare if rows.any() and not resolved[rows].any()
+        ]
+        if not bare:
+            return ""
+        members = ", ".join(np.array(full.components)[bare[0]])
+        which = f"No failure with the set {{{members}}} has a diagnosis"
+    return (
+        f"{which}, so this test of the masking rests on differences between the hazards' shapes "
+        "alone. It means nothing if they are proportional, and little if a family is wrong. "
+        "Resolve some masked failures into the column diagnosis, or use fit.sensitivity."
+    )
+
+
 def _records(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct rows that the likelihood describes, sorted, and their counts."""
     data = fit._evidence.data
     columns = [data.t, data.omega, data.t if data.t_upper is None else data.t_upper]
     columns.append(np.zeros(len(data)) if data.entry is None else data.entry)
+    if data.components and fit.data.components:  # In an order that does not depend on the model's.
+        data = data._in_order(tuple(sorted(data.components)))
     if data.candidates is not None and not data.candidates[data.omega != RIGHT].all():
-        columns += list(fit.data.candidates.T[np.argsort(fit.data.components)])
+        columns.append(data.candidates)
+    columns += [values for name in BLANKS if (values := getattr(data, name)) is not None]
     rows, which = np.unique(np.column_stack(columns)[data.count > 0], axis=0, return_inverse=True)
     return rows, np.bincount(which.ravel(), data.count[data.count > 0])
 
@@ -87,12 +140,18 @@ def _check_comparable(fits: list[Fit]) -> None:
                 f"A fit by {fit.estimator!r} does not maximise the likelihood, so its likelihood "
                 "cannot be compared. Refit with estimator='mle'."
             )
+    if len({fit.model._system.masking is None for fit in fits}) > 1:
+        raise ValueError(
+            "One likelihood includes the chances of the candidate sets and another leaves them "
+            "out, so they cannot be compared. Give every model a masking law: "
+            "mr.masking.by_set(sets, symmetric=True) assumes what the default does."
+        )
     rows, counts = _records(fits[0])
     for fit in fits[1:]:
         other_rows, other_counts = _records(fit)
         if (rows.shape[1] == 4) != (other_rows.shape[1] == 4):
             raise ValueError(
-                "These fits are to different data: one likelihood covers the candidate sets and "
+                "These fits are to different data: one likelihood covers the components and "
                 "the other only the times. Fit both with the same components, or both with none."
             )
         if not (np.array_equal(rows, other_rows) and np.allclose(counts, other_counts, 1e-12, 0)):
@@ -133,12 +192,15 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
             "missed its maximum. Refit it with more starts=, or rank them with mr.compare."
         )
     relation = nesting(restricted.model._system, full.model._system)
-    if relation == "no":
+    laws = _masking_nesting(restricted.model._system.masking, full.model._system.masking)
+    if "no" in (relation, laws):
         caution = (
             "The restricted model does not appear to be a special case of the full one, and if "
             "not, the p-value means nothing. Use mr.compare."
         )
-    elif relation == "boundary" or _fixed_on_bound(restricted, full):
+    elif unsupported := _unsupported_test(restricted, full):
+        caution = unsupported
+    elif "boundary" in (relation, laws) or _fixed_on_bound(restricted, full):
         caution = (
             "The null lies on the boundary of the full model, where the chi-squared law does not "
             "hold. With one parameter on its bound the p-value is about twice too large; "

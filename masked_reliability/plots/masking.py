@@ -1,0 +1,82 @@
+"""How a fit's conclusions move as the masking departs from condition C2."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from masked_reliability.estimation.verdicts import NOT_IDENTIFIED
+from masked_reliability.inference.predictions import component_index
+from masked_reliability.inference.result import Fit
+from masked_reliability.inference.sensitivity import checked_odds, refits
+from masked_reliability.plots.style import INK, axes_for, finish, look
+
+
+def sensitivity(
+    fit: Fit,
+    component: int | str,
+    odds: Any = None,
+    *,
+    p: float = 0.1,
+    level: float = 0.95,
+    covariates: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each component's B-life, for the fraction ``p``, against the odds of `Fit.sensitivity`.
+
+    Vertical lines mark the odds nearest to 1 at which the components' ranking changes. Rings mark
+    where a life leaves the limits that the fit itself gives it. The odds run from 1/20 to 20.
+    """
+    ax = axes_for(ax, fit, Fit)
+    j = component_index(component, fit.components)
+    if j is None:
+        raise ValueError("Name the component whose failures may be masked more, or less, often.")
+    odds = np.union1d(20 ** np.linspace(-1, 1, 41) if odds is None else checked_odds(odds), 1.0)
+
+    def lives(fit: Fit) -> np.ndarray:
+        """Return each component's estimate and limits, (m, 3)."""
+        tables = [fit.quantile(p, k, level=level, covariates=covariates) for k in fit.components]
+        if len(tables[0]) > 1:
+            raise ValueError("This plot takes one p, and one value for each covariate.")
+        return np.vstack([table[["estimate", "lower", "upper"]] for table in tables])
+
+    found, own = refits(fit._evidence, j, odds), lives(fit)
+    curves = np.array([lives(replace(fit, _found=refit))[:, 0] for refit in found])
+    curves[[refit.status >= NOT_IDENTIFIED for refit in found]] = np.nan
+    curves[[refit.dropped for refit in found] | ~np.isfinite(curves)] = np.nan
+    logs, rings = np.log(curves), []
+    for k, name in enumerate(fit.components):
+        ax.plot(odds, curves[:, k], label=name, **look(k))
+        ax.plot([1, 1], own[k, 1:], "_-", color=look(k)["color"], linewidth=1)
+        for limit in own[k, 1:]:
+            rings += [(at, limit) for at in _crossings(odds, logs[:, [k]] - np.log(limit))]
+    if rings:
+        label = f"leaves its {100 * level:g}% limits"
+        ax.plot(*np.transpose(rings), "o", color=INK, fillstyle="none", label=label)
+    changes = _crossings(odds, (logs[:, :, None] - logs[:, None]).reshape(len(odds), -1))
+    for at in changes:
+        ax.axvline(at, color=INK, linewidth=0.8, label=f"ranking changes at {at:.3g}")
+    if not changes:
+        ax.plot([], [], " ", label="ranking holds throughout")
+
+    ax.set(xscale="log", yscale="log")
+    shown = curves[np.isfinite(curves)]
+    ax.set_ylim(top=min(ax.get_ylim()[1], 30 * np.nanmax(own[:, 0])) if len(shown) else None)
+    for axis in (ax.xaxis, ax.yaxis):
+        decades = np.ptp(np.log10(axis.get_view_interval()))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 4 else (1,)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+    what = f"odds that a failure of {fit.components[j]} is masked, against the others'"
+    return finish(ax, what, f"B{100 * p:g} life")
+
+
+def _crossings(odds: np.ndarray, gaps: np.ndarray) -> list[float]:
+    """Return the odds nearest to 1, on each side, at which some column of gaps changes sign."""
+    rows, columns = np.nonzero(gaps[:-1] * gaps[1:] < 0)
+    before, after = gaps[rows, columns], gaps[rows + 1, columns]
+    found = odds[rows] * (odds[rows + 1] / odds[rows]) ** (before / (before - after))
+    return [*np.sort(found[found < 1])[-1:], *np.sort(found[found >= 1])[:1]]
