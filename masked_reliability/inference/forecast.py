@@ -20,6 +20,7 @@ from masked_reliability.runtime.compiler import on_host
 from masked_reliability.systems.system import System
 
 _NODES = 400
+_AGES = 256  # That stand for a larger fleet, when the parameters move.
 _KNOTS = 10  # Levels at which a profile is followed.
 _AT_ONCE = 1 << 16  # Evaluations, which bounds the memory.
 
@@ -46,56 +47,83 @@ class Fleet(NamedTuple):
         return Fleet(keys[0, first], counts, keys[1:, first])
 
 
+class _Windows(NamedTuple):
+    """Spans of age, (start, end], for units with covariates ``x``."""
+
+    system: System
+    coordinates: Coordinates
+    start: np.ndarray
+    end: np.ndarray
+    x: np.ndarray
+
+    def fates(self, standard: np.ndarray, slopes: bool, *kinds: str) -> np.ndarray:
+        """Return `log_fates`, (lanes, windows, m + 1, 1), with any slopes after each.
+
+        Each of ``kinds`` takes the windows that the one before has left as NaN.
+        """
+        size, parameters = len(self.start), standard.shape[1]
+        fates = np.full((len(standard) * size, self.system.m + 1, 1 + slopes * parameters), np.nan)
+        for kind in kinds or ("fates if smooth", "fates"):
+            life = Life(self.system, self.coordinates, kind, None, self.end, self.start, self.x)
+            left = np.flatnonzero(np.isnan(fates[:, 0, 0]))
+            for chosen in (left[i : i + _AT_ONCE] for i in range(0, len(left), _AT_ONCE)):
+                values, rates = life.linked(standard[chosen // size], chosen % size, slopes)
+                fates[chosen] = np.concatenate([values[..., None], *[rates] * slopes], -1)
+        return fates.reshape(len(standard), size, *fates.shape[1:])
+
+    def all_fates(self, standard: np.ndarray) -> np.ndarray:
+        """Return `log_fates` at one set of parameters, (windows, m + 1), for very many windows."""
+        fates = self.fates(standard, False, "fates if smooth")[0, ..., 0]
+        if (rough := np.isnan(fates[:, 0])).any():
+            rest = self._replace(start=self.start[rough], end=self.end[rough], x=self.x[:, rough])
+            few = rough.sum() <= _AGES
+            fates[rough] = (
+                rest.fates(standard, False)[0, ..., 0] if few else rest._chained(standard)
+            )
+        return fates
+
+    def _chained(self, standard: np.ndarray) -> np.ndarray:
+        """Join the short steps between all the windows' ends, nearly all of which are smooth."""
+        points = np.vstack([np.tile(self.x, 2), np.append(self.start, self.end)])
+        points, places = np.unique(points, axis=1, return_inverse=True)
+        (first, last), ages, x = places.reshape(2, -1), points[-1], points[:-1, 1:]
+        alike = (x == points[:-1, :-1]).all(0)
+        steps = self._replace(start=ages[:-1][alike], end=ages[1:][alike], x=x[:, alike])
+        fates = np.tile(np.append(np.full(self.system.m, -np.inf), 0), (len(ages), 1))
+        fates[:-1][alike] = steps.fates(standard, False)[0, ..., 0]
+        reached = np.append(0, np.cumsum(np.maximum(fates[:-1, -1], -50)))[:, None]
+        later = np.exp(np.logaddexp.accumulate((reached + fates[:, :-1])[::-1])[::-1] - reached)
+        working = reached[last] - reached[first]
+        failed = np.maximum(later[first] - np.exp(working) * later[last], 1e-300)
+        return np.hstack([np.log(failed), working])
+
+
 class _Expected(Quantity):
     """The share of a fleet that fails by each cause, and by any, linked by its log odds."""
 
-    def __init__(
-        self, system: System, coordinates: Coordinates, fleet: Fleet, horizon: float
-    ) -> None:
-        super().__init__(system, coordinates)
-        self._log_counts, self.offset = np.log(fleet.counts)[:, None], np.zeros(system.m + 1)
-        self._quick, self._sure = (
-            Life(system, coordinates, kind, None, fleet.ages + horizon, fleet.ages, fleet.x)
-            for kind in ("fates if smooth", "fates")
-        )
-
-    def fates(self, standard: np.ndarray, slopes: bool) -> np.ndarray:
-        """Return `log_fates`, (lanes, ages, m + 1, 1), with any slopes after each."""
-        ages, parts = len(self._log_counts), []
-
-        def by(life: Life, chosen: np.ndarray) -> np.ndarray:
-            values, rates = life.linked(standard[chosen // ages], chosen % ages, slopes)
-            return np.concatenate([values[..., None], *[rates] * slopes], -1)
-
-        for first in range(0, len(standard) * ages, _AT_ONCE):
-            chosen = np.arange(first, min(first + _AT_ONCE, len(standard) * ages))
-            parts.append(part := by(self._quick, chosen))
-            if (rough := np.isnan(part[:, 0, 0])).any():
-                part[rough] = by(self._sure, chosen[rough])
-        return np.concatenate(parts).reshape(len(standard), ages, self.system.m + 1, -1)
-
-    def odds(self, fates: np.ndarray) -> np.ndarray:
-        """Return the linked outputs from `fates`, (lanes, m + 1, 1), with any slopes after each."""
-        weighted = fates.copy()
-        weighted[..., 0] += self._log_counts
-        totals = _log_total(weighted, 1)
-        alone = np.eye(self.system.m + 1, dtype=bool)
-        odds = np.stack(
-            [totals[:, j] - _log_total(totals[:, ~own], 1) for j, own in enumerate(alone)], 1
-        )
-        odds[:, -1] *= -1  # The last fate is to work, and the last output is to fail.
-        odds[..., 0] = np.where(np.abs(odds[..., 0]) > 1e100, odds[..., 0] * np.inf, odds[..., 0])
-        return odds
+    def __init__(self, windows: _Windows, counts: np.ndarray) -> None:
+        super().__init__(windows.system, windows.coordinates)
+        self._windows, self._counts, self.offset = windows, counts, np.zeros(windows.system.m + 1)
 
     def linked(self, standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
-        pieces = np.array_split(
-            standard, 1 + len(standard) * len(self._log_counts) // (8 * _AT_ONCE)
-        )
-        odds = np.concatenate([self.odds(self.fates(piece, slopes)) for piece in pieces])
+        pieces = np.array_split(standard, 1 + len(standard) * len(self._counts) // _AT_ONCE)
+        odds = np.vstack([_odds(self._windows.fates(p, slopes), self._counts) for p in pieces])
         return odds[..., 0] + self.offset, odds[..., 1:]
 
     def natural(self, linked: np.ndarray) -> np.ndarray:
         return scipy.special.expit(linked)
+
+
+def _odds(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return the outputs of `_Expected`, (lanes, m + 1, 1), with any slopes after each."""
+    weighted = fates.copy()
+    weighted[..., 0] += np.log(counts)[:, None]
+    totals = _log_total(weighted, 1)
+    others = [_log_total(np.delete(totals, j, 1), 1) for j in range(totals.shape[1])]
+    odds = totals - np.stack(others, 1)
+    odds[:, -1] *= -1  # The last fate is to work, and the last output is to fail.
+    odds[..., 0] = np.where(np.abs(odds[..., 0]) > 1e100, odds[..., 0] * np.inf, odds[..., 0])
+    return odds
 
 
 def _log_total(terms: np.ndarray, axis: int) -> np.ndarray:
@@ -131,20 +159,23 @@ def forecast(
     reach = max(abs(critical_value(level, side)), 2) + 2.5
     if not len(fleet.ages) or horizon == 0:
         return np.zeros((3, system.m + 1))
+
+    def windows(units: Fleet) -> _Windows:
+        return _Windows(system, found.coordinates, units.ages, units.ages + horizon, units.x)
+
     with on_host():
-        whole = _Expected(system, found.coordinates, fleet, horizon)
-        fates = whole.fates(found.coordinates.standard(system, found.z[None]), False)
-        chances = np.exp(fates[0, :, :-1, 0])
+        standard = found.coordinates.standard(system, found.z[None])
+        fates = windows(fleet).all_fates(standard)
+        chances = np.exp(fates[:, :-1])
         chances = np.column_stack([chances, chances.sum(1)])
 
         # Every unit counts in the estimate. A few show well enough how it moves with theta.
         no_failures = only_lower_limits(found, evidence.procedure)
-        few = _thinned(fleet, chances, 1024 if "wald" in method and not no_failures else 64)
-        quantity = _Expected(system, found.coordinates, few, horizon)
+        few = _thinned(fleet, chances, _AGES if "wald" in method else _AGES // 4)
+        quantity = _Expected(windows(few), few.counts)
         if few is not fleet:
-            miss = (
-                whole.odds(fates)[0, :, 0] - quantity.linearised(found.z[None], np.zeros(1))[0][0]
-            )
+            exact = _odds(fates[None, ..., None], fleet.counts)[0, :, 0]
+            miss = exact - quantity.at_each(standard)[0]
             quantity.offset = np.where(np.isfinite(miss), miss, 0)
 
         z = np.linspace(-reach, reach, _NODES)

@@ -188,7 +188,9 @@ def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array
     nodes, weights = legendre(_FIXED_NODES, t.dtype)
     logs = _causes_since(components, given)(components, low + (high - low) * nodes)
     causes = log_dot(logs, (high - low) * weights)
-    right = jnp.abs(log_sum(causes) - log_failure(capped(gain))) < epsilon(t) ** 0.6
+    failed = jnp.exp(log_failure(capped(gain)))
+    rounding = 100 * epsilon(t) * jnp.minimum(lifetime.cumulative_hazard(components, given), 1e4)
+    right = jnp.abs(jnp.exp(causes).sum() - failed) <= epsilon(t) ** 0.6 * failed + rounding
     return jnp.where(right, jnp.append(causes, -capped_exp(gain)), jnp.nan)
 
 

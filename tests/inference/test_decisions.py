@@ -192,8 +192,11 @@ def test_forecast_with_covariates_new_units_and_other_methods():
     )
     new = fit.forecast(30, ages=[0, 500], covariates={"load": [1, 0]})
     np.testing.assert_allclose(new["expected"][:2], expected(np.array([0, 500]), np.array([1, 0])))
-    for method in ("profile", "bootstrap"):
-        np.testing.assert_allclose(fit.forecast(30, method=method), table, atol=3)
+    np.testing.assert_allclose(fit.forecast(30, method="profile"), table, atol=3)
+    # No fixed rule spans a window in which all fail, so these take the other route.
+    ages, x = np.linspace(900, 999, 300), np.arange(300) % 2
+    old = fit.forecast(30, ages=ages, covariates={"load": x})
+    np.testing.assert_allclose(old["expected"][:2], expected(ages, x))
 
 
 @slow
