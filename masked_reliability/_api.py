@@ -12,6 +12,7 @@ from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import family
 from masked_reliability.laws.registry import limited, register_family
+from masked_reliability.models import masking
 from masked_reliability.models.by_name import get_model, list_models, register_model
 from masked_reliability.models.constructors import (
     coherent,
@@ -53,6 +54,7 @@ __all__ = [
     "list_models",
     "load",
     "lr_test",
+    "masking",
     "mixture",
     "monte_carlo",
     "nonparametric",

@@ -28,6 +28,8 @@ def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
     options = given(values, shared.READING)
     if options.get("separator") == r"\t":
         options["separator"] = "\t"
+    for name in options.keys() & {"down", "failed_at"}:
+        options[name] = options[name] if options[name][1:] else options[name][0]
     data = mr.read_data(file, covariates=values["covariates"] or (), **options)
     settings = given(values, shared.MODEL, shared.COVARIATES)
     named = data.components and data.components[0] != "1" and "m" not in settings

@@ -81,7 +81,7 @@ def as_flags(message: str) -> str:
             words = [re.sub("""['"]""", "", pairs).replace(": ", "=").replace(", ", ",")]
         elif value is not None:
             words = [value if value.isdigit() else value[1:-1]]
-        elif name != "dates" and words:
+        elif name not in ("dates", "long") and words:
             words = [",".join(words)]
         return shlex.join([flag, *words])
 

@@ -91,6 +91,15 @@ READING = [
     _option("--as-of", metavar="DATE|COLUMN", help="When units with no end date were running."),
     _option("--dates", nargs=2, metavar="START END", help="Take ages in days from two columns."),
     mapped("--codes", of=str, metavar="0=exact,1=right", help="What the status codes mean."),
+    listed(
+        "--down",
+        metavar="COLUMN,...",
+        help="One column that lists the parts found failed, or a column of states for each part.",
+    ),
+    listed(
+        "--failed-at", metavar="COLUMN,...", help="The columns of the parts' own failure times."
+    ),
+    _option("--long", nargs=2, metavar="UNIT PART", help="Each row is one part of one unit."),
     listed("--components", metavar="A,B", help="The components' names, in order."),
     listed("--ignore", metavar="COLUMN,...", help="Columns to leave out."),
     listed("--ignore-rows", of=int, metavar="ROW,...", help="Rows to leave out."),
@@ -119,6 +128,9 @@ MODEL = [
     _option("--needs", type=int, help="The working components that it needs, instead."),
     _option("--paths", metavar="'A,B;A,C'", help="A coherent system's minimal path sets."),
     listed("--shared", metavar="NAME,...", help="Parameters that components have in common."),
+    _option(
+        "--masking-law", metavar="LAW", help="Such as 'bernoulli()' or 'by_set([[0,1],[0,1,2]])'."
+    ),
 ]
 
 FITTING = [

@@ -8,9 +8,11 @@ parameters and derived quantities alike, and Newton's method on c finds each lim
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from masked_reliability.estimation.coordinates import wall_of
+from masked_reliability.estimation import chances
+from masked_reliability.estimation.coordinates import wall_of, with_chances
 from masked_reliability.estimation.objective import CompiledObjective, Frame
 from masked_reliability.estimation.search import size_of
 from masked_reliability.inference.evidence import Evidence
@@ -65,8 +67,8 @@ def profile_limits(
         return np.broadcast_to(values, (count, *np.shape(values)))
 
     def minus_loglik(z: np.ndarray) -> Any:
-        fields = *found.coordinates[:3], size, 0
-        return likelihood(z, Frame(*(repeated(field, len(z)) for field in fields)))
+        frame = Frame.of(found.coordinates, size)
+        return likelihood(z, jax.tree.map(lambda field: repeated(field, len(z)), frame))
 
     def g(z: np.ndarray, points: np.ndarray, outputs: np.ndarray) -> tuple[Any, Any]:
         values, slopes = quantity.linearised(z, points)
@@ -131,7 +133,8 @@ def profile_limits(
             steps=now.steps + 1,
         )
 
-    z, peak = repeated(found.z, lanes), minus_loglik(found.z[None])[0]
+    z = with_chances(system, found.z, chances.off_ends(found.z[system.chances], size))
+    z, peak = repeated(np.clip(z, lower, upper), lanes), minus_loglik(found.z[None])[0]
     centre, slope = g(z, points, outputs)
     reach, se = norm(slope), np.sqrt((slope @ found.cov_z * slope).sum(1))
     se = np.sign(roots) * np.where((se > 1e-6 * reach / np.sqrt(size)) & (se < reach), se, reach)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.coordinates import Coordinates, rescaled
+from masked_reliability.estimation.coordinates import Coordinates, rescaled, with_chances
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.systems.system import System
@@ -52,11 +52,14 @@ class Quantity(ABC):
 
 
 class Parameters(Quantity):
-    """The parameters themselves."""
+    """The parameters themselves. A masking chance may reach 0 or 1, so it has no link."""
 
     def linked(self, standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
         def linked(standard: Any) -> Any:
-            return self.system.transform.unconstrain(self._theta(standard))
+            system, theta = self.system, self._theta(standard)
+            return with_chances(
+                system, system.transform.unconstrain(theta), theta[..., system.chances]
+            )
 
         return with_jacobian(linked, standard) if slopes else (linked(standard), None)
 
@@ -65,7 +68,8 @@ class Parameters(Quantity):
         return with_jacobian(lambda z: self.linked(standard(z), points, False)[0], z)
 
     def natural(self, linked: np.ndarray) -> np.ndarray:
-        return self.system.transform.constrain(linked)
+        system, chances = self.system, np.clip(linked[..., self.system.chances], 0, 1)
+        return with_chances(system, system.transform.constrain(linked), chances)
 
 
 class Derived(Quantity):

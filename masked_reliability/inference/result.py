@@ -20,9 +20,10 @@ from masked_reliability.estimation.verdicts import STATUSES
 from masked_reliability.inference import diagnostics
 from masked_reliability.inference.evidence import Evidence
 from masked_reliability.inference.limits import interval, only_lower_limits
-from masked_reliability.inference.predictions import Predictions
+from masked_reliability.inference.predictions import Predictions, component_index
 from masked_reliability.inference.quantities import Parameters
 from masked_reliability.inference.saved_fit import fit_content
+from masked_reliability.inference.sensitivity import sensitivity
 from masked_reliability.inference.wald import domains, one_sided, wald_limits
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import Model
@@ -187,6 +188,18 @@ class Fit(Predictions):
         The index is the row's position in the data, and there is a column for each component.
         """
         return diagnostics.attribution(self._evidence, self.components)
+
+    def sensitivity(self, component: int | str, odds: Any) -> pd.DataFrame:
+        """Refit as if condition C2 failed, and return the parameters, indexed by ``odds``.
+
+        That component's failures are taken to be ``odds`` times as likely as those of the other
+        members to give any set of two or more. Odds of 1 give this fit.
+        """
+        if (j := component_index(component, self.components)) is None:
+            raise ValueError(
+                "Name the component whose failures may be masked more, or less, often."
+            )
+        return sensitivity(self._evidence, j, odds)
 
     def residuals(self) -> pd.DataFrame:
         """Return Cox–Snell residuals: the data with every time t replaced by H(t).

@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced, refuse_durations
-from masked_reliability.laws.family import Family, transform_for
+from masked_reliability.laws.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.models.binding import bind, covariate_values, meet
 from masked_reliability.models.terms import written
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
-from masked_reliability.systems import lifetime, remaining
+from masked_reliability.systems import domain, lifetime, remaining
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.system import System
 
@@ -83,6 +83,7 @@ class Model:
         options = {name: value for name, value in vars(structure).items() if name != "m"}
         options |= {"shared": system.shared, "names": self.names, "covariates": written(system)}
         options["effect"] = system.effect if system.covariates else None
+        options["masking"] = system.masking
         words += [f"{name}={value!r}" for name, value in options.items() if value]
         return f"{structure.name if self.m > 1 else 'single'}({', '.join(words)})"
 
@@ -197,20 +198,14 @@ class Model:
     def constrain(self, z: ArrayLike) -> Array:
         """Map any real array of shape (..., p) to valid parameters.
 
-        Positive parameters are exp(z). Mixture weights are a softmax whose last logit is 0.
+        Positive parameters are exp(z). Mixture weights are a softmax whose last logit is 0. A
+        masking chance is a logistic share of what its cause's earlier chances leave.
         """
-        z, split = self._theta(z, batched=True), self._system.first_weight
-        logits = jnp.concatenate([z[..., split:], jnp.zeros_like(z[..., :1])], -1)
-        laws = transform_for(self._system.layout.parameters[:split]).constrain(z[..., :split])
-        return jnp.concatenate([laws, jax.nn.softmax(logits)[..., :-1]], -1)
+        return domain.constrain(self._system, self._theta(z, batched=True))
 
     def unconstrain(self, theta: ArrayLike) -> Array:
         """Invert `constrain`."""
-        theta, split = self._theta(theta, batched=True), self._system.first_weight
-        weights = theta[..., split:]
-        logits = jnp.log(weights) - jnp.log1p(-weights.sum(-1, keepdims=True))
-        laws = transform_for(self._system.layout.parameters[:split]).unconstrain(theta[..., :split])
-        return jnp.concatenate([laws, logits], -1)
+        return domain.unconstrain(self._system, self._theta(theta, batched=True))
 
     def _theta(self, theta: Any, *, batched: bool = False) -> Array:
         theta = _real(in_order(self.param_names, theta))

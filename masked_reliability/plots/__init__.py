@@ -10,6 +10,7 @@ except ImportError as error:
 
 from masked_reliability.plots.checks import profile, residuals, weibull_probability
 from masked_reliability.plots.lives import cause_probability, hazard, survival
+from masked_reliability.plots.masking import sensitivity
 from masked_reliability.plots.studies import coverage, sampling_distribution
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "profile",
     "residuals",
     "sampling_distribution",
+    "sensitivity",
     "survival",
     "weibull_probability",
 ]
