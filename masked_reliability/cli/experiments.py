@@ -12,7 +12,8 @@ from masked_reliability.cli import options as shared
 from masked_reliability.cli.console import check_outputs, running, say, say_json
 from masked_reliability.cli.options import INPUT, OUTPUT, given
 
-_AXES = {"theta": (1,), "n": (0,), "observe": (0,), "masking": (0, 2), "fit_model": (0,)}
+_AXES = {"theta": (1,), "n": (0,), "observe": (0,), "masking": (0, 2)}
+_AXES |= dict.fromkeys(("diagnose", "autopsy", "inspect", "fit_model"), (0,))
 _FORMATS = ".csv, .csv.gz, .xlsx or .parquet"
 _SHOWN = ["parameter", "true", "bias", "rmse", "coverage", "converged", "lr_power"]
 
@@ -85,7 +86,8 @@ def study(
     """Run a Monte Carlo study, or a grid of them.
 
     FILE is TOML whose keys are these options, with underscores. A list for theta, n, observe,
-    masking or fit_model makes a grid. Options take precedence over the file.
+    masking, diagnose, autopsy, inspect or fit_model makes a grid. Options take precedence over the
+    file.
     """
     check_outputs(output, save, plot, source=file, force=values["force"])
     with running():

@@ -1,4 +1,4 @@
-"""Models and observation schemes, from the words of options and study files."""
+"""Models, masking laws and observation schemes, from the words of options and study files."""
 
 import ast
 import tomllib
@@ -9,16 +9,17 @@ from typing import Any
 import masked_reliability as mr
 from masked_reliability.cli.options import STRUCTURES, split
 from masked_reliability.laws.registry import unknown
-from masked_reliability.models.description import describe
+from masked_reliability.systems.masking import MaskingLaw
 from masked_reliability.systems.sampling import Scheme
 from masked_reliability.tables.limits import MAX_COMPONENTS
 
 MODEL_KEYS = (
     *("model", "family", "structure", "m", "names", "fails_after", "needs", "paths"),
-    *("shared", "covariates", "effect"),
+    *("shared", "covariates", "effect", "masking_law"),
 )
 _STUDY_KEYS = (
     *("theta", "n", "reps", "seed", "observe", "masking", "fit_model", "level", "entry"),
+    *("diagnose", "autopsy", "inspect"),
     *("fixed", "bounds", "init", "estimator", "method", "starts", "chunk_size"),
 )
 
@@ -52,10 +53,10 @@ def build_model(settings: dict[str, Any], default_m: int | None) -> mr.Model:
     if name is not None:
         if families or structure:
             raise ValueError("A named model has its families and structure. Give one or the other.")
-        sample = describe(_of_any_size(name))
-        alone = len(sample["components"]) == 1
-        structure, families = "single" if alone else sample["structure"], sample["components"][:1]
-        options = ({} if alone else {"shared": sample["options"]["shared"]}) | options
+        sample = _of_any_size(name)._system
+        structure = "single" if sample.m == 1 else sample.structure.name
+        families = list(sample.families[:1])
+        options = ({} if sample.m == 1 else {"shared": sample.shared}) | options
     families = families or ["weibull"]
     m = options.pop("m", None) or (len(families) if len(families) > 1 else None)
     m = m or len(options.get("names", ())) or default_m
@@ -67,6 +68,8 @@ def build_model(settings: dict[str, Any], default_m: int | None) -> mr.Model:
     if structure not in STRUCTURES:
         raise ValueError(unknown("structure", structure, STRUCTURES))
     _check_options(structure, options, len(families) > 1 or settings.get("m", 1) > 1)
+    if "masking_law" in options:
+        options["masking"] = build_masking_law(options.pop("masking_law"))
     if structure == "single":
         return mr.single(families[0], **{k: v for k, v in options.items() if k != "names"})
     if isinstance(options.get("paths"), str):
@@ -93,7 +96,7 @@ def _check_options(structure: str, options: dict[str, Any], several: bool) -> No
             raise ValueError(f"{key}= belongs to a {owner} structure, not a {structure} one.")
     if structure == "coherent" and "paths" not in options:
         raise ValueError("A coherent structure needs its minimal path sets. Pass paths=.")
-    if structure == "single" and (several or "shared" in options):
+    if structure == "single" and (several or options.keys() & {"shared", "masking_law"}):
         raise ValueError("A single law has no components. Choose a series or other structure.")
     if "effect" in options and "covariates" not in options:
         raise ValueError("effect= applies to covariates. Name them in covariates=.")
@@ -122,30 +125,46 @@ def model_for_theta(settings: dict[str, Any]) -> mr.Model:
 
 def build_scheme(text: Any) -> Scheme:
     """Read a call of a function of ``mr.observe``, such as ``periodic(20, 120)``."""
+    if not isinstance(scheme := _called(mr.observe, text), Scheme):
+        raise ValueError(
+            f"Cannot read the scheme {text!r}. With positive numbers, write exact(), "
+            "right_censor(tau), left_censor(tau), periodic(delta, tau), first_failures(r), "
+            "progressive([removals]) or mixture([schemes], [weights])."
+        )
+    return scheme
+
+
+def build_masking_law(text: Any) -> MaskingLaw:
+    """Read a call of a function of ``mr.masking``, such as ``by_set([[0, 1]])``."""
+    if not isinstance(law := _called(mr.masking, text), MaskingLaw):
+        raise ValueError(
+            f"Cannot read the masking law {text!r}. Write bernoulli(), bernoulli([rows]), "
+            "by_set([sets]) or by_set([sets], symmetric=true). A set lists names, or indices "
+            "from 0, as in [[seal, motor]] or [[0, 1]]."
+        )
+    return law
+
+
+def _called(module: Any, text: Any) -> Any:
+    """Return the result of a call of a module's public functions, or None. No other code runs."""
+    words = {"inf": float("inf"), "true": True, "false": False}
 
     def value(node: ast.expr) -> Any:
         match node:
-            case ast.Constant(int() | float() as number):
-                return number
-            case ast.Name("inf"):
-                return float("inf")
-            case ast.Name("exact"):
-                return mr.observe.exact()
-            case ast.List(items):
+            case ast.Constant(int() | float() | str() as constant):
+                return constant
+            case ast.Name(name) if name in module.__all__:
+                return getattr(module, name)()
+            case ast.Name(name):
+                return words.get(name, name)
+            case ast.List(items) | ast.Tuple(items):
                 return list(map(value, items))
-            case ast.Call(ast.Name(name), arguments, keywords) if name in mr.observe.__all__:
+            case ast.Call(ast.Name(name), arguments, keywords) if name in module.__all__:
                 named = {str(keyword.arg): value(keyword.value) for keyword in keywords}
-                return getattr(mr.observe, name)(*map(value, arguments), **named)
+                return getattr(module, name)(*map(value, arguments), **named)
         raise SyntaxError
 
     try:
-        scheme = value(ast.parse(str(text).strip(), mode="eval").body)
+        return value(ast.parse(str(text).strip(), mode="eval").body)
     except (SyntaxError, TypeError):
-        scheme = None
-    if not isinstance(scheme, Scheme):
-        raise ValueError(
-            f"Cannot read the scheme {text!r}. With positive numbers, write exact(), "
-            "right_censor(tau), left_censor(tau), periodic(delta, tau) or "
-            "mixture([schemes], [weights])."
-        )
-    return scheme
+        return None

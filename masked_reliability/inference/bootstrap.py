@@ -14,18 +14,22 @@ from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.estimation.coordinates import Limits
 from masked_reliability.estimation.samples import Replications, Sampler, sample_cost
 from masked_reliability.estimation.search import Procedure
+from masked_reliability.inference.imitation import Diagnoses, States
 from masked_reliability.likelihood.loglik import rowwise
 from masked_reliability.likelihood.packing import Packed, pack_groups, with_groups
 from masked_reliability.numerics.logspace import at_most
 from masked_reliability.numerics.random import replication_key, uniforms
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import replicate
+from masked_reliability.runtime.sums import stored
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.sampling import (
     Scheme,
     Seen,
     draw_lives,
+    may_never_fail,
     recorded,
+    refuse_endless,
     tabulated_inverse,
 )
 from masked_reliability.systems.system import System
@@ -93,7 +97,8 @@ class _OwnCensoring(Scheme):
     reached: Any  # the censoring law's survival just before each unit's time
 
     @classmethod
-    def of(cls, units: Data) -> "_OwnCensoring":
+    def of(cls, units: Data, endless: bool) -> "_OwnCensoring":
+        """Unless ``endless``, no unit is watched beyond the data's latest time."""
         running = units.omega == RIGHT
         times, lost = np.unique(units.t[running], return_counts=True)
         at_risk = lost + len(units) - np.searchsorted(np.sort(units.t), times, "right")
@@ -102,7 +107,8 @@ class _OwnCensoring(Scheme):
         # A floor keeps later steps apart after one that empties the risk set, as late entry can.
         remaining = np.cumsum(np.log(np.maximum(1 - lost / np.maximum(at_risk, lost), 1e-30)))
         reached = np.append(0, remaining)[np.searchsorted(times, units.t, "left")]
-        return cls(np.append(times, np.inf), remaining, np.where(running, units.t, np.nan), reached)
+        times = np.append(times, np.inf if endless else units.t.max())
+        return cls(times, remaining, np.where(running, units.t, np.nan), reached)
 
     def _observe(self, t: Array, pick: Array) -> Seen:
         later = self.times[jnp.searchsorted(-self.remaining, -(self.reached + jnp.log(pick)))]
@@ -118,6 +124,10 @@ class _OwnCensoring(Scheme):
     def _groups(self) -> None:
         return None
 
+    @property
+    def _ends(self) -> tuple[Any, ...]:
+        return (self.times[-1],)
+
 
 class _World(NamedTuple):
     key: Any
@@ -128,6 +138,8 @@ class _World(NamedTuple):
     chances: Any  # (m, s) their cumulative chances, for each cause
     x: Any
     entry: Any
+    diagnoses: Diagnoses | None
+    states: States | None
 
 
 @dataclass(frozen=True)
@@ -138,23 +150,32 @@ class _Simulate:
     def __call__(self, world: _World, index: Array) -> Packed:
         system, theta, key = self.system, world.theta, replication_key(world.key, index)
         fine, coarse = uniforms(key, range(system.m + 1), self.n, theta.dtype)
-        y, cause = draw_lives(
-            Components.at(system, theta, world.x), fine[:-1], fine[-1], world.entry, world.inverse
-        )
-        seen, sets = world.scheme._observe(jnp.exp(y), coarse[0]), None
-        if world.sets is not None:
+        components, each = Components.at(system, theta, world.x), world.states is not None
+        lives = draw_lives(components, fine[:-1], fine[-1], world.entry, world.inverse, each)
+        seen, cause, sets = world.scheme._observe(jnp.exp(lives.y), coarse[0]), lives.cause, None
+        if law := system.masking:
+            sets = law.draw(law.table(theta[system.chances]), cause, coarse[1:])
+        elif world.sets is not None:
             # Adding the cause's number lays all the tables end to end, for one search.
             table = (world.chances + jnp.arange(system.m)[:, None]).ravel()
             drawn = jnp.searchsorted(table, jnp.argmax(cause, 0) + coarse[1])
             sets = world.sets[:, drawn % world.sets.shape[1]] | cause
-        data = recorded(system, world.scheme, seen, sets, world.x, world.entry, True)
+        found = {}
+        if world.diagnoses or world.states:
+            draws = uniforms(key, range(system.m + 1, system.m + 2), self.n, theta.dtype)
+            if world.diagnoses:
+                found |= world.diagnoses.draw(seen, cause, sets, draws[1][0])
+            if world.states:
+                seen = stored(seen)
+                found |= world.states.draw(seen, lives, world.entry, draws[0][0])
+        data = recorded(system, world.scheme, seen, sets, world.x, world.entry, True, **found)
         return pack_groups(system, data, running_too=True)
 
 
 def simulated(
     procedure: Procedure, data: Data, limits: Limits, key: Any, reps: int, scheme: Scheme | None
 ) -> np.ndarray:
-    """Refit data simulated at ``limits.init``, with the data's covariates, entries and masking."""
+    """Refit data simulated at ``limits.init``, with the data's covariates, entries and evidence."""
     system, rows = procedure.system, _units(data)
     if rows is None:
         raise ValueError(
@@ -168,7 +189,11 @@ def simulated(
             "as in observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
         )
     units, sets, chances = data[rows], None, None
-    if data.candidates is not None:
+    if scheme is not None:
+        scheme._check(len(units), units.entry is not None and bool(units.entry.any()))
+        refuse_endless(system, limits.init, scheme)
+    diagnoses, states = Diagnoses.of(units, system), States.of(units)
+    if data.candidates is not None and system.masking is None:
         failed = data.omega != RIGHT
         sets, which = np.unique(data.candidates[failed], axis=0, return_inverse=True)
         blame = cause_shares(system, limits.init, data)[failed] * data.count[failed, None]
@@ -177,9 +202,11 @@ def simulated(
         sets, chances = sets.T, (np.cumsum(tallies, 0) / tallies.sum(0)).T
     x = np.stack([units.covariates[c] for c in system.covariates]) if system.covariates else None
     inverse = tabulated_inverse(system, limits.init, x, units.entry)
-    scheme = scheme or _OwnCensoring.of(units)
-    world = _World(key, limits.init, inverse, scheme, sets, chances, x, units.entry)
-    grouped = x is None and units.entry is None and scheme._groups
+    scheme = scheme or _OwnCensoring.of(units, not may_never_fail(system, limits.init))
+    world = _World(
+        key, limits.init, inverse, scheme, sets, chances, x, units.entry, diagnoses, states
+    )
+    grouped = x is None and units.entry is None and states is None and scheme._groups
     windows = (LEFT in scheme._kinds) * (grouped or len(rows))
     return _refits(procedure, _Simulate(system, len(rows)), world, limits, reps, windows)
 

@@ -51,7 +51,8 @@ def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False
 class Family:
     """A lifetime law. Get one from `family`, or name a built-in one by its string.
 
-    Every function works elementwise on ``y = log t`` and the parameters. Only ``law`` is needed.
+    Every function works elementwise on ``y = log t`` and the parameters. A fit needs ``law`` and
+    ``start``, and ``step`` if a parameter is unbounded or closed; the rest only help.
     ``start``, ``step``, ``stretch`` and ``amplify`` take NumPy arrays as well as JAX's.
 
     Attributes

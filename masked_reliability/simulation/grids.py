@@ -1,24 +1,56 @@
 """One setting, or several to cross with the others."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from masked_reliability.models.model import Model
 
-def options_of(given: Any, depths: tuple[int, ...] = (0,)) -> dict[Any, Any]:
+
+def options_of(
+    given: Any, depths: tuple[int, ...] = (0,), blank: Any = "exact()"
+) -> dict[Any, Any]:
     """Return settings by label, given one, a list of them, or a mapping from labels.
 
-    ``depths`` are the array ranks that one setting can have.
+    ``depths`` are the array ranks that one setting can have, and ``blank`` labels None.
     """
     if isinstance(given, Mapping):
         options = dict(given)
     else:
         listed = [given] if is_one(given, depths) else list(given)
-        options = {_label(item, i): item for i, item in enumerate(listed)}
+        options = {
+            blank if item is None else _label(item, i): item for i, item in enumerate(listed)
+        }
     if not options:
         raise ValueError("A list of settings is empty. Give at least one.")
     return options
+
+
+def design_options(
+    model: Model, observe: Any, masking: Any, diagnose: Any, autopsy: Any, inspect: Any
+) -> dict[str, dict[Any, Any]]:
+    """Return the settings of each part of a design. The last three appear only if they are used."""
+    law = model._system.masking
+    axes = {
+        "observe": options_of(observe),
+        "masking": options_of(masking, (0, 2), 0.0 if law is None else repr(law)),
+    }
+    for name, given, blank in (
+        ("diagnose", diagnose, 0.0),
+        ("autopsy", autopsy, 0.0),
+        ("inspect", inspect, np.nan),
+    ):
+        if list(options := options_of(given, blank=blank)) != [blank]:
+            axes[name] = options
+    return axes
+
+
+def crossed(axes: Mapping[str, Mapping[Any, Any]]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Return the labels and the settings of every combination."""
+    cells = [dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())]
+    return [(cell, {name: axes[name][label] for name, label in cell.items()}) for cell in cells]
 
 
 def is_one(given: Any, depths: tuple[int, ...]) -> bool:
@@ -37,8 +69,6 @@ def _mixed(value: Any) -> bool:
 
 
 def _label(item: Any, position: int) -> Any:
-    if item is None:
-        return "exact()"
     if _depth(item) > 1:
         return f"matrix {position + 1}"
     if _depth(item) == 1:

@@ -20,12 +20,22 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
-from masked_reliability.data.validation import is_traced, refuse_durations
-from masked_reliability.likelihood.packing import array_module
+from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
+from masked_reliability.likelihood.rows import array_module
 from masked_reliability.numerics.logspace import at_most
+from masked_reliability.runtime.sums import stored
+from masked_reliability.simulation.withdrawals import progress, ranked
 from masked_reliability.systems.sampling import Scheme, Seen
 
-__all__ = ["exact", "left_censor", "mixture", "periodic", "right_censor"]
+__all__ = [
+    "exact",
+    "first_failures",
+    "left_censor",
+    "mixture",
+    "periodic",
+    "progressive",
+    "right_censor",
+]
 
 
 def exact() -> Scheme:
@@ -35,21 +45,47 @@ def exact() -> Scheme:
 
 def right_censor(tau: float) -> Scheme:
     """See failures as they happen until ``tau``, when the units still running are censored."""
-    return Watched(_time("tau", tau, endless=True))
+    return Watched(checked_time("tau", tau, endless=True))
 
 
 def left_censor(tau: float) -> Scheme:
     """Inspect once, at ``tau``: each unit has either failed by then or is still running."""
-    tau = _time("tau", tau)
+    tau = checked_time("tau", tau)
     return Inspected(tau, tau, 1)
 
 
 def periodic(delta: float, tau: float) -> Scheme:
     """Inspect every ``delta``, and last at ``tau``, whether or not that is a multiple of it."""
-    delta, tau = _time("delta", delta), _time("tau", tau, endless=True)
+    delta, tau = checked_time("delta", delta), checked_time("tau", tau, endless=True)
     if is_traced((delta, tau)) or math.isinf(tau):
         return Inspected(delta, tau, None)
     return Inspected(delta, tau, int(visits_until(np.float64(delta), tau)))
+
+
+def first_failures(r: int, *, tau: float | None = None) -> Scheme:
+    """Watch all units until ``r`` have failed (Type II censoring), or until ``tau`` if sooner."""
+    r = r if is_traced(r) else whole_number("r", r)
+    return Staged(r, None, None if tau is None else checked_time("tau", tau, endless=True))
+
+
+def progressive(removals: Sequence[int], *, tau: float | None = None) -> Scheme:
+    """Withdraw ``removals[i]`` survivors at random at the i-th failure (progressive Type II).
+
+    The test takes ``len(removals) + sum(removals)`` units. It ends with the last failure, or at
+    ``tau`` if that is sooner.
+    """
+    counts = array_module(removals).asarray(removals)
+    if (
+        counts.ndim != 1
+        or not len(counts)
+        or counts.dtype.kind not in "iu"
+        or not (is_traced(counts) or ((counts >= 0) & (counts < 2**31)).all())
+    ):
+        raise ValueError(
+            f"removals must list a whole number from 0 up for each failure, not {removals!r}."
+        )
+    stop = None if tau is None else checked_time("tau", tau, endless=True)
+    return Staged(len(counts), counts.astype(np.int32), stop)
 
 
 def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
@@ -58,6 +94,11 @@ def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
     if not schemes or not all(isinstance(scheme, Scheme) for scheme in schemes):
         raise TypeError(
             "schemes must be a list of schemes, such as [mr.observe.right_censor(100)]."
+        )
+    if any(isinstance(scheme, Staged) for scheme in schemes):
+        raise ValueError(
+            "first_failures and progressive govern a whole test, so they cannot be mixed unit by "
+            "unit. Give them tau= to stop early, or simulate each test on its own."
         )
     if len(weights) != len(schemes):
         raise ValueError(
@@ -70,7 +111,8 @@ def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
     return Mixed(schemes, tuple(map(float, weights)))
 
 
-def _time(name: str, value: Any, *, endless: bool = False) -> Any:
+def checked_time(name: str, value: Any, *, endless: bool = False) -> Any:
+    """Check one positive time, which may be infinite only if ``endless``."""
     refuse_durations(value)
     if is_traced(value):
         return value
@@ -106,6 +148,10 @@ class Watched(Scheme):
     def _groups(self) -> int:
         return 1
 
+    @property
+    def _ends(self) -> tuple[Any, ...]:
+        return (math.inf if self.tau is None else self.tau,)
+
     def __repr__(self) -> str:
         return "exact()" if self.tau is None else f"right_censor({self.tau})"
 
@@ -136,12 +182,93 @@ class Inspected(Scheme):
     def _groups(self) -> int | None:
         return None if self.visits is None else self.visits + 1
 
+    @property
+    def _ends(self) -> tuple[Any, ...]:
+        return (self.tau,)
+
     def __repr__(self) -> str:
         return (
             f"left_censor({self.tau})"
             if self.visits == 1
             else f"periodic({self.delta}, {self.tau})"
         )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Staged(Scheme):
+    """The test ends after so many ``failures``, or at ``tau``.
+
+    Without ``removals``, no unit is withdrawn before then.
+    """
+
+    failures: Any
+    removals: Any
+    tau: Any
+
+    def units(self, n: int | None) -> int:
+        """Return the units on test: ``n``, or else the number that the removals account for."""
+        if n is None and (self.removals is None or is_traced(self.removals)):
+            raise ValueError(
+                "What a test that stops at a failure tells depends on its size. Pass n=, the "
+                "number of units on test."
+            )
+        return self.failures + int(self.removals.sum()) if n is None else n
+
+    def _check(self, n: int, late_entry: bool) -> None:
+        if late_entry:
+            raise ValueError(
+                f"{self!r} starts all units together at age 0, so it cannot take late entry. "
+                "Use right_censor or periodic."
+            )
+        if is_traced((self.failures, self.removals)):
+            return
+        if self.removals is not None and self.units(None) != n:
+            raise ValueError(
+                f"{self.failures} failures and {self.removals.sum()} removals account for "
+                f"{self.units(None)} units, but there are {n}. Change n or the removals, the last "
+                "of which takes all that are left."
+            )
+        if self.failures > n:
+            raise ValueError(f"A test of {n} units cannot reach {self.failures} failures. Lower r.")
+
+    def _observe(self, t: Array, pick: Array) -> Seen:
+        t, tau = stored(t), jnp.asarray(self._ends[0], t.dtype)
+        if self.removals is None:
+            order, place = ranked(t)
+            failed, leaves = place < self.failures, t[order[self.failures - 1]]
+            stage = jnp.zeros_like(place)
+        else:
+            failures, stage = progress(t, pick, jnp.asarray(self.removals))
+            failed, leaves = jnp.zeros(len(t), bool).at[failures].set(True), t[failures[stage]]
+        failed &= ~(t > tau)
+        seen = jnp.where(failed, t, at_most(leaves, tau))
+        return Seen(seen, jnp.where(failed, EXACT, RIGHT), seen, jnp.where(failed, -1, stage))
+
+    @property
+    def _kinds(self) -> frozenset[int]:
+        return frozenset({EXACT, RIGHT})
+
+    @property
+    def _groups(self) -> int:
+        return 1 if self.removals is None else len(self.removals)
+
+    @property
+    def _ends(self) -> tuple[Any, ...]:
+        return (math.inf if self.tau is None else self.tau,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Staged) and repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        stop = "" if self.tau is None else f", tau={self.tau}"
+        if self.removals is None:
+            return f"first_failures({self.failures}{stop})"
+        counts = self.removals if is_traced(self.removals) else self.removals.tolist()
+        return f"progressive({counts}{stop})"
 
 
 def visits_until(delta: Any, tau: Any) -> Any:
@@ -184,6 +311,10 @@ class Mixed(Scheme):
     def _groups(self) -> int | None:
         counts = [scheme._groups for scheme in self.schemes]
         return None if None in counts else sum(filter(None, counts))
+
+    @property
+    def _ends(self) -> tuple[Any, ...]:
+        return sum((scheme._ends for scheme in self.schemes), ())
 
     def __repr__(self) -> str:
         return f"mixture({list(self.schemes)}, {list(self.weights)})"

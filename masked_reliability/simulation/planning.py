@@ -1,8 +1,7 @@
 """How many units a test needs, and what better diagnosis or inspection would save."""
 
-import itertools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -18,7 +17,7 @@ from masked_reliability.inference.wald import critical_value
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.model import Model
 from masked_reliability.runtime.compiler import float64
-from masked_reliability.simulation.grids import options_of
+from masked_reliability.simulation.grids import crossed, design_options
 from masked_reliability.simulation.information import expected_information
 from masked_reliability.systems import lifetime
 from masked_reliability.systems.components import Components
@@ -34,8 +33,13 @@ def sample_size(
     of: Target | Sequence[Target] | None = None,
     component: Component = None,
     level: float = 0.95,
+    side: str = "both",
     observe: Any = None,
-    masking: Any = 0.0,
+    masking: Any = None,
+    diagnose: Any = 0.0,
+    autopsy: Any = 0.0,
+    inspect: Any = None,
+    n: int | None = None,
 ) -> pd.DataFrame:
     """Return the units needed for limits of ± ``precision``, as a fraction of the true value.
 
@@ -46,8 +50,13 @@ def sample_size(
         default, every parameter.
     component : str or int, optional
         Whose B-life is meant, if not the system's.
-    observe, masking
+    level, side
+        Those of the limits. With ``side="lower"`` or ``"upper"``, only that one need be so close.
+    observe, masking, diagnose, autopsy, inspect
         As in `simulate`; or lists or mappings of them, to compare designs.
+    n : int, optional
+        The units for which an ``observe.first_failures`` is written. For that scheme and for
+        ``observe.progressive``, the answer is the size of a test in the same proportions.
 
     Returns
     -------
@@ -72,7 +81,7 @@ def sample_size(
         raise ValueError(
             f"precision is a positive fraction, such as 0.1 for ±10%, not {precision!r}."
         )
-    theta, root = checked_theta(model, theta), critical_value(level)
+    theta, root = checked_theta(model, theta), critical_value(level, side)
     targets: Any = (
         model.param_names if of is None else [of] if isinstance(of, str) or callable(of) else of
     )
@@ -82,17 +91,16 @@ def sample_size(
             jax.jit(jax.value_and_grad(_function(model, target, j)))(theta) for target in targets
         ]
     rows = []
-    designs: Mapping[Any, Any] = options_of(observe)
-    for (scheme, seen), (label, chances) in itertools.product(
-        designs.items(), options_of(masking, (0, 2)).items()
-    ):
-        information = expected_information(model, theta, observe=seen, masking=chances)
+    axes = design_options(model, observe, masking, diagnose, autopsy, inspect)
+    for cell, design in crossed(axes):
+        information = expected_information(model, theta, n=n, **design)
         for target, (value, slope) in zip(targets, expansions, strict=True):
-            se = _unit_error(information, np.asarray(slope))
-            with np.errstate(divide="ignore"):
-                n = np.ceil((root * se / (precision * np.abs(float(value)))) ** 2)
-            rows.append((scheme, label, getattr(target, "__name__", target), float(value), se, n))
-    return pd.DataFrame(rows, columns=["observe", "masking", "quantity", "value", "unit_se", "n"])
+            se = _unit_error(information, np.asarray(slope)) if np.isfinite(value) else np.inf
+            with np.errstate(divide="ignore", invalid="ignore"):
+                units = np.ceil((root * se / (precision * np.abs(float(value)))) ** 2)
+            name = getattr(target, "__name__", target)
+            rows.append((*cell.values(), name, float(value), se, units if se < np.inf else se))
+    return pd.DataFrame(rows, columns=[*axes, "quantity", "value", "unit_se", "n"])
 
 
 def _function(model: Model, target: Target, component: int | None) -> Callable[[jax.Array], Any]:

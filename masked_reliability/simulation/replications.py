@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.estimation.coordinates import Limits
@@ -21,7 +22,7 @@ from masked_reliability.estimation.samples import Replications, sample_cost
 from masked_reliability.estimation.search import Procedure
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.packing import Packed, pack_groups
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import bind, with_levels
 from masked_reliability.models.description import describe
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.random import key_data, replication_key
@@ -31,10 +32,10 @@ from masked_reliability.runtime.jobs import checked_executor, run_locally, run_o
 from masked_reliability.simulation.checkpoint import Checkpoint
 from masked_reliability.simulation.records import Design, design_of, draw
 from masked_reliability.simulation.study import Study
-from masked_reliability.simulation.truth import true_parameters
+from masked_reliability.simulation.truth import refuse_impossible_sets, true_parameters
 from masked_reliability.solvers.methods import method_name
 from masked_reliability.storage.documents import plain
-from masked_reliability.systems.sampling import Scheme, tabulated_inverse
+from masked_reliability.systems.sampling import Scheme, refuse_endless, tabulated_inverse
 from masked_reliability.systems.system import System
 
 
@@ -43,13 +44,13 @@ class _Simulation:
     truth: System
     fitted: System
     n: int
-    causes: bool  # whether the fit sees candidate sets
+    causes: bool  # whether the fit sees candidate sets, diagnoses and states
 
     def __call__(self, inputs: tuple[Array, Design, Any], index: Array) -> Packed:
         key, design, inverse = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, inverse, True)
         if not self.causes:
-            data = replace(data, candidates=None, components=())
+            data = replace(data, candidates=None, components=(), **dict.fromkeys(BLANKS))
         return pack_groups(self.fitted, bind(self.fitted, None, data), running_too=True)
 
 
@@ -61,9 +62,12 @@ def monte_carlo(
     *,
     seed: Any,
     observe: Scheme | None = None,
-    masking: Any = 0.0,
+    masking: Any = None,
     covariates: Mapping[str, Any] | None = None,
     entry: Any = None,
+    diagnose: Any = 0.0,
+    autopsy: Any = 0.0,
+    inspect: Any = None,
     fit_model: Model | None = None,
     init: Any = None,
     fixed: Fixed = None,
@@ -83,10 +87,10 @@ def monte_carlo(
 
     Parameters
     ----------
-    model, theta, n, seed, observe, masking, covariates, entry
+    model, theta, n, seed, observe, masking, covariates, entry, diagnose, autopsy, inspect
         As in `simulate`.
     fit_model : Model, optional
-        The model to fit, if not the true one.
+        The model to fit, if not the true one. It may have another masking law, or none.
     init, fixed, bounds, estimator, method, starts
         As in `fit`.
     chunk_size : int, optional
@@ -107,8 +111,11 @@ def monte_carlo(
     >>> study.estimates.shape, bool(study.converged.all())
     ((100, 1), True)
     """
-    design = design_of(model, theta, n, observe, masking, covariates, entry)
-    fitted = model if fit_model is None else fit_model
+    model = with_levels(model, covariates)
+    design = design_of(
+        model, theta, n, observe, masking, covariates, entry, diagnose, autopsy, inspect
+    )
+    fitted = model if fit_model is None else with_levels(fit_model, covariates)
     procedure, limits = (
         procedure_of(fitted, estimator, method, starts),
         limits_of(fitted, init, fixed, bounds),
@@ -119,6 +126,7 @@ def monte_carlo(
         raise TypeError(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
+    refuse_endless(model._system, design.theta, design.scheme)
     pool = None if executor is None else checked_executor(executor)
     task = _task(model._system, procedure, int(n), design)
     true = true_parameters(model._system, procedure.system, design, limits)
@@ -169,7 +177,7 @@ def monte_carlo(
 def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
     """Check that the fit can use what the simulation gives."""
     system, scheme = procedure.system, design.scheme
-    hidden = bool((design.masking == 1).all())
+    hidden = design.is_black_box
     if not hidden and system.m not in (1, truth.m):
         raise DataError(
             f"fit_model has {system.m} components but the simulated causes {truth.m}. "
@@ -179,12 +187,14 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replic
         raise DataError(
             f"fit_model needs the covariates {sorted(missing)}, which the true model lacks."
         )
+    if system.is_mixture and design.has_states:
+        raise DataError("A mixture cannot use components' states. Leave out autopsy= and inspect=.")
+    refuse_impossible_sets(truth, system, design)
     windows = LEFT in scheme._kinds
     causes = not hidden and system.m > 1
     refuse_unusable(procedure.estimator, system, windows, design.entry is not None, causes)
-    distinct = (
-        n if design.x is not None or design.entry is not None else min(scheme._groups or n, n)
-    )
+    unlike = design.x is not None or design.entry is not None or design.has_states
+    distinct = n if unlike else min(scheme._groups or n, n)
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and procedure.estimator == "mle"
     cost = sample_cost(system, n, windows * distinct)
@@ -226,6 +236,9 @@ def _settings(
             "masking": design.masking,
             "covariates": design.x,
             "entry": design.entry,
+            "diagnose": design.diagnose,
+            "autopsy": design.autopsy,
+            "inspect": design.inspect,
             "init": limits.init,
             "fixed or bounds": limits[:2],
             "estimator": procedure.estimator,

@@ -64,18 +64,24 @@ class Study:
         counts = np.bincount(self._rows[:, -1].astype(int), minlength=len(STATUSES))
         return pd.Series(counts, list(STATUSES), name="replications")
 
-    def summary(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+    def summary(
+        self, level: float = 0.95, method: str = "wald", *, side: str = "both"
+    ) -> pd.DataFrame:
         """Return a row for each parameter, over the replications that converged.
 
         ``mse`` is bias² + variance. ``coverage`` and ``mean_width`` are those of the ``"wald"`` or
-        ``"log-wald"`` interval at ``level``. Columns ending in ``_mcse`` are Monte Carlo standard
+        ``"log-wald"`` interval at ``level``; with ``side="lower"`` or ``"upper"``, the width is the
+        limit's distance from the estimate. Columns ending in ``_mcse`` are Monte Carlo standard
         errors, and ``converged`` is the number of replications used.
         """
         estimates, se = self.estimates[self.converged], self.se[self.converged]
-        lower, upper = wald_limits(self.model._system, estimates, se, level, method)
+        lower, upper = wald_limits(self.model._system, estimates, se, level, method, side)
         used, errors = len(estimates), estimates - self.true
         covered = np.where(
             np.isnan(errors + se), np.nan, (lower <= self.true) & (self.true <= upper)
+        )
+        width = (estimates if side == "lower" else upper) - (
+            estimates if side == "upper" else lower
         )
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty means
             bias, variance = errors.mean(0), estimates.var(0, ddof=1)
@@ -89,7 +95,7 @@ class Study:
                 "rmse": np.sqrt(mse),
                 "mean_se": se.mean(0),
                 "coverage": coverage,
-                "mean_width": (upper - lower).mean(0),
+                "mean_width": width.mean(0),
                 "relative_bias": bias / np.where(self.true == 0, np.nan, np.abs(self.true)),
                 "bias_mcse": np.sqrt(variance / used),
                 "rmse_mcse": (errors**2).std(0, ddof=1) / (2 * np.sqrt(mse * used)),
@@ -106,16 +112,15 @@ class Study:
 
     def _report(self, level: float) -> tuple[list[str], pd.DataFrame, str]:
         design = self._design
-        masking = np.array(design["masking"])
-        chances = np.unique(masking[~np.eye(len(masking), dtype=bool)])
-        words = (
-            f", masking {chances[0]:g}"
-            if len(chances) == 1
-            else ", masking by matrix" * (len(chances) > 1)
-        )
+        words = [f"n = {design['n']}", design["observe"], *_masking_in_words(design)]
+        words += [
+            f"{name} {float(design[name]):g}"
+            for name in ("diagnose", "autopsy", "inspect")
+            if design.get(name) is not None
+        ]
         heading = [
             f"{len(self._rows)} simulated replications, fitted by {self.model!r}",
-            f"n = {design['n']}, {design['observe']}{words}",
+            ", ".join(words),
         ]
         shown = ["true", "mean", "bias", "rmse", "mean_se", "coverage", "mean_width", "bias_mcse"]
         counts = ", ".join(f"{count} {name}" for name, count in self.verdicts.items() if count)
@@ -132,6 +137,14 @@ class Study:
 
     def _repr_html_(self) -> str:
         return html_report(*self._report(0.95))
+
+
+def _masking_in_words(design: dict[str, Any]) -> list[str]:
+    if design["masking"] is None:
+        return [f"masking by the law {design['model']['masking']['law']}"]
+    masking = np.array(design["masking"])
+    chances = np.unique(masking[~np.eye(len(masking), dtype=bool)])
+    return ["masking by matrix"] if len(chances) > 1 else [f"masking {p:g}" for p in chances]
 
 
 def study_from(content: dict[str, Any]) -> Study:

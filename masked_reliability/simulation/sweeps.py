@@ -1,7 +1,6 @@
 """A grid of Monte Carlo studies, as one tidy frame."""
 
 import hashlib
-import itertools
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,8 +15,9 @@ import scipy
 from masked_reliability.estimation.options import check_model
 from masked_reliability.inference.comparison import nesting
 from masked_reliability.inference.wald import critical_value
+from masked_reliability.models.binding import with_levels
 from masked_reliability.models.model import Model
-from masked_reliability.simulation.grids import options_of
+from masked_reliability.simulation.grids import crossed, design_options, options_of
 from masked_reliability.simulation.observe import Inspected
 from masked_reliability.simulation.records import design_of
 from masked_reliability.simulation.replications import monte_carlo
@@ -32,17 +32,22 @@ def sweep(
     *,
     seed: Any,
     observe: Any = None,
-    masking: Any = 0.0,
+    masking: Any = None,
+    diagnose: Any = 0.0,
+    autopsy: Any = 0.0,
+    inspect: Any = None,
     fit_model: Any = None,
     level: float = 0.95,
+    side: str = "both",
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Run `monte_carlo` for every combination of settings.
 
-    Each of ``theta``, ``n``, ``observe``, ``masking`` and ``fit_model`` is one value, a list, or a
-    mapping from labels to values. All cells use the same random numbers, and those that differ
-    only in numbers share compiled code. ``checkpoint`` is a folder, and other options pass on.
+    Each of ``theta``, ``n``, ``observe``, ``masking``, ``diagnose``, ``autopsy``, ``inspect`` and
+    ``fit_model`` is one value, a list, or a mapping from labels to values. All cells use the same
+    random numbers, and those that differ only in numbers share compiled code. ``checkpoint`` is a
+    folder, and other options pass on.
 
     Returns
     -------
@@ -59,28 +64,26 @@ def sweep(
     [['(1)', 50, 'rate', 1.0], ['(2)', 50, 'rate', 2.0]]
     """
     check_model(model)
-    critical_value(level)
+    critical_value(level, side)
+    model = with_levels(model, options.get("covariates"))
     by_name = isinstance(theta, Mapping) and set(theta) == set(model.param_names)
     axes = {
         "theta": options_of(
             [theta[name] for name in model.param_names] if by_name else theta, (1,)
         ),
         "n": options_of(n),
-        "observe": _same_shape(options_of(observe)),
-        "masking": options_of(masking, (0, 2)),
+        **design_options(model, observe, masking, diagnose, autopsy, inspect),
     }
+    axes["observe"] = _same_shape(axes["observe"])
     fitted = options_of(model if fit_model is None else fit_model)
-    cells = [dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())]
-    settings = [{name: axes[name][label] for name, label in cell.items()} for cell in cells]
-    for setting in settings:  # A mistake in the last cell should not wait for the first to run.
-        design_of(
-            model, **setting, covariates=options.get("covariates"), entry=options.get("entry")
-        )
+    units = {name: options.get(name) for name in ("covariates", "entry")}
+    # A mistake in the last cell should not wait for the first to run.
+    cells = [(cell, given, design_of(model, **given, **units)) for cell, given in crossed(axes)]
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
 
     tables = []
-    for cell, setting in zip(cells, settings, strict=True):
+    for cell, setting, design in cells:
         studies = {}
         for label, assumed in fitted.items():
             name = hashlib.sha256(repr((cell, label)).encode()).hexdigest()[:16]
@@ -95,13 +98,12 @@ def sweep(
                 **options,
             )
         full = max(studies.values(), key=lambda study: len(study.true))
+        by_likelihood = options.get("estimator", "mle") == "mle"
         for label, study in studies.items():
-            table = study.summary(level).reset_index(names="parameter")
+            table = study.summary(level, side=side).reset_index(names="parameter")
             front = pd.DataFrame(cell | {"fit_model": label}, table.index)
             counts = study.verdicts.drop("converged").to_dict()
-            power = (
-                _power(study, full, level) if options.get("estimator", "mle") == "mle" else np.nan
-            )
+            power = _power(study, full, level, design.is_black_box) if by_likelihood else np.nan
             tables.append(front.join(table).assign(**counts, lr_power=power))
     return pd.concat(tables, ignore_index=True)
 
@@ -122,11 +124,12 @@ def _same_shape(schemes: dict[Any, Any]) -> dict[Any, Any]:
     }
 
 
-def _power(restricted: Study, full: Study, level: float) -> float:
+def _power(restricted: Study, full: Study, level: float, black_box: bool) -> float:
     small, large = restricted.model._system, full.model._system
     usable = np.isin([restricted.status, full.status], ["converged", "boundary"]).all(0)
-    # Likelihoods with and without the causes describe different data.
-    comparable = small.m == large.m or (np.array(full._design["masking"]) == 1).all()
+    # Likelihoods with and without the causes, or their masking, describe different data.
+    comparable = small.m == large.m or black_box
+    comparable &= (small.masking is None) == (large.masking is None)
     if (
         small.size == large.size
         or nesting(small, large) == "no"

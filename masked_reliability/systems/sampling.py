@@ -13,7 +13,8 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import numbered
 from masked_reliability.numerics.inversion import Interpolant, invert
-from masked_reliability.runtime.compiler import Program
+from masked_reliability.numerics.logspace import floor, log_cumulative, log_failure
+from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.runtime.elementary import log
 from masked_reliability.runtime.streamline import streamlined
 from masked_reliability.runtime.sums import sum_first
@@ -33,6 +34,14 @@ class Seen(NamedTuple):
     group: Array
 
 
+class Lives(NamedTuple):
+    """Simulated log lives."""
+
+    y: Array  # (n,) of the systems
+    cause: Array  # (m, n) true for the component that ends each
+    each: Any  # (m, n) of the components, or None if they were not drawn
+
+
 class Scheme(ABC):
     """A way of observing units. The functions of ``mr.observe`` build them."""
 
@@ -49,6 +58,36 @@ class Scheme(ABC):
     @abstractmethod
     def _groups(self) -> int | None:
         """The number of distinct censored rows that it can give, if that is known."""
+
+    @property
+    @abstractmethod
+    def _ends(self) -> tuple[Any, ...]:
+        """The ages at which it stops observing, whatever has failed. They may be infinite."""
+
+    def _check(self, n: int, late_entry: bool) -> None:  # noqa: B027
+        """Refuse a sample that it cannot observe."""
+
+
+def may_never_fail(system: System, theta: np.ndarray) -> bool:
+    """Say whether limited families let some of these systems live for ever."""
+    immortal = [
+        family.base is not None and theta[system.layout.index[len(family.params) - 1, j]] < 1
+        for j, family in enumerate(system.families)
+    ]
+    if system.is_mixture or not any(immortal):
+        return any(immortal)
+    with on_host():
+        lives = jnp.asarray(immortal, float)[:, None]
+        return bool(system.structure.life(lives, lives, lives)[0])
+
+
+def refuse_endless(system: System, theta: np.ndarray, scheme: Scheme) -> None:
+    """Refuse to wait for the failure of units that have none."""
+    if np.isinf(scheme._ends).any() and may_never_fail(system, theta):
+        raise ValueError(
+            f"Some units of this model never fail, so a test by {scheme!r} may never end. Stop it "
+            "at a finite tau, as in observe=mr.observe.right_censor(tau)."
+        )
 
 
 def tabulated_inverse(system: System, theta: np.ndarray, x: Any, entry: Any) -> Interpolant | None:
@@ -80,14 +119,16 @@ def draw_lives(
     pick: Array,
     entry: Array | None = None,
     inverse: Interpolant | None = None,
-) -> tuple[Array, Array]:
-    """Return log lives, (n,), and a true mark on each one's cause, (m, n).
+    each: bool = False,
+) -> Lives:
+    """Draw lives from uniforms: ``draws`` of shape (m, n), and ``pick`` of shape (n,).
 
-    ``draws`` are uniforms of shape (m, n), and ``pick`` of shape (n,). With ``entry``, each unit
-    is known to have reached that age.
+    With ``entry``, each unit is known to have reached that age, and the components' own lives are
+    drawn only if ``each`` asks for them.
     """
     log_cum, places = log(-log(draws)), jnp.arange(len(draws))[:, None]
-    if entry is None:
+    if entry is None or each:
+        log_cum = log_cum if entry is None else _given_survival(components, draws, entry)
         life, hazard = components.effects(log_cum)
         lives = components.inverse(log_cum) if inverse is None else inverse(log_cum - hazard) + life
         fixed, frozen = jax.lax.stop_gradient((lives, components))
@@ -99,12 +140,34 @@ def draw_lives(
         for j, gap in enumerate(gaps[1:], 1):
             nearest, least = jnp.where(gap < least, j, nearest), jnp.minimum(gap, least)
         cause = nearest[None] == places
-        return sum_first(jnp.where(cause, lives, 0)), cause
+        return Lives(sum_first(jnp.where(cause, lives, 0)), cause, lives)
     # Survival so far ties the components together, so the system's own law is inverted.
     used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
     y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))
     chances = jnp.cumsum(jax.nn.softmax(components.cause_hazards(y)[1], axis=0), 0)
-    return y, (pick[None] > chances[:-1]).sum(0)[None] == places
+    return Lives(y, (pick[None] > chances[:-1]).sum(0)[None] == places, None)
+
+
+def _given_survival(components: Components, draws: Array, entry: Array) -> Array:
+    """Return the log H at which each component fails, in systems that work at ``entry``.
+
+    Each one's state at that age is drawn in turn, given those before it, and then its life.
+    """
+    at_entry = jnp.where(entry[None] > 0, components.law(log_time(entry))[0], floor(entry))
+    known, levels = at_entry, []
+    for j, (log_cum, u) in enumerate(zip(at_entry, draws, strict=True)):
+        failed, working = (known.at[j].set(value) for value in (-floor(entry), floor(entry)))
+        log_down = log_failure(log_cum) + components.tails(failed).survival
+        log_odds = log_down - (components.tails(working).survival - jnp.exp(log_cum))
+        # What is left of the draw, within the state that it picks, gives the life.
+        up = jnp.log(u) - jax.nn.log_sigmoid(-log_odds)
+        down = up >= 0
+        early = jnp.where(down, jnp.log1p(-u) - jax.nn.log_sigmoid(log_odds), -1)
+        early = jnp.minimum(early, 0) + log_failure(log_cum)
+        late = jnp.logaddexp(log_cum, jnp.log(jnp.where(down, 1, -up)))
+        levels.append(jnp.where(down, log_cumulative(jnp.log1p(-jnp.exp(early)), early), late))
+        known = jnp.where(down[None], failed, working)
+    return jnp.stack(levels)
 
 
 def recorded(
@@ -115,14 +178,17 @@ def recorded(
     x: Array | None,
     entry: Array | None,
     merge_running: bool = False,
+    **findings: Array,
 ) -> Data:
     """Return the records of observed units, whose candidate sets would be ``sets``, (m, n).
 
     Groups are marked where there are windows, and with ``merge_running`` where there are none.
+    ``findings`` are further fields of `Data`.
     """
     groups, n = scheme._groups or 0, len(seen.t)
     wanted = LEFT in scheme._kinds or (merge_running and RIGHT in scheme._kinds)
-    if x is not None or entry is not None or 2 * groups > n or not wanted:
+    alike = x is None and entry is None and findings.keys() <= {"diagnosis"}
+    if not (alike and wanted) or 2 * groups > n:
         groups = 0
     return Data(
         t=seen.t,
@@ -132,8 +198,9 @@ def recorded(
         count=jnp.ones_like(seen.t),
         entry=entry,
         covariates={} if x is None else dict(zip(system.covariates, x, strict=True)),
-        components=() if sets is None else numbered(system.m),
+        components=() if sets is None and not findings else numbered(system.m),
         _kinds=scheme._kinds,
         _group=seen.group.astype(np.int32) if groups else None,
         _groups=groups,
+        **findings,
     )
