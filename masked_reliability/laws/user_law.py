@@ -171,6 +171,8 @@ def _tamed(function: Callable[..., Any]) -> Callable[..., Any]:
         first, last = jax.tree.leaves(plain)[0], jax.tree.leaves(plain)[-1]
         wild = (jnp.abs(first) < 1 / huge) | (first > huge)
         wild |= jnp.isnan(first) & (args[0] > 0) & jnp.isinf(last)
+        # The second derivative of (t / s)^(k - 1) passes through t^(k - 3), which would overflow.
+        wild |= args[0] < -log_range(args[0]) / 3.5
         live = function(*(jnp.where(wild, stop_gradient(a), a) for a in args))
         return jax.tree.map(
             lambda held, live: jnp.where(wild, jnp.fmin(stop_gradient(held), huge * huge), live),

@@ -187,3 +187,14 @@ def test_a_hazard_may_close_over_a_traced_value():
     assert slope == pytest.approx(1 + np.log(3) - 4.5 * np.log(3))
     with pytest.raises(TypeError, match=r"closes over a traced value.*Make it a parameter"):
         jax.jit(lambda power: mr.solve(model(power), data).theta)(2.0)
+
+
+@pytest.mark.slow
+def test_a_falling_hazard_in_windows_from_zero():
+    law = mr.family("power", ["k", "s"], hazard=lambda t, k, s: k / s * (t / s) ** (k - 1))
+    data = mr.Data.from_arrays([20, 90], ["left", "left"], candidates=[[1, 0], [1, 1]])
+    for shape in (0.2, 0.5, 0.7):
+        theta = np.array([shape, 150, 2, 100])
+        both = (expansion(mr.series(family, 2), theta, data) for family in (law, "weibull"))
+        for ours, exact in zip(*both, strict=True):
+            np.testing.assert_allclose(ours, exact, rtol=1e-7)
