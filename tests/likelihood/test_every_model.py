@@ -106,30 +106,50 @@ def test_fitter_uses_the_hessian_of_the_likelihood(family, structure):
     """Each row is held to its own size, so that those in the tails cannot hide behind the rest."""
     model, theta, _ = build(family, structure)
     early = 0.46 if family == "weibull3" else 1e-9
-    for t in (early, 0.9, 6.0):
-        for kind, end in (("exact", t), ("right", t), ("left", t), ("interval", 1.3 * t)):
-            # The other row types stay, with next to no weight, so that all share compiled code.
-            rows = mr.Data.from_arrays(
-                [t, 1, 1, 1],
-                [kind, "exact", "right", "interval"],
-                t_upper=[end, 1, 1, 2],
-                candidates=[[1, 0, 1]] * 4,
-                count=[3] + [1e-40] * 3,
-            )
-            wanted = model.loglik(theta, rows), model.score(theta, rows), model.hessian(theta, rows)
-            for ours, theirs in zip(expansion(model, theta, rows), wanted, strict=True):
-                np.testing.assert_allclose(ours, theirs, 0, 1e-8 * np.abs(theirs).max() + 1e-11)
-
-    scheme = mr.observe.mixture([mr.observe.right_censor(2), mr.observe.periodic(0.7, 2)], [1, 1])
-    data = mr.simulate(model, theta, 12, seed=2, masking=0.4, observe=scheme)
-    value, score, hessian = expansion(model, theta, data)
-    assert value == pytest.approx(float(model.loglik(theta, data)), rel=1e-11)
-    np.testing.assert_allclose(score, model.score(theta, data), rtol=1e-8, atol=1e-9)
-    bend = differences(lambda x: model.score(x, data), theta)
-    np.testing.assert_allclose(hessian, bend, rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(
-        hessian, jax.hessian(model.loglik)(theta, data), rtol=1e-8, atol=1e-11
+    # The other row types stay, with next to no weight, so that all share compiled code.
+    alone = [
+        mr.Data.from_arrays(
+            [t, 1, 1, 1],
+            [kind, "exact", "right", "interval"],
+            t_upper=[1.3 * t if kind == "interval" else t, 1, 1, 2],
+            candidates=[[1, 0, 1]] * 4,
+            count=[3] + [1e-40] * 3,
+        )
+        for t in (early, 0.9, 6.0)
+        for kind in ("exact", "right", "left", "interval")
+    ]
+    together = mr.Data.from_arrays(
+        [0.6, 1.1, 1.8, 2, 0.7, 0.7, 0.7, 1.4],
+        ["exact"] * 3 + ["right", "left"] + ["interval"] * 3,
+        t_upper=[0.6, 1.1, 1.8, 2, 0.7, 1.4, 1.4, 2],
+        candidates=np.array([3, 4, 7, 0, 5, 2, 6, 1])[:, None] >> np.arange(3) & 1,
+        count=[1, 1, 2, 3, 1, 2, 1, 1],
     )
+    stack = mr.Data.stack([*alone, together])
+
+    @jax.jit
+    def by_autodiff(theta, i):
+        """``jax.hessian``, which is jacfwd of grad, keeping the value and the score as well."""
+
+        def score(theta):
+            both = jax.value_and_grad(model.loglik)(theta, jax.tree.map(lambda a: a[i], traced))
+            return both[1], both
+
+        traced = jax.tree.map(jax.numpy.asarray, stack)
+        hessian, both = jax.jacfwd(score, has_aux=True)(theta)
+        return *both, hessian
+
+    for i, rows in enumerate(alone):
+        for ours, theirs in zip(expansion(model, theta, rows), by_autodiff(theta, i), strict=True):
+            np.testing.assert_allclose(ours, theirs, 0, 1e-8 * np.abs(theirs).max() + 1e-11)
+
+    value, score, hessian = expansion(model, theta, together)
+    wanted = by_autodiff(theta, len(alone))
+    assert value == pytest.approx(float(wanted[0]), rel=1e-11)
+    np.testing.assert_allclose(score, wanted[1], rtol=1e-8, atol=1e-9)
+    np.testing.assert_allclose(hessian, wanted[2], rtol=1e-8, atol=1e-11)
+    bend = differences(lambda x: by_autodiff(x, len(alone))[1], theta)
+    np.testing.assert_allclose(hessian, bend, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("family", LAWS)
