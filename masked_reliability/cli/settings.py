@@ -18,8 +18,8 @@ MODEL_KEYS = (
     *("shared", "covariates", "effect", "masking_law"),
 )
 _STUDY_KEYS = (
-    *("theta", "n", "reps", "seed", "observe", "masking", "fit_model", "level", "entry"),
-    *("diagnose", "autopsy", "inspect"),
+    *("theta", "n", "reps", "seed", "observe", "masking", "fit_model", "level", "side"),
+    *("entry", "diagnose", "autopsy", "inspect"),
     *("fixed", "bounds", "init", "estimator", "method", "starts", "chunk_size"),
 )
 

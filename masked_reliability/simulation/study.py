@@ -110,7 +110,7 @@ class Study:
             path, "study", {"design": self._design, "true": self.true, "rows": self._rows}
         )
 
-    def _report(self, level: float) -> tuple[list[str], pd.DataFrame, str]:
+    def _report(self, level: float, side: str = "both") -> tuple[list[str], pd.DataFrame, str]:
         design = self._design
         words = [f"n = {design['n']}", design["observe"], *_masking_in_words(design)]
         words += [
@@ -124,13 +124,12 @@ class Study:
         ]
         shown = ["true", "mean", "bias", "rmse", "mean_se", "coverage", "mean_width", "bias_mcse"]
         counts = ", ".join(f"{count} {name}" for name, count in self.verdicts.items() if count)
-        closing = (
-            f"{counts}. The table covers those that converged, with {100 * level:g}% Wald limits."
-        )
-        return heading, self.summary(level)[shown], closing
+        limits = f"{100 * level:g}%{f' {side}' * (side != 'both')} Wald limits"
+        closing = f"{counts}. The table covers those that converged, with {limits}."
+        return heading, self.summary(level, side=side)[shown], closing
 
-    def _text(self, level: float) -> str:
-        return text_report(*self._report(level))
+    def _text(self, level: float, side: str = "both") -> str:
+        return text_report(*self._report(level, side))
 
     def __repr__(self) -> str:
         return self._text(0.95)
