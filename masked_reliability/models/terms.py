@@ -6,6 +6,7 @@ name only looks like a function. A column that already has a term's name is that
 """
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from masked_reliability.data.categories import Categories, is_categorical, label
-from masked_reliability.data.rows import DataError
+from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.systems.system import System
 
@@ -123,6 +124,7 @@ def resolve(system: System, columns: Mapping[str, Any]) -> System:
                     f"is nothing to compare. Leave it out, or list its levels in the model, as in "
                     f"covariates=[{{{name!r}: ['A', 'B']}}]."
                 )
+            _check_spellings(name, known[name])
         elif argument(name) != name:
             known[name] = ()
     if len(known) == len(system.levels):
@@ -131,6 +133,17 @@ def resolve(system: System, columns: Mapping[str, Any]) -> System:
     return replace(
         system, covariates=terms, levels=levels, shared=each_level(system.shared, levels)
     )
+
+
+def _check_spellings(name: str, levels: tuple[str, ...]) -> None:
+    keys = [level.casefold().rstrip(".") for level in levels]
+    if alike := [level for level, key in zip(levels, keys, strict=True) if keys.count(key) > 1]:
+        warnings.warn(
+            f"The levels {alike} of {name!r} each get a coefficient. If they are one, spell it one "
+            f"way. If not, list them, as in covariates=[{{{name!r}: {list(levels)}}}].",
+            DataWarning,
+            stacklevel=6,
+        )
 
 
 def term_values(system: System, columns: Mapping[str, Any], complain: Complain) -> dict[str, Any]:

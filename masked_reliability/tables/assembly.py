@@ -16,7 +16,7 @@ from masked_reliability.tables.cells.numbers import Numbers, numbers_in, without
 from masked_reliability.tables.cells.states import read_states
 from masked_reliability.tables.components import Known, read_components
 from masked_reliability.tables.doubts import Options
-from masked_reliability.tables.headers import words
+from masked_reliability.tables.headers import unit_of, words
 from masked_reliability.tables.layout.contents import contents
 from masked_reliability.tables.layout.leftovers import check_leftovers
 from masked_reliability.tables.layout.long import one_row_each
@@ -66,7 +66,7 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
         check_summaries(table, ignored)
     units = [find_column(table, name, "long") for name in options.get("long", ())[:1]]
     roles = assign_roles(table, given, [*dated, *kept, *ignored, *units], parts, options)
-    for column in (c for c in roles.parts if dated and contents(table, c.header).is_dates):
+    for column in (c for c in roles.parts if dated and _holds_dates(table, c)):
         days = {column.header: ages_at(table, dated, column.header, options)}
         table = replace(table, columns=table.columns | days, known={})
     named, bounds = roles.named, None
@@ -137,6 +137,13 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     return Data(
         **fields, reading="\n".join(lines), _rows=table.rows, _open_ended=open_ended, _spare=spare
     )
+
+
+def _holds_dates(table: Table, column: PartColumn) -> bool:
+    """Say whether a part's times are dates, perhaps as a spreadsheet's serial numbers."""
+    found = contents(table, column.header)
+    serial = found.is_amounts and found.filled.min() >= 10_000 and not unit_of(column.header)
+    return found.is_dates or serial
 
 
 def _states(

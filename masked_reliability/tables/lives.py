@@ -143,7 +143,9 @@ def _convert(
     """Bring all times to one unit, whether cells, headers or a column of units state theirs."""
     table, wanted = numbers.table, options.get("time_unit")
     units = {h: numbers.units.get(h, says.unit_of(h) or "") for h in headers.values()}
-    where = " and ".join(repr(h) for h, unit in units.items() if len(unit))
+    sources = {column.header: column.source for column in roles.parts}
+    stating = dict.fromkeys(sources.get(h) or h for h, unit in units.items() if len(unit))
+    where = " and ".join(map(repr, stating))
     bare = [header for header, unit in units.items() if not len(unit)]
     for header in numbers.partly_named & units.keys() if not wanted else ():
         if isinstance(units[header], str) and units[header] == "seconds":

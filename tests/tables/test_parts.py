@@ -124,6 +124,34 @@ def test_a_part_that_is_never_listed_was_working():
     assert data.down.tolist() == [[1, 0, 1, 0], [0, 0, 1, 0]]
 
 
+@pytest.mark.parametrize("cell", ["a,b", "a\nb", "a b", "B; a.", "a + b", ["b", "a"]])
+def test_parts_are_listed_in_many_ways(cell):
+    data = mr.read_data({"t": [1, 2, 3, 4], "Down": ["a", "b", cell, "b"]}, down="Down")
+    assert data.down.tolist() == [[1, 0], [0, 1], [1, 1], [0, 1]]
+
+
+def test_rows_that_a_long_table_lacks():
+    text = "U,P,t,down\nu1,fan,5,1\nU1,pump.,5,0\nu2,{},7,1\nu2,pump,7,1"
+    assert read(text.format("Fan."), long=("U", "P")).down.tolist() == [[1, 0], [1, 1]]
+    with pytest.warns(mr.DataWarning, match="No unit has both 'fan' and 'fna'"):
+        read(text.format("fna"), long=("U", "P"))
+    failed = {"U": range(12), "P": ["fan", "pump"] * 6, "t": 5, "Part state": "failed"}
+    with pytest.warns(mr.DataWarning, match="Only failed parts have rows"):
+        mr.read_data(failed, long=("U", "P"))
+
+
+def test_parts_dated_by_serial_numbers():
+    data = read("In,Out,a,b\n45292,45342,45312,45342", dates=("In", "Out"), failed_at=["a", "b"])
+    assert data.by.tolist() == [[20, 50]]
+
+
+def test_parts_that_all_fared_alike():
+    text = "U,P,t,omega,failed\n1,a,5,exact,1\n1,b,5,exact,1\n2,a,9,right,0\n2,b,9,right,0"
+    assert read(text, long=("U", "P")).down.tolist() == [[1, 1], [0, 0]]
+    text = "U,P,t,Event,Status\n1,a,5,1,F\n1,b,5,1,S\n2,a,9,0,S\n2,b,9,0,F"
+    assert read(text, long=("U", "P")).omega.tolist() == [1, 0]
+
+
 def test_causes_that_are_not_parts_are_queried():
     with pytest.warns(mr.DataWarning, match=r"ignore=\['Mode'\]"):
         read("t,Mode,a,b\n5,wear,1,0\n7,crack,1,1", down=["a", "b"])

@@ -130,6 +130,12 @@ def test_bad_terms_are_refused(term, cells, message):
         mr.fit(mr.single("weibull", covariates=term), pd.DataFrame({"t": [1, 2, 3], "x": cells}))
 
 
+def test_levels_that_differ_only_in_spelling_are_queried():
+    frame = pd.DataFrame({"t": [1, 2, 3], "x": ["Acme", "acme.", "Bolt"]})
+    with pytest.warns(mr.DataWarning, match=r"\['Acme', 'acme.'\] of 'x'"):
+        meet(mr.single("weibull", covariates="x"), frame)
+
+
 def test_a_model_without_levels_says_what_to_write():
     with pytest.raises(ValueError, match=r"covariates=\[\{'maker': \['C', '...'\]\}\]"):
         MODEL.survival([1, 1, 0, 0, 0], 1.0, covariates=USE)

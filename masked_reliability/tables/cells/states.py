@@ -1,5 +1,7 @@
 """Whether a part was found down: from flags, from words, or from a list of the failed parts."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -53,13 +55,24 @@ def read_lists(
     if not any(map(str.isdigit, given)) and not any(map(str.isalpha, all_text(column[listing]))):
         given = ()  # The cells number the components.
     separator = options.get("cause_separator")
+    if separator is None and column.dtype.kind == "O":
+        joins = re.compile(r"\s*\n\s*" if given else r"\s*[\n,]\s*")
+        column = column.map(lambda c: joins.sub("|", c.strip()) if isinstance(c, str) else c)
+        if not any(map(str.isalpha, all_text(column[listing]))):
+            column = column.map(lambda c: c.replace("|", " ") if isinstance(c, str) else c)
     sets, names = read_causes(column, header, listing, given, separator, faults, of_states=True)
     if "0" in names and not given:
         remedy = "write 'none' if no part had failed, and number the parts from 1."
         faults.add(listing & sets[:, names.index("0")], header, column, remedy)  # type: ignore[index]
     rest = np.where(blank, np.nan, every)
-    columns = () if sets is None else sets.T
-    return {name: np.where(listing, x, rest) for name, x in zip(names, columns, strict=True)}, rest
+    listed = dict(zip(names, () if sets is None else sets.T, strict=True))
+    spelt = {name.casefold(): name for name in names}
+    for name in names if separator is None and not given else ():
+        words = name.casefold().split()
+        if len(words) > 1 and spelt.keys() >= set(words):  # Only spaces join these parts.
+            together = listed.pop(name)
+            listed |= {spelt[word]: listed[spelt[word]] | together for word in words}
+    return {name: np.where(listing, x, rest) for name, x in listed.items()}, rest
 
 
 def _spelt_out(cell: object) -> object:

@@ -110,6 +110,14 @@ class Contents:
         """How many different numbers there are."""
         return len(pd.unique(self.filled))
 
+    @cached_property
+    def kinds(self) -> int:
+        """How many different cells there are, as they stand."""
+        try:
+            return len(pd.unique(self.column))
+        except TypeError:  # Sets and lists.
+            return len(self.column)
+
     @property
     def numbers_rows(self) -> bool:
         """Whether the cells are consecutive whole numbers, in any order."""

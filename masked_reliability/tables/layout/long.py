@@ -1,6 +1,6 @@
 """A table with a row for each unit and part, rewritten with one row for each unit."""
 
-from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -53,6 +53,10 @@ class Grid(NamedTuple):
         codes = np.unique(keys, return_inverse=True)[1][which]
         return codes != codes[self.heads][self.unit]
 
+    def agrees(self, column: pd.Series) -> bool:
+        """Say whether each unit has one value, apart from blanks."""
+        return not (self.unlike_head(column) & ~cells_in(column, v.MISSING)).any()
+
 
 def grid_of(table: Table, unit: str, part: str) -> Grid:
     """Return the units and the parts. A blank unit is the one above, as under merged cells."""
@@ -64,14 +68,16 @@ def grid_of(table: Table, unit: str, part: str) -> Grid:
     faults.check()
     which, texts = distinct(ids)
     above = np.maximum.accumulate(np.where(blank, 0, np.arange(n)))
-    units = pd.factorize(pd.factorize(np.array(texts, object))[0][which][above])[0]
+    serials = np.array([text.casefold().rstrip(".") for text in texts], object)
+    units = pd.factorize(pd.factorize(serials)[0][which][above])[0]
     which, texts = distinct(parts)
+    texts = [text.rstrip(".") for text in texts]
     check_size(
         f"parts in column {part!r}", len(texts), 4 * MAX_COMPONENTS, "Give long=(unit, part)."
     )
-    spelt: dict[str, str] = {}
-    for text, _ in Counter(dict(zip(texts, np.bincount(which), strict=True))).most_common():
-        spelt.setdefault(text.casefold(), text)
+    spelt = {
+        texts[i].casefold(): texts[i] for i in np.argsort(-np.bincount(which), kind="stable")[::-1]
+    }
     keys = sorted(spelt, key=alphabetical)
     places = np.array([keys.index(text.casefold()) for text in texts])[which]
     remedy = f"this {unit!r} has that part already. Give each unit and part one row."
@@ -115,6 +121,7 @@ def one_row_each(table: Table, options: Options) -> tuple[Table, list[PartColumn
             f"No column gives one time for each {unit!r}. Add the age at which the whole unit "
             f"failed or was last seen, as a column or in a row whose {part!r} is 'system'."
         )
+    table.doubts += _absent_rows(grid, cells, options)
     place = np.append(np.cumsum(~grid.whole) - 1, -1)
 
     def spread(values: Any, name: str) -> np.ndarray:
@@ -142,17 +149,48 @@ def one_row_each(table: Table, options: Options) -> tuple[Table, list[PartColumn
     return with_cells(wide, columns, ())
 
 
+def _absent_rows(
+    grid: Grid, cells: dict[tuple[str, str], Any], options: Options
+) -> Iterator[Doubt]:
+    """Find a pattern in the parts that have no row, which would then say something after all."""
+    names = list(grid.rows)
+    has = np.array([rows >= 0 for rows in grid.rows.values()], int).reshape(-1, len(grid.heads))
+    apart = np.argwhere(has @ has.T == 0)
+    if (
+        len(apart)
+        and np.median(has.sum(0)) >= max(2, len(names) - 1)
+        and "components" not in options
+    ):
+        first, second = (names[j] for j in apart[0])
+        text = f"No unit has both {first!r} and {second!r}. If they are one part, spell it one way."
+        yield Doubt(text, [choice("they are two parts", components=names)])
+    fields = {field: values for (field, _), values in cells.items()}
+    failed = fields.get("down", 0) == 1
+    if "by" in fields:
+        failed = failed | ~cells_in(pd.Series(fields["by"]), v.MISSING)
+    if np.all(failed) and (has == 0).sum() >= 10:
+        yield Doubt(
+            "Only failed parts have rows, and the others were read as not examined. If they were "
+            "working, give them rows that say so; if not, give one a row that says 'unknown'."
+        )
+
+
 def _is_of_parts(table: Table, grid: Grid, header: str, options: Options, faults: Faults) -> bool:
     """Say whether a column describes parts. One that describes units must agree within each."""
     column, words, name = table.columns[header], says.words(header), phrase(header)
     blank, odd = cells_in(column, v.MISSING), grid.unlike_head(column)
-    odd &= bool((odd & ~blank).any() or not blank[odd].all() or _has_gaps(grid, blank))
+    lone = blank[grid.heads].any() and words & v.FAILURE_WORDS  # as if only first parts failed
+    odd &= bool(lone or _fills_lower_rows(grid, blank))
     named = [options.get(role) for role in _OF_THE_UNIT] + list(options.get("dates", ()))
     named += options.get("covariates", ())
     asked = name in {phrase(given) for given in named if given} and not grid.whole.any()
     asked |= bool(words & {"system", "unit"}) or name in ("t", "omega", "t upper", "diagnosis")
     if not asked and (name in ("down", "after", "by") or words & v.PART_WORDS - {"parts"}):
         return name not in v.HEADERS["cause"] or bool(odd.any())
+    statuses = [h for h in table.columns if phrase(h) in ("omega", "status", "system status")]
+    statuses = [h for h in statuses if grid.agrees(table.columns[h])]
+    if not asked and statuses and header not in statuses and _field(table, header) == "down":
+        return True  # The unit has its status, although its parts all fared alike.
     if not odd.any() or (grid.whole.any() and (not asked or name in ("t", "omega", "t upper"))):
         return bool(odd.any())
     # A slip in a few units must not turn the unit's time or status into its parts'.
@@ -167,8 +205,8 @@ def _is_of_parts(table: Table, grid: Grid, header: str, options: Options, faults
     return True
 
 
-def _has_gaps(grid: Grid, blank: np.ndarray) -> bool:
-    """Say whether blanks are more than those under a value written once, in the head row."""
+def _fills_lower_rows(grid: Grid, blank: np.ndarray) -> bool:
+    """Say whether a column holds more than one value for each unit, in its head row."""
     below = np.ones(len(blank), bool)
     below[grid.heads] = False
     return not blank[below].all()
@@ -222,7 +260,8 @@ def _fields(table: Table, grid: Grid, headers: list[str], given: dict[str, str])
             text += "ends of a part's window, use the headers 'after' and 'by'."
             choices = [choice("it plays no part", ignore=[header])]
             if (field := "down" if found.is_flag else "failed_at") not in fields:
-                choices.insert(0, choice(f"it is the part's {_FIELDS[field]}", **{field: header}))
+                choices.append(choice(f"it is the part's {_FIELDS[field]}", **{field: header}))
+            choices = choices if fields else choices[::-1]
             if not fields:
                 raise Doubt(text, choices)
             table.doubts.append(Doubt(text, choices))

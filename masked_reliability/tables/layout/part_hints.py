@@ -51,7 +51,7 @@ def _long(table: Table, headers: list[str]) -> Iterator[Doubt]:
             continue
         if set(map(phrase, contents(table, part).levels)) & v.PART_STATES.keys():
             continue
-        if not n / m <= len(distinct(table.columns[unit])[1]) <= n / 1.5 + 1:
+        if not n / m <= contents(table, unit).kinds <= n / 1.5 + 1:
             continue
         try:
             grid = grid_of(table, unit, part)
@@ -62,10 +62,7 @@ def _long(table: Table, headers: list[str]) -> Iterator[Doubt]:
             timed = (says.claim(header) >= says.TIMELIKE and found.is_amounts) or found.is_dates
             if not timed or (part not in parts and says.claim(header) < says.TIME):
                 continue
-            if (
-                grid.whole.any()
-                or not (grid.unlike_head(found.column) & found.column.notna()).any()
-            ):
+            if grid.whole.any() or grid.agrees(found.column):
                 yield Doubt(
                     f"Each {unit!r} has a row for each {part!r}, so the rows may be parts, and not "
                     "units.",
@@ -149,9 +146,15 @@ def _lists(table: Table, headers: list[str], has_cause: bool) -> Iterator[Doubt]
 
 def check_against_lives(table: Table, roles: Roles, options: Options, records: Records) -> None:
     """Offer the option for columns that account for every failure, as the parts' would."""
+    failed, exact = records.omega != RIGHT, records.omega == EXACT
+    if len(roles.parts) == 1 and failed.all() and "status" not in roles.named:
+        field, part, header, source = roles.parts[0]
+        if (field, part, source) == ("down", 1, "") and contents(table, header).keys == {"0", "1"}:
+            text = f"Column {header!r} was read as one part's state, but may be the unit's status. "
+            text += "If it is the part's, add a status column."
+            table.doubts.append(Doubt(text, [choice("it is the status", status=header)]))
     if roles.parts or table.doubts:
         return
-    failed, exact = records.omega != RIGHT, records.omega == EXACT
     cause = roles.named.get("cause")
     if cause and "cause" not in options and says.words(cause) & _FOUND - {"failure"}:
         on_survivors = set(map(v.code_key, distinct(table.columns[cause][~failed])[1]))

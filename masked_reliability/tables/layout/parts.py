@@ -36,12 +36,14 @@ def canonical_part(header: str) -> PartColumn | None:
     return None
 
 
-def find_parts(table: Table, free: list[str]) -> list[PartColumn]:
-    """Take the canonical columns of parts out of ``free``."""
+def find_parts(table: Table, free: list[str], m: int) -> list[PartColumn]:
+    """Take the canonical columns of parts out of ``free``. There are ``m`` candidate flags."""
     found = list(filter(None, map(canonical_part, free))) if len(table.columns) > 1 else []
-    if odd := [column.header for column in found if _is_something_else(table, column)]:
-        text = f"Columns {odd} were not read as the states of components, as their cells are not "
-        text += "such: 'down' holds 1, 0 or blanks, and 'after' and 'by' hold ages."
+    if odd := [column.header for column in found if _is_something_else(table, column, m)]:
+        text = f"Columns {odd} were not read as the states of components, since they do not fit: "
+        text += (
+            "'down' holds 1, 0 or blanks, 'after' and 'by' hold ages, and the number is a part's."
+        )
         table.doubts.append(Doubt(text, [choice("they play no part", ignore=odd)]))
         found = [column for column in found if column.header not in odd]
     headers = [column.header for column in found]
@@ -55,7 +57,7 @@ def find_parts(table: Table, free: list[str]) -> list[PartColumn]:
     return found
 
 
-def _is_something_else(table: Table, column: PartColumn) -> bool:
+def _is_something_else(table: Table, column: PartColumn, m: int) -> bool:
     """Say whether the cells are too unlike states or ages for a few of them to be slips."""
     found = contents(table, column.header)
     if found.keys and not found.levels:
@@ -64,6 +66,8 @@ def _is_something_else(table: Table, column: PartColumn) -> bool:
         known = v.PART_STATES.keys() if column.field == "down" else set()
         return len(found.levels) != 1 and not known & set(map(phrase, found.levels))
     values = found.filled
+    if isinstance(column.part, int) and column.part > m > 0 and len(values) == len(table.rows):
+        return True
     fit = {"down": np.isin(values, (0, 1)), "after": values >= 0, "by": values > 0}[column.field]
     return bool((~fit).sum() > max(1, len(values) / 10))
 

@@ -71,7 +71,7 @@ def assign_roles(
     free = [header for header in table.columns if header not in (*named.values(), *reserved)]
     flags = [] if "cause" in named else _flag_columns(free, options.get("components", ()))
     free = [header for header in free if header not in flags]
-    parts = parts + find_parts(table, free)
+    parts = parts + find_parts(table, free, max(len(flags), len(options.get("components", ()))))
     find_diagnosis(table, named, free, bool(flags or parts))
 
     find_tallies(table, named, free, options)
