@@ -13,6 +13,7 @@ from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import covariate_column, is_traced, numbered
 from masked_reliability.models import terms
 from masked_reliability.models.possibility import check_evidence
+from masked_reliability.systems.domain import check_sums
 from masked_reliability.systems.system import System
 
 M = TypeVar("M")  # `Model`, which imports this module
@@ -136,5 +137,4 @@ def check_domain(system: System, theta: np.ndarray, what: str) -> None:
                 f"{'[' if parameter.closed else '('}{parameter.lower:g}, {parameter.upper:g}"
                 f"{']' if parameter.closed_above else ')'}."
             )
-    if np.nansum(theta[system.first_weight :]) >= 1:
-        raise ValueError(f"The weights in {what} must sum to less than 1; the last is the rest.")
+    check_sums(system, theta, what)
