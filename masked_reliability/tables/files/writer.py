@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -69,7 +70,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write the frame without its index, in the format that the name's ending promises."""
     ending = path.suffix.lower()
     if ending == ".xlsx":
-        content = _workbook(frame)
+        content = workbook({"Data": frame})
     elif ending == ".parquet":
         plain = frame.apply(lambda c: c.map(_plain) if c.dtype == object else c)
         content = plain.to_parquet(index=False)
@@ -83,14 +84,14 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | float) else str(value)
 
 
-def _workbook(frame: pd.DataFrame) -> bytes:
+def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+    """Return a workbook with a sheet for each frame."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    if len(frame) >= _SHEET_ROWS:
+    if max(map(len, sheets.values())) >= _SHEET_ROWS:
         raise ValueError(f"A sheet holds {_SHEET_ROWS - 1:,} rows. Write .csv or .parquet.")
     book = openpyxl.Workbook(write_only=True)
-    page = book.create_sheet("Data")
 
     def cell(value: Any) -> Any:
         value = _plain(value)
@@ -102,7 +103,9 @@ def _workbook(frame: pd.DataFrame) -> bytes:
         text.data_type = "s"  # openpyxl makes a formula of text that starts with "=".
         return text
 
-    for row in (frame.columns, *frame.itertuples(index=False)):
-        page.append([cell(value) for value in row])
+    for name, frame in sheets.items():
+        page = book.create_sheet(name)
+        for row in (frame.columns, *frame.itertuples(index=False)):
+            page.append([cell(value) for value in row])
     book.save(file := io.BytesIO())
     return file.getvalue()
