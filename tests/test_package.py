@@ -12,6 +12,7 @@ LAYERS = [
     *("runtime", "numerics", "data", "storage", "laws", "systems", "likelihood", "models"),
     *("solvers", "tables", "estimation", "inference", "simulation", "plots", "cli"),
 ]
+PINNED = Path(__file__).with_name("public_api.txt")
 ONLY_IN = {"jaxopt": "solvers", "optax": "solvers", "matplotlib": "plots", "click": "cli"}
 
 
@@ -80,5 +81,8 @@ def public(owner, prefix, names):
 
 
 def test_public_names_and_signatures():
-    pinned = Path(__file__).with_name("public_api.txt").read_text().splitlines()
-    assert list(public(mr, "", dir(mr))) == pinned
+    assert list(public(mr, "", dir(mr))) == PINNED.read_text().splitlines()
+
+
+if __name__ == "__main__":  # Pin the names as they now are.
+    PINNED.write_text("".join(f"{line}\n" for line in public(mr, "", dir(mr))))

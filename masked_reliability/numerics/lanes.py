@@ -109,7 +109,7 @@ def with_jacobian(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:
 
     NumPy takes an imaginary step in each input, which is as exact as autodiff.
     """
-    if not isinstance(x, _ON_HOST):
+    if namespace(x) is not np:
         return jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)[::-1]
     step = 2.0**-40
     moved = function(x + 1j * step * np.eye(x.shape[-1])[:, None])

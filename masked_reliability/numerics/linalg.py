@@ -82,7 +82,8 @@ def eigh(matrix: Any) -> tuple[Any, Any]:
     xp = namespace(matrix)
     matrix = xp.where(xp.isfinite(matrix), matrix, 0)
     if xp is np:
-        return tuple(np.linalg.eigh(matrix))
+        values, vectors = np.linalg.eigh(matrix)
+        return values, vectors
     native = lambda matrix: tuple(jnp.linalg.eigh(matrix))  # noqa: E731
     one_at_a_time = jax.custom_batching.sequential_vmap(native)
     return jax.lax.platform_dependent(matrix, cpu=one_at_a_time, default=native)

@@ -35,7 +35,7 @@ def legendre(count: int, dtype: Any) -> tuple[Array, Array]:
     return jnp.asarray(nodes.astype(dtype)), jnp.asarray(weights.astype(dtype))
 
 
-def _trailing(values: Array, like: Array) -> Array:
+def _trailing(values: Any, like: Array) -> Array:
     return values.reshape((1,) * (like.ndim - values.ndim) + values.shape)
 
 
@@ -70,8 +70,8 @@ class Panels(NamedTuple):
     def nodes(self, first: Any = 0, count: int | None = None) -> tuple[Array, Array]:
         """Return the nodes and weights of some panels, or of all, with shape (..., nodes)."""
         count = count or self.starts.shape[-1]
-        rule = panel_rule(*(lax.dynamic_slice_in_dim(a, first, count, -1) for a in self[:2]))
-        nodes, weights = (a.reshape(*a.shape[:-2], -1) for a in rule)
+        starts, widths = (lax.dynamic_slice_in_dim(a, first, count, -1) for a in self[:2])
+        nodes, weights = (a.reshape(*a.shape[:-2], -1) for a in panel_rule(starts, widths))
         return nodes, weights
 
 

@@ -74,8 +74,12 @@ class Batched:
         key = device(), tuple(np.shape(leaf) for leaf in jax.tree.leaves(shared))
         if key in self._met:
             return []
-        narrow = self._narrow.first_call(items, shared) if self._narrow else []
-        return [lambda: (self.start(items[:0], shared), self._met.add(key)), *narrow]
+
+        def call() -> None:
+            self.start(items[:0], shared)
+            self._met.add(key)
+
+        return [call, *(self._narrow.first_call(items, shared) if self._narrow else [])]
 
     def start(self, items: np.ndarray, shared: Any) -> Any:
         """Begin on at most ``capacity`` items, and return results of that length on the device."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     Executor,
+    Future,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
     wait,
@@ -63,7 +64,8 @@ def _completed(
     bar: progress.Bar,
 ) -> Iterator[tuple[range, np.ndarray]]:
     """Yield each job's rows as it ends. Only ``ahead`` wait at once, so that stopping is quick."""
-    queue, pending = iter(jobs), {}
+    queue = iter(jobs)
+    pending: dict[Future[np.ndarray], range] = {}
     try:
         while True:
             for job in itertools.islice(queue, ahead - len(pending)):

@@ -5,11 +5,15 @@ type from turn to turn. The loops here are JAX's, with their constants promoted 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
+
+# JAX 0.7 has only the older name.
+_vary = partial(lax.pcast, to="varying") if hasattr(lax, "pcast") else vars(lax)["pvary"]
 
 
 def _is_manual() -> bool:
@@ -66,11 +70,7 @@ def promoter(*thunks: Callable[[], Any]) -> Callable[[Any], Any]:
     def promote(array: Any) -> Any:
         if not (missing := tuple(axes - _axes(jax.typeof(array)))):
             return array
-        return (
-            lax.pcast(array, missing, to="varying")
-            if hasattr(lax, "pcast")
-            else lax.pvary(array, missing)
-        )
+        return _vary(array, missing)
 
     return lambda tree: jax.tree.map(promote, tree)
 

@@ -56,7 +56,7 @@ class _Pass:
 
     def _apply(self, equation: Any, inputs: list[Any]) -> Sequence[Any]:
         name, params = equation.primitive.name, equation.params
-        result = equation.outvars[0].aval if equation.outvars else None
+        result: Any = equation.outvars[0].aval if equation.outvars else None
         if name in _CALLS:
             return self.run(params[_CALLS[name]], inputs)
         if name == "stop_gradient" or (name == "select_n" and inputs[1] is inputs[-1]):

@@ -67,8 +67,8 @@ def gram(rows: Sequence[Any], weight: Any) -> Any:
     weighted = [lax.mul(weight, row) for row in single]
     pairs = [(a, b) for a in range(size) for b in range(a + 1)]
     totals = sums([lax.mul(weighted[a], single[b]) for a, b in pairs], weight.ndim)
-    totals = {pair: lax.reshape(total, (1,)) for pair, total in zip(pairs, totals, strict=True)}
-    entries = [totals[max(a, b), min(a, b)] for a in range(size) for b in range(size)]
+    by_pair = {pair: lax.reshape(total, (1,)) for pair, total in zip(pairs, totals, strict=True)}
+    entries = [by_pair[max(a, b), min(a, b)] for a in range(size) for b in range(size)]
     return lax.concatenate(entries, 0).reshape(size, size)
 
 

@@ -72,7 +72,13 @@ def test_fit_reaches_the_optimum(reference, name):
         assert getattr(fit, criterion) == pytest.approx(case[criterion], abs=1e-5)
 
 
-@pytest.mark.parametrize("name", list(CASES)[:18])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if "n300" in name or "periodic" in name else ())
+        for name in list(CASES)[:18]
+    ],
+)
 def test_likelihood_and_derivatives_at_given_points(reference, name):
     model, data = CASES[name], mr.read_data(reference[name]["path"])
     for point in reference[name]["loglik_at"]:

@@ -34,6 +34,7 @@ def test_jit_of_vmap_of_simulate_and_solve():
         assert batch.loglik[i] == pytest.approx(fit.loglik, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_transformations_of_the_likelihood():
     data = mr.simulate(SERIES, THETA, 30, seed=0, observe=SCHEME, masking=0.3)
     thetas = THETA * np.linspace(0.8, 1.2, 30)[:, None]
@@ -46,9 +47,8 @@ def test_transformations_of_the_likelihood():
     )
 
 
-@pytest.mark.parametrize(
-    "case", ["masked", pytest.param("ill-conditioned", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["masked", "ill-conditioned"])
 def test_derivatives_through_solve_agree_with_refitting(case):
     if case == "masked":
         model, data = SERIES, mr.simulate(SERIES, THETA, 15, seed=3, observe=SCHEME, masking=0.3)
@@ -82,6 +82,7 @@ def test_derivatives_through_solve_agree_with_refitting(case):
         )
 
 
+@pytest.mark.slow
 def test_solve_in_float32():
     data = mr.simulate(SERIES, THETA, 500, seed=0, observe=SCHEME, masking=0.3)
     with float64(False):

@@ -78,7 +78,7 @@ def test_inspections_that_settle_nothing(t, omega, upper):
 
 
 @pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
-@pytest.mark.parametrize("family", ["weibull", "loglogistic"])
+@pytest.mark.parametrize("family", ["weibull", pytest.param("loglogistic", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("samples", [15, pytest.param(300, marks=pytest.mark.slow)])
 def test_failures_in_two_adjacent_windows_never_converge(family, samples):
     """The likelihood rises for ever with the shape, but soon by less than rounding can show."""

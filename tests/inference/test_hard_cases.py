@@ -84,6 +84,7 @@ def test_durations_as_arguments():
             call()
 
 
+@pytest.mark.slow
 def test_a_profile_limit_on_an_infinite_mean():
     fit = mr.fit(mr.single("loglogistic"), mr.Data.from_arrays([1, 3, 5, 8, 12, 19, 35, 90]))
     assert fit.confint(method="profile").loc["shape", "lower"] < 1 < fit.params["shape"]

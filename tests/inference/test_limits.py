@@ -125,7 +125,9 @@ def test_bootstraps_of_an_exponential_rate():
         np.testing.assert_allclose(limits.iloc[0], rival.confidence_interval, rtol=0.02)
 
 
-@pytest.mark.parametrize("method", ["bootstrap", "parametric-bootstrap"])
+@pytest.mark.parametrize(
+    "method", ["bootstrap", pytest.param("parametric-bootstrap", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     "scheme",
     [
@@ -225,7 +227,8 @@ def test_covariates_in_any_units(family, effect, theta):
     np.testing.assert_allclose(*lives, rtol=1e-5)
 
 
-@pytest.mark.parametrize("effect", ["aft", pytest.param("ph", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("effect", ["aft", "ph"])
 def test_covariates_and_entry_with_intervals_in_a_k_out_of_n_system(effect):
     model = mr.k_out_of_n("weibull", 3, needs=2, shared="shape", covariates=["load"], effect=effect)
     theta, load = np.array([1.5, 1, 0.5, 1.5, -0.3, 2, 0]), np.tile([0.0, 1], 300)

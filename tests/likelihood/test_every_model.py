@@ -55,11 +55,7 @@ def test_law_of_a_system(family, structure):
 
 @pytest.mark.parametrize(
     ("family", "structure"),
-    mostly_slow(
-        CASES,
-        ("exponential", "coherent"),
-        ("gompertz", "mixture"),
-    ),
+    mostly_slow(CASES, ("exponential", "coherent")),
 )
 def test_likelihood_and_recovery(family, structure):
     """The checks share a test so that they share compiled code."""
@@ -100,7 +96,7 @@ def test_likelihood_and_recovery(family, structure):
 
 @pytest.mark.parametrize(
     ("family", "structure"),
-    mostly_slow(CASES, ("weibull", "series"), ("exponential", "k_out_of_n"), ("gamma", "mixture")),
+    mostly_slow(CASES, ("weibull", "series"), ("exponential", "k_out_of_n")),
 )
 def test_fitter_uses_the_hessian_of_the_likelihood(family, structure):
     """Each row is held to its own size, so that those in the tails cannot hide behind the rest."""
@@ -152,7 +148,7 @@ def test_fitter_uses_the_hessian_of_the_likelihood(family, structure):
     np.testing.assert_allclose(hessian, bend, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", mostly_slow(zip(LAWS), ("weibull",), ("lognormal",)))
 def test_single_law(family):
     law, theta = LAWS[family][0](*LAWS[family][1][1]), np.array(LAWS[family][1][1])
     model, t, p = mr.single(family), np.array([0.35, 1.0, 2.5]), np.array([1e-9, 0.1, 0.999])
@@ -174,7 +170,7 @@ def test_single_law(family):
     assert value == pytest.approx(float(model.loglik(theta, data)), rel=1e-4)
 
 
-@pytest.mark.parametrize("structure", BUILDERS)
+@pytest.mark.parametrize("structure", mostly_slow(zip(BUILDERS), ("k_out_of_n",)))
 def test_summaries_of_a_system(structure):
     model, theta, truth = build("weibull", structure)
     p = np.array([1e-6, 0.3, 0.99])

@@ -38,6 +38,7 @@ def random_windows(count, seed):
         yield shapes, scales, start, end, int(rng.integers(3))
 
 
+@pytest.mark.slow
 def test_weibull_series_windows():
     """The likelihood, the fitter's own route, and the general rule that a custom family takes."""
     law = mr.family("power", ["k", "s"], cumulative_hazard=lambda t, k, s: (t / s) ** k)
@@ -67,6 +68,7 @@ def test_closed_forms_equal_quadrature(model, theta, as_weibull):
     np.testing.assert_allclose(model.pointwise_loglik(theta, data), expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_derivative_in_the_ends_of_a_window():
     model, theta = mr.series("weibull", 3), np.array([0.5, 2, 1.5, 1, 4, 1.2])
 

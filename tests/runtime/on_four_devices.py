@@ -51,7 +51,8 @@ def test_loglik_under_shard_map(name):
     np.testing.assert_allclose(slope, model.score(theta, data), rtol=1e-8)
 
 
-@pytest.mark.parametrize("name", QUICK_AND_SLOW[:2])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["points", "windows"])
 def test_solve_under_shard_map_fits_each_shard(name):
     model, _, data, mesh, spread = case(name)
 

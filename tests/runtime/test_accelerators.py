@@ -42,6 +42,7 @@ def calls(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_a_wide_study_lowers_for_cuda_and_wastes_few_lanes(calls, monkeypatch):
     model, theta = mr.parallel("exponential", 2), [0.2, 0.5]
     monkeypatch.setattr(jobs, "_local_devices", lambda: jax.devices()[:1])

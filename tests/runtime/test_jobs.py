@@ -28,6 +28,7 @@ def test_pools(quick_compiler):
         run(executor=ProcessPoolExecutor(1, multiprocessing.get_context("fork")))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_dask_with_a_custom_family_and_a_killed_worker(tmp_path, quick_compiler):
     from distributed import Client, LocalCluster

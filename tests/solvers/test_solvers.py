@@ -58,7 +58,11 @@ def moved(z, shift):
 @pytest.mark.parametrize(
     ("solver", "fun"),
     [
-        (TrustRegion, lambda z, shift: expand(partial(moved, shift=shift), z)),
+        pytest.param(
+            TrustRegion,
+            lambda z, shift: expand(partial(moved, shift=shift), z),
+            marks=pytest.mark.slow,
+        ),
         (NelderMead, moved),
         (LeastSquares, lambda z, shift: residuals(z - shift)),
     ],
