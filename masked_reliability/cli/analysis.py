@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,15 +12,7 @@ from masked_reliability.cli import options as shared
 from masked_reliability.cli.console import Retyping, as_flags, check_outputs, running, say, say_json
 from masked_reliability.cli.options import INPUT, OUTPUT, given, listed
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _USABLE = ("converged", "boundary")
-_INTERVALS = ("log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap")
-_ANSWERS = [
-    listed("--b-life", of=float, metavar="10,50", help="Lives by which these percentages fail."),
-    shared.mapped("--at", of=float, metavar="COLUMN=VALUE", help="Covariates for lives and plots."),
-]
 
 
 def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
@@ -43,97 +35,64 @@ def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
         *shared.COVARIATES,
         *shared.FITTING,
         *shared.READING,
-        *_ANSWERS,
+        *shared.QUESTIONS,
+        shared.TABLES,
         shared.JSON,
         shared.FORCE,
     ],
 )
 @click.argument("file", type=INPUT)
-@click.option("--interval", type=click.Choice(_INTERVALS), default="log-wald", show_default=True)
-@click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--save", type=OUTPUT, help="Write the fit as JSON, for mr.load.")
 @click.option("--plot", type=OUTPUT, help="Draw the fit, as .png, .pdf or .svg.")
+@click.option("--report", type=OUTPUT, help="Write the tables and plots as one .html page.")
 def fit(
-    file: Path, interval: str, level: float, save: Path | None, plot: Path | None, **values: Any
+    file: Path,
+    output: Path | None,
+    save: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    **values: Any,
 ) -> None:
     """Fit a model to the records in FILE.
 
     By default that is a series of Weibull components if the file gives causes, and otherwise one
     Weibull law.
     """
-    check_outputs(save, plot, source=file, force=values["force"])
+    check_outputs(output, save, plot, report, source=file, force=values["force"])
     with running():
+        from masked_reliability.cli import answers, page
         from masked_reliability.cli.settings import build_model
-        from masked_reliability.tables.reports import text_report, text_table
+        from masked_reliability.models.binding import meet
+        from masked_reliability.tables.files.writer import check_format
 
-        if plot:
+        if output:
+            check_format(output)
+        if report:
+            page.check_format(report)
+        if plot or report:
             from masked_reliability.plots import sheets
-
+        if plot:
             sheets.check_format(plot)
         data, settings = _read(file, values)
-        model = build_model(settings, len(data.components) or None)
-        if (values["b_life"] or plot or values["at"]) and set(values["at"] or ()) != set(
-            model.covariates
-        ):
-            raise ValueError(
-                f"at= needs a value for each of the model's covariates: {list(model.covariates)}."
-            )
+        model, data = meet(build_model(settings, len(data.components) or None), data)
+        asked = answers.Questions.of(model, data, given(values, shared.QUESTIONS))
         result = mr.fit(model, data, **given(values, shared.FITTING))
-        lives = _lives(result, values["b_life"], level, interval, values["at"])
+        tables, message = asked.tables(result), as_flags(result.message)
         if values["as_json"]:
-            say_json(_as_json(result, level, interval, lives))
+            say_json(answers.as_json(result, message, asked, tables))
         else:
-            ends = {end: f"{100 * level:g}% {end}" for end in ("lower", "upper")}
-            table = result.summary(level, interval).rename(columns=ends)
-            verdict = f"{result.status}: {as_flags(result.message)}"
-            say(f"{data.reading}\n\n{text_report(result._heading(), table, verdict)}")
-            if lives is not None:
-                say("\n" + text_table(lives, index=False))
+            say(answers.as_text(result, message, asked, tables))
         if save:
             result.save(save)
+        if output:
+            answers.write(output, result, message, asked, tables)
         if plot:
-            sheets.save(sheets.of_fit(result, level, values["at"]), plot)
+            sheets.save(sheets.of_fit(asked.plots(result, tables)), plot)
+        if report:
+            pictures = {k: sheets.as_png(k, v) for k, v in asked.plots(result, tables).items()}
+            page.write(report, file.name, result, message, asked, tables, pictures)
     if result.status not in _USABLE:
         raise SystemExit(1)
-
-
-def _lives(
-    result: mr.Fit, percents: list[float] | None, level: float, method: str, at: Any
-) -> pd.DataFrame | None:
-    import pandas as pd
-
-    if percents is None:
-        return None
-    if not all(0 < percent < 100 for percent in percents):
-        raise ValueError("b_life= takes percentages between 0 and 100: the B10 life is 10.")
-    tables = []
-    for component in (None, *(result.components if result.model.m > 1 else ())):
-        fractions = [percent / 100 for percent in percents]
-        table = result.quantile(fractions, component, level=level, method=method, covariates=at)
-        table.insert(0, "life", [f"B{percent:g}" for percent in percents])
-        table.insert(0, "of", component or "system")
-        tables.append(table)
-    return pd.concat(tables)
-
-
-def _as_json(
-    result: mr.Fit, level: float, method: str, lives: pd.DataFrame | None
-) -> dict[str, Any]:
-    return {
-        "model": repr(result.model),
-        "components": result.components,
-        "estimator": result.estimator,
-        "status": result.status,
-        "message": as_flags(result.message),
-        "params": result.params.to_dict(),
-        "se": result.se.to_dict(),
-        "loglik": result.loglik,
-        "aic": result.aic,
-        "bic": result.bic,
-        "interval": {"method": method, "level": level} | result.confint(level, method).to_dict(),
-        "b_lives": [] if lives is None else lives.to_dict("records"),
-        "reading": result.data.reading,
-    }
 
 
 @click.command(
@@ -143,22 +102,28 @@ def _as_json(
         shared.SIZE,
         *shared.COVARIATES,
         *shared.READING,
+        shared.TABLES,
         shared.JSON,
+        shared.FORCE,
     ],
 )
 @click.argument("file", type=INPUT)
-def compare(file: Path, candidates: list[str] | None, **values: Any) -> None:
+def compare(file: Path, candidates: list[str] | None, output: Path | None, **values: Any) -> None:
     """Rank models of the records in FILE by AIC.
 
     By default they are the exponential, Weibull, lognormal and log-logistic laws, in series if
     the file gives causes.
     """
+    check_outputs(output, source=file, force=values["force"])
     with running():
         from tqdm import tqdm
 
         from masked_reliability.cli.settings import build_model
+        from masked_reliability.tables.files.writer import check_format, write_table
         from masked_reliability.tables.reports import text_table
 
+        if output:
+            check_format(output)
         data, settings = _read(file, values)
         m = values["m"] or len(data.components)
         if candidates is None:
@@ -174,6 +139,8 @@ def compare(file: Path, candidates: list[str] | None, **values: Any) -> None:
             say_json(table.reset_index().to_dict("records"))
         else:
             say(f"{data.reading}\n\n{text_table(table.reset_index(), index=False, digits=7)}")
+        if output:
+            write_table(table.reset_index(), output)
     if not table["status"].isin(_USABLE).any():
         raise SystemExit(1)
 

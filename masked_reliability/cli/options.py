@@ -142,6 +142,28 @@ FITTING = [
     _option("--starts", type=int, help="How many starting points to try."),
 ]
 
+_INTERVALS = ("log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap")
+
+QUESTIONS = [
+    listed("--b-life", of=float, metavar="10,50", help="Lives by which these percentages fail."),
+    listed("--reliability", of=float, metavar="TIME,...", help="The chance of working then."),
+    _option("--mean-life", is_flag=True, default=False, help="The mean age at failure."),
+    listed("--incidence", of=float, metavar="TIME,...", help="The chance of each cause by then."),
+    _option("--given", type=float, metavar="AGE", help="Those four, for a unit of this age."),
+    listed("--importance", of=float, metavar="TIME,...", help="Each component's importance."),
+    listed("--forecast", of=float, metavar="HORIZON,...", help="Failures in so much more time."),
+    listed(
+        "--ages", of=float, metavar="AGE,...", help="Of the forecast's units, if not the file's."
+    ),
+    listed("--counts", of=float, metavar="N,...", help="How many units have each of those ages."),
+    mapped("--at", of=str, metavar="COLUMN=VALUE", help="Covariates for answers and plots."),
+    _option("--interval", type=click.Choice(_INTERVALS), default="log-wald", show_default=True),
+    _option("--level", type=float, default=0.95, show_default=True, help="Of the limits."),
+    _option(
+        "--side", type=click.Choice(["both", "lower", "upper"]), default="both", show_default=True
+    ),
+]
+
 DESIGN = [
     listed("--theta", of=float, metavar="0.8,150,...", help="The true parameters, in order."),
     _option("-n", "--n", type=int, help="The number of units."),
@@ -157,6 +179,7 @@ DESIGN = [
 ]
 
 JSON = _option("--json", "as_json", is_flag=True, default=False, help="Print JSON.")
+TABLES = _option("-o", "--output", type=OUTPUT, help="Write the tables as .csv or .xlsx.")
 FORCE = _option("--force", is_flag=True, default=False, help="Replace files that exist.")
 
 

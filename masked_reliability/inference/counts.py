@@ -20,7 +20,7 @@ def count_limits(
     There are ``counts`` units with each of ``chances``. Their odds move together to give each mean.
     """
     chances, counts = _grouped(chances, counts)
-    chances = _tilted(chances, counts, means)
+    chances, weights = _pooled(_tilted(chances, counts, means), counts, weights)
     spreads = chances * (1 - chances)
     means, variances = chances @ counts, spreads @ counts
     exact = variances <= _MOST_VARIANCE
@@ -55,17 +55,31 @@ def _grouped(chances: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nd
 def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Return the chances whose odds are one multiple of these, for each mean, (means, groups)."""
     odds = scipy.special.logit(np.clip(chances, 1e-300, 1 - 1e-16))
-    shift, step = np.zeros((len(means), 1)), 400.0
-    for _ in range(48):
-        short = scipy.special.expit(odds + shift) @ counts < means
-        shift, step = shift + np.where(short, step, -step)[:, None], step / 2
-    return scipy.special.expit(odds + shift)
+    # The fleet's log odds are nearly linear in the shift, and exactly so if the chances are equal.
+    shifts = np.sinh(np.linspace(-7.3, 7.3, 801))
+    failing, working = (scipy.special.expit(s * (odds + shifts[:, None])) @ counts for s in (1, -1))
+    reached = np.log(np.maximum(failing, 1e-300)) - np.log(np.maximum(working, 1e-300))
+    wanted = np.clip(scipy.special.logit(np.clip(means / counts.sum(), 0, 1)), -600, 600)
+    return scipy.special.expit(odds + np.interp(wanted, reached, shifts)[:, None])
+
+
+def _pooled(
+    chances: np.ndarray, counts: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average neighbouring laws whose means lie within a tenth of a deviation."""
+    deviations = np.sqrt((chances * (1 - chances)) @ counts)
+    steps = np.abs(np.diff(chances @ counts)) / (deviations[1:] + deviations[:-1] + 1e-9) * 2
+    first = np.unique(np.append(0, np.cumsum(steps)) // 0.1, return_index=True)[1]
+    totals = np.add.reduceat(weights, first)
+    pooled = np.add.reduceat(weights[:, None] * chances, first) / totals[:, None]
+    return np.minimum(pooled, 1), totals
 
 
 def _cumulative(chances: np.ndarray, counts: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Return P(count < first + i) for i from 0 to `_SPAN`, from the characteristic function."""
-    angles = -2j * np.pi * np.arange(_SPAN // 2 + 1) / _SPAN
-    logs = -angles * (first % _SPAN)[:, None]
-    for chance, count in zip(chances.T, counts, strict=True):
-        logs = logs + count * scipy.special.log1p(chance[:, None] * np.expm1(angles))
-    return np.pad(np.cumsum(np.fft.irfft(np.exp(logs), _SPAN), 1), ((0, 0), (1, 0)))
+    angles, p = 2 * np.pi * np.arange(_SPAN // 2 + 1) / _SPAN, chances[..., None]
+    drop = p * (1 - np.cos(angles))
+    sizes = counts @ np.log1p(-np.minimum(2 * drop * (1 - p), 1 - 1e-16)) / 2
+    phases = angles * (first % _SPAN)[:, None] - counts @ np.arctan2(p * np.sin(angles), 1 - drop)
+    law = np.fft.irfft(np.exp(sizes + 1j * phases), _SPAN)
+    return np.pad(np.cumsum(law, 1), ((0, 0), (1, 0)))

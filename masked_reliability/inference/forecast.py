@@ -128,9 +128,10 @@ def _odds(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _log_total(terms: np.ndarray, axis: int) -> np.ndarray:
     """Add numbers held as logs, each followed on the last axis by the slopes of its log."""
-    shares = scipy.special.softmax(terms[..., :1], axis)
-    slopes = np.where(shares > 0, shares * terms[..., 1:], 0).sum(axis)
-    return np.concatenate([scipy.special.logsumexp(terms[..., :1], axis), slopes], -1)
+    top = terms[..., :1].max(axis, keepdims=True)
+    sizes = np.exp(terms[..., :1] - top)
+    total, slopes = sizes.sum(axis), np.where(sizes > 0, sizes * terms[..., 1:], 0).sum(axis)
+    return np.concatenate([top.squeeze(axis) + np.log(total), slopes / total], -1)
 
 
 def _thinned(fleet: Fleet, chances: np.ndarray, most: int) -> Fleet:
@@ -190,6 +191,9 @@ def forecast(
         tail = (1 - level) / (2 if side == "both" else 1)
         limits = np.full((2, system.m + 1), np.nan)
         for j in np.flatnonzero(~np.isnan(shares).any(0) & ~np.isnan(chances).any(0)):
+            if j == 1 == system.m:  # One law's only cause is the system's.
+                limits[:, 1] = limits[:, 0]
+                continue
             means = units * shares[:, j]
             limits[:, j] = count_limits(
                 chances[:, j], fleet.counts, means, weights, [tail, 1 - tail]

@@ -54,8 +54,10 @@ def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataF
         )
     failed = (omega == EXACT) & (count > 0)
     times, step = np.unique(t[failed], return_inverse=True)
-    names, sets = _candidates(data)
-    sets = sets[failed]
+    if not data.components and np.any(data.diagnosis):
+        raise DataError("The data have diagnoses but do not list the components. Pass components=.")
+    names = data.components or numbered(1)
+    sets = candidates_of(data, len(names))[failed]
 
     def tally(blamed: np.ndarray) -> np.ndarray:
         return np.stack([np.bincount(step, count[failed] * one, len(times)) for one in blamed.T], 1)
@@ -89,15 +91,13 @@ def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataF
     return pd.DataFrame(keys | {name: column.ravel() for name, column in columns.items()})
 
 
-def _candidates(data: Data) -> tuple[tuple[str, ...], np.ndarray]:
-    """Return the components' names, and which may have caused each row's failure, (n, m)."""
-    diagnosis = np.zeros(len(data), int) if data.diagnosis is None else np.asarray(data.diagnosis)
-    if not data.components and diagnosis.any():
-        raise DataError("The data have diagnoses but do not list the components. Pass components=.")
-    names = data.components or numbered(1)
-    sets = np.ones((len(data), len(names)), bool) if data.candidates is None else data.candidates
-    diagnosed = diagnosis[:, None] == np.arange(1, len(names) + 1)
-    return names, np.where(diagnosis[:, None] > 0, diagnosed, np.asarray(sets))
+def candidates_of(data: Data, m: int) -> np.ndarray:
+    """Return which components may have caused each row's failure, (n, m)."""
+    sets = np.ones((len(data), m), bool) if data.candidates is None else np.asarray(data.candidates)
+    if data.diagnosis is None:
+        return sets
+    diagnosis = np.asarray(data.diagnosis)[:, None]
+    return np.where(diagnosis > 0, diagnosis == np.arange(1, m + 1), sets)
 
 
 def _variance(

@@ -17,6 +17,7 @@ from masked_reliability.inference.evidence import Evidence
 from masked_reliability.inference.forecast import Fleet, forecast
 from masked_reliability.inference.limits import interval
 from masked_reliability.inference.lives import Life
+from masked_reliability.inference.plateau import with_plateau
 from masked_reliability.inference.quantities import Derived
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import covariate_values, plain_values
@@ -27,7 +28,7 @@ from masked_reliability.tables.cells.durations import as_times
 Component = int | str | None
 Covariates = Mapping[str, Any] | None
 _COLUMNS = ["estimate", "lower", "upper"]
-_MEASURES = ("birnbaum", "criticality")
+MEASURES = ("birnbaum", "criticality")
 
 
 def component_index(component: Component, names: tuple[str, ...]) -> int | None:
@@ -284,10 +285,17 @@ class Predictions(ABC):
         if kind == "quantile" and ((at < 0) | (at > 1)).any():
             raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
         x = _terms(system, dict(zip(names[:stated], columns, strict=False)), len(at))
-        kind += " given" * (given is not None and kind != "incidence")
         j = component_index(component, self.components)
-        quantity = Life(system, evidence.found.coordinates, kind, j, at, ages, x)
-        table = interval(evidence, quantity, **asked)
+
+        def ask(kind: str, rows: np.ndarray, at: np.ndarray) -> np.ndarray:
+            kind += " given" * (given is not None and kind != "incidence")
+            quantity = Life(system, evidence.found.coordinates, kind, j, at, ages[rows], x[:, rows])
+            return interval(evidence, quantity, **asked)
+
+        table = ask(kind, np.arange(len(at)), at)
+        limited = any(family.base for family in system.groups)
+        if kind == "quantile" and limited and not asked["method"].endswith("bootstrap"):
+            table = with_plateau(table, at, ask)
 
         if not np.ndim(given):
             del names[stated], columns[stated]
@@ -298,7 +306,7 @@ class Predictions(ABC):
             ]
             names.append("component")
         if kind == "importance":
-            measures = [f"{name}{end}" for name in _MEASURES for end in ("", "_lower", "_upper")]
+            measures = [f"{name}{end}" for name in MEASURES for end in ("", "_lower", "_upper")]
             return pd.DataFrame(table.T.reshape(-1, 6), _index(names, columns), measures)
         return pd.DataFrame(table.T, _index(names, columns), _COLUMNS)
 

@@ -8,15 +8,20 @@ except ImportError as error:
         "or run: pip install matplotlib"
     ) from error
 
-from masked_reliability.plots.checks import profile, residuals, weibull_probability
+from masked_reliability.plots.checks import profile, residuals
+from masked_reliability.plots.decisions import forecast, importance, incidence
 from masked_reliability.plots.lives import cause_probability, hazard, survival
 from masked_reliability.plots.masking import sensitivity
+from masked_reliability.plots.paper import weibull_probability
 from masked_reliability.plots.studies import coverage, sampling_distribution
 
 __all__ = [
     "cause_probability",
     "coverage",
+    "forecast",
     "hazard",
+    "importance",
+    "incidence",
     "profile",
     "residuals",
     "sampling_distribution",

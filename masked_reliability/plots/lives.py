@@ -6,11 +6,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
 from masked_reliability.inference.nonparametric import nonparametric
-from masked_reliability.inference.predictions import Covariates
+from masked_reliability.inference.predictions import Component, Covariates
 from masked_reliability.inference.result import Fit
-from masked_reliability.plots.style import INK, axes_for, band, finish, limits_title
+from masked_reliability.models.binding import plain_values
+from masked_reliability.plots.style import (
+    INK,
+    axes_for,
+    band,
+    finish,
+    limits_title,
+    subtitle,
+    timed,
+)
+from masked_reliability.tables.captions import stated, time_unit
 from masked_reliability.tables.cells.durations import as_times
 
 
@@ -19,20 +30,48 @@ def last_time(fit: Fit) -> float:
     return float(np.max(fit.data.t if fit.data.t_upper is None else fit.data.t_upper)) or 1.0
 
 
-def observed(fit: Fit) -> tuple[pd.DataFrame, str]:
-    """Return the nonparametric estimate and its name, on the fit's scale if units enter late."""
-    steps, data = nonparametric(fit.data), fit.data
-    if data.entry is not None and (first := data.entry.min()) > 0 and not fit.model.covariates:
-        steps["survival"] *= fit.survival(first)["estimate"].iloc[0]
-    return steps, "Turnbull" if (data.omega >= LEFT).any() else "Kaplan–Meier"
+def estimate_name(data: Data) -> str:
+    """Return the name of the nonparametric estimate for these data."""
+    return "Turnbull" if (data.omega >= LEFT).any() else "Kaplan–Meier"
 
 
-def _times(fit: Fit, t: Any) -> np.ndarray:
-    return (
-        np.linspace(0.005, 1, 200) * last_time(fit)
-        if t is None
-        else np.sort(np.ravel(as_times(t, fit.data)))
-    )
+def observed(
+    fit: Fit, data: Data, component: Component = None, covariates: Covariates = None
+) -> pd.DataFrame:
+    """Return the nonparametric estimate, on the fit's scale if units enter late."""
+    steps = nonparametric(data)
+    if data.entry is not None and (first := data.entry.min()) > 0:
+        steps["survival"] *= fit.survival(first, component, covariates=covariates).iloc[0, 0]
+    return steps
+
+
+def one_place(fit: Fit, covariates: Covariates) -> dict[str, Any]:
+    """Return the one value of each covariate at which a plot is drawn."""
+    given = plain_values(fit.model._system, covariates)
+    if any(np.size(value) != 1 for value in given.values()):
+        raise ValueError("A plot takes one value for each covariate. Draw others on the same ax=.")
+    return given
+
+
+def span(fit: Fit, covariates: Covariates) -> float:
+    """Return the end of the data; or, at given covariates, when 95% of failures are over."""
+    if not (given := one_place(fit, covariates)):
+        return last_time(fit)
+    ever = 1 - fit.survival(np.inf, covariates=given).iloc[0, 0]
+    life = fit.quantile(0.95 * ever if ever > 0 else 0, covariates=given).iloc[0, 0]
+    return life if 0 < life < np.inf else last_time(fit)
+
+
+def axes_over_time(
+    ax: Axes | None, fit: Fit, t: Any, covariates: Covariates
+) -> tuple[Axes, np.ndarray]:
+    """Return axes that name their covariates, and the times to draw."""
+    ax = axes_for(ax, fit, Fit)
+    subtitle(ax, stated(one_place(fit, covariates)))
+    t = np.linspace(0.005, 1, 200) * span(fit, covariates) if t is None else as_times(t, fit.data)
+    t = np.sort(np.ravel(t))
+    ax.set_xlim(0, t[-1] or None)
+    return ax, t
 
 
 def hazard(
@@ -40,20 +79,25 @@ def hazard(
     t: Any = None,
     *,
     level: float = 0.95,
+    side: str = "both",
     covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each component's hazard with its limits, at times ``t`` or across the data."""
-    ax, t = axes_for(ax, fit, Fit), _times(fit, t)
-    tables = [fit.hazard(t, j, level=level, covariates=covariates) for j in range(fit.model.m)]
+    ax, t = axes_over_time(ax, fit, t, covariates)
+    tables = [
+        fit.hazard(t, j, level=level, side=side, covariates=covariates) for j in range(fit.model.m)
+    ]
     for j, (name, table) in enumerate(zip(fit.components, tables, strict=True)):
-        band(ax, t, table, name if fit.model.m > 1 else "fit", j)
+        band(ax, t, table, name if fit.model.m > 1 else "fit", j, side)
     # A hazard that is unbounded at 0 must not flatten the rest.
     top = np.nanmax(
         np.nan_to_num([table["estimate"].iloc[len(t) // 40 :] for table in tables], posinf=0)
     )
-    ax.set(xlim=(0, t[-1]), ylim=(0, 1.35 * top or None))
-    return finish(ax, "time", "hazard", limits_title(level, tables[0]))
+    ax.set_ylim(0, 1.35 * top or None)
+    unit = time_unit(fit.data)
+    label = f"hazard (1 / {unit})" if unit else "hazard"
+    return finish(ax, timed("time", fit), label, limits_title(level, tables[0], side))
 
 
 def cause_probability(
@@ -61,18 +105,18 @@ def cause_probability(
     t: Any = None,
     *,
     level: float = 0.95,
+    side: str = "both",
     covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the probability that each component caused a failure, against the failure's time."""
-    ax, t = axes_for(ax, fit, Fit), _times(fit, t)
-    table = fit.cause_probability(t, level=level, covariates=covariates)
+    ax, t = axes_over_time(ax, fit, t, covariates)
+    table = fit.cause_probability(t, level=level, side=side, covariates=covariates)
     for j, name in enumerate(fit.components):
-        band(ax, t, table.iloc[j :: fit.model.m], name, j)
-    ax.set(xlim=(0, t[-1]), ylim=(0, 1.02))
-    return finish(
-        ax, "time of failure", "probability of being the cause", limits_title(level, table)
-    )
+        band(ax, t, table.iloc[j :: fit.model.m], name, j, side)
+    ax.set_ylim(0, 1.02)
+    title = limits_title(level, table, side)
+    return finish(ax, timed("time of failure", fit), "probability of being the cause", title)
 
 
 def survival(
@@ -80,6 +124,7 @@ def survival(
     t: Any = None,
     *,
     level: float = 0.95,
+    side: str = "both",
     covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -87,13 +132,17 @@ def survival(
 
     With covariates that estimate would mix different laws, so it is left out: see `residuals`.
     """
-    ax, t = axes_for(ax, fit, Fit), _times(fit, t)
-    table = fit.survival(t, level=level, covariates=covariates)
+    ax, t = axes_over_time(ax, fit, t, covariates)
+    table = fit.survival(t, level=level, side=side, covariates=covariates)
     if not fit.model.covariates:
-        steps, name = observed(fit)
+        steps, name = observed(fit, fit.data), estimate_name(fit.data)
         # Within a step's interval the estimate is not determined, and is drawn as a slope.
         x = np.concatenate([[0], steps[["start", "t"]].to_numpy().ravel(), [last_time(fit)]])
         ax.plot(x, np.repeat([1, *steps["survival"]], 2), color=INK, linewidth=0.9, label=name)
-    band(ax, t, table, "fit", 0)
-    ax.set(xlim=(0, t[-1]), ylim=(0, 1.02))
-    return finish(ax, "time", "survival", limits_title(level, table))
+    band(ax, t, table, "fit", 0, side)
+    # Where few units fail, the whole range would show only a flat line.
+    low = ax.get_ylim()[0]
+    low = max(1 - 1.3 * (1 - low), 0) if 0.5 < low < 1 else 0
+    ax.set_ylim(low, 1 + 0.02 * (1 - low))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return finish(ax, timed("time", fit), "survival", limits_title(level, table, side))

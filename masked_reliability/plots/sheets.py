@@ -1,17 +1,24 @@
 """Whole figures, for the command line."""
 
 import io
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
-from masked_reliability.plots import checks, lives, studies
+from masked_reliability.plots import checks, decisions, lives, paper, studies
 from masked_reliability.simulation.study import Study
 from masked_reliability.storage.atomic import write_atomically
+
+Draw = Callable[..., Axes]
+_PAPER = "Probability plot"
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -21,18 +28,53 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def of_fit(fit: Fit, level: float, covariates: Covariates) -> Figure:
-    """Return the plots that suit a fit."""
-    curves = [lives.survival, lives.hazard] + [lives.cause_probability] * (fit.model.m > 1)
-    paper = not fit.model.covariates
-    figure, axes = _panels(min(len(curves) + paper + 1, 4))
-    for draw in curves:
-        draw(fit, level=level, covariates=covariates, ax=axes.pop(0))
-    if paper:
-        checks.weibull_probability(fit, level=level, ax=axes.pop(0))
-    if axes:
-        checks.residuals(fit, ax=axes[0])
+def plots_of(
+    fit: Fit, covariates: Covariates, reach: Sequence[float], **limits: Any
+) -> dict[str, Draw]:
+    """Return the plots that suit a fit, by title. Their axes take in the times ``reach``."""
+    reach, plots = [t for t in reach if 0 < t < np.inf], dict[str, Draw]()
+    placed = covariates is not None or not fit.model.covariates
+    if covariates is not None:
+        reach += [
+            *fit.quantile(0.01, covariates=covariates)["estimate"],
+            lives.span(fit, covariates),
+        ]
+    if placed or paper.stress_levels(fit):
+        plots[_PAPER] = partial(
+            paper.weibull_probability, fit, reach, covariates=covariates, **limits
+        )
+    if placed:
+        end = max(lives.span(fit, covariates), 1.05 * max(filter(np.isfinite, [0, *reach])))
+        curves: dict[str, Draw] = {"Survival": lives.survival, "Hazard": lives.hazard}
+        if fit.model.m > 1:
+            curves["Cause of a failure"] = lives.cause_probability
+            curves["Incidence by cause"] = decisions.incidence
+        for title, draw in curves.items():
+            t = np.linspace(0.005, 1, 200) * end
+            plots[title] = partial(draw, fit, t, covariates=covariates, **limits)
+    return plots | {"Residuals": partial(checks.residuals, fit)}
+
+
+def of_fit(plots: Mapping[str, Draw]) -> Figure:
+    """Return plots on one sheet, where the probability plot takes a whole row."""
+    wide = int(_PAPER in plots)
+    columns, cells = min(len(plots), 2), len(plots) + wide
+    rows = -(-cells // columns)
+    figure = Figure(figsize=(4.8 * columns, 3.4 * rows), layout="constrained")
+    # Each row has a layout of its own, so that the box beside one plot leaves the others wide.
+    strips = figure.subfigures(rows, squeeze=False)[:, 0]
+    for i, (title, draw) in enumerate(plots.items()):
+        row, column = divmod(i + wide * (i > 0), columns)
+        draw(ax=strips[row].add_subplot(1, 1 if title == _PAPER else columns, column + 1))
     return figure
+
+
+def as_png(title: str, draw: Draw) -> bytes:
+    """Return one plot as a picture."""
+    figure = Figure(figsize=(9.6, 4.2) if title == _PAPER else (4.8, 3.4), layout="constrained")
+    draw(ax=figure.add_subplot())
+    figure.savefig(content := io.BytesIO(), format="png", dpi=170)
+    return content.getvalue()
 
 
 def of_study(study: Study, level: float) -> Figure:

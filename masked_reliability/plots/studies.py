@@ -36,11 +36,16 @@ def sampling_distribution(study: Study, name: str, *, ax: Axes | None = None) ->
 
 
 def coverage(
-    study: Study, *, level: float = 0.95, method: str = "wald", ax: Axes | None = None
+    study: Study,
+    *,
+    level: float = 0.95,
+    side: str = "both",
+    method: str = "wald",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each parameter's coverage, with bars of two Monte Carlo standard errors."""
     ax = axes_for(ax, study, Study)
-    table = study.summary(level, method)
+    table = study.summary(level, method, side=side)
     rows = np.arange(len(table))
     ax.errorbar(
         table["coverage"],
@@ -53,4 +58,5 @@ def coverage(
     ax.axvline(level, linewidth=1, label="nominal", **look(1))
     ax.set_yticks(rows, table.index, parse_math=False)
     ax.set_ylim(len(table) - 0.5, -1)
-    return finish(ax, f"coverage of {100 * level:g}% {method} intervals", "")
+    limits = "intervals" if side == "both" else f"{side} limits"
+    return finish(ax, f"coverage of {100 * level:g}% {method} {limits}", "")

@@ -2,31 +2,36 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from masked_reliability.inference.result import Fit
+from masked_reliability.tables.captions import time_unit
 from masked_reliability.tables.reports import printable
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 INK = "#333333"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # Names stay text.
 
 
-def look(j: int) -> dict[str, Any]:
-    """Return the colour and dash of series ``j``."""
+def look(j: int | None) -> dict[str, Any]:
+    """Return the colour and dash of series ``j``, or of the whole that the others are parts of."""
+    if j is None:
+        return {"color": INK, "linestyle": "-", "linewidth": 2}
     return {"color": _COLOURS[j % len(_COLOURS)], "linestyle": _DASHES[j % len(_DASHES)]}
 
 
-def axes_for(ax: Axes | None, subject: Any, kind: type) -> Axes:
+def axes_for(ax: Axes | None, subject: Any, kind: type, width: float = 5.5) -> Axes:
     """Check what is to be drawn, and return the axes to draw it on."""
     if not isinstance(subject, kind):
         raise TypeError(f"This plot takes a {kind.__name__}, not {type(subject).__name__}.")
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(5.5, 3.7), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(width, 3.7), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
@@ -35,17 +40,40 @@ def axes_for(ax: Axes | None, subject: Any, kind: type) -> Axes:
     return ax
 
 
-def band(ax: Axes, x: Any, table: pd.DataFrame, label: str, j: int) -> None:
+def subtitle(ax: Axes, covariates: str) -> None:
+    """Say at which covariates a plot is drawn, if at any."""
+    if covariates:
+        ax.set_title(printable(f"at {covariates}"), loc="left", fontsize="small", **PLAIN)
+
+
+def shown_limits(table: pd.DataFrame, side: str) -> list[pd.Series]:
+    """Return the ends of a band. A one-sided band runs from its limit to the estimate."""
+    return [table[end if side in ("both", end) else "estimate"] for end in ("lower", "upper")]
+
+
+def mark(ax: Axes, steps: pd.DataFrame, label: str, **style: Any) -> np.ndarray:
+    """Mark a nonparametric cumulative hazard: halfway up a jump, or at the end of an interval."""
+    after = steps["survival"].to_numpy()
+    level = np.where(steps["start"] == steps["t"], (np.append(1, after[:-1]) + after) / 2, after)
+    points = np.stack([steps["t"].to_numpy()[level > 0], -np.log(level[level > 0])])
+    style = {"color": INK, "marker": "o", "markersize": 3, "fillstyle": "none", "mew": 0.7} | style
+    ax.plot(*points, linestyle="none", label=label, rasterized=len(level) > 2000, **style)
+    return points
+
+
+def band(
+    ax: Axes, x: Any, table: pd.DataFrame, label: str, j: int | None, side: str = "both"
+) -> None:
     """Draw an estimate within its limits."""
-    ax.fill_between(x, table["lower"], table["upper"], color=look(j)["color"], alpha=0.16, lw=0)
+    lower, upper = shown_limits(table, side)
+    ax.fill_between(x, lower, upper, color=look(j)["color"], alpha=0.16, lw=0)
     ax.plot(x, table["estimate"], label=label, **look(j))
 
 
 def finish(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
     """Label the axes and add a legend. Names stay text, whatever signs they hold."""
-    plain: dict[str, Any] = {"parse_math": False, "usetex": False}
-    ax.set_xlabel(printable(x), **plain)
-    ax.set_ylabel(printable(y), **plain)
+    ax.set_xlabel(printable(x), **PLAIN)
+    ax.set_ylabel(printable(y), **PLAIN)
     # Matplotlib's own legend would skip a name that starts with an underscore.
     shown = [a for a in (*ax.lines, *ax.collections) if not str(a.get_label()).startswith("_child")]
     shown = [artist for artist in shown if artist.get_label() != "_nolegend_"]
@@ -62,10 +90,19 @@ def finish(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
             title_fontsize="small",
         )
         for text, artist in zip(legend.get_texts(), shown, strict=True):
-            text.set(text=printable(str(artist.get_label())), **plain)
+            text.set(text=printable(str(artist.get_label())), **PLAIN)
     return ax
 
 
-def limits_title(level: float, table: pd.DataFrame) -> str | None:
+def limits_title(
+    level: float, table: pd.DataFrame, side: str = "both", kind: str = "pointwise limits"
+) -> str | None:
     """Say what the bands are, if there are any."""
-    return f"with {100 * level:g}% pointwise limits" if table["lower"].notna().any() else None
+    kind = kind if side == "both" else f"{side} {kind}"
+    return f"with {100 * level:g}% {kind}" if table["lower"].notna().any() else None
+
+
+def timed(label: str, fit: Fit) -> str:
+    """Add the unit of time to the label of an axis."""
+    unit = time_unit(fit.data)
+    return f"{label} ({unit})" if unit else label

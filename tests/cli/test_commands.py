@@ -1,8 +1,10 @@
 """The command line, in real processes where the process matters, and otherwise in this one."""
 
+import html
 import io
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -10,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -144,6 +147,12 @@ def test_an_error_names_the_option_that_mends_it():
         ("fit log.csv --estimator lse", "--estimator mle"),
         ("fit log.csv --plot fit.doc", "picture format"),
         ("fit log.csv --save nowhere/fit.json", "folder does not exist"),
+        ("fit log.csv --report fit.pdf", "end in .html"),
+        ("fit log.csv -o fit.doc", "Cannot write a table"),
+        ("fit log.csv --reliability 5,-1", "--reliability takes times of 0 or more"),
+        ("fit log.csv --given 5", "--given needs --b-life"),
+        ("fit log.csv --ages 5", "Add --forecast"),
+        ("fit log.csv --at load=2", "each of the model's covariates"),
         ("simulate --theta 1,2,3 -n 5", "numbers"),
         ("simulate --theta 1,2 -n 5 --observe 'open(1)'", "Cannot read the scheme"),
         ("study log.csv", "not TOML"),
@@ -175,3 +184,46 @@ def test_studies_from_options_and_from_a_file():
     Path("grid.toml").write_text("maskng = 0.2")
     assert "Did you mean 'masking'" in call("study grid.toml", 2)
     assert list(json.loads(call("models --json"))) == mr.list_models()
+
+
+def test_answers_and_their_table():
+    line = "fit log.csv --model exponential --reliability 50 --given 20 --forecast 10 --side lower"
+    result = json.loads(call(f"{line} --json -o answers.csv"))
+    lower = np.exp(-0.9 * np.exp(1.6448536 / np.sqrt(3)))
+    row = {"t": 50, "estimate": np.exp(-0.9), "lower": lower, "upper": 1}
+    assert result["reliability"][0].pop("of") == "system"
+    assert result["reliability"] == [pytest.approx(row, rel=1e-4)]
+    table = pd.read_csv("answers.csv", index_col="table")
+    np.testing.assert_allclose(table["estimate"], [0.03, np.exp(-0.9), -np.expm1(-0.3)], rtol=1e-5)
+    shown = call(line)
+    assert "(hours), given survival to 20" in shown
+    assert "95% upper" not in shown
+
+
+@pytest.mark.slow
+def test_names_stay_text_in_tables_and_on_the_page():
+    names = ["=sum(1)", "<img src=x onerror=alert(1)>"]
+    Path("log.csv").write_text(LOG.replace("seal", names[0]).replace("fan", names[1]))
+    line = "fit log.csv --family exponential --mean-life --importance 9 --incidence 9 --forecast 9"
+    call(f"{line} -o out.xlsx --report out.html")
+    sheet = openpyxl.load_workbook("out.xlsx")["mean_life"]
+    assert {cell.data_type for cell in sheet["A"]} == {"s"}
+    lives = {row[0]: row[1] for row in sheet.iter_rows(min_row=2, values_only=True)}
+    assert lives == pytest.approx({"system": 100 / 3, names[0]: 50, names[1]: 100}, rel=1e-5)
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert names[1] not in page
+    for words in (names[1], "time from 'Hours'", "converged: ", "Mean life (hours)"):
+        assert html.escape(words) in page
+    assert re.findall(r'(?:src|href)="([^,"]*)', page) == 8 * ["data:image/png;base64"]
+    call(f"{line} -o out.csv")
+    assert set(pd.read_csv("out.csv")["of"]) == {"system", "'=sum(1)", names[1]}
+
+
+@pytest.mark.slow
+def test_a_categorical_covariate():
+    Path("makers.csv").write_text("Hours,Status,Maker\n10,F,A\n30,F,A\n20,F,B\n80,S,B\n")
+    line = "fit makers.csv --model exponential --covariates Maker --reliability 10 --forecast 10"
+    result = json.loads(call(f"{line} --at Maker=A --json"))
+    assert result["reliability"][0]["estimate"] == pytest.approx(np.exp(-0.5), rel=1e-5)
+    assert result["forecast"][0]["expected"] == pytest.approx(-np.expm1(-0.1), rel=1e-5)
+    assert "only the levels A, B" in call(f"{line} --at Maker=C", 2)

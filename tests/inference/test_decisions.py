@@ -206,3 +206,18 @@ def test_forecast_with_no_failures():
         fit = mr.fit(mr.single("exponential"), mr.Data.from_arrays([1], "right", count=[1e5]))
     upper = stats.geom.ppf(0.975, 1 / 4) - 1
     np.testing.assert_allclose(fit.forecast(3).loc["system"], [0, 0, upper], atol=1e-3)
+
+
+@slow
+def test_a_limited_population(reference):
+    data = mr.read_data(reference["integrated_circuits"]["path"])
+    fit = mr.fit(mr.single(mr.limited("weibull")), data)
+    shape, scale, fraction = fit.params
+    up = 1 - fraction * stats.weibull_min(shape, scale=scale).cdf([5, 105, np.inf])
+    expected = fit.forecast([100, np.inf], ages=5, counts=1000)["expected"][1::2]
+    np.testing.assert_allclose(expected, 1000 * (1 - up[1:] / up[0]))
+    # The fraction's limits are about 0.0047 and 0.0098, so only the last life is surely infinite.
+    lives = fit.quantile([0.001, 0.006, 0.008, 0.02])
+    assert np.isinf(lives).sum(axis=1).tolist() == [0, 1, 2, 3]
+    assert fit.survival(lives["lower"].iloc[2])["lower"].item() == pytest.approx(0.992, abs=1e-8)
+    assert np.isinf(fit.mean(given=5)["estimate"]).all()

@@ -1,10 +1,12 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import masked_reliability as mr
+from masked_reliability.tables.captions import time_unit
 
 NAMES = ["_seal", r"$\bad{$ <b>"]
 MODEL = mr.series("exponential", names=NAMES)
@@ -39,7 +41,9 @@ def test_checks_of_fit(fit):
     steps, curve = ax.lines
     np.testing.assert_allclose(steps.get_ydata()[::2], np.linspace(1, 0, 51), atol=1e-12)
     np.testing.assert_allclose(curve.get_ydata(), np.exp(-rate * curve.get_xdata()))
-    points, line = mr.plots.weibull_probability(fit).lines
+    points, *parts, line = mr.plots.weibull_probability(fit).lines
+    for part, own in zip(parts, fit.params, strict=True):
+        np.testing.assert_allclose(part.get_ydata(), own * part.get_xdata())
     np.testing.assert_allclose(points.get_ydata(), -np.log1p(-(np.arange(50) + 0.5) / 50))
     np.testing.assert_allclose(line.get_ydata(), rate * line.get_xdata())
     np.testing.assert_allclose(
@@ -58,3 +62,73 @@ def test_study_plots():
     )
     with pytest.raises(TypeError, match="takes a Fit"):
         mr.plots.hazard(study)
+
+
+@pytest.mark.slow
+def test_incidence_forecast_and_importance(fit):
+    rates, total = fit.params.to_numpy(), fit.params.sum()
+    lines = mr.plots.incidence(fit).lines
+    failed = -np.expm1(-total * lines[0].get_xdata())
+    np.testing.assert_allclose([x.get_ydata() for x in lines[:2]], np.outer(rates / total, failed))
+    sets = fit.data.candidates
+    bounds = [(sets[:, 0] & ~sets[:, 1]).mean(), sets[:, 0].mean()]
+    np.testing.assert_allclose([line.get_ydata()[-1] for line in lines[2:4]], bounds)
+    system = mr.plots.forecast(fit, 0.5, ages=1, counts=40, side="upper").lines[2]
+    np.testing.assert_allclose(system.get_ydata(), -40 * np.expm1(-total * system.get_xdata()))
+    ax = mr.plots.importance(fit, 0.2)
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), np.exp(-0.2 * rates))
+    assert [label.get_text() for label in ax.get_yticklabels()] == NAMES[::-1]
+    ax.figure.savefig(io.BytesIO(), format="png")
+    curve = mr.plots.importance(fit).lines[1]
+    np.testing.assert_allclose(curve.get_ydata(), np.exp(-rates[0] * curve.get_xdata()))
+
+
+def test_ticks_do_not_collide(fit):
+    ax = mr.plots.weibull_probability(fit)
+    for low, high in [(30, 100), (21e3, 29e3), (9e3, 2e5), (1e-3, 1e9)]:
+        ax.set(xlim=(low, high), ylim=(low / high / 2, 3))
+        ax.figure.draw_without_rendering()
+        for axis in (ax.xaxis, ax.yaxis):
+            start, end = axis.get_view_interval()
+            ticks = zip(axis.get_majorticklocs(), axis.get_ticklabels(), strict=True)
+            boxes = [label.get_window_extent() for at, label in ticks if start <= at <= end]
+            assert len(boxes) > 1
+            assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+            assert not any(label.get_text() for label in axis.get_ticklabels(minor=True))
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("Hours", "hours"),
+        ("Life (km)", "km"),
+        ("Life (1000 hours)", "1000 hours"),
+        ("Life, thousand cycles", "Life, thousand cycles"),
+        ("Life (landings)", "landings"),
+        ("t", None),
+    ],
+)
+def test_the_unit_is_the_files_own(header, unit):
+    assert time_unit(mr.read_data(pd.DataFrame({header: [1, 2]}), time=header)) == unit
+
+
+@pytest.mark.slow
+def test_stress_levels_and_the_use_level(reference):
+    table = pd.read_csv(reference["motorettes"]["path"]).rename(columns={"t": "Hours"})
+    fit = mr.fit(mr.single("weibull", covariates=["arrhenius(temp)"]), table)
+    ax, (shape, scale, energy) = (
+        mr.plots.weibull_probability(fit, covariates={"temp": 130}),
+        fit.params,
+    )
+    for line, temp in zip(ax.lines[4:], [150, 170, 190, 220, 130], strict=True):
+        life = scale * np.exp(energy * 11604.518 / (temp + 273.15))
+        assert line.get_label().endswith(f"temp = {temp}")
+        np.testing.assert_allclose(
+            np.interp(1, line.get_ydata(), line.get_xdata()), life, rtol=1e-3
+        )
+    assert ax.get_xlim()[1] > life
+    box = ax.artists[0].txt.get_text()
+    assert all(words in box for words in (f"shape {shape:.5g}", "failures 17", "survivors 23"))
+    ax = mr.plots.survival(fit, covariates={"temp": 130})
+    assert (ax.get_title("left"), ax.get_xlabel()) == ("at temp = 130", "time (hours)")
+    assert ax.get_xlim()[1] > life

@@ -1,0 +1,194 @@
+"""The probability plot."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.offsetbox import AnchoredText
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import EXACT, LEFT, RIGHT
+from masked_reliability.inference.incidence import candidates_of
+from masked_reliability.inference.nonparametric import nonparametric
+from masked_reliability.inference.predictions import Covariates
+from masked_reliability.inference.result import Fit
+from masked_reliability.models.terms import plain_columns
+from masked_reliability.plots.lives import estimate_name, last_time, observed, one_place
+from masked_reliability.plots.style import (
+    INK,
+    PLAIN,
+    axes_for,
+    band,
+    finish,
+    limits_title,
+    look,
+    mark,
+    timed,
+)
+from masked_reliability.plots.ticks import log_ticks, percent_ticks
+from masked_reliability.tables.captions import stated
+from masked_reliability.tables.cells.durations import as_times
+from masked_reliability.tables.reports import printable
+
+_MOST_LEVELS, _MOST_LINES = 12, 16
+_MARKERS = "s^Dv<>"
+
+
+def stress_levels(fit: Fit) -> list[tuple[dict[str, Any], Data]]:
+    """Return each set of covariates in the data with its rows, or nothing if there are many."""
+    names = list(plain_columns(fit.model._system, fit.data.covariates))
+    if not names:
+        return []
+    groups = pd.DataFrame({c: np.asarray(fit.data.covariates[c]) for c in names}).groupby(names)
+    if groups.ngroups > _MOST_LEVELS:
+        return []
+    return [
+        (dict(zip(names, key, strict=True)), fit.data[rows.index.to_numpy()])
+        for key, rows in groups
+        if fit.data.count[rows.index].any()
+    ]
+
+
+def weibull_probability(
+    fit: Fit,
+    t: Any = None,
+    *,
+    level: float = 0.95,
+    side: str = "both",
+    covariates: Covariates = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the data and the fit on Weibull paper, where a Weibull law is a straight line.
+
+    Each component has a line; in a model with covariates each stress level has one instead, and
+    ``covariates`` adds the use level. If the data hold over 12 levels, their points are carried to
+    the use level by the fit. The axes reach the data, and the fitted line at any times ``t``.
+    """
+    ax = axes_for(ax, fit, Fit, width=7.5)
+    levels = stress_levels(fit)
+    if fit.model.covariates and not levels and covariates is None:
+        raise ValueError(
+            "The data hold too many sets of covariates for a line each. Pass covariates= to draw "
+            "them all at one set, or use plots.residuals."
+        )
+    main = covariates is not None or not levels
+    use = one_place(fit, covariates) if main else {}
+    x, y = _draw_points(ax, fit, levels, use)
+
+    if t is None and use:
+        t = fit.quantile([0.01, 0.9], covariates=use)["estimate"].to_numpy()
+    reach = np.ravel([] if t is None else as_times(t, fit.data)).astype(float)
+    reach = reach[np.isfinite(reach) & (reach > 0)]
+    if len(reach) and main:
+        y = np.append(y, _cumulative(fit.survival(reach, covariates=use))["estimate"].clip(1e-8, 9))
+    x = np.concatenate([x, reach, [last_time(fit)]])
+    times = np.geomspace(x.min() / (1.5 if len(x) > 1 else 4.5), 1.2 * x.max(), 200)
+
+    lines = [(stated(at), fit.survival(times, covariates=at)) for at, _ in levels]
+    if not fit.model.covariates and fit.model.m > 1:
+        lines = [(name, fit.survival(times, name)) for name in fit.components]
+    for j, (name, table) in enumerate(lines):
+        ax.plot(times, _cumulative(table)["estimate"], label=name, linewidth=1.1, **look(j))
+    title = None
+    if main:
+        table = fit.survival(times, level=level, side=side, covariates=use)
+        name = (
+            f"use level: {stated(use)}"
+            if levels
+            else f"at {stated(use)}"
+            if use
+            else "system"
+            if lines
+            else "fit"
+        )
+        band(ax, times, _cumulative(table), name, None if lines else 0, side)
+        title = limits_title(level, table, side, "pointwise limits" + " on life" * (side != "both"))
+
+    y = y if len(y) else np.array([0.01, 1])
+    ax.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(y.min() / 2.5, 2.5 * y.max()))
+    log_ticks(ax.xaxis)
+    percent_ticks(ax.yaxis)
+    _add_box(finish(ax, timed("time", fit), "failed, %", title), _summary(fit))
+    return ax
+
+
+def _cumulative(survival: pd.DataFrame) -> pd.DataFrame:
+    return -np.log(survival.clip(1e-300, 1 - 1e-15))
+
+
+def _draw_points(
+    ax: Axes, fit: Fit, levels: list[tuple[dict[str, Any], Data]], use: dict[str, Any]
+) -> np.ndarray:
+    """Mark the nonparametric estimates, and return all their times and cumulative hazards."""
+    points, name = [], estimate_name(fit.data)
+    if levels:
+        each = [observed(fit, rows, covariates=at) for at, rows in levels]
+    elif use:
+        points, each = [mark(ax, _carried(fit, use), f"{name}, carried here")], []
+    else:
+        points = [mark(ax, observed(fit, fit.data), name)]
+        each = [observed(fit, own, j) for j, own in enumerate(_own_records(fit))]
+    for j, steps in enumerate(each):
+        style = {"color": look(j)["color"], "marker": _MARKERS[j % len(_MARKERS)]}
+        points.append(mark(ax, steps, "_nolegend_", **style))
+    return np.hstack(points)
+
+
+def _carried(fit: Fit, use: dict[str, Any]) -> pd.DataFrame:
+    """Return the estimate from the ages at which the use level has each unit's residual."""
+    residuals = fit.residuals()
+    steps = nonparametric(residuals)
+    if len(steps):
+        steps["survival"] *= np.exp(-residuals["entry"].min()) if "entry" in residuals else 1
+        for end in ("start", "t"):
+            lives = fit.quantile(-np.expm1(-steps[end]), covariates=use)
+            steps[end] = lives["estimate"].to_numpy()
+    return steps[np.isfinite(steps["t"])]
+
+
+def _own_records(fit: Fit) -> list[Data]:
+    """Return each component's own records, which a series gives if every cause is known."""
+    data = fit._evidence.data
+    if fit.model.m == 1 or not fit.model._system.is_series or (data.omega >= LEFT).any():
+        return []
+    sets, failed = candidates_of(data, fit.model.m), data.omega == EXACT
+    if (sets[failed].sum(1) != 1).any() or fit.model._system.masking is not None:
+        return []
+    plain = Data.from_arrays(data.t, data.omega, count=data.count, entry=data.entry)
+    return [replace(plain, omega=np.where(failed & own, EXACT, RIGHT)) for own in sets.T]
+
+
+def _add_box(ax: Axes, text: str) -> None:
+    """Put the text clear of the lines, beside the axes, if the figure can make room."""
+    beside = ax.figure.figure.get_layout_engine() is not None  # type: ignore[union-attr]
+    box = AnchoredText(
+        printable(text),
+        "upper left" if beside else "lower right",
+        prop={"fontsize": "small", "color": INK, **PLAIN},
+        bbox_to_anchor=(1, 1) if beside else (1, 0),
+        bbox_transform=ax.transAxes,
+    )
+    box.patch.set(edgecolor="0.8", alpha=0.9)
+    ax.add_artist(box).set_clip_on(False)
+
+
+def _summary(fit: Fit) -> str:
+    """Return the families, the estimates and the counts, a line for each."""
+    data, owners = fit.data, fit.model._system.layout.owner
+    lines = []
+    for j in (-1, *range(fit.model.m)):
+        own = fit.params[owners == j]
+        if j >= 0:
+            lines.append(f"{fit.components[j]}: " * (fit.model.m > 1) + fit.model.families[j].name)
+        suffix = f"_{j + 1}" if fit.model.m > 1 and j >= 0 else ""
+        lines += ["  " * (j >= 0) + f"{k.removesuffix(suffix)} {v:.5g}" for k, v in own.items()]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 1 :] = ["…"]
+    running = data.omega == RIGHT
+    counts = [f"failures {data.count[~running].sum():,.10g}"]
+    if data.candidates is not None and fit.model.m > 1:
+        masked = data.count[~running & (data.candidates.sum(1) > 1)].sum()
+        counts += [f"  masked {masked:,.10g}"] * bool(masked)
+    return "\n".join([*lines, *counts, f"survivors {data.count[running].sum():,.10g}"])

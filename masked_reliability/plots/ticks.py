@@ -1,0 +1,62 @@
+"""Ticks for logarithmic axes and for Weibull paper, as many as have room."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
+
+# In order of preference. At 63.2% a Weibull line gives its scale.
+_PERCENTS = np.array([
+    63.2, 10, 1, 0.1, 99, 0.01, 1e-3, 1e-4, 1e-5, 1e-6, 90, 30, 3, 0.3, 0.03, 3e-3, 3e-4,
+    99.9, 50, 20, 5, 2, 0.5, 0.2, 0.05, 0.02, 80, 40,
+])  # fmt: skip
+
+
+class _Spaced(Locator):
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        room = max(axis.get_tick_space() * (0.7 if axis.axis_name == "x" else 1.2), 2)
+        return list(self.within(low, high, np.log10(high / low) / room))
+
+    def within(self, low: float, high: float, gap: float) -> Any:
+        """Return round numbers that lie at least ``gap`` decades apart."""
+        if high < 4 * low:
+            bins = max(int((1 - low / high) / (1 - 10**-gap)), 2)
+            return MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high)
+        stride = int(np.ceil(gap))
+        powers = 10.0 ** np.arange(np.log10(low) // stride * stride, np.log10(high) + 1, stride)
+        fits = (d for d in ((1, 2, 3, 5), (1, 2, 5), (1, 3)) if np.diff(np.log10(d)).min() >= gap)
+        return np.outer(powers, next(fits, (1,))).ravel()
+
+
+class _Percents(_Spaced):
+    def within(self, low: float, high: float, gap: float) -> Any:
+        chosen: list[float] = []
+        for cum in -np.log1p(-_PERCENTS / 100):
+            if low <= cum <= high and all(abs(np.log10(cum / other)) >= gap for other in chosen):
+                chosen.append(cum)
+        return sorted(chosen)
+
+
+def _plain(value: float, _: Any) -> str:
+    if 1e-4 <= value < 1e6:
+        return f"{value:,g}"
+    digits, power = f"{value:.4e}".split("e")
+    return f"{float(digits):g}e{int(power)}"
+
+
+def log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis in one plain style."""
+    axis.set_major_locator(_Spaced())
+    axis.set_major_formatter(FuncFormatter(_plain))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def percent_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis of cumulative hazard with the percentage failed."""
+    axis.set_major_locator(_Percents())
+    axis.set_major_formatter(FuncFormatter(lambda cum, _: f"{-100 * np.expm1(-cum):.4g}"))
+    axis.set_minor_locator(NullLocator())
