@@ -306,6 +306,8 @@ class Predictions(ABC):
             ]
             names.append("component")
         if kind == "importance":
+            # Beside a component that has dropped out, a value of 1 is rounding and not certainty.
+            table[1:, (table[0] == 1) & evidence.found.dropped.any()] = np.nan
             measures = [f"{name}{end}" for name in MEASURES for end in ("", "_lower", "_upper")]
             return pd.DataFrame(table.T.reshape(-1, 6), _index(names, columns), measures)
         return pd.DataFrame(table.T, _index(names, columns), _COLUMNS)

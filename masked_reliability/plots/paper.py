@@ -162,7 +162,7 @@ def _own_records(fit: Fit) -> list[Data]:
 
 def _add_box(ax: Axes, text: str) -> None:
     """Put the text clear of the lines, beside the axes, if the figure can make room."""
-    beside = ax.figure.figure.get_layout_engine() is not None  # type: ignore[union-attr]
+    beside = ax.figure.figure.get_layout_engine() is not None
     box = AnchoredText(
         printable(text),
         "upper left" if beside else "lower right",

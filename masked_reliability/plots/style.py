@@ -56,7 +56,7 @@ def mark(ax: Axes, steps: pd.DataFrame, label: str, **style: Any) -> np.ndarray:
     after = steps["survival"].to_numpy()
     level = np.where(steps["start"] == steps["t"], (np.append(1, after[:-1]) + after) / 2, after)
     points = np.stack([steps["t"].to_numpy()[level > 0], -np.log(level[level > 0])])
-    style = {"color": INK, "marker": "o", "markersize": 3, "fillstyle": "none", "mew": 0.7} | style
+    style = {"color": INK, "marker": "o", "markersize": 3, "fillstyle": "none", "mew": 0.7, **style}
     ax.plot(*points, linestyle="none", label=label, rasterized=len(level) > 2000, **style)
     return points
 
