@@ -21,8 +21,10 @@ def label(value: Any) -> str:
 
 def is_categorical(values: Any) -> bool:
     """Say whether values have a categorical type, or are text that does not spell numbers."""
-    if isinstance(values, Categories) or _has_own_levels(values):
+    if isinstance(values, Categories):
         return True
+    if _has_own_levels(values):  # A column of 0 and 1 is already its own indicator.
+        return list(getattr(values, "cat", values).categories) != [0, 1]
     if isinstance(values, jax.Array) or getattr(values, "dtype", None) in (float, int, bool):
         return False
     cells = jax.tree.leaves(values) if isinstance(values, list | tuple) else np.ravel(values)

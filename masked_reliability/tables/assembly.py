@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from masked_reliability.data.categories import is_categorical
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns
@@ -167,7 +168,7 @@ def _holds_levels(table: Table, header: str) -> bool:
     """Say whether a column is categorical, or text. Numbers with a few slips are neither."""
     found = contents(table, header)
     if isinstance(found.column.dtype, pd.CategoricalDtype):
-        return True
+        return is_categorical(found.column)
     return found.column.dtype.kind == "O" and not (found.is_dates or found.filled.size)
 
 

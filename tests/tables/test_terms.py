@@ -139,3 +139,9 @@ def test_levels_that_differ_only_in_spelling_are_queried():
 def test_a_model_without_levels_says_what_to_write():
     with pytest.raises(ValueError, match=r"covariates=\[\{'maker': \['C', '...'\]\}\]"):
         MODEL.survival([1, 1, 0, 0, 0], 1.0, covariates=USE)
+
+
+def test_a_categorical_of_0_and_1_keeps_its_plain_coefficient():
+    frame = pd.DataFrame({"t": [1.0, 2, 4, 8], "coated": pd.Categorical([0, 0, 1, 1])})
+    fit = mr.fit(mr.single("exponential", covariates="coated"), frame)
+    assert fit.params["beta_coated"] == pytest.approx(np.log(4))
