@@ -55,7 +55,8 @@ def block_rows(system: System, rows: Any) -> int:
     with_states = getattr(rows, "states", None) is not None
     products = products_of(system.structure, isinstance(rows, Exact), with_states)
     terms = 1 if products is None or products.separable else max(len(products.holds), 1)
-    return 1 << min(max(2**16 // (terms * system.size), 32), 256).bit_length() - 1
+    most = 64 if with_states else 256
+    return 1 << min(max(2**16 // (terms * system.size), 32), most).bit_length() - 1
 
 
 def _block_expansion(
@@ -144,7 +145,7 @@ class TracedObjective(Objective):
 
 
 class CompiledObjective(Objective):
-    """Samples of one shape, with a first axis on each part's values, for lanes on the host.
+    """Samples of one shape, with a first axis on each part's arrays, for lanes on the host.
 
     A kernel is compiled for each row type. It serves every sample, size, start and profile of
     every model with the same families and structure.
@@ -155,12 +156,14 @@ class CompiledObjective(Objective):
         self._pools = []
         for part in parts:
             kernel, blocks = _kernel(system.unshared, part.form, width), part.values.shape[1]
-            if part.used is None:
-                self._pools.append((kernel, part.values, np.arange(blocks)))
-            for first in range(0, part.used or 0, POOL):
+            if not isinstance(part.used, int):
+                used = np.full(len(part.values), blocks if part.used is None else part.used)
+                self._pools.append((kernel, part.values, used))
+                continue
+            for first in range(0, part.used, POOL):
                 pool = part.values[:, first : first + POOL]
                 pool = pool if device().platform == "cpu" else jax.device_put(pool)
-                self._pools.append((kernel, pool, np.arange(min(part.used - first, POOL))))
+                self._pools.append((kernel, pool, np.array([min(part.used - first, POOL)])))
 
     def first_calls(self) -> list[Callable[[], Any]]:
         """Return a call for each kernel that is yet to be compiled."""
@@ -180,15 +183,16 @@ class CompiledObjective(Objective):
         return objective
 
     def _total(self, point: np.ndarray, sample: np.ndarray) -> np.ndarray:
-        def begin(kernel: Batched, pool: Any, blocks: np.ndarray) -> Callable[[], np.ndarray]:
-            items = np.empty((len(point), len(blocks), 2 + point.shape[1]))
-            items[..., 0], items[..., 1], items[..., 2:] = sample[:, None], blocks, point[:, None]
-            return kernel.begin(items.reshape(-1, items.shape[2]), pool)
+        def begin(kernel: Batched, pool: Any, used: np.ndarray) -> Any:
+            used = np.maximum(used[sample], 1)
+            lane, starts = np.repeat(np.arange(len(point)), used), np.cumsum(used) - used
+            items = np.column_stack([sample[lane], np.arange(len(lane)) - starts[lane], point[lane]])
+            return kernel.begin(items, pool), starts
 
         size = len(self.system.to_table[1])
         total = np.zeros((len(point), 1 + size + size * size))
-        for wait in [begin(*pool) for pool in self._pools]:
-            total += wait().reshape(len(point), -1, total.shape[1]).sum(1)
+        for wait, starts in [begin(*pool) for pool in self._pools]:
+            total += np.add.reduceat(wait(), starts)
         return total
 
     def descend(self, method: Any, z: Any, bounds: tuple[Any, Any], frame: Frame) -> Any:
@@ -213,7 +217,7 @@ def _kernel(system: System, form: Form, width: int) -> Batched:
 @lru_cache(64)
 def _descent(system: System, method: Any) -> Program:
     def descend(parts: list[Blocks], z: Array, bounds: tuple[Array, Array], frame: Frame) -> Array:
-        own = [Blocks(part.values[frame.sample], part.used, part.form) for part in parts]
+        own = jax.tree.map(lambda a: a[frame.sample] if jnp.ndim(a) else a, parts)
         return TracedObjective(system, own).descend(method, z, bounds, frame)
 
     return Program(descend)

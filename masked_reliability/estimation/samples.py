@@ -15,7 +15,7 @@ from masked_reliability.estimation.objective import CompiledObjective, Frame, bl
 from masked_reliability.estimation.search import Procedure, estimate, size_of
 from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.likelihood.blocks import Blocks
-from masked_reliability.likelihood.rows import Packed
+from masked_reliability.likelihood.rows import Packed, Windows
 from masked_reliability.likelihood.windows import is_separate
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.batches import Batched
@@ -117,15 +117,21 @@ class Replications:
 def _drawing(
     system: System, estimator: str, sampler: Sampler, capacity: int, width: int
 ) -> Batched:
+    def in_blocks(rows: Any) -> Blocks:
+        size = 2 * block_rows(system, rows)
+        # Each unit is a row of every type, mostly of no weight. Costly ones are worth skipping.
+        costly = isinstance(rows, Windows) or getattr(rows, "states", None) is not None
+        if costly and len(rows.y) > size:
+            return Blocks.compacted(rows, size)
+        return Blocks.of(rows, size, spread=False)
+
     def draw(index: Array, inputs: Any) -> list[Any]:
         packed = sampler(inputs, index)
         summary = summarise(system, packed)
         results: list[Any] = [summary]
         for name in dict.fromkeys([estimator, "mle"]):
             parts = criterion_rows(name, packed, size_of(summary.failures))
-            results.append(
-                [Blocks.of(rows, 2 * block_rows(system, rows), spread=False) for rows in parts]
-            )
+            results.append([in_blocks(rows) for rows in parts])
         return results
 
     return Batched(draw, capacity, width)

@@ -50,8 +50,8 @@ def starting_value(
     xp = namespace(log_shape)
     if not (system.is_series or system.is_mixture):
         rise, level = _identical_components(system.structure)
-        log_shape = log_shape + rise
-        log_scale = log_scale - level * xp.exp(-log_shape)
+        log_shape = xp.where(summary.watched, log_shape, log_shape + rise)
+        log_scale = xp.where(summary.watched, log_scale, log_scale - level * xp.exp(-log_shape))
     offsets = constant(_offsets(count, system.m), log_shape)[number]
     scale = xp.exp(log_scale + 1.5 * offsets[..., 1, :] * xp.exp(-log_shape))
     shape = xp.exp(log_shape + 1.2 * offsets[..., 0, :] + (0.5 if system.is_mixture else 0))

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from masked_reliability.estimation import chances
-from masked_reliability.likelihood.findings import States
+from masked_reliability.estimation.pilots import OwnLives, tilt_for, weibull_pilot
 from masked_reliability.likelihood.rows import Exact, Packed, Windows, as_exact, select
 from masked_reliability.numerics.lanes import namespace
-from masked_reliability.runtime.sums import gram, matmul, sum_first, weighted_sums
+from masked_reliability.runtime.sums import gram, sum_first, weighted_sums
 from masked_reliability.systems.system import System
 
 _CHUNK = 1 << 14  # Rows that NumPy keeps in cache.
@@ -21,15 +21,14 @@ class Summary(NamedTuple):
 
     failures: Any
     exact: Any
-    together: (
-        Any  # (m, m) failures with both as candidates, less half the units whose states differ
-    )
+    together: Any  # (m, m) failures with both as candidates, less half of those unlike in state
     pinned: Any  # (m,) failures with this candidate alone, or placed among the others' by states
     middle: Any  # the mean time of failures
     centre: Any  # (q,) the covariates' means
     spread: Any  # (q,) their standard deviations
     log_shape: Any  # (m,) a rough Weibull law for each cause
     log_scale: Any
+    watched: Any  # (m,) whether that is from its own windows, and not from the system's life
     first: Any  # a time by which something had failed
     latest: Any  # (m,) a time by which each component must have been able to fail
     chances: Any  # rough values of the masking parameters
@@ -100,21 +99,16 @@ def summarise(system: System, packed: Packed) -> Summary:
     timing = (share_y + prior * middle) / share
     fraction = share / share.sum() if system.is_series else zeros + 1
 
-    variance = square / units - mean**2
-    tilt = xp.where(variance > 1e-12, 1.2 / xp.sqrt(variance), 1)
-    tilt = xp.where(middle < mean, xp.minimum(tilt, 1 / (mean - middle)), tilt)
+    tilt = tilt_for(mean, square / units - mean**2, middle)
 
     def tilted(rows: Any) -> list[Any]:
         y = rows.y - (y0 + mean)
         weight = rows.weight * xp.exp(xp.minimum(tilt * y, 30))
         return weighted_sums([xp.ones_like(y), y, y * y], weight)
 
-    # An early failure found at time t has mean log time log t - 1 / k, not that of the midpoint.
-    # Where most failures are left-censored they are not early, so the correction fades out.
     early = _total(by_cause, [from_zero])[0] / share if from_zero and system.is_series else zeros
-    early = xp.minimum(early, 1 - early)
-    shape, log_exposure = _weibull_pilot(
-        _total(tilted, [exact, found, running]), tilt, timing + early * 0.693 - mean, 1 - early
+    shape, log_exposure = weibull_pilot(
+        _total(tilted, [exact, found, running]), tilt, timing - mean, early
     )
     caused = fraction * xp.where(failures > 0, failures, units / 10)
     x_spread = xp.sqrt(xp.maximum(x_square / units - x_mean**2, 0))
@@ -129,12 +123,14 @@ def summarise(system: System, packed: Packed) -> Summary:
         rough = chances.from_tallies(
             law, *(counts or [xp.zeros_like(law.constants, y0.dtype), zeros])
         )
-    for rows in packed.present():
-        if rows.states is not None:
-            differing, placed, damaged, failed_by = _of_states(rows)
-            together, pinned = together - differing / 2, pinned + placed
-            failures = failures + damaged * (rows is packed.running)
-            first, latest = xp.minimum(first, failed_by.min()), xp.minimum(latest, failed_by)
+    log_shape, log_scale = xp.log(shape), y0 + mean + (log_exposure - xp.log(caused)) / shape
+    watched = zeros > 0
+    if lives := OwnLives.of(packed):
+        together, pinned = together - lives.differing / 2, pinned + lives.placed
+        failures, failed_by = failures + lives.damaged, lives.upper.min(1)
+        first, latest = xp.minimum(first, failed_by.min()), xp.minimum(latest, failed_by)
+        watched, *own = lives.pilots(y0 + middle)
+        log_shape, log_scale = map(partial(xp.where, watched), own, (log_shape, log_scale))
     return Summary(
         failures=failures,
         exact=each[0][0] if each[0] else 0 * y0,
@@ -143,55 +139,13 @@ def summarise(system: System, packed: Packed) -> Summary:
         middle=y0 + middle,
         centre=x0 + x_mean,
         spread=xp.where(x_spread > 0, x_spread, xp.where(x0 == 0, 1, abs(x0))),
-        log_shape=xp.log(shape),
-        log_scale=y0 + mean + (log_exposure - xp.log(caused)) / shape,
+        log_shape=log_shape,
+        log_scale=log_scale,
+        watched=watched,
         first=first,
         latest=latest,
         chances=rough,
     )
-
-
-def _of_states(rows: Any) -> tuple[Any, Any, Any, Any]:
-    """Count units by what their components' states say.
-
-    Returns those in which each pair's differ, those in which a component is known to have failed
-    before or after another, and those with any failure; then when each is first known to be down.
-    """
-    xp, in_pieces = namespace(rows.y), isinstance(rows, Windows)
-    stacked = rows.states if in_pieces else rows.states[:, :, None]
-    weight = xp.maximum(rows.weight.sum(0) if in_pieces else rows.weight, 0)
-    top = (rows.y[None] + rows.pieces[0] if in_pieces else rows.y[None])[None]
-    states = States.of(stacked)
-    real = states.failing.any(0)[None] if in_pieces else True
-    upper = top + xp.where(states.working, states.by, xp.minimum(states.by, 0))
-    lower = top + xp.where(
-        states.failed | states.failing, states.after, xp.maximum(states.after, 0)
-    )
-    upper, lower = xp.where(real, upper, -np.inf).max(1), xp.where(real, lower, np.inf).min(1)
-    other = ~np.eye(len(upper), dtype=bool)[..., None]
-    before, down = (upper[:, None] <= lower[None]) & other, upper < np.inf
-    placed = down & (before.any(1) | before.any(0))
-    differing = (stacked[:, :, None] != stacked[:, None]).any((0, 3))
-    counts = (matmul(a.astype(weight.dtype), weight) for a in (differing, placed, down.any(0)))
-    return *counts, xp.where(weight[None] > 0, upper, np.inf).min(1)  # type: ignore[return-value]
-
-
-def _weibull_pilot(tilted: list[Any], tilt: Any, timing: Any, rest: Any) -> tuple[Any, Any]:
-    """Solve the Weibull score equation rest / k + timing = A'(k), with A(k) = log Σ exp(k y).
-
-    ``rest`` is the share of failures that are not taken as early and left-censored.
-    A' is known, with its slope, at k = tilt, and is taken to be linear in 1 / (k + tilt).
-    Returns k and A(k).
-    """
-    xp, mean = namespace(timing), tilted[1] / tilted[0]
-    bend = 2 * tilt * xp.maximum(tilted[2] / tilted[0] - mean**2, 0)
-    # A'(k) = mean + bend (k - tilt) / (k + tilt) makes the equation a quadratic in k.
-    a = xp.maximum(mean + bend - timing, 0.02 / tilt)
-    b = (mean - bend - timing) * tilt - rest
-    shape = (xp.sqrt(b * b + 4 * a * tilt * rest) - b) / (2 * a)
-    shape = xp.minimum(xp.maximum(shape, tilt / 10), tilt * 5)
-    rise = (mean + bend) * (shape - tilt) - 2 * tilt * bend * xp.log((shape + tilt) / (2 * tilt))
-    return shape, xp.log(tilted[0]) + rise
 
 
 def _first_failures(m: int, parts: list[Any], latest: Any) -> tuple[Any, Any]:

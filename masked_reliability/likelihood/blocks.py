@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.likelihood.rows import MARKS
+from masked_reliability.likelihood.rows import MARKS, select
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import aligned_empty
+from masked_reliability.runtime.sums import stored
 
 
 class Form(NamedTuple):
@@ -79,6 +80,16 @@ class Blocks:
             weights = np.array([name == "weight" for name, part in fields.items() for _ in part])
             values[used:] = np.where(weights[:, None], 0, values[0])
         return cls(values, used if count_used else None, form)
+
+    @classmethod
+    def compacted(cls, rows: Any, size: int) -> "Blocks":
+        """Cut traced rows into blocks, with those of no weight last. Count the blocks of the rest."""
+        n, counts = len(rows.y), (rows.weight != 0).reshape(-1, len(rows.y)).any(0)
+        ahead = jnp.cumsum(counts, dtype=np.int32)
+        places = jnp.where(counts, ahead - 1, ahead[-1] + np.arange(n, dtype=np.int32) - ahead)
+        order = jnp.zeros(n, np.int32).at[places].set(np.arange(n, dtype=np.int32))
+        blocks = cls.of(select(stored(rows), order), size, spread=False)
+        return cls(blocks.values, -(-ahead[-1] // blocks.values.shape[-1]), blocks.form)
 
 
 def _fill(blocks: np.ndarray, fields: dict[str, np.ndarray], n: int) -> None:

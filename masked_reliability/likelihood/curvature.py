@@ -70,17 +70,18 @@ def _of_failures(components: Components, found: Sum, rows: Exact) -> Expansion:
     of_laws, scores = weighted.expansion(rows.weight)
     log_masses, slopes = found.by_cause()
     log_ratios = log_masses - log_sum(weighted.log_terms)[None]
-    gaps = slopes - jnp.concatenate(scores)[None]
+    gaps = [slope - score[:, None] for slope, score in zip(slopes, scores, strict=True)]
     return _with_masking(of_laws, components, rows, log_ratios, gaps)
 
 
 def _with_masking(
-    of_laws: Expansion, components: Components, rows: Exact, log_ratios: Array, gaps: Array
+    of_laws: Expansion, components: Components, rows: Exact, log_ratios: Array, gaps: list[Array]
 ) -> Expansion:
     """Add the derivatives in the masking law's table.
 
     A row's likelihood is L = Σ π_j W_j. ``log_ratios`` are log(W_j / L), (m, n), and ``gaps`` the
-    slopes of that in the rest of the table, (m, table, n). Nothing divides by π, which may be 0.
+    slopes of that in the rest of the table, in parts (entries, m, n). Nothing divides by π, which
+    may be 0.
     """
     law: Any = components.system.masking
     table: Any = components.masking
@@ -95,13 +96,14 @@ def _with_masking(
     ratios = stored(jnp.where(weight[None] == 0, 0, capped_exp(log_ratios)))
     scores = stored(first(table) * ratios[None])  # (events, m, n)
     weighted = scores * weight[None, None]
-    cross = jnp.einsum("kjn,jan->kja", weighted, stored(gaps), precision="highest")
-    cross = cross.reshape(events * m, -1)
-    own = (along_rows(first)(table) * (ratios * weight[None])[None, None]).sum(-1)
-    own = jnp.where(jnp.eye(m, dtype=bool)[None, :, None], own.swapaxes(1, 2)[..., None], 0)
+    cross = sums([row[None] * gap for row in weighted for gap in gaps])
+    cross = jnp.concatenate(cross).reshape(events, -1, m).swapaxes(1, 2).reshape(events * m, -1)
+    bends = along_rows(first)(table) * (ratios * weight[None])[None, None]
+    slopes, *blocks = sums([weighted, *bends])
+    own = jnp.where(jnp.eye(m, dtype=bool)[None, :, None], jnp.stack(blocks, -1)[..., None], 0)
     own = own.reshape(events * m, -1) - gram(jnp.unstack(scores), weight)
     value, gradient, hessian = of_laws
-    gradient = jnp.concatenate([gradient, weighted.sum(-1).ravel()])
+    gradient = jnp.concatenate([gradient, slopes.ravel()])
     return value, gradient, jnp.block([[hessian, cross.T], [cross, own]])
 
 
@@ -179,5 +181,5 @@ def _integrated_windows(
     if chances is None:
         return of_laws
     log_ratios = (log_terms - log_cells[None]).reshape(system.m, -1)
-    gaps = (by_cause[:, :, None] - scores[None]).reshape(system.m, len(scores), -1)
+    gaps = [(by_cause.swapaxes(0, 1)[:, :, None] - scores[:, None]).reshape(len(scores), system.m, -1)]
     return _with_masking(of_laws, components, as_exact(rows), log_ratios, gaps)

@@ -8,6 +8,8 @@ import numpy as np
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL
 from masked_reliability.likelihood.rows import array_module
+from masked_reliability.numerics.lanes import namespace
+from masked_reliability.runtime import elementary
 from masked_reliability.systems.structures import Parallel
 from masked_reliability.systems.system import System
 
@@ -36,17 +38,22 @@ class States(NamedTuple):
 
     after: Any
     by: Any
-    is_exact: Any  # whether the window is one moment, which has a density
-    log_unit: Any  # what turns that density from one in log time into one in time
+    log_unit: Any  # what turns a density in log time into one in time
+    is_exact: Any  # whether the window is one moment, which has such a density
     working: Any
     failed: Any
     failing: Any
 
     @classmethod
     def of(cls, stacked: Any) -> "States":
-        """Undo the stacking in a row's field ``states``."""
-        after, by, is_exact, log_unit, *roles = stacked
-        return cls(after, by, is_exact > 0, log_unit, *(role > 0 for role in roles))
+        """Undo `stacked`."""
+        flags = stacked[3].astype(np.int32)
+        return cls._make([*stacked[:3], *(flags & 1 << i > 0 for i in range(4))])
+
+    def stacked(self) -> Any:
+        """Return a row's field ``states``, whose last entry holds the four flags as bits."""
+        xp, flags = namespace(self.after), sum(flag * (1 << i) for i, flag in enumerate(self[3:]))
+        return xp.stack(xp.broadcast_arrays(*self[:3], flags))
 
 
 def has_states(data: Data) -> bool:
@@ -130,16 +137,18 @@ class Evidence(NamedTuple):
         # What the structure implies is said too, so that like evidence looks alike.
         working = working & (down != 1) & (not (ended and isinstance(structure, Parallel)))
         failed = failed & (down != 0) & (not self.system.is_series)
+        log = np.log if xp is np else elementary.log
+        log_after = log(xp.where(after > 0, after, 1) / t)
         fields = States(
-            after=xp.where(after > 0, xp.log(xp.where(after > 0, after, 1) / t), -np.inf),
-            by=xp.where(by < np.inf, xp.log(xp.where(by < np.inf, by, 1) / t), np.inf),
+            after=xp.where(after > 0, log_after, -np.inf),
+            by=xp.where(by < np.inf, log(xp.where(by < np.inf, by, 1) / t), np.inf),
             is_exact=after == by,
-            log_unit=log_unit - xp.log(xp.where(after == by, by, 1)),
+            log_unit=log_unit - xp.where(after == by, log_after + log(t), 0),
             working=working,
             failed=failed,
             failing=failing & (down != 0),
         )
-        return xp.stack(xp.broadcast_arrays(*fields)).astype(t.dtype)
+        return fields.stacked().astype(t.dtype)
 
 
 def untied(data: Data) -> Data:

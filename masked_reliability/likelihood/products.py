@@ -73,16 +73,15 @@ class Sum(NamedTuple):
             result.append(slopes)
         return result  # type: ignore[return-value]
 
-    def by_cause(self) -> tuple[Array, Array]:
-        """Return the log of each cause's terms, (m, n), and its slopes, (m, table, n)."""
-        slopes = jnp.concatenate(self.jets.in_table(self.term_slopes())).swapaxes(0, 1)
+    def by_cause(self) -> tuple[Array, list[Array]]:
+        """Return the log of each cause's terms, (m, n), and its slopes by row, (m, causes, n)."""
+        slopes = self.jets.in_table(self.term_slopes())
         if self.products.separable:
             return self.log_terms, slopes
-        own = self.products.causes[..., None]
-        logs, parts = shares(jnp.where(own, self.log_terms[:, None], floor(slopes)))
-        return logs, combine(
-            self.products.causes.T, sum_first((parts * own).swapaxes(0, 1))[:, None] * slopes
-        )
+        own = self.products.causes
+        logs, parts = shares(jnp.where(own[..., None], self.log_terms[:, None], floor(slopes[0])))
+        parts = jnp.where(own[..., None], parts, 0).sum(1)[:, None]
+        return logs, [combine(own.T, parts * slope.swapaxes(0, 1)).swapaxes(0, 1) for slope in slopes]
 
     def means(self, mass: Array, total: Any) -> Callable[[list[Array]], Array]:
         """Return the function that sums the factors' derivatives over terms of this mass."""

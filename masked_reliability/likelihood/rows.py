@@ -25,7 +25,7 @@ class Exact(NamedTuple):
     candidates: Any = None  # (m, n) the causes that count
     sets: Any = None  # (m, n) the recorded sets, under a masking law
     log_odds: Any = None  # (m, n) a known factor on each cause
-    states: Any = None  # (fields of `States`, m, n)
+    states: Any = None  # (4, m, n) stacked `States`
 
 
 class Running(NamedTuple):
@@ -50,7 +50,7 @@ class Windows(NamedTuple):
     candidates: Any = None  # (m, k, w), as are the next two
     sets: Any = None
     log_odds: Any = None
-    states: Any = None  # (fields of `States`, m, pieces, w)
+    states: Any = None  # (4, m, pieces, w)
     pieces: Any = None  # (2, pieces, w) the log of each one's end over the window's, and its span
 
 

@@ -43,7 +43,7 @@ def factors(
 ) -> list[Array]:
     """Return the logs of some factors of `Products`, (m, ...), at log times ``y``.
 
-    The states, (fields, m, n), refer to the log times ``top``, (n,), and ``y`` is (n, ...).
+    The states, (4, m, n), refer to the log times ``top``, (n,), and ``y`` is (n, ...).
     """
     states = States(*(leading(field, y[None]) for field in States.of(stacked)))
     top = leading(top, y)[None]

@@ -109,10 +109,6 @@ class System:
         """Where the mixture weights are in theta: after the families' parameters."""
         return slice(self.chances.start - (self.m - 1) * self.is_mixture, self.chances.start)
 
-    @property
-    def first_weight(self) -> int:
-        return self.weights.start
-
     @cached_property
     def groups(self) -> dict[Family, np.ndarray]:
         """The components of each family. They are evaluated together, so m adds no code."""

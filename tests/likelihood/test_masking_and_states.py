@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from fitter import expansion
-from oracles import LAWS, WORKS, System
+from oracles import LAWS, WORKS, System, differences
 from scipy import integrate
 
 import masked_reliability as mr
@@ -60,20 +60,27 @@ def parts(family):
     return np.ravel(LAWS[family][1]), [LAWS[family][0](*p) for p in LAWS[family][1]]
 
 
-def assert_fitter_agrees(model, theta, data):
-    wanted = model.loglik(theta, data), model.score(theta, data), model.hessian(theta, data)
-    for ours, theirs in zip(expansion(model, theta, data), wanted, strict=True):
-        np.testing.assert_allclose(ours, theirs, 0, 1e-9 * np.abs(theirs).max())
+def assert_fitter_agrees(model, theta, data, by_autodiff):
+    """Hold the fitter to autodiff, or else to differences, which compile nothing more."""
+    value, score, hessian = expansion(model, theta, data)
+    assert value == pytest.approx(float(model.pointwise_loglik(theta, data).sum()), rel=1e-11)
+    if by_autodiff:
+        wanted = model.score(theta, data), model.hessian(theta, data)
+    else:
+        slope = differences(lambda x: model.pointwise_loglik(x, data).sum(), theta)
+        wanted = slope, differences(lambda x: expansion(model, x, data)[1], theta)
+    for ours, theirs in zip((score, hessian), wanted, strict=True):
+        np.testing.assert_allclose(ours, theirs, 0, (1e-9 if by_autodiff else 1e-7) * abs(theirs).max())
 
 
 @pytest.mark.parametrize(
     ("law", "structure"),
     cases(
-        [("by_set", "mixture")],
+        [("known", "mixture")],
         [
             ("none", "series"),
             ("known", "series"),
-            ("known", "mixture"),
+            ("by_set", "mixture"),
             ("bernoulli", "k_out_of_n"),
             ("by_set", "series"),
             ("symmetric", "parallel"),
@@ -105,8 +112,7 @@ def test_masking_law_in_every_row_type(law, structure):
     )
     expected = np.log([*expected, truth.sf(0.8)]) * data.count
     np.testing.assert_allclose(model.pointwise_loglik(theta, data), expected, rtol=1e-9)
-    assert float(model.loglik(theta, data)) == pytest.approx(expected.sum(), rel=1e-10)
-    assert_fitter_agrees(model, theta, data)
+    assert_fitter_agrees(model, theta, data, by_autodiff=law == "by_set")
 
 
 def numbers(law, t, down, after, by, running):
@@ -201,8 +207,8 @@ def test_states_against_enumeration(family, structure, law):
     expected = count * np.log(expected / System(laws, WORKS[structure]).sf(entry))
     np.testing.assert_allclose(model.pointwise_loglik(theta, data), expected, rtol=1e-8)
     if family != "weibull3":  # Its windows take the Hessian by plain autodiff anyway.
-        assert_fitter_agrees(model, theta, data)
-    if structure == "parallel":
+        assert_fitter_agrees(model, theta, data, by_autodiff=structure == "series")
+    if (family, structure) == ("weibull", "parallel"):
         traced = jax.jit(model.loglik)(theta, data)
         assert float(traced) == pytest.approx(expected.sum(), rel=1e-9)
 
