@@ -215,6 +215,11 @@ class Data:
         labels = None if self._rows is None or is_traced(rows) else np.asarray(self._rows)[rows]
         return replace(selected, reading=self.reading, _rows=labels)
 
+    def _times_alone(self) -> Data:
+        """Return the records without what they say of the components."""
+        findings: dict[str, Any] = dict.fromkeys(BLANKS)
+        return replace(self, candidates=None, components=(), **findings)
+
     def _in_order(self, names: tuple[str, ...]) -> Data:
         """Return the same records with their components in another order."""
         if names == self.components:

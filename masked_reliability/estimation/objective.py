@@ -186,7 +186,9 @@ class CompiledObjective(Objective):
         def begin(kernel: Batched, pool: Any, used: np.ndarray) -> Any:
             used = np.maximum(used[sample], 1)
             lane, starts = np.repeat(np.arange(len(point)), used), np.cumsum(used) - used
-            items = np.column_stack([sample[lane], np.arange(len(lane)) - starts[lane], point[lane]])
+            items = np.column_stack(
+                [sample[lane], np.arange(len(lane)) - starts[lane], point[lane]]
+            )
             return kernel.begin(items, pool), starts
 
         size = len(self.system.to_table[1])

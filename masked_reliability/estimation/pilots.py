@@ -75,7 +75,10 @@ class OwnLives(NamedTuple):
         upper = top + xp.where(states.working, states.by, xp.minimum(states.by, 0))
         if in_pieces:
             real = states.failing.any(0)[None]
-            lower, upper = xp.where(real, lower, np.inf).min(1), xp.where(real, upper, -np.inf).max(1)
+            lower, upper = (
+                xp.where(real, lower, np.inf).min(1),
+                xp.where(real, upper, -np.inf).max(1),
+            )
         unlike = reduce(operator.or_, (field[:, None] != field[None] for field in rows.states))
         differing = _count(unlike.any(2) if in_pieces else unlike, weight)
         running = xp.full(len(weight), isinstance(rows, Running))

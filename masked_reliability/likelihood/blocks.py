@@ -83,7 +83,7 @@ class Blocks:
 
     @classmethod
     def compacted(cls, rows: Any, size: int) -> "Blocks":
-        """Cut traced rows into blocks, with those of no weight last. Count the blocks of the rest."""
+        """Cut traced rows into blocks, those of no weight last. Count the blocks of the rest."""
         n, counts = len(rows.y), (rows.weight != 0).reshape(-1, len(rows.y)).any(0)
         ahead = jnp.cumsum(counts, dtype=np.int32)
         places = jnp.where(counts, ahead - 1, ahead[-1] + np.arange(n, dtype=np.int32) - ahead)

@@ -96,8 +96,8 @@ def _with_masking(
     ratios = stored(jnp.where(weight[None] == 0, 0, capped_exp(log_ratios)))
     scores = stored(first(table) * ratios[None])  # (events, m, n)
     weighted = scores * weight[None, None]
-    cross = sums([row[None] * gap for row in weighted for gap in gaps])
-    cross = jnp.concatenate(cross).reshape(events, -1, m).swapaxes(1, 2).reshape(events * m, -1)
+    parts = sums([row[None] * gap for row in weighted for gap in gaps])
+    cross = jnp.concatenate(parts).reshape(events, -1, m).swapaxes(1, 2).reshape(events * m, -1)
     bends = along_rows(first)(table) * (ratios * weight[None])[None, None]
     slopes, *blocks = sums([weighted, *bends])
     own = jnp.where(jnp.eye(m, dtype=bool)[None, :, None], jnp.stack(blocks, -1)[..., None], 0)
@@ -181,5 +181,7 @@ def _integrated_windows(
     if chances is None:
         return of_laws
     log_ratios = (log_terms - log_cells[None]).reshape(system.m, -1)
-    gaps = [(by_cause.swapaxes(0, 1)[:, :, None] - scores[:, None]).reshape(len(scores), system.m, -1)]
+    gaps = [
+        (by_cause.swapaxes(0, 1)[:, :, None] - scores[:, None]).reshape(len(scores), system.m, -1)
+    ]
     return _with_masking(of_laws, components, as_exact(rows), log_ratios, gaps)

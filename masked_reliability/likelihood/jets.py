@@ -58,7 +58,7 @@ class Jets(NamedTuple):
         self, value: Array, slopes: Sequence[Array], bends: dict[tuple[int, int], Array]
     ) -> Expansion:
         """Sum over rows. The Hessian has only the blocks of each component with itself."""
-        terms = {(a,): slope for a, slope in enumerate(slopes)} | bends
+        terms: dict[Any, Array] = {(a,): slope for a, slope in enumerate(slopes)} | bends
         plain = [key for key in terms if all(self.designs[a] is None for a in key)]
         value, *summed = sums([value, *(terms[key] for key in plain)])
         m, totals = len(value), dict(zip(plain, summed, strict=True))
@@ -68,7 +68,7 @@ class Jets(NamedTuple):
             if ordered in totals:
                 return totals[ordered].reshape((1,) * len(key) + (m,))
             ones = jnp.ones_like(terms[ordered][:1])
-            designs = [ones if self.designs[a] is None else self.designs[a] for a in key]
+            designs: list[Any] = [ones if self.designs[a] is None else self.designs[a] for a in key]
             formula = "jn,an->aj" if len(key) == 1 else "jn,an,bn->abj"
             return jnp.einsum(formula, terms[ordered], *designs, precision="highest")
 
@@ -111,4 +111,5 @@ def jets(function: Callable[[Components], list[Array]], components: Components, 
         return value, list(first.values()), second
 
     designs = [None] * depth + [x] * (effect is not None) + [None] * (weights is not None)
-    return Jets(*streamlined(passes), designs)
+    value, first, second = streamlined(passes)
+    return Jets(value, first, second, designs)

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced
@@ -121,14 +120,13 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
     intact = running_too or ((group == groups) | (times[sample][group] == times)).all()
     count = jnp.where(intact, data.count, jnp.nan)
 
-    causes = {}
+    causes: dict[str, Any] = {}
     if not has_windows(data) or (data.candidates is None and data.diagnosis is None):
         weight = jnp.zeros((1, groups), count.dtype).at[0, group].add(count, mode="drop")
         weight = weight if member is None else jnp.where(member, count[None], 0).sum(1)[None]
     else:
         weight, causes = _in_cells(system, data, group, count)
-    plain = replace(data, candidates=None, **dict.fromkeys(BLANKS))
-    merged = replace(plain[sample], count=weight.sum(0))
+    merged = replace(data._times_alone()[sample], count=weight.sum(0))
     _, running, windows, _ = split_rows(replace(system, masking=None), merged)
     if windows is not None:
         fields = {

@@ -81,7 +81,9 @@ class Sum(NamedTuple):
         own = self.products.causes
         logs, parts = shares(jnp.where(own[..., None], self.log_terms[:, None], floor(slopes[0])))
         parts = jnp.where(own[..., None], parts, 0).sum(1)[:, None]
-        return logs, [combine(own.T, parts * slope.swapaxes(0, 1)).swapaxes(0, 1) for slope in slopes]
+        return logs, [
+            combine(own.T, parts * slope.swapaxes(0, 1)).swapaxes(0, 1) for slope in slopes
+        ]
 
     def means(self, mass: Array, total: Any) -> Callable[[list[Array]], Array]:
         """Return the function that sums the factors' derivatives over terms of this mass."""

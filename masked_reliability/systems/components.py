@@ -156,7 +156,7 @@ class Components:
         zeros, times = jnp.zeros((self.system.m, *like.shape), like.dtype), []
         life = jnp.exp(self.effects(zeros)[0] + zeros)
         for j, family in enumerate(self.system.families):
-            origin = [] if family.origin is None else [self.params[family.origin][j]]
+            origin: list[Any] = [] if family.origin is None else [self.params[family.origin][j]]
             times += [time * life[j] for time in (*family.breaks, *origin)]
         return jnp.stack(times, -1) if times else like[..., None][..., :0]
 

@@ -109,7 +109,7 @@ class Structure(ABC):
         """
         barred = {"working": ~working, "failed": ~failed, "either": ~working & ~failed}
 
-        def terms(products: Any) -> np.ndarray:
+        def terms(products: Any) -> Any:
             named = zip(products.factors, products.holds.swapaxes(0, 1), strict=True)
             return ~np.any([held @ barred[name] for name, held in named if name in barred], 0)
 

@@ -70,7 +70,9 @@ def assert_fitter_agrees(model, theta, data, by_autodiff):
         slope = differences(lambda x: model.pointwise_loglik(x, data).sum(), theta)
         wanted = slope, differences(lambda x: expansion(model, x, data)[1], theta)
     for ours, theirs in zip((score, hessian), wanted, strict=True):
-        np.testing.assert_allclose(ours, theirs, 0, (1e-9 if by_autodiff else 1e-7) * abs(theirs).max())
+        np.testing.assert_allclose(
+            ours, theirs, 0, (1e-9 if by_autodiff else 1e-7) * abs(theirs).max()
+        )
 
 
 @pytest.mark.parametrize(
