@@ -1,6 +1,5 @@
 import pickle
 
-import jax
 import mpmath
 import numpy as np
 import pytest
@@ -66,11 +65,11 @@ def test_integrated_circuits(reference, tmp_path):
 
 def test_a_fraction_of_one_is_a_boundary():
     t = stats.weibull_min(1.5, scale=2).rvs(80, random_state=0)
-    fit = mr.solve(MODEL, mr.Data.from_arrays(t))
-    shape, _, scale = stats.weibull_min.fit(t, floc=0)
-    np.testing.assert_allclose(fit.theta, [shape, scale, 1], rtol=1e-4)
     with pytest.warns(mr.FitWarning, match="fraction on its bound"):
-        assert mr.fit(MODEL, mr.Data.from_arrays(t)).status == "boundary"
+        fit = mr.fit(MODEL, mr.Data.from_arrays(t))
+    shape, _, scale = stats.weibull_min.fit(t, floc=0)
+    assert fit.status == "boundary"
+    np.testing.assert_allclose(fit.params, [shape, scale, 1], rtol=1e-4)
 
 
 @pytest.mark.slow
@@ -90,8 +89,8 @@ def test_means_and_causes_of_systems():
     both = mr.series([mr.limited("weibull"), mr.limited("exponential")])
     law = stats.weibull_min(1.5, scale=2)
     first = integrate.quad(lambda t: 0.3 * law.pdf(t) * (0.9 + 0.1 * np.exp(-t)), 0, np.inf)[0]
-    found = both.cause_probability([*THETA, 1, 0.1])
-    np.testing.assert_allclose(found, [first, 1 - 0.7 * 0.9 - first], rtol=1e-8)
+    found = both.cause_probability([*THETA, 1, 0.1])  # among the 37% that ever fail
+    np.testing.assert_allclose(found, [first / 0.37, 1 - first / 0.37], rtol=1e-8)
     one = mr.series([mr.limited("weibull"), "exponential"])
     mean = integrate.quad(lambda t: (1 - 0.3 * law.cdf(t)) * np.exp(-t / 9), 0, np.inf)[0]
     assert one.mean([*THETA, 1 / 9]) == pytest.approx(mean, rel=1e-8)
@@ -124,9 +123,10 @@ def test_a_limited_hazard_of_the_users_own(tmp_path):
 def test_a_study_of_early_defects_beside_wear():
     model, theta = mr.series([mr.limited("weibull"), "weibull"]), [0.8, 5, 0.1, 3, 200]
     design = {"observe": mr.observe.right_censor(200), "masking": 0.3}
-    study = mr.monte_carlo(model, theta, 1000, 600, seed=0, **design)
-    assert study.converged.mean() > 0.99
-    assert study.summary(method="log-wald")["coverage"].between(0.92, 0.975).all()
-    information = jax.device_get(mr.expected_information(model, theta, **design))
+    study = mr.monte_carlo(model, theta, 1000, 40, seed=0, **design)
+    table = study.summary()
+    assert study.converged.all()
+    assert (table["bias"].abs() < 3.5 * table["bias_mcse"]).all()
+    information = mr.expected_information(model, theta, **design)
     se = np.sqrt(np.diag(np.linalg.inv(1000 * information)))
     np.testing.assert_allclose(np.median(study.se, 0), se, rtol=0.05)

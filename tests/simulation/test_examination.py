@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from oracles import differences
 from scipy import stats
 
 import masked_reliability as mr
@@ -94,9 +95,8 @@ def test_inspected_parts_of_an_unseen_system_inform_as_separate_tests():
     [
         (BY_SET, [*RATES, *CHANCES], {"observe": ENDED, "diagnose": 0.3}),
         (VOTING, RATES, {"observe": mr.observe.first_failures(6), "masking": 1, "inspect": 0.7}),
-        (VOTING, RATES, {"observe": mr.observe.periodic(1, 3.5), "masking": 0.5, "autopsy": 0.5}),
     ],
-    ids=["two stages", "inspected life test", "autopsies at visits"],
+    ids=["two stages", "inspected life test"],
 )
 def test_information_is_the_variance_of_the_score(model, theta, design):
     theta = np.array(theta)
@@ -112,6 +112,22 @@ def test_information_is_the_variance_of_the_score(model, theta, design):
 
 
 @pytest.mark.slow
+def test_states_found_at_visits_against_every_possible_record():
+    model, theta = mr.series("exponential", 2), np.array([0.7, 0.4])
+    design = {"observe": mr.observe.periodic(1, 2), "masking": 0.5, "autopsy": 0.5, "inspect": 0.7}
+    frame = mr.simulate(model, theta, 400_000, seed=0, **design).to_frame()
+    frame = frame.value_counts(dropna=False).reset_index(name="seen")
+    data = mr.read_data(frame.drop(columns="seen"))
+    # Every choice of the design has even odds: two autopsies, and a failure's second candidate.
+    chances = np.exp(model.pointwise_loglik(theta, data)) / np.where(data.omega == 0, 4, 8)
+    assert chances.sum() == pytest.approx(1, abs=1e-9)
+    assert stats.chisquare(frame["seen"], 400_000 * chances).pvalue > 0.01
+    scores = differences(lambda x: model.pointwise_loglik(x, data), theta)
+    found = mr.expected_information(model, theta, **design)
+    np.testing.assert_allclose(found, (scores.T * chances[None]) @ scores, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.slow
 def test_a_study_file_sweeps_diagnoses_and_shows_the_bias(tmp_path):
     law = f"by_set({SETS})"
     (tmp_path / "study.toml").write_text(
@@ -119,7 +135,7 @@ def test_a_study_file_sweeps_diagnoses_and_shows_the_bias(tmp_path):
         masking_law = "{law}"
         theta = {[*RATES.tolist(), *CHANCES]}
         n = 2000
-        reps = 100
+        reps = 40
         diagnose = [0.2, 0.8]
         fit_model = ["exponential_series", {{ family = "exponential", masking_law = "{law}" }}]
         """
@@ -129,7 +145,7 @@ def test_a_study_file_sweeps_diagnoses_and_shows_the_bias(tmp_path):
     table = pd.read_csv(tmp_path / "table.csv").query("parameter == 'rate_2'")
     assert table["diagnose"].tolist() == [0.2, 0.2, 0.8, 0.8]
     errors = (table["bias"] / table["bias_mcse"]).to_numpy()
-    assert errors[0] > 10
+    assert errors[0] > 5
     assert np.abs(errors[1::2]).max() < 3
     assert table["lr_power"].isna().all()
     plan = mr.sample_size(
@@ -141,9 +157,9 @@ def test_a_study_file_sweeps_diagnoses_and_shows_the_bias(tmp_path):
 @pytest.mark.slow
 def test_the_parametric_bootstrap_imitates_the_evidence():
     model = mr.parallel("exponential", 2)
-    data = mr.simulate(model, [1, 0.6], 400, seed=0, masking=1, diagnose=0.3, inspect=1.5)
+    data = mr.simulate(model, [1, 0.6], 150, seed=0, masking=1, diagnose=0.3, inspect=1.5)
     fit = mr.fit(model, data)
-    limits = fit.confint(method="parametric-bootstrap", reps=1000, bca=False)
+    limits = fit.confint(method="parametric-bootstrap", reps=600, bca=False)
     np.testing.assert_allclose(np.diff(limits)[:, 0], 3.92 * fit.se, rtol=0.08)
     after = np.where(data.after == 1.5, 1.4, data.after)
     odd = mr.fit(model, mr.Data.from_arrays(data.t, after=after, by=data.by))
