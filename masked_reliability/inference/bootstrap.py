@@ -160,7 +160,7 @@ class _Simulate:
             table = (world.chances + jnp.arange(system.m)[:, None]).ravel()
             drawn = jnp.searchsorted(table, jnp.argmax(cause, 0) + coarse[1])
             sets = world.sets[:, drawn % world.sets.shape[1]] | cause
-        found = {}
+        found: dict[str, Any] = {}
         if world.diagnoses or world.states:
             draws = uniforms(key, range(system.m + 1, system.m + 2), self.n, theta.dtype)
             if world.diagnoses:

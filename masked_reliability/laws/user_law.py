@@ -118,7 +118,8 @@ class UserLaw:
 
     def _integral(self, y: Array, *params: Array, anchored: bool = True) -> Array:
         low = bottom = y - _DEPTHS[-1]
-        before, breaks = 0.0, np.log(self.breaks)
+        before: Array | float = 0.0
+        breaks = np.log(self.breaks)
         if anchored:
             anchors = jnp.asarray(np.union1d(_ANCHORS, breaks), y.dtype)
             passed = (anchors[1:] < y - 4) & (low > anchors[0])

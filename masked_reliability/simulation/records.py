@@ -34,7 +34,7 @@ from masked_reliability.systems.system import System
 class Design(NamedTuple):
     """The numbers of a simulation, all of which may be traced."""
 
-    theta: Array
+    theta: Any
     scheme: Scheme
     # (m, m): the chance that a set holds k, in row j when j was the cause. None under a law.
     masking: Any

@@ -50,7 +50,8 @@ class _Simulation:
         key, design, inverse = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, inverse, True)
         if not self.causes:
-            data = replace(data, candidates=None, components=(), **dict.fromkeys(BLANKS))
+            blanks: dict[str, Any] = dict.fromkeys(BLANKS)
+            data = replace(data, candidates=None, components=(), **blanks)
         return pack_groups(self.fitted, bind(self.fitted, None, data), running_too=True)
 
 
@@ -158,7 +159,8 @@ def monte_carlo(
         with bars.bar("Study", "reps", reps, progress) as bar:
             bar.advance(int(done.sum()))
             work = task, width, inputs, missing, bar
-            with closing(run_locally(*work) if pool is None else run_on(*pool, *work)) as jobs:  # type: ignore[type-var]
+            jobs: Any = run_locally(*work) if pool is None else run_on(pool[0], pool[1], *work)
+            with closing(jobs):
                 for job, results in jobs:
                     keep(job, results)
                     if record is not None:

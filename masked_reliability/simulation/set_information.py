@@ -31,7 +31,9 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
     resolved = 0.0 if design.diagnose is None else jnp.asarray(design.diagnose, dtype)
     if system.masking is None and system.m > MOST_ENUMERATED:
         masking = design.masking.astype(dtype)
-        masked = jax.lax.map(lambda one: _over_all_sets(*one, masking), (mass, slopes)).sum(0)
+        masked = jax.lax.map(
+            lambda one: _over_all_sets(one[0], one[1], masking), (mass, slopes)
+        ).sum(0)
         return (1 - resolved) * masked + resolved * outer_sum(inverse, slopes)
 
     law = system.masking or Bernoulli(m=system.m)

@@ -56,7 +56,7 @@ def retention(n: int, failures: Array, removals: Array | None, dtype: Any) -> Ca
     """
     ended = np.arange(n)
     if removals is None:
-        kept = (ended < failures).astype(dtype)
+        kept: Any = (ended < failures).astype(dtype)
     else:
         on_test = jnp.append(jnp.cumsum(removals[::-1] + 1)[::-1], 0).astype(dtype)
 
@@ -65,7 +65,7 @@ def retention(n: int, failures: Array, removals: Array | None, dtype: Any) -> Ca
             return stages - seen + jnp.roll(seen, 1), seen.sum()
 
         first = jnp.zeros_like(on_test).at[0].set(1)
-        kept = jax.lax.scan(one_more, first, (n - ended).astype(dtype))[1]
+        kept = jax.lax.scan(one_more, first, jnp.asarray(n - ended, dtype))[1]
     ways = jnp.asarray(-scipy.special.betaln(ended + 1, n - ended), dtype)
     band = min(n, 2 * math.ceil(5 * math.sqrt(n) + 30))  # Ten standard deviations each way.
 

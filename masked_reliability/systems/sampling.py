@@ -178,7 +178,7 @@ def recorded(
     x: Array | None,
     entry: Array | None,
     merge_running: bool = False,
-    **findings: Array,
+    **findings: Any,
 ) -> Data:
     """Return the records of observed units, whose candidate sets would be ``sets``, (m, n).
 

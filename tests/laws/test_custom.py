@@ -18,7 +18,7 @@ WEIBULL = mr.single("weibull")
 
 
 @pytest.mark.parametrize(
-    "law", [BY_HAZARD, pytest.param(BY_CUMULATIVE, marks=pytest.mark.slow)], ids=repr
+    "law", [BY_CUMULATIVE, pytest.param(BY_HAZARD, marks=pytest.mark.slow)], ids=repr
 )
 def test_custom_weibull_gives_the_built_in_fit(law):
     for shape, scale in [(0.3, 50), (1, 1e-4), (2.5, 3e4), (9, 100)]:
@@ -31,6 +31,7 @@ def test_custom_weibull_gives_the_built_in_fit(law):
         assert custom.loglik == pytest.approx(built_in.loglik, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_inversion_is_differentiable():
     theta = np.array([0.6, 20.0])
     found, expected = (
@@ -96,6 +97,7 @@ def test_bad_hazards_are_refused(hazard, error, message):
         mr.family("bad", ["a"], hazard=hazard)
 
 
+@pytest.mark.slow
 def test_hazard_that_turns_negative_within_the_data():
     law = mr.family("falling", ["a"], hazard=lambda t, a: a * (5 - t))
     with pytest.raises(ValueError, match="negative hazard"):
@@ -121,7 +123,7 @@ def steps(t, a, b):
     [
         {"cumulative_hazard": stepped},
         pytest.param({"cumulative_hazard": stepped, "hazard": steps}, marks=pytest.mark.slow),
-        {"hazard": steps, "breaks": [5]},
+        pytest.param({"hazard": steps, "breaks": [5]}, marks=pytest.mark.slow),
     ],
     ids=" and ".join,
 )

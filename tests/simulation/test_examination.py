@@ -10,6 +10,9 @@ from scipy import stats
 
 import masked_reliability as mr
 from masked_reliability.cli import main
+from masked_reliability.estimation.options import limits_of
+from masked_reliability.simulation.records import design_of
+from masked_reliability.simulation.truth import true_parameters
 
 RATES, N = np.array([0.5, 0.3, 0.2]), 20_000
 SERIES, VOTING = mr.series("exponential", 3), mr.k_out_of_n("exponential", 3, needs=2)
@@ -64,6 +67,18 @@ def test_what_makes_no_sense_is_refused():
         mr.monte_carlo(SERIES, RATES, 5, 5, seed=0, masking=0.3, fit_model=BY_SET)
     with pytest.raises(ValueError, match="end of its range"):
         mr.expected_information(BY_SET, [*RATES, 0, *CHANCES[1:]])
+
+
+def test_true_values_under_another_masking_law():
+    def true(model, theta, fitted, masking=None):
+        design = design_of(model, theta, 1, None, masking)
+        return true_parameters(model._system, fitted._system, design, limits_of(fitted))
+
+    even = mr.series("exponential", 3, masking=mr.masking.by_set(SETS, symmetric=True))
+    each = mr.series("exponential", 3, masking=mr.masking.bernoulli())
+    assert true(even, [*RATES, 0.3, 0.2], BY_SET).tolist() == [*RATES, 0.3, 0.3, 0.2, 0.2, 0.2]
+    assert true(SERIES, RATES, each, masking=0.3).tolist() == [*RATES, *[0.3] * 6]
+    np.testing.assert_array_equal(true(BY_SET, [*RATES, *CHANCES], even), [*RATES, np.nan, np.nan])
 
 
 @pytest.mark.slow

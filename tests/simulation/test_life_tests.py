@@ -42,6 +42,7 @@ def test_first_failures_and_its_hybrid_cut_the_same_lives():
         assert data.omega.tolist() == (t <= end).tolist()
 
 
+@pytest.mark.slow
 def test_the_pivot_is_chi_square_and_the_information_exact():
     study = mr.monte_carlo(SINGLE, [2.0], 20, 3000, seed=0, observe=STAGED)
     assert stats.kstest(14 * 2.0 / study.estimates[:, 0], "chi2", (14,)).pvalue > 0.01

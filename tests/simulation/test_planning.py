@@ -37,6 +37,7 @@ def test_derivatives_in_the_design():
     )
 
 
+@pytest.mark.slow
 def test_inspections_of_a_parallel_system_against_its_likelihood():
     model, theta = mr.parallel(["weibull", "exponential"]), np.array([1.5, 1, 2])
     ends = [(0, 0.6), (0.6, 1.2), (1.2, 1.5)]

@@ -39,6 +39,7 @@ def test_a_replication_depends_only_on_the_seed_and_its_number(study):
     np.testing.assert_allclose(wide.se, study.se[:23], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_breach_of_the_masking_conditions_shows_as_bias():
     masking = [[1, 0.9, 0], [0, 1, 0], [0, 0, 1]]
     table = mr.monte_carlo(
@@ -47,6 +48,7 @@ def test_a_breach_of_the_masking_conditions_shows_as_bias():
     assert table.loc["scale_1", "bias"] > 10 * table.loc["scale_1", "bias_mcse"]
 
 
+@pytest.mark.slow
 def test_labels_are_matched_before_summarising():
     model = mr.parallel("exponential", 2)
     study = mr.monte_carlo(model, [3, 0.3], 2000, 20, seed=0, masking=1)
@@ -54,6 +56,7 @@ def test_labels_are_matched_before_summarising():
     np.testing.assert_allclose(study.summary()["mean"], [0.3, 3], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_another_estimator_in_a_study():
     model = mr.single("weibull")
     study = mr.monte_carlo(model, [2, 1], 200, 100, seed=0, estimator="wlse")
