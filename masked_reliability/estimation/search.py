@@ -213,6 +213,8 @@ def _is_enough(system: System, best: _Best, problem: Problem) -> Any:
     apart = diagonal(summary.together)[..., None] - summary.together
     apart = (apart + _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2)) >= _AMPLE
     sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * problem.frame.size
+    if system.masking and system.masking.may_depend_on_cause:  # It may shift the masked failures.
+        known = known * sharp
     tied_down = unimodal & ((known >= 10) | apart & sharp)
     # A component that the data barely need is free to settle on some chance cluster of failures,
     # which few starts find. That takes a shape as well as a scale.

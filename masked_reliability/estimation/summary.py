@@ -126,10 +126,12 @@ def summarise(system: System, packed: Packed) -> Summary:
     log_shape, log_scale = xp.log(shape), y0 + mean + (log_exposure - xp.log(caused)) / shape
     watched = zeros > 0
     if lives := OwnLives.of(packed):
-        together, pinned = together - lives.differing / 2, pinned + lives.placed
+        together = together - lives.differing / 2
         failures, failed_by = failures + lives.damaged, lives.upper.min(1)
         first, latest = xp.minimum(first, failed_by.min()), xp.minimum(latest, failed_by)
         watched, *own = lives.pilots(y0 + middle)
+        # Without times, states show that a component does fail, but leave room for other maxima.
+        pinned = pinned + xp.minimum(lives.placed, xp.where(watched, np.inf, 1))
         log_shape, log_scale = map(partial(xp.where, watched), own, (log_shape, log_scale))
     return Summary(
         failures=failures,
