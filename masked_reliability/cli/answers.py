@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.records import Data
+from masked_reliability.inference.limits import only_lower_limits
 from masked_reliability.inference.predictions import MEASURES
 from masked_reliability.inference.result import Fit
 from masked_reliability.inference.wald import critical_value
@@ -137,9 +138,10 @@ class Questions:
             rows = rows.astype({end: "Int64" for end in _ENDS if end in rows})
         return rows.rename(columns={end: f"{100 * self.level:g}% {end}" for end in _ENDS})
 
-    @property
-    def limits(self) -> str:
-        """The kind of the limits, in words."""
+    def limits(self, fit: Fit) -> str:
+        """Return the kind of the limits, in words."""
+        if only_lower_limits(fit._found, fit._procedure):
+            return f"Limits are one-sided, at {100 * self.level:g}%, by the chance of no failure."
         sides = "two-sided" if self.side == "both" else "one-sided"
         return f"Limits are {sides}, at {100 * self.level:g}%, by the {self.interval} method."
 
@@ -172,7 +174,7 @@ def as_text(fit: Fit, message: str, asked: Questions, tables: dict[str, Table]) 
     first = asked.shown(parameters).set_index("parameter").rename_axis(None)
     parts = [fit.data.reading, text_report(fit._heading(), first, f"{fit.status}: {message}")]
     parts += [f"{table.title}\n{text_table(asked.shown(table), index=False)}" for table in answers]
-    return "\n\n".join(parts + [asked.limits] * (asked.side != "both"))
+    return "\n\n".join(parts + [asked.limits(fit)] * (asked.side != "both"))
 
 
 def as_json(fit: Fit, message: str, asked: Questions, tables: dict[str, Table]) -> dict[str, Any]:
@@ -201,7 +203,7 @@ def write(path: Path, fit: Fit, message: str, asked: Questions, tables: dict[str
     """Write a sheet for each table, or else all in one. Either way the verdict goes with them."""
     if path.suffix.lower() == ".xlsx":
         notes = {"status": fit.status, "message": message, "fit": "\n".join(fit._heading())}
-        notes |= {"reading": fit.data.reading, "limits": asked.limits}
+        notes |= {"reading": fit.data.reading, "limits": asked.limits(fit)}
         notes |= {key: table.title for key, table in tables.items()}
         about = pd.DataFrame(notes.items(), columns=["item", "text"])
         sheets = {key: table.rows for key, table in tables.items()} | {"about": about}

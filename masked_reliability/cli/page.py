@@ -87,7 +87,7 @@ def write(
         _tag("h2", "How the file was read"),
         _tag("p", fit.data.reading),
         _tag("h2", "The fit"),
-        _tag("p", "\n".join([*fit._heading(), asked.limits])),
+        _tag("p", "\n".join([*fit._heading(), asked.limits(fit)])),
         *(_tag("h2", table.title) + _table(asked.shown(table)) for table in tables.values()),
         _tag("h2", "Plots"),
         '<div class="plots">',

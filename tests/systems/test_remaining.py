@@ -92,6 +92,7 @@ def test_against_integration(model, theta, truth):
     np.testing.assert_allclose(model.quantile(theta, 0.1, given=ages), lives, rtol=1e-9)
 
 
+@slow
 def test_far_in_the_tail():
     """S(given) is exp(-125,000) and less, and what remains is a part in 400,000 of the age."""
     theta, ages = np.array([3, 120, 3, 100.0]), np.array([5e3, 1e5, 1e60])
