@@ -42,7 +42,7 @@ class Parameter:
 
 
 def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:
-    """Map parameters to the real line; ``reach_closed`` leaves alone one that may sit on its bound."""
+    """Map parameters to the real line; ``reach_closed`` spares one that may sit on its bound."""
     lower = [-math.inf if reach_closed and p.closed else p.lower for p in parameters]
     return Transform(lower, [p.upper for p in parameters])
 

@@ -4,14 +4,13 @@ import os
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.estimation.coordinates import Limits
@@ -50,8 +49,7 @@ class _Simulation:
         key, design, inverse = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, inverse, True)
         if not self.causes:
-            blanks: dict[str, Any] = dict.fromkeys(BLANKS)
-            data = replace(data, candidates=None, components=(), **blanks)
+            data = data._times_alone()
         return pack_groups(self.fitted, bind(self.fitted, None, data), running_too=True)
 
 
