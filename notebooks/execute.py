@@ -17,6 +17,8 @@ def execute(path: Path, write: bool) -> str:
         for output in cell.get("outputs", ()):
             if output.get("name") == "stderr" and "Warning" in output.text:
                 raise RuntimeError(f"{path.name} gave a warning: {output.text}")
+        if "outputs" in cell:  # What else goes there is progress bars.
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     if write:
         nbformat.write(notebook, path)
     return f"{path.name} ran"

@@ -65,8 +65,8 @@ def explain(
         sentences.append(_failure(found, names))
     elif found.status == verdicts.NO_MAXIMUM and found.failures == 0:
         sentences.append(
-            "There are no failures, so the likelihood rises without end as life grows. Fix the "
-            "shape with fixed=, and confint() gives a one-sided lower limit on the life."
+            "There are no failures, so the likelihood rises without end as life grows. With any "
+            "shape held by fixed=, confint() gives a one-sided lower limit on the life."
         )
     elif found.status == verdicts.NO_MAXIMUM:
         running = found.roles == estimate.RUNAWAY

@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from masked_reliability.estimation.verdicts import NOT_IDENTIFIED
 from masked_reliability.inference.predictions import component_index
 from masked_reliability.inference.result import Fit
 from masked_reliability.inference.sensitivity import checked_odds, refits
-from masked_reliability.plots.style import INK, axes_for, finish, look
+from masked_reliability.plots.style import (
+    INK,
+    axes_for,
+    finish,
+    look,
+    shown_limits,
+    subtitle,
+    timed,
+)
+from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.tables.captions import stated
 
 
 def sensitivity(
@@ -22,6 +31,7 @@ def sensitivity(
     *,
     p: float = 0.1,
     level: float = 0.95,
+    side: str = "both",
     covariates: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -38,10 +48,11 @@ def sensitivity(
 
     def lives(fit: Fit) -> np.ndarray:
         """Return each component's estimate and limits, (m, 3)."""
-        tables = [fit.quantile(p, k, level=level, covariates=covariates) for k in fit.components]
+        options: dict[str, Any] = {"level": level, "side": side, "covariates": covariates}
+        tables = [fit.quantile(p, k, **options) for k in fit.components]
         if len(tables[0]) > 1:
             raise ValueError("This plot takes one p, and one value for each covariate.")
-        return np.vstack([table[["estimate", "lower", "upper"]] for table in tables])
+        return np.hstack([[table["estimate"], *shown_limits(table, side)] for table in tables]).T
 
     found, own = refits(fit._evidence, j, odds), lives(fit)
     curves = np.array([lives(replace(fit, _found=refit))[:, 0] for refit in found])
@@ -51,7 +62,7 @@ def sensitivity(
     for k, name in enumerate(fit.components):
         ax.plot(odds, curves[:, k], label=name, **look(k))
         ax.plot([1, 1], own[k, 1:], "_-", color=look(k)["color"], linewidth=1)
-        for limit in own[k, 1:]:
+        for limit in own[k, 1:][own[k, 1:] != own[k, 0]]:
             rings += [(at, limit) for at in _crossings(odds, logs[:, [k]] - np.log(limit))]
     if rings:
         label = f"leaves its {100 * level:g}% limits"
@@ -65,13 +76,14 @@ def sensitivity(
     ax.set(xscale="log", yscale="log")
     shown = curves[np.isfinite(curves)]
     ax.set_ylim(top=min(ax.get_ylim()[1], 30 * np.nanmax(own[:, 0])) if len(shown) else None)
-    for axis in (ax.xaxis, ax.yaxis):
-        decades = np.ptp(np.log10(axis.get_view_interval()))
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 4 else (1,)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_formatter(NullFormatter())
+    log_ticks(ax.xaxis)
+    log_ticks(ax.yaxis)
+    subtitle(ax, stated(covariates or {}))
     what = f"odds that a failure of {fit.components[j]} is masked, against the others'"
-    return finish(ax, what, f"B{100 * p:g} life")
+    legend: Any = finish(ax, what, timed(f"B{100 * p:g} life", fit)).get_legend()
+    legend.set_frame_on(True)  # The vertical lines may have to pass behind it.
+    legend.get_frame().set(edgecolor="none", alpha=0.9)
+    return ax
 
 
 def _crossings(odds: np.ndarray, gaps: np.ndarray) -> list[float]:
