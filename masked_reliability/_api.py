@@ -23,10 +23,10 @@ from masked_reliability.models.constructors import (
     single,
 )
 from masked_reliability.models.model import Model
+from masked_reliability.planning.information import expected_information
+from masked_reliability.planning.sample_sizes import sample_size
 from masked_reliability.simulation import observe
-from masked_reliability.simulation.information import expected_information
 from masked_reliability.simulation.loading import load
-from masked_reliability.simulation.planning import sample_size
 from masked_reliability.simulation.records import simulate
 from masked_reliability.simulation.replications import monte_carlo
 from masked_reliability.simulation.study import Study

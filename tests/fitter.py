@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from masked_reliability.estimation.objective import CompiledObjective
 from masked_reliability.likelihood.packing import pack
+from masked_reliability.search.objective import CompiledObjective
 
 
 def expansion(model, theta, data):

@@ -10,7 +10,8 @@ import masked_reliability as mr
 
 LAYERS = [
     *("runtime", "numerics", "data", "storage", "laws", "systems", "likelihood", "models"),
-    *("solvers", "tables", "estimation", "inference", "simulation", "plots", "cli"),
+    *("solvers", "tables", "search", "estimation", "intervals", "inference", "simulation"),
+    *("planning", "plots", "cli"),
 ]
 PINNED = Path(__file__).with_name("public_api.txt")
 ONLY_IN = {"jaxopt": "solvers", "optax": "solvers", "matplotlib": "plots", "click": "cli"}

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.records import Data
-from masked_reliability.inference.limits import only_lower_limits
 from masked_reliability.inference.predictions import MEASURES
 from masked_reliability.inference.result import Fit
-from masked_reliability.inference.wald import critical_value
+from masked_reliability.intervals.limits import only_lower_limits
+from masked_reliability.intervals.wald import critical_value
 from masked_reliability.models.binding import covariate_values
 from masked_reliability.models.model import Model
 from masked_reliability.models.terms import plain_columns

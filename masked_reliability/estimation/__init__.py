@@ -1,1 +1,1 @@
-"""From packed data to an estimate: starts, search and verdict."""
+"""Ways to run the search: `solve`, on the host, and on curves; their options and messages."""

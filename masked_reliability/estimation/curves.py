@@ -13,19 +13,19 @@ from jax import Array
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import numbered, refuse_durations
-from masked_reliability.estimation.coordinates import Coordinates, Limits
-from masked_reliability.estimation.estimate import Estimate, conclude
 from masked_reliability.estimation.messages import FitWarning, explain
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
-from masked_reliability.estimation.search import Procedure, pose, start_at
-from masked_reliability.estimation.summary import Summary, summarise
-from masked_reliability.estimation.verdicts import STATUSES
 from masked_reliability.laws.registry import unknown
 from masked_reliability.likelihood.jets import expand
 from masked_reliability.likelihood.rows import Exact, Packed, Running
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host, own_jit
+from masked_reliability.search.coordinates import Coordinates, Limits
+from masked_reliability.search.estimate import Estimate, conclude
+from masked_reliability.search.multistart import Procedure, pose, start_at
+from masked_reliability.search.summary import Summary, summarise
+from masked_reliability.search.verdicts import STATUSES
 from masked_reliability.solvers.methods import least_squares, newton
 from masked_reliability.systems import lifetime
 from masked_reliability.systems.components import Components

@@ -14,16 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.estimate import Estimate
-from masked_reliability.estimation.objective import TracedObjective, block_rows
 from masked_reliability.estimation.samples import fit_sample
-from masked_reliability.estimation.search import Procedure, estimate
-from masked_reliability.estimation.summary import summarise
-from masked_reliability.estimation.verdicts import CONVERGED
 from masked_reliability.likelihood.blocks import Blocks, Form
 from masked_reliability.likelihood.rows import Packed, Running
 from masked_reliability.runtime.compiler import Program, side_by_side
+from masked_reliability.search.coordinates import Limits
+from masked_reliability.search.estimate import Estimate
+from masked_reliability.search.multistart import Procedure, estimate
+from masked_reliability.search.objective import TracedObjective, block_rows
+from masked_reliability.search.summary import summarise
+from masked_reliability.search.verdicts import CONVERGED
 
 LOOP = 64  # The fits of one kind that make a loop. Windows take longer to compile, and need more.
 _MOST_ROWS = 8192  # With more, the rows cost more than the driving does.

@@ -7,9 +7,9 @@ import numpy as np
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.estimation import estimate, verdicts
-from masked_reliability.estimation.estimate import Estimate
-from masked_reliability.estimation.search import Procedure
+from masked_reliability.search import estimate, verdicts
+from masked_reliability.search.estimate import Estimate
+from masked_reliability.search.multistart import Procedure
 from masked_reliability.systems.system import System
 
 

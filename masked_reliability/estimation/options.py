@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from masked_reliability.data.validation import is_traced, refuse_durations
-from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.estimators import ESTIMATORS
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.search import Procedure
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import check_domain
 from masked_reliability.models.model import Model, in_order
 from masked_reliability.runtime.compiler import make_room
+from masked_reliability.search.coordinates import Limits
+from masked_reliability.search.estimators import ESTIMATORS
+from masked_reliability.search.multistart import Procedure
 from masked_reliability.solvers.methods import method_name
 from masked_reliability.systems.system import System
 

@@ -8,18 +8,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.estimate import Estimate
-from masked_reliability.estimation.estimators import criterion_rows
-from masked_reliability.estimation.objective import CompiledObjective, Frame, block_rows
-from masked_reliability.estimation.search import Procedure, estimate, size_of
-from masked_reliability.estimation.summary import Summary, summarise
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.rows import Packed, Windows
 from masked_reliability.likelihood.windows import is_separate
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.runtime.compiler import device, side_by_side
+from masked_reliability.search.coordinates import Limits
+from masked_reliability.search.estimate import Estimate
+from masked_reliability.search.estimators import criterion_rows
+from masked_reliability.search.multistart import Procedure, estimate, size_of
+from masked_reliability.search.objective import CompiledObjective, Frame, block_rows
+from masked_reliability.search.summary import Summary, summarise
 from masked_reliability.systems.system import System
 
 _ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.

@@ -10,9 +10,6 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
-from masked_reliability.estimation.coordinates import Coordinates, Limits
-from masked_reliability.estimation.estimators import check_estimator, criterion_rows
-from masked_reliability.estimation.objective import Frame, TracedObjective, block_rows
 from masked_reliability.estimation.options import (
     Bounds,
     Fixed,
@@ -20,9 +17,6 @@ from masked_reliability.estimation.options import (
     limits_of,
     procedure_of,
 )
-from masked_reliability.estimation.search import Procedure, estimate, size_of
-from masked_reliability.estimation.summary import Summary, summarise
-from masked_reliability.estimation.verdicts import BOUNDARY, CONVERGED, STATUSES
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.packing import pack, pack_groups
 from masked_reliability.likelihood.rows import Packed, as_type
@@ -33,6 +27,12 @@ from masked_reliability.numerics.linalg import definite_inverse, matvec, restric
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.sums import matmul
+from masked_reliability.search.coordinates import Coordinates, Limits
+from masked_reliability.search.estimators import check_estimator, criterion_rows
+from masked_reliability.search.multistart import Procedure, estimate, size_of
+from masked_reliability.search.objective import Frame, TracedObjective, block_rows
+from masked_reliability.search.summary import Summary, summarise
+from masked_reliability.search.verdicts import BOUNDARY, CONVERGED, STATUSES
 
 
 class Solution(NamedTuple):

@@ -10,11 +10,11 @@ import scipy
 
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.estimation.estimate import FIXED
 from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.inference.result import Fit
 from masked_reliability.laws.custom import UserLaw
 from masked_reliability.laws.family import Family
+from masked_reliability.search.estimate import FIXED
 from masked_reliability.systems.masking import Bernoulli
 from masked_reliability.systems.system import System
 

@@ -8,16 +8,16 @@ import pandas as pd
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import whole_number
-from masked_reliability.estimation.estimate import FIXED
-from masked_reliability.estimation.verdicts import NO_MAXIMUM
-from masked_reliability.inference.bootstrap import cause_shares
-from masked_reliability.inference.evidence import Evidence
-from masked_reliability.inference.profile import profile_limits
-from masked_reliability.inference.quantities import Parameters
-from masked_reliability.inference.wald import critical_value
+from masked_reliability.intervals.bootstrap import cause_shares
+from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.intervals.profile import profile_limits
+from masked_reliability.intervals.quantities import Parameters
+from masked_reliability.intervals.wald import critical_value
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.model import Model
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.search.estimate import FIXED
+from masked_reliability.search.verdicts import NO_MAXIMUM
 
 
 def attribution(evidence: Evidence, components: tuple[str, ...]) -> pd.DataFrame:

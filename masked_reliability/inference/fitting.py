@@ -9,8 +9,6 @@ import numpy as np
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
-from masked_reliability.estimation.estimate import Estimate
-from masked_reliability.estimation.estimators import check_estimator
 from masked_reliability.estimation.loops import fit_known
 from masked_reliability.estimation.messages import FitWarning, explain, range_caveat
 from masked_reliability.estimation.options import (
@@ -20,7 +18,6 @@ from masked_reliability.estimation.options import (
     limits_of,
     procedure_of,
 )
-from masked_reliability.estimation.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
 from masked_reliability.laws.custom import PROBES, law_fault, quadrature_error
 from masked_reliability.laws.user_law import UserLaw
@@ -29,6 +26,9 @@ from masked_reliability.models.binding import bind, meet
 from masked_reliability.models.model import Model
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.search.estimate import Estimate
+from masked_reliability.search.estimators import check_estimator
+from masked_reliability.search.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.systems.system import System
 
 _QUADRATURE_TOLERANCE = 1e-6

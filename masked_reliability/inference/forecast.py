@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from masked_reliability.estimation.coordinates import Coordinates
 from masked_reliability.inference.counts import count_limits
-from masked_reliability.inference.evidence import Evidence
-from masked_reliability.inference.limits import limits_at, only_lower_limits, root_without_failures
-from masked_reliability.inference.lives import Life
-from masked_reliability.inference.quantities import Quantity
-from masked_reliability.inference.wald import critical_value, one_sided
+from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.intervals.limits import limits_at, only_lower_limits, root_without_failures
+from masked_reliability.intervals.lives import Life
+from masked_reliability.intervals.quantities import Quantity
+from masked_reliability.intervals.wald import critical_value, one_sided
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.search.coordinates import Coordinates
 from masked_reliability.systems.system import System
 
 _NODES = 400

@@ -13,12 +13,12 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import refuse_durations
-from masked_reliability.inference.evidence import Evidence
 from masked_reliability.inference.forecast import Fleet, forecast
-from masked_reliability.inference.limits import interval
-from masked_reliability.inference.lives import Life
-from masked_reliability.inference.plateau import with_plateau
-from masked_reliability.inference.quantities import Derived
+from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.intervals.limits import interval
+from masked_reliability.intervals.lives import Life
+from masked_reliability.intervals.plateau import with_plateau
+from masked_reliability.intervals.quantities import Derived
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.binding import covariate_values, plain_values
 from masked_reliability.runtime.compiler import float64

@@ -12,21 +12,21 @@ import pandas as pd
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import numbered
-from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.estimate import ESTIMATED, FIXED, Estimate, out_of_range
-from masked_reliability.estimation.estimators import ESTIMATORS
-from masked_reliability.estimation.search import Procedure
-from masked_reliability.estimation.verdicts import STATUSES
 from masked_reliability.inference import diagnostics
-from masked_reliability.inference.evidence import Evidence
-from masked_reliability.inference.limits import interval, only_lower_limits
 from masked_reliability.inference.predictions import Predictions, component_index
-from masked_reliability.inference.quantities import Parameters
 from masked_reliability.inference.saved_fit import fit_content
 from masked_reliability.inference.sensitivity import sensitivity
-from masked_reliability.inference.wald import domains, one_sided, wald_limits
+from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.intervals.limits import interval, only_lower_limits
+from masked_reliability.intervals.quantities import Parameters
+from masked_reliability.intervals.wald import domains, one_sided, wald_limits
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import Model
+from masked_reliability.search.coordinates import Limits
+from masked_reliability.search.estimate import ESTIMATED, FIXED, Estimate, out_of_range
+from masked_reliability.search.estimators import ESTIMATORS
+from masked_reliability.search.multistart import Procedure
+from masked_reliability.search.verdicts import STATUSES
 from masked_reliability.storage.documents import write_document
 from masked_reliability.tables.reports import html_report, text_report
 

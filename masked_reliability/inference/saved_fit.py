@@ -13,10 +13,6 @@ import numpy as np
 from masked_reliability.data.categories import Categories
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
-from masked_reliability.estimation.coordinates import Coordinates, Limits
-from masked_reliability.estimation.estimate import Estimate
-from masked_reliability.estimation.search import Procedure
-from masked_reliability.estimation.verdicts import NO_MAXIMUM
 from masked_reliability.laws.built_in import BUILT_IN
 from masked_reliability.models.binding import with_levels
 from masked_reliability.models.description import (
@@ -27,6 +23,10 @@ from masked_reliability.models.description import (
 )
 from masked_reliability.models.model import Model
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.search.coordinates import Coordinates, Limits
+from masked_reliability.search.estimate import Estimate
+from masked_reliability.search.multistart import Procedure
+from masked_reliability.search.verdicts import NO_MAXIMUM
 
 _COLUMNS = ("t", "omega", "t_upper", "candidates", "count", "entry")
 _IN_FILE = {"coordinates": "chart", "higher_elsewhere": "outdone"}

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.estimation.estimate import RUNAWAY, UNDETERMINED, Estimate
 from masked_reliability.estimation.messages import FitWarning, listed
 from masked_reliability.estimation.samples import fit_sample
-from masked_reliability.estimation.verdicts import CONVERGED, FAILED, STATUSES
-from masked_reliability.inference.evidence import Evidence
+from masked_reliability.intervals.evidence import Evidence
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.likelihood.rows import Packed
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.search.estimate import RUNAWAY, UNDETERMINED, Estimate
+from masked_reliability.search.verdicts import CONVERGED, FAILED, STATUSES
 from masked_reliability.systems.masking import Bernoulli
 from masked_reliability.systems.structures import leading
 

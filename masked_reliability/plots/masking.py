@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from masked_reliability.estimation.verdicts import NOT_IDENTIFIED
 from masked_reliability.inference.predictions import component_index
 from masked_reliability.inference.result import Fit
 from masked_reliability.inference.sensitivity import checked_odds, refits
@@ -21,6 +20,7 @@ from masked_reliability.plots.style import (
     timed,
 )
 from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.search.verdicts import NOT_IDENTIFIED
 from masked_reliability.tables.captions import stated
 
 

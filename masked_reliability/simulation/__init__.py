@@ -1,1 +1,1 @@
-"""Observation schemes, masking, Monte Carlo studies and test planning."""
+"""Observation schemes, simulated records and Monte Carlo studies."""

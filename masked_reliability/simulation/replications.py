@@ -13,12 +13,9 @@ from jax import Array
 
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
-from masked_reliability.estimation.coordinates import Limits
-from masked_reliability.estimation.estimators import refuse_unusable
 from masked_reliability.estimation.messages import FitWarning
 from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
 from masked_reliability.estimation.samples import Replications, sample_cost
-from masked_reliability.estimation.search import Procedure
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.packing import Packed, pack_groups
 from masked_reliability.models.binding import bind, with_levels
@@ -28,6 +25,9 @@ from masked_reliability.numerics.random import key_data, replication_key
 from masked_reliability.runtime import progress as bars
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import checked_executor, run_locally, run_on
+from masked_reliability.search.coordinates import Limits
+from masked_reliability.search.estimators import refuse_unusable
+from masked_reliability.search.multistart import Procedure
 from masked_reliability.simulation.checkpoint import Checkpoint
 from masked_reliability.simulation.records import Design, design_of, draw
 from masked_reliability.simulation.study import Study

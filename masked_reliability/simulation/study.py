@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.estimation.verdicts import STATUSES
-from masked_reliability.inference.wald import wald_limits
+from masked_reliability.intervals.wald import wald_limits
 from masked_reliability.models.description import rebuild
 from masked_reliability.models.model import Model
+from masked_reliability.search.verdicts import STATUSES
 from masked_reliability.storage.documents import write_document
 from masked_reliability.tables.reports import html_report, text_report
 

@@ -14,7 +14,7 @@ import scipy
 
 from masked_reliability.estimation.options import check_model
 from masked_reliability.inference.comparison import nesting
-from masked_reliability.inference.wald import critical_value
+from masked_reliability.intervals.wald import critical_value
 from masked_reliability.models.binding import with_levels
 from masked_reliability.models.model import Model
 from masked_reliability.simulation.grids import crossed, design_options, options_of

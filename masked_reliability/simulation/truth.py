@@ -3,9 +3,9 @@
 import numpy as np
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.estimation import labels
-from masked_reliability.estimation.coordinates import Limits, relabel
 from masked_reliability.laws.built_in import EXPONENTIAL, WEIBULL
+from masked_reliability.search import labels
+from masked_reliability.search.coordinates import Limits, relabel
 from masked_reliability.simulation.records import Design
 from masked_reliability.systems.masking import Bernoulli, BySet, MaskingLaw
 from masked_reliability.systems.system import System

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.estimation import chances, labels
-from masked_reliability.estimation.coordinates import Coordinates, Limits, with_chances
-from masked_reliability.estimation.summary import Summary
-from masked_reliability.estimation.verdicts import CONVERGED, NO_MAXIMUM, Verdict, judge
 from masked_reliability.numerics.lanes import namespace, only_where, take_along, with_jacobian
 from masked_reliability.numerics.linalg import diagonal, matvec, outer
 from masked_reliability.numerics.logspace import log_range
 from masked_reliability.runtime.sums import matmul
+from masked_reliability.search import chances, labels
+from masked_reliability.search.coordinates import Coordinates, Limits, with_chances
+from masked_reliability.search.summary import Summary
+from masked_reliability.search.verdicts import CONVERGED, NO_MAXIMUM, Verdict, judge
 from masked_reliability.solvers.state import State, Tolerances
 from masked_reliability.systems.system import System
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.coordinates import Coordinates, rescaled, with_chances
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.runtime.batches import Batched
+from masked_reliability.search.coordinates import Coordinates, rescaled, with_chances
 from masked_reliability.systems.system import System
 
 

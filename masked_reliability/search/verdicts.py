@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.estimation.coordinates import Coordinates, wall_of
-from masked_reliability.estimation.summary import Summary
 from masked_reliability.numerics.lanes import choose, namespace, only_where
 from masked_reliability.numerics.linalg import (
     diagonal,
@@ -22,6 +20,8 @@ from masked_reliability.numerics.linalg import (
     restricted,
 )
 from masked_reliability.runtime.sums import matmul
+from masked_reliability.search.coordinates import Coordinates, wall_of
+from masked_reliability.search.summary import Summary
 from masked_reliability.solvers.state import State, Tolerances
 from masked_reliability.systems.system import System
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.estimation.coordinates import Coordinates, Limits, boxed, standard_units
-from masked_reliability.estimation.estimate import Estimate, conclude
-from masked_reliability.estimation.objective import Frame, Objective
-from masked_reliability.estimation.starts import starting_value
-from masked_reliability.estimation.summary import Summary
 from masked_reliability.numerics.lanes import choose, namespace, repeat, take
 from masked_reliability.numerics.linalg import diagonal
+from masked_reliability.search.coordinates import Coordinates, Limits, boxed, standard_units
+from masked_reliability.search.estimate import Estimate, conclude
+from masked_reliability.search.objective import Frame, Objective
+from masked_reliability.search.starts import starting_value
+from masked_reliability.search.summary import Summary
 from masked_reliability.solvers.methods import newton
 from masked_reliability.solvers.state import REDUNDANT, State, Tolerances
 from masked_reliability.systems.system import System

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from masked_reliability.estimation import chances
-from masked_reliability.estimation.coordinates import wall_of, with_chances
-from masked_reliability.estimation.objective import CompiledObjective, Frame
-from masked_reliability.estimation.search import size_of
-from masked_reliability.inference.evidence import Evidence
-from masked_reliability.inference.quantities import Quantity
+from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.intervals.quantities import Quantity
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.numerics.lanes import repeat
 from masked_reliability.numerics.linalg import norm, outer
 from masked_reliability.runtime import progress
+from masked_reliability.search import chances
+from masked_reliability.search.coordinates import wall_of, with_chances
+from masked_reliability.search.multistart import size_of
+from masked_reliability.search.objective import CompiledObjective, Frame
 from masked_reliability.solvers.methods import newton
 
 _STIFFNESS = 100.0  # In units of the curvature of the profile at its peak.

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.estimation import chances
-from masked_reliability.estimation.pilots import OwnLives, tilt_for, weibull_pilot
 from masked_reliability.likelihood.rows import Exact, Packed, Windows, as_exact, select
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram, sum_first, weighted_sums
+from masked_reliability.search import chances
+from masked_reliability.search.pilots import OwnLives, tilt_for, weibull_pilot
 from masked_reliability.systems.system import System
 
 _CHUNK = 1 << 14  # Rows that NumPy keeps in cache.

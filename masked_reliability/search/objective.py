@@ -10,9 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation import chances
-from masked_reliability.estimation.coordinates import Coordinates, with_chances
-from masked_reliability.estimation.estimators import criterion, expand_criterion
 from masked_reliability.likelihood.blocks import Blocks, Form
 from masked_reliability.likelihood.jets import Expansion, expand
 from masked_reliability.likelihood.products import products_of
@@ -24,6 +21,9 @@ from masked_reliability.numerics.logspace import floor
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.runtime.compiler import Program, device, side_by_side
 from masked_reliability.runtime.sums import matmul, sum_blocks
+from masked_reliability.search import chances
+from masked_reliability.search.coordinates import Coordinates, with_chances
+from masked_reliability.search.estimators import criterion, expand_criterion
 from masked_reliability.solvers.methods import minimise
 from masked_reliability.systems.system import System
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.estimation import chances
-from masked_reliability.estimation.summary import Summary
 from masked_reliability.laws.family import transform_for
 from masked_reliability.numerics.lanes import constant, namespace, take_along
 from masked_reliability.numerics.logspace import epsilon, log_range
+from masked_reliability.search import chances
+from masked_reliability.search.summary import Summary
 from masked_reliability.systems.system import System
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from masked_reliability.data.records import Data
-from masked_reliability.estimation.coordinates import Limits, rescaled
-from masked_reliability.estimation.estimate import Estimate
-from masked_reliability.estimation.search import Procedure
+from masked_reliability.search.coordinates import Limits, rescaled
+from masked_reliability.search.estimate import Estimate
+from masked_reliability.search.multistart import Procedure
 
 
 class Evidence(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.estimation.coordinates import Limits
 from masked_reliability.numerics.lanes import namespace, repeat
 from masked_reliability.numerics.linalg import diagonal
 from masked_reliability.numerics.logspace import epsilon
+from masked_reliability.search.coordinates import Limits
 from masked_reliability.systems.system import System
 
 

@@ -19,11 +19,11 @@ from masked_reliability.models.binding import plain_values, with_levels
 from masked_reliability.models.model import Model
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import at_most, log_range
+from masked_reliability.planning.outcomes import Outcomes
+from masked_reliability.planning.set_information import MOST_ENUMERATED, of_failures
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.simulation.observe import Inspected, Mixed, Staged, visits_until
-from masked_reliability.simulation.outcomes import Outcomes
 from masked_reliability.simulation.records import Design, design_of
-from masked_reliability.simulation.set_information import MOST_ENUMERATED, of_failures
 from masked_reliability.simulation.withdrawals import retention
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.integrals import Rule, window_rule

@@ -11,10 +11,8 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
-from masked_reliability.estimation.coordinates import Limits
 from masked_reliability.estimation.samples import Replications, Sampler, sample_cost
-from masked_reliability.estimation.search import Procedure
-from masked_reliability.inference.imitation import Diagnoses, States
+from masked_reliability.intervals.imitation import Diagnoses, States
 from masked_reliability.likelihood.loglik import rowwise
 from masked_reliability.likelihood.packing import Packed, pack_groups, with_groups
 from masked_reliability.numerics.logspace import at_most
@@ -22,6 +20,8 @@ from masked_reliability.numerics.random import replication_key, uniforms
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import replicate
 from masked_reliability.runtime.sums import stored
+from masked_reliability.search.coordinates import Limits
+from masked_reliability.search.multistart import Procedure
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.sampling import (
     Scheme,

@@ -9,21 +9,21 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import whole_number
-from masked_reliability.estimation.coordinates import rescaled
-from masked_reliability.estimation.estimate import FIXED, Estimate
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.search import Procedure
-from masked_reliability.estimation.verdicts import CONVERGED, FAILED, NO_MAXIMUM
-from masked_reliability.inference import bootstrap
-from masked_reliability.inference.evidence import Evidence
-from masked_reliability.inference.profile import profile_limits
-from masked_reliability.inference.quantities import Quantity
-from masked_reliability.inference.wald import critical_value, one_sided
+from masked_reliability.intervals import bootstrap
+from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.intervals.profile import profile_limits
+from masked_reliability.intervals.quantities import Quantity
+from masked_reliability.intervals.wald import critical_value, one_sided
 from masked_reliability.laws.registry import unknown
 from masked_reliability.likelihood.loglik import rowwise
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime.compiler import on_host, own_jit
+from masked_reliability.search.coordinates import rescaled
+from masked_reliability.search.estimate import FIXED, Estimate
+from masked_reliability.search.multistart import Procedure
+from masked_reliability.search.verdicts import CONVERGED, FAILED, NO_MAXIMUM
 from masked_reliability.systems.system import System
 
 METHODS = ("log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap")

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.coordinates import Coordinates
-from masked_reliability.inference.quantities import Quantity, program_of
+from masked_reliability.intervals.quantities import Quantity, program_of
 from masked_reliability.numerics.logspace import floor, log_sum, to_minus_infinity
 from masked_reliability.runtime.batches import Batched
+from masked_reliability.search.coordinates import Coordinates
 from masked_reliability.systems import lifetime, remaining
 from masked_reliability.systems.components import Components
 from masked_reliability.systems.system import System

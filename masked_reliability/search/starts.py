@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.estimation.summary import Summary
 from masked_reliability.laws.family import transform_for
 from masked_reliability.laws.limited import mortal_part
 from masked_reliability.laws.matching import GivenStart
@@ -15,6 +14,7 @@ from masked_reliability.numerics.lanes import constant, namespace
 from masked_reliability.numerics.logspace import log_cumulative
 from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.runtime.sums import matmul
+from masked_reliability.search.summary import Summary
 from masked_reliability.systems.structures import Structure
 from masked_reliability.systems.system import System
 

@@ -13,12 +13,12 @@ import pandas as pd
 from masked_reliability.data.validation import numbered
 from masked_reliability.estimation.options import check_model, checked_theta
 from masked_reliability.inference.predictions import Component, component_index
-from masked_reliability.inference.wald import critical_value
+from masked_reliability.intervals.wald import critical_value
 from masked_reliability.laws.registry import unknown
 from masked_reliability.models.model import Model
+from masked_reliability.planning.information import expected_information
 from masked_reliability.runtime.compiler import float64
 from masked_reliability.simulation.grids import crossed, design_options
-from masked_reliability.simulation.information import expected_information
 from masked_reliability.systems import lifetime
 from masked_reliability.systems.components import Components
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.numerics.logspace import epsilon
-from masked_reliability.simulation.outcomes import outer_sum, reciprocal
+from masked_reliability.planning.outcomes import outer_sum, reciprocal
 from masked_reliability.simulation.records import Design
 from masked_reliability.systems.masking import Bernoulli
 from masked_reliability.systems.system import System
