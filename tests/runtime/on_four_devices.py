@@ -35,7 +35,10 @@ def case(name, kind=AxisType.Auto):
 def moves_rows(function, *args):
     text = jax.jit(function).lower(*args).compile().as_text()
     assert "all-reduce" in text
-    return re.search("all-gather|all-to-all|collective-permute", text) is not None
+    # XLA finishes a joint reduction by gathering each device's few partial sums, which are no rows.
+    moves = re.findall(r"= (.*?) (all-gather|all-to-all|collective-permute)[\w-]*\(", text)
+    partial_sums = re.compile(r"\w+\[(\d,)?4\]\S*")
+    return any(kind != "all-gather" or not partial_sums.fullmatch(shape) for shape, kind in moves)
 
 
 @pytest.mark.parametrize("name", QUICK_AND_SLOW)
@@ -84,6 +87,8 @@ def test_solve_on_sharded_rows(kind):
     with jax.set_mesh(mesh):
         np.testing.assert_allclose(mr.solve(model, spread).theta, mr.fit(model, data).params, 1e-8)
         assert not moves_rows(lambda data: mr.solve(model, data).theta, spread)
+    if kind == AxisType.Auto:  # Sorting does move rows.
+        assert moves_rows(lambda data: (data.t.sum(), data.t.sort()), spread)
 
 
 def test_studies_and_fits_ignore_a_mesh_and_obey_a_default_device(monkeypatch):
