@@ -232,3 +232,18 @@ def test_evidence_is_refused_just_when_it_is_impossible(structure):
         else:
             assert enumerated(laws, WORKS[structure], row, [1, 1, 1]) > 0
     assert 5 < refused < 38
+
+
+@pytest.mark.slow
+def test_states_with_covariates_in_a_system_of_too_many_products():
+    """With every time known, the likelihood is that of the components alone."""
+    rng, model = np.random.default_rng(3), mr.k_out_of_n("exponential", 9, needs=5, covariates="x")
+    x, rates, betas = rng.normal(size=6), rng.uniform(0.5, 2, 9), rng.normal(0, 0.3, 9)
+    own = rates * np.exp(-np.outer(x, betas))
+    lives = rng.exponential(1 / own)
+    t = np.sort(lives)[:, 4] * [1, 1, 1, 1, 0.5, 0.5]
+    data = mr.Data.from_arrays(t, [1, 1, 1, 1, 0, 0], after=lives, by=lives, covariates={"x": x})
+    value, score, _ = expansion(model, np.column_stack([rates, betas]).ravel(), data)
+    assert value == pytest.approx((np.log(own) - own * lives).sum(), rel=1e-12)
+    slopes = 1 - own * lives
+    np.testing.assert_allclose(score, np.ravel([slopes.sum(0) / rates, -x @ slopes], "F"))

@@ -132,3 +132,11 @@ def test_stress_levels_and_the_use_level(reference):
     ax = mr.plots.survival(fit, covariates={"temp": 130})
     assert (ax.get_title("left"), ax.get_xlabel()) == ("at temp = 130", "time (hours)")
     assert ax.get_xlim()[1] > life
+
+
+def test_sensitivity_marks_the_odds_at_which_the_ranking_changes():
+    """The rates are equal where (odds - 1) / (odds + 1) = (20 - 10) / 30."""
+    data = mr.Data.from_arrays([1.0] * 3, candidates=[[1, 0], [0, 1], [1, 1]], count=[20, 10, 30])
+    ax = mr.plots.sensitivity(mr.fit(MODEL, data), 1)
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels == [*NAMES, "leaves its 95% limits", "ranking changes at 2"]

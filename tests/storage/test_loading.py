@@ -102,3 +102,14 @@ def test_samples_with_a_custom_law_open_unless_it_changed_late(version, tmp_path
         mr.load(SAMPLES / f"custom-fit-v{version}.json")
     with pytest.raises(ValueError, match="different design"):
         resume(wearing(1.01))
+
+
+def test_sample_fit_with_a_masking_law_findings_and_categories():
+    loaded = mr.load(SAMPLES / "findings-fit-v2.json")
+    law = mr.masking.by_set([[0, 1]])
+    makers = [{"maker": ["A", "B"]}]
+    assert loaded.model == mr.parallel("exponential", m=2, masking=law, covariates=makers)
+    columns = "t omega x1 x2 diagnosis down1 down2 after1 after2 by1 by2 maker"
+    assert list(loaded.data.to_frame()) == columns.split()
+    assert loaded.converged
+    assert float(loaded.model.loglik(loaded.params, loaded.data)) == pytest.approx(loaded.loglik)
