@@ -105,7 +105,8 @@ def check_findings(columns: Mapping[str, Any], names: Sequence[str], faults: Fau
     for j, (name, a, b) in enumerate(zip(names, after.T, by.T, strict=True)):
         remedy = f"give an age at which part {name} still worked, or leave it blank."
         faults.add(~(np.isfinite(a) & (a >= 0)), f"after{j + 1}", a, remedy)
-        remedy = f"part {name} must fail after age 0 and not before 'after{j + 1}'. Correct it."
+        remedy = f"part {name} must fail after age 0 and after it last worked. Correct it."
+        remedy += " For a part that has not failed, leave it blank."
         faults.add((b < a) | (b <= 0), f"by{j + 1}", b, remedy)
         if down is not None:
             remedy = f"part {name} is marked down, yet outlived the unit's record. Correct one."

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from masked_reliability.inference import degraded
 from masked_reliability.inference.counts import count_limits
 from masked_reliability.intervals.evidence import Evidence
 from masked_reliability.intervals.limits import limits_at, only_lower_limits, root_without_failures
@@ -26,7 +27,10 @@ _AT_ONCE = 1 << 16  # Evaluations, which bounds the memory.
 
 
 class Fleet(NamedTuple):
-    """``counts`` units at each of ``ages``, with covariates ``x`` of shape (q, ages)."""
+    """``counts`` units at each of ``ages``, with a column of ``x`` for each age.
+
+    That holds the covariates, and then any `degraded.own_windows`.
+    """
 
     ages: np.ndarray
     counts: np.ndarray
@@ -42,13 +46,13 @@ class Fleet(NamedTuple):
         keys = np.vstack([self.ages, self.x])[:, self.counts > 0]
         order = np.lexsort(keys)
         keys = keys[:, order]
-        first = np.flatnonzero(np.append(True, np.diff(keys).any(0))[: len(order)])
+        first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(0))[: len(order)])
         counts = np.add.reduceat(self.counts[self.counts > 0][order], first)
         return Fleet(keys[0, first], counts, keys[1:, first])
 
 
 class _Windows(NamedTuple):
-    """Spans of age, (start, end], for units with covariates ``x``."""
+    """Spans of age, (start, end], for units with the ``x`` of a `Fleet`."""
 
     system: System
     coordinates: Coordinates
@@ -64,12 +68,17 @@ class _Windows(NamedTuple):
         size, parameters = len(self.start), standard.shape[1]
         fates = np.full((len(standard) * size, self.system.m + 1, 1 + slopes * parameters), np.nan)
         for kind in kinds or ("fates if smooth", "fates"):
-            life = Life(self.system, self.coordinates, kind, None, self.end, self.start, self.x)
+            linked = self._linked(kind)
             left = np.flatnonzero(np.isnan(fates[:, 0, 0]))
             for chosen in (left[i : i + _AT_ONCE] for i in range(0, len(left), _AT_ONCE)):
-                values, rates = life.linked(standard[chosen // size], chosen % size, slopes)
+                values, rates = linked(standard[chosen // size], chosen % size, slopes)
                 fates[chosen] = np.concatenate([values[..., None], *[rates] * slopes], -1)
         return fates.reshape(len(standard), size, *fates.shape[1:])
+
+    def _linked(self, kind: str) -> Any:
+        if len(self.x) > len(self.system.covariates):
+            return degraded.log_fates(*self)
+        return Life(self.system, self.coordinates, kind, None, self.end, self.start, self.x).linked
 
     def all_fates(self, standard: np.ndarray) -> np.ndarray:
         """Return `log_fates` at one set of parameters, (windows, m + 1), for very many windows."""

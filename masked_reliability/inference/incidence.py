@@ -94,6 +94,8 @@ def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataF
 def candidates_of(data: Data, m: int) -> np.ndarray:
     """Return which components may have caused each row's failure, (n, m)."""
     sets = np.ones((len(data), m), bool) if data.candidates is None else np.asarray(data.candidates)
+    if data.down is not None:  # The cause counts as down.
+        sets = sets & (np.asarray(data.down) != 0)
     if data.diagnosis is None:
         return sets
     diagnosis = np.asarray(data.diagnosis)[:, None]

@@ -1,5 +1,6 @@
 """What a fit says about lives, with limits."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from numbers import Integral
@@ -13,6 +14,8 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import refuse_durations
+from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.inference.degraded import own_windows
 from masked_reliability.inference.forecast import Fleet, forecast
 from masked_reliability.intervals.evidence import Evidence
 from masked_reliability.intervals.limits import interval
@@ -191,7 +194,8 @@ class Predictions(ABC):
         horizon : float or list of float
             A list adds a level to the index.
         ages, counts : array_like, optional
-            The units' ages, and how many have each. By default, the data's right-censored rows.
+            The units' ages, and how many have each. By default, the data's right-censored rows,
+            each with what is known of its components' states.
         covariates : mapping, optional
             One value, or one for each age. The data's own units have their own by default.
 
@@ -284,6 +288,9 @@ class Predictions(ABC):
         names, ages, at = [name for name, _ in keys], _ages("given", columns[stated]), columns[-1]
         if kind == "quantile" and ((at < 0) | (at > 1)).any():
             raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
+        if "t" in axis and given is not None and (at < ages).all():
+            advice = "t is before given=. It is the whole age: for 20 more, pass t=given + 20."
+            warnings.warn(advice, FitWarning, stacklevel=3)
         x = _terms(system, dict(zip(names[:stated], columns, strict=False)), len(at))
         j = component_index(component, self.components)
 
@@ -316,6 +323,7 @@ class Predictions(ABC):
 def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -> Fleet:
     """Return the units that a forecast is for."""
     system, data = evidence.procedure.system, evidence.data
+    states = np.empty((0, 1))
     if ages is None:
         running = (data.omega == RIGHT) & (data.count > 0)
         if counts is not None:
@@ -326,9 +334,10 @@ def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -
                 "and how many have each as counts=."
             )
         ages, counts = data.t[running], data.count[running]
+        states = own_windows(system, data[running])
         if covariates is None:
             x = [data.covariates[name][running] for name in system.covariates]
-            return Fleet(ages, counts, np.reshape(x, (-1, len(ages)))).merged()
+            return Fleet(ages, counts, np.vstack([*x, states])).merged()
     ages = _ages("ages", _numbers("ages", ages, data))
     counts = _ages("counts", _numbers("counts", 1 if counts is None else counts, data))
     plain = {name: _flat(name, x) for name, x in plain_values(system, covariates).items()}
@@ -338,7 +347,10 @@ def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -
         lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns)
         raise ValueError(f"Give each of these one value, or one for each age: {lengths}.")
     ages, counts, *values = (np.broadcast_to(column, size) for _, column in columns)
-    return Fleet(ages, counts, _terms(system, dict(zip(plain, values, strict=True)), size)).merged()
+    x = _terms(system, dict(zip(plain, values, strict=True)), size)
+    return Fleet(
+        ages, counts, np.vstack([x, np.broadcast_to(states, (len(states), size))])
+    ).merged()
 
 
 def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:

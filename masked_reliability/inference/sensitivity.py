@@ -38,6 +38,13 @@ def refits(evidence: Evidence, component: int, odds: np.ndarray) -> list[Estimat
     system = procedure.system
     if procedure.estimator != "mle" or system.m == 1:
         raise ValueError("Sensitivity to masking needs several components, and estimator='mle'.")
+    if system.masking and system.masking.may_depend_on_cause:
+        warnings.warn(
+            "This fit's masking law already estimates how uneven the masking is, and the odds act "
+            "on top of it. To stress condition C2, ask this of a fit without the law.",
+            FitWarning,
+            stacklevel=4,
+        )
     if data.candidates is None:
         data = replace(data, candidates=np.tile((data.omega != RIGHT)[:, None], system.m))
     # The odds single out a component, as a masking law does, so no labels may be exchanged.

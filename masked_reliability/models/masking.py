@@ -25,6 +25,11 @@ def bernoulli(matrix: _Any = None) -> _laws.MaskingLaw:
     """
     if matrix is None:
         return _laws.Bernoulli()
+    if any(isinstance(label, str) for label in getattr(matrix, "columns", ())):
+        raise TypeError(
+            "bernoulli takes the components in the model's order, and would ignore these labels. "
+            "Pass matrix.loc[names, names].to_numpy(), and give the model the same names=."
+        )
     try:
         chances = _np.array(matrix, float)
     except (TypeError, ValueError):

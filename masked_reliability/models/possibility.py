@@ -89,7 +89,7 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
             ending = f"have failed through {names[data.diagnosis[i] - 1]}"
         remedy = (
             f"with {_in_words(data, i, names)}, this {system.structure.name} system cannot "
-            f"{ending} then. Correct the row, or check the model's structure."
+            f"{ending} then. Check the row, the rounding of its times, and the model's structure."
         )
         faults.add(np.arange(len(data)) == i, "t", data.t, remedy)
     faults.add(bad, "t", data.t, "the components' states do not suit the structure.")

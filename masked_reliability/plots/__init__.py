@@ -29,3 +29,7 @@ __all__ = [
     "survival",
     "weibull_probability",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -183,12 +183,13 @@ def _summary(fit: Fit) -> str:
         if j >= 0:
             lines.append(f"{fit.components[j]}: " * (fit.model.m > 1) + fit.model.families[j].name)
         suffix = f"_{j + 1}" if fit.model.m > 1 and j >= 0 else ""
-        lines += ["  " * (j >= 0) + f"{k.removesuffix(suffix)} {v:.5g}" for k, v in own.items()]
+        own = own.rename(lambda k, end=suffix: k if k.startswith("mask_") else k.removesuffix(end))
+        lines += ["  " * (j >= 0) + f"{name} {value:.5g}" for name, value in own.items()]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES - 1 :] = ["…"]
     running = data.omega == RIGHT
     counts = [f"failures {data.count[~running].sum():,.10g}"]
     if data.candidates is not None and fit.model.m > 1:
-        masked = data.count[~running & (data.candidates.sum(1) > 1)].sum()
+        masked = data.count[~running & (candidates_of(data, fit.model.m).sum(1) > 1)].sum()
         counts += [f"  masked {masked:,.10g}"] * bool(masked)
     return "\n".join([*lines, *counts, f"survivors {data.count[running].sum():,.10g}"])

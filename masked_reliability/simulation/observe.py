@@ -38,6 +38,10 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def exact() -> Scheme:
     """See every failure as it happens."""
     return Watched(None)

@@ -181,8 +181,8 @@ class BySet(MaskingLaw):
             if isinstance(member, Integral) and 0 <= int(member) < m:
                 return int(member)
             raise ValueError(
-                f"A masking set holds {member!r}, which is neither an index from 0 to {m - 1} nor "
-                "in the model's names=."
+                f"A masking set holds {member!r}. Use an index from 0 to {m - 1}, or "
+                + (f"one of {', '.join(names)}." if names else "give the model names=.")
             )
 
         listed = tuple(tuple(sorted(set(map(position, members)))) for members in self.listed)

@@ -144,7 +144,7 @@ def _message(
     if steps:
         blanks = " and ".join(repr(v) for v in settled.values() if isinstance(v, Blank))
         lines += [
-            f"This call takes the first answer{' to each' * (len(steps) > 1)}. "
+            f"The call below takes the first answer{' to each' * (len(steps) > 1)}. "
             + f"Fill in {blanks}. " * bool(blanks)
             + "Change what is not true of your data:",
             f"    {call(settled)}",

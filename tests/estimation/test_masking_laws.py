@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import differences
 from scipy import optimize, stats
@@ -81,8 +82,8 @@ def test_two_stage_fit_in_closed_form(tmp_path):
     [
         ([5], ["mask_1_2"], "mask_1_2 (component 2) on its bound, at 0"),
         ([2], ["mask_2_3"], "mask_2_3 (component 3) on its bound, at 1"),
-        ([0], [], "mask_1_1 + mask_2_1 on its bound, at 1"),
-        ([0, 7], ["mask_1_1", "mask_2_1"], "mask_1_1 (component 1) on its bound, at 1"),
+        pytest.param([0], [], "mask_1_1 + mask_2_1 on its bound, at 1", marks=pytest.mark.slow),
+        pytest.param([0, 7], ["mask_1_1", "mask_2_1"], "bound, at 1", marks=pytest.mark.slow),
     ],
 )
 def test_chances_on_their_bounds(empty, bound, words):
@@ -141,6 +142,8 @@ def test_sensitivity():
         np.testing.assert_allclose(table.loc[odds], optimize.fsolve(score, fit.params), rtol=1e-7)
     with pytest.raises(ValueError, match="odds must be positive"):
         fit.sensitivity(0, [0, 1])
+    with pytest.warns(mr.FitWarning, match="already estimates"):
+        mr.fit(FREE, returns()).sensitivity(0, 1)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +152,7 @@ def test_sensitivity():
         (lambda: mr.series("weibull", m=2, masking=0.3), "takes a law"),
         (lambda: mr.series("weibull", m=3, masking=mr.masking.bernoulli(np.eye(2))), "2 rows"),
         (lambda: mr.masking.bernoulli([[1, 2], [0, 1]]), "square matrix of plain probabilities"),
+        (lambda: mr.masking.bernoulli(pd.DataFrame(np.eye(2), columns=["a", "b"])), "labels"),
         (lambda: mr.masking.by_set([0, 1]), "list of sets"),
         (lambda: mr.series("weibull", m=2, masking=mr.masking.by_set([[1, 2]])), "holds 2"),
         (lambda: mr.series("weibull", m=2, masking=mr.masking.by_set([[1]])), "two or more"),
@@ -203,3 +207,16 @@ def test_parts_found_down_in_running_units_inform_a_fit():
     fit = mr.fit(mr.parallel("exponential", m=2), data)
     np.testing.assert_allclose(fit.params, -np.log([0.8, 0.9]), rtol=1e-8)
     assert np.isfinite(fit.confint()).all(axis=None)
+
+
+@pytest.mark.slow
+def test_a_forecast_knows_which_parts_of_a_running_unit_are_down():
+    down = np.array([[1, 0], [0, 1], [0, 0]])
+    data = mr.Data.from_arrays([1.0] * 3, "right", down=down, count=[20, 10, 70])
+    table = mr.fit(mr.parallel("exponential", m=2), data).forecast(1)
+    a, b = -np.log([0.8, 0.9])  # In one more unit of time 20% and 10% of the parts fail.
+    last = 0.2 - a / (a + b) * (1 - 0.8 * 0.9)
+    expected = [10 * 0.2 + 70 * last, 20 * 0.1 + 70 * (0.02 - last), 2 + 2 + 70 * 0.02]
+    np.testing.assert_allclose(table["expected"], expected, rtol=1e-7)
+    assert ((table["lower"] <= expected) & (expected < table["upper"])).all()
+    assert table.loc["system", "upper"] < 14

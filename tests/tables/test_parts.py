@@ -184,3 +184,16 @@ LONG = {"long": ("U", "P")}
 def test_refusals(text, options, message):
     with pytest.raises(mr.DataError, match=message):
         read(text, **options)
+
+
+def test_f_is_false_beside_a_t_in_another_parts_column():
+    text = "Hours,Status,pump,fan\n10,F,T,F\n20,S,F,F"
+    data = mr.read_data(io.StringIO(text), down=["pump", "fan"])
+    assert dict(zip(data.components, data.down.T.tolist(), strict=True)) == {
+        "pump": [1, 0],
+        "fan": [0, 0],
+    }
+    with pytest.raises(
+        mr.DataError, match=r"\['pump', 'fan'\]. The parts' times need the unit's own"
+    ):
+        mr.read_data(io.StringIO("pump,fan\n5,10\n20,7"), failed_at=["pump", "fan"])

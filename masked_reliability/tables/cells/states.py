@@ -1,6 +1,7 @@
 """Whether a part was found down: from flags, from words, or from a list of the failed parts."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -25,17 +26,23 @@ def cells_in(column: pd.Series, keys: frozenset[str] | set[str]) -> np.ndarray:
 
 
 def read_states(
-    column: pd.Series, header: str, faults: Faults, *, ticked: bool = False
+    column: pd.Series,
+    header: str,
+    faults: Faults,
+    *,
+    ticked: bool = False,
+    beside: Collection[str] = (),
 ) -> np.ndarray:
     """Return 1 for a part found down, 0 for one found working, and NaN where nothing is said.
 
-    In a column of ticks, a blank is the opposite of a tick.
+    In a column of ticks, a blank is the opposite of a tick. ``beside`` holds the words of the other
+    parts' columns.
     """
     which, texts = distinct(column)
     keys, yes = [code_key(text) for text in texts], int(true_means_down(header) is not False)
     meanings = dict.fromkeys(_GAPS, np.nan) | dict.fromkeys(v.TRUE | {"x"}, yes)
     meanings |= dict.fromkeys(v.FALSE, 1 - yes) | v.PART_STATES | ({"": 1 - yes} if ticked else {})
-    if "t" in keys:  # A lone F is a failure, except beside T.
+    if "t" in keys or "t" in beside:  # A lone F is a failure, except beside T.
         meanings["f"] = 1 - yes
     worded = [key if key in meanings or not key[:1].isalpha() else phrase(key) for key in keys]
     states = np.array([meanings.get(key, -1) for key in worded], float)[which]

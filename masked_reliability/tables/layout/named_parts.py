@@ -111,7 +111,7 @@ def states_of(table: Table, headers: list[str], faults: Faults) -> list[np.ndarr
     for header in headers:
         if true_means_down(header) is False and contents(table, header).is_flag:
             table.notes.append(f"By its header, a yes in {header!r} is a part found working.")
-    states = [read_states(table.columns[h], h, faults, ticked=ticked) for h in headers]
+    states = [read_states(table.columns[h], h, faults, ticked=ticked, beside=keys) for h in headers]
     every = np.concatenate(states)
     one_sided = not (every == 0).any() and (every == 1).sum() >= 10 and np.isnan(every).any()
     if one_sided and not keys & v.NOT_SEEN:

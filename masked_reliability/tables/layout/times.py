@@ -44,7 +44,13 @@ def settle_times(table: Table, named: dict[str, str], free: list[str], options: 
     if len(hinted) != 1:
         text = f"Columns {hinted} could each be the time."
         if not hinted:
-            text = f"No column of times was found among {list(table.columns)[:30]}."
+            headers = list(
+                dict.fromkeys(re.sub(r": (after|by|down) of .*", "", h) for h in table.columns)
+            )
+            text = f"No column of times was found among {headers[:30]}."
+            text += " The parts' times need the unit's own beside them." * (
+                headers != list(table.columns)
+            )
             for header in (h for h in free if phrase(h) in HEADERS["time"]):
                 text += (
                     f" Column {header!r} may be the time by its name, but seems not to be a life."
