@@ -1,5 +1,7 @@
 """Fits from default starts, against independently computed optima."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -75,7 +77,7 @@ def test_fit_reaches_the_optimum(reference, name):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.slow if "n300" in name or "periodic" in name else ())
+        pytest.param(name, marks=pytest.mark.slow if re.search("n300|periodic|mixed", name) else ())
         for name in list(CASES)[:18]
     ],
 )

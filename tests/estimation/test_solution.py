@@ -20,6 +20,7 @@ WATCHED = mr.observe.right_censor(150)
 SCHEME = mr.observe.mixture([WATCHED, mr.observe.periodic(40, 150)], [2, 1])
 
 
+@pytest.mark.slow
 def test_jit_of_vmap_of_simulate_and_solve():
     def data(key):
         return mr.simulate(SERIES, THETA, 100, seed=key, observe=SCHEME, masking=0.3)

@@ -19,6 +19,7 @@ def run(reps=600, model=MODEL, **options):
     return mr.monte_carlo(model, [2.0], 50, reps, **{"seed": 0} | options)
 
 
+@pytest.mark.slow
 def test_pools(quick_compiler):
     spawn = multiprocessing.get_context("spawn")
     for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(1, spawn)):

@@ -74,6 +74,7 @@ def test_every_method_reaches_the_same_optimum(method):
     assert repr(pickle.loads(pickle.dumps(fit))) == repr(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
 @pytest.mark.parametrize(
     "theta",

@@ -102,7 +102,8 @@ def test_free_text_is_not_taken_for_components():
 
 
 @pytest.mark.filterwarnings("ignore::masked_reliability.DataWarning")
-def test_damaged_bytes_end_in_data_or_a_data_error():
+@pytest.mark.parametrize("trials", [60, pytest.param(400, marks=pytest.mark.slow)])
+def test_damaged_bytes_end_in_data_or_a_data_error(trials):
     samples = [
         b"t,omega,t_upper,x1,x2,count\n1.5,exact,,1,0,1\n2,interval,3,1,1,2\n4,right,,0,0,9\n",
         b'Log\nHours;Status;Cause\n1,5;F;"a|b"\n20;S;\n7;F;b\n',
@@ -117,7 +118,7 @@ def test_damaged_bytes_end_in_data_or_a_data_error():
         b"nan",
         "²٣".encode(),
     ]
-    for trial in range(400):
+    for trial in range(trials):
         raw = bytearray(samples[trial % 5])
         for start in rng.integers(len(raw), size=rng.integers(1, 4)):
             raw[start : start + rng.integers(4)] = pieces[rng.integers(len(pieces))]
