@@ -336,8 +336,8 @@ def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -
         ages, counts = data.t[running], data.count[running]
         states = own_windows(system, data[running])
         if covariates is None:
-            x = [data.covariates[name][running] for name in system.covariates]
-            return Fleet(ages, counts, np.vstack([*x, states])).merged()
+            own = [data.covariates[name][running] for name in system.covariates]
+            return Fleet(ages, counts, np.vstack([*own, states])).merged()
     ages = _ages("ages", _numbers("ages", ages, data))
     counts = _ages("counts", _numbers("counts", 1 if counts is None else counts, data))
     plain = {name: _flat(name, x) for name, x in plain_values(system, covariates).items()}
