@@ -87,7 +87,10 @@ def fit(
         if output:
             answers.write(output, result, message, asked, tables)
         if plot:
-            sheets.save(sheets.of_fit(asked.plots(result, tables)), plot)
+            plots = asked.plots(result, tables)
+            if not asked.incidence:  # It takes as long to compile as all the others together.
+                plots.pop(sheets.INCIDENCE, None)
+            sheets.save(sheets.of_fit(plots), plot)
         if report:
             pictures = {k: sheets.as_png(k, v) for k, v in asked.plots(result, tables).items()}
             page.write(report, file.name, result, message, asked, tables, pictures)

@@ -18,7 +18,7 @@ from masked_reliability.simulation.study import Study
 from masked_reliability.storage.atomic import write_atomically
 
 Draw = Callable[..., Axes]
-_PAPER = "Probability plot"
+INCIDENCE, _PAPER = "Incidence by cause", "Probability plot"
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -48,7 +48,7 @@ def plots_of(
         curves: dict[str, Draw] = {"Survival": lives.survival, "Hazard": lives.hazard}
         if fit.model.m > 1:
             curves["Cause of a failure"] = lives.cause_probability
-            curves["Incidence by cause"] = decisions.incidence
+            curves[INCIDENCE] = decisions.incidence
         for title, draw in curves.items():
             t = np.linspace(0.005, 1, 200) * end
             plots[title] = partial(draw, fit, t, covariates=covariates, **limits)

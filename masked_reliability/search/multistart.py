@@ -211,11 +211,11 @@ def _is_enough(system: System, best: _Best, problem: Problem) -> Any:
     # that one component may have caused and another not, if there are many for every pair.
     known = summary.pinned.min(-1)
     apart = diagonal(summary.together)[..., None] - summary.together
-    apart = (apart + _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2)) >= _AMPLE
+    apart = (apart + 10 * _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2))
     sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * problem.frame.size
     if system.masking and system.masking.may_depend_on_cause:  # It may shift the masked failures.
-        known = known * sharp
-    tied_down = unimodal & ((known >= 10) | apart & sharp)
+        known, apart = known * sharp, apart * sharp
+    tied_down = unimodal & ((known >= 10) | (apart >= _AMPLE) & sharp | (apart >= 10 * _AMPLE))
     # A component that the data barely need is free to settle on some chance cluster of failures,
     # which few starts find. That takes a shape as well as a scale.
     large = _is_large(system, problem)

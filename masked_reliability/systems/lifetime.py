@@ -124,7 +124,8 @@ def quantile(components: Components, p: Array) -> Array:
 def _over_all_time(components: Components, log_integrand: Callable[[Any, Array], Array]) -> Array:
     # The nodes gather at the median of the units that ever fail.
     frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
-    median = quantile(frozen, cdf(frozen, never) / 2)
+    mortal = all(family.inverse and not family.base for family in components.system.groups)
+    median = quantile(frozen, jnp.full_like(never, 0.5) if mortal else cdf(frozen, never) / 2)
     return jnp.exp(log_integrals_over_all_time(components, log_integrand, median))
 
 

@@ -98,8 +98,13 @@ def tabulated_inverse(system: System, theta: np.ndarray, x: Any, entry: Any) -> 
     if system.covariates and system.effect == "ph":
         shifts = theta[system.layout.index[system.depth :]].T @ x
     ends = _LEVELS[0] - shifts.max(), _LEVELS[1] - shifts.min()
-    laws = _own_laws(system)
-    return Interpolant.of_inverse(lambda y: np.asarray(laws(theta, y)), system.m, *ends)
+    return _tabulated(system, tuple(np.asarray(theta).tolist()), *map(float, ends))
+
+
+@lru_cache(32)  # The cells of a sweep mostly share their theta.
+def _tabulated(system: System, theta: tuple[float, ...], low: float, high: float) -> Any:
+    laws, point = _own_laws(system), np.array(theta)
+    return Interpolant.of_inverse(lambda y: np.asarray(laws(point, y)), system.m, low, high)
 
 
 @lru_cache(256)
