@@ -68,8 +68,8 @@ def sensitivity(
         label = f"leaves its {100 * level:g}% limits"
         ax.plot(*np.transpose(rings), "o", color=INK, fillstyle="none", label=label)
     changes = _crossings(odds, (logs[:, :, None] - logs[:, None]).reshape(len(odds), -1))
-    for at in changes:
-        ax.axvline(at, color=INK, linewidth=0.8, label=f"ranking changes at {at:.3g}")
+    for at in changes:  # Interpolation between the refits is good to two digits.
+        ax.axvline(at, color=INK, linewidth=0.8, label=f"ranking changes at {float(f'{at:.2g}'):g}")
     if not changes:
         ax.plot([], [], " ", label="ranking holds throughout")
 
