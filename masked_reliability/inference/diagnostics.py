@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import whole_number
 from masked_reliability.intervals.bootstrap import cause_shares
@@ -31,12 +30,12 @@ def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
     """Return the data on the scale of the fitted cumulative hazard."""
     theta, data = evidence.centred()
     with on_host():
-        columns = dict.fromkeys(["candidates", *BLANKS]) | {
+        times = {
             name: np.asarray(model.cumulative_hazard(theta, values, covariates=data.covariates))
             for name in ("t", "t_upper", "entry")
             if (values := getattr(data, name)) is not None
         }
-    return replace(data, components=(), covariates={}, **columns).to_frame()  # type: ignore[arg-type]
+    return replace(data._times_alone(), covariates={}, **times).to_frame()  # type: ignore[arg-type]
 
 
 def profile_curve(

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from masked_reliability.data.categories import Categories
-from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import covariate_column, is_traced, numbered
@@ -66,8 +65,7 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.
-        causes: dict[str, Any] = dict.fromkeys(["candidates", *BLANKS])
-        return replace(data, components=(), **causes)
+        return data._times_alone()
     if not data.components:
         if not is_traced(data.diagnosis):
             faults, numbers = Faults(data._rows), np.asarray(data.diagnosis)
