@@ -1,6 +1,6 @@
 """The four row types, and the error and the warning that tables raise."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,12 +36,21 @@ class Faults:
         """Record the rows where ``bad`` holds. ``values`` holds a cell for each, or one for all."""
         if not bad.any():
             return
-        values = np.asarray(values)
-        for i in np.flatnonzero(bad & ~np.asarray(self._bad))[:_SHOWN]:
-            row = i if self.rows is None else self.rows[i]
-            header = self.columns.get(column, column)
+        values, header = np.asarray(values), self.columns.get(column, column)
+
+        def words(i: int) -> str:
             value = _shown(values[i] if values.ndim else values[()])
-            self._lines[i] = f"row {row}, column {header!r}, value {value}: {remedy}"
+            return f", column {header!r}, value {value}: {remedy}"
+
+        self._record(bad, words)
+
+    def add_rows(self, bad: Any, explain: Callable[[int], str]) -> None:
+        """Record rows in which no one cell is to blame. ``explain`` takes a row's position."""
+        self._record(bad, lambda i: f": {explain(i)}")
+
+    def _record(self, bad: Any, words: Callable[[int], str]) -> None:
+        for i in np.flatnonzero(bad & ~np.asarray(self._bad))[:_SHOWN]:
+            self._lines[i] = f"row {i if self.rows is None else self.rows[i]}{words(i)}"
         self._bad = self._bad | bad
 
     def check(self) -> None:

@@ -36,6 +36,8 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
 
 def _with_columns(system: System, names: tuple[str, ...] | None, source: Any) -> Data:
     """Return `Data` whose covariates include the plain columns that the terms need."""
+    if not system.covariates:
+        return source if isinstance(source, Data) else as_data(source, (), names or ())
     data = as_data(source, terms.inputs(system), names or ())
     needed = terms.plain_columns(system, data.covariates)
     data = as_data(data, needed)

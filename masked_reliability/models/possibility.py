@@ -1,6 +1,7 @@
 """Checks that a model can give each row: its candidate set, and its components' states."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
-from masked_reliability.data.rows import RIGHT, DataError, Faults
+from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
 from masked_reliability.likelihood.packing import split_rows
@@ -81,22 +82,26 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
                 causes &= rows.candidates.reshape(system.m, 1, -1)
             works = causes.any((0, 1))
         bad |= ~works & ((rows.weight[0] if isinstance(rows, Windows) else rows.weight) != 0)
-    for i in np.flatnonzero(bad)[:8]:
-        ending = "still be running" if data.omega[i] == RIGHT else "have failed"
-        if data.omega[i] != RIGHT and data.candidates is not None and not data.candidates[i].all():
-            ending += f" through {' or '.join(names[data.candidates[i]])}"
-        if data.diagnosis is not None and data.diagnosis[i]:
-            ending = f"have failed through {names[data.diagnosis[i] - 1]}"
-        remedy = (
-            f"with {_in_words(data, i, names)}, this {system.structure.name} system cannot "
-            f"{ending} then. Check the row, the rounding of its times, and the model's structure."
-        )
-        faults.add(np.arange(len(data)) == i, "t", data.t, remedy)
-    faults.add(bad, "t", data.t, "the components' states do not suit the structure.")
+    faults.add_rows(bad, partial(_why_impossible, system, data, names))
     if data.after is not None:
         told = (data.after > 0).any(1) | np.isfinite(data.by).any(1)
-        remedy = "its parts have lives, so give the age at which the unit was last seen running."
-        faults.add(told & (data.t == 0), "t", data.t, remedy)
+        remedy = "its time is 0 but its parts have lives. Give the age at which it last ran."
+        faults.add_rows(told & (data.t == 0), lambda _: remedy)
+
+
+def _why_impossible(system: System, data: Data, names: np.ndarray, row: int) -> str:
+    t, omega = data.t[row], data.omega[row]
+    when = f"in ({t:g}, {data.t_upper[row]:g}]" if omega == INTERVAL else f"at {t:g}"
+    ending = "still be running" if omega == RIGHT else "have failed"
+    if data.diagnosis is not None and data.diagnosis[row]:
+        ending += f" through {names[data.diagnosis[row] - 1]}"
+    elif omega != RIGHT and data.candidates is not None and not data.candidates[row].all():
+        ending += f" through {' or '.join(names[data.candidates[row]])}"
+    return (
+        f"with {_in_words(data, row, names)}, this {system.structure.name} system cannot {ending} "
+        f"{f'by {t:g}' if omega == LEFT else when}. Check the row, the rounding of its times, and "
+        "the model's structure."
+    )
 
 
 def _in_words(data: Data, row: int, names: np.ndarray) -> str:

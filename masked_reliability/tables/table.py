@@ -96,16 +96,15 @@ def header_score(cells: Sequence[Any], named: Iterable[str]) -> float:
 
 def find_header(rows: Sequence[Sequence[Any]], named: Iterable[str]) -> tuple[float, int]:
     """Return the best header's score and position. It must have something below it."""
-    filled = [i for i, row in enumerate(rows) if any(clean(cell) for cell in row)]
-    scores = [(header_score(rows[i], named), -i) for i in filled[:-1] or filled]
-    # Data begin at the first of two rows in a row that hold numbers; a header cannot lie below it.
-    numeric = [_holds_number(rows[i]) and len(rows[i]) > 0 for i in filled]
-    for k in range(1, len(filled) - 1):
-        if numeric[k] and numeric[k + 1] and max(scores[:k])[0] >= 1:
-            scores = scores[:k]
+    filled = [i for i, row in enumerate(rows) if any(map(clean, row))]
+    best, position = 0.0, filled[0] if filled else 0
+    for i, following in zip(filled, filled[1:] or filled, strict=False):
+        # Data begin at the first of two rows in a row that hold numbers; no header lies below it.
+        if best >= 1 and _holds_number(rows[i]) and _holds_number(rows[following]):
             break
-    score, position = max(scores, default=(0.0, 0))
-    return score, -position
+        if (score := header_score(rows[i], named)) > best:
+            best, position = score, i
+    return best, position
 
 
 def _holds_number(row: Sequence[Any]) -> bool:

@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 
 FAILED = 4  # A failure whose row type follows from its times.
+
+_INVISIBLE = re.compile("[\u200b-\u200f\ufeff\x1a]")
+_QUOTED = re.compile(r"""^(?:=?"(.*)"|'(.*?)'?)$""")
 
 
 def _phrases(text: str) -> frozenset[str]:
@@ -15,18 +19,24 @@ def _phrases(text: str) -> frozenset[str]:
 
 def clean(cell: Any) -> str:
     """Return a cell as text, without padding or invisible marks."""
-    if type(cell) is str and cell.isascii() and cell.isalnum():
-        return cell
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    text = unicodedata.normalize("NFKC", "" if cell is None or cell != cell else str(cell))
-    text = re.sub("[\u200b-\u200f\ufeff\x1a]", "", text).replace("\u2212", "-")
-    return " ".join(re.sub(r"""^(?:=?"(.*)"|'(.*?)'?)$""", r"\1\2", text.strip()).split())
+    text = "" if cell is None or cell != cell else str(cell)
+    if not text.isprintable() or not text.isascii():
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).replace("\u2212", "-")
+    if '"' in text or "'" in text:
+        text = _QUOTED.sub(r"\1\2", text.strip())
+    return " ".join(text.split())
 
 
 def phrase(cell: Any) -> str:
     """Return a header or a status as lower-case words, without punctuation or a bracketed unit."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", clean(cell))
+    return _phrase(clean(cell))
+
+
+@lru_cache(4096)
+def _phrase(text: str) -> str:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
     text = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]$", "", text)
     return " ".join(re.findall(r"[^\W_]+", text.casefold()))
 
@@ -159,6 +169,8 @@ PART_STATES = dict.fromkeys(
     0,
 )
 PART_STATES |= {"\u2717": 1, "\u2718": 1}
+# Under a part's own header, P is a pass. Elsewhere it may be the name of a part.
+OWN_STATES = PART_STATES | {"p": 0}
 STATE_WORDS = _phrases("state, status, condition, found, result")
 PART_WORDS = _phrases("part, parts, component, subsystem, module, element, item")
 WHOLE_UNIT = _phrases("system, unit, overall, whole unit, whole system")

@@ -22,6 +22,10 @@ STATES = {
         "Hours,Status,fan,pump,seal\n50,F,failed,Failed,OK\n70,F,ok,down,failed\n90,S,ok,ok,ok\n"
         "80,F,,?,not checked\n90,S,failed,ok,ok",
     ),
+    "pass or fail": (
+        {"down": ["fan", "pump", "seal"]},
+        "Hours,Status,fan,pump,seal\n50,F,F,F,P\n70,F,P,F,F\n90,S,P,P,P\n80,F,,,\n90,S,F,P,P",
+    ),
     "flags": (
         {"down": ["fan failed", "pump_down", "seal OK"]},
         "Hours,Status,fan failed,pump_down,seal OK\n50,F,1,yes,1\n70,F,0,yes,0\n90,S,0,no,1\n"
@@ -197,3 +201,14 @@ def test_f_is_false_beside_a_t_in_another_parts_column():
         mr.DataError, match=r"\['pump', 'fan'\]. The parts' times need the unit's own"
     ):
         mr.read_data(io.StringIO("pump,fan\n5,10\n20,7"), failed_at=["pump", "fan"])
+
+
+@pytest.mark.parametrize(
+    ("ends", "when"), [("50,50", "at 50"), ("0,50", "by 50"), ("20,50", "in (20, 50]")]
+)
+def test_a_row_that_the_structure_rules_out_is_named_in_the_files_own_terms(ends, when):
+    data = read(f"Start,End,fan,pump\n9,9,failed,failed\n{ends},failed,ok", down=["fan", "pump"])
+    with pytest.raises(mr.DataError) as caught:
+        mr.fit(mr.parallel("exponential", 2), data)
+    words = "row 3: with part fan down, part pump working, this parallel system cannot have failed"
+    assert f"{words} {when}." in str(caught.value)

@@ -41,7 +41,7 @@ def read_states(
     which, texts = distinct(column)
     keys, yes = [code_key(text) for text in texts], int(true_means_down(header) is not False)
     meanings = dict.fromkeys(_GAPS, np.nan) | dict.fromkeys(v.TRUE | {"x"}, yes)
-    meanings |= dict.fromkeys(v.FALSE, 1 - yes) | v.PART_STATES | ({"": 1 - yes} if ticked else {})
+    meanings |= dict.fromkeys(v.FALSE, 1 - yes) | v.OWN_STATES | ({"": 1 - yes} if ticked else {})
     if "t" in keys or "t" in beside:  # A lone F is a failure, except beside T.
         meanings["f"] = 1 - yes
     worded = [key if key in meanings or not key[:1].isalpha() else phrase(key) for key in keys]

@@ -28,6 +28,9 @@ class Contents:
     @cached_property
     def keys(self) -> frozenset[str]:
         """The distinct cells as status codes; none if they are too many to be codes."""
+        if self.column.dtype == bool:
+            flags = self.column.to_numpy()
+            return frozenset("1" * bool(flags.any()) + "0" * (not flags.all()))
         try:
             if len(self.column) > 9999 and self.column.head(999).nunique() > _MOST_LEVELS:
                 return frozenset()

@@ -91,9 +91,9 @@ def _states(table: Table, headers: list[str]) -> Iterator[Doubt]:
         cells = contents(table, header)
         said = set(map(phrase, cells.levels - v.NOT_SEEN)) if len(cells.levels) < 9 else {""}
         headed = says.part_name(header) != header and says.true_means_down(header) is not None
-        if said and said <= v.PART_STATES.keys():
+        if said and said <= v.OWN_STATES.keys():
             found.append(header)
-            states |= {v.PART_STATES[word] for word in said}
+            states |= {v.OWN_STATES[word] for word in said}
         elif cells.is_flag and headed:
             found.append(header)
             states.add(1)
