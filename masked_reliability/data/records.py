@@ -324,6 +324,6 @@ def as_data(data: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()
         faults.check()
         return data
     raise TypeError(
-        f"data must be Data or a DataFrame, not {type(data).__name__}. "
+        f"data must be Data, a table or a path, not {type(data).__name__}. "
         "Build it with mr.read_data or mr.Data.from_arrays."
     )

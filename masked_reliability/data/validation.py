@@ -52,6 +52,13 @@ def refuse_durations(values: Any) -> None:
         )
 
 
+def unmasked(values: Any) -> Any:
+    """Return a NumPy masked array with NaN for its masked cells, whose values mean nothing."""
+    if not isinstance(values, np.ma.MaskedArray) or values.dtype.names or not values.mask.any():
+        return values
+    return np.ma.filled(values.astype(float if values.dtype.kind in "fiub" else object), np.nan)
+
+
 def numbered(m: int) -> tuple[str, ...]:
     """Return the names of components that have none."""
     return tuple(str(j + 1) for j in range(m))
@@ -77,9 +84,9 @@ def checked_columns(
     n = len(t)
     columns = {
         "t": t,
-        "omega": _row_types(omega, n, faults),
+        "omega": _row_types(unmasked(omega), n, faults),
         "t_upper": _reals("t_upper", t_upper, n),
-        "candidates": _sets(candidates, n, faults),
+        "candidates": _sets(unmasked(candidates), n, faults),
         "count": _reals("count", 1 if count is None else count, n),
         "entry": _reals("entry", entry, n),
     }
@@ -96,6 +103,7 @@ def checked_columns(
         raise DataError("Interval rows need t_upper, the end of each interval.")
     if INTERVAL not in kinds:
         columns["t_upper"] = None
+    findings = {name: unmasked(values) for name, values in findings.items()}
     columns |= state_columns(findings, n, faults)
     names = _names(columns, components, findings.get("diagnosis") is not None)
     columns["diagnosis"] = diagnosis_numbers(findings.get("diagnosis"), n, names, faults)
@@ -138,7 +146,7 @@ def _reals(name: str, values: Any, n: int | None) -> Any:
     try:
         if np.asarray(values).dtype.kind in "mMc":
             raise TypeError("dates and durations must first be turned into ages")
-        array = np.array(values, float)
+        array = np.array(unmasked(values), float)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers ({error}). mr.read_data reads text.") from error
     return _shaped(name, array, n)
@@ -148,7 +156,7 @@ def covariate_column(name: str, values: Any, n: int) -> Any:
     """Return ``n`` numbers, or `Categories`."""
     if not is_categorical(values):
         return _reals(name, values, n)
-    column = Categories.of(values)
+    column = Categories.of(unmasked(values))
     return Categories(_shaped(name, column.codes, n), column.levels)
 
 

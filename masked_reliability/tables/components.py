@@ -1,5 +1,6 @@
 """The components that a table names, and what it says of each: candidates, diagnosis and states."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from masked_reliability.data.findings import BY_COMPONENT
 from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import numbered
+from masked_reliability.tables import vocabulary as v
 from masked_reliability.tables.cells.causes import alphabetical, read_causes, read_flags
 from masked_reliability.tables.cells.diagnoses import STRANGE, diagnosed_names, read_diagnoses
 from masked_reliability.tables.doubts import Doubt, Options, choice
@@ -16,7 +18,7 @@ from masked_reliability.tables.layout.parts import OTHERS, PartColumn
 from masked_reliability.tables.layout.roles import Roles, unused_column
 from masked_reliability.tables.limits import MAX_COMPONENTS, check_size
 from masked_reliability.tables.table import Table, distinct
-from masked_reliability.tables.vocabulary import DIAGNOSES, MISSING, NOT_DATA, phrase
+from masked_reliability.tables.vocabulary import phrase
 
 States = dict[PartColumn, np.ndarray]
 
@@ -85,6 +87,8 @@ def read_components(
             separator = options.get("cause_separator")
             sets = _candidates(table, roles, failed, list(whole), separator, faults)[0]
         labels = whole
+        if "cause" in roles.named and sets is not None:
+            table.doubts += _odd_names(roles.named["cause"], labels, sets[failed], options)
     findings = _matrices(states, labels, len(failed), faults)
     if header:
         findings["diagnosis"] = _diagnosis(table, roles, labels, sets, failed, options, faults)
@@ -95,6 +99,26 @@ def read_components(
     open_ended = bool(states) and sets is None and not (settled or listed)
     open_ended = open_ended and labels == numbered(len(labels))
     return Found(labels, sets, findings, open_ended)
+
+
+def _odd_names(
+    header: str, names: tuple[str, ...], sets: np.ndarray, options: Options
+) -> Iterator[Doubt]:
+    """Find causes that may not be components: "seal?", or the tail of "bearing, drive end"."""
+    keys, keep = {name.casefold() for name in names}, choice("it is one", components=list(names))
+    for j, name in enumerate(names):
+        text = f"In column {header!r}, {name!r} was read as a component of its own."
+        hedged = v.HEDGED.fullmatch(name.casefold())
+        if (hedged and (hedged[1] or hedged[2]) in keys) or phrase(name) in v.SEVERAL:
+            remedy = "If it is not one, list the candidates with | between, or write 'unknown'."
+            yield Doubt(f"{text} {remedy}", [keep])
+            return
+        placed = set(phrase(name).split() or [""]) <= v.POSITIONS
+        if placed and "cause_separator" not in options and sets[:, j].any():
+            others = ~np.array([set(phrase(n).split()) <= v.POSITIONS for n in names])
+            if sets[sets[:, j]][:, others].any(1).all():
+                yield Doubt(text, [choice("it is part of a name", cause_separator="|"), keep])
+                return
 
 
 def _all_names(
@@ -215,13 +239,13 @@ def _candidates(
         return np.pad(flags, [(0, 0), (0, len(labels) - len(roles.flags))]), labels
     for header in roles.others if 0 < failed.sum() < len(failed) else ():
         column = table.columns[header]
-        worded = column.dtype.kind not in "fiubMm" and not NOT_DATA.intersection(
+        worded = column.dtype.kind not in "fiubMm" and not v.NOT_DATA.intersection(
             phrase(header).split()
         )
         worded = worded and not contents(table, header).is_dates
         if worded and (_filled(column) == failed).all() and not contents(table, header).filled.size:
             raise unused_column(header, "cause")
-    for header in (h for h in roles.others if phrase(h) in DIAGNOSES):
+    for header in (h for h in roles.others if phrase(h) in v.DIAGNOSES):
         filled = _filled(table.columns[header])
         if filled.any() and (filled <= failed).all() and not contents(table, header).filled.size:
             role = "cause" if (filled == failed).all() else "diagnosis"
@@ -231,4 +255,4 @@ def _candidates(
 
 def _filled(column: pd.Series) -> np.ndarray:
     which, texts = distinct(column)
-    return np.array([text.casefold() not in MISSING for text in texts])[which]
+    return np.array([text.casefold() not in v.MISSING for text in texts])[which]

@@ -69,9 +69,15 @@ def claim(header: str) -> int:
     return SIDE if labels or found & v.SIDE_WORDS else UNKNOWN
 
 
+def is_cumulative(header: str) -> bool:
+    """Say whether a header calls its counts a running total."""
+    return bool(words(header) & v.CUMULATIVE) or phrase(header).endswith(" to date")
+
+
 def group_of(header: str) -> str | None:
     """Return the units that a header speaks of: failures, survivors, or all those on_test."""
     found = {word for word in words(header) if word not in v.UNITS}
+    found -= {"date"} if is_cumulative(header) else set()
     found -= v.COUNTING | v.TIME_WORDS | v.CUMULATIVE | {"to", "at", "in", "on", "still", "found"}
     if found & {"not", "non", "without"} and found - {"not", "non", "without"} <= v.FAILURE_WORDS:
         return "survivors"

@@ -32,7 +32,7 @@ def read_numbers(
         bad = bad | (units != "")
     remedy = (
         f"write a plain number, with {numbers.decimal!r} as its decimal mark. For a unit that "
-        "outlasted a time, write it as in 200+."
+        "outlasted a time, write it as in 200+; for a range, use two columns."
     )
     faults.add(bad, header, numbers.table.columns[header], remedy)
     return values

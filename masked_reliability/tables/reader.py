@@ -209,5 +209,5 @@ def _read_for_model(source: Any, covariates: Sequence[str] = (), names: Sequence
     return as_data(_read(source, {"covariates": covariates}, names), covariates)
 
 
-for _source in (pd.DataFrame, ArrowStream, str, os.PathLike):
+for _source in (pd.DataFrame, pd.Series, dict, list, np.ndarray, ArrowStream, str, os.PathLike):
     as_data.register(_source, _read_for_model)

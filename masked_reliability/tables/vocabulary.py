@@ -54,7 +54,11 @@ MISSING = _phrases(
 )
 UNKNOWN_CAUSE = _phrases(
     "unknown, unk, ?, ??, all, any, masked, undetermined, not determined, not known, unidentified, "
-    "undiagnosed, unclear, unknown cause, cause unknown, tbd"
+    "undiagnosed, unclear, unknown cause, cause unknown, tbd, tbc, to be determined, "
+    "to be confirmed, pending, under investigation, awaiting teardown, awaiting analysis, "
+    "inconclusive, unresolved, not diagnosed, not analysed, not analyzed, not investigated, "
+    "not examined, not inspected, not recorded, not returned, not specified, unspecified, "
+    "no data, no information"
 )
 TRUE, FALSE = (
     _phrases("1, true, t, yes, y, wahr, vrai"),
@@ -86,7 +90,10 @@ MARKS_SURVIVOR = _phrases(
     "censored, is censored, right censored, suspended, is suspended, suspension, running, "
     "still running, survived, alive, censored flag"
 )
-ALSO_MARKS_SURVIVOR = _phrases("runout, run out, is runout, not failed, unfailed, did not fail")
+ALSO_MARKS_SURVIVOR = _phrases(
+    "runout, run out, is runout, not failed, unfailed, did not fail, working, is working, "
+    "still working, is running, still in service, still in use, still operating, still alive"
+)
 TICKS = _phrases("x, +, *, ✓, ✔, √")
 TIME_UNITS = _phrases(
     "h, hr, hrs, hour, hours, d, day, days, weeks, months, years, min, minutes, s, sec, seconds, "
@@ -158,13 +165,27 @@ UNRESOLVED = NOT_SEEN | _phrases(
     "pending, open, unresolved, not resolved, inconclusive, not done, not diagnosed, "
     "not analysed, not analyzed, not torn down, not returned, no teardown"
 )
+# Causes that speak of other components, and what follows a name to tell one part from its twin.
+HEDGED = re.compile(
+    r"(?:not|probably|possibly|likely|maybe|suspect|suspected) (.+)|"
+    r"(.+?) ?(?:\?+|\((?:\?|probable|possible|likely|suspected)\))"
+)
+SEVERAL = _phrases("multiple, several, various, multiple causes, both, either")
+POSITIONS = _phrases(
+    "left, right, lh, rh, front, rear, upper, lower, top, bottom, inner, outer, inlet, outlet, "
+    "inboard, outboard, drive, non, end, side, hand, de, nde, primary, secondary, main"
+)
 PART_STATES = dict.fromkeys(
-    _phrases("down, f, fail, failed, failure, dead, broken, bad, faulty, defective, nok, not ok"), 1
+    _phrases(
+        "down, f, fail, failed, failure, dead, broken, bad, faulty, defective, nok, not ok, "
+        "unserviceable, inoperable, inoperative"
+    ),
+    1,
 ) | dict.fromkeys(
     _phrases(
         "up, s, ok, okay, good, pass, passed, working, works, running, alive, intact, healthy, "
         "fine, operating, operational, functional, survived, suspended, censored, unfailed, "
-        "not failed"
+        "not failed, serviceable, operable, operative, functioning, usable"
     ),
     0,
 )
@@ -264,6 +285,10 @@ FAILURE_WORDS = _phrases(
 )
 FOUND_GOOD = _phrases("ok, good, pass, passed, working, unfailed, intact, not")
 TAKEN_OUT = _phrases("removed, removals, withdrawn, withdrawals, lost, retired")
+ENDED = TAKEN_OUT | _phrases(
+    "end, ended, removal, replaced, scrapped, scrap, sold, decommissioned, disposed, disposal, "
+    "retirement, uninstalled, last"
+)
 GROUPS = {
     "failures": FAILURE_WORDS,
     "survivors": FOUND_GOOD

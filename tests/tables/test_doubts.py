@@ -93,6 +93,10 @@ READ = {
     "Hours,Cause / 120,seal / 200+,": "120f 200s",
     "duration,event,age / 2 days 12:00:00,1,40 / 5 days 00:00:00,0,50": "2.5f 5s",
     "Run time,Failed / 132:00,1 / 12:00,0": "5.5f 0.5s",
+    "Hours,Still in service? / 1,yes / 2,no": "1s 2f",
+    "Hours,Cause / 1,left / 2,left|right / 3,right": "1f 2f 3f",
+    "Hours,Cause / 1,no power / 2,not charging / 3,open": "1f 2f 3f",
+    "Cycles / 20200132 / 20210305": "2.02001e+07f 2.02103e+07f",
     # Spare columns, and some that only resemble trouble.
     "Serial,Hours / A,100 / B,200 / C,300": "100f 200f 300f",
     "Hours,Runout (mm),Supplier,Line / 100,0.2,A,1 / 200,0.1,B,2": "100f 200f",
@@ -202,6 +206,22 @@ ASKED = [
     ("months,units,returns / 4,39,1 / 9,53,4", "once", None, ["4l 38x4s 4x9l 49x9s"]),
     ("N,Stress,Failed / 900,10,1 / 700,20,0", "'N'", None, ["900f 700s"]),
     ("t,Status (S=Scrap; R=Running) / 1,S / 2,R", "legend", "1s 2s", ["1s 2s", "1f 2s"]),
+    ("Hours,Status / 1,P / 2,F", "'P'", None, ["1s 2f", "1f 2f"]),
+    ("Hours,Status,0 / 1,F,2 / 5,S,3", "'0'", "1f 5s", ["2x1f 3x5s", "1f 5s"]),
+    ("Hours,Status,Population / 1,F,2 / 5,S,3", "count", "1f 5s", ["2x1f 3x5s", "1f 5s"]),
+    ("Start,End,Status / 20200101,20200305,F / 20200301,20200303,S", "dates", None, ["64f 2s"]),
+    (
+        "Month,Failures to date,Site name / 1,2,a / 2,5,a",
+        "time='Month'",
+        None,
+        ["2x1l 3x1-2i 45x2s", "2x1f 3x2f"],
+    ),
+    (
+        "Installed,Failed / 2020-01-01,2020-03-01 / 2020-12-01,9999-12-31",
+        "no date",
+        None,
+        ["60f 30s"],
+    ),
     ("id,Hours / 7,10 / 7,25", "'id' repeats", "10f 25f", ["10f 25f"]),
     ("Hours / 1,5 / 2,75", "'1,5'", "5f 75f", ["1.5f 2.75f", "5f 75f"]),
     ("Time,Unit / 12,hours / 2,days", "'Unit'", None, ["0.5f 2f", "12f 48f"]),
@@ -236,6 +256,73 @@ def test_no_call_is_offered_where_none_would_be_right():
 def test_a_short_year_first_is_queried_when_the_dates_are_named():
     said, data = message(opened("in,out / 21-01-05,21-03-15"), dates=("in", "out"))
     assert (records(data), "yearfirst=True" in said) == ("3711f", True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "words", "hinted"),
+    [
+        ("2020-12-01,,2020-12-11", "1 of them.*'Scrapped'", ["60f 10s", "60f 30s"]),
+        ("1900-01-01,2020-03-01,", "stand for no date", ["60f"]),
+        ("2020-12-01,,2020-12-11 / 2020-12-01,,", "give the others a date", None),
+    ],
+)
+def test_dates_that_would_lengthen_a_life_are_queried(rows, words, hinted):
+    text = f"In,Failed,Scrapped / 2020-01-01,2020-03-01, / {rows}"
+    said, _ = message(opened(text), dates=("In", "Failed"), as_of="2020-12-31")
+    assert re.search(words, said)
+    assert pasted(said, text) == hinted if hinted else "read_data(" not in said
+
+
+def test_an_old_date_among_others_as_old_is_a_date():
+    text = "a,b / 1970-01-01,1970-01-11 / 1981-05-01,1981-05-03"
+    assert records(mr.read_data(opened(text), dates=("a", "b"))) == "10f 2f"
+
+
+def test_a_meter_reading_at_installation_is_queried():
+    text = "Hours at install,Hours at failure / 10,200 / 30,500"
+    assert "subtract" in message(opened(text), time="Hours at failure")[0]
+
+
+def test_a_file_without_a_header_does_not_lose_its_first_unit():
+    said, _ = message(opened("120,F / 130,S / 140,F"))
+    assert ("must be a header" in said, "time='120'" in said) == (True, False)
+
+
+def test_a_cause_that_is_not_yet_known_leaves_every_candidate():
+    data = mr.read_data(opened("Hours,Cause / 1,seal / 2,Under investigation / 3,fan / 4,TBC"))
+    assert data.candidates.tolist() == [[0, 1], [1, 1], [1, 0], [1, 1]]
+
+
+@pytest.mark.parametrize("cause", ["seal?", "not seal", "probably seal", "Multiple"])
+def test_a_hedged_cause_is_queried(cause):
+    text = f"Hours,Cause / 1,seal / 2,{cause} / 3,fan"
+    said, _ = message(opened(text))
+    assert f"{cause!r} was read as a component" in said
+    assert pasted(said, text) == ["1f 2f 3f"]
+
+
+def test_a_comma_within_a_name_is_queried():
+    text = "Hours;Cause / 1;Bearing, drive end / 2;Bearing, non-drive end"
+    assert "read_data(source, cause_separator='|')" in message(opened(text))[0]
+    data = mr.read_data(opened(text), cause_separator="|")
+    assert data.components == ("Bearing, drive end", "Bearing, non-drive end")
+
+
+def test_the_sizes_of_groups_are_counts():
+    frame = pd.DataFrame({"Hours": [5, 5, 9, 9, 9], "Status": list("FFFSS")})
+    assert records(mr.read_data(frame.groupby(["Hours", "Status"]).size())) == "2x5f 9f 2x9s"
+
+
+def test_a_masked_cell_is_a_gap():
+    times = np.ma.array([1.0, -999, 3], mask=[0, 1, 0])
+    assert records(mr.read_data(times)) == "1f 3f"
+    with pytest.raises(mr.DataError, match="row 1, column 'omega'"):
+        mr.Data.from_arrays([1, 2], np.ma.array([True, False], mask=[0, 1]))
+
+
+def test_a_fit_takes_whatever_needs_no_option():
+    for source in ([1, 2, 3], np.arange(1.0, 4), pd.Series([1, 2, 3]), {"t": [1, 2, 3]}):
+        assert mr.fit(mr.single("exponential"), source).params["rate"] == pytest.approx(0.5)
 
 
 def test_a_spoilt_cell_does_not_hide_a_rival_time():

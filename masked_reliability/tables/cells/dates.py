@@ -19,6 +19,12 @@ _WHOLE = re.compile(r"\d{4}\D+\d{1,2}\D+\d|\d{8}|\d.*[^\W\d]{3}.*\d\d|[^\W\d]{3}
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 _PLAIN = re.compile(r"[\d ]*([.,]\d*)?([eE][+-]?\d+)?( ?[^\W\d]+)?")  # such as 1234.5e+10 h
 _SERIAL_OF_1970 = 25569
+# Databases write these, or a date far ahead, for a date that they do not have.
+_NO_DATES = np.array(
+    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"], "M8[s]"
+).astype(float)
+_FAR_AHEAD = np.datetime64("2099-01-01", "s").astype(float)
+_APART = 25 * 365.25 * 86400
 
 
 def looks_like_dates(column: pd.Series) -> bool:
@@ -30,6 +36,14 @@ def looks_like_dates(column: pd.Series) -> bool:
         _NUMERIC.match(text) or (_WHOLE.match(text) and not _PLAIN.fullmatch(text))
         for text in texts
     )
+
+
+def are_compact_dates(values: np.ndarray) -> bool:
+    """Say whether numbers all read as dates such as 20240331."""
+    if not len(values) or not 19500101 <= values.min() <= values.max() <= 20991231:
+        return False
+    month, day = values // 100 % 100, values % 100
+    return bool(((values % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
 
 
 def _is_filled(text: str) -> bool:
@@ -47,6 +61,16 @@ def ages(
     order = _order(table, columns, options)
     start, end, *seen = (_seconds(texts, order)[codes] for codes, texts in columns)
     blank = ~np.array([_is_filled(text) for text in columns[1][1]])[columns[1][0]]
+    no_start, no_end = _placeholders(np.stack([start, end]))
+    if no_end.any():
+        shown = clean(table.columns[headers[1]][no_end].iloc[0])
+        table.notes.append(f"In {headers[1]!r}, {shown} stands for no date.")
+        blank, end = blank | no_end, np.where(no_end, np.nan, end)
+    if no_start.any():
+        rows, shown = table.rows[no_start].tolist(), table.columns[headers[0]][no_start].iloc[0]
+        text = f"Row {rows[0]} was read as starting on {clean(shown)}, which may stand for no date."
+        leave = choice("leave out units of unknown age", ignore_rows=rows)
+        table.doubts.append(Doubt(f"{text} If so, correct it.", [leave] * (len(rows) <= 20)))
     as_of = options.get("as_of")
     if as_of is None and blank.any():
         _ask_for_the_end(table, headers, blank, np.nanmax([0, *start, *end]))
@@ -63,6 +87,15 @@ def ages(
     remedy = f"this is before the date in {headers[0]!r}. Correct it, or swap the two in dates=."
     faults.add(end < start, headers[1], table.columns[headers[1]], remedy)
     return (end - start) / 86400, None if as_of is None else blank
+
+
+def _placeholders(seconds: np.ndarray) -> np.ndarray:
+    """Say which dates are the usual stand-ins for a gap, and lie decades from all the others."""
+    usual = np.isin(seconds, _NO_DATES) | (seconds >= _FAR_AHEAD)
+    real = seconds[~usual & np.isfinite(seconds)]
+    if not len(real):
+        return np.zeros_like(usual)
+    return usual & ((seconds < real.min() - _APART) | (seconds > real.max() + _APART))
 
 
 def ages_at(table: Table, dated: list[str], header: str, options: Options) -> pd.Series:

@@ -16,6 +16,7 @@ from masked_reliability.tables.vocabulary import (
     FAILED,
     FALSE,
     MISSING,
+    OWN_STATES,
     PERHAPS_SURVIVED,
     STATUS_WORDS,
     SURVIVED,
@@ -95,7 +96,8 @@ def read_status(
         # A gap among both failures and survivors is an omission, and not a code.
         for key in coded or (unknown if len(survivors) == 1 else []):
             first = int(np.argmax(np.array(keys)[which] == key))
-            running = may_mean_survival(key) if coded else survivors == {False}
+            good = may_mean_survival(key) or OWN_STATES.get(key) == 0
+            running = good if coded else survivors == {False}
             raise Doubt(
                 f"In row {column.index[first]}, column {header!r}, value {texts[which[first]]!r} "
                 "is not a known status. Correct it, or say what it means.",
@@ -180,6 +182,8 @@ def status_from_causes(
     """
     which, texts = distinct(column)
     meanings = given_meanings(codes)
+    if any(code_key(text) == "left" for text in texts):
+        meanings = {"right": FAILED} | meanings  # These are two parts.
 
     def meaning(key: str) -> int:
         if key in meanings:

@@ -54,7 +54,7 @@ def _choose_separator(
             len(widths) - 1, 1
         )
         # Splitting at spaces turns any title into a fine header, so it is the last resort.
-        merit = score * (0.1 + agree) * (0.3 if separator == " " else 1)
+        merit = score * (0.33 * agree if separator == " " else 0.1 + agree)
         options.append((merit, -rank, separator, position))
     return max(options)[2:]
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
+from masked_reliability.data.validation import unmasked
+from masked_reliability.tables.headers import is_timed
 from masked_reliability.tables.limits import check_shape
 from masked_reliability.tables.table import Table, build_table
 from masked_reliability.tables.vocabulary import HEADERS, clean, phrase
@@ -37,6 +39,9 @@ def as_frame(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, pd.Series):
+        by_time = any(is_timed(clean(name)) for name in source.index.names)
+        if source.name is None and source.dtype.kind in "iu" and by_time:  # groupby(...).size()
+            return source.reset_index(name="count")
         return source.to_frame(source.name if isinstance(source.name, str) else "t")
     library = type(source).__module__.partition(".")[0]
     if library == "polars":
@@ -52,9 +57,9 @@ def as_frame(source: Any) -> pd.DataFrame:
         except ValueError as error:
             raise DataError(f"These are not columns of one length ({error}).") from error
     if listed or hasattr(source, "__array__"):
-        array = np.asarray(source, object if listed else None)
+        array = np.asarray(unmasked(source), object if listed else None)
         if array.dtype.names:
-            return pd.DataFrame(array)
+            return pd.DataFrame(source if isinstance(source, np.ma.MaskedArray) else array)
         if array.ndim == 1 or array.shape[1:] == (1,):
             return pd.DataFrame({"t": array.ravel()}).infer_objects()
         raise DataError(

@@ -13,6 +13,7 @@ from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.tables import headers as says
 from masked_reliability.tables import vocabulary as v
 from masked_reliability.tables.cells.numbers import without_bounds
+from masked_reliability.tables.cells.states import cells_in
 from masked_reliability.tables.cells.statuses import coding, given_meanings, may_mean_survival
 from masked_reliability.tables.doubts import Doubt, Options, choice
 from masked_reliability.tables.layout.contents import contents
@@ -246,6 +247,7 @@ def _counts(reading: _Reading, header: str) -> Iterator[Doubt]:
     said = says.group_of(header) == "failures" or (
         words <= v.COUNTING | v.PIECES and words != {"no"}
     )
+    said |= header == "0" or words == {"population"}  # pandas heads the sizes of groups with 0.
     said |= not reading.has_status and bool(words & {"failures", "failed", "fails"})
     if not said and says.claim(header) != says.UNKNOWN:
         return
@@ -269,6 +271,10 @@ def _entries(reading: _Reading, header: str) -> Iterator[Doubt]:
     if reading.named.keys() & {"entry", "lower", "failures"}:
         return
     found, t = contents(reading.table, header), reading.t
+    fitted = says.words(header) & {"install", "installed", "installation", "fitted", "fitment"}
+    if fitted and says.unit_of(header) and found.is_amounts and (found.values <= t).all():
+        text = f"Column {header!r} may be a meter's reading when each unit was new. If so, "
+        yield _needs_mending(header, f"{text}subtract it from the time. For an age, use entry=.")
     starts = says.words(header) & v.STARTS or phrase(header) in v.HEADERS["lower"]
     if not (starts or says.claim(header) == says.UNKNOWN) or found.is_flag or found.numbers_rows:
         return
@@ -292,8 +298,28 @@ def _dates(reading: _Reading, header: str) -> Iterator[Doubt]:
     if "dates" in reading.options:
         start, end = reading.options["dates"]
         yield Doubt(text, [choice("only those failed", dates=(start, header), as_of=end), *choices])
-    elif says.words(header) & (v.FAILURE_WORDS | v.TAKEN_OUT | {"end", "removal", "replaced"}):
+    elif says.words(header) & (v.FAILURE_WORDS | v.ENDED - {"last"}):
         yield _needs_mending(header, f"{text} If the others are running, add a status column.")
+
+
+def _ended(reading: _Reading, header: str) -> Iterator[Doubt]:
+    """Find the dates on which some units left, though they were read as running until as_of."""
+    found = contents(reading.table, header)
+    ending = says.words(header) & (v.ENDED | v.FAILURE_WORDS)
+    if "as_of" not in reading.options or not ending or not found.is_dates:
+        return
+    dated = ~cells_in(found.column, v.MISSING)[reading.running]
+    if "last" in ending and not says.words(header) & {"seen", "contact", "known", "observed"}:
+        return
+    text = f"Units were read as running until {reading.options['as_of']}, but "
+    text += f"{dated.sum()} of them have a date in {header!r}."
+    if dated.any() and dated.all():
+        ended = choice("their records end then", as_of=header)
+        same = choice("it plays no part", as_of=reading.options["as_of"], ignore=[header])
+        yield Doubt(text, [ended, same])
+    elif dated.any():
+        remedy = "If their records end then, give the others a date there, and name it in as_of=."
+        yield _needs_mending(header, f"{text} {remedy}")
 
 
 def _repeats(reading: _Reading, header: str) -> Iterator[Doubt]:
@@ -311,4 +337,4 @@ def _repeats(reading: _Reading, header: str) -> Iterator[Doubt]:
         )
 
 
-_CHECKS = (_remarks, _marks, _limits, _lists, _tallies, _counts, _entries, _dates, _repeats)
+_CHECKS = (_remarks, _marks, _limits, _lists, _tallies, _counts, _entries, _dates, _ended, _repeats)

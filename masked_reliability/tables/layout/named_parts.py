@@ -111,6 +111,8 @@ def states_of(table: Table, headers: list[str], faults: Faults) -> list[np.ndarr
     for header in headers:
         if true_means_down(header) is False and contents(table, header).is_flag:
             table.notes.append(f"By its header, a yes in {header!r} is a part found working.")
+    if mute := [h for h in headers if true_means_down(h) is None and contents(table, h).is_flag]:
+        table.notes.append(f"A yes in {' or '.join(map(repr, mute))} is a part found failed.")
     states = [read_states(table.columns[h], h, faults, ticked=ticked, beside=keys) for h in headers]
     every = np.concatenate(states)
     one_sided = not (every == 0).any() and (every == 1).sum() >= 10 and np.isnan(every).any()

@@ -172,7 +172,7 @@ def check_tallies(table: Table, named: dict[str, str], options: Options) -> None
     if others:
         plain = not inspected and not says.words(others) & v.FOUND_GOOD
     else:
-        bare = phrase(header) in v.HEADERS["status"] or says.words(header) & v.CUMULATIVE
+        bare = phrase(header) in v.HEADERS["status"] or says.is_cumulative(header)
         plain = not ("on_test" in named or inspected or bare or (counts == 0).any())
     if plain or ("failures" in options and "on_test" not in named):
         return
@@ -207,7 +207,7 @@ def from_counts(
     counts = {"failures": ones, "survivors": np.zeros(n)}
     for role in values.keys() & counts.keys():
         counts[role] = np.nan_to_num(values[role], posinf=-1)
-        if says.words(named[role]) & v.CUMULATIVE:
+        if says.is_cumulative(named[role]):
             counts[role][order] = np.diff(counts[role][order], prepend=0)
         faults.add(
             counts[role] < 0, named[role], values[role], "give a number of units, 0 or more."

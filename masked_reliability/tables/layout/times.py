@@ -1,11 +1,13 @@
 """Which columns give the time, and which others might."""
 
 import re
+from collections.abc import Iterator
 from itertools import permutations
 
 import numpy as np
 
 from masked_reliability.tables import headers as says
+from masked_reliability.tables.cells.dates import are_compact_dates
 from masked_reliability.tables.doubts import Choice, Doubt, Options, choice
 from masked_reliability.tables.layout.contents import contents
 from masked_reliability.tables.table import Table
@@ -145,6 +147,8 @@ def _which_time(table: Table, headers: list[str], named: dict[str, str], text: s
     if len(dated) == 2 and table.columns[dated[0]].count() < table.columns[dated[1]].count():
         dates = [choice(f"the age runs from {dated[1]!r} to {dated[0]!r}", dates=(*dated[::-1],))]
     choices += dates + times if best < says.TIME else times + dates * (len(dates) == 1)
+    if table.separator and any(re.fullmatch(r"[\d.,]+", h) for h in offered):
+        choices = []  # That would take the first unit for a header.
     if not choices:
         text += " The first row must be a header with a column such as t."
     return Doubt(f"{text} Any column can be named in time=, or two in lower= and upper=.", choices)
@@ -157,8 +161,24 @@ def likeliest_time(table: Table, named: dict[str, str], free: list[str]) -> str 
     return max(better, key=says.claim) if better and phrase(time) == "age" else time
 
 
+def _not_ages(
+    table: Table, named: dict[str, str], free: list[str], options: Options
+) -> Iterator[Doubt]:
+    """Find dates such as 20240331 that were read as times."""
+    ends = {role: named[role] for role in ENDS if role in named and role not in options}
+    headers = list(ends.values())
+    if not ends or not all(are_compact_dates(contents(table, h).filled) for h in headers):
+        return
+    pair = [*(h for h in free if are_compact_dates(contents(table, h).filled)), *headers][-2:]
+    choices = [choice("they are dates", dates=tuple(pair))] * (len(pair) == 2)
+    text = f"The numbers in {headers} were read as times, but look like dates."
+    text += " A life needs two dates, named in dates=." * (not choices)
+    yield Doubt(text, [*choices, choice("they are times", **ends)])
+
+
 def check_ends(table: Table, named: dict[str, str], free: list[str], options: Options) -> None:
     """Query two columns of times that may not be the ends of an interval."""
+    table.doubts += _not_ages(table, named, free, options)
     roles = [role for role in ENDS if role in named]
     if len(roles) != 2 or set(roles) <= options.keys():
         return
