@@ -1,6 +1,7 @@
 """The options that commands share, named after the library's keywords."""
 
 import csv
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,13 @@ STRUCTURES = ("single", "series", "parallel", "k_out_of_n", "coherent", "mixture
 def split(text: str) -> list[str]:
     """Split at commas, except within double quotes."""
     return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def number(word: str) -> float:
+    """Read one number of a list, which must not be the tail of one such as 1,000."""
+    if re.fullmatch(r"0\d\d(\.\d*)?", word):
+        raise ValueError("a comma separates numbers, and cannot group thousands")
+    return float(word)
 
 
 def listed(*flags: str, of: Callable[[str], Any] = str, **settings: Any) -> click.Option:
@@ -145,17 +153,17 @@ FITTING = [
 _INTERVALS = ("log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap")
 
 QUESTIONS = [
-    listed("--b-life", of=float, metavar="10,50", help="Lives by which these percentages fail."),
-    listed("--reliability", of=float, metavar="TIME,...", help="The chance of working then."),
+    listed("--b-life", of=number, metavar="10,50", help="Lives by which these percentages fail."),
+    listed("--reliability", of=number, metavar="TIME,...", help="The chance of working then."),
     _option("--mean-life", is_flag=True, default=False, help="The mean age at failure."),
-    listed("--incidence", of=float, metavar="TIME,...", help="The chance of each cause by then."),
+    listed("--incidence", of=number, metavar="TIME,...", help="The chance of each cause by then."),
     _option("--given", type=float, metavar="AGE", help="Those four, for a unit of this age."),
-    listed("--importance", of=float, metavar="TIME,...", help="Each component's importance."),
-    listed("--forecast", of=float, metavar="HORIZON,...", help="Failures in so much more time."),
+    listed("--importance", of=number, metavar="TIME,...", help="Each component's importance."),
+    listed("--forecast", of=number, metavar="HORIZON,...", help="Failures in so much more time."),
     listed(
-        "--ages", of=float, metavar="AGE,...", help="Of the forecast's units, if not the file's."
+        "--ages", of=number, metavar="AGE,...", help="Of the forecast's units, if not the file's."
     ),
-    listed("--counts", of=float, metavar="N,...", help="How many units have each of those ages."),
+    listed("--counts", of=number, metavar="N,...", help="How many units have each of those ages."),
     mapped("--at", of=str, metavar="COLUMN=VALUE", help="Covariates for answers and plots."),
     _option("--interval", type=click.Choice(_INTERVALS), default="log-wald", show_default=True),
     _option("--level", type=float, default=0.95, show_default=True, help="Of the limits."),
@@ -165,7 +173,7 @@ QUESTIONS = [
 ]
 
 DESIGN = [
-    listed("--theta", of=float, metavar="0.8,150,...", help="The true parameters, in order."),
+    listed("--theta", of=number, metavar="0.8,150,...", help="The true parameters, in order."),
     _option("-n", "--n", type=int, help="The number of units."),
     _option("--seed", type=int, help="[default: 0]"),
     _option(

@@ -66,7 +66,7 @@ def explain(
     elif found.status == verdicts.NO_MAXIMUM and found.failures == 0:
         sentences.append(
             "There are no failures, so the likelihood rises without end as life grows. With any "
-            "shape held by fixed=, confint() gives a one-sided lower limit on the life."
+            "shape held by fixed=, the life has a valid one-sided lower limit."
         )
     elif found.status == verdicts.NO_MAXIMUM:
         running = found.roles == estimate.RUNAWAY

@@ -59,7 +59,9 @@ def log_fates(
     matrix, offset = system.to_table
 
     def linked(standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
-        program = _program(system.unshared, *map(Form.of, rows), slopes)
+        # A profile or a bootstrap asks at many parameters, and that repays the optimiser.
+        many = len(points) > min(len(y), 2000)
+        program = _program(system.unshared, *map(Form.of, rows), slopes, many)
         results = program(np.hstack([standard @ matrix.T + offset, units[points]]))
         return results[..., 0], results[..., 1:] @ matrix if slopes else None
 
@@ -67,7 +69,7 @@ def log_fates(
 
 
 @lru_cache(64)
-def _program(system: System, window: Form, running: Form, slopes: bool) -> Batched:
+def _program(system: System, window: Form, running: Form, slopes: bool, many: bool) -> Batched:
     split = sum(math.prod(shape) for shape in window.shapes if shape is not None)
 
     def fates(table: Array, unit: Array) -> Array:
@@ -76,4 +78,4 @@ def _program(system: System, window: Form, running: Form, slopes: bool) -> Batch
         logs = jnp.concatenate([row_terms(laws, part).ravel() for part in rows])
         return logs - log_sum(logs)
 
-    return program_of(fates, slopes, 1, False, len(system.to_table[1]))
+    return program_of(fates, slopes, 1, many, len(system.to_table[1]))

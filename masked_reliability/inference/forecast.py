@@ -22,7 +22,7 @@ from masked_reliability.systems.system import System
 
 _NODES = 400
 _AGES = 256  # That stand for a larger fleet, when the parameters move.
-_KNOTS = 10  # Levels at which a profile is followed.
+_KNOTS = 8  # Levels at which a profile is followed.
 _AT_ONCE = 1 << 16  # Evaluations, which bounds the memory.
 
 
@@ -108,7 +108,11 @@ class _Windows(NamedTuple):
 
 
 class _Expected(Quantity):
-    """The share of a fleet that fails by each cause, and by any, linked by its log odds."""
+    """The share of a fleet that fails by each cause, and by any.
+
+    Its link is that of incidence, log(-log(1 - share)). Log odds grow as H does, so their Wald
+    limits would widen to the whole range just as failure becomes certain.
+    """
 
     def __init__(self, windows: _Windows, counts: np.ndarray) -> None:
         super().__init__(windows.system, windows.coordinates)
@@ -116,14 +120,14 @@ class _Expected(Quantity):
 
     def linked(self, standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
         pieces = np.array_split(standard, 1 + len(standard) * len(self._counts) // _AT_ONCE)
-        odds = np.vstack([_odds(self._windows.fates(p, slopes), self._counts) for p in pieces])
-        return odds[..., 0] + self.offset, odds[..., 1:]
+        links = np.vstack([_links(self._windows.fates(p, slopes), self._counts) for p in pieces])
+        return links[..., 0] + self.offset, links[..., 1:]
 
     def natural(self, linked: np.ndarray) -> np.ndarray:
-        return scipy.special.expit(linked)
+        return -np.expm1(-np.exp(linked))
 
 
-def _odds(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return the outputs of `_Expected`, (lanes, m + 1, 1), with any slopes after each."""
     weighted = fates.copy()
     weighted[..., 0] += np.log(counts)[:, None]
@@ -131,8 +135,10 @@ def _odds(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
     others = [_log_total(np.delete(totals, j, 1), 1) for j in range(totals.shape[1])]
     odds = totals - np.stack(others, 1)
     odds[:, -1] *= -1  # The last fate is to work, and the last output is to fail.
-    odds[..., 0] = np.where(np.abs(odds[..., 0]) > 1e100, odds[..., 0] * np.inf, odds[..., 0])
-    return odds
+    value = np.where(np.abs(odds[..., :1]) > 1e100, odds[..., :1] * np.inf, odds[..., :1])
+    rare, cumulative = value < -36, np.logaddexp(0, value)
+    slope = np.where(rare, 1, scipy.special.expit(value) / cumulative)
+    return np.concatenate([np.where(rare, value, np.log(cumulative)), slope * odds[..., 1:]], -1)
 
 
 def _log_total(terms: np.ndarray, axis: int) -> np.ndarray:
@@ -184,13 +190,13 @@ def forecast(
         few = _thinned(fleet, chances, _AGES if "wald" in method else _AGES // 4)
         quantity = _Expected(windows(few), few.counts)
         if few is not fleet:
-            exact = _odds(fates[None, ..., None], fleet.counts)[0, :, 0]
+            exact = _links(fates[None, ..., None], fleet.counts)[0, :, 0]
             miss = exact - quantity.at_each(standard)[0]
             quantity.offset = np.where(np.isfinite(miss), miss, 0)
 
         z = np.linspace(-reach, reach, _NODES)
         if no_failures or method == "profile":
-            knots = np.linspace(-reach, reach, _KNOTS)
+            knots = np.linspace(-1, 1, _KNOTS) * (reach - 1.2)  # Beyond, there is little weight.
             roots = root_without_failures(scipy.special.ndtr(-knots)) if no_failures else knots
             shares = _between(z, knots, limits_at(evidence, quantity, roots, method, **options)[1:])
         else:
@@ -212,7 +218,8 @@ def forecast(
 
 
 def _between(z: np.ndarray, knots: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Interpolate rising shares in their log odds."""
-    odds = np.clip(scipy.special.logit(shares), -50, 50)
-    curves = scipy.interpolate.PchipInterpolator(knots, np.nan_to_num(odds))(z)
-    return np.where(np.isnan(odds).any(0), np.nan, scipy.special.expit(curves))
+    """Interpolate rising shares on the scale of their link, with straight lines past the knots."""
+    links, inner = np.clip(np.log(-np.log1p(-shares)), -50, 4), np.clip(z, *knots[[0, -1]])
+    curve = scipy.interpolate.PchipInterpolator(knots, np.nan_to_num(links))
+    curves = curve(inner) + (z - inner)[:, None] * curve(inner, 1)
+    return np.where(np.isnan(links).any(0), np.nan, -np.expm1(-np.exp(curves)))

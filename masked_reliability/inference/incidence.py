@@ -8,6 +8,7 @@ import pandas as pd
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import EXACT, LEFT, DataError
 from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.inference.nonparametric import warn_if_emptied
 from masked_reliability.intervals.wald import critical_value, one_sided
 
 
@@ -70,9 +71,12 @@ def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataF
     at_risk = reaching(t)
     if data.entry is not None:
         entry = np.asarray(data.entry, float)
-        at_risk = at_risk - reaching(np.minimum(entry, np.where(failed, np.nextafter(t, 0), t)))
+        entry = np.minimum(entry, np.where(failed, np.nextafter(t, 0), t))
+        at_risk = at_risk - reaching(entry)
     failures = np.bincount(step, count[failed], len(times))[:, None]
     at_risk = np.where(at_risk > failures * (1 + 1e-12), at_risk, failures)
+    if data.entry is not None:
+        warn_if_emptied(times[(at_risk == failures)[:, 0]], entry[count > 0])
     before = np.cumprod(np.vstack([[1], 1 - failures / at_risk]), 0)[:-1]
     known, possible = tally(sets & (sets.sum(1) == 1)[:, None]), tally(sets)
     least, most = (np.minimum(np.cumsum(before * d / at_risk, 0), 1) for d in (known, possible))

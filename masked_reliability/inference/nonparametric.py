@@ -60,6 +60,7 @@ def nonparametric(data: Any, *, level: float = 0.95, side: str = "both") -> pd.D
     failures = np.bincount(which.ravel(), count[failed], windows.shape[1])
     hazard = _increments(at_risk, windows[0], windows[1], failures)
 
+    warn_if_emptied(closing[hazard >= _CERTAIN], entry)
     steps = hazard > 0
     cumulative = np.cumsum(np.where(hazard >= _CERTAIN, np.inf, hazard))
     with np.errstate(all="ignore"):
@@ -75,6 +76,18 @@ def nonparametric(data: Any, *, level: float = 0.95, side: str = "both") -> pd.D
             "upper": upper,
         }
     return pd.DataFrame({name: column[steps] for name, column in table.items()})
+
+
+def warn_if_emptied(times: np.ndarray, entry: np.ndarray) -> None:
+    """Warn if units entered after one of the ``times`` at which all those at risk failed."""
+    if len(times) and (entry >= times[0]).any():
+        warnings.warn(
+            f"Every unit at risk at {times[0]:g} failed then, so the estimate has no survivor, and "
+            "the units that entered later cannot change it. Fit a model, or keep only what was "
+            "seen after an age at which more units were at risk.",
+            FitWarning,
+            stacklevel=3,
+        )
 
 
 def _covering(low: np.ndarray, high: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:

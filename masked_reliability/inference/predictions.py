@@ -338,6 +338,8 @@ def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -
         if covariates is None:
             own = [data.covariates[name][running] for name in system.covariates]
             return Fleet(ages, counts, np.vstack([*own, states])).merged()
+    if not np.size(ages) and (counts is None or np.size(counts) <= 1):
+        return Fleet(np.empty(0), np.empty(0), np.empty((len(system.covariates), 0)))
     ages = _ages("ages", _numbers("ages", ages, data))
     counts = _ages("counts", _numbers("counts", 1 if counts is None else counts, data))
     plain = {name: _flat(name, x) for name, x in plain_values(system, covariates).items()}
@@ -364,7 +366,9 @@ def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.
 def _flat(name: str, given: Any) -> np.ndarray:
     refuse_durations(given)
     values = np.atleast_1d(np.asarray(given))
-    if values.ndim > 1 or not values.size or pd.isna(values).any():
+    if not values.size:
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    if values.ndim > 1 or pd.isna(values).any():
         raise ValueError(f"{name} must be a number or a flat list of them, with no NaN.")
     return values.astype(float) if values.dtype.kind in "iuf" else values
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -29,6 +29,16 @@ from masked_reliability.search.multistart import Procedure
 from masked_reliability.search.verdicts import STATUSES
 from masked_reliability.storage.documents import write_document
 from masked_reliability.tables.reports import html_report, text_report
+
+# What other tools call our methods.
+_KNOWN_AS = {
+    "quantile(p), where p=0.1 is the B10 life": ("b_life", "b10", "percentile", "qf", "median"),
+    "survival(t)": ("reliability", "sf", "survival_function"),
+    "incidence(t)": ("cdf", "unreliability"),
+    "mean()": ("mttf", "mtbf", "mean_life"),
+    "confint()": ("conf_int", "confidence_intervals", "ci"),
+    "summary()": ("print_summary",),
+}
 
 
 def component_names(model: Model, data: Data) -> tuple[str, ...]:
@@ -56,6 +66,15 @@ class Fit(Predictions):
     _limits: Limits
     _found: Estimate  # of NumPy arrays
     message: str
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            own = [f" Use fit.{call}." for call, names in _KNOWN_AS.items() if name in names]
+            own += [" Plots are in mr.plots, as in mr.plots.survival(fit)."] * ("plot" in name)
+            if not own:  # Python's own error, or that of the property that failed.
+                return object.__getattribute__(self, name)
+            raise AttributeError(f"A fit has no attribute {name!r}.{own[0]}")
 
     @property
     def params(self) -> pd.Series:

@@ -66,7 +66,8 @@ def limits_at(
     allowed = {"reps", "seed", "bca", "observe"} if method == "parametric-bootstrap" else allowed
     if extra := sorted(set(options) - allowed):
         raise TypeError(
-            f"method={method!r} takes no option {extra[0]!r}. Bootstraps take reps, seed and bca."
+            f"method={method!r} takes no option {extra[0]!r}. Limits are set by level=, such as "
+            "0.95, side= and method=. Bootstraps also take reps, seed and bca."
         )
     if method == "profile" and procedure.estimator != "mle":
         raise ValueError("A profile needs estimator='mle'. Use method='bootstrap' for this fit.")

@@ -54,11 +54,11 @@ def _log_odds_of_logs(logs: Array) -> Array:
 
 
 def _importance(laws: Components, t: Array, _: Array) -> Array:
+    """The link is that of survival, which is what Birnbaum's importance is in a series."""
     logs = lifetime.log_importance(laws, t).T
     # Criticality is 1 in a parallel system, but is found as a difference of logarithms.
     certain = logs > -1e-12
-    odds = to_minus_infinity(logs) - jnp.log(-jnp.expm1(jnp.where(certain, -1, logs)))
-    return jnp.where(certain, jnp.inf, odds)
+    return jnp.where(certain, jnp.inf, -jnp.log(-to_minus_infinity(jnp.where(certain, -1, logs))))
 
 
 def _from_log_odds(value: np.ndarray) -> np.ndarray:
@@ -132,7 +132,7 @@ KINDS = {
         _from_log_odds,
         "t",
     ),
-    "importance": Kind(_importance, None, _from_log_odds, "t"),
+    "importance": Kind(_importance, None, _to_survival, "t"),
     # The link is log H, so that the system's limits are those of its survival.
     "incidence": Kind(
         lambda *point: to_minus_infinity(remaining.log_cumulative_hazard(*point)),

@@ -85,7 +85,7 @@ def forecast(
     ax, end = axes_for(ax, fit, Fit), np.max(as_times(horizon, fit.data))
     if not 0 < end < np.inf:
         raise ValueError(f"horizon must be positive and finite to be drawn, not {end:g}.")
-    t, m = np.linspace(0, end, 17), fit.model.m
+    t, m = end * np.linspace(0, 1, 25) ** 2, fit.model.m  # The curves bend most at first.
     table = fit.forecast(t, ages=ages, counts=counts, level=level, side=side, covariates=covariates)
     table = table.rename(columns={"expected": "estimate"})
     names = [*fit.components, "system"] if m > 1 else ["expected"]

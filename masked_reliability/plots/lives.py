@@ -91,10 +91,10 @@ def hazard(
     for j, (name, table) in enumerate(zip(fit.components, tables, strict=True)):
         band(ax, t, table, name if fit.model.m > 1 else "fit", j, side)
     # A hazard that is unbounded at 0 must not flatten the rest.
-    top = np.nanmax(
-        np.nan_to_num([table["estimate"].iloc[len(t) // 40 :] for table in tables], posinf=0)
-    )
-    ax.set_ylim(0, 1.35 * top or None)
+    # An upper limit that is the whole answer must be in view.
+    shown = ["estimate", *["upper"] * (side == "upper" or not fit._found.failures)]
+    curves = [table[shown].iloc[len(t) // 40 :] for table in tables]
+    ax.set_ylim(0, 1.35 * np.nan_to_num(curves, posinf=0).max() or None)
     unit = time_unit(fit.data)
     label = f"hazard (1 / {unit})" if unit else "hazard"
     return finish(ax, timed("time", fit), label, limits_title(level, tables[0], side))

@@ -40,7 +40,7 @@ def sensitivity(
     Vertical lines mark the odds nearest to 1 at which the components' ranking changes. Rings mark
     where a life leaves the limits that the fit itself gives it. The odds run from 1/20 to 20.
     """
-    ax = axes_for(ax, fit, Fit)
+    ax = axes_for(ax, fit, Fit, (6, 4.4))
     j = component_index(component, fit.components)
     if j is None:
         raise ValueError("Name the component whose failures may be masked more, or less, often.")
@@ -61,11 +61,13 @@ def sensitivity(
     logs, rings = np.log(curves), []
     for k, name in enumerate(fit.components):
         ax.plot(odds, curves[:, k], label=name, **look(k))
-        ax.plot([1, 1], own[k, 1:], "_-", color=look(k)["color"], linewidth=1)
+        at = (odds[-1] / odds[0]) ** (0.012 * (k - (fit.model.m - 1) / 2))  # Side by side.
+        ax.plot([at, at], own[k, 1:], "_-", color=look(k)["color"], linewidth=1)
         for limit in own[k, 1:][own[k, 1:] != own[k, 0]]:
             rings += [(at, limit) for at in _crossings(odds, logs[:, [k]] - np.log(limit))]
+    ax.plot([], [], "|", color=INK, markersize=9, label=f"the fit's {100 * level:g}% limits")
     if rings:
-        label = f"leaves its {100 * level:g}% limits"
+        label = "leaves those limits"
         ax.plot(*np.transpose(rings), "o", color=INK, fillstyle="none", label=label)
     changes = _crossings(odds, (logs[:, :, None] - logs[:, None]).reshape(len(odds), -1))
     for at in changes:  # Interpolation between the refits is good to two digits.
@@ -80,10 +82,7 @@ def sensitivity(
     log_ticks(ax.yaxis)
     subtitle(ax, stated(covariates or {}))
     what = f"odds that a failure of {fit.components[j]} is masked, against the others'"
-    legend: Any = finish(ax, what, timed(f"B{100 * p:g} life", fit)).get_legend()
-    legend.set_frame_on(True)  # The vertical lines may have to pass behind it.
-    legend.get_frame().set(edgecolor="none", alpha=0.9)
-    return ax
+    return finish(ax, what, timed(f"B{100 * p:g} life", fit), below=True)
 
 
 def _crossings(odds: np.ndarray, gaps: np.ndarray) -> list[float]:

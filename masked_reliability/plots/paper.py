@@ -22,6 +22,7 @@ from masked_reliability.plots.style import (
     axes_for,
     band,
     finish,
+    has_room,
     limits_title,
     look,
     mark,
@@ -66,7 +67,7 @@ def weibull_probability(
     ``covariates`` adds the use level. If the data hold over 12 levels, their points are carried to
     the use level by the fit. The axes reach the data, and the fitted line at any times ``t``.
     """
-    ax = axes_for(ax, fit, Fit, width=7.5)
+    ax = axes_for(ax, fit, Fit, (8, 4.4))
     levels = stress_levels(fit)
     if fit.model.covariates and not levels and covariates is None:
         raise ValueError(
@@ -110,7 +111,8 @@ def weibull_probability(
     ax.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(y.min() / 2.5, 2.5 * y.max()))
     log_ticks(ax.xaxis)
     percent_ticks(ax.yaxis)
-    _add_box(finish(ax, timed("time", fit), "failed, %", title), _summary(fit))
+    finish(ax, timed("time", fit), "failed, %", title, below=len(lines) > 4)
+    _add_box(ax, _summary(fit))
     return ax
 
 
@@ -162,7 +164,7 @@ def _own_records(fit: Fit) -> list[Data]:
 
 def _add_box(ax: Axes, text: str) -> None:
     """Put the text clear of the lines, beside the axes, if the figure can make room."""
-    beside = ax.figure.figure.get_layout_engine() is not None
+    beside = has_room(ax)
     box = AnchoredText(
         printable(text),
         "upper left" if beside else "lower right",

@@ -60,9 +60,10 @@ def of_fit(plots: Mapping[str, Draw]) -> Figure:
     wide = int(_PAPER in plots)
     columns, cells = min(len(plots), 2), len(plots) + wide
     rows = -(-cells // columns)
-    figure = Figure(figsize=(4.8 * columns, 3.4 * rows), layout="constrained")
+    heights = [4.4] * wide + [3.4] * (rows - wide)
+    figure = Figure(figsize=(4.8 * columns, sum(heights)), layout="constrained")
     # Each row has a layout of its own, so that the box beside one plot leaves the others wide.
-    strips = figure.subfigures(rows, squeeze=False)[:, 0]
+    strips = figure.subfigures(rows, squeeze=False, height_ratios=heights)[:, 0]
     for i, (title, draw) in enumerate(plots.items()):
         row, column = divmod(i + wide * (i > 0), columns)
         draw(ax=strips[row].add_subplot(1, 1 if title == _PAPER else columns, column + 1))
@@ -71,7 +72,7 @@ def of_fit(plots: Mapping[str, Draw]) -> Figure:
 
 def as_png(title: str, draw: Draw) -> bytes:
     """Return one plot as a picture."""
-    figure = Figure(figsize=(9.6, 4.2) if title == _PAPER else (4.8, 3.4), layout="constrained")
+    figure = Figure(figsize=(9.6, 4.4) if title == _PAPER else (4.8, 3.4), layout="constrained")
     draw(ax=figure.add_subplot())
     figure.savefig(content := io.BytesIO(), format="png", dpi=170)
     return content.getvalue()

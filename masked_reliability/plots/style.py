@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from masked_reliability.inference.result import Fit
 from masked_reliability.tables.captions import time_unit
@@ -24,14 +25,16 @@ def look(j: int | None) -> dict[str, Any]:
     return {"color": _COLOURS[j % len(_COLOURS)], "linestyle": _DASHES[j % len(_DASHES)]}
 
 
-def axes_for(ax: Axes | None, subject: Any, kind: type, width: float = 5.5) -> Axes:
+def axes_for(
+    ax: Axes | None, subject: Any, kind: type, size: tuple[float, float] = (5.5, 3.7)
+) -> Axes:
     """Check what is to be drawn, and return the axes to draw it on."""
     if not isinstance(subject, kind):
         raise TypeError(f"This plot takes a {kind.__name__}, not {type(subject).__name__}.")
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(width, 3.7), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
@@ -70,7 +73,12 @@ def band(
     ax.plot(x, table["estimate"], label=label, **look(j))
 
 
-def finish(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
+def has_room(ax: Axes) -> bool:
+    """Say whether the figure makes room for what is put outside the axes."""
+    return ax.figure.figure.get_layout_engine() is not None
+
+
+def finish(ax: Axes, x: str, y: str, title: str | None = None, below: bool = False) -> Axes:
     """Label the axes and add a legend. Names stay text, whatever signs they hold."""
     ax.set_xlabel(printable(x), **PLAIN)
     ax.set_ylabel(printable(y), **PLAIN)
@@ -78,16 +86,20 @@ def finish(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
     shown = [a for a in (*ax.lines, *ax.collections) if not str(a.get_label()).startswith("_child")]
     shown = [artist for artist in shown if artist.get_label() != "_nolegend_"]
     if shown:
-        columns = 1 + (len(shown) - 1) // 8
+        place: dict[str, Any] = {"ncols": 1 + (len(shown) - 1) // 8}
+        if below and has_room(ax):
+            under = offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points")
+            place = {"ncols": 3, "loc": "upper left", "bbox_to_anchor": (0, 0)}
+            place["bbox_transform"] = under
         legend = ax.legend(
             shown,
             ["-"] * len(shown),
             title=title,
-            ncols=columns,
             frameon=False,
             alignment="left",
             fontsize="small",
             title_fontsize="small",
+            **place,
         )
         for text, artist in zip(legend.get_texts(), shown, strict=True):
             text.set(text=printable(str(artist.get_label())), **PLAIN)

@@ -173,8 +173,10 @@ class Components:
         if self.system.m == 1 or self.system.is_mixture:
             return self.factors(y, ["failing"])[0]
         log_cum, log_slope = self.law(y)
-        cum = capped_exp(log_cum)
-        return capped(log_cum) + log_slope + (self.tails(log_cum).critical - cum)
+        tails, hazards = self.tails(log_cum), capped(log_cum) + log_slope
+        if self.system.is_series:
+            return hazards + tails.survival[None]
+        return hazards + (tails.critical - capped_exp(log_cum))
 
     def cause_hazards(self, y: Array) -> tuple[Array, Array]:
         """Return log H of the system, and log(t w_j(t) / S(t)) for each cause j."""

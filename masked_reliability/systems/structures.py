@@ -162,8 +162,8 @@ class Series(Structure):
 
     def tails(self, log_cum: Array, log_weights: Array) -> Tails:
         cum = capped_exp(log_cum)
-        total = sum_first(cum)
-        return Tails(-total, log_failure(log_sum(log_cum)), cum - total[None])
+        others = combine(1 - np.eye(self.m), cum)  # The total less one's own would cancel.
+        return Tails(-sum_first(cum), log_failure(log_sum(log_cum)), -others)
 
     def tails_of(self, working: Array, failed: Array) -> Tails:
         failure, survival, critical = Parallel(self.m).tails_of(failed, working)

@@ -150,6 +150,7 @@ def test_an_error_names_the_option_that_mends_it():
         ("fit log.csv --report fit.pdf", "end in .html"),
         ("fit log.csv -o fit.doc", "Cannot write a table"),
         ("fit log.csv --reliability 5,-1", "--reliability takes times of 0 or more"),
+        ("fit log.csv --forecast 1,000", "cannot group thousands"),
         ("fit log.csv --given 5", "--given needs --b-life"),
         ("fit log.csv --ages 5", "Add --forecast"),
         ("fit log.csv --at load=2", "each of the model's covariates"),

@@ -75,9 +75,8 @@ def test_importance(fit):
     assert table.index.tolist() == ["fan", "seal"]
     np.testing.assert_allclose(table["birnbaum"], up[::-1])
     np.testing.assert_allclose(table["criticality"], up[::-1] * (1 - up) / (1 - up.prod()))
-    # The fan is critical while the seal works, whose log odds have this standard error.
-    se = 40 * RATES[1] / (1 - up[1]) / np.sqrt(30)
-    limits = stats.logistic.cdf(stats.logistic.ppf(up[1]) + se * stats.norm.ppf([0.025, 0.975]))
+    # The fan is critical while the seal works, whose log H has a variance of 1 / 30.
+    limits = up[1] ** np.exp(stats.norm.ppf([0.975, 0.025]) / np.sqrt(30))
     np.testing.assert_allclose(table.iloc[0, 1:3], limits, rtol=1e-6)
     assert fit.importance([0, 40]).loc[40].equals(table)
 
@@ -129,9 +128,9 @@ def test_forecast(fit):
     table, failing = fit.forecast(25), -np.expm1(-25 * RATES.sum())
     assert table.index.tolist() == ["fan", "seal", "system"]
     np.testing.assert_allclose(table["expected"], 110 * failing * np.array([0.25, 0.75, 1]))
-    # The system's count is binomial, with log odds that are normal.
-    se, k = 25 * RATES.sum() / failing / np.sqrt(40), np.arange(111)
-    chance = lambda z: stats.logistic.cdf(stats.logistic.ppf(failing) + se * z)  # noqa: E731
+    # The system's count is binomial, with a log H that is normal.
+    k = np.arange(111)
+    chance = lambda z: 1 - (1 - failing) ** np.exp(z / np.sqrt(40))  # noqa: E731
     law = integrate.quad_vec(
         lambda z: stats.binom.cdf(k, 110, chance(z)) * stats.norm.pdf(z), -8, 8
     )
@@ -143,6 +142,45 @@ def test_forecast(fit):
         fit.forecast(25, ages=ages), fit.forecast(25, ages=7, counts=1100)
     )
     assert not fit.forecast([0, 25], ages=5, counts=0).any(axis=None)
+    assert not fit.forecast(25, ages=[], counts=[]).any(axis=None)
+
+
+@pytest.fixture(scope="module")
+def few():
+    times, sets = [410, 620, 780, 900, 1050, 1200, 1390, 1700], [[1, 0], [0, 1], [1, 0], [1, 0]] * 2
+    return mr.fit(mr.series("weibull", 2), mr.Data.from_arrays(times, candidates=sets))
+
+
+def test_limits_close_in_as_failure_becomes_certain(few):
+    table = few.forecast([1000, 2000, 3000, 5000, 1e5, np.inf], ages=0, counts=100)
+    lower = table["lower"].xs("system", level="component")
+    assert lower.is_monotonic_increasing
+    assert lower.iloc[-2:].tolist() == [100, 100]
+    # A huge fleet leaves only the error in the parameters, which incidence gives too.
+    many = few.forecast(2000, ages=0, counts=10**8).loc["system", ["lower", "upper"]] / 1e8
+    np.testing.assert_allclose(many, few.incidence(2000).iloc[0, 1:], atol=2e-3)
+
+
+def test_importance_far_into_the_tail(few):
+    table = few.importance([3000, 1e12, np.inf])
+    others = [few.survival(3000, j).iloc[0] for j in (1, 0)]
+    np.testing.assert_allclose(table.loc[3000].filter(like="birnbaum"), others, rtol=1e-8)
+    assert not table.loc[[1e12, np.inf], ["birnbaum", "criticality"]].any(axis=None)
+
+
+@pytest.mark.parametrize("estimate", [mr.nonparametric, mr.incidence])
+def test_an_emptied_risk_set_is_reported_if_units_enter_later(estimate):
+    assert len(estimate(mr.Data.from_arrays([5, 20, 30], entry=[0, 4, 10]))) == 3
+    with pytest.warns(mr.FitWarning, match="at risk at 5 failed"):
+        estimate(mr.Data.from_arrays([5, 20, 30], entry=[0, 5, 10]))
+
+
+def test_other_tools_names_point_to_ours(fit):
+    for name, words in {"b_life": "fit.quantile", "plot": "mr.plots", "zzz": "zzz"}.items():
+        with pytest.raises(AttributeError, match=words):
+            getattr(fit, name)
+    with pytest.raises(TypeError, match="level="):
+        fit.survival(1, alpha=0.05)
 
 
 @pytest.mark.parametrize(
