@@ -25,7 +25,8 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
     for key in needed:
         if key not in settings:
             raise ValueError(f"The setting {key} is missing. Pass {key}=.")
-    model = words.model_for_theta(settings)
+    columns = settings.get("covariates") and words.covariate_columns(settings["covariates"])
+    model = words.model_for_theta(settings, columns or None)
 
     def fitted(spec: Any) -> mr.Model:
         spec = spec if isinstance(spec, dict) else {"model": spec}
@@ -34,9 +35,7 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
 
     arguments = {"seed": 0} | {k: v for k, v in settings.items() if k not in words.MODEL_KEYS}
     if model.covariates:
-        arguments["covariates"] = settings["covariates"]
-        if not isinstance(settings["covariates"], dict):
-            raise ValueError("Give each covariate its values, as in covariates = { load = [...] }.")
+        arguments["covariates"] = columns
     for key, build in (("observe", words.build_scheme), ("fit_model", fitted)):
         if (value := settings.get(key)) is not None:
             arguments[key] = list(map(build, value)) if isinstance(value, list) else build(value)

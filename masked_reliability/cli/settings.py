@@ -2,6 +2,7 @@
 
 import ast
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import masked_reliability as mr
 from masked_reliability.cli.options import STRUCTURES, split
 from masked_reliability.laws.registry import unknown
+from masked_reliability.models.binding import with_levels
+from masked_reliability.models.terms import argument
 from masked_reliability.systems.masking import MaskingLaw
 from masked_reliability.systems.sampling import Scheme
 from masked_reliability.tables.limits import MAX_COMPONENTS
@@ -49,6 +52,8 @@ def build_model(settings: dict[str, Any], default_m: int | None) -> mr.Model:
     options = {key: settings[key] for key in MODEL_KEYS if key in settings}
     name, structure = options.pop("model", None), options.pop("structure", None)
     families = options.pop("family", None)
+    if isinstance(options.get("covariates"), dict):
+        options["covariates"] = list(options["covariates"])
     families = [families] if isinstance(families, str) else families
     if name is not None:
         if families or structure:
@@ -102,7 +107,24 @@ def _check_options(structure: str, options: dict[str, Any], several: bool) -> No
         raise ValueError("effect= applies to covariates. Name them in covariates=.")
 
 
-def model_for_theta(settings: dict[str, Any]) -> mr.Model:
+def covariate_columns(given: Any) -> dict[str, Any]:
+    """Return the columns of a study's covariates, of which a term holds its own in a table."""
+    if not isinstance(given, dict):
+        raise ValueError("Give each covariate its values, as in covariates = { load = [...] }.")
+    columns: dict[str, Any] = {}
+    for name, values in given.items():
+        columns |= values if isinstance(values, dict) else {name: values}
+        if argument(name) != name and not isinstance(values, dict):
+            warnings.warn(
+                f"The values of {name!r} are used as they stand. To apply the function, write "
+                f'"{name}" = {{ {argument(name)} = [...] }}.',
+                mr.DataWarning,
+                stacklevel=2,
+            )
+    return columns
+
+
+def model_for_theta(settings: dict[str, Any], values: dict[str, Any] | None) -> mr.Model:
     """Build the model, taking its number of components from theta unless it is given."""
     theta = settings["theta"]
     while isinstance(theta, list) and theta and isinstance(theta[0], list):
@@ -112,7 +134,7 @@ def model_for_theta(settings: dict[str, Any]) -> mr.Model:
     model, errors = None, []
     for m in range(1, MAX_COMPONENTS + 1):
         try:
-            model = build_model(settings, m)
+            model = with_levels(build_model(settings, m), values)
         except ValueError as error:
             errors.append(error)
             continue
@@ -129,7 +151,8 @@ def build_scheme(text: Any) -> Scheme:
         raise ValueError(
             f"Cannot read the scheme {text!r}. With positive numbers, write exact(), "
             "right_censor(tau), left_censor(tau), periodic(delta, tau), first_failures(r), "
-            "progressive([removals]) or mixture([schemes], [weights])."
+            "progressive([removals]) or mixture([schemes], [weights]). A test that stops at a "
+            "failure also takes a last age, as in first_failures(r, tau=500)."
         )
     return scheme
 

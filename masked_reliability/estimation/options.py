@@ -24,12 +24,12 @@ Fixed = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
 
 
-def check_model(model: Any) -> None:
+def check_model(model: Any, place: str = "it is the first argument") -> None:
     """Refuse anything but a model, with the call that makes one."""
     if not isinstance(model, Model):
         raise TypeError(
             f"Expected a model, not {type(model).__name__}. Build one with mr.single, mr.series "
-            "or mr.get_model; it is the first argument."
+            f"or mr.get_model; {place}."
         )
 
 
@@ -44,6 +44,8 @@ def procedure_of(model: Model, estimator: str, method: Any, starts: int | None) 
                 "only the model's own methods, such as loglik, can follow that value. Make it a "
                 "parameter of the family, or define the family outside jit, vmap and grad."
             )
+    if not isinstance(estimator, str):
+        raise ValueError(f"estimator is one name, not {estimator!r}. Make a call for each.")
     if estimator not in ESTIMATORS:
         raise ValueError(unknown("estimator", estimator, ESTIMATORS))
     method = "trust-region" if method is None else method

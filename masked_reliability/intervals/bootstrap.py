@@ -1,5 +1,6 @@
 """Bootstrap refits, by resampling units or by simulating from the fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,11 +14,11 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.estimation.samples import Replications, Sampler, sample_cost
 from masked_reliability.intervals.imitation import Diagnoses, States
-from masked_reliability.likelihood.loglik import rowwise
+from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import Packed, pack_groups, with_groups
 from masked_reliability.numerics.logspace import at_most
 from masked_reliability.numerics.random import replication_key, uniforms
-from masked_reliability.runtime.compiler import on_host
+from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.jobs import replicate
 from masked_reliability.runtime.sums import stored
 from masked_reliability.search.coordinates import Limits
@@ -174,8 +175,11 @@ class _Simulate:
 
 def simulated(
     procedure: Procedure, data: Data, limits: Limits, key: Any, reps: int, scheme: Scheme | None
-) -> np.ndarray:
-    """Refit data simulated at ``limits.init``, with the data's covariates, entries and evidence."""
+) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+    """Refit data simulated at ``limits.init``, with the data's covariates, entries and evidence.
+
+    Also return a function that gives each sample's score at those parameters.
+    """
     system, rows = procedure.system, _units(data)
     if rows is None:
         raise ValueError(
@@ -208,7 +212,18 @@ def simulated(
     )
     grouped = x is None and units.entry is None and states is None and scheme._groups
     windows = (LEFT in scheme._kinds) * (grouped or len(rows))
-    return _refits(procedure, _Simulate(system, len(rows)), world, limits, reps, windows)
+    sampler = _Simulate(system, len(rows))
+    refits = _refits(procedure, sampler, world, limits, reps, windows)
+    return refits, lambda: np.asarray(_scores(sampler, world, np.arange(reps)))
+
+
+@own_jit
+def _scores(sampler: _Simulate, world: _World, indices: Array) -> Array:
+    def score(index: Array) -> Array:
+        rows = in_blocks(sampler.system, sampler(world, index))
+        return jax.grad(loglik, 1)(sampler.system, world.theta, rows)
+
+    return jax.lax.map(score, indices)
 
 
 def cause_shares(system: System, theta: Any, data: Data) -> np.ndarray:

@@ -144,11 +144,10 @@ def _bootstrapped(
     (procedure, _, limits, found), (theta, data) = evidence, evidence.centred()
     system, reps = procedure.system, whole_number("reps", reps)
     inputs = procedure, data, limits._replace(init=theta), key_data(seed), reps
-    rows = (
-        bootstrap.resampled(*inputs)
-        if method == "bootstrap"
-        else bootstrap.simulated(*inputs, observe)
-    )
+    if method == "bootstrap":
+        rows = bootstrap.resampled(*inputs)
+    else:
+        rows, simulated_scores = bootstrap.simulated(*inputs, observe)
     thetas, status = rows[:, : system.size], rows[:, -1]
     if found.status == CONVERGED and (odd := int((status != CONVERGED).sum())) > 0.01 * reps:
         warnings.warn(
@@ -162,19 +161,17 @@ def _bootstrapped(
     draws = quantity.at_each(rescaled(system, thetas, -log_unit, 0 * origin))[status != FAILED]
     acceleration = None
     if bca and procedure.estimator == "mle" and found.status == CONVERGED:
-        # The skewness of each unit's influence, by the score where others use the jackknife.
-        scores = (
-            np.asarray(_row_scores(system, theta, data))
-            / np.where(data.count > 0, data.count, 1)[:, None]
-        )
-        influence = (
-            scores
-            @ with_jacobian(evidence.centred_theta, found.z[None])[1][0]
-            @ found.cov_z
-            @ slopes.T
-        )
+        if observe is None or observe._independent:
+            # The skewness of each unit's influence, by the score where others use the jackknife.
+            scores, weights = np.asarray(_row_scores(system, theta, data)), data.count
+            scores = scores / np.where(weights > 0, weights, 1)[:, None]
+        else:  # Units share their censoring, so only whole samples show the score's skewness.
+            scores, weights = simulated_scores(), np.full(reps, 1 / reps)
+            scores = scores - scores.mean(0)
+        to_theta = with_jacobian(evidence.centred_theta, found.z[None])[1][0]
+        influence = scores @ to_theta @ found.cov_z @ slopes.T
         acceleration = np.nan_to_num(
-            (data.count @ influence**3) / (6 * (data.count @ influence**2) ** 1.5)
+            (weights @ influence**3) / (6 * (weights @ influence**2) ** 1.5)
         )
     return np.array([bootstrap.percentile_limits(draws, centre, r, acceleration)[1] for r in roots])
 

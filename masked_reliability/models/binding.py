@@ -47,18 +47,23 @@ def _with_columns(system: System, names: tuple[str, ...] | None, source: Any) ->
     return data
 
 
-def meet(model: M, source: Any) -> tuple[M, Data]:
-    """Return the model with its categorical covariates' levels, and the `Data` that show them."""
+def meet(model: M, source: Any, size: int | None = None) -> tuple[M, Data]:
+    """Return the model with its categorical covariates' levels, and the `Data` that show them.
+
+    A batch of rows may lack some of its table's levels. They count if theta's ``size`` says so.
+    """
     data = _with_columns(model._system, model.names, source)  # type: ignore[attr-defined]
-    return with_levels(model, data.covariates), data
+    whole: Any = size and with_levels(model, data.covariates, unseen=True)
+    fits = size and whole._system.size == size
+    return whole if fits else with_levels(model, data.covariates), data
 
 
-def with_levels(model: M, covariates: Mapping[str, Any] | None) -> M:
+def with_levels(model: M, covariates: Mapping[str, Any] | None, unseen: bool = False) -> M:
     """Return the model, with the levels in ``covariates`` for each column of which it has none."""
     given: Any = model
     if not hasattr(given, "_system") or not hasattr(covariates, "keys"):
         return model  # The caller's own checks report it.
-    system = terms.resolve(given._system, covariates)  # type: ignore[arg-type]
+    system = terms.resolve(given._system, covariates, unseen)  # type: ignore[arg-type]
     return model if system is given._system else replace(given, _system=system)
 
 

@@ -109,7 +109,7 @@ class Model:
 
         ``theta`` has shape (p,), or (n, p) to give each row parameters of its own.
         """
-        model, data = meet(self, data)
+        model, data = self._meet(theta, data)
         data = bind(model._system, self.names, data)
         theta = model._theta(theta, batched=True)
         if theta.shape[:-1] not in ((), (len(data),)):
@@ -216,8 +216,14 @@ class Model:
             )
         return theta
 
+    def _meet(self, theta: Any, data: Any) -> tuple["Model", Data]:
+        if not self._system.covariates:
+            return meet(self, data)
+        shape = (len(theta),) if hasattr(theta, "keys") else _real(theta).shape
+        return meet(self, data, shape[-1] if shape else None)
+
     def _summed(self, function: Callable[..., Array], theta: Any, data: Any) -> Array:
-        model, data = meet(self, data)
+        model, data = self._meet(theta, data)
         data = bind(model._system, self.names, data)
         return _on_rows(model._system, function, model._theta(theta), data)
 

@@ -68,6 +68,11 @@ def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
             terms.append(item)
             continue
         for column, given in item.items():
+            if item is covariates and not _lists_names(
+                given
+            ):  # Whole columns, as `simulate` takes.
+                terms.append(column)
+                continue
             listed = isinstance(given, Iterable) and not isinstance(given, str)
             levels = tuple(map(label, given)) if listed else ("",)
             numeric = not levels and argument(column) != column
@@ -79,6 +84,11 @@ def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
             known[column] = levels
             terms += _indicators(column, levels)
     return tuple(terms), tuple(known.items())
+
+
+def _lists_names(given: Any) -> bool:
+    cells = list(given) if np.iterable(given) else [None]
+    return all(isinstance(cell, str) for cell in cells) and len(set(cells)) == len(cells)
 
 
 def written(system: System) -> tuple[Any, ...]:
@@ -110,14 +120,18 @@ def each_level(shared: Iterable[str], levels: Levels) -> tuple[str, ...]:
     return tuple(each for name in shared for each in _indicators(name, known.get(name, ())))
 
 
-def resolve(system: System, columns: Mapping[str, Any]) -> System:
-    """Return the system with the levels that ``columns`` show, where it has none of its own."""
+def resolve(system: System, columns: Mapping[str, Any], unseen: bool = False) -> System:
+    """Return the system with the levels that ``columns`` show, where it has none of its own.
+
+    With ``unseen``, those include any that a column has but none of its rows.
+    """
     known = dict(system.levels)
     for name in inputs(system):
         if name in known or name not in columns:
             continue
         if is_categorical(columns[name]):
-            known[name] = Categories.of(columns[name]).seen()
+            column = Categories.of(columns[name])
+            known[name] = column.levels if unseen else column.seen()
             if len(known[name]) < 2:
                 raise DataError(
                     f"The covariate {name!r} has only the level {', '.join(known[name])}, so there "

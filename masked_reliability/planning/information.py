@@ -14,6 +14,7 @@ from jax import Array
 
 from masked_reliability.data.validation import is_traced
 from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.estimation.options import check_model
 from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.binding import plain_values, with_levels
 from masked_reliability.models.model import Model
@@ -67,11 +68,12 @@ def expected_information(
     units = observe.units(n) if isinstance(observe, Staged) else 1
     examination = {"diagnose": diagnose, "autopsy": autopsy, "inspect": inspect}
     model = with_levels(model, covariates)
-    design = design_of(model, theta, units, observe, masking, covariates, **examination)
+    check_model(model)
     system = model._system
+    if any(np.size(value) > 1 for value in plain_values(system, covariates).values()):
+        raise ValueError("Give each covariate one value, and add up the results for several.")
+    design = design_of(model, theta, units, observe, masking, covariates, **examination)
     if design.x is not None:
-        if any(np.size(value) > 1 for value in plain_values(system, covariates).values()):
-            raise ValueError("Give each covariate one value, and add up the results for several.")
         design = design._replace(x=design.x[:, :1])
     _check_size(system, design)
     if design.masking is not None and not is_traced(design.masking):

@@ -209,6 +209,7 @@ class Staged(Scheme):
     failures: Any
     removals: Any
     tau: Any
+    _independent = False
 
     def units(self, n: int | None) -> int:
         """Return the units on test: ``n``, or else the number that the removals account for."""

@@ -119,7 +119,7 @@ def simulate(
         if not (np.isfinite(data.t).all() and (data.t > 0).all()):
             raise ValueError(
                 "Some simulated lives are 0, infinite or undefined. Check theta and the hazard; "
-                "if some units never fail, censor them with observe=."
+                "if some units never fail, give the scheme in observe= a finite tau."
             )
     data = with_plain_columns(model._system, data, covariates)
     return replace(data, components=model.names) if model.names and data.components else data

@@ -14,7 +14,13 @@ from jax import Array
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.options import Bounds, Fixed, limits_of, procedure_of
+from masked_reliability.estimation.options import (
+    Bounds,
+    Fixed,
+    check_model,
+    limits_of,
+    procedure_of,
+)
 from masked_reliability.estimation.samples import Replications, sample_cost
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.packing import Packed, pack_groups
@@ -115,6 +121,7 @@ def monte_carlo(
         model, theta, n, observe, masking, covariates, entry, diagnose, autopsy, inspect
     )
     fitted = model if fit_model is None else with_levels(fit_model, covariates)
+    _check_names(model, fitted)
     procedure, limits = (
         procedure_of(fitted, estimator, method, starts),
         limits_of(fitted, init, fixed, bounds),
@@ -174,6 +181,18 @@ def monte_carlo(
     return study
 
 
+def _check_names(truth: Model, fitted: Model) -> None:
+    """Refuse names that contradict the positions by which a study matches components."""
+    check_model(fitted, "pass that as fit_model=")
+    real, assumed = truth.names or (), fitted.names or ()
+    moved = any(name in real and real.index(name) != j for j, name in enumerate(assumed))
+    if moved and truth.m == fitted.m:
+        raise DataError(
+            f"fit_model lists the components as {', '.join(assumed)}, but the true model as "
+            f"{', '.join(real)}. List them in the same order."
+        )
+
+
 def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
     """Check that the fit can use what the simulation gives."""
     system, scheme = procedure.system, design.scheme
@@ -185,7 +204,8 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replic
         )
     if missing := set(system.covariates) - set(truth.covariates):
         raise DataError(
-            f"fit_model needs the covariates {sorted(missing)}, which the true model lacks."
+            f"fit_model needs the covariates {sorted(missing)}, which the true model lacks. "
+            f"Build it from {list(truth.covariates)}, with the same baseline for any levels."
         )
     if system.is_mixture and design.has_states:
         raise DataError("A mixture cannot use components' states. Leave out autopsy= and inspect=.")

@@ -19,10 +19,13 @@ METHODS = ("trust-region", "lbfgsb", "bfgs", "nelder-mead")
 
 def _jaxopt_class(method: Any) -> type | None:
     """Return the class of a jaxopt solver that is given as itself, a partial or an instance."""
+    if "jaxopt" not in sys.modules:
+        return None
+    from jaxopt.base import IterativeSolver
+
     chosen = method.func if isinstance(method, partial) else method
     kind = chosen if isinstance(chosen, type) else type(chosen)
-    base = getattr(sys.modules.get("jaxopt.base"), "IterativeSolver", ())
-    return kind if issubclass(kind, base) else None
+    return kind if issubclass(kind, IterativeSolver) else None
 
 
 def method_name(method: Any) -> str:
@@ -34,8 +37,8 @@ def method_name(method: Any) -> str:
     if hasattr(method, "init") and hasattr(method, "update"):
         return "optax"
     raise ValueError(
-        f"Unknown method {method!r}. Choose from {', '.join(METHODS)}, or pass a jaxopt solver "
-        "such as jaxopt.LBFGS, or an optax optimiser such as optax.adam(0.05)."
+        f"Unknown method {method!r}. Choose from {', '.join(METHODS)}, or pass an iterative jaxopt "
+        "solver such as jaxopt.LBFGS, or an optax optimiser such as optax.adam(0.05)."
     )
 
 

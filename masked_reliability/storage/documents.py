@@ -71,4 +71,6 @@ def write_document(path: str | os.PathLike[str], kind: str, content: Any) -> Non
 
 def read_document(path: str | os.PathLike[str]) -> tuple[str, Any]:
     """Read a document's kind and content."""
-    return decode(Path(path).read_bytes(), path)
+    raw = Path(path).read_bytes()
+    first = raw.partition(b"\n")[0]  # A checkpoint has a document on each line.
+    return decode(first if f'"{_PREFIX}checkpoint"'.encode() in first[:200] else raw, path)

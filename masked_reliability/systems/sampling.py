@@ -45,6 +45,8 @@ class Lives(NamedTuple):
 class Scheme(ABC):
     """A way of observing units. The functions of ``mr.observe`` build them."""
 
+    _independent = True  # Whether each unit is observed without regard to the others.
+
     @abstractmethod
     def _observe(self, t: Array, pick: Array) -> Seen:
         """Observe true times, given a uniform draw for each."""
@@ -86,7 +88,7 @@ def refuse_endless(system: System, theta: np.ndarray, scheme: Scheme) -> None:
     if np.isinf(scheme._ends).any() and may_never_fail(system, theta):
         raise ValueError(
             f"Some units of this model never fail, so a test by {scheme!r} may never end. Stop it "
-            "at a finite tau, as in observe=mr.observe.right_censor(tau)."
+            "at a finite tau, as in right_censor(tau) or first_failures(r, tau=tau)."
         )
 
 

@@ -187,6 +187,23 @@ def test_studies_from_options_and_from_a_file():
     assert list(json.loads(call("models --json"))) == mr.list_models()
 
 
+def test_a_study_file_gives_covariates_their_values():
+    columns = {"load": [0, 1, 1, 0] * 5, "maker": [*"ABCAB"] * 4, "volts": [*range(1, 21)]}
+    Path("study.toml").write_text(
+        'family = "exponential"\ntheta = [2, 0.5, 0.1, 0.2, 0.3]\nn = 20\nreps = 4\n[covariates]\n'
+        'load = {load}\nmaker = {maker}\n"log(volts)".volts = {volts}'.format(**columns)
+    )
+    call("study study.toml --save study.json")
+    model = mr.single("exponential", covariates=["load", "maker", "log(volts)"])
+    study = mr.monte_carlo(model, [2, 0.5, 0.1, 0.2, 0.3], 20, 4, seed=0, covariates=columns)
+    np.testing.assert_allclose(mr.load("study.json").estimates, study.estimates)
+
+
+def test_a_jaxopt_solver_is_known_in_a_new_process():
+    before = "import jaxopt, masked_reliability.solvers.methods as m; m.method_name(jaxopt.LBFGS)"
+    assert process("--help", before).returncode == 0
+
+
 def test_answers_and_their_table():
     line = "fit log.csv --model exponential --reliability 50 --given 20 --forecast 10 --side lower"
     result = json.loads(call(f"{line} --json -o answers.csv"))

@@ -98,6 +98,20 @@ def test_weibull_information_from_the_order_statistics():
     np.testing.assert_allclose(15 * found, expected, rtol=1e-7)
 
 
+def test_bca_gives_the_exact_limits_of_a_test_that_stops_at_a_failure():
+    scheme = mr.observe.first_failures(8)
+    fit = mr.fit(SINGLE, mr.simulate(SINGLE, [2.0], 100, seed=0, observe=scheme))
+    limits = fit.confint(0.9, "parametric-bootstrap", observe=scheme, reps=8000)
+    exact = fit.params.iloc[0] * stats.chi2.ppf([0.05, 0.95], 16) / 16
+    np.testing.assert_allclose(limits.iloc[0], exact, rtol=0.04)
+
+
+def test_a_study_refuses_names_in_another_order():
+    real, assumed = (mr.series("exponential", names=list(names)) for names in ("ab", "ba"))
+    with pytest.raises(mr.DataError, match="same order"):
+        mr.monte_carlo(real, [1, 2], 20, 5, seed=0, fit_model=assumed)
+
+
 @pytest.mark.slow
 def test_bootstrap_sweep_plan_and_checkpoint(tmp_path):
     data = mr.simulate(SINGLE, [2.0], 20, seed=1, observe=STAGED)

@@ -113,3 +113,8 @@ def test_sample_fit_with_a_masking_law_findings_and_categories():
     assert list(loaded.data.to_frame()) == columns.split()
     assert loaded.converged
     assert float(loaded.model.loglik(loaded.params, loaded.data)) == pytest.approx(loaded.loglik)
+
+
+def test_a_checkpoint_is_not_called_damaged():
+    with pytest.raises(mr.DataError, match="is a checkpoint"):
+        mr.load(SAMPLES / "checkpoint-v1.jsonl")

@@ -145,3 +145,16 @@ def test_a_categorical_of_0_and_1_keeps_its_plain_coefficient():
     frame = pd.DataFrame({"t": [1.0, 2, 4, 8], "coated": pd.Categorical([0, 0, 1, 1])})
     fit = mr.fit(mr.single("exponential", covariates="coated"), frame)
     assert fit.params["beta_coated"] == pytest.approx(np.log(4))
+
+
+@pytest.mark.parametrize("rows", [[2, 4], [0, 2], [4]])
+def test_a_batch_keeps_the_levels_of_its_table(rows):
+    data = mr.read_data(pd.DataFrame({"t": np.arange(1.0, 7), "maker": list("AABBCC")}))
+    model, rates = mr.single("exponential", covariates=["maker"]), np.exp([0, 0, -1, -1, -2, -2])
+    expected = (np.log(rates) - rates * data.t)[rows]
+    np.testing.assert_allclose(model.pointwise_loglik([1.0, 1, 2], data[rows]), expected)
+
+
+def test_the_columns_that_simulate_takes_also_name_a_models_covariates():
+    columns = {"load": np.array([1.0, 2, 3]), "maker": ["A", "B", "A"], "temp": 20}
+    assert mr.single("weibull", covariates=columns) == mr.single("weibull", covariates=[*columns])
