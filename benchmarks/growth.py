@@ -6,7 +6,7 @@ from pathlib import Path
 from timing import MODEL, fresh, race, run, sample, seconds, study, wide
 
 import masked_reliability as mr
-from masked_reliability.tables.files.writer import with_named_causes
+from masked_reliability.io.tables.files.writer import with_named_causes
 
 
 def time_fit(m: int, n: int) -> tuple[float, float]:

@@ -14,9 +14,9 @@ import jax
 from study_suite import STUDIES, Study
 
 import masked_reliability as mr
+from masked_reliability.fitting import objective
 from masked_reliability.runtime import jobs
 from masked_reliability.runtime.batches import Batched
-from masked_reliability.search import objective
 
 WIDTH = 1024
 

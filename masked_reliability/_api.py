@@ -2,16 +2,17 @@
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import DataError, DataWarning
-from masked_reliability.estimation.curves import fit_curve
-from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.estimation.solution import solve
+from masked_reliability.families.custom import family
+from masked_reliability.families.registry import limited, register_family
+from masked_reliability.fitting.curves import fit_curve
+from masked_reliability.fitting.fit import fit
+from masked_reliability.fitting.solve import solve
 from masked_reliability.inference.comparison import compare, lr_test
-from masked_reliability.inference.fitting import fit
 from masked_reliability.inference.incidence import incidence
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
-from masked_reliability.laws.custom import family
-from masked_reliability.laws.registry import limited, register_family
+from masked_reliability.io.loading import load
+from masked_reliability.io.tables.reader import read_data
 from masked_reliability.models import masking
 from masked_reliability.models.by_name import get_model, list_models, register_model
 from masked_reliability.models.constructors import (
@@ -23,15 +24,14 @@ from masked_reliability.models.constructors import (
     single,
 )
 from masked_reliability.models.model import Model
-from masked_reliability.planning.information import expected_information
-from masked_reliability.planning.sample_sizes import sample_size
 from masked_reliability.simulation import observe
-from masked_reliability.simulation.loading import load
-from masked_reliability.simulation.records import simulate
-from masked_reliability.simulation.replications import monte_carlo
-from masked_reliability.simulation.study import Study
-from masked_reliability.simulation.sweeps import sweep
-from masked_reliability.tables.reader import read_data
+from masked_reliability.simulation.simulate import simulate
+from masked_reliability.studies.monte_carlo import monte_carlo
+from masked_reliability.studies.planning.information import expected_information
+from masked_reliability.studies.planning.sample_sizes import sample_size
+from masked_reliability.studies.study import Study
+from masked_reliability.studies.sweeps import sweep
+from masked_reliability.wording import FitWarning
 
 __all__ = [
     "Data",

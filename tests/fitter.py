@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from masked_reliability.fitting.objective import CompiledObjective
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.search.objective import CompiledObjective
+from masked_reliability.models.model import system_of
 
 
 def expansion(model, theta, data):
-    system = model._system
+    system = system_of(model)
     objective = CompiledObjective.of(system, list(filter(None, pack(system, data))))
     matrix, offset = system.to_table
     point = np.concatenate([np.zeros(1 + len(system.covariates)), matrix @ theta + offset])

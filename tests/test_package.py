@@ -9,10 +9,15 @@ from pathlib import Path
 import masked_reliability as mr
 
 LAYERS = [
-    *("runtime", "numerics", "data", "storage", "laws", "systems", "likelihood", "models"),
-    *("solvers", "tables", "search", "estimation", "intervals", "inference", "simulation"),
-    *("planning", "plots", "cli"),
+    *("wording", "reports", "arrays", "runtime", "numerics", "data", "families", "models.system"),
+    *("likelihood", "models", "simulation", "solvers", "fitting", "inference", "studies"),
+    *("io", "plots", "cli"),
 ]
+# These modules answer a user's call, so they may also read and write files and build a `Fit`.
+ENTRY_POINTS = {
+    *("fitting.fit", "inference.result", "inference.predictions"),
+    *("studies.monte_carlo", "studies.study"),
+}
 PINNED = Path(__file__).with_name("public_api.txt")
 ONLY_IN = {"jaxopt": "solvers", "optax": "solvers", "matplotlib": "plots", "click": "cli"}
 
@@ -25,18 +30,25 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def layer_of(module):
+    return max((layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")), key=len)
+
+
 def test_each_layer_imports_only_from_those_above():
     root = Path(mr.__file__).parent
-    assert {path.parent.name for path in root.glob("*/__init__.py")} == set(LAYERS)
-    for path in root.glob("*/**/*.py"):
-        layer = path.relative_to(root).parts[0]
-        allowed = [*LAYERS[: 2 if layer == "solvers" else LAYERS.index(layer)], layer]
+    for path in root.glob("**/*.py"):
+        module = ".".join(path.relative_to(root).with_suffix("").parts)
+        if module.startswith("_"):
+            continue
+        layer = layer_of(module)
+        last = "io" if module in ENTRY_POINTS else "numerics" if layer == "solvers" else layer
+        allowed = [*LAYERS[: LAYERS.index(last) + 1], layer]
         for name in imports(path):
             package, *inner = name.split(".")
             assert ONLY_IN.get(package, layer) == layer, (path, name)
             assert "_src" not in inner, (path, name)
             if package == "masked_reliability" and layer != "cli":
-                assert inner[0] in allowed, (path, name)
+                assert layer_of(".".join(inner)) in allowed, (path, name)
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -62,8 +62,8 @@ def fit(
     with running():
         from masked_reliability.cli import answers, page
         from masked_reliability.cli.settings import build_model
+        from masked_reliability.io.tables.files.writer import check_format
         from masked_reliability.models.binding import meet
-        from masked_reliability.tables.files.writer import check_format
 
         if output:
             check_format(output)
@@ -122,8 +122,8 @@ def compare(file: Path, candidates: list[str] | None, output: Path | None, **val
         from tqdm import tqdm
 
         from masked_reliability.cli.settings import build_model
-        from masked_reliability.tables.files.writer import check_format, write_table
-        from masked_reliability.tables.reports import text_table
+        from masked_reliability.io.tables.files.writer import check_format, write_table
+        from masked_reliability.reports import text_table
 
         if output:
             check_format(output)

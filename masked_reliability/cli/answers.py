@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.records import Data
+from masked_reliability.inference.intervals.methods import only_lower_limits
+from masked_reliability.inference.intervals.wald import critical_value
 from masked_reliability.inference.predictions import MEASURES
 from masked_reliability.inference.result import Fit
-from masked_reliability.intervals.limits import only_lower_limits
-from masked_reliability.intervals.wald import critical_value
+from masked_reliability.io.atomic import write_atomically
+from masked_reliability.io.tables.captions import stated, time_unit
+from masked_reliability.io.tables.files.writer import workbook, write_table
 from masked_reliability.models.binding import covariate_values
-from masked_reliability.models.model import Model
+from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.terms import plain_columns
-from masked_reliability.storage.atomic import write_atomically
-from masked_reliability.tables.captions import stated, time_unit
-from masked_reliability.tables.files.writer import workbook, write_table
-from masked_reliability.tables.reports import text_report, text_table
+from masked_reliability.reports import text_report, text_table
 
 _ENDS = ["lower", "upper"]
 _KEYS = ("b_lives", "reliability", "mean_life", "incidence", "importance", "forecast")
@@ -54,7 +54,7 @@ class Questions:
     @classmethod
     def of(cls, model: Model, data: Data, options: dict[str, Any]) -> "Questions":
         """Check the questions before the work of a fit."""
-        asked, system = cls(**options), model._system
+        asked, system = cls(**options), system_of(model)
         critical_value(asked.level, asked.side)
         if not all(0 < percent < 100 for percent in asked.b_life):
             raise ValueError("b_life= takes percentages between 0 and 100: the B10 life is 10.")

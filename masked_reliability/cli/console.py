@@ -44,7 +44,7 @@ class BadInput(click.ClickException):
 
 def say(text: str, *, err: bool = False) -> None:
     """Print text that a terminal will show and not obey, in whatever encoding it has."""
-    from masked_reliability.tables.reports import printable
+    from masked_reliability.reports import printable
 
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
@@ -122,7 +122,7 @@ def running() -> Iterator[None]:
     """Surround a command: start the cache, and report its warnings and the user's mistakes."""
     if unsafe := use_cache():
         say(f"Warning: {unsafe}", err=True)
-    from masked_reliability.tables.reports import printable
+    from masked_reliability.reports import printable
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -51,7 +51,7 @@ def simulate(output: Path | None, **values: Any) -> None:
     """
     check_outputs(output, force=values["force"])
     with running():
-        from masked_reliability.tables.files.writer import (
+        from masked_reliability.io.tables.files.writer import (
             check_format,
             to_csv,
             with_named_causes,
@@ -91,9 +91,9 @@ def study(
     check_outputs(output, save, plot, source=file, force=values["force"])
     with running():
         from masked_reliability.cli.settings import read_study
-        from masked_reliability.simulation.grids import is_one
-        from masked_reliability.tables.files.writer import check_format, write_table
-        from masked_reliability.tables.reports import text_table
+        from masked_reliability.io.tables.files.writer import check_format, write_table
+        from masked_reliability.reports import text_table
+        from masked_reliability.studies.grids import is_one
 
         if output:
             check_format(output)

@@ -9,8 +9,8 @@ import pandas as pd
 from masked_reliability import __version__
 from masked_reliability.cli.answers import Questions, Table
 from masked_reliability.inference.result import Fit
-from masked_reliability.storage.atomic import write_atomically
-from masked_reliability.tables.reports import printable
+from masked_reliability.io.atomic import write_atomically
+from masked_reliability.reports import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

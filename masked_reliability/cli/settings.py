@@ -9,12 +9,13 @@ from typing import Any
 
 import masked_reliability as mr
 from masked_reliability.cli.options import STRUCTURES, split
-from masked_reliability.laws.registry import unknown
+from masked_reliability.io.tables.limits import MAX_COMPONENTS
 from masked_reliability.models.binding import with_levels
+from masked_reliability.models.model import system_of
+from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.terms import argument
-from masked_reliability.systems.masking import MaskingLaw
-from masked_reliability.systems.sampling import Scheme
-from masked_reliability.tables.limits import MAX_COMPONENTS
+from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.wording import unknown
 
 MODEL_KEYS = (
     *("model", "family", "structure", "m", "names", "fails_after", "needs", "paths"),
@@ -58,7 +59,7 @@ def build_model(settings: dict[str, Any], default_m: int | None) -> mr.Model:
     if name is not None:
         if families or structure:
             raise ValueError("A named model has its families and structure. Give one or the other.")
-        sample = _of_any_size(name)._system
+        sample = system_of(_of_any_size(name))
         structure = "single" if sample.m == 1 else sample.structure.name
         families = list(sample.families[:1])
         options = ({} if sample.m == 1 else {"shared": sample.shared}) | options

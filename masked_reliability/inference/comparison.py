@@ -10,13 +10,14 @@ import scipy
 
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.estimation.messages import FitWarning
+from masked_reliability.families.custom import UserLaw
+from masked_reliability.families.family import Family
+from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.inference.result import Fit
-from masked_reliability.laws.custom import UserLaw
-from masked_reliability.laws.family import Family
-from masked_reliability.search.estimate import FIXED
-from masked_reliability.systems.masking import Bernoulli
-from masked_reliability.systems.system import System
+from masked_reliability.models.model import system_of
+from masked_reliability.models.system.masking import Bernoulli
+from masked_reliability.models.system.system import System
+from masked_reliability.wording import FitWarning
 
 # For each family, the larger ones that hold it, and whether they do so only on a boundary.
 _SPECIAL_CASES = {
@@ -92,9 +93,9 @@ def _masking_nesting(small: Any, large: Any) -> str:
 
 def _unsupported_test(restricted: Fit, full: Fit) -> str:
     """Say so if the test is of the masking, and some set has no diagnosis to inform it."""
-    law, data = full.model._system.masking, full._evidence.data
+    law, data = system_of(full.model).masking, full._evidence.data
     fewer, more = (
-        (f._found.roles[f.model._system.chances] != FIXED).sum() for f in (restricted, full)
+        (f._found.roles[system_of(f.model).chances] != FIXED).sum() for f in (restricted, full)
     )
     if not (law and law.may_depend_on_cause and more > fewer):
         return ""
@@ -140,7 +141,7 @@ def _check_comparable(fits: list[Fit]) -> None:
                 f"A fit by {fit.estimator!r} does not maximise the likelihood, so its likelihood "
                 "cannot be compared. Refit with estimator='mle'."
             )
-    if len({fit.model._system.masking is None for fit in fits}) > 1:
+    if len({system_of(fit.model).masking is None for fit in fits}) > 1:
         raise ValueError(
             "One likelihood includes the chances of the candidate sets and another leaves them "
             "out, so they cannot be compared. Give every model a masking law: "
@@ -191,8 +192,8 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
             "The full model fits worse than the restricted one, so it does not hold it or has "
             "missed its maximum. Refit it with more starts=, or rank them with mr.compare."
         )
-    relation = nesting(restricted.model._system, full.model._system)
-    laws = _masking_nesting(restricted.model._system.masking, full.model._system.masking)
+    relation = nesting(system_of(restricted.model), system_of(full.model))
+    laws = _masking_nesting(system_of(restricted.model).masking, system_of(full.model).masking)
     if "no" in (relation, laws):
         caution = (
             "The restricted model does not appear to be a special case of the full one, and if "

@@ -7,26 +7,26 @@ import pandas as pd
 
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import whole_number
-from masked_reliability.intervals.bootstrap import cause_shares
-from masked_reliability.intervals.evidence import Evidence
-from masked_reliability.intervals.profile import profile_limits
-from masked_reliability.intervals.quantities import Parameters
-from masked_reliability.intervals.wald import critical_value
-from masked_reliability.laws.registry import unknown
+from masked_reliability.fitting.estimate import FIXED
+from masked_reliability.fitting.verdicts import NO_MAXIMUM
+from masked_reliability.inference.fitted import Fitted
+from masked_reliability.inference.intervals.bootstrap import cause_shares
+from masked_reliability.inference.intervals.profile import profile_limits
+from masked_reliability.inference.intervals.wald import critical_value
+from masked_reliability.inference.quantities import Parameters
 from masked_reliability.models.model import Model
 from masked_reliability.runtime.compiler import on_host
-from masked_reliability.search.estimate import FIXED
-from masked_reliability.search.verdicts import NO_MAXIMUM
+from masked_reliability.wording import unknown
 
 
-def attribution(evidence: Evidence, components: tuple[str, ...]) -> pd.DataFrame:
+def attribution(evidence: Fitted, components: tuple[str, ...]) -> pd.DataFrame:
     """Return each failure's cause probabilities."""
     rows = np.flatnonzero(evidence.data.omega != RIGHT)
     shares = cause_shares(evidence.procedure.system, *evidence.centred())
     return pd.DataFrame(shares[rows], pd.Index(rows, name="row"), list(components))
 
 
-def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
+def cox_snell(model: Model, evidence: Fitted) -> pd.DataFrame:
     """Return the data on the scale of the fitted cumulative hazard."""
     theta, data = evidence.centred()
     with on_host():
@@ -39,7 +39,7 @@ def cox_snell(model: Model, evidence: Evidence) -> pd.DataFrame:
 
 
 def profile_curve(
-    evidence: Evidence, name: str, level: float, points: int, side: str
+    evidence: Fitted, name: str, level: float, points: int, side: str
 ) -> pd.DataFrame:
     """Return points on a parameter's profile, evenly spaced in the root of the deviance."""
     system, found = evidence.procedure.system, evidence.found
@@ -66,7 +66,7 @@ def profile_curve(
         values = quantity.natural(np.tile(linked[:, None], len(names)))[:, i]
     # Beyond a bound or an open end, the profile has no point at that depth.
     reached = np.isfinite(linked) & ~np.isclose(
-        values[:, None], [end[i] for end in evidence.limits[:2]], 1e-9, 0
+        values[:, None], [end[i] for end in evidence.constraints[:2]], 1e-9, 0
     ).any(1)
     curve = pd.DataFrame(
         {

@@ -9,16 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from masked_reliability.inference import degraded
+from masked_reliability.fitting.coordinates import Coordinates
+from masked_reliability.inference import known_states as degraded
 from masked_reliability.inference.counts import count_limits
-from masked_reliability.intervals.evidence import Evidence
-from masked_reliability.intervals.limits import limits_at, only_lower_limits, root_without_failures
-from masked_reliability.intervals.lives import Life
-from masked_reliability.intervals.quantities import Quantity
-from masked_reliability.intervals.wald import critical_value, one_sided
+from masked_reliability.inference.fitted import Fitted
+from masked_reliability.inference.intervals.methods import (
+    limits_at,
+    only_lower_limits,
+    root_without_failures,
+)
+from masked_reliability.inference.intervals.wald import critical_value, one_sided
+from masked_reliability.inference.lives import Life
+from masked_reliability.inference.quantities import Quantity
+from masked_reliability.models.system.system import System
 from masked_reliability.runtime.compiler import on_host
-from masked_reliability.search.coordinates import Coordinates
-from masked_reliability.systems.system import System
 
 _NODES = 400
 _AGES = 256  # That stand for a larger fleet, when the parameters move.
@@ -162,7 +166,7 @@ def _thinned(fleet: Fleet, chances: np.ndarray, most: int) -> Fleet:
 
 
 def forecast(
-    evidence: Evidence,
+    evidence: Fitted,
     fleet: Fleet,
     horizon: float,
     level: float,

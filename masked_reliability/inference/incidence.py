@@ -8,8 +8,8 @@ import pandas as pd
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import EXACT, LEFT, DataError
 from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.inference.intervals.wald import critical_value, one_sided
 from masked_reliability.inference.nonparametric import warn_if_emptied
-from masked_reliability.intervals.wald import critical_value, one_sided
 
 
 def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:

@@ -9,8 +9,8 @@ import scipy
 
 from masked_reliability.data.records import as_data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
-from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.intervals.wald import critical_value, one_sided
+from masked_reliability.inference.intervals.wald import critical_value, one_sided
+from masked_reliability.wording import FitWarning
 
 _TOLERANCE = 1e-9  # On the relative imbalance of the score.
 _MAX_STEPS = 5000

@@ -14,19 +14,18 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import refuse_durations
-from masked_reliability.estimation.messages import FitWarning
-from masked_reliability.inference.degraded import own_windows
+from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.forecast import Fleet, forecast
-from masked_reliability.intervals.evidence import Evidence
-from masked_reliability.intervals.limits import interval
-from masked_reliability.intervals.lives import Life
-from masked_reliability.intervals.plateau import with_plateau
-from masked_reliability.intervals.quantities import Derived
-from masked_reliability.laws.registry import unknown
+from masked_reliability.inference.intervals.methods import interval
+from masked_reliability.inference.intervals.plateau import with_plateau
+from masked_reliability.inference.known_states import own_windows
+from masked_reliability.inference.lives import Life
+from masked_reliability.inference.quantities import Derived
+from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import covariate_values, plain_values
+from masked_reliability.models.system.system import System
 from masked_reliability.runtime.compiler import float64
-from masked_reliability.systems.system import System
-from masked_reliability.tables.cells.durations import as_times
+from masked_reliability.wording import FitWarning, unknown
 
 Component = int | str | None
 Covariates = Mapping[str, Any] | None
@@ -65,7 +64,7 @@ class Predictions(ABC):
 
     @property
     @abstractmethod
-    def _evidence(self) -> Evidence:
+    def _evidence(self) -> Fitted:
         """What limits are computed from."""
 
     def survival(
@@ -320,7 +319,7 @@ class Predictions(ABC):
         return pd.DataFrame(table.T, _index(names, columns), _COLUMNS)
 
 
-def _fleet(evidence: Evidence, ages: Any, counts: Any, covariates: Covariates) -> Fleet:
+def _fleet(evidence: Fitted, ages: Any, counts: Any, covariates: Covariates) -> Fleet:
     """Return the units that a forecast is for."""
     system, data = evidence.procedure.system, evidence.data
     states = np.empty((0, 1))

@@ -12,23 +12,23 @@ import pandas as pd
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import numbered
+from masked_reliability.fitting.coordinates import Constraints
+from masked_reliability.fitting.criteria import ESTIMATORS
+from masked_reliability.fitting.estimate import ESTIMATED, FIXED, Estimate, out_of_range
+from masked_reliability.fitting.search import Procedure
+from masked_reliability.fitting.verdicts import STATUSES
 from masked_reliability.inference import diagnostics
+from masked_reliability.inference.fitted import Fitted
+from masked_reliability.inference.intervals.methods import interval, only_lower_limits
+from masked_reliability.inference.intervals.wald import domains, one_sided, wald_limits
 from masked_reliability.inference.predictions import Predictions, component_index
-from masked_reliability.inference.saved_fit import fit_content
+from masked_reliability.inference.quantities import Parameters
 from masked_reliability.inference.sensitivity import sensitivity
-from masked_reliability.intervals.evidence import Evidence
-from masked_reliability.intervals.limits import interval, only_lower_limits
-from masked_reliability.intervals.quantities import Parameters
-from masked_reliability.intervals.wald import domains, one_sided, wald_limits
+from masked_reliability.io.documents import write_document
+from masked_reliability.io.saved_fit import fit_content
 from masked_reliability.models.binding import bind
-from masked_reliability.models.model import Model
-from masked_reliability.search.coordinates import Limits
-from masked_reliability.search.estimate import ESTIMATED, FIXED, Estimate, out_of_range
-from masked_reliability.search.estimators import ESTIMATORS
-from masked_reliability.search.multistart import Procedure
-from masked_reliability.search.verdicts import STATUSES
-from masked_reliability.storage.documents import write_document
-from masked_reliability.tables.reports import html_report, text_report
+from masked_reliability.models.model import Model, system_of
+from masked_reliability.reports import html_report, text_report
 
 # What other tools call our methods.
 _KNOWN_AS = {
@@ -63,7 +63,7 @@ class Fit(Predictions):
     model: Model
     data: Data
     _procedure: Procedure
-    _limits: Limits
+    _limits: Constraints
     _found: Estimate  # of NumPy arrays
     message: str
 
@@ -135,12 +135,12 @@ class Fit(Predictions):
         return int((self._found.roles != FIXED).sum())
 
     @property
-    def _evidence(self) -> Evidence:
+    def _evidence(self) -> Fitted:
         # New views, as JAX fails on an array that the user's own program has seen in float32.
         bound = bind(
             self._procedure.system, self.model.names, jax.tree.map(np.ndarray.view, self.data)
         )
-        return Evidence(
+        return Fitted(
             self._procedure, replace(bound, reading=self.data.reading), self._limits, self._found
         )
 
@@ -188,7 +188,7 @@ class Fit(Predictions):
         limits = self.confint(level, method, side=side, **options)
         table = pd.concat([self.params, self.se, limits], axis=1)
         if self.components != numbered(self.model.m):
-            owners = self.model._system.layout.owner
+            owners = system_of(self.model).layout.owner
             table.insert(0, "component", [self.components[j] if j >= 0 else "all" for j in owners])
         return table
 

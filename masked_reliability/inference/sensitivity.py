@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.estimation.messages import FitWarning, listed
-from masked_reliability.estimation.samples import fit_sample
-from masked_reliability.intervals.evidence import Evidence
+from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
+from masked_reliability.fitting.host import fit_sample
+from masked_reliability.fitting.verdicts import CONVERGED, FAILED, STATUSES
+from masked_reliability.inference.fitted import Fitted
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.likelihood.rows import Packed
+from masked_reliability.models.system.masking import Bernoulli
+from masked_reliability.models.system.structures import leading
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
-from masked_reliability.search.estimate import RUNAWAY, UNDETERMINED, Estimate
-from masked_reliability.search.verdicts import CONVERGED, FAILED, STATUSES
-from masked_reliability.systems.masking import Bernoulli
-from masked_reliability.systems.structures import leading
+from masked_reliability.wording import FitWarning, listed
 
 
 def checked_odds(odds: Any) -> np.ndarray:
@@ -32,9 +32,9 @@ def checked_odds(odds: Any) -> np.ndarray:
     return values
 
 
-def refits(evidence: Evidence, component: int, odds: np.ndarray) -> list[Estimate]:
+def refits(evidence: Fitted, component: int, odds: np.ndarray) -> list[Estimate]:
     """Refit with a component's w_j multiplied by each of the odds, in masked rows."""
-    procedure, data, limits, found = evidence
+    procedure, data, constraints, found = evidence
     system = procedure.system
     if procedure.estimator != "mle" or system.m == 1:
         raise ValueError("Sensitivity to masking needs several components, and estimator='mle'.")
@@ -54,7 +54,9 @@ def refits(evidence: Evidence, component: int, odds: np.ndarray) -> list[Estimat
         results = [
             found
             if ratio == 1
-            else fit_sample(replace(procedure, system=named), _tilted(packed, own, ratio), limits)
+            else fit_sample(
+                replace(procedure, system=named), _tilted(packed, own, ratio), constraints
+            )
             for ratio in odds
         ]
     statuses = [int(refit.status) for refit in results]
@@ -80,7 +82,7 @@ def _tilted(packed: Packed, own: np.ndarray, odds: float) -> Packed:
     return packed._replace(exact=exact, windows=windows)
 
 
-def sensitivity(evidence: Evidence, component: int, odds: Any) -> pd.DataFrame:
+def sensitivity(evidence: Fitted, component: int, odds: Any) -> pd.DataFrame:
     """Return the parameters at each of the odds."""
     odds = checked_odds(odds)
     rows = [

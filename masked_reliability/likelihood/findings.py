@@ -8,10 +8,10 @@ import numpy as np
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL
 from masked_reliability.likelihood.rows import array_module
+from masked_reliability.models.system.structures import Parallel
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime import elementary
-from masked_reliability.systems.structures import Parallel
-from masked_reliability.systems.system import System
 
 _INSTANT = 1e-20  # The span of a piece of a window that stands for one moment.
 
@@ -61,7 +61,7 @@ def has_states(data: Data) -> bool:
     return data.down is not None or data.after is not None
 
 
-class Evidence(NamedTuple):
+class Findings(NamedTuple):
     """The columns ``down``, ``after`` and ``by`` of some units, each (m, n)."""
 
     system: System
@@ -71,7 +71,7 @@ class Evidence(NamedTuple):
     timed: bool  # whether any has a window
 
     @classmethod
-    def of(cls, system: System, data: Data, counted: Any) -> "Evidence":
+    def of(cls, system: System, data: Data, counted: Any) -> "Findings":
         """Take the evidence of the ``counted`` rows, and leave the rest blank."""
         xp, shape = array_module(data), (system.m, len(data))
         columns = (
@@ -154,7 +154,7 @@ class Evidence(NamedTuple):
 def untied(data: Data) -> Data:
     """Turn a known failure at which several components failed exactly into the briefest window.
 
-    Only one can be the cause, and `Evidence.in_windows` takes them in their order.
+    Only one can be the cause, and `Findings.in_windows` takes them in their order.
     """
     if data.after is None or array_module(data) is not np:
         return data

@@ -30,6 +30,8 @@ from masked_reliability.likelihood.findings import untied
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import Exact, Packed, Running, array_module, as_type, select
 from masked_reliability.likelihood.windows import is_proportional, is_separate, log_window
+from masked_reliability.models.system.components import Components, table_of
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import (
     at_least,
     capped_exp,
@@ -43,8 +45,6 @@ from masked_reliability.numerics.quadrature import PANEL_NODES
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import device, own_jit
 from masked_reliability.runtime.sums import max_first, sum_blocks, sum_first
-from masked_reliability.systems.components import Components, table_of
-from masked_reliability.systems.system import System
 
 
 def row_terms(components: Components, rows: Any, by_cause: bool = False) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced
-from masked_reliability.likelihood.findings import Evidence, cause_fields, has_states, untied
+from masked_reliability.likelihood.findings import Findings, cause_fields, has_states, untied
 from masked_reliability.likelihood.rows import (
     Exact,
     Packed,
@@ -20,8 +20,8 @@ from masked_reliability.likelihood.rows import (
     array_module,
     select,
 )
+from masked_reliability.models.system.system import System
 from masked_reliability.runtime.elementary import log
-from masked_reliability.systems.system import System
 
 _CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
 _ENUMERATED = 96  # Up to this many kinds of cell, traced rows are counted over all of them.
@@ -56,10 +56,10 @@ def split_rows(system: System, data: Data) -> Packed:
 
     exact = running = windows = entries = None
     if EXACT in kinds:
-        known = Evidence.of(system, data, is_exact).when_failing(age) if states else None
+        known = Findings.of(system, data, is_exact).when_failing(age) if states else None
         exact = Exact(y, xp.where(is_exact, count, 0), x, **causes, states=known)
     if RIGHT in kinds:
-        known = Evidence.of(system, data, is_running).when_running(age) if states else None
+        known = Findings.of(system, data, is_running).when_running(age) if states else None
         running = Running(y, xp.where(is_running, count, 0), x, known)
     if data.entry is not None:
         late = data.entry != 0
@@ -71,7 +71,7 @@ def split_rows(system: System, data: Data) -> Packed:
             start = xp.where(window & (data.entry > start), data.entry, start)
         span = xp.log1p((end - start) / xp.where(start == 0, 1, start))
         fields = {name: a[:, None] for name, a in causes.items() if a is not None}
-        fields |= Evidence.of(system, data, window).in_windows(start, end) if states else {}
+        fields |= Findings.of(system, data, window).in_windows(start, end) if states else {}
         weight = xp.where(window, count, 0)[None]
         windows = Windows(xp.log(end), xp.where(start == 0, xp.inf, span), weight, x, **fields)
     return Packed(exact, running, windows, entries)
@@ -84,7 +84,7 @@ def pack(system: System, data: Data) -> Packed:
         return packed
     if entries is not None and running is not None:
         if running.states is not None:
-            blank = Evidence.of(system, data, np.zeros(len(data), bool))
+            blank = Findings.of(system, data, np.zeros(len(data), bool))
             entries = entries._replace(states=blank.when_running(np.exp(entries.y)))
         running = jax.tree.map(partial(np.append, axis=-1), running, entries)
     running = running or entries

@@ -19,10 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.laws.family import Law
+from masked_reliability.families.family import Law
 from masked_reliability.likelihood.findings import States
 from masked_reliability.likelihood.rows import Windows
 from masked_reliability.likelihood.windows import log_between
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.integrals import Rule, window_rule
+from masked_reliability.models.system.structures import Tails, combine, leading
 from masked_reliability.numerics.logspace import (
     at_least,
     at_most,
@@ -33,9 +36,6 @@ from masked_reliability.numerics.logspace import (
     log_sum,
 )
 from masked_reliability.runtime.sums import sum_first
-from masked_reliability.systems.components import Components
-from masked_reliability.systems.integrals import Rule, window_rule
-from masked_reliability.systems.structures import Tails, combine, leading
 
 
 def factors(

@@ -6,7 +6,11 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.laws.family import Law
+from masked_reliability.families.family import Law
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.integrals import window_rule
+from masked_reliability.models.system.structures import leading
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import (
     at_least,
     capped_exp,
@@ -17,10 +21,6 @@ from masked_reliability.numerics.logspace import (
     safe_log,
 )
 from masked_reliability.runtime.elementary import expm1
-from masked_reliability.systems.components import Components
-from masked_reliability.systems.integrals import window_rule
-from masked_reliability.systems.structures import leading
-from masked_reliability.systems.system import System
 
 
 def is_separate(system: System) -> bool:

@@ -12,8 +12,8 @@ from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import covariate_column, is_traced, numbered
 from masked_reliability.models import terms
 from masked_reliability.models.possibility import check_evidence
-from masked_reliability.systems.domain import check_sums
-from masked_reliability.systems.system import System
+from masked_reliability.models.system.domain import check_sums
+from masked_reliability.models.system.system import System
 
 M = TypeVar("M")  # `Model`, which imports this module
 

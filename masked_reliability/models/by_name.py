@@ -4,10 +4,11 @@ import inspect
 from collections.abc import Callable
 from functools import partial
 
-from masked_reliability.laws.limited import PREFIX
-from masked_reliability.laws.registry import FAMILIES, unknown
+from masked_reliability.families.limited import PREFIX
+from masked_reliability.families.registry import FAMILIES
 from masked_reliability.models.constructors import mixture, parallel, series, single
 from masked_reliability.models.model import Model
+from masked_reliability.wording import unknown
 
 _REGISTERED: dict[str, Callable[..., Model]] = {}
 

@@ -3,14 +3,21 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 
-from masked_reliability.laws.family import Family
-from masked_reliability.laws.registry import get_family, unknown
+from masked_reliability.families.family import Family
+from masked_reliability.families.registry import get_family
 from masked_reliability.models import terms
 from masked_reliability.models.model import Model
-from masked_reliability.systems.coherent import MAX_COMPONENTS, Coherent
-from masked_reliability.systems.masking import MaskingLaw
-from masked_reliability.systems.structures import KOutOfN, Mixture, Parallel, Series, Structure
-from masked_reliability.systems.system import System
+from masked_reliability.models.system.coherent import MAX_COMPONENTS, Coherent
+from masked_reliability.models.system.masking import MaskingLaw
+from masked_reliability.models.system.structures import (
+    KOutOfN,
+    Mixture,
+    Parallel,
+    Series,
+    Structure,
+)
+from masked_reliability.models.system.system import System
+from masked_reliability.wording import unknown
 
 Laws = str | Family | Sequence[str | Family]
 Words = str | Sequence[str]

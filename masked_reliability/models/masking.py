@@ -5,7 +5,7 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from masked_reliability.systems import masking as _laws
+from masked_reliability.models.system import masking as _laws
 
 __all__ = ["bernoulli", "by_set"]
 

@@ -13,16 +13,16 @@ from jax.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced, refuse_durations
-from masked_reliability.laws.family import Family
+from masked_reliability.families.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import bind, covariate_values, meet
+from masked_reliability.models.binding import bind, check_domain, covariate_values, meet
+from masked_reliability.models.system import domain, lifetime, remaining
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.system import System
 from masked_reliability.models.terms import written
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
-from masked_reliability.systems import domain, lifetime, remaining
-from masked_reliability.systems.components import Components
-from masked_reliability.systems.system import System
 
 Covariates = Mapping[str, Any] | None
 Age = ArrayLike | None
@@ -233,6 +233,41 @@ class Model:
         values = [_real(x) for x in covariate_values(self._system, covariates)]
         arrays = [_real(point) for point in points if point is not None]
         return _evaluate(self._system, function, self._theta(theta), arrays, values)
+
+
+def system_of(model: Model) -> System:
+    """Return the families, structure and parameter layout of a model, as the engine takes them."""
+    return model._system
+
+
+def real_theta(model: Model, theta: Any) -> Array:
+    """Return parameters, which may be traced or given by name, as a JAX array of shape (p,)."""
+    return model._theta(theta)
+
+
+def check_model(model: Any, place: str = "it is the first argument") -> None:
+    """Refuse anything but a model, with the call that makes one."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"Expected a model, not {type(model).__name__}. Build one with mr.single, mr.series "
+            f"or mr.get_model; {place}."
+        )
+
+
+def checked_theta(model: Model, theta: Any, what: str = "theta") -> Any:
+    """Return parameters as a float64 array, having checked them unless they are traced."""
+    names = model.param_names
+    theta = in_order(names, theta)
+    refuse_durations(theta)
+    if is_traced(theta):
+        return model._theta(jnp.asarray(theta))
+    values = np.array(theta, float)
+    if values.shape != (len(names),) or np.isnan(values).any():
+        raise ValueError(
+            f"{what} must be {len(names)} numbers ({', '.join(names)}), not {theta!r}."
+        )
+    check_domain(model._system, values, what)
+    return values
 
 
 def _on_rows(

@@ -14,7 +14,7 @@ from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import Running, Windows
-from masked_reliability.systems.system import System
+from masked_reliability.models.system.system import System
 
 
 def check_evidence(system: System, data: Data) -> Data:

@@ -17,7 +17,7 @@ import numpy as np
 from masked_reliability.data.categories import Categories, is_categorical, label
 from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.data.validation import is_traced, refuse_durations
-from masked_reliability.systems.system import System
+from masked_reliability.models.system.system import System
 
 Levels = tuple[tuple[str, tuple[str, ...]], ...]
 # Takes the rows that are bad, the column's name, its values and a remedy, as `Faults.add` does.

@@ -2,9 +2,9 @@
 
 from matplotlib.axes import Axes
 
+from masked_reliability.inference.intervals.wald import critical_value
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
-from masked_reliability.intervals.wald import critical_value
 from masked_reliability.plots.style import axes_for, finish, look, mark
 from masked_reliability.plots.ticks import log_ticks
 

@@ -10,8 +10,10 @@ from masked_reliability.data.rows import LEFT
 from masked_reliability.inference import incidence as without_model
 from masked_reliability.inference.predictions import MEASURES, Covariates
 from masked_reliability.inference.result import Fit
-from masked_reliability.laws.registry import unknown
+from masked_reliability.io.tables.captions import stated
+from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import plain_values
+from masked_reliability.models.model import system_of
 from masked_reliability.plots.lives import axes_over_time, last_time
 from masked_reliability.plots.style import (
     INK,
@@ -25,9 +27,8 @@ from masked_reliability.plots.style import (
     subtitle,
     timed,
 )
-from masked_reliability.tables.captions import stated
-from masked_reliability.tables.cells.durations import as_times
-from masked_reliability.tables.reports import printable
+from masked_reliability.reports import printable
+from masked_reliability.wording import unknown
 
 
 def incidence(
@@ -92,7 +93,7 @@ def forecast(
     for j, name in enumerate(names):
         band(ax, t, table.iloc[j :: m + 1], name, j if j < m else None, side)
     if covariates is not None:
-        given = plain_values(fit.model._system, covariates)
+        given = plain_values(system_of(fit.model), covariates)
         subtitle(ax, stated({name: x for name, x in given.items() if np.size(x) == 1}))
     ax.set(xlim=(0, end), ylim=(0, max(ax.get_ylim()[1], 1.05)))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

@@ -11,7 +11,10 @@ from masked_reliability.data.rows import LEFT
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.predictions import Component, Covariates
 from masked_reliability.inference.result import Fit
+from masked_reliability.io.tables.captions import stated, time_unit
+from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import plain_values
+from masked_reliability.models.model import system_of
 from masked_reliability.plots.style import (
     INK,
     axes_for,
@@ -21,8 +24,6 @@ from masked_reliability.plots.style import (
     subtitle,
     timed,
 )
-from masked_reliability.tables.captions import stated, time_unit
-from masked_reliability.tables.cells.durations import as_times
 
 
 def last_time(fit: Fit) -> float:
@@ -47,7 +48,7 @@ def observed(
 
 def one_place(fit: Fit, covariates: Covariates) -> dict[str, Any]:
     """Return the one value of each covariate at which a plot is drawn."""
-    given = plain_values(fit.model._system, covariates)
+    given = plain_values(system_of(fit.model), covariates)
     if any(np.size(value) != 1 for value in given.values()):
         raise ValueError("A plot takes one value for each covariate. Draw others on the same ax=.")
     return given

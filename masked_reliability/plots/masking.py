@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from masked_reliability.fitting.verdicts import NOT_IDENTIFIED
 from masked_reliability.inference.predictions import component_index
 from masked_reliability.inference.result import Fit
 from masked_reliability.inference.sensitivity import checked_odds, refits
+from masked_reliability.io.tables.captions import stated
 from masked_reliability.plots.style import (
     INK,
     axes_for,
@@ -20,8 +22,6 @@ from masked_reliability.plots.style import (
     timed,
 )
 from masked_reliability.plots.ticks import log_ticks
-from masked_reliability.search.verdicts import NOT_IDENTIFIED
-from masked_reliability.tables.captions import stated
 
 
 def sensitivity(

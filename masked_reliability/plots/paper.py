@@ -14,6 +14,9 @@ from masked_reliability.inference.incidence import candidates_of
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
+from masked_reliability.io.tables.captions import stated
+from masked_reliability.io.tables.cells.durations import as_times
+from masked_reliability.models.model import system_of
 from masked_reliability.models.terms import plain_columns
 from masked_reliability.plots.lives import estimate_name, last_time, observed, one_place
 from masked_reliability.plots.style import (
@@ -29,9 +32,7 @@ from masked_reliability.plots.style import (
     timed,
 )
 from masked_reliability.plots.ticks import log_ticks, percent_ticks
-from masked_reliability.tables.captions import stated
-from masked_reliability.tables.cells.durations import as_times
-from masked_reliability.tables.reports import printable
+from masked_reliability.reports import printable
 
 _MOST_LEVELS, _MOST_LINES = 12, 16
 _MARKERS = "s^Dv<>"
@@ -39,7 +40,7 @@ _MARKERS = "s^Dv<>"
 
 def stress_levels(fit: Fit) -> list[tuple[dict[str, Any], Data]]:
     """Return each set of covariates in the data with its rows, or nothing if there are many."""
-    names = list(plain_columns(fit.model._system, fit.data.covariates))
+    names = list(plain_columns(system_of(fit.model), fit.data.covariates))
     if not names:
         return []
     groups = pd.DataFrame({c: np.asarray(fit.data.covariates[c]) for c in names}).groupby(names)
@@ -153,10 +154,10 @@ def _carried(fit: Fit, use: dict[str, Any]) -> pd.DataFrame:
 def _own_records(fit: Fit) -> list[Data]:
     """Return each component's own records, which a series gives if every cause is known."""
     data = fit._evidence.data
-    if fit.model.m == 1 or not fit.model._system.is_series or (data.omega >= LEFT).any():
+    if fit.model.m == 1 or not system_of(fit.model).is_series or (data.omega >= LEFT).any():
         return []
     sets, failed = candidates_of(data, fit.model.m), data.omega == EXACT
-    if (sets[failed].sum(1) != 1).any() or fit.model._system.masking is not None:
+    if (sets[failed].sum(1) != 1).any() or system_of(fit.model).masking is not None:
         return []
     plain = Data.from_arrays(data.t, data.omega, count=data.count, entry=data.entry)
     return [replace(plain, omega=np.where(failed & own, EXACT, RIGHT)) for own in sets.T]
@@ -178,7 +179,7 @@ def _add_box(ax: Axes, text: str) -> None:
 
 def _summary(fit: Fit) -> str:
     """Return the families, the estimates and the counts, a line for each."""
-    data, owners = fit.data, fit.model._system.layout.owner
+    data, owners = fit.data, system_of(fit.model).layout.owner
     lines = []
     for j in (-1, *range(fit.model.m)):
         own = fit.params[owners == j]

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
+from masked_reliability.io.atomic import write_atomically
 from masked_reliability.plots import checks, decisions, lives, paper, studies
-from masked_reliability.simulation.study import Study
-from masked_reliability.storage.atomic import write_atomically
+from masked_reliability.studies.study import Study
 
 Draw = Callable[..., Axes]
 INCIDENCE, _PAPER = "Incidence by cause", "Probability plot"

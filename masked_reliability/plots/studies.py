@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from masked_reliability.laws.registry import unknown
 from masked_reliability.plots.style import INK, axes_for, finish, look
-from masked_reliability.simulation.study import Study
+from masked_reliability.studies.study import Study
+from masked_reliability.wording import unknown
 
 
 def sampling_distribution(study: Study, name: str, *, ax: Axes | None = None) -> Axes:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
 from masked_reliability.inference.result import Fit
-from masked_reliability.tables.captions import time_unit
-from masked_reliability.tables.reports import printable
+from masked_reliability.io.tables.captions import time_unit
+from masked_reliability.reports import printable
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -1,1 +1,1 @@
-"""Observation schemes, simulated records and Monte Carlo studies."""
+"""Test designs, observation schemes, and the sampler that draws records from a model."""

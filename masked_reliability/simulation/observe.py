@@ -24,8 +24,8 @@ from masked_reliability.data.validation import is_traced, refuse_durations, whol
 from masked_reliability.likelihood.rows import array_module
 from masked_reliability.numerics.logspace import at_most
 from masked_reliability.runtime.sums import stored
+from masked_reliability.simulation.sampling import Scheme, Seen
 from masked_reliability.simulation.withdrawals import progress, ranked
-from masked_reliability.systems.sampling import Scheme, Seen
 
 __all__ = [
     "exact",
@@ -139,21 +139,21 @@ class Watched(Scheme):
 
     tau: Any
 
-    def _observe(self, t: Array, pick: Array) -> Seen:
+    def observe(self, t: Array, pick: Array) -> Seen:
         tau = jnp.asarray(jnp.inf if self.tau is None else self.tau, t.dtype)
         seen = at_most(t, tau)
         return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
 
     @property
-    def _kinds(self) -> frozenset[int]:
+    def row_types(self) -> frozenset[int]:
         return frozenset({EXACT} if self.tau is None else {EXACT, RIGHT})
 
     @property
-    def _groups(self) -> int:
+    def groups(self) -> int:
         return 1
 
     @property
-    def _ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Any, ...]:
         return (math.inf if self.tau is None else self.tau,)
 
     def __repr__(self) -> str:
@@ -169,7 +169,7 @@ class Inspected(Scheme):
     tau: Any
     visits: int | None = field(metadata={"static": True})
 
-    def _observe(self, t: Array, pick: Array) -> Seen:
+    def observe(self, t: Array, pick: Array) -> Seen:
         delta, tau = jnp.asarray(self.delta, t.dtype), jnp.asarray(self.tau, t.dtype)
         last = visits_until(delta, tau)
         visit = jnp.clip(jnp.ceil(t / delta), 1, last)
@@ -179,15 +179,15 @@ class Inspected(Scheme):
         return Seen(start, omega, end, jnp.where(t > tau, 0, visit).astype(np.int32))
 
     @property
-    def _kinds(self) -> frozenset[int]:
+    def row_types(self) -> frozenset[int]:
         return frozenset({RIGHT, LEFT} if self.visits == 1 else {RIGHT, LEFT, INTERVAL})
 
     @property
-    def _groups(self) -> int | None:
+    def groups(self) -> int | None:
         return None if self.visits is None else self.visits + 1
 
     @property
-    def _ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Any, ...]:
         return (self.tau,)
 
     def __repr__(self) -> str:
@@ -209,7 +209,7 @@ class Staged(Scheme):
     failures: Any
     removals: Any
     tau: Any
-    _independent = False
+    independent = False
 
     def units(self, n: int | None) -> int:
         """Return the units on test: ``n``, or else the number that the removals account for."""
@@ -220,7 +220,7 @@ class Staged(Scheme):
             )
         return self.failures + int(self.removals.sum()) if n is None else n
 
-    def _check(self, n: int, late_entry: bool) -> None:
+    def check(self, n: int, late_entry: bool) -> None:
         if late_entry:
             raise ValueError(
                 f"{self!r} starts all units together at age 0, so it cannot take late entry. "
@@ -237,8 +237,8 @@ class Staged(Scheme):
         if self.failures > n:
             raise ValueError(f"A test of {n} units cannot reach {self.failures} failures. Lower r.")
 
-    def _observe(self, t: Array, pick: Array) -> Seen:
-        t, tau = stored(t), jnp.asarray(self._ends[0], t.dtype)
+    def observe(self, t: Array, pick: Array) -> Seen:
+        t, tau = stored(t), jnp.asarray(self.ends[0], t.dtype)
         if self.removals is None:
             order, place = ranked(t)
             failed, leaves = place < self.failures, t[order[self.failures - 1]]
@@ -251,15 +251,15 @@ class Staged(Scheme):
         return Seen(seen, jnp.where(failed, EXACT, RIGHT), seen, jnp.where(failed, -1, stage))
 
     @property
-    def _kinds(self) -> frozenset[int]:
+    def row_types(self) -> frozenset[int]:
         return frozenset({EXACT, RIGHT})
 
     @property
-    def _groups(self) -> int:
+    def groups(self) -> int:
         return 1 if self.removals is None else len(self.removals)
 
     @property
-    def _ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Any, ...]:
         return (math.inf if self.tau is None else self.tau,)
 
     def __eq__(self, other: object) -> bool:
@@ -290,13 +290,13 @@ class Mixed(Scheme):
     schemes: tuple[Scheme, ...]
     weights: Any
 
-    def _observe(self, t: Array, pick: Array) -> Seen:
+    def observe(self, t: Array, pick: Array) -> Seen:
         weights = jnp.asarray(self.weights, t.dtype)
         shares = weights / weights.sum()
         result, below, offset = None, 0.0, 0
         for scheme, share in zip(self.schemes, shares, strict=True):
             # What is left of the draw serves a nested mixture.
-            seen = scheme._observe(t, (pick - below) / share)
+            seen = scheme.observe(t, (pick - below) / share)
             seen = seen._replace(group=jnp.where(seen.group < 0, -1, seen.group + offset))
             chosen = (pick >= below) & (share > 0)
             result = (
@@ -304,22 +304,22 @@ class Mixed(Scheme):
                 if result is None
                 else Seen(*(jnp.where(chosen, *pair) for pair in zip(seen, result, strict=True)))
             )
-            below, offset = below + share, offset + (scheme._groups or 0)
+            below, offset = below + share, offset + (scheme.groups or 0)
         assert result is not None
         return result
 
     @property
-    def _kinds(self) -> frozenset[int]:
-        return frozenset().union(*(scheme._kinds for scheme in self.schemes))
+    def row_types(self) -> frozenset[int]:
+        return frozenset().union(*(scheme.row_types for scheme in self.schemes))
 
     @property
-    def _groups(self) -> int | None:
-        counts = [scheme._groups for scheme in self.schemes]
+    def groups(self) -> int | None:
+        counts = [scheme.groups for scheme in self.schemes]
         return None if None in counts else sum(filter(None, counts))
 
     @property
-    def _ends(self) -> tuple[Any, ...]:
-        return sum((scheme._ends for scheme in self.schemes), ())
+    def ends(self) -> tuple[Any, ...]:
+        return sum((scheme.ends for scheme in self.schemes), ())
 
     def __repr__(self) -> str:
         return f"mixture({list(self.schemes)}, {list(self.weights)})"

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 from jax import Array
 
+from masked_reliability.models.system.structures import Tails
 from masked_reliability.runtime import meshes
-from masked_reliability.systems.structures import Tails
 
 
 def ranked(values: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ from masked_reliability.numerics.linalg import (
 )
 from masked_reliability.solvers.state import (
     ABANDONED,
-    CONVERGED,
+    AT_MINIMUM,
     REDUNDANT,
     RUNNING,
     STALLED,
@@ -102,7 +102,7 @@ def advance(
     params, value = choose(converged, (params + step, value - predicted), (params, value))
     return params, State(
         iter_num=count,
-        outcome=xp.where(converged, CONVERGED, outcome).astype(np.int32),
+        outcome=xp.where(converged, AT_MINIMUM, outcome).astype(np.int32),
         value=value,
         gradient=gradient,
         hessian=hessian,

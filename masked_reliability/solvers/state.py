@@ -7,7 +7,7 @@ import numpy as np
 
 from masked_reliability.numerics.lanes import namespace
 
-RUNNING, CONVERGED, STALLED, ABANDONED, REDUNDANT = range(5)
+RUNNING, AT_MINIMUM, STALLED, ABANDONED, REDUNDANT = range(5)
 
 
 class Tolerances(NamedTuple):
@@ -58,7 +58,7 @@ class State(NamedTuple):
     @property
     def converged(self) -> Any:
         """Whether Newton's method closed in on a strict minimum."""
-        return self.outcome == CONVERGED
+        return self.outcome == AT_MINIMUM
 
     @property
     def stationary(self) -> Any:

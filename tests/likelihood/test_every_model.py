@@ -9,7 +9,7 @@ from fitter import expansion
 from oracles import LAWS, WORKS, System, differences
 
 import masked_reliability as mr
-from masked_reliability.laws.built_in import BUILT_IN
+from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.runtime.compiler import float64
 
 BUILDERS = {

@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot
 
 import masked_reliability as mr
-from masked_reliability.tables.captions import time_unit
+from masked_reliability.io.tables.captions import time_unit
 
 NAMES = ["_seal", r"$\bad{$ <b>"]
 MODEL = mr.series("exponential", names=NAMES)

@@ -10,9 +10,10 @@ from scipy import stats
 
 import masked_reliability as mr
 from masked_reliability.cli import main
-from masked_reliability.estimation.options import limits_of
-from masked_reliability.simulation.records import design_of
-from masked_reliability.simulation.truth import true_parameters
+from masked_reliability.fitting.options import constraints_of
+from masked_reliability.models.model import system_of
+from masked_reliability.simulation.simulate import design_of
+from masked_reliability.studies.truth import true_parameters
 
 RATES, N = np.array([0.5, 0.3, 0.2]), 20_000
 SERIES, VOTING = mr.series("exponential", 3), mr.k_out_of_n("exponential", 3, needs=2)
@@ -72,7 +73,7 @@ def test_what_makes_no_sense_is_refused():
 def test_true_values_under_another_masking_law():
     def true(model, theta, fitted, masking=None):
         design = design_of(model, theta, 1, None, masking)
-        return true_parameters(model._system, fitted._system, design, limits_of(fitted))
+        return true_parameters(system_of(model), system_of(fitted), design, constraints_of(fitted))
 
     even = mr.series("exponential", 3, masking=mr.masking.by_set(SETS, symmetric=True))
     each = mr.series("exponential", 3, masking=mr.masking.bernoulli())

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pytest
 
-from masked_reliability.likelihood.jets import expand
+from masked_reliability.likelihood.fast.jets import expand
 from masked_reliability.solvers.base import IterativeSolver
 from masked_reliability.solvers.methods import least_squares, minimise, newton
 from masked_reliability.solvers.nelder_mead import NelderMead

@@ -1,0 +1,9 @@
+"""The type of an array in code that NumPy can run and JAX can trace."""
+
+from typing import TypeAlias
+
+import jax
+import numpy as np
+
+AnyArray: TypeAlias = np.ndarray | jax.Array
+"""A NumPy array when the host runs the code, and a JAX array when it is traced."""

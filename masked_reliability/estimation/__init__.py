@@ -1,1 +1,0 @@
-"""Ways to run the search: `solve`, on the host, and on curves; their options and messages."""

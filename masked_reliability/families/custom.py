@@ -1,0 +1,221 @@
+"""Families defined by the user's own hazard or cumulative hazard."""
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.validation import is_traced
+from masked_reliability.families.family import Family, Parameter, transform_for
+from masked_reliability.families.matching import GivenStart, MatchedStart, MeasuredStep
+from masked_reliability.families.user_law import Curve, UserLaw, just_before
+from masked_reliability.runtime.compiler import Program, float64, on_host
+from masked_reliability.wording import unknown
+
+PROBES = 64  # The times at which a fit checks a custom family.
+
+
+def family(
+    name: str,
+    params: Sequence[str],
+    *,
+    hazard: Curve | None = None,
+    cumulative_hazard: Curve | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    init: Mapping[str, float] | Sequence[float] | None = None,
+    breaks: Sequence[float] = (),
+) -> Family:
+    """Define a lifetime law by its hazard, its cumulative hazard, or both.
+
+    Parameters
+    ----------
+    name : str
+    params : sequence of str
+        The parameters' names, in the order in which the functions take them.
+    hazard, cumulative_hazard : callable
+        ``f(t, *params)``, written with ``jax.numpy``. A missing hazard comes from autodiff. A
+        missing cumulative hazard comes from quadrature, which needs a hazard that is smooth
+        between ``breaks``; it may be singular at 0.
+    bounds : mapping, optional
+        The open domain ``(lower, upper)`` of any parameter that is not simply positive. None
+        leaves an end free.
+    init : mapping or sequence, optional
+        Starting values. Without them, fits find their own.
+    breaks : sequence of float, optional
+        Times at which the hazard jumps or bends. At a jump it takes its value just before.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> linear = mr.family("linear", ["a", "b"], hazard=lambda t, a, b: a + b * t)
+    >>> print(mr.single(linear).cumulative_hazard([1.0, 2.0], 3.0).round(6))
+    12.0
+    """
+    names = (params,) if isinstance(params, str) else tuple(params)
+    if not isinstance(name, str) or not name:
+        raise ValueError(f"A family's name is a non-empty string, not {name!r}.")
+    if not names or len(set(names)) < len(names) or not all(isinstance(n, str) for n in names):
+        raise ValueError(f"params must name each parameter once, not {params!r}.")
+    if hazard is None and cumulative_hazard is None:
+        raise ValueError("Give hazard=, cumulative_hazard= or both, as f(t, *params).")
+    ends, values = _by_name(names, bounds, "bounds"), _by_name(names, init, "init")
+    parameters = tuple(_parameter(n, ends.get(n, (0, None))) for n in names)
+    law = UserLaw(hazard, cumulative_hazard, _checked_breaks(breaks))
+    start: Any = MatchedStart(law, parameters)
+    if values:
+        for p in parameters:
+            if not p.lower < values.get(p.name, math.nan) < p.upper:
+                raise ValueError(f"init must give {p.name} a value in ({p.lower:g}, {p.upper:g}).")
+        start = GivenStart(tuple(float(values[n]) for n in names))
+    curves = {"hazard": hazard, "cumulative_hazard": cumulative_hazard}
+    traced = [
+        _check_traceable(f"The {label} of {name!r}", f, names) for label, f in curves.items() if f
+    ]
+    made = Family(
+        name,
+        parameters,
+        law,
+        start=start,
+        step=MeasuredStep(law, parameters),
+        bulk_law=None if cumulative_hazard else law.in_bulk,
+        breaks=law.breaks,
+        traced=any(traced),
+        order=next((names.index(key) for key in ("rate", "scale") if key in names), 0),
+        cost=4 if cumulative_hazard else 32,
+    )
+    if not made.traced:
+        _check_somewhere_valid(made)
+    return made
+
+
+def _checked_breaks(breaks: Any) -> tuple[float, ...]:
+    times = np.atleast_1d(breaks)
+    if (
+        times.ndim > 1
+        or times.dtype.kind not in "iuf"
+        or not ((times > 0) & (times < np.inf)).all()
+    ):
+        raise ValueError(f"breaks must be a list of positive, finite times, not {breaks!r}.")
+    return tuple(np.unique(times).astype(float).tolist())
+
+
+def _by_name(names: tuple[str, ...], given: Any, what: str) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        if len(given) != len(names):
+            raise ValueError(f"{what} needs one entry for each of {', '.join(names)}.")
+        return dict(zip(names, given, strict=True))
+    for key in given:
+        if key not in names:
+            raise ValueError(unknown(f"parameter in {what}:", key, names))
+    return dict(given)
+
+
+def _parameter(name: str, ends: tuple[float | None, float | None]) -> Parameter:
+    lower = -math.inf if ends[0] is None else float(ends[0])
+    upper = math.inf if ends[1] is None else float(ends[1])
+    if not lower < upper:
+        raise ValueError(f"The bounds of {name} must be (lower, upper) with lower < upper: {ends}.")
+    return Parameter(name, lower, upper)
+
+
+def _check_traceable(what: str, curve: Curve, names: tuple[str, ...]) -> bool:
+    """Refuse what JAX cannot trace, and say whether the curve closes over a traced value."""
+    try:
+        inspect.signature(curve).bind(0, *names)
+    except TypeError as error:
+        raise TypeError(f"{what} must be a function f(t, {', '.join(names)}): {error}.") from error
+    try:
+        with float64():
+            scalar = jax.ShapeDtypeStruct((), np.float64)
+            program = jax.make_jaxpr(lambda *a: jnp.asarray(curve(*a)))(
+                *[scalar] * (1 + len(names))
+            )
+            result = program.out_avals[0]
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError) as error:
+        raise TypeError(
+            f"{what} is not traceable by JAX. Write it with jax.numpy in place of numpy, math or "
+            f"scipy, and jnp.where in place of if. ({str(error).splitlines()[0]})"
+        ) from error
+    if result.size != 1:
+        raise TypeError(f"{what} must give one value for one time, not shape {result.shape}.")
+    return is_traced(program.consts)
+
+
+def _check_somewhere_valid(made: Family) -> None:
+    """Refuse a hazard that is negative for every trial value; fits check the values they reach."""
+    size = len(made.parameters)
+    z = np.random.default_rng(0).normal(size=(63, size)) * np.linspace(0, 6, 63)[:, None]
+    trials = transform_for(made.parameters).constrain(z)
+    if isinstance(made.start, GivenStart):
+        trials = np.array([made.start.values])
+    times = np.geomspace(1e-2, 1, PROBES)
+    if all(law_fault(made, trial, times) for trial in trials):
+        raise ValueError(law_fault(made, trials[0], times))
+
+
+def law_fault(made: Family, params: np.ndarray, times: np.ndarray) -> str | None:
+    """Say what is wrong with a custom family at these parameters and times, if anything."""
+    if made.base is not None:
+        return law_fault(made.base, params[:-1], times)
+    if not isinstance(made.law, UserLaw):
+        return None
+    cum, rate, check = probe(made.law, times, params)
+    where = ", ".join(f"{n} = {v:.6g}" for n, v in zip(made.params, params, strict=True))
+    for values, what in ((rate, "hazard"), (cum, "cumulative hazard")):
+        if (values < 0).any():
+            return (
+                f"The family {made.name!r} gives a negative {what} at t = "
+                f"{times[np.argmax(values < 0)]:.6g} with {where}. Correct the formula, or set "
+                "bounds= so that the hazard cannot be negative."
+            )
+    with np.errstate(invalid="ignore"):
+        wrong = np.abs(check) > 1e-6 * np.maximum(cum, rate) + 1e-300
+    if wrong.any() and made.law.cumulative_hazard is not None:
+        return (
+            f"The hazard of {made.name!r} is not the derivative of its cumulative hazard at t = "
+            f"{times[np.argmax(wrong)]:.6g} with {where}. Correct one, or give only the other."
+        )
+    return None
+
+
+def quadrature_error(made: Family, params: np.ndarray, times: np.ndarray) -> float:
+    """Estimate the largest error in H at these times, for a family given by its hazard alone."""
+    if made.base is not None:
+        return quadrature_error(made.base, params[:-1], times)
+    if not isinstance(made.law, UserLaw) or made.law.cumulative_hazard is not None:
+        return 0.0
+    cum, _, check = probe(made.law, times, params)
+    return float(np.max(np.abs(check) / np.maximum(cum, 1e-3)))
+
+
+def probe(law: UserLaw, times: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Return H, t h(t), and how far a second route to one of them differs."""
+    with on_host():
+        return np.asarray(_prober(law)(np.log(times), params))
+
+
+@lru_cache(256)
+def _prober(law: UserLaw) -> Program:
+    def both_ways(y: Array, params: Array) -> Array:
+        y = just_before(y)
+
+        def at_each(law: UserLaw) -> tuple[Array, Array]:
+            return jax.vmap(lambda y: law.rates(y, *params))(y)
+
+        if law.cumulative_hazard is None:
+            (cum, rate), other = law.bulk_rates(y, *params), replace(law, refine=3)
+        else:
+            (cum, rate), other = at_each(law), replace(law, hazard=None)
+        cum_2, rate_2 = at_each(other)
+        return jnp.stack([cum, rate, (cum - cum_2) + (rate - rate_2)])
+
+    return Program(both_ways, optimise=False)

@@ -1,0 +1,114 @@
+"""Limited failure populations: laws under which only a fraction of the units can ever fail."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from masked_reliability.families.family import Family, Law, Parameter
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.lanes import namespace
+from masked_reliability.numerics.logspace import capped, log_cumulative, log_failure, log_range
+from masked_reliability.runtime.elementary import exp, log
+
+PREFIX = "limited_"
+
+
+def limited_family(base: Family) -> Family:
+    """Return the family with S = 1 - fraction · F, where F is that of ``base``."""
+    if "fraction" in base.params:
+        raise ValueError(
+            f"The family {base.name!r} already has a parameter named fraction. Limit a family only "
+            "once, or give that parameter another name."
+        )
+
+    def over(function: Callable[..., Any], own: Any) -> Any:
+        return own and _Over(function, own)
+
+    return Family(
+        PREFIX + base.name,
+        (*base.parameters, Parameter("fraction", upper=1.0, closed_above=True)),
+        over(_law, base.law),
+        step=over(_step, base.step),
+        log_density=over(_log_density, base.log_density),
+        bulk_law=over(_law, base.bulk_law),
+        inverse=over(_inverse, base),
+        stretch=over(_stretch, base.stretch),
+        origin=base.origin,
+        breaks=base.breaks,
+        traced=base.traced,
+        order=base.order,
+        cost=base.cost + 2,
+        base=base,
+    )
+
+
+@dataclass(frozen=True)
+class _Over:
+    """A function built on a part of the base family. Unlike closures, like ones are equal."""
+
+    function: Callable[..., Any]
+    own: Any
+
+    def __call__(self, first: Any, *params: Any) -> Any:
+        return self.function(self.own, first, params[:-1], params[-1])
+
+
+def _law(law: Callable[..., Law], y: Array, params: Any, fraction: Array) -> Law:
+    own_log_cum, own_log_slope = law(y, *params)
+    held, own_log_failed = capped(own_log_cum), log_failure(own_log_cum)
+    own_cum, log_failed = exp(held), own_log_failed + jnp.log(fraction)
+    # Two positive terms, so nothing cancels. Only with a fraction of 1 can their sum vanish.
+    survival = exp(-own_cum) + (1 - fraction) * exp(own_log_failed)
+    spent = survival < math.exp(-log_range(y) / 3)
+    log_survival = jnp.where(spent, -own_cum, log(jnp.where(spent, 1, survival)))
+    log_cum = log_cumulative(log_survival, log_failed)
+    # Each bracket holds two terms that may be huge and nearly equal.
+    ratios = (held - own_log_failed) + (log_failed - log_cum) - (own_cum + log_survival)
+    return log_cum, own_log_slope + ratios
+
+
+def _inverse(base: Family, log_cum: Array, params: Any, fraction: Array) -> Array:
+    cum, log_failed = jnp.exp(log_cum), log_failure(log_cum) - jnp.log(fraction)
+    # The share of the mortal units that are left, by whichever difference loses less.
+    left = jnp.where(
+        fraction > 0.5, (jnp.exp(-cum) - (1 - fraction)) / fraction, -jnp.expm1(log_failed)
+    )
+    never = (left <= 0) & (fraction < 1)
+    log_left = jnp.where(left > 0, jnp.log(jnp.where(left > 0, left, 1)), -cum)
+    level = log_cumulative(log_left, log_failed)
+    y = (
+        invert(lambda y: base.law(y, *params), level)
+        if base.inverse is None
+        else base.inverse(level, *params)
+    )
+    return jnp.where(never, jnp.inf, y)
+
+
+def _log_density(log_density: Callable[..., Array], y: Array, params: Any, fraction: Array) -> Any:
+    return log_density(y, *params) + jnp.log(fraction)
+
+
+def _step(step: Callable[..., Any], t: Any, params: Any, fraction: Any) -> Any:
+    return step(t, *params)
+
+
+def _stretch(stretch: Callable[..., Any], log_factor: Any, params: Any, fraction: Any) -> Any:
+    return *stretch(log_factor, *params), fraction
+
+
+def mortal_part(shape: Any, scale: Any, typical: Any, offset: Any) -> tuple[Any, Any, Any]:
+    """Split a rough Weibull law of all units into the shape, scale and share of those that fail.
+
+    Both give the same chance of failing by the ``typical`` age at failure. ``offset``, in (-1, 1),
+    varies how many are taken to fail later.
+    """
+    xp = namespace(scale)
+    cum = xp.exp(xp.clip(shape * xp.log(typical / scale), -25, 0.5))
+    fraction = xp.minimum(-xp.expm1(-cum * (1 + 1.5 * xp.exp(2 * offset))), 0.95)
+    # Survivors that outlast the failures flatten the rough law.
+    shape = 1.5 * shape
+    return shape, typical * (-xp.log1p(xp.expm1(-cum) / fraction)) ** (-1 / shape), fraction

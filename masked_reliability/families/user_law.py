@@ -1,0 +1,201 @@
+"""The `Law` of a user's hazard or cumulative hazard, whichever is missing being derived."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from masked_reliability.families.family import Law
+from masked_reliability.numerics.logspace import (
+    at_least,
+    at_most,
+    epsilon,
+    floor,
+    log_range,
+    safe_log,
+)
+from masked_reliability.numerics.quadrature import graded, legendre, panel_rule
+from masked_reliability.runtime.sums import matmul, stored, sum_first
+
+Curve = Callable[..., Any]
+
+# Panels in log(t / u) for ∫ h(u) du. They widen away from t, where a hazard varies less.
+_DEPTHS = (0, 0.1, 0.3, 0.7, 1.3, 2.1, 3.2, 4.7, 7, 11, 18, 32)
+_NODES = 12
+# Fixed log times, up to which H is summed once for all t. A hump far below t is then not missed.
+_ANCHORS = np.arange(-48.0, 49.0, 2.0)
+# For many times at once: panels between the earliest and the latest, and the nodes of each.
+_SHARED_PANELS, _SHARED_NODES = 96, 6
+_KNEE = 12.0  # Half of those panels lie within this depth.
+
+
+@dataclass(frozen=True)
+class UserLaw:
+    """The user's functions. ``refine`` splits each quadrature panel, to check it."""
+
+    hazard: Curve | None
+    cumulative_hazard: Curve | None
+    breaks: tuple[float, ...] = ()
+    refine: int = 1
+
+    def __call__(self, y: Array, *params: Array) -> Law:
+        """Take components on the first axis, as `Components` gives them."""
+
+        # Mapped over scalars, the functions may index, sum or branch as they please.
+        def one_by_one(y: Array, *params: Array) -> tuple[Array, Array]:
+            return jax.vmap(lambda y: _tamed(self.rates)(y, *params))(y)
+
+        return _by_component(one_by_one, y, params)
+
+    def in_bulk(self, y: Array, *params: Array) -> Law:
+        """Return the same, integrating each component's hazard only once."""
+        return self(y, *params) if y[0].size < 8 else _by_component(self.bulk_rates, y, params)
+
+    def log_given(self, y: Array, *params: Array) -> Array:
+        """Return log H at log times of shape (n,), or log(t h) if only the hazard is given."""
+        curve = self.cumulative_hazard
+        given = self._rate if curve is None else lambda y, *params: _call(curve, y, params)
+        return _log(jax.vmap(lambda y: _tamed(given)(y, *params))(just_before(y)))
+
+    def rates(self, y: Array, *params: Array) -> tuple[Array, Array]:
+        """Return H and t h(t) at one log time."""
+        if self.cumulative_hazard is None:
+            return self._integral(y, *params), self._rate(y, *params)
+
+        def cumulative(y: Array) -> Array:
+            return _call(self.cumulative_hazard, y, params)
+
+        if self.hazard is None:
+            return jax.jvp(cumulative, (y,), (jnp.ones_like(y),))
+        return cumulative(y), self._rate(y, *params)
+
+    def bulk_rates(self, y: Array, *params: Array) -> tuple[Array, Array]:
+        """Return H and t h(t) at log times of shape (n,), from the hazard alone.
+
+        H accumulates over a grid that is finest at the latest time, where a hazard is steepest.
+        Each time then adds the part of one panel.
+        """
+        fixed = stop_gradient(y)
+        top, count = fixed.max(), _SHARED_PANELS
+        span = top - fixed.min() + epsilon(y)
+        edges = top - graded(jnp.linspace(1, 0, count + 1, dtype=y.dtype), span, _KNEE)[0]
+        depth = top - fixed
+        fraction = depth * (_KNEE + span) / (span * (_KNEE + depth))
+        panel = jnp.clip(count * (1 - fraction), 0, count - 1).astype(np.int32)
+        if self.breaks:
+            breaks = jnp.clip(jnp.log(jnp.asarray(self.breaks, y.dtype)), edges[0], top)
+            panel += (breaks[:, None] <= fixed[None]).sum(0, dtype=np.int32)
+            edges, count = jnp.sort(jnp.append(edges, breaks)), count + len(breaks)
+
+        starts, ends = jnp.append(edges[:-1], edges[panel]), jnp.append(edges[1:], y)
+        nodes, weights = legendre(_SHARED_NODES, y.dtype)
+        starts, widths = stored((starts, ends - starts))
+        points = starts[None] + widths[None] * jnp.append(nodes, 1)[:, None]
+        rate = _tamed(self._rate)
+        values = jax.vmap(jax.vmap(lambda y: rate(y, *params)))(points)
+        parts = widths * sum_first(weights[:, None] * values[:-1])
+        before = matmul(jnp.tri(count, k=-1, dtype=y.dtype), parts[:count])
+        first = _tamed(partial(self._integral, anchored=False))(edges[0], *params)
+        return (first + before)[panel] + parts[count:], values[-1, count:]
+
+    def _rate(self, y: Array, *params: Array) -> Array:
+        return jnp.exp(y) * _call(self.hazard, y, params)
+
+    def _on_panels(self, edges: Array, params: tuple[Array, ...]) -> Array:
+        """Integrate between successive log times."""
+        steps = jnp.diff(edges)[:, None] / self.refine
+        starts = edges[:-1, None] + steps * jnp.arange(self.refine, dtype=edges.dtype)[None]
+        nodes, weights = panel_rule(starts, jnp.broadcast_to(steps, starts.shape), _NODES)
+        values = jax.vmap(lambda y: _tamed(self._rate)(y, *params))(nodes.ravel())
+        return (weights * values.reshape(nodes.shape)).sum((1, 2))
+
+    def _integral(self, y: Array, *params: Array, anchored: bool = True) -> Array:
+        low = bottom = y - _DEPTHS[-1]
+        before: Array | float = 0.0
+        breaks = np.log(self.breaks)
+        if anchored:
+            anchors = jnp.asarray(np.union1d(_ANCHORS, breaks), y.dtype)
+            passed = (anchors[1:] < y - 4) & (low > anchors[0])
+            before = jnp.where(passed, self._on_panels(anchors, params), 0).sum()
+            low = jnp.where(passed[0], jnp.where(passed, anchors[1:], anchors[0]).max(), low)
+            bottom = jnp.where(passed[0], anchors[0], low)
+        edges = jnp.append(y - jnp.asarray(_DEPTHS[::-1], y.dtype), breaks.astype(y.dtype))
+        edges = at_most(at_least(edges, low), y)
+        edges = jnp.append(low, jnp.sort(edges) if self.breaks else edges)
+        body = before + self._on_panels(edges, params).sum()
+        # Below the last panel t h(t) is taken as a power of t, which covers a singular hazard.
+        far, near = jax.vmap(lambda y: self._rate(y, *params))(
+            bottom + jnp.arange(2, dtype=y.dtype)
+        )
+        power = (near > far) & (far > epsilon(y) * 1e-3 * body)
+        slope = jnp.log(jnp.where(power, near, 2)) - jnp.log(jnp.where(power, far, 1))
+        return body + jnp.where(power, far / slope, 0)
+
+
+def _by_component(rates: Callable[..., Any], y: Array, params: tuple[Array, ...]) -> Law:
+    count, flat = len(params[0]), just_before(y).reshape(len(y), -1)
+    times, axis = (flat[0], None) if len(y) == 1 else (flat, 0)
+    each = jax.vmap(rates, (axis, *[0] * len(params)))(times, *(p.reshape(count) for p in params))
+    return _law(*(rate.reshape(count, *y.shape[1:]) for rate in each))
+
+
+def _call(curve: Any, y: Array, params: tuple[Array, ...]) -> Array:
+    return jnp.asarray(curve(jnp.exp(y), *params), y.dtype).reshape(())
+
+
+def just_before(y: Array) -> Array:
+    """Step back by a few roundings, so that the hazard at a jump is its value just before."""
+    y = at_most(at_least(y, -log_range(y) / 2), log_range(y) / 2)
+    return y - 8 * epsilon(y) * (1 + jnp.abs(stop_gradient(y)))
+
+
+def _huge(like: Array) -> float:
+    return math.exp(log_range(like) / 3)
+
+
+def _tamed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Cut off a scalar function's derivatives where it overflows or vanishes, as they are NaN.
+
+    They are cut on the way in, for reverse mode, and on the way out, for forward mode. The first
+    of several results decides.
+    """
+
+    def tamed(*args: Array) -> Any:
+        plain, huge = function(*stop_gradient(args)), _huge(args[0])
+        first, last = jax.tree.leaves(plain)[0], jax.tree.leaves(plain)[-1]
+        wild = (jnp.abs(first) < 1 / huge) | (first > huge)
+        wild |= jnp.isnan(first) & (args[0] > 0) & jnp.isinf(last)
+        # The second derivative of (t / s)^(k - 1) passes through t^(k - 3), which would overflow.
+        wild |= args[0] < -log_range(args[0]) / 3.5
+        live = function(*(jnp.where(wild, stop_gradient(a), a) for a in args))
+        return jax.tree.map(
+            lambda held, live: jnp.where(wild, jnp.fmin(stop_gradient(held), huge * huge), live),
+            plain,
+            live,
+        )
+
+    return tamed
+
+
+def _law(cum: Array, rate: Array) -> Law:
+    log_cum = _log(cum)
+    return log_cum, jnp.where(log_cum > floor(cum), _log(rate) - log_cum, 0)
+
+
+@jax.custom_jvp
+def _log(x: Array) -> Array:
+    return safe_log(x)
+
+
+@_log.defjvp
+def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Drop the derivative of a number so small that its second would overflow."""
+    tiny = jnp.abs(primals[0]) < 1 / _huge(primals[0])
+    return _log(*primals), tangents[0] * jnp.where(tiny, 0, 1 / jnp.where(tiny, 1, primals[0]))

@@ -1,0 +1,178 @@
+"""Least-squares fits of a model's density, CDF, survival or hazard to points on a curve."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from masked_reliability.data.rows import DataError
+from masked_reliability.data.validation import numbered, refuse_durations
+from masked_reliability.fitting.coordinates import Constraints, Coordinates
+from masked_reliability.fitting.estimate import Estimate, conclude
+from masked_reliability.fitting.messages import explain
+from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, procedure_of
+from masked_reliability.fitting.search import Procedure, pose, start_at
+from masked_reliability.fitting.summary import Summary, summarise
+from masked_reliability.fitting.verdicts import STATUSES
+from masked_reliability.likelihood.fast.jets import expand
+from masked_reliability.likelihood.rows import Exact, Packed, Running
+from masked_reliability.models.model import Model
+from masked_reliability.models.system import lifetime
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import take
+from masked_reliability.reports import html_report, text_report
+from masked_reliability.runtime.compiler import on_host, own_jit
+from masked_reliability.solvers.methods import least_squares, newton
+from masked_reliability.wording import FitWarning, unknown
+
+_CURVES = ("density", "cdf", "survival", "hazard")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveFit:
+    """The result of `fit_curve`. ``sse`` is the sum of squared residuals."""
+
+    model: Model
+    curve: str
+    params: pd.Series
+    sse: float
+    status: str
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sum of squares is at a strict minimum inside the bounds."""
+        return self.status == "converged"
+
+    def _report(self) -> tuple[list[str], pd.DataFrame, str]:
+        heading = [f"{self.model!r} fitted to a {self.curve}", f"sum of squares {self.sse:.6g}"]
+        return heading, self.params.to_frame(), f"{self.status}: {self.message}"
+
+    def __repr__(self) -> str:
+        return text_report(*self._report())
+
+    def _repr_html_(self) -> str:
+        return html_report(*self._report())
+
+
+def fit_curve(
+    model: Model,
+    x: Any,
+    y: Any,
+    *,
+    curve: str = "density",
+    init: Any = None,
+    fixed: Fixed = None,
+    bounds: Bounds = None,
+    starts: int | None = None,
+) -> CurveFit:
+    """Minimise Σ (curve(x) - y)² within bounds, as for the heights of a histogram.
+
+    ``curve`` is ``"density"``, ``"cdf"``, ``"survival"`` or ``"hazard"``; the other options are
+    those of `fit`. The result has ``params``, ``sse``, ``status``, ``converged`` and ``message``,
+    and no standard errors, since nothing is known of the points' noise.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> fitted = mr.fit_curve(mr.single("exponential"), [1, 2], [0.5, 0.25], curve="survival")
+    >>> fitted.params.round(4).to_dict()
+    {'rate': 0.6931}
+    """
+    procedure = procedure_of(model, "lse", None, starts)
+    if starts is None:
+        procedure = Procedure(procedure.system, "lse", starts=8 if model.m == 1 else 48)
+    if curve not in _CURVES:
+        raise ValueError(unknown("curve", curve, _CURVES))
+    if model.covariates:
+        raise ValueError("A curve has no covariates. Build the model without them.")
+    constraints = constraints_of(model, init, fixed, bounds)
+    x, y = _checked_points(x, y, int((constraints.lower < constraints.upper).sum()))
+    with on_host():
+        found = _fit(procedure, curve, x, y, constraints.without_blank_init())
+    status, names = STATUSES[int(found.status)], model.names or numbered(model.m)
+    message = explain(procedure, found, names, "The sum of squares is at a minimum.")
+    if status != "converged":
+        warnings.warn(f"{status}: {message}", FitWarning, stacklevel=2)
+    params = pd.Series(found.theta, list(model.param_names), name="estimate")
+    return CurveFit(model, curve, params, float(found.loglik), status, message)
+
+
+def _checked_points(x: Any, y: Any, free: int) -> tuple[np.ndarray, np.ndarray]:
+    refuse_durations(x)
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    if x.ndim != 1 or x.shape != y.shape or len(x) < max(free, 2):
+        raise DataError(
+            f"x and y must be flat, equally long, and hold at least {max(free, 2)} points; their "
+            f"shapes are {x.shape} and {y.shape}."
+        )
+    if len(bad := np.flatnonzero(~(np.isfinite(x + y) & (x >= 0)))):
+        raise DataError(
+            f"Point {bad[0]} is x = {x[bad[0]]:g}, y = {y[bad[0]]:g}. Every x must be a time, "
+            "0 or more, and every y finite."
+        )
+    if not ((y > 0) & (x > 0)).any():
+        raise DataError("No point has a positive x and y, so there is no curve to fit.")
+    order = np.argsort(x, kind="stable")
+    return x[order], y[order]
+
+
+def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
+    """Turn the curve into a weighted sample, from which the usual starting values follow."""
+    widths = np.diff(x, prepend=max(2 * x[0] - x[1], 0))
+    area = np.cumsum(np.maximum(y, 0) * widths)
+    failed = {"density": area, "cdf": y, "survival": 1 - y, "hazard": -np.expm1(-area)}[curve]
+    failed = np.maximum.accumulate(np.maximum(failed, 0))
+    weight = 1000 * np.append(np.diff(failed, prepend=0) + 1e-9, max(1 - failed[-1], 0))
+    times = np.append(x if curve == "density" else x - widths / 2, x[-1])
+    log_t = np.log(np.maximum(times, x[x > 0][0] / 2))
+    none = log_t[None][:0]
+    failures = Exact(log_t[:-1], weight[:-1], none[:, :-1])
+    return Packed(failures, Running(log_t[-1:], weight[-1:], none[:, -1:]), None)
+
+
+def _fit(procedure: Procedure, curve: str, x: Any, y: Any, constraints: Constraints) -> Estimate:
+    """Return the estimate, with the sum of squares in place of a log-likelihood."""
+    system, summary = procedure.system, summarise(procedure.system, _as_sample(curve, x, y))
+    summary = summary._replace(
+        latest=np.full(system.m, np.inf)
+    )  # No real failure constraints a location.
+    problem = pose(procedure, Summary(*(np.asarray(field)[None] for field in summary)), constraints)
+    numbers = np.arange(-(constraints.init is not None), procedure.most_starts)
+    starts = start_at(procedure, take(problem, 0 * numbers), constraints, numbers)
+    size, (summary, coordinates, _, start) = np.linalg.norm(y), problem
+    best = _best(system, curve, x, y, take(coordinates, 0), starts)
+    z, state = jax.tree.map(lambda a: np.asarray(a)[None], best)
+    found = take(
+        conclude(system, coordinates, summary, constraints, start, z, state, None, False), 0
+    )
+    return found._replace(loglik=2 * found.loglik * size**2)
+
+
+@partial(own_jit, static=2)
+def _best(
+    system: System, curve: str, x: Array, y: Array, coordinates: Coordinates, starts: Array
+) -> Any:
+    size, bounds = jnp.linalg.norm(y), (coordinates.lower, coordinates.upper)
+
+    @jax.jit
+    def residuals(z: Array) -> Array:
+        values = getattr(lifetime, curve)(Components.at(system, coordinates.theta(system, z)), x)
+        # A law that is infinite at 0 must lose to any other, without stopping the search.
+        return (jnp.where(jnp.isinf(values), 1e3 * size, values) - y) / size
+
+    def cost(z: Array) -> Array:
+        return (residuals(z) ** 2).sum() / 2
+
+    ends = jax.vmap(lambda start: least_squares(residuals, start, *bounds))(starts)
+    best = ends[jnp.argmin(jnp.nan_to_num(jax.vmap(cost)(ends), nan=jnp.inf))]
+    # The interior method only nears a bound. Newton steps land on it, and supply the verdict.
+    z, state = newton(partial(expand, cost), best, bounds)
+    return z, state._replace(value=cost(z))

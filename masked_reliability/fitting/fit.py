@@ -1,0 +1,148 @@
+"""`fit`: the search in float64, with its checks and warnings."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.validation import is_traced
+from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
+from masked_reliability.families.user_law import UserLaw
+from masked_reliability.fitting.criteria import check_estimator
+from masked_reliability.fitting.estimate import Estimate
+from masked_reliability.fitting.loops import fit_known
+from masked_reliability.fitting.messages import explain, range_caveat
+from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, procedure_of
+from masked_reliability.fitting.verdicts import FAILED, NO_MAXIMUM
+from masked_reliability.inference.result import Fit, component_names
+from masked_reliability.likelihood.packing import pack
+from masked_reliability.models.binding import bind, meet
+from masked_reliability.models.model import Model, check_model
+from masked_reliability.models.system.system import System
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import on_host
+from masked_reliability.wording import FitWarning
+
+_QUADRATURE_TOLERANCE = 1e-6
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    init: Any = None,
+    fixed: Fixed = None,
+    bounds: Bounds = None,
+    estimator: str = "mle",
+    method: Any = None,
+    starts: int | None = None,
+) -> Fit:
+    """Fit a model to lifetime records, in float64, and judge the result.
+
+    Parameters
+    ----------
+    model : Model
+    data : Data or DataFrame
+    init : array_like or mapping, optional
+        Where to search first; a mapping may name only some parameters. Starts from the data are
+        tried if it does not converge.
+    fixed : mapping, optional
+        Values at which to hold parameters, such as ``{"shape_1": 2.0}``.
+    bounds : mapping, optional
+        ``(lower, upper)`` for parameters, such as ``{"shape_1": (1, None)}``.
+    estimator : {"mle", "lse", "wlse", "mps"}
+        Maximum likelihood, plain or weighted least squares on the CDF, or maximum product of
+        spacings.
+    method : {"trust-region", "lbfgsb", "bfgs", "nelder-mead"}, optional
+        Or a jaxopt solver, such as ``jaxopt.LBFGS``, or an optax optimiser.
+        Newton steps finish and judge the search of any method.
+    starts : int, optional
+        How many starting points to try. By default, more where causes are hidden.
+
+    Returns
+    -------
+    Fit
+        Its ``model`` has the levels that the data show for each categorical covariate.
+
+    Warns
+    -----
+    FitWarning
+        If ``fit.status`` is not ``"converged"``.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> data = mr.Data.from_arrays([2, 1, 3, 4, 5], omega=["exact"] + 4 * ["right"])
+    >>> mr.fit(mr.single("weibull"), data).params.round(3).to_dict()
+    {'shape': 1.602, 'scale': 8.741}
+    """
+    check_model(model)
+    model, data = meet(model, data)
+    procedure = procedure_of(model, estimator, method, starts)
+    constraints = constraints_of(model, init, fixed, bounds)
+    if not all(
+        type(a) is np.ndarray and a.dtype.char not in "ef"
+        for a in jax.tree.leaves((data, constraints))
+    ):
+        if is_traced((data, constraints)):
+            raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
+        data = replace(jax.tree.map(_as_numpy, data), reading=data.reading, _rows=data._rows)
+    data = data._widened(model.m)
+    bound = bind(procedure.system, model.names, data)
+    check_estimator(estimator, procedure.system, bound)
+    with on_host(), progress.bar("Fitting", "steps"):
+        found = fit_known(procedure, pack(procedure.system, bound), constraints)
+        trouble = _check_custom_families(procedure.system, found, bound)
+        caveat = range_caveat(procedure.system, found)
+    if trouble:
+        found = _discredited(found)
+    message = trouble or explain(procedure, found, component_names(model, bound), data=bound)
+    message = f"{message} {caveat}".strip()
+    if not isinstance(procedure.method, str):
+        # An optimiser cannot be saved, and refits reach the same optimum without it.
+        procedure = replace(procedure, method="trust-region")
+    result = Fit(model, data, procedure, constraints, found, message)
+    if caveat or not result.converged:
+        warnings.warn(f"{result.status}: {message}", FitWarning, stacklevel=2)
+    return result
+
+
+def _as_numpy(column: Any) -> np.ndarray:
+    column = np.asarray(column)
+    return column.astype(float, copy=False) if column.dtype.kind == "f" else column
+
+
+def _check_custom_families(system: System, found: Estimate, data: Data) -> str | None:
+    """Raise if a user's hazard is invalid at the fit; say so if it could not be integrated."""
+    if not any(isinstance((family.base or family).law, UserLaw) for family in system.groups):
+        return None
+    seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
+    times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, PROBES))
+    for j, family in enumerate(system.families):
+        params = np.asarray(found.theta)[system.layout.index[: len(family.parameters), j]]
+        # With a change of time scale, the law is read at the ages of an average unit.
+        betas = found.theta[
+            system.layout.index[len(system.layout.index) - len(system.covariates) :, j]
+        ]
+        shift = sum(
+            b * data.covariates[c].mean() for b, c in zip(betas, system.covariates, strict=True)
+        )
+        ages = times * np.exp(-shift if system.effect == "aft" else 0)
+        if fault := law_fault(family, params, ages):
+            raise ValueError(fault)
+        error = quadrature_error(family, params, ages)
+        if error > _QUADRATURE_TOLERANCE and found.status < NO_MAXIMUM:
+            return (
+                f"The hazard of {family.name!r} is too rough to integrate: its cumulative hazard "
+                f"is off by about {error:.0e}. Give mr.family the times of its jumps as breaks=, "
+                "or its cumulative_hazard= as well."
+            )
+    return None
+
+
+def _discredited(found: Any) -> Estimate:
+    invalid = {name: np.full_like(getattr(found, name), np.nan) for name in ("se", "cov", "cov_z")}
+    return found._replace(status=np.int32(FAILED), **invalid)

@@ -1,0 +1,160 @@
+"""The statistics of one sample from which a fit takes its units, starts and label order."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from masked_reliability.fitting import chances
+from masked_reliability.fitting.rough_laws import OwnLives, tilt_for, weibull_pilot
+from masked_reliability.likelihood.rows import Exact, Packed, Windows, as_exact, select
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import namespace
+from masked_reliability.runtime.sums import gram, sum_first, weighted_sums
+
+_CHUNK = 1 << 14  # Rows that NumPy keeps in cache.
+
+
+class Summary(NamedTuple):
+    """Counts and moments. Times are log times, and a window stands at its midpoint."""
+
+    failures: Any
+    exact: Any
+    together: Any  # (m, m) failures with both as candidates, less half of those unlike in state
+    pinned: Any  # (m,) failures with this candidate alone, or placed among the others' by states
+    middle: Any  # the mean time of failures
+    centre: Any  # (q,) the covariates' means
+    spread: Any  # (q,) their standard deviations
+    log_shape: Any  # (m,) a rough Weibull law for each cause
+    log_scale: Any
+    watched: Any  # (m,) whether that is from its own windows, and not from the system's life
+    first: Any  # a time by which something had failed
+    latest: Any  # (m,) a time by which each component must have been able to fail
+    chances: Any  # rough values of the masking parameters
+
+
+def _cells(rows: Windows, y: Any, weight: Any) -> Exact:
+    """Treat each cell of some windows as a failure at its window's time in ``y``."""
+    return as_exact(rows._replace(y=y, weight=weight))
+
+
+def _total(function: Callable[[Any], list[Any]], parts: Any) -> list[Any]:
+    """Sum a function over the rows of some parts, which may be None."""
+    totals = []
+    for rows in filter(None, parts):
+        if isinstance(rows.y, np.ndarray) and len(rows.y) > _CHUNK:
+            edges = range(0, len(rows.y), _CHUNK)
+            totals += [function(select(rows, slice(edge, edge + _CHUNK))) for edge in edges]
+        else:
+            totals.append(function(rows))
+    return [sum(terms[1:], terms[0]) for terms in zip(*totals, strict=True)]
+
+
+def summarise(system: System, packed: Packed) -> Summary:
+    """Summarise rows, which are all NumPy's or all JAX's, in two passes."""
+    m, (exact, running, windows, _) = system.m, packed
+    y0, x0 = next((rows.y.max(), rows.x.max(1)) for rows in packed if rows)
+    xp, found, from_zero = namespace(y0), None, None
+    if windows is not None:
+        midpoints = windows.y + xp.log((1 + xp.exp(-windows.span)) / 2)
+        found = _cells(windows, midpoints, windows.weight)
+        from_zero = _cells(windows, midpoints, windows.weight * xp.isinf(windows.span)[None])
+    if running is not None:
+        running = running._replace(weight=xp.maximum(running.weight, 0))
+
+    def moments(rows: Any) -> list[Any]:
+        # Moments about values from the data do not cancel, however far the data lie from zero.
+        y, x = rows.y - y0, rows.x - x0[:, None]
+        of_x = weighted_sums([x, x * x], rows.weight) if len(x0) else [x0, x0]
+        return [*weighted_sums([xp.ones_like(y), y, y * y], rows.weight), *of_x]
+
+    def by_cause(rows: Exact) -> list[Any]:
+        member = xp.ones((m, len(rows.y)), bool) if rows.candidates is None else rows.candidates
+        member = member.astype(y0.dtype)
+        size = xp.maximum(sum_first(member), 1)[None]
+        # Failures with few candidates say most about when each component fails.
+        share = member * (1 / (size * size)) ** 2
+        if rows.log_odds is not None:
+            odds = member * xp.exp(rows.log_odds)
+            share = (odds / xp.where(odds.any(0), sum_first(odds), 1)[None]) ** 4
+        terms = [share, share * (rows.y - y0)[None], member * (size == 1)]
+        return [*weighted_sums(terms, rows.weight), gram([member], rows.weight)]
+
+    each = [_total(moments, [rows]) if rows else None for rows in (exact, found, running)]
+    units, total, square, x_total, x_square = map(sum, zip(*filter(None, each), strict=True))
+    failures, failed_total = (sum((part[i] for part in each[:2] if part), 0 * y0) for i in (0, 1))
+    zeros = xp.zeros(m, y0.dtype)
+    share, share_y, pinned, together = _total(by_cause, [exact, found]) or (
+        *[zeros] * 3,
+        xp.diag(zeros),
+    )
+    mean, x_mean = total / units, x_total / units
+    middle = xp.where(failures > 0, failed_total / failures, mean)
+    if system.is_mixture:
+        share = share_y = zeros
+    # Half a typical failure keeps a component that is never a candidate finite.
+    prior = xp.where(share.sum() > 0, xp.minimum(0.5, share.sum() / (2 * m)), 1)
+    share = share + prior
+    timing = (share_y + prior * middle) / share
+    fraction = share / share.sum() if system.is_series else zeros + 1
+
+    tilt = tilt_for(mean, square / units - mean**2, middle)
+
+    def tilted(rows: Any) -> list[Any]:
+        y = rows.y - (y0 + mean)
+        weight = rows.weight * xp.exp(xp.minimum(tilt * y, 30))
+        return weighted_sums([xp.ones_like(y), y, y * y], weight)
+
+    early = _total(by_cause, [from_zero])[0] / share if from_zero and system.is_series else zeros
+    shape, log_exposure = weibull_pilot(
+        _total(tilted, [exact, found, running]), tilt, timing - mean, early
+    )
+    caused = fraction * xp.where(failures > 0, failures, units / 10)
+    x_spread = xp.sqrt(xp.maximum(x_square / units - x_mean**2, 0))
+    first, latest = y0 + middle, zeros + np.inf
+    if any(family.origin is not None for family in system.groups):
+        first, latest = _first_failures(
+            m, [exact, windows and _cells(windows, windows.y, windows.weight)], latest
+        )
+    rough = zeros[:0]
+    if law := system.estimated_masking:
+        counts = _total(partial(chances.tallies, law), [exact, found])
+        rough = chances.from_tallies(
+            law, *(counts or [xp.zeros_like(law.constants, y0.dtype), zeros])
+        )
+    log_shape, log_scale = xp.log(shape), y0 + mean + (log_exposure - xp.log(caused)) / shape
+    watched = zeros > 0
+    if lives := OwnLives.of(packed):
+        together = together - lives.differing / 2
+        failures, failed_by = failures + lives.damaged, lives.upper.min(1)
+        first, latest = xp.minimum(first, failed_by.min()), xp.minimum(latest, failed_by)
+        watched, *own = lives.pilots(y0 + middle)
+        # Without times, states show that a component does fail, but leave room for other maxima.
+        pinned = pinned + xp.minimum(lives.placed, xp.where(watched, np.inf, 1))
+        log_shape, log_scale = map(partial(xp.where, watched), own, (log_shape, log_scale))
+    return Summary(
+        failures=failures,
+        exact=each[0][0] if each[0] else 0 * y0,
+        together=together,
+        pinned=pinned,
+        middle=y0 + middle,
+        centre=x0 + x_mean,
+        spread=xp.where(x_spread > 0, x_spread, xp.where(x0 == 0, 1, abs(x0))),
+        log_shape=log_shape,
+        log_scale=log_scale,
+        watched=watched,
+        first=first,
+        latest=latest,
+        chances=rough,
+    )
+
+
+def _first_failures(m: int, parts: list[Any], latest: Any) -> tuple[Any, Any]:
+    xp, first = namespace(latest), latest[0]
+    for rows in filter(None, parts):
+        times = xp.where(rows.weight > 0, rows.y, np.inf)
+        sets = xp.ones((m, 1), bool) if rows.candidates is None else rows.candidates
+        alone = xp.where(sets & (sets.sum(0) == 1)[None], times[None], np.inf)
+        first, latest = xp.minimum(first, times.min()), xp.minimum(latest, alone.min(1))
+    return first, latest

@@ -1,0 +1,81 @@
+"""The fates of running units whose components' states are known.
+
+They are ratios of rows of the likelihood: one for each cause in the coming window, and one for
+running at its end, all with the unit's own evidence.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.records import Data
+from masked_reliability.fitting.coordinates import Coordinates
+from masked_reliability.inference.quantities import program_of
+from masked_reliability.likelihood.blocks import Form
+from masked_reliability.likelihood.findings import Findings, has_states
+from masked_reliability.likelihood.loglik import row_terms
+from masked_reliability.likelihood.rows import Running, Windows
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.logspace import log_sum
+from masked_reliability.runtime.batches import Batched
+
+
+def own_windows(system: System, running: Data) -> np.ndarray:
+    """Return when each component fails, as rows of ``after`` and then of ``by``, (2 m, n).
+
+    There are no rows if the states say nothing that a running system does not.
+    """
+    if not has_states(running):
+        return np.empty((0, len(running)))
+    _, down, after, by, _ = Findings.of(system, running, np.ones(len(running), bool))
+    after = np.where(down == 0, np.maximum(after, running.t), after)
+    by = np.where(down == 1, np.minimum(by, running.t), by)
+    telling = (by < np.inf).any() or (after > running.t * system.is_series).any()
+    return np.vstack([after, by])[: 2 * system.m * bool(telling)]
+
+
+def log_fates(
+    system: System, coordinates: Coordinates, start: Any, end: Any, x: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray, bool], tuple[Any, Any]]:
+    """Return `Quantity.linked` for the log chances of failing by each cause, and of working.
+
+    ``x`` holds the covariates, and then `own_windows`.
+    """
+    x, after, by = np.split(x, len(system.covariates) + np.array([0, system.m]))
+    known = Findings(system, np.full(by.shape, -1), after, by, True)
+    end, x = np.minimum(end, 1e30 * np.exp(coordinates.log_unit)), x - coordinates.centre[:, None]
+    y, one = np.log(end) - coordinates.log_unit, np.ones_like(end)
+    rows = (
+        Windows(y, np.log(end / start), one[None], x, **known.in_windows(start, end)),
+        Running(y, one, x, known.when_running(end)),
+    )
+    units = np.vstack([a.reshape(-1, len(y)) for part in rows for a in part if a is not None]).T
+    matrix, offset = system.to_table
+
+    def linked(standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
+        # A profile or a bootstrap asks at many parameters, and that repays the optimiser.
+        many = len(points) > min(len(y), 2000)
+        program = _program(system.unshared, *map(Form.of, rows), slopes, many)
+        results = program(np.hstack([standard @ matrix.T + offset, units[points]]))
+        return results[..., 0], results[..., 1:] @ matrix if slopes else None
+
+    return linked
+
+
+@lru_cache(64)
+def _program(system: System, window: Form, running: Form, slopes: bool, many: bool) -> Batched:
+    split = sum(math.prod(shape) for shape in window.shapes if shape is not None)
+
+    def fates(table: Array, unit: Array) -> Array:
+        rows = window.rows(unit[:split, None]), running.rows(unit[split:, None])
+        laws = Components.of(system, list(table.reshape(-1, system.m)), rows[1].x, in_bulk=False)
+        logs = jnp.concatenate([row_terms(laws, part).ravel() for part in rows])
+        return logs - log_sum(logs)
+
+    return program_of(fates, slopes, 1, many, len(system.to_table[1]))

@@ -1,0 +1,1 @@
+"""Files in and out: tables of lifetimes, saved fits and studies, and checkpoints."""

@@ -1,0 +1,100 @@
+"""Durations, and times that are not all in one unit."""
+
+import datetime
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import DataError
+from masked_reliability.data.validation import is_duration
+from masked_reliability.io.tables.doubts import Doubt, choice
+from masked_reliability.io.tables.vocabulary import MISSING, UNITS
+
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_DAY = 86400
+_SIZES: list[Mapping[str, float]] = [
+    {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY, "weeks": 7 * _DAY}
+    | {"months": 365.25 / 12 * _DAY, "years": 365.25 * _DAY},
+    {"km": 1, "miles": 1.609344},
+    {"cycles": 1, "kilocycles": 1000},
+]
+
+
+def in_days(column: pd.Series) -> np.ndarray | None:
+    """Return a column of durations, such as timedeltas or 130:45, in days; None for any other."""
+    if column.dtype.kind == "m":
+        return (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if column.dtype.kind != "O":
+        return None
+    seconds = []
+    for cell in column:
+        seconds.append(_seconds(cell))
+        if seconds[-1] is None:
+            return None
+    days = np.array(seconds, float) / _DAY
+    return None if np.isnan(days).all() else days
+
+
+def _seconds(cell: Any) -> float | None:
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    text = str(cell).strip()
+    if found := _CLOCK.fullmatch(text):
+        return float(np.dot([float(part or 0) for part in found.groups()], [_DAY, 3600, 60, 1]))
+    return np.nan if text.casefold() in MISSING else None
+
+
+def in_one_unit(
+    times: Mapping[str, np.ndarray], units: Mapping[str, Any], wanted: str | None, where: str
+) -> dict[str, np.ndarray]:
+    """Convert columns of times to the unit ``wanted``, or ask for one if theirs differ.
+
+    ``units`` holds each column's unit: one, one for each row, or "" where it is not stated.
+    ``where`` names the columns that state them.
+    """
+    stated = {str(unit) for found in units.values() for unit in np.unique(found)} - {""}
+    if wanted is None and len(stated) < 2:
+        return dict(times)
+    target = UNITS.get(str(wanted).casefold())
+    if wanted is not None and target is None:
+        raise DataError(f"time_unit={wanted!r} is not one of {sorted(set(UNITS.values()))}.")
+    sizes = next((sizes for sizes in _SIZES if stated | ({target} - {None}) <= sizes.keys()), None)
+    listed = " and ".join(sorted(stated | ({target} if target else set())))
+    if sizes is None:
+        raise DataError(f"By {where}, the times are in {listed}, which do not convert. Use one.")
+    if target is None:
+        raise Doubt(
+            f"By {where}, the times are in {listed}, so they cannot be compared as they stand.",
+            [choice(f"convert to {unit}", time_unit=unit) for unit in sorted(stated)],
+        )
+    converted = {}
+    for header, values in times.items():
+        names, which = np.unique(np.broadcast_to(units[header], values.shape), return_inverse=True)
+        size = np.array([sizes.get(name, np.nan) for name in names])[which]
+        real = np.isfinite(values) & (values > 0)  # 0, -1 and gaps are the same in any unit.
+        if (real & np.isnan(size)).any():
+            raise DataError(
+                f"The time {values[real & np.isnan(size)][0]:g} in column {header!r} has no unit "
+                f"to convert from. Give it one, in the cell or as in '{header} (hours)'."
+            )
+        converted[header] = np.where(real, values * size / sizes[target], values)
+    return converted
+
+
+def as_times(t: Any, data: Data) -> Any:
+    """Convert durations to the unit in which the data were read. Anything else passes unchanged."""
+    if not is_duration(t):
+        return t
+    unit = re.search(r"(?:^Read |; )(?:\w+ )?\w+ in (\w+) from ", data.reading, re.MULTILINE)
+    days = in_days(pd.Series(t if np.ndim(t) else [t]))
+    if unit is None or unit[1] not in _SIZES[0] or days is None:
+        raise TypeError(
+            "A time here is an age. A duration needs data that were read from durations or dates, "
+            "or with time_unit=. Otherwise give plain numbers in the data's own unit, as in "
+            "duration / pd.Timedelta(days=1)."
+        )
+    return days * (_DAY / _SIZES[0][unit[1]])

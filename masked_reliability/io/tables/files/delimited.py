@@ -1,0 +1,188 @@
+"""Delimited text with any usual separator."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from masked_reliability.data.rows import DataError
+from masked_reliability.io.tables.doubts import Doubt, Options, choice
+from masked_reliability.io.tables.files.encodings import as_utf8
+from masked_reliability.io.tables.limits import check_shape
+from masked_reliability.io.tables.table import HEADER_WITHIN, Table, build_table, find_header
+from masked_reliability.io.tables.vocabulary import HEADERS, clean, phrase
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_SAMPLE = 1 << 18
+# Before version 3.1, pandas's default parser can lose a number's last digits.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
+
+def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
+    """Return the first rows, and the number of lines that end with each."""
+    lines = text.split("\n")[: 4 * HEADER_WITHIN]
+    reader = csv.reader(
+        [line.strip() if separator == " " else line for line in lines],
+        delimiter=separator,
+        skipinitialspace=True,
+    )
+    rows, ends = [], []
+    try:
+        for row in itertools.islice(reader, HEADER_WITHIN):
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass  # The full parse reports it, if this separator is the right one.
+    return rows, ends
+
+
+def _choose_separator(
+    text: str, separators: Sequence[str], named: Sequence[str]
+) -> tuple[str, int]:
+    """Return the separator that shows the best header above rows as wide, and the header's row."""
+    options = []
+    for rank, separator in enumerate(separators):
+        rows, _ = _first_rows(text, separator)
+        score, position = find_header(rows, named)
+        widths = [len(row) for row in rows[position:] if any(row)] or [0]
+        agree = sum(abs(width - widths[0]) <= (width > 1) for width in widths[1:]) / max(
+            len(widths) - 1, 1
+        )
+        # Splitting at spaces turns any title into a fine header, so it is the last resort.
+        merit = score * (0.33 * agree if separator == " " else 0.1 + agree)
+        options.append((merit, -rank, separator, position))
+    return max(options)[2:]
+
+
+def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> Table:
+    """Parse text into a table. ``named`` are headers that the caller has asked for."""
+    doubts: list[Doubt] = []
+    separator = options.get("separator")
+    raw, words = as_utf8(raw, options.get("encoding"), doubts)
+    if b"\r" in raw:
+        raw = (
+            re.sub(rb"\r+\n|\r", b"\n", raw)
+            if b"\r\r" in raw
+            else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        )
+    if b"\0" in (raw := raw.rstrip(b"\0\x1a")):
+        raise DataError("The file is not text. Save it as CSV or .xlsx, or pass its encoding=.")
+    if separator is not None and (
+        len(separator) != 1 or separator in '"\n\r' or not separator.isascii()
+    ):
+        raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
+    text = raw[:_SAMPLE].decode(errors="ignore")
+    if declared := re.match(r'"?sep=([^"\n])"?\n', text):
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    stated = separator is not None
+    separator, position = _choose_separator(text, separator or list(_SEPARATORS), named)
+    rows, ends = _first_rows(text, separator)
+    if not rows or not any(map(clean, rows[position])):
+        raise DataError("The file is empty. Give a header and at least one row below it.")
+    header, below = rows[position], [row for row in rows[position + 1 :] if any(row)]
+    numbered = bool(below) and all(len(row) == len(header) + 1 for row in below)
+    numbered = numbered and _are_row_names(below)
+    if separator == "," and not stated:
+        lines = [line.strip() for line in text.split("\n")[ends[position] : ends[-1]]]
+        if _commas_are_in_numbers(header, lines, numbered, options, doubts):
+            separator, numbered = ";", False
+            below = [row[:1] for row in below]
+    if numbered:
+        header = ["", *header]  # R's write.table gives its row names no header.
+    width = max(map(len, [header, *below]))
+    check_shape(raw.count(b"\n") - ends[position], width)
+
+    # Elsewhere than in plain CSV, a point may group thousands, so numbers are judged as text.
+    worded = HEADERS["cause"] | HEADERS["status"]
+    kinds: dict[int, str] = {
+        i: "category" if phrase(name) in worded else "str"
+        for i, name in enumerate(header)
+        if separator != "," or phrase(name) in worded or clean(name) in named
+    }
+    body = io.BytesIO(raw)
+    for _ in range(ends[position]):
+        body.readline()
+    frame = _parse(body, separator, width, kinds, position + 1)
+    title = f"; the {position} rows above it are taken as a title" * bool(position)
+    marks = _SEPARATORS.get(separator, repr(separator))
+    note = f"{words} text separated by {marks}, with the header in row {position + 1}{title}."
+    table = build_table(header, frame, [note], separator, rows[:position])
+    table.doubts += doubts
+    return table
+
+
+def _commas_are_in_numbers(
+    header: list[str], lines: list[str], numbered: bool, options: Options, doubts: list[Doubt]
+) -> bool:
+    """Tell a lone column of numbers such as 12,5 from values that follow R's row names."""
+    lines = [line for line in lines if line]
+    lone = len(header) == 1 and all(re.fullmatch(r"[<>]?[\d., ]+[^,\"]*", line) for line in lines)
+    lone = lone and any(re.search(r"\d,\d", line) for line in lines)
+    if not (numbered and all(re.match(r"\d+,\d+(,|$)", line) for line in lines)):
+        return lone and not (numbered and options.get("decimal") is None and _count_up(lines))
+    if lone and (options.get("decimal") or not _count_up(lines)):
+        return True
+    names = choice("the first number only names the row", separator=",")
+    text = f"A row such as {lines[0]!r} was read as a row name and then values, but "
+    if lone:
+        whole = choice("the comma is a decimal mark", decimal=",")
+        grouped = choice("the comma groups thousands", decimal=".")
+        threes = all(re.fullmatch(r"\d+,\d{3}", line) for line in lines)
+        choices = [whole, *[grouped] * threes, names]
+        doubts.append(Doubt(f"{text}it may be one number of {clean(header[0])!r}.", choices))
+    elif options.get("decimal") == "," or not _count_up(lines):
+        text += "its first comma may lie within a number. If it does, quote such numbers."
+        doubts.append(Doubt(text, [names]))
+    return False
+
+
+def _count_up(lines: list[str]) -> bool:
+    return all(line.startswith(f"{i + 1},") for i, line in enumerate(lines))
+
+
+def _are_row_names(rows: list[list[str]]) -> bool:
+    firsts = [row[0] for row in rows]
+    if len(set(firsts)) < len(firsts) or not any(row[-1].strip() for row in rows):
+        return False
+    # Whole numbers must rise, or these may be the halves of numbers split at a decimal comma.
+    numbers = [
+        int(first) for first in firsts if first.isascii() and first.isdigit() and len(first) < 18
+    ]
+    return numbers == sorted(numbers)
+
+
+def _parse(
+    body: io.BytesIO, separator: str, width: int, kinds: dict[int, str], above: int
+) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                body,
+                sep=r"\s+" if separator == " " else separator,
+                header=None,
+                names=range(width),
+                dtype=kinds,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=[""],
+                **_EVERY_DIGIT,
+            )
+    except (ValueError, OverflowError) as error:
+        if found := re.search(r"line (\d+), saw", str(error)):
+            fault = f"Row {int(found[1]) + above} has more cells than the header. "
+            fault += "Quote a cell that holds the separator."
+        elif found := re.search(r"string starting at row (\d+)", str(error)):
+            fault = f"A quotation mark in row {int(found[1]) + above + 1} is never closed. "
+            fault += "Close or remove it."
+        else:
+            fault = (
+                f"The rows below the header cannot be read ({error}). Save the file again as CSV."
+            )
+        raise DataError(fault) from error
+    return frame.set_axis(pd.RangeIndex(above + 1, above + 1 + len(frame)))

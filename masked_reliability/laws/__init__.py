@@ -1,4 +1,0 @@
-"""Families of lifetime laws: what one is, the built-in ones, and the user's own."""
-
-# A process that unpickles a built-in family may have imported nothing else.
-from masked_reliability.laws import built_in  # noqa: F401

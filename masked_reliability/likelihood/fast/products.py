@@ -1,0 +1,152 @@
+"""Sums of products of the components' factors, with their score and Hessian.
+
+With t the log of a term and π its share of the sum,
+
+    score = Σ π ∇t,        Hessian = Σ π ∇²t + Σ π (∇t - score)(∇t - score)ᵀ.
+
+Each t is a sum of log factors, so autodiff runs only on the families. Derivatives are in the
+flattened table of `Components`.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from masked_reliability.likelihood import states
+from masked_reliability.likelihood.fast.jets import Expansion, Jets, jets
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.structures import Products, Structure, combine
+from masked_reliability.numerics.logspace import floor, log_sum, shares
+from masked_reliability.runtime.sums import gram, stored, sum_first
+
+
+@cache
+def products_of(structure: Structure, failure: bool, with_states: bool = False) -> Products | None:
+    """Return the products of a failure's density, or of the survival."""
+    products = structure.failure_products() if failure else structure.survival_products()
+    return products.spelled_out() if products and with_states else products
+
+
+class Sum(NamedTuple):
+    """A sum of products in each of n rows, with the derivatives of its factors."""
+
+    products: Products
+    jets: Jets
+    log_common: Array  # (m, n)
+    log_terms: Array  # (terms, n)
+
+    @classmethod
+    def of(cls, products: Products, jets: Jets, log_weights: Any = None) -> "Sum":
+        """Multiply out the terms. ``log_weights``, (m, n), multiply those of each cause."""
+        common, factors = _split(products, jets.value)
+        common = jnp.zeros_like(jets.value[0]) if common is None else common
+        if not factors:
+            return cls(
+                products,
+                jets,
+                common,
+                jnp.zeros_like(common[:1]) if log_weights is None else log_weights,
+            )
+        if log_weights is not None:
+            factors[products.ending] += log_weights
+        if products.separable:
+            return cls(products, jets, common, factors[0])
+        holds = products.holds.reshape(len(products.holds), -1)
+        return cls(products, jets, common, combine(holds, stored(jnp.concatenate(stored(factors)))))
+
+    @property
+    def log_value(self) -> Array:
+        """The log of each row's sum."""
+        return sum_first(self.log_common) + log_sum(self.log_terms)
+
+    def term_slopes(self) -> list[Array]:
+        """Return the slopes of each term's log along each direction, (m, terms, n)."""
+        result = []
+        for first in stored(self.jets.first):
+            common, factors = _split(self.products, first)
+            slopes = 0 if common is None else common[:, None]
+            for held, slope in zip(self.products.holds.transpose(1, 2, 0), factors, strict=True):
+                slopes += jnp.where(held[..., None], slope[:, None], 0)
+            result.append(slopes)
+        return result  # type: ignore[return-value]
+
+    def by_cause(self) -> tuple[Array, list[Array]]:
+        """Return the log of each cause's terms, (m, n), and its slopes by row, (m, causes, n)."""
+        slopes = self.jets.in_table(self.term_slopes())
+        if self.products.separable:
+            return self.log_terms, slopes
+        own = self.products.causes
+        logs, parts = shares(jnp.where(own[..., None], self.log_terms[:, None], floor(slopes[0])))
+        parts = jnp.where(own[..., None], parts, 0).sum(1)[:, None]
+        return logs, [
+            combine(own.T, parts * slope.swapaxes(0, 1)).swapaxes(0, 1) for slope in slopes
+        ]
+
+    def means(self, mass: Array, total: Any) -> Callable[[list[Array]], Array]:
+        """Return the function that sums the factors' derivatives over terms of this mass."""
+        products = self.products
+        held = [mass] if products.separable else []
+        if products.factors and not products.separable:
+            holds = products.holds.reshape(len(mass), -1).T
+            held = list(combine(holds, mass).reshape(len(products.factors), -1, mass.shape[1]))
+
+        def mean(derivatives: list[Array]) -> Array:
+            parts = [
+                a * b
+                for a, b in zip([total] * bool(products.common) + held, derivatives, strict=True)
+            ]
+            return sum(parts[1:], parts[0])
+
+        return mean
+
+    def expansion(self, weight: Array) -> tuple[Expansion, list[Array]]:
+        """Return the weighted total of the rows' logs, and each row's score by row of the table."""
+        products, jets = self.products, self.jets
+        log_rest, chance = (
+            shares(self.log_terms) if products.factors else (self.log_terms[0], weight)
+        )
+        mean = self.means(chance, 1)
+        scores = [mean(first) for first in jets.first]
+        bends = {pair: weight[None] * mean(second) for pair, second in jets.second.items()}
+        if products.separable:  # Σ π ∇t ∇tᵀ then lies within the components' own blocks.
+            varying = [chance * first[-1] for first in jets.first]
+            for a, b in bends:
+                bends[a, b] += weight[None] * varying[a] * jets.first[b][-1]
+            spread = -gram(jets.in_table(varying), weight)
+        elif products.factors:
+            gaps = [
+                slope - score[:, None]
+                for slope, score in zip(self.term_slopes(), stored(scores), strict=True)
+            ]
+            spread = gram(jets.in_table(gaps), weight[None] * chance)
+        else:
+            spread = 0
+        logs = weight[None] * (self.log_common + log_rest[None] / len(self.log_common))
+        value, gradient, own = jets.totals(logs, [weight[None] * score for score in scores], bends)
+        return (value, gradient, own + spread), jets.in_table(scores)
+
+
+def _split(products: Products, arrays: list[Array]) -> tuple[Any, list[Array]]:
+    return (arrays[0], arrays[1:]) if products.common else (None, list(arrays))
+
+
+def sum_at(
+    components: Components,
+    products: Products,
+    y: Array,
+    x: Array,
+    log_weights: Any = None,
+    evidence: tuple[Any, Any] = (None, None),
+) -> Sum:
+    """Return the sum at log times of shape (n,). ``evidence`` holds states and their log times."""
+    names = [*filter(None, [products.common]), *products.factors]
+
+    def factors(laws: Components) -> list[Array]:
+        if evidence[0] is None:
+            return laws.factors(y, names)
+        return states.factors(laws, *evidence, y, names)
+
+    return Sum.of(products, jets(factors, components, x), log_weights)

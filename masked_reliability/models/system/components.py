@@ -1,0 +1,207 @@
+"""A system at given parameters: the laws of its components, and of the whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.families.family import Family, Law
+from masked_reliability.models.system.structures import Tails, leading
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.logspace import (
+    capped,
+    capped_exp,
+    log_cumulative,
+    log_failure,
+    log_sum,
+)
+
+
+def pick(values: Any, positions: np.ndarray) -> Any:
+    """Return ``values[positions]``, by a slice where one will do: that compiles to less."""
+    steps = np.diff(positions)
+    step = int(steps[0]) if len(steps) else 1
+    if step > 0 and positions[0] >= 0 and (steps == step).all():
+        return values[int(positions[0]) : int(positions[-1]) + 1 : step]
+    return values[positions]
+
+
+def table_of(system: System, theta: Array) -> list[Array]:
+    """Return rows of one value for each component: parameters, coefficients, weight, masking."""
+    rows = [pick(theta, row) for row in system.layout.index]
+    if system.is_mixture:
+        rows.append(jnp.append(theta[system.weights], 1 - theta[system.weights].sum()))
+    if system.estimated_masking:
+        rows += jnp.unstack(system.estimated_masking.table(theta[system.chances]))
+    return rows
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Components:
+    """The methods take log times ``y`` with which ``effect[0]`` broadcasts from the left."""
+
+    params: list[Array]  # the i-th parameter of every component's family, each of shape (m,)
+    effect: Array | None  # x·β, of shape (m, ...)
+    weights: Array | None  # of a mixture
+    masking: Array | None  # the table of an estimated masking law
+    system: System = field(metadata={"static": True})
+    in_bulk: bool = field(default=False, metadata={"static": True})  # Use `Family.bulk_law`.
+
+    @classmethod
+    def at(cls, system: System, theta: Array, x: Array | None = None) -> Components:
+        """Fix the parameters, and the covariates ``x`` of shape (q, ...)."""
+        return cls.of(system, table_of(system, theta), x, in_bulk=False)
+
+    @classmethod
+    def of(
+        cls, system: System, table: Sequence[Array], x: Array | None, in_bulk: bool = True
+    ) -> Components:
+        """Do the same from the rows of `table_of`."""
+        depth, effect = system.depth, None
+        if x is not None and system.covariates:
+            terms = [leading(table[depth + i], x) * column[None] for i, column in enumerate(x)]
+            effect = sum(terms[1:], terms[0])
+        rest = list(table[depth + len(system.covariates) :])
+        weights = rest.pop(0) if system.is_mixture else None
+        masking = jnp.stack(rest) if rest else None
+        return cls(list(table[:depth]), effect, weights, masking, system, in_bulk)
+
+    @property
+    def log_weights(self) -> Any:
+        """The logs of a mixture's weights."""
+        return None if self.weights is None else jnp.log(self.weights)
+
+    def frozen(self) -> Components:
+        """Return the same laws, with no derivative."""
+        return jax.lax.stop_gradient(self)
+
+    def effects(self, like: Array) -> tuple[Any, Any]:
+        """Return the log factors on each component's life and hazard, aligned with (m, ...)."""
+        if self.effect is None:
+            return 0.0, 0.0
+        effect = leading(self.effect, like)
+        return (effect, 0.0) if self.system.effect == "aft" else (0.0, effect)
+
+    def _by_family(self, function: Callable[..., Any], values: Array) -> Any:
+        """Call ``function(family, values, *params)`` on each family's components; join the results.
+
+        The first axis of ``values`` has length m or 1.
+        """
+        groups, parts = self.system.groups, []
+        for family, members in groups.items():
+            params = (pick(row, members) for row in self.params[: len(family.parameters)])
+            own = pick(values, members) if len(values) > 1 else values
+            parts.append(function(family, own, *(leading(p, values) for p in params)))
+
+        def join(*parts: Array) -> Array:
+            shape = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
+            joined = jnp.concatenate([jnp.broadcast_to(p, (len(p), *shape)) for p in parts])
+            return pick(joined, np.argsort(np.concatenate(list(groups.values()))))
+
+        return parts[0] if len(parts) == 1 else jax.tree.map(join, *parts)
+
+    def law(self, y: Array) -> Law:
+        """Return each component's `Law`. The slope may be left to broadcast to (m, *y.shape)."""
+
+        if self.effect is None:
+            return self.own_laws(y[None])
+        life, hazard = self.effects(y[None])
+        log_cum, log_slope = self.own_laws(y[None] - life)
+        return log_cum + hazard, log_slope
+
+    def own_laws(self, y: Array) -> Law:
+        """Return the laws at covariates of zero, each at its own row of ``y``, or the only one."""
+
+        def law(family: Family, *args: Array) -> Law:
+            return ((self.in_bulk and family.bulk_law) or family.law)(*args)
+
+        return self._by_family(law, y)
+
+    def factors(self, y: Array, names: Sequence[str]) -> list[Array]:
+        """Return the logs of some factors of `Products`, (m, ...). A rate is per unit of log t."""
+        system = self.system
+        scaled = self.effect is not None and system.effect == "ph"
+        if set(names) == {"failing"} and not scaled and all(f.log_density for f in system.groups):
+            times = y[None] - self.effects(y[None])[0]
+            logs = [self._by_family(lambda f, *args: f.log_density(*args), times)]
+        else:
+            logs = _factors(*self.law(y), names)
+        return [self.weighted(factor) for factor in logs]
+
+    def weighted(self, logs: Array) -> Array:
+        """Multiply each component's probability by its weight, if this is a mixture."""
+        return logs if self.weights is None else logs + leading(self.log_weights, logs)
+
+    def inverse(self, log_cum: Array) -> Array:
+        """Return the log time at which each component's log H reaches ``log_cum``, (m, ...)."""
+
+        def inverse(family: Family, level: Array, *params: Array) -> Array:
+            if family.inverse is not None:
+                return family.inverse(level, *params)
+            return invert(lambda y: family.law(y, *params), level)
+
+        life, hazard = self.effects(log_cum)
+        return self._by_family(inverse, log_cum - hazard) + life
+
+    def cuts(self, like: Array) -> Array:
+        """Return the times at which some law is not smooth, of shape (*like.shape, cuts)."""
+        zeros, times = jnp.zeros((self.system.m, *like.shape), like.dtype), []
+        life = jnp.exp(self.effects(zeros)[0] + zeros)
+        for j, family in enumerate(self.system.families):
+            origin: list[Any] = [] if family.origin is None else [self.params[family.origin][j]]
+            times += [time * life[j] for time in (*family.breaks, *origin)]
+        return jnp.stack(times, -1) if times else like[..., None][..., :0]
+
+    def tails(self, log_cum: Array) -> Tails:
+        """Combine the components' log H."""
+        return self.system.structure.tails(log_cum, self.log_weights)
+
+    def log_survival(self, y: Array) -> Array:
+        """Return log S of the system."""
+        return self.tails(self.law(y)[0]).survival
+
+    def causes(self, y: Array) -> Array:
+        """Return log(t w_j(t)) for each cause j."""
+        if self.system.m == 1 or self.system.is_mixture:
+            return self.factors(y, ["failing"])[0]
+        log_cum, log_slope = self.law(y)
+        tails, hazards = self.tails(log_cum), capped(log_cum) + log_slope
+        if self.system.is_series:
+            return hazards + tails.survival[None]
+        return hazards + (tails.critical - capped_exp(log_cum))
+
+    def cause_hazards(self, y: Array) -> tuple[Array, Array]:
+        """Return log H of the system, and log(t w_j(t) / S(t)) for each cause j."""
+        log_cum, log_slope = self.law(y)
+        if self.system.is_series:
+            return log_sum(log_cum), log_cum + log_slope
+        tails = self.tails(log_cum)
+        # The chance that j works and is critical, given that the system works.
+        exposed = (tails.critical - capped_exp(log_cum)) - tails.survival[None]
+        return log_cumulative(tails.survival, tails.failure), log_cum + log_slope + exposed
+
+    def system_law(self, y: Array) -> Law:
+        """Return the `Law` of the system's life."""
+        log_cum, hazards = self.cause_hazards(y)
+        return log_cum, log_sum(hazards) - log_cum
+
+
+def _factors(log_cum: Array, log_slope: Array, names: Sequence[str]) -> list[Array]:
+    # Where H is capped, log H must be too, or it would outgrow the -H that it is set against.
+    held = capped(log_cum)
+    logs = {"working": -jnp.exp(held), "hazard": held + log_slope}
+    if {"failing", "reversed hazard"} & set(names):
+        logs["failing"] = logs["hazard"] + logs["working"]
+    if {"failed", "reversed hazard"} & set(names):
+        logs["failed"] = log_failure(log_cum)
+    if "reversed hazard" in names:
+        logs["reversed hazard"] = logs["failing"] - logs["failed"]
+    return [logs[name] for name in names]

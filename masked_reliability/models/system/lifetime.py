@@ -1,0 +1,149 @@
+"""The law of a system's life, and of its components' lives, as functions of time.
+
+Each function takes `Components` whose covariates, if any, have shape (q, *t.shape). Results for
+each component have the component axis first.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from masked_reliability.families.family import Law
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.integrals import log_integrals_over_all_time
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.logspace import (
+    at_most,
+    capped_exp,
+    epsilon,
+    floor,
+    log_failure,
+    log_range,
+    log_sum,
+)
+
+
+def log_time(t: Array) -> Array:
+    """Return log t, with a very early time for t <= 0 and a very late one for infinity."""
+    edge = log_range(t) / 3
+    inner = jnp.log(jnp.where((t <= 0) | jnp.isposinf(t), 1, t))
+    return jnp.where(t <= 0, -edge, jnp.where(jnp.isposinf(t), edge, inner))
+
+
+def _log_cumulative(law: Callable[[Array], Law], t: Array) -> Array:
+    """Return log H, of shape (k, ...). At infinity it is finite only if it has levelled off."""
+    log_cum, log_slope = law(log_time(t))
+    endless = jnp.isposinf(t)[None] & ((log_slope > math.log(epsilon(t)) / 2) | (log_cum > 10))
+    return jnp.where((t <= 0)[None], floor(t), jnp.where(endless, jnp.inf, log_cum))
+
+
+def _rate(log_rate: Callable[[Array], Array], t: Array) -> Array:
+    """Return exp(log_rate(y)) / t, with its limits at 0 and infinity, for a result (k, ...)."""
+    y = log_time(t)
+    # At those ends, a second time nearer the middle shows the trend.
+    times = jnp.stack([y, jnp.where((t == 0) | jnp.isposinf(t), 0.99 * y, y)], -1)
+    value, nearer = jnp.unstack(log_rate(times) - times[None], axis=-1)
+    trend = jnp.where(value > floor(t) / 2, value - nearer, -1)
+    at_end = ((t == 0) | jnp.isposinf(t))[None] & (jnp.abs(trend) > epsilon(t) ** 0.5)
+    inner = jnp.exp(at_most(value, log_range(t) / 2))
+    return jnp.where((t < 0)[None], 0, jnp.where(at_end, jnp.where(trend > 0, jnp.inf, 0), inner))
+
+
+def _exp(log_cum: Array) -> Array:
+    return jnp.where(jnp.isposinf(log_cum), jnp.inf, capped_exp(log_cum))
+
+
+def log_cumulative_hazard(components: Components, t: Array) -> Array:
+    return _log_cumulative(lambda y: tuple(a[None] for a in components.system_law(y)), t)[0]  # type: ignore[arg-type, return-value]
+
+
+def component_log_cumulative_hazard(components: Components, t: Array) -> Array:
+    return _log_cumulative(components.law, t)
+
+
+def cumulative_hazard(components: Components, t: Array) -> Array:
+    return _exp(log_cumulative_hazard(components, t))
+
+
+def survival(components: Components, t: Array) -> Array:
+    return jnp.exp(-cumulative_hazard(components, t))
+
+
+def cdf(components: Components, t: Array) -> Array:
+    return -jnp.expm1(-cumulative_hazard(components, t))
+
+
+def hazard(components: Components, t: Array) -> Array:
+    return _rate(lambda y: log_sum(components.cause_hazards(y)[1])[None], t)[0]
+
+
+def density(components: Components, t: Array) -> Array:
+    return cause_density(components, t).sum(0)
+
+
+def cause_density(components: Components, t: Array) -> Array:
+    return jnp.where(jnp.isposinf(t)[None], 0, _rate(components.causes, t))
+
+
+def component_hazard(components: Components, t: Array) -> Array:
+    return _rate(lambda y: jnp.add(*components.law(y)), t)
+
+
+def component_survival(components: Components, t: Array) -> Array:
+    return jnp.exp(-_exp(component_log_cumulative_hazard(components, t)))
+
+
+def cause_probability_at(components: Components, t: Array) -> Array:
+    return jax.nn.softmax(components.cause_hazards(log_time(t))[1], axis=0)
+
+
+def time_of_fraction(inverse: Callable[[Array], Array], p: Array) -> Array:
+    """Return when a fraction has failed, given the map from log H to log time."""
+    inside = (p > 0) & (p < 1)
+    y = inverse(jnp.log(-jnp.log1p(-jnp.where(inside, p, 0.5))))
+    edge = jnp.where(p == 0, 0, jnp.where(p == 1, jnp.inf, jnp.nan))
+    return jnp.where(inside, jnp.exp(y), edge)
+
+
+def component_quantile(components: Components, p: Array) -> Array:
+    return time_of_fraction(
+        components.inverse, jnp.broadcast_to(p, (components.system.m, *p.shape))
+    )
+
+
+def quantile(components: Components, p: Array) -> Array:
+    if components.system.m == 1:
+        return component_quantile(components, p)[0]
+    return time_of_fraction(lambda log_cum: invert(components.system_law, log_cum), p)
+
+
+def _over_all_time(components: Components, log_integrand: Callable[[Any, Array], Array]) -> Array:
+    # The nodes gather at the median of the units that ever fail.
+    frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
+    mortal = all(family.inverse and not family.base for family in components.system.groups)
+    median = quantile(frozen, jnp.full_like(never, 0.5) if mortal else cdf(frozen, never) / 2)
+    return jnp.exp(log_integrals_over_all_time(components, log_integrand, median))
+
+
+def mean(components: Components) -> Array:
+    return _over_all_time(components, lambda laws, y: (y + laws.log_survival(y))[None])[0]
+
+
+def component_mean(components: Components) -> Array:
+    return _over_all_time(components, lambda laws, y: y[None] - capped_exp(laws.law(y)[0]))
+
+
+def cause_probability(components: Components) -> Array:
+    shares = _over_all_time(components, Components.causes)
+    return shares / shares.sum()
+
+
+def log_importance(components: Components, t: Array) -> Array:
+    """Return the logs of Birnbaum's importance and of criticality, (2, m, ...)."""
+    log_cum = components.law(log_time(t))[0]
+    tails = components.tails(log_cum)
+    return jnp.stack([tails.critical, tails.critical + log_failure(log_cum) - tails.failure[None]])

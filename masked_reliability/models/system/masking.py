@@ -1,0 +1,238 @@
+"""Masking laws: π(c | j), the chance of candidate set c when j was the cause.
+
+A law's chances form a table with a column for each cause. Each row is the chance of one *event*,
+such as "k is a candidate". Sets have the component axis first. All but `draw` takes NumPy arrays
+as well as JAX's.
+"""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.models.system.structures import leading
+from masked_reliability.numerics.lanes import namespace
+
+
+@dataclass(frozen=True, repr=False)
+class MaskingLaw(ABC):
+    """How candidate sets arise. The functions of ``mr.masking`` build these."""
+
+    m: int = field(default=0, kw_only=True)  # 0 until a model takes it
+
+    @abstractmethod
+    def for_components(self, m: int, names: Sequence[str] | None) -> "MaskingLaw":
+        """Return the law for a model's components, or say why it does not suit them."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, list[tuple[int, int]]]:
+        """The cells of the table, as (event, cause), that each parameter fills."""
+
+    @property
+    @abstractmethod
+    def constants(self) -> np.ndarray:
+        """The table, (events, m), with zeros where parameters go."""
+
+    @property
+    @abstractmethod
+    def sets(self) -> np.ndarray:
+        """Every set that might be recorded, (m, sets)."""
+
+    @abstractmethod
+    def events(self, sets: Any) -> Any:
+        """Say which events happened, (events, ...), in some sets, (m, ...)."""
+
+    @abstractmethod
+    def chances(self, table: Any, sets: Any) -> Any:
+        """Return π(c | j), (m, ...). Column j of the table affects cause j alone."""
+
+    @abstractmethod
+    def draw(self, table: Array, cause: Array, uniforms: Array) -> Array:
+        """Draw sets from a true mark on each cause, and uniforms. All three are (m, n)."""
+
+    @property
+    def exclusive(self) -> list[list[int]]:
+        """Groups of parameters that sum to at most 1."""
+        return []
+
+    @property
+    def may_depend_on_cause(self) -> bool:
+        """Whether it estimates how far C2 fails."""
+        return bool(self.parameters)
+
+    @cached_property
+    def to_table(self) -> np.ndarray:
+        """The matrix that puts the parameters in the table, (events, m, parameters)."""
+        matrix = np.zeros((*self.constants.shape, len(self.parameters)))
+        for i, cells in enumerate(self.parameters.values()):
+            matrix[(*np.transpose(cells), i)] = 1
+        return matrix
+
+    def table(self, params: Any) -> Any:
+        """Return the table at these parameters."""
+        xp = namespace(params)
+        matrix, constants = (a.astype(params.dtype) for a in (self.to_table, self.constants))
+        return xp.asarray(constants) + (xp.asarray(matrix) * params[None, None]).sum(-1)
+
+    def from_shares(self, shares: Any, lower: Any, upper: Any) -> Any:
+        """Map the unit box, (..., parameters), onto the valid parameters within some bounds.
+
+        In turn, each takes its share of the room that the earlier ones have left.
+        """
+        return self._in_turn(shares, lower, upper, lambda share, room: (share * room,) * 2) + lower
+
+    def to_shares(self, params: Any, lower: Any, upper: Any) -> Any:
+        """Invert `from_shares`."""
+        xp = namespace(params)
+
+        def share(taken: Any, room: Any) -> tuple[Any, Any]:
+            return xp.where(room > 0, taken / xp.where(room > 0, room, 1), 0.5), taken
+
+        return self._in_turn(params - lower, lower, upper, share)
+
+    def _in_turn(self, values: Any, lower: Any, upper: Any, take: Any) -> Any:
+        """Collect the first results of ``take(value, room)``. The second is the room it uses."""
+        if not self.exclusive:
+            return take(values, upper - lower)[0]
+        xp, results = namespace(values), []
+        left = [1 - sum(lower[..., i] for i in group) for group in self.exclusive]
+        for i in range(values.shape[-1]):
+            groups = [g for g, group in enumerate(self.exclusive) if i in group]
+            room = upper[..., i] - lower[..., i]
+            for g in groups:
+                room = xp.where(left[g].real < room.real, left[g], room)
+            result, taken = take(values[..., i], room)
+            results.append(result)
+            for g in groups:
+                left[g] = left[g] - taken
+        return xp.stack(results, -1)
+
+
+@dataclass(frozen=True, repr=False)
+class Bernoulli(MaskingLaw):
+    """Each component is a candidate independently. Event k is that k is one."""
+
+    matrix: tuple[tuple[float, ...], ...] | None = None
+
+    def __repr__(self) -> str:
+        return f"bernoulli({'' if self.matrix is None else list(map(list, self.matrix))})"
+
+    def for_components(self, m: int, names: Sequence[str] | None) -> "Bernoulli":
+        if self.matrix is not None and len(self.matrix) != m:
+            raise ValueError(
+                f"The masking matrix has {len(self.matrix)} rows, but the model has {m} "
+                "components. Give it a row and a column for each."
+            )
+        return replace(self, m=m)
+
+    @cached_property
+    def parameters(self) -> dict[str, list[tuple[int, int]]]:
+        pairs = itertools.permutations(range(self.m if self.matrix is None else 0), 2)
+        return {f"mask_{j + 1}_{k + 1}": [(k, j)] for j, k in pairs}
+
+    @property
+    def constants(self) -> np.ndarray:
+        return np.eye(self.m) if self.matrix is None else np.array(self.matrix).T
+
+    @property
+    def sets(self) -> np.ndarray:
+        return np.arange(1, 2**self.m) >> np.arange(self.m)[:, None] & 1 == 1
+
+    def events(self, sets: Any) -> Any:
+        return sets
+
+    def chances(self, table: Any, sets: Any) -> Any:
+        xp, rows = namespace(table), [leading(row, sets) for row in table]
+        factors = [xp.where(held[None], p, 1 - p) for held, p in zip(sets, rows, strict=True)]
+        chances: Any = math.prod(factors[1:], start=factors[0])
+        if self.matrix is None:
+            return chances
+        # An empty set is recorded as an unknown cause.
+        return chances + xp.where(sets.all(0)[None], math.prod(1 - p for p in rows), 0)
+
+    def draw(self, table: Array, cause: Array, uniforms: Array) -> Array:
+        sets = uniforms < jnp.where(cause[None], table[..., None], 0).sum(1)
+        return sets | ~sets.any(0)[None]
+
+
+@dataclass(frozen=True, repr=False)
+class BySet(MaskingLaw):
+    """A cause gives one of the listed sets that hold it, which are the events, or itself alone."""
+
+    listed: tuple[tuple[Any, ...], ...]
+    symmetric: bool = False
+
+    def __repr__(self) -> str:
+        return f"by_set({list(map(list, self.listed))}{', symmetric=True' * self.symmetric})"
+
+    def for_components(self, m: int, names: Sequence[str] | None) -> "BySet":
+        def position(member: Any) -> int:
+            if isinstance(member, str) and member in (names or ()):
+                return list(names or ()).index(member)
+            if isinstance(member, Integral) and 0 <= int(member) < m:
+                return int(member)
+            raise ValueError(
+                f"A masking set holds {member!r}. Use an index from 0 to {m - 1}, or "
+                + (f"one of {', '.join(names)}." if names else "give the model names=.")
+            )
+
+        listed = tuple(tuple(sorted(set(map(position, members)))) for members in self.listed)
+        if len(set(listed)) < len(listed) or min(map(len, listed)) < 2:
+            raise ValueError(
+                f"by_set takes distinct sets of two or more components, not {self.listed}. "
+                "A cause alone needs no listing: it has the chance that its sets leave."
+            )
+        return replace(self, listed=listed, m=m)
+
+    @cached_property
+    def parameters(self) -> dict[str, list[tuple[int, int]]]:
+        sets = list(enumerate(self.listed))
+        if self.symmetric:
+            return {f"mask_{s + 1}": [(s, j) for j in members] for s, members in sets}
+        return {f"mask_{s + 1}_{j + 1}": [(s, j)] for s, members in sets for j in members}
+
+    @property
+    def constants(self) -> np.ndarray:
+        return np.zeros((len(self.listed), self.m))
+
+    @cached_property
+    def exclusive(self) -> list[list[int]]:
+        groups = {tuple(np.flatnonzero(own).tolist()) for own in self.to_table.sum(0)}
+        return [list(group) for group in sorted(groups) if len(group) > 1]
+
+    @property
+    def may_depend_on_cause(self) -> bool:
+        return not self.symmetric
+
+    @property
+    def _members(self) -> np.ndarray:
+        return np.array([[j in members for members in self.listed] for j in range(self.m)])
+
+    @property
+    def sets(self) -> np.ndarray:
+        return np.hstack([self._members, np.eye(self.m, dtype=bool)])
+
+    def events(self, sets: Any) -> Any:
+        same = [(sets == leading(members, sets)).all(0) for members in self._members.T]
+        return namespace(sets).stack(same)
+
+    def chances(self, table: Any, sets: Any) -> Any:
+        xp, alone = namespace(table), sets & (sets.sum(0) == 1)[None]
+        chances = xp.where(alone, leading(1 - table.sum(0), sets), 0)
+        for happened, row in zip(self.events(sets), table, strict=True):
+            chances += xp.where(happened[None] & sets, leading(row, sets), 0)
+        return chances
+
+    def draw(self, table: Array, cause: Array, uniforms: Array) -> Array:
+        ends = jnp.cumsum(jnp.where(cause[None], table[..., None], 0).sum(1), 0)
+        drawn = (uniforms[:1] >= ends).sum(0)
+        return jnp.asarray(np.pad(self._members, ((0, 0), (0, 1))))[:, drawn] | cause

@@ -1,0 +1,198 @@
+"""The life of a unit that is known to have reached the age ``given``, and the cause that ends it.
+
+Every time is the whole age. Nothing is divided by S(given), which underflows long before the
+answers lose their meaning. Shapes are those of `lifetime`, but integrals take scalars only.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from masked_reliability.models.system import lifetime
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.integrals import LogIntegrand, log_integrals_over_all_time
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.logspace import (
+    at_least,
+    capped,
+    capped_exp,
+    epsilon,
+    floor,
+    log_failure,
+    log_sum,
+    safe_log,
+    softplus,
+)
+from masked_reliability.numerics.quadrature import legendre, log_dot
+
+_FIXED_NODES = 20
+
+
+def _spent(then: Array) -> Array:
+    """Say whether log H is so high that the rest of life is lost in the rounding of the age."""
+    return then > -2 * math.log(epsilon(then))
+
+
+def _log_gain(now: Array, then: Array, later: Array) -> Array:
+    """Return log(H - H(given)) from the two logs, where a time is ``later`` than given."""
+    flat = (then >= now) | (now < floor(now) / 2)
+    gap = jnp.where(flat | jnp.isposinf(now), -1, then - now)
+    gain = jnp.where(flat, floor(now), now + jnp.log(-jnp.expm1(gap)))
+    return jnp.where(later & _spent(then), jnp.inf, gain)
+
+
+def log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
+    now, then = (lifetime.log_cumulative_hazard(components, age) for age in (t, given))
+    return _log_gain(now, then, t > given)
+
+
+def component_log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
+    now, then = (lifetime.component_log_cumulative_hazard(components, age) for age in (t, given))
+    return _log_gain(now, then, (t > given)[None])
+
+
+def survival(components: Components, t: Array, given: Array) -> Array:
+    return jnp.exp(-capped_exp(log_cumulative_hazard(components, t, given)))
+
+
+def _quantile(inverse: Callable[[Array], Array], p: Array, given: Array, then: Array) -> Array:
+    t = lifetime.time_of_fraction(lambda log_cum: inverse(jnp.logaddexp(log_cum, then)), p)
+    return jnp.where(_spent(then) & (p >= 0) & (p < 1), given, at_least(t, given))
+
+
+def component_quantile(components: Components, p: Array, given: Array) -> Array:
+    then = lifetime.component_log_cumulative_hazard(components, given)
+    return _quantile(components.inverse, jnp.broadcast_to(p, then.shape), given[None], then)
+
+
+def quantile(components: Components, p: Array, given: Array) -> Array:
+    if components.system.m == 1:
+        return component_quantile(components, p, given)[0]
+    then = lifetime.log_cumulative_hazard(components, given)
+    return _quantile(lambda log_cum: invert(components.system_law, log_cum), p, given, then)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Since(Components):
+    """The same laws, with their cuts on the clock v: 1 / (age - start) = 1 / v + 1 / length.
+
+    As v runs over all time the age crosses the window, so one integrator serves every window. It
+    works in log v, and so resolves a life that ends almost at once.
+    """
+
+    start: Array = field(kw_only=True)
+    length: Array = field(kw_only=True)
+
+    def cuts(self, like: Array) -> Array:
+        wait = super().cuts(like) - self.start
+        inside = (wait > 0) & (wait < self.length)
+        wait = jnp.where(inside, wait, 0)
+        endless = jnp.isposinf(self.length)
+        return wait / (1 - jnp.where(endless, 0, wait / jnp.where(endless, 1, self.length)))
+
+
+def _log_integrals(
+    components: Components, log_integrand: LogIntegrand, t: Array, given: Array
+) -> Array:
+    """Integrate over the ages in (given, t]."""
+    given, frozen = at_least(given, 0), components.frozen()
+    length = jnp.where(t <= given, 1, t - given)
+    endless = jnp.isposinf(length)
+    log_length = jnp.where(endless, -floor(t), jnp.log(jnp.where(endless, 1, length)))
+
+    def on_clock(laws: Components, log_v: Array) -> Array:
+        lag = softplus(log_v - log_length)
+        log_wait = jnp.where(
+            log_v > log_length, log_length - softplus(log_length - log_v), log_v - lag
+        )
+        y = jnp.logaddexp(safe_log(given), log_wait)
+        return log_integrand(laws, y) + (log_wait - y - lag)[None]
+
+    # The nodes gather at the median of those that fail in the window, which may be few.
+    ends = jax.lax.stop_gradient((t, given))
+    half = jnp.exp(log_failure(log_cumulative_hazard(frozen, *ends))) / 2
+    wait = jnp.fmax(quantile(frozen, half, ends[1]) - ends[1], 1e3 * epsilon(t) * ends[1])
+    middle = jax.lax.stop_gradient(jnp.fmin(jnp.where(wait > 0, wait, 1), length))
+    since = _Since(**vars(components), start=given, length=length)
+    return log_integrals_over_all_time(since, on_clock, middle)
+
+
+def log_mean_wait(components: Components, given: Array) -> Array:
+    """Return the log of the mean remaining life."""
+    then = lifetime.log_cumulative_hazard(components, given)
+
+    def log_integrand(laws: Components, y: Array) -> Array:
+        gain = _log_gain(laws.cause_hazards(y)[0], then, y > safe_log(given))
+        return (y - capped_exp(gain))[None]
+
+    return _log_integrals(components, log_integrand, jnp.full_like(given, jnp.inf), given)[0]
+
+
+def component_log_mean_wait(components: Components, given: Array) -> Array:
+    then = lifetime.component_log_cumulative_hazard(components, given)
+
+    def log_integrand(laws: Components, y: Array) -> Array:
+        later = (y > safe_log(given))[None]
+        gain = _log_gain(laws.law(y)[0], then.reshape(-1, *[1] * y.ndim), later)
+        return y[None] - capped_exp(gain)
+
+    return _log_integrals(components, log_integrand, jnp.full_like(given, jnp.inf), given)
+
+
+def mean(components: Components, given: Array) -> Array:
+    return at_least(given, 0) + jnp.exp(log_mean_wait(components, given))
+
+
+def _causes_since(components: Components, given: Array) -> LogIntegrand:
+    """Return log(t w_j(t) / S(given)) as a function of log time."""
+    then = lifetime.log_cumulative_hazard(components, given)
+
+    def in_series(laws: Components, y: Array) -> Array:
+        # H meets no cause's own hazard here, so its rounding cannot alter their shares.
+        now, hazards = laws.cause_hazards(y)
+        return capped(hazards) - capped_exp(_log_gain(now, then, y > safe_log(given)))[None]
+
+    def otherwise(laws: Components, y: Array) -> Array:
+        lost = then > -math.log(1e3 * epsilon(then))
+        return laws.causes(y) + jnp.where(lost, jnp.nan, capped_exp(then))
+
+    return in_series if components.system.is_series else otherwise
+
+
+def log_fates(components: Components, t: Array, given: Array) -> Array:
+    """Return the log chances of having failed by each cause by ``t``, and of working, (m + 1,)."""
+    gain = log_cumulative_hazard(components, t, given)
+    working = -capped_exp(gain)[None]
+    if components.system.m == 1:
+        return jnp.concatenate([log_failure(capped(gain))[None], working])
+    causes = _log_integrals(components, _causes_since(components, given), t, given)
+    # An integrand that is zero throughout never decays, so the integrator calls it divergent.
+    causes = jnp.where((t <= at_least(given, 0)) | jnp.isposinf(causes), floor(t), causes)
+    fates = jnp.concatenate([causes, working])
+    return fates - log_sum(fates)
+
+
+def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array:
+    """Return `log_fates` far sooner by one fixed rule, or NaN unless its total is the known one."""
+    if components.system.m == 1:
+        return log_fates(components, t, given)
+    (low, high), gain = (
+        lifetime.log_time(jnp.stack([given, t])),
+        log_cumulative_hazard(components, t, given),
+    )
+    nodes, weights = legendre(_FIXED_NODES, t.dtype)
+    logs = _causes_since(components, given)(components, low + (high - low) * nodes)
+    causes = log_dot(logs, (high - low) * weights)
+    failed = jnp.exp(log_failure(capped(gain)))
+    rounding = 100 * epsilon(t) * jnp.minimum(lifetime.cumulative_hazard(components, given), 1e4)
+    right = jnp.abs(jnp.exp(causes).sum() - failed) <= epsilon(t) ** 0.6 * failed + rounding
+    return jnp.where(right, jnp.append(causes, -capped_exp(gain)), jnp.nan)
+
+
+def incidence(components: Components, t: Array, given: Array) -> Array:
+    return jnp.exp(log_fates(components, t, given)[:-1])

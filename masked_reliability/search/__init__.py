@@ -1,1 +1,0 @@
-"""From packed rows to an estimate: starts, search and verdict, for NumPy and JAX alike."""

@@ -1,0 +1,74 @@
+"""What a diagnosis, an autopsy or inspections find out about simulated units."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.findings import BLANKS
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from masked_reliability.numerics.lanes import namespace
+from masked_reliability.runtime.sums import sum_first
+from masked_reliability.simulation.sampling import Lives, Seen
+
+
+def diagnosed(seen: Seen, cause: Array, sets: Array, chosen: Array) -> Array:
+    """Return `Data.diagnosis`, where the ``chosen`` units are resolved if they failed masked."""
+    masked = (seen.omega != RIGHT) & (sum_first(sets.astype(np.int32)) > 1)
+    return jnp.where(chosen & masked, 1 + jnp.argmax(cause, 0), 0).astype(np.int32)
+
+
+def refuse_misleading_sets(table: np.ndarray) -> None:
+    """Refuse to resolve failures under Bernoulli masking with this matrix, if it breaks C1."""
+    if (np.diag(table) < 1).any():
+        raise ValueError(
+            "This masking can leave the cause out of its set, but a diagnosis must lie within the "
+            "set. Give the matrix a diagonal of 1, or leave out the diagnoses."
+        )
+
+
+def record_end(rows: Any) -> Any:
+    """Return the age at which each unit was last seen."""
+    if rows.t_upper is None:
+        return rows.t
+    return namespace(rows.t).where(rows.omega == INTERVAL, rows.t_upper, rows.t)
+
+
+def _down(seen: Seen, lives: Lives) -> Array:
+    """Say which components had failed when their system failed or was censored, (m, n)."""
+    censored = (jnp.exp(lives.each) <= seen.t[None]) & ~lives.cause
+    failed = (lives.each < lives.y[None]) | lives.cause
+    return jnp.where((seen.omega == RIGHT)[None], censored, failed)
+
+
+def autopsied(seen: Seen, lives: Lives, chosen: Array) -> Array:
+    """Return `Data.down`, with the states of the ``chosen`` components, (m, n)."""
+    return jnp.where(chosen, _down(seen, lives), BLANKS["down"]).astype(np.int8).T
+
+
+def inspected(seen: Seen, lives: Lives, delta: Any, entry: Array | None) -> tuple[Array, Array]:
+    """Return `Data.after` and `Data.by`.
+
+    Where a system's failure is only found later, its components age until then.
+    """
+    end, t = record_end(seen)[None], jnp.exp(lives.each)
+    t = jnp.where(lives.cause & (seen.omega == EXACT)[None], end, t)
+    failed = _down(seen, lives) | (seen.omega >= LEFT)[None] & (t <= end)
+    after, by = visits_around(jnp.where(failed, t, end), delta, end, entry)
+    return jnp.where(failed, after, end).T, jnp.where(failed, by, jnp.inf).T
+
+
+def visits_around(t: Any, delta: Any, end: Any, entry: Any) -> tuple[Any, Any]:
+    """Return the inspections before and after some times, (m, n), or 0 if none came before.
+
+    They are at the multiples of ``delta`` that follow ``entry``, and at ``end``. With a ``delta``
+    of 0 they never pause.
+    """
+    xp = namespace(t)
+    step = xp.where(delta > 0, xp.minimum(delta, 2 * end), 1)
+    first = 1 if entry is None else xp.floor(entry[None] / step) + 1
+    visit = xp.maximum(xp.ceil(t / step), first)
+    after = xp.where(visit > first, (visit - 1) * step, 0)
+    by = xp.where(visit * step < end, visit * step, end)
+    return xp.where(delta > 0, after, t), xp.where(delta > 0, by, t)

@@ -1,0 +1,213 @@
+"""Random system lives, their causes, and the records that observing them leaves."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.records import Data
+from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
+from masked_reliability.data.validation import numbered
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.lifetime import log_time
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.inversion import Interpolant, invert
+from masked_reliability.numerics.logspace import floor, log_cumulative, log_failure
+from masked_reliability.runtime.compiler import Program, on_host
+from masked_reliability.runtime.elementary import log
+from masked_reliability.runtime.streamline import streamlined
+from masked_reliability.runtime.sums import sum_first
+
+_LEVELS = -28.5, 3.4  # The log H that uniforms of 40 bits can ask for.
+
+
+class Seen(NamedTuple):
+    """Observed rows. Censored rows with the same ``group`` are alike; exact ones have -1."""
+
+    t: Array
+    omega: Array
+    t_upper: Array
+    group: Array
+
+
+class Lives(NamedTuple):
+    """Simulated log lives."""
+
+    y: Array  # (n,) of the systems
+    cause: Array  # (m, n) true for the component that ends each
+    each: Any  # (m, n) of the components, or None if they were not drawn
+
+
+class Scheme(ABC):
+    """A way of observing units. The functions of ``mr.observe`` build them."""
+
+    independent = True  # Whether each unit is observed without regard to the others.
+
+    @abstractmethod
+    def observe(self, t: Array, pick: Array) -> Seen:
+        """Observe true times, given a uniform draw for each."""
+
+    @property
+    @abstractmethod
+    def row_types(self) -> frozenset[int]:
+        """The row types that it can give."""
+
+    @property
+    @abstractmethod
+    def groups(self) -> int | None:
+        """The number of distinct censored rows that it can give, if that is known."""
+
+    @property
+    @abstractmethod
+    def ends(self) -> tuple[Any, ...]:
+        """The ages at which it stops observing, whatever has failed. They may be infinite."""
+
+    def check(self, n: int, late_entry: bool) -> None:  # noqa: B027
+        """Refuse a sample that it cannot observe."""
+
+
+def may_never_fail(system: System, theta: np.ndarray) -> bool:
+    """Say whether limited families let some of these systems live for ever."""
+    immortal = [
+        family.base is not None and theta[system.layout.index[len(family.params) - 1, j]] < 1
+        for j, family in enumerate(system.families)
+    ]
+    if system.is_mixture or not any(immortal):
+        return any(immortal)
+    with on_host():
+        lives = jnp.asarray(immortal, float)[:, None]
+        return bool(system.structure.life(lives, lives, lives)[0])
+
+
+def refuse_endless(system: System, theta: np.ndarray, scheme: Scheme) -> None:
+    """Refuse to wait for the failure of units that have none."""
+    if np.isinf(scheme.ends).any() and may_never_fail(system, theta):
+        raise ValueError(
+            f"Some units of this model never fail, so a test by {scheme!r} may never end. Stop it "
+            "at a finite tau, as in right_censor(tau) or first_failures(r, tau=tau)."
+        )
+
+
+def tabulated_inverse(system: System, theta: np.ndarray, x: Any, entry: Any) -> Interpolant | None:
+    """Tabulate inverses that need iteration, for drawing many samples at one theta."""
+    if entry is not None or all(family.inverse for family in system.groups):
+        return None
+    shifts = np.zeros(1)
+    if system.covariates and system.effect == "ph":
+        shifts = theta[system.layout.index[system.depth :]].T @ x
+    ends = _LEVELS[0] - shifts.max(), _LEVELS[1] - shifts.min()
+    return _tabulated(system, tuple(np.asarray(theta).tolist()), *map(float, ends))
+
+
+@lru_cache(32)  # The cells of a sweep mostly share their theta.
+def _tabulated(system: System, theta: tuple[float, ...], low: float, high: float) -> Any:
+    laws, point = _own_laws(system), np.array(theta)
+    return Interpolant.of_inverse(lambda y: np.asarray(laws(point, y)), system.m, low, high)
+
+
+@lru_cache(256)
+def _own_laws(system: System) -> Program:
+    """Compile each component's law at its own row of log times."""
+
+    def laws(theta: Array, y: Array) -> Array:
+        law = streamlined(lambda: Components.at(system, theta).own_laws(y))
+        return jnp.stack(jnp.broadcast_arrays(*law))
+
+    return Program(laws)
+
+
+def draw_lives(
+    components: Components,
+    draws: Array,
+    pick: Array,
+    entry: Array | None = None,
+    inverse: Interpolant | None = None,
+    each: bool = False,
+) -> Lives:
+    """Draw lives from uniforms: ``draws`` of shape (m, n), and ``pick`` of shape (n,).
+
+    With ``entry``, each unit is known to have reached that age, and the components' own lives are
+    drawn only if ``each`` asks for them.
+    """
+    log_cum, places = log(-log(draws)), jnp.arange(len(draws))[:, None]
+    if entry is None or each:
+        log_cum = log_cum if entry is None else _given_survival(components, draws, entry)
+        life, hazard = components.effects(log_cum)
+        lives = components.inverse(log_cum) if inverse is None else inverse(log_cum - hazard) + life
+        fixed, frozen = jax.lax.stop_gradient((lives, components))
+        y = components.system.structure.life(fixed, frozen.log_weights, pick)
+        # Not by equality, which the derivatives of min and max also rest on: XLA may compute the
+        # lives twice, and round them differently.
+        gaps = jnp.where(fixed == y[None], 0, jnp.abs(fixed - y[None]))
+        nearest, least = jnp.zeros(len(y), int), gaps[0]
+        for j, gap in enumerate(gaps[1:], 1):
+            nearest, least = jnp.where(gap < least, j, nearest), jnp.minimum(gap, least)
+        cause = nearest[None] == places
+        return Lives(sum_first(jnp.where(cause, lives, 0)), cause, lives)
+    # Survival so far ties the components together, so the system's own law is inverted.
+    used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
+    y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))
+    chances = jnp.cumsum(jax.nn.softmax(components.cause_hazards(y)[1], axis=0), 0)
+    return Lives(y, (pick[None] > chances[:-1]).sum(0)[None] == places, None)
+
+
+def _given_survival(components: Components, draws: Array, entry: Array) -> Array:
+    """Return the log H at which each component fails, in systems that work at ``entry``.
+
+    Each one's state at that age is drawn in turn, given those before it, and then its life.
+    """
+    at_entry = jnp.where(entry[None] > 0, components.law(log_time(entry))[0], floor(entry))
+    known, levels = at_entry, []
+    for j, (log_cum, u) in enumerate(zip(at_entry, draws, strict=True)):
+        failed, working = (known.at[j].set(value) for value in (-floor(entry), floor(entry)))
+        log_down = log_failure(log_cum) + components.tails(failed).survival
+        log_odds = log_down - (components.tails(working).survival - jnp.exp(log_cum))
+        # What is left of the draw, within the state that it picks, gives the life.
+        up = jnp.log(u) - jax.nn.log_sigmoid(-log_odds)
+        down = up >= 0
+        early = jnp.where(down, jnp.log1p(-u) - jax.nn.log_sigmoid(log_odds), -1)
+        early = jnp.minimum(early, 0) + log_failure(log_cum)
+        late = jnp.logaddexp(log_cum, jnp.log(jnp.where(down, 1, -up)))
+        levels.append(jnp.where(down, log_cumulative(jnp.log1p(-jnp.exp(early)), early), late))
+        known = jnp.where(down[None], failed, working)
+    return jnp.stack(levels)
+
+
+def recorded(
+    system: System,
+    scheme: Scheme,
+    seen: Seen,
+    sets: Array | None,
+    x: Array | None,
+    entry: Array | None,
+    merge_running: bool = False,
+    **findings: Any,
+) -> Data:
+    """Return the records of observed units, whose candidate sets would be ``sets``, (m, n).
+
+    Groups are marked where there are windows, and with ``merge_running`` where there are none.
+    ``findings`` are further fields of `Data`.
+    """
+    groups, n = scheme.groups or 0, len(seen.t)
+    wanted = LEFT in scheme.row_types or (merge_running and RIGHT in scheme.row_types)
+    alike = x is None and entry is None and findings.keys() <= {"diagnosis"}
+    if not (alike and wanted) or 2 * groups > n:
+        groups = 0
+    return Data(
+        t=seen.t,
+        omega=seen.omega.astype(np.int8),
+        t_upper=seen.t_upper if INTERVAL in scheme.row_types else None,
+        candidates=None if sets is None else (sets & (seen.omega != RIGHT)[None]).T,
+        count=jnp.ones_like(seen.t),
+        entry=entry,
+        covariates={} if x is None else dict(zip(system.covariates, x, strict=True)),
+        components=() if sets is None and not findings else numbered(system.m),
+        _kinds=scheme.row_types,
+        _group=seen.group.astype(np.int32) if groups else None,
+        _groups=groups,
+        **findings,
+    )

@@ -1,1 +1,0 @@
-"""The envelope of saved fits, studies and checkpoints."""

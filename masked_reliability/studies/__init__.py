@@ -1,0 +1,1 @@
+"""Monte Carlo studies, sweeps over their settings, and the planning of tests."""

@@ -1,0 +1,282 @@
+"""The Fisher information of one unit, by quadrature."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.validation import is_traced
+from masked_reliability.likelihood.windows import log_window
+from masked_reliability.models.binding import plain_values, with_levels
+from masked_reliability.models.model import Model, check_model, system_of
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.integrals import Rule, window_rule
+from masked_reliability.models.system.masking import Bernoulli
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.logspace import at_most, log_range
+from masked_reliability.runtime.compiler import on_host, own_jit
+from masked_reliability.simulation.observe import Inspected, Mixed, Staged, visits_until
+from masked_reliability.simulation.sampling import Scheme, refuse_endless
+from masked_reliability.simulation.simulate import Design, design_of
+from masked_reliability.simulation.withdrawals import retention
+from masked_reliability.studies.planning.outcomes import Outcomes
+from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
+from masked_reliability.wording import FitWarning
+
+_SPENT = 45.0  # Past this cumulative hazard no unit is left to inform anything.
+_MAX_VISITS = 4096  # For a schedule whose length is not known when it is compiled.
+_NEGLIGIBLE = 1e-7  # The share of units that may outlast those visits.
+_MAX_SETS = 4096
+
+
+def expected_information(
+    model: Model,
+    theta: Any,
+    *,
+    observe: Scheme | None = None,
+    masking: Any = None,
+    covariates: Mapping[str, Any] | None = None,
+    diagnose: Any = 0.0,
+    autopsy: Any = 0.0,
+    inspect: Any = None,
+    n: int | None = None,
+) -> Any:
+    """Return the information E[score scoreᵀ] of one unit, (p, p), without simulation.
+
+    The covariance of the estimates from n units is about its inverse over n. The options are
+    those of `simulate`, with one value for each covariate. The result is differentiable in theta,
+    the chances and the times of the design, and is float64 unless one of them is traced.
+
+    Under ``observe.first_failures`` a unit's share depends on how many are on test, so pass ``n``.
+    With ``autopsy`` or ``inspect``, the model may have up to 6 components.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> print(mr.expected_information(mr.single("exponential"), [2.0]).round(6))
+    [[0.25]]
+    """
+    units = observe.units(n) if isinstance(observe, Staged) else 1
+    examination = {"diagnose": diagnose, "autopsy": autopsy, "inspect": inspect}
+    model = with_levels(model, covariates)
+    check_model(model)
+    system = system_of(model)
+    if any(np.size(value) > 1 for value in plain_values(system, covariates).values()):
+        raise ValueError("Give each covariate one value, and add up the results for several.")
+    design = design_of(model, theta, units, observe, masking, covariates, **examination)
+    if design.x is not None:
+        design = design._replace(x=design.x[:, :1])
+    _check_size(system, design)
+    if design.masking is not None and not is_traced(design.masking):
+        _check_masking(np.asarray(design.masking))
+    if is_traced(design) or any(family.traced for family in model.families):
+        return _information(system, units, design)
+    _check_regular(system, design.theta)
+    refuse_endless(system, design.theta, design.scheme)
+    with on_host():
+        information, complete = _information_and_reach(system, units, design)
+    if not complete:
+        raise ValueError(
+            f"Units would be inspected more than {_MAX_VISITS} times. Inspect less often, or end "
+            "the test sooner with the tau of observe=."
+        )
+    return np.asarray(information)
+
+
+def _check_size(system: System, design: Design) -> None:
+    if design.has_states and system.m > MOST_ENUMERATED:
+        raise ValueError(
+            f"The states of more than {MOST_ENUMERATED} components are too many to sum over. "
+            "Use mr.monte_carlo."
+        )
+    if isinstance(system.masking, Bernoulli) and 2**system.m > _MAX_SETS:
+        raise ValueError("This masking law has too many sets to sum over. Use mr.monte_carlo.")
+
+
+def _check_regular(system: System, theta: np.ndarray) -> None:
+    for j, family in enumerate(system.families):
+        if family.origin is not None and theta[system.layout.index[0, j]] <= 2:
+            raise ValueError(
+                f"With a shape of 2 or less, the information on a {family.name} location is not "
+                "finite. Use mr.monte_carlo."
+            )
+    if law := system.estimated_masking:
+        given = theta[system.chances]
+        here, inside = (law.chances(law.table(p), law.sets) for p in (given, 0 * given + 1e-3))
+        if ((here < 1e-15 * inside) & (inside > 0)).any():
+            raise ValueError(
+                "A masking chance is at the end of its range, where the information is not finite. "
+                "Move it inside, as from 0 to 0.01, or use mr.monte_carlo."
+            )
+
+
+def _check_masking(chances: np.ndarray) -> None:
+    m = len(chances)
+    outside = ~np.eye(m, dtype=bool)
+    differ = (chances[:, None] != chances[None]) & outside[:, None] & outside[None]
+    if (np.diag(chances) < 1).any():
+        raise ValueError("Masking that can leave out the cause breaks C1. Use mr.monte_carlo.")
+    if (chances != chances.T).any() or (differ.any(2) & (chances > 0)).any():
+        warnings.warn(
+            "This masking breaks C2, so the estimates are biased, and the information says nothing "
+            "of that. Use mr.monte_carlo to see the bias.",
+            FitWarning,
+            stacklevel=3,
+        )
+
+
+def _information(system: System, n: int, design: Design) -> Array:
+    information, complete = _information_and_reach(system, n, design)
+    return jnp.where(complete, information, jnp.nan)
+
+
+@partial(own_jit, static=2)
+def _information_and_reach(system: System, n: int, design: Design) -> tuple[Array, Array]:
+    """Return the information, and whether the inspections that it counts were enough."""
+    dtype = design.theta.dtype
+    x = None if design.x is None else design.x[:, 0].astype(dtype)
+    autopsy = None if design.autopsy is None else jnp.asarray(design.autopsy, dtype)
+    outcomes = Outcomes(system, design.theta, x, autopsy, design.inspect is not None)
+
+    def under(scheme: Any) -> tuple[Any, Any]:
+        if not isinstance(scheme, Mixed):
+            return _over_time(outcomes, design._replace(scheme=scheme), n)
+        parts, complete = zip(*map(under, scheme.schemes), strict=True)
+        total = sum(weight * part for part, weight in zip(parts, scheme.weights, strict=True))
+        return total / sum(scheme.weights), jnp.stack(complete).all()
+
+    return under(design.scheme)
+
+
+def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array]:
+    """Add up the pieces into which the inspections of systems and of components cut time."""
+    scheme: Any = design.scheme
+    ends, visited, checked, spent, complete = _schedule(outcomes.truth.frozen(), design, n)
+    nothing = jnp.zeros((outcomes.system.size,) * 2, ends.dtype)
+    kept: Any = None
+    if isinstance(scheme, Staged):
+        chance = retention(n, scheme.failures, scheme.removals, ends.dtype)
+
+        def kept(y: Array) -> Array:
+            return chance(outcomes.truth.tails(outcomes.truth.law(y)[0]))
+
+    def piece(state: Any, edge: Any) -> tuple[Any, None]:
+        (total, start, visit, since), (end, is_visit, is_check) = state, edge
+        spell, top = replace(outcomes, since=since), jnp.log(end)
+
+        def add_if(needed: Array, part: Callable[[], Array]) -> Array:
+            return jax.lax.cond(needed, part, lambda: nothing)
+
+        def failures() -> Array:
+            span = jnp.where(start > 0, top - jnp.log(jnp.where(start > 0, start, 1)), jnp.inf)
+            if isinstance(scheme, Inspected):
+                return _found_later(spell, design, top, span)
+            return _seen_at_once(spell, design, top, span, kept)
+
+        def survivors() -> Array:
+            return spell.running(top[None], kept(top[None]) if kept else jnp.ones(1, top.dtype))
+
+        total += add_if((end > start) & (start < spent), failures)
+        total += add_if(is_check & (end > since), survivors)
+        if outcomes.inspected and isinstance(scheme, Inspected):
+            outliving = partial(spell.outliving, visit, start, end)
+            total += add_if((end > start) & (start > visit), outliving)
+        return (total, end, jnp.where(is_visit, end, visit), jnp.where(is_check, end, since)), None
+
+    start = (nothing, *[jnp.zeros((), ends.dtype)] * 3)
+    return jax.lax.scan(jax.checkpoint(piece), start, (ends, visited, checked))[0][0], complete
+
+
+def _schedule(laws: Components, design: Design, n: int) -> tuple[Array, ...]:
+    """Return the ends of the pieces, and whether systems, and components, are inspected at each.
+
+    The last end counts as the latter. Then come the age that no system reaches, and whether the
+    schedule is long enough.
+    """
+    scheme: Any = design.scheme
+    dtype, levels = design.theta.dtype, np.array([_SPENT])
+    if isinstance(scheme, Staged):
+        # In arcsin √F a test's stages all last alike, so no piece hides a sudden withdrawal.
+        angles = np.linspace(0, np.pi / 2, math.ceil(math.sqrt(n) / 2) + 2)[1:-1]
+        levels = np.append(-2 * np.log(np.cos(angles)), levels)
+    y = invert(laws.system_law, jnp.log(levels.astype(dtype)))
+    ages = jax.lax.stop_gradient(jnp.exp(jnp.minimum(y, log_range(y) / 2)))
+    tau = jnp.asarray(jnp.inf if scheme.tau is None else scheme.tau, dtype)
+    stop, visits, checks, complete = at_most(tau, ages[-1]), ages[:0], ages[:0], jnp.asarray(True)
+
+    def suffices(times: Array) -> Array:
+        rare = laws.log_survival(jnp.log(at_most(times[-1], stop))) < math.log(_NEGLIGIBLE)
+        return (times[-1] >= stop) | rare
+
+    if isinstance(scheme, Inspected):
+        delta = jnp.asarray(scheme.delta, dtype)
+        numbers = jnp.arange(1, (scheme.visits or _MAX_VISITS) + 1, dtype=dtype)
+        visits = jnp.where(numbers >= visits_until(delta, tau), tau, numbers * delta)
+        stop = at_most(tau, delta * jnp.ceil(ages[-1] / delta))
+        complete &= suffices(visits)
+    if design.inspect is not None:
+        delta = at_most(jnp.asarray(design.inspect, dtype), 2 * stop)
+        checks = delta * jnp.arange(1, _MAX_VISITS + 1, dtype=dtype)
+        complete &= checks[-1] >= stop if len(visits) else suffices(checks)
+    parts = visits, ages[:-1], checks, stop[None]
+    ends = at_most(jnp.concatenate(parts), stop)
+    order = jnp.argsort(ends)
+    kinds = jnp.asarray(np.repeat(np.arange(4), list(map(len, parts))))[order]
+    return ends[order], kinds == 0, kinds >= 2, ages[-1], complete
+
+
+def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array:
+    """Sum a function of the nodes and weights of each panel that is in use."""
+    part = jax.jit(lambda panel: function(*rule.nodes(panel, 1)))
+    panels = jnp.arange(rule.panels.starts.shape[-1], dtype=np.int32)
+    shape = part.eval_shape(panels[0])
+    zero = jnp.zeros(shape.shape, shape.dtype)
+
+    def add(total: Array, panel: Array) -> tuple[Array, None]:
+        return total + jax.lax.cond(panel < rule.panels.used, part, lambda _: zero, panel), None
+
+    return jax.lax.scan(jax.checkpoint(add), zero, panels)[0]
+
+
+def _seen_at_once(spell: Outcomes, design: Design, top: Array, span: Array, kept: Any) -> Array:
+    """Return the information in a piece's exact failures, and in the units withdrawn during it."""
+    system = spell.system
+
+    def density(laws: Components, y: Array) -> Array:
+        # The floor keeps the rule from refining where hardly any unit is still on test.
+        on_test = jax.lax.stop_gradient(jnp.log(kept(y) + 1e-9))[None] if kept else 0
+        return laws.causes(y) + on_test
+
+    def at_nodes(y: Array, weights: Array) -> Array:
+        withdrawn: Any = 0
+        if kept:
+            chance, slope = jax.jvp(kept, (y,), (jnp.ones_like(y),))
+            withdrawn, weights = spell.running(y, -slope * weights), chance * weights
+        mass, slopes = spell.with_slopes(
+            lambda laws: (spell.failures(laws, y) * weights[None, None]).mT.reshape(-1, system.m)
+        )
+        return of_failures(system, design, mass, slopes) + withdrawn
+
+    return _over_panels(window_rule(spell.truth, density, top, span), at_nodes)
+
+
+def _found_later(spell: Outcomes, design: Design, top: Array, span: Array) -> Array:
+    """Return the information in the failures that fall somewhere in a piece."""
+
+    def masses(laws: Components) -> Array:
+        if not spell.has_states:
+            return jnp.exp(log_window(laws, top, span))[None]
+        return _over_panels(
+            window_rule(laws, Components.causes, top, span),
+            lambda y, weights: (spell.failures(laws, y, top) * weights[None, None]).sum(-1),
+        )
+
+    return of_failures(spell.system, design, *spell.with_slopes(masses))

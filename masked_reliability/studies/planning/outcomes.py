@@ -1,0 +1,153 @@
+"""The records that a unit can leave, with their probabilities and the information in them.
+
+A *pattern* says what was found of each component. Inspections reveal every state, so the
+information is a sum over the spells between them, each given the states at its start. The windows
+of components that failed in earlier spells then need no enumerating.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.logspace import at_least, capped_exp, floor, log_range
+
+Masses = tuple[Array, Array]
+"""Probabilities, and their gradients in theta on a further last axis."""
+
+Factors = tuple[Any, Any, Any]
+"""A component's chances of some finding and of being working, failed, or failing now."""
+
+
+def reciprocal(mass: Array) -> Array:
+    """Return 1 / mass, or 0 for a probability too small to carry information."""
+    real = mass > np.exp(-log_range(mass) / 3).astype(mass.dtype)
+    return jnp.where(real, 1 / jnp.where(real, mass, 1), 0)
+
+
+def outer_sum(weight: Array, slopes: Array) -> Array:
+    """Return Σ weight · slope slopeᵀ over the axes of ``weight``."""
+    slopes = jnp.where(weight[..., None] != 0, slopes, 0).reshape(weight.size, -1)
+    return jnp.matmul(slopes.T * weight.reshape(1, -1), slopes, precision="highest")
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """A unit's outcomes in the spell that starts at the age ``since``, which may be 0."""
+
+    system: System
+    theta: Array
+    x: Array | None
+    autopsy: Array | None
+    inspected: bool
+    since: Any = 0.0
+
+    @property
+    def has_states(self) -> bool:
+        return self.inspected or self.autopsy is not None
+
+    @property
+    def truth(self) -> Components:
+        return Components.at(self.system, self.theta, self.x)
+
+    def with_slopes(self, function: Callable[[Components], Array]) -> Masses:
+        """Return a function of the laws at theta, and its gradient."""
+        return jax.jacfwd(
+            lambda theta: (function(Components.at(self.system, theta, self.x)),) * 2, has_aux=True
+        )(self.theta)[::-1]
+
+    def failures(self, laws: Components, y: Array, seen_at: Array | None = None) -> Array:
+        """Return the density in log time of each pattern and cause, (patterns, m, len(y)).
+
+        ``seen_at`` is the log time at which such a failure is found, if not at once.
+        """
+        if not self.has_states:
+            return jnp.exp(laws.causes(y))[None]
+        m, works = self.system.m, self._works(y)
+        states, bits = np.arange(2**m), 1 << np.arange(m)[::-1, None]
+        critical = works[states & ~bits] - works[states | bits]
+        working, failed, failing = self._findings(laws, y, seen_at)
+        # Each cause is failing, and every other component either working or failed.
+        itself = np.eye(m, dtype=bool)[None, :, :, None]
+        up = jnp.where(itself, failing[:, :, None], working[:, :, None])
+        return _patterns(critical, up, jnp.where(itself, 0, failed[:, :, None]))
+
+    def running(self, y: Array, weight: Array) -> Array:
+        """Return the information in units that are found running at log times y, so weighted."""
+
+        def masses(laws: Components) -> Array:
+            if not self.has_states:
+                return jnp.exp(laws.log_survival(y))[None]
+            working, failed, _ = self._findings(laws, y, None)
+            return _patterns(self._works(y)[None], working[:, :, None], failed[:, :, None])[:, 0]
+
+        mass, slopes = self.with_slopes(masses)
+        return outer_sum(weight[None] * reciprocal(mass), slopes)
+
+    def outliving(self, visit: Array, start: Array, end: Array) -> Array:
+        """Return the information from ``start`` to ``end`` in the parts of failed systems.
+
+        Those are the systems that failed between the last ``visit`` to them and ``start``.
+        """
+        m, ages = self.system.m, jnp.stack([visit, start, end])
+        cum, slopes = self.with_slopes(lambda laws: _cumulative(laws, ages))
+        log_cum = self.truth.law(jnp.log(jnp.where(ages > 0, ages, 1))[:2])[0]
+        spared = np.eye(m, dtype=bool)[:, :, None] | (ages[:2] == 0)[None, None]
+        failed = jnp.exp(self.truth.tails(jnp.where(spared, floor(cum), log_cum[:, None])).failure)
+        chance = (failed[:, 1] - failed[:, 0]) * jnp.exp(-cum[:, 2])
+        weight = chance * reciprocal(-jnp.expm1(cum[:, 1] - cum[:, 2]))
+        return outer_sum(weight, slopes[:, 2] - slopes[:, 1])
+
+    def _works(self, like: Array) -> Array:
+        """Say whether the system works in each state: a number whose bits are 1 for the failed."""
+        lives = np.array(list(itertools.product([1, 0], repeat=self.system.m)), like.dtype).T
+        return self.system.structure.life(jnp.asarray(lives), like, like)
+
+    def _findings(self, laws: Components, y: Array, seen_at: Array | None) -> Factors:
+        """Return the `Factors` of all that can be found of a component, (findings, m, len(y))."""
+        since = jnp.asarray(self.since, y.dtype)[None]
+        # The states at the start are given, so their chances take no part in the score.
+        used, given = _cumulative(laws, since), _cumulative(self.truth, since)
+        log_cum, log_slope = laws.law(y)
+        added, alive = at_least(capped_exp(log_cum) - used, 0), jnp.exp(-given)
+        working, failed = alive * jnp.exp(-added), alive * -jnp.expm1(-added)
+        failing, none = working * capped_exp(log_cum + log_slope), jnp.zeros_like(working)
+        settled: list[Factors] = []
+        if self.inspected:
+            later = working
+            if seen_at is not None:
+                later = alive * jnp.exp(used - capped_exp(laws.law(seen_at[None])[0]))
+            settled = [(none, none - jnp.expm1(-given), none), (none + later, none, none)]
+            working = none if seen_at is None else working - later
+        findings = [(working, failed, failing)]
+        if (q := self.autopsy) is not None and not (self.inspected and seen_at is None):
+            unknown = (1 - q) * working, (1 - q) * failed, (1 - q) * failing
+            findings = [unknown, (q * working, none, none), (none, q * failed, q * failing)]
+        working, failed, failing = map(jnp.stack, zip(*settled, *findings, strict=True))
+        return working, failed, failing
+
+
+def _cumulative(laws: Components, ages: Array) -> Array:
+    """Return each component's H at ages that may be 0."""
+    log_cum = laws.law(jnp.log(jnp.where(ages > 0, ages, 1)))[0]
+    return jnp.where(ages[None] > 0, capped_exp(log_cum), 0)
+
+
+def _patterns(events: Array, up: Array, down: Array) -> Array:
+    """Return the chance of each pattern together with each event, (patterns, events, times).
+
+    ``events`` holds a 0 or 1 for each state. The factors are (findings, m, events, times).
+    """
+    chances = events[None, :, :, None]
+    for k in range(up.shape[1]):
+        first, second = jnp.split(chances[:, None], 2, 3)
+        chances = first * up[None, :, k, :, None] + second * down[None, :, k, :, None]
+        chances = chances.reshape(-1, *chances.shape[2:])
+    return chances[:, :, 0]

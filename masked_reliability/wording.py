@@ -1,0 +1,22 @@
+"""The words that errors and warnings throughout the package share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class FitWarning(UserWarning):
+    """A fit, or a result taken from one, cannot be read at face value. The message says why."""
+
+
+def listed(words: Iterable[str]) -> str:
+    """Join words as a sentence would."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Word the error for a name that is not among ``known``."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name).lower(), known, 1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}."
