@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import singledispatch
-from typing import TYPE_CHECKING, Any
+from functools import reduce, singledispatch
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.categories import Categories
 from masked_reliability.data.findings import BLANKS, BY_COMPONENT
-from masked_reliability.data.rows import RIGHT, ROW_TYPES, Faults
+from masked_reliability.data.rows import RIGHT, ROW_TYPES, DataError, Faults
 from masked_reliability.data.stacking import stacked_columns
 from masked_reliability.data.validation import checked_columns, is_traced, numbered
 
@@ -150,7 +151,7 @@ class Data:
         """
         columns = t, omega, t_upper, candidates, count, entry
         findings = {"diagnosis": diagnosis, "down": down, "after": after, "by": by}
-        return cls(**checked_columns(*columns, covariates, components, Faults(), **findings))
+        return build_data(**checked_columns(*columns, covariates, components, Faults(), **findings))
 
     @classmethod
     def stack(cls, groups: Sequence[Data]) -> Data:
@@ -166,7 +167,18 @@ class Data:
         >>> print(fit(mr.Data.stack(groups)).theta.ravel().round(4))
         [0.5 0.2]
         """
-        return cls(**stacked_columns([as_data(group) for group in groups]))
+        sets = [as_data(group) for group in groups]
+        if not sets or any(np.ndim(data.t) != 1 for data in sets):
+            raise DataError(
+                "Data.stack takes a list of one or more data sets, none itself a stack."
+            )
+        m, open_ended = max(len(d.components) for d in sets), all(d._open_ended for d in sets)
+        sets = _made_alike([widened(data, m) for data in sets])
+        return build_data(
+            **stacked_columns(sets, [data._spare for data in sets]),
+            row_types=frozenset().union(*map(row_types, sets)),
+            open_ended=open_ended,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the records in the canonical columns, which `read_data` reads back."""
@@ -215,73 +227,8 @@ class Data:
         labels = None if self._rows is None or is_traced(rows) else np.asarray(self._rows)[rows]
         return replace(selected, reading=self.reading, _rows=labels)
 
-    def _times_alone(self) -> Data:
-        """Return the records without what they say of the components."""
-        findings: dict[str, Any] = dict.fromkeys(BLANKS)
-        return replace(self, candidates=None, components=(), **findings)
-
-    def _in_order(self, names: tuple[str, ...]) -> Data:
-        """Return the same records with their components in another order."""
-        if names == self.components:
-            return self
-        order = np.array([self.components.index(name) for name in names])
-        moved = {k: a[:, order] for k in BY_COMPONENT if (a := getattr(self, k)) is not None}
-        if self.diagnosis is not None:
-            numbers = np.append(0, np.argsort(order) + 1).astype(np.int32)
-            lift = jax.numpy.asarray if is_traced(self.diagnosis) else np.asarray
-            moved["diagnosis"] = lift(numbers)[self.diagnosis]
-        return replace(self, components=names, **moved)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_spare": {}} | state)  # Older pickles lack it.
-
-    def _widened(self, m: int) -> Data:
-        """Return open-ended records with ``m`` components, of which the new ones are blank."""
-        if not self._open_ended:
-            return self
-        more = max(m - len(self.components), 0)
-        wider = {
-            name: (jax.numpy if is_traced(a) else np).pad(
-                a, [(0, 0), (0, more)], constant_values=BLANKS[name]
-            )
-            for name in BY_COMPONENT[1:]
-            if (a := getattr(self, name)) is not None
-        }
-        names = numbered(len(self.components) + more)
-        return replace(self, components=names, _open_ended=False, **wider)
-
-    def _with_covariate(self, name: str) -> Data:
-        """Return the records with a spare column, or a finding like ``down1``, as a covariate."""
-        if name in self._spare:
-            spare = {other: column for other, column in self._spare.items() if other != name}
-            covariates = self.covariates | {name: self._spare[name]}
-            return replace(self, covariates=covariates, _spare=spare)
-        found = re.fullmatch(r"(down|after|by)_?([1-9]\d*)|diagnosis", name.lower())
-        if name in self.covariates or not found or is_traced(self):
-            return self
-        kind, j = found[1] or "diagnosis", int(found[2] or 1) - 1
-        if getattr(self, kind) is None or j >= max(len(self.components), 1):
-            return self
-        cells = np.array(getattr(self, kind))
-        column = cells[:, j] if cells.ndim == 2 else cells
-        values = np.where(column < 0, np.nan, column.astype(float))
-        column[:] = BLANKS[kind]
-        changes: dict[str, Any] = {"covariates": self.covariates | {name: values}, kind: cells}
-        data = replace(self, **changes)
-        for group in (["diagnosis"], ["down"], ["after", "by"]):
-            if all(np.all(getattr(data, k) == BLANKS[k]) for k in group):
-                changes = dict.fromkeys(group)
-                data = replace(data, **changes)
-        if data._open_ended and data.down is None and data.by is None:
-            return replace(data, components=(), _open_ended=False)
-        return data
-
-    def _account(self) -> str:
-        """Return the numbers of failures and survivors, and the columns that gave the time."""
-        count, running = np.asarray(self.count), np.asarray(self.omega) == RIGHT
-        totals = {"failure": count[~running].sum(), "survivor": count[running].sum()}
-        units = " and ".join(f"{n:.10g} {word}{'s' * int(n != 1)}" for word, n in totals.items())
-        return "; ".join([units, *_TIME_READ.findall(self.reading)])
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.t) != 1:
@@ -304,6 +251,158 @@ jax.tree_util.register_pytree_node(
 )
 
 
+def build_data(
+    *,
+    row_types: frozenset[int],
+    labels: np.ndarray | None = None,
+    spare: Mapping[str, Categories] | None = None,
+    open_ended: bool = False,
+    **fields: Any,
+) -> Data:
+    """Return `Data` from its public ``fields``, unchecked, and what the functions below give."""
+    spare = dict(spare or {})
+    return Data(**fields, _kinds=row_types, _rows=labels, _spare=spare, _open_ended=open_ended)
+
+
+def row_types(data: Data) -> frozenset[int]:
+    """Return the codes of the row types that may occur, which are known under ``jit`` too."""
+    return data._kinds
+
+
+def with_row_types(data: Data, types: frozenset[int]) -> Data:
+    """Return the records, declared to hold only rows of these types."""
+    return replace(data, _kinds=types)
+
+
+def row_labels(data: Data) -> np.ndarray | None:
+    """Return what the source calls each row, for messages, or None if rows go by position."""
+    return data._rows
+
+
+class RowGroups(NamedTuple):
+    """Sets of censored rows that share their type and times, and so can be integrated once."""
+
+    of_row: AnyArray  # (n,) each row's group, or -1 if it has none
+    size: int  # the number of groups
+
+
+def row_groups(data: Data) -> RowGroups | None:
+    """Return the groups of like rows, if any were marked."""
+    return RowGroups(data._group, data._groups) if data._groups else None
+
+
+def with_row_groups(data: Data, groups: RowGroups | None) -> Data:
+    """Return the records with these groups of like rows marked, or with none."""
+    of_row, size = groups or (None, 0)
+    return replace(data, _group=of_row, _groups=size)
+
+
+def spare_columns(data: Data) -> dict[str, Categories]:
+    """Return the table's other columns of categories, which a model may name as covariates."""
+    return data._spare
+
+
+def with_only_covariates(data: Data, covariates: Mapping[str, AnyArray]) -> Data:
+    """Return the records with these covariates in place of their own, and no spare columns."""
+    return replace(data, covariates=dict(covariates), _spare={})
+
+
+def map_arrays(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
+    """Apply a function to every array. Unlike ``jax.tree.map``, keep the labels and ``reading``."""
+    return replace(jax.tree.map(function, data), reading=data.reading, _rows=data._rows)
+
+
+def without_components(data: Data) -> Data:
+    """Return the records without what they say of the components."""
+    findings: dict[str, Any] = dict.fromkeys(BLANKS)
+    return replace(data, candidates=None, components=(), **findings)
+
+
+def reordered(data: Data, names: tuple[str, ...]) -> Data:
+    """Return the same records with their components in another order."""
+    if names == data.components:
+        return data
+    order = np.array([data.components.index(name) for name in names])
+    moved = {k: a[:, order] for k in BY_COMPONENT if (a := getattr(data, k)) is not None}
+    if data.diagnosis is not None:
+        numbers = np.append(0, np.argsort(order) + 1).astype(np.int32)
+        lift = jax.numpy.asarray if is_traced(data.diagnosis) else np.asarray
+        moved["diagnosis"] = lift(numbers)[data.diagnosis]
+    return replace(data, components=names, **moved)
+
+
+def widened(data: Data, m: int) -> Data:
+    """Return open-ended records with ``m`` components, of which the new ones are blank."""
+    if not data._open_ended:
+        return data
+    more = max(m - len(data.components), 0)
+    wider = {
+        name: (jax.numpy if is_traced(a) else np).pad(
+            a, [(0, 0), (0, more)], constant_values=BLANKS[name]
+        )
+        for name in BY_COMPONENT[1:]
+        if (a := getattr(data, name)) is not None
+    }
+    names = numbered(len(data.components) + more)
+    return replace(data, components=names, _open_ended=False, **wider)
+
+
+def with_covariate(data: Data, name: str) -> Data:
+    """Return the records with a spare column, or a finding like ``down1``, as a covariate."""
+    if name in data._spare:
+        spare = {other: column for other, column in data._spare.items() if other != name}
+        covariates = data.covariates | {name: data._spare[name]}
+        return replace(data, covariates=covariates, _spare=spare)
+    found = re.fullmatch(r"(down|after|by)_?([1-9]\d*)|diagnosis", name.lower())
+    if name in data.covariates or not found or is_traced(data):
+        return data
+    kind, j = found[1] or "diagnosis", int(found[2] or 1) - 1
+    if getattr(data, kind) is None or j >= max(len(data.components), 1):
+        return data
+    cells = np.array(getattr(data, kind))
+    column = cells[:, j] if cells.ndim == 2 else cells
+    values = np.where(column < 0, np.nan, column.astype(float))
+    column[:] = BLANKS[kind]
+    changes: dict[str, Any] = {"covariates": data.covariates | {name: values}, kind: cells}
+    data = replace(data, **changes)
+    for group in (["diagnosis"], ["down"], ["after", "by"]):
+        if all(np.all(getattr(data, k) == BLANKS[k]) for k in group):
+            changes = dict.fromkeys(group)
+            data = replace(data, **changes)
+    if data._open_ended and data.down is None and data.by is None:
+        return replace(data, components=(), _open_ended=False)
+    return data
+
+
+def describe_units(data: Data) -> str:
+    """Return the numbers of failures and survivors, and the columns that gave the time."""
+    count, running = np.asarray(data.count), np.asarray(data.omega) == RIGHT
+    totals = {"failure": count[~running].sum(), "survivor": count[running].sum()}
+    units = " and ".join(f"{n:.10g} {word}{'s' * int(n != 1)}" for word, n in totals.items())
+    return "; ".join([units, *_TIME_READ.findall(data.reading)])
+
+
+def _made_alike(groups: list[Data]) -> list[Data]:
+    """Give data sets the same covariates and order of components, or refuse."""
+    declared = dict.fromkeys(
+        name for g in groups for name, x in g.covariates.items() if isinstance(x, Categories)
+    )
+    groups = [reduce(with_covariate, declared, g) for g in groups]
+    names = next((group.components for group in groups if group.components), ())
+    for i, group in enumerate(groups):
+        if group.components and set(group.components) != set(names):
+            raise DataError(
+                f"Data set {i} has the components {', '.join(group.components)}, but an earlier "
+                f"one has {', '.join(names)}. Read them all with the same components=[...]."
+            )
+        if odd := sorted(set(group.covariates) ^ set(groups[0].covariates)):
+            raise DataError(
+                f"Data sets 0 and {i} differ in the columns {odd}. Give every set the same "
+                "covariates, or leave those out with read_data(ignore=[...])."
+            )
+    return [reordered(group, names) if group.components else group for group in groups]
+
+
 @singledispatch
 def as_data(data: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
     """Return ``data`` as `Data`. The tables layer registers data frames and paths here.
@@ -314,7 +413,7 @@ def as_data(data: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()
     if isinstance(data, Data):
         faults = Faults(data._rows)
         for name in covariates:
-            data = data._with_covariate(name)
+            data = with_covariate(data, name)
             values = data.covariates.get(name, 0)
             if isinstance(values, Categories):
                 values = values.lookup([0.0] * len(values.levels), np.nan)

@@ -1,7 +1,7 @@
 """The columns of several data sets, made alike and stacked."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,29 +13,11 @@ from masked_reliability.data.rows import RIGHT, DataError
 from masked_reliability.data.validation import is_traced
 
 
-def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
+def stacked_columns(
+    groups: Sequence[Any], spare: Sequence[dict[str, Categories]]
+) -> dict[str, Any]:
     """Return the fields of `Data`, each with a first axis over the groups."""
-    if not groups or any(np.ndim(group.t) != 1 for group in groups):
-        raise DataError("Data.stack takes a list of one or more data sets, none itself a stack.")
-    m, open_ended = max(len(g.components) for g in groups), all(g._open_ended for g in groups)
-    groups = [group._widened(m) for group in groups]
-    declared = dict.fromkeys(
-        name for g in groups for name, x in g.covariates.items() if isinstance(x, Categories)
-    )
-    groups = [reduce(lambda data, name: data._with_covariate(name), declared, g) for g in groups]
     names = next((group.components for group in groups if group.components), ())
-    for i, group in enumerate(groups):
-        if group.components and set(group.components) != set(names):
-            raise DataError(
-                f"Data set {i} has the components {', '.join(group.components)}, but an earlier "
-                f"one has {', '.join(names)}. Read them all with the same components=[...]."
-            )
-        if odd := sorted(set(group.covariates) ^ set(groups[0].covariates)):
-            raise DataError(
-                f"Data sets 0 and {i} differ in the columns {odd}. Give every set the same "
-                "covariates, or leave those out with read_data(ignore=[...])."
-            )
-    groups = [group._in_order(names) if group.components else group for group in groups]
     xp, length = jnp if is_traced(groups) else np, max(map(len, groups))
 
     def stack(columns: Any) -> Any:
@@ -79,12 +61,10 @@ def stacked_columns(groups: Sequence[Any]) -> dict[str, Any]:
             name: further(name, [g.covariates[name] for g in groups])
             for name in groups[0].covariates
         },
-        "_spare": {
-            name: further(name, [g._spare[name] for g in groups])
-            for name in groups[0]._spare
-            if all(name in g._spare for g in groups)
+        "spare": {
+            name: further(name, [each[name] for each in spare])
+            for name in spare[0]
+            if all(name in each for each in spare)
         },
         "components": names,
-        "_open_ended": open_ended,
-        "_kinds": frozenset().union(*(group._kinds for group in groups)),
     }

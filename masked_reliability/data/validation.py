@@ -111,7 +111,7 @@ def checked_columns(
         check_findings(columns, names, faults)
     faults.check()
     extra = {name: covariate_column(name, values, n) for name, values in (covariates or {}).items()}
-    return columns | {"covariates": extra, "components": names, "_kinds": frozenset(kinds)}
+    return columns | {"covariates": extra, "components": names, "row_types": frozenset(kinds)}
 
 
 def _names(columns: dict[str, Any], components: Any, diagnosed: bool) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, map_arrays, widened
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
 from masked_reliability.families.user_law import UserLaw
@@ -89,8 +89,8 @@ def fit(
     ):
         if is_traced((data, constraints)):
             raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-        data = replace(jax.tree.map(_as_numpy, data), reading=data.reading, _rows=data._rows)
-    data = data._widened(model.m)
+        data = map_arrays(_as_numpy, data)
+    data = widened(data, model.m)
     bound = bind(procedure.system, model.names, data)
     check_estimator(estimator, procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 
 from masked_reliability.data.findings import BLANKS
+from masked_reliability.data.records import reordered
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.families.custom import UserLaw
 from masked_reliability.families.family import Family
@@ -124,7 +125,7 @@ def _records(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     columns = [data.t, data.omega, data.t if data.t_upper is None else data.t_upper]
     columns.append(np.zeros(len(data)) if data.entry is None else data.entry)
     if data.components and fit.data.components:  # In an order that does not depend on the model's.
-        data = data._in_order(tuple(sorted(data.components)))
+        data = reordered(data, tuple(sorted(data.components)))
     if data.candidates is not None and not data.candidates[data.omega != RIGHT].all():
         columns.append(data.candidates)
     columns += [values for name in BLANKS if (values := getattr(data, name)) is not None]

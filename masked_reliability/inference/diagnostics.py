@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from masked_reliability.data.records import without_components
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import whole_number
 from masked_reliability.fitting.estimate import FIXED
@@ -35,7 +36,7 @@ def cox_snell(model: Model, evidence: Fitted) -> pd.DataFrame:
             for name in ("t", "t_upper", "entry")
             if (values := getattr(data, name)) is not None
         }
-    return replace(data._times_alone(), covariates={}, **times).to_frame()  # type: ignore[arg-type]
+    return replace(without_components(data), covariates={}, **times).to_frame()  # type: ignore[arg-type]
 
 
 def profile_curve(

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, describe_units
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.criteria import ESTIMATORS
@@ -242,7 +242,7 @@ class Fit(Predictions):
         return [
             f"{self.model!r} by {ESTIMATORS[self.estimator]}",
             repr(self.data),
-            self.data._account(),
+            describe_units(self.data),
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         ]
 

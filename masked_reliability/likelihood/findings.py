@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, row_types, with_row_types
 from masked_reliability.data.rows import EXACT, INTERVAL
 from masked_reliability.likelihood.rows import array_module
 from masked_reliability.models.system.structures import Parallel
@@ -164,9 +164,8 @@ def untied(data: Data) -> Data:
     if not tied.any():
         return data
     return replace(
-        data,
+        with_row_types(data, row_types(data) | {INTERVAL}),
         t=np.where(tied, np.nextafter(t, 0), t),
         omega=np.where(tied, INTERVAL, omega).astype(np.int8),
         t_upper=t if data.t_upper is None else data.t_upper,
-        _kinds=data._kinds | {INTERVAL},
     )

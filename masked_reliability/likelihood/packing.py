@@ -8,7 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import (
+    Data,
+    RowGroups,
+    row_groups,
+    row_types,
+    with_row_groups,
+    without_components,
+)
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood.findings import Findings, cause_fields, has_states, untied
@@ -30,12 +37,12 @@ _BY_CELL = ("candidates", "sets", "log_odds")
 
 def has_windows(data: Data) -> bool:
     """Say whether left- or interval-censored rows may occur."""
-    return bool(data._kinds & {LEFT, INTERVAL})
+    return bool(row_types(data) & {LEFT, INTERVAL})
 
 
 def split_rows(system: System, data: Data) -> Packed:
     """Return every row as each type and as an entry, with zero weight where it is not one."""
-    xp, kinds = array_module(data), set(data._kinds)
+    xp, kinds = array_module(data), set(row_types(data))
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
     columns = [data.covariates[name] for name in system.covariates]
     x = xp.stack(columns) if columns else t[None][:0]
@@ -103,10 +110,11 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
     That keeps values right, but not derivatives in the data. ``running_too`` promises that every
     right-censored row has a group.
     """
-    if not (data._groups and is_traced(data)) or has_states(data):
+    marked = row_groups(data)
+    if marked is None or not is_traced(data) or has_states(data):
         return pack(system, data)
-    n, groups = len(data), data._groups
-    group = jnp.where(data._group < 0, groups, data._group)
+    n, groups = len(data), marked.size
+    group = jnp.where(marked.of_row < 0, groups, marked.of_row)
     # Counting a few groups by comparison is quicker than by scattering.
     member = group[None] == jnp.arange(groups)[:, None] if groups <= 16 else None
     if member is None:
@@ -125,8 +133,8 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
         weight = jnp.zeros((1, groups), count.dtype).at[0, group].add(count, mode="drop")
         weight = weight if member is None else jnp.where(member, count[None], 0).sum(1)[None]
     else:
-        weight, causes = _in_cells(system, data, group, count)
-    merged = replace(data._times_alone()[sample], count=weight.sum(0))
+        weight, causes = _in_cells(system, data, RowGroups(group, groups), count)
+    merged = replace(without_components(data)[sample], count=weight.sum(0))
     _, running, windows, _ = split_rows(replace(system, masking=None), merged)
     if windows is not None:
         fields = {
@@ -136,24 +144,27 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
         }
         windows = windows._replace(weight=jnp.where(windows.weight == 0, 0, weight), **fields)
     whole = pack(system, data)
-    exact = whole.exact if EXACT in data._kinds else None
+    exact = whole.exact if EXACT in row_types(data) else None
     return Packed(exact, running if running_too else whole.running, windows, whole.entries)
 
 
-def _in_cells(system: System, data: Data, group: Any, count: Any) -> tuple[Any, dict[str, Any]]:
+def _in_cells(
+    system: System, data: Data, groups: RowGroups, count: Any
+) -> tuple[Any, dict[str, Any]]:
     """Count traced rows by cell and group. Return the counts, and what each cell says of causes."""
+    group = groups.of_row
     m, sets, diagnosis = system.m, data.candidates, data.diagnosis
     sets = None if sets is None else jnp.asarray(sets).T
     if not system.masking:
         sets, diagnosis = cause_fields(system, sets, diagnosis)["candidates"], None
     cells = (1 if diagnosis is None else m + 1) << m
     if cells > _ENUMERATED:
-        weight = jnp.where(group[:, None] == jnp.arange(data._groups)[None], count[:, None], 0)
+        weight = jnp.where(group[:, None] == jnp.arange(groups.size)[None], count[:, None], 0)
         return weight, cause_fields(system, sets, diagnosis)
     bits, codes = 1 << np.arange(m, dtype=np.int32), np.arange(cells, dtype=np.int32)
     code = sum(column * bit for column, bit in zip(sets, bits, strict=True))
     code += 0 if diagnosis is None else diagnosis << m
-    weight = jnp.zeros((cells, data._groups), count.dtype).at[code, group].add(count, mode="drop")
+    weight = jnp.zeros((cells, groups.size), count.dtype).at[code, group].add(count, mode="drop")
     every = codes[None] & bits[:, None] > 0, None if diagnosis is None else codes >> m
     return weight, cause_fields(system, *every)
 
@@ -171,8 +182,8 @@ def with_groups(system: System, data: Data) -> tuple[Data, bool]:
         group = np.full(len(data), -1, np.int32)
         group[rows] = _distinct(keys[:, rows])[1] if len(rows) else 0
         if 4 * (groups := int(group.max()) + 1) < len(data):
-            return replace(data, _group=group, _groups=groups), running_too
-    return replace(data, _group=None, _groups=0), False
+            return with_row_groups(data, RowGroups(group, groups) if groups else None), running_too
+    return with_row_groups(data, None), False
 
 
 def _counted(rows: Any) -> Any:

@@ -7,7 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from masked_reliability.data.categories import Categories
-from masked_reliability.data.records import Data, as_data
+from masked_reliability.data.records import (
+    Data,
+    as_data,
+    reordered,
+    row_labels,
+    spare_columns,
+    widened,
+    with_only_covariates,
+    without_components,
+)
 from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import covariate_column, is_traced, numbered
 from masked_reliability.models import terms
@@ -26,11 +35,11 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
             f"These data hold times of shape {np.shape(data.t)}, not one column. "
             "Use jax.vmap for a batch of data sets."
         )
-    if system.covariates or data.covariates or data._spare:
-        faults = Faults(data._rows)
+    if system.covariates or data.covariates or spare_columns(data):
+        faults = Faults(row_labels(data))
         values = terms.term_values(system, data.covariates, faults.add)
         faults.check()
-        data = replace(data, covariates=values, _spare={})
+        data = with_only_covariates(data, values)
     return check_evidence(system, _with_components(system, names, data))
 
 
@@ -43,7 +52,7 @@ def _with_columns(system: System, names: tuple[str, ...] | None, source: Any) ->
     data = as_data(data, needed)
     for name in needed:
         if name not in data.covariates:
-            raise terms.missing_column(name, data.covariates | data._spare)
+            raise terms.missing_column(name, data.covariates | spare_columns(data))
     return data
 
 
@@ -68,14 +77,14 @@ def with_levels(model: M, covariates: Mapping[str, Any] | None, unseen: bool = F
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
-    data = data._widened(system.m)
+    data = widened(data, system.m)
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.
-        return data._times_alone()
+        return without_components(data)
     if not data.components:
         if not is_traced(data.diagnosis):
-            faults, numbers = Faults(data._rows), np.asarray(data.diagnosis)
+            faults, numbers = Faults(row_labels(data)), np.asarray(data.diagnosis)
             remedy = f"the model has {system.m} components. Give a number from 1 to {system.m}."
             faults.add(numbers > system.m, "diagnosis", numbers.astype(float), remedy)
             faults.check()
@@ -93,7 +102,7 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
             f"The model's components are {', '.join(names)} but the data's are "
             f"{', '.join(data.components)}. Use the same names, or leave out names=."
         )
-    return data._in_order(names)
+    return reordered(data, names)
 
 
 def plain_values(system: System, covariates: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from masked_reliability.data.findings import BLANKS
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, row_labels
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
@@ -40,7 +40,7 @@ def check_evidence(system: System, data: Data) -> Data:
             "Fit a system such as mr.parallel, or drop the columns down, after and by."
         )
     if known:
-        faults, rows = Faults(data._rows), jax.tree.map(np.asarray, data)
+        faults, rows = Faults(row_labels(data)), jax.tree.map(np.asarray, data)
         names = np.array(data.components or numbered(system.m))
         if system.masking:
             _check_sets(system, rows, names, faults)

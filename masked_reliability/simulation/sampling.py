@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, RowGroups, build_data, with_row_groups
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import numbered
 from masked_reliability.models.system.components import Components
@@ -197,7 +197,7 @@ def recorded(
     alike = x is None and entry is None and findings.keys() <= {"diagnosis"}
     if not (alike and wanted) or 2 * groups > n:
         groups = 0
-    return Data(
+    data = build_data(
         t=seen.t,
         omega=seen.omega.astype(np.int8),
         t_upper=seen.t_upper if INTERVAL in scheme.row_types else None,
@@ -206,8 +206,7 @@ def recorded(
         entry=entry,
         covariates={} if x is None else dict(zip(system.covariates, x, strict=True)),
         components=() if sets is None and not findings else numbered(system.m),
-        _kinds=scheme.row_types,
-        _group=seen.group.astype(np.int32) if groups else None,
-        _groups=groups,
+        row_types=scheme.row_types,
         **findings,
     )
+    return with_row_groups(data, RowGroups(seen.group.astype(np.int32), groups)) if groups else data

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from masked_reliability.data.records import without_components
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.fitting.coordinates import Constraints
@@ -49,7 +50,7 @@ class _Simulation:
         key, design, inverse = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, inverse, True)
         if not self.causes:
-            data = data._times_alone()
+            data = without_components(data)
         return pack_groups(self.fitted, bind(self.fitted, None, data), running_too=True)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from jax import Array
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, row_groups
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.host import Replications, Sampler, sample_cost
@@ -86,7 +86,8 @@ def resampled(
         rows = None  # One binomial draw a row is then cheaper than one draw a unit.
     grouped, running_too = with_groups(procedure.system, data)
     sampler = _Resample(procedure.system, len(data), running_too)
-    windows = (data.omega >= LEFT).any() * (grouped._groups or len(data))
+    groups = row_groups(grouped)
+    windows = (data.omega >= LEFT).any() * (groups.size if groups else len(data))
     return _refits(procedure, sampler, (key, grouped, rows), constraints, reps, int(windows))
 
 

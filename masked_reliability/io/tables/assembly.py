@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.categories import is_categorical
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, build_data
 from masked_reliability.data.rows import RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns
 from masked_reliability.io.tables.cells.dates import ages_at
@@ -135,8 +135,8 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
     lines = [table.notes[0], f"Read {'; '.join(sources)}.", *table.notes[1:]]
     lines += [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]
     lines += [f"In doubt: {doubt}" for doubt in table.doubts]
-    return Data(
-        **fields, reading="\n".join(lines), _rows=table.rows, _open_ended=open_ended, _spare=spare
+    return build_data(
+        **fields, reading="\n".join(lines), labels=table.rows, open_ended=open_ended, spare=spare
     )
 
 

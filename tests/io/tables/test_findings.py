@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import masked_reliability as mr
+from masked_reliability.data.records import reordered
 from masked_reliability.io.tables.files.writer import to_csv, with_named_causes
 from masked_reliability.models.binding import bind
 from masked_reliability.models.model import system_of
@@ -134,7 +135,7 @@ def test_named_findings_survive_a_file(sets):
     )
     assert_same(mr.read_data(data.to_frame()), data)
     written = to_csv(with_named_causes(data))
-    assert_same(read(written)._in_order(data.components), data)
+    assert_same(reordered(read(written), data.components), data)
 
 
 def test_windows_are_converted_with_the_time():
