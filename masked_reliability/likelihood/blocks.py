@@ -2,37 +2,76 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.likelihood.rows import MARKS, select
+from masked_reliability.arrays import AnyArray
+from masked_reliability.likelihood.fast.products import products_of
+from masked_reliability.likelihood.rows import MARKS, Exact, Running, Windows, select
+from masked_reliability.likelihood.windows import is_proportional, is_separate
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.quadrature import PANEL_NODES
 from masked_reliability.runtime import meshes
-from masked_reliability.runtime.compiler import aligned_empty
+from masked_reliability.runtime.compiler import aligned_empty, device
 from masked_reliability.runtime.sums import stored
+
+Rows = Exact | Running | Windows
+
+
+def _window_points(system: System, closed_form: bool) -> int:
+    """Return at how many times a window evaluates the families: its ends, or about 4 panels."""
+    return 2 if closed_form else 4 * PANEL_NODES * (1 + system.cuts)
+
+
+def sample_cost(system: System, rows: int, windows: int) -> int:
+    """Return the work of one pass over a sample, in evaluations of a Weibull component."""
+    return system.cost * (rows + windows * _window_points(system, is_separate(system)))
+
+
+def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = False) -> int:
+    """Return the most rows in a block: a power of two, and at least 16.
+
+    A block has a budget of values for each component, and a row takes one for each time at which
+    it evaluates the families. The fitter's route also holds a row's terms apart, and integrates
+    every window whose causes compete. A block that is ``padded`` to its full size has a smaller
+    budget, since a small sample pays for all of it.
+    """
+    on_cpu, values = device().platform == "cpu", 1 if rows.states is None else 3
+    budget = (256 if on_cpu else 4096) if padded else (1024 if on_cpu else 1 << 18)
+    if isinstance(rows, Windows):
+        simple = rows.states is None and (rows.candidates is None or is_proportional(system))
+        closed_form = is_separate(system) or (simple and not fitting)
+        values *= _window_points(system, closed_form) * (len(rows.weight) if closed_form else 1)
+    elif fitting:
+        products = products_of(system.structure, isinstance(rows, Exact), rows.states is not None)
+        if products and not products.separable:
+            values = max(values, len(products.holds) * system.size // 256)
+    return 1 << max(budget // values, 16).bit_length() - 1
 
 
 class Form(NamedTuple):
     """A row type, and each field's shape without its last axis; None if the field is absent."""
 
-    kind: Any
+    kind: type[Rows]
     shapes: tuple[tuple[int, ...] | None, ...]
 
     @classmethod
-    def of(cls, rows: Any) -> "Form":
+    def of(cls, rows: Rows) -> "Form":
+        """Return the form of these rows."""
         return cls(type(rows), tuple(None if a is None else a.shape[:-1] for a in rows))
 
-    def rows(self, block: Any) -> Any:
-        """Turn one block back into rows."""
-        fields, start = {}, 0
+    def rows(self, block: AnyArray) -> Rows:
+        """Turn one block, of shape (fields, rows), back into rows."""
+        fields, start = [], 0
         for name, shape in zip(self.kind._fields, self.shapes, strict=True):
             end = start + (0 if shape is None else math.prod(shape))
             values = None if shape is None else block[start:end].reshape(*shape, block.shape[-1])
-            fields[name] = values != 0 if name in MARKS and shape else values
+            fields.append(values != 0 if name in MARKS and shape else values)
             start = end
-        return self.kind(**fields)
+        return self.kind._make(fields)
 
 
 @jax.tree_util.register_dataclass
@@ -40,31 +79,71 @@ class Form(NamedTuple):
 class Blocks:
     """``values`` has shape (blocks, fields, rows). Only the first ``used`` count, or all if None.
 
-    A block is filled out with weightless copies of a real row, at which every law is finite.
+    A block is filled out with weightless copies of a real row, at which every family is finite.
     """
 
-    values: Any
-    used: Any
+    values: AnyArray
+    used: AnyArray | int | None
     form: Form = field(metadata={"static": True})
 
     @classmethod
-    def of(
-        cls, rows: Any, size: int, capacity: int = 1, count_used: bool = True, spread: bool = True
-    ) -> "Blocks":
-        """Cut rows into blocks of ``size``. Known rows get room for a multiple of ``capacity``.
+    def for_fitting(cls, system: System, rows: Rows, pool: int = 1) -> "Blocks":
+        """Cut rows for the fitter. Known rows get room for a multiple of ``pool`` blocks.
 
-        Reverse mode needs a loop of fixed length, so for it that room is filled, not counted.
-        Traced rows that may be ``spread`` over devices are left whole.
+        Blocks of known rows have one size, so that samples of every size share a compiled kernel.
+        """
+        return cls.of(rows, block_rows(system, rows, padded=_is_known(rows)), pool)
+
+    @classmethod
+    def for_drawn(cls, system: System, rows: Rows) -> "Blocks":
+        """Cut for the fitter a traced sample that lies on one device. Do not differentiate this.
+
+        There each unit is a row of every type, mostly of no weight. Costly rows of no weight are
+        moved to the last blocks, which are then skipped.
+        """
+        n, size = len(rows.y), block_rows(system, rows)
+        if n <= size or not (isinstance(rows, Windows) or rows.states is not None):
+            return cls.of(rows, size, spread=False)
+        return cls.compacted(rows, size)
+
+    @classmethod
+    def compacted(cls, rows: Rows, size: int) -> "Blocks":
+        """Cut traced rows into blocks, those of no weight last. Count the blocks of the rest."""
+        n, counts = len(rows.y), (rows.weight != 0).reshape(-1, len(rows.y)).any(0)
+        ahead = jnp.cumsum(counts, dtype=np.int32)
+        places = jnp.where(counts, ahead - 1, ahead[-1] + np.arange(n, dtype=np.int32) - ahead)
+        order = jnp.zeros(n, np.int32).at[places].set(np.arange(n, dtype=np.int32))
+        blocks = cls.of(select(stored(rows), order), size, spread=False)
+        return cls(blocks.values, -(-ahead[-1] // blocks.values.shape[-1]), blocks.form)
+
+    @classmethod
+    def for_autodiff(cls, system: System, rows: Rows) -> "Blocks":
+        """Cut rows for reverse mode, whose loop must have a fixed length.
+
+        Known rows are padded to a power of two, so that new data seldom compile anything.
+        """
+        room = 1 << max(len(rows.y) - 1, 7).bit_length()
+        size = min(block_rows(system, rows, fitting=False), room)
+        return cls.of(rows, size, room // size, count_used=False)
+
+    @classmethod
+    def of(
+        cls, rows: Rows, size: int, capacity: int = 1, count_used: bool = True, spread: bool = True
+    ) -> "Blocks":
+        """Cut known rows into blocks of ``size``, or traced rows into equal blocks of at most that.
+
+        Known rows get room for a multiple of ``capacity`` blocks. The spare ones are filled unless
+        ``count_used``. Traced rows that may be ``spread`` over devices are left whole.
         """
         n, form = len(rows.y), Form.of(rows)
         fields = {k: a.reshape(-1, n) for k, a in rows._asdict().items() if a is not None}
         used = -(-n // size)
-        if not all(isinstance(part, np.ndarray) for part in fields.values()):
+        if not _is_known(rows):
             if spread and meshes.may_be_sharded():  # Cutting would move rows between devices.
                 whole = jnp.concatenate(list(fields.values()), dtype=rows.y.dtype)
                 return cls(whole[None], None, form)
             size = -(-n // used)
-            # What a vector loop leaves over is slow.
+            # Round up to whole vector registers: the remainder of a vector loop is slow.
             size += -size % (32 if size > 64 else 8) * (size > 16)
             padded = [
                 jnp.pad(a, ((0, 0), (0, used * size - n)), "constant" if k == "weight" else "edge")
@@ -81,18 +160,13 @@ class Blocks:
             values[used:] = np.where(weights[:, None], 0, values[0])
         return cls(values, used if count_used else None, form)
 
-    @classmethod
-    def compacted(cls, rows: Any, size: int) -> "Blocks":
-        """Cut traced rows into blocks, those of no weight last. Count the blocks of the rest."""
-        n, counts = len(rows.y), (rows.weight != 0).reshape(-1, len(rows.y)).any(0)
-        ahead = jnp.cumsum(counts, dtype=np.int32)
-        places = jnp.where(counts, ahead - 1, ahead[-1] + np.arange(n, dtype=np.int32) - ahead)
-        order = jnp.zeros(n, np.int32).at[places].set(np.arange(n, dtype=np.int32))
-        blocks = cls.of(select(stored(rows), order), size, spread=False)
-        return cls(blocks.values, -(-ahead[-1] // blocks.values.shape[-1]), blocks.form)
+
+def _is_known(rows: Rows) -> bool:
+    return all(isinstance(part, np.ndarray) for part in rows if part is not None)
 
 
 def _fill(blocks: np.ndarray, fields: dict[str, np.ndarray], n: int) -> None:
+    """Copy n rows into the blocks, and pad the last with weightless copies of the last row."""
     start, size = 0, blocks.shape[2]
     whole, rest = divmod(n, size)
     for name, part in fields.items():

@@ -25,11 +25,11 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood import states
-from masked_reliability.likelihood.blocks import Blocks
+from masked_reliability.likelihood.blocks import Blocks, block_rows
 from masked_reliability.likelihood.findings import untied
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import Exact, Packed, Running, array_module, as_type, select
-from masked_reliability.likelihood.windows import is_proportional, is_separate, log_window
+from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.system.components import Components, table_of
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import (
@@ -41,9 +41,8 @@ from masked_reliability.numerics.logspace import (
     safe_log,
     to_minus_infinity,
 )
-from masked_reliability.numerics.quadrature import PANEL_NODES
 from masked_reliability.runtime import meshes
-from masked_reliability.runtime.compiler import device, own_jit
+from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.sums import max_first, sum_blocks, sum_first
 
 
@@ -105,29 +104,9 @@ def rows_loglik(system: System, table: Sequence[Array], rows: Any) -> Array:
     return weighted(rows.weight, values).sum()
 
 
-def row_cost(system: System, rows: Any) -> int:
-    """Return the usual work for one row, in Weibull evaluations."""
-    if not hasattr(rows, "span"):
-        return system.cost * (1 if rows.states is None else 3)
-    if rows.states is not None:
-        return system.cost * 8 * PANEL_NODES * (1 + system.cuts) * rows.pieces.shape[1]
-    closed = is_separate(system) or rows.candidates is None or is_proportional(system)
-    return system.cost * (3 if closed else 4 * PANEL_NODES * (1 + system.cuts))
-
-
-def block_size(cost: int) -> int:
-    """Return the rows to a block, a power of two, given the work for one."""
-    budget = 4096 if device().platform == "cpu" else 1 << 22
-    return 1 << max(budget // cost, 8 if cost < 4096 else 1).bit_length() - 1
-
-
 def in_blocks(system: System, packed: Packed) -> list[Blocks]:
-    """Cut rows into blocks. Known ones take one of a few sizes, so new data seldom compile."""
-    parts = []
-    for rows in packed.present():
-        size, room = block_size(row_cost(system, rows)), 1 << max(len(rows.y) - 1, 7).bit_length()
-        parts.append(Blocks.of(rows, min(size, room), room // min(size, room), count_used=False))
-    return parts
+    """Cut the rows of each type into blocks for `loglik`."""
+    return [Blocks.for_autodiff(system, rows) for rows in packed.present()]
 
 
 @own_jit
@@ -179,7 +158,7 @@ def _rowwise(
             jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), rows),
             theta if theta.ndim == 2 else None,
         )
-        batch = 16 * block_size(row_cost(system, rows))
+        batch = block_rows(system, rows, fitting=False)
         if len(rows.y) <= batch or spread:
             return jax.vmap(one)(inputs)
         return jax.lax.map(one, inputs, batch_size=batch)
