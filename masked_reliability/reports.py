@@ -1,10 +1,14 @@
 """A heading, a table and a closing paragraph, as text or HTML. Names stay text in both."""
 
+from __future__ import annotations
+
 import html
 import textwrap
 import unicodedata
+from typing import TYPE_CHECKING
 
-import pandas as pd
+if TYPE_CHECKING:  # The command line's help appears without loading pandas.
+    import pandas as pd
 
 
 def printable(text: str) -> str:
@@ -17,8 +21,7 @@ def printable(text: str) -> str:
 
 def text_table(table: pd.DataFrame, *, index: bool = True, digits: int = 5) -> str:
     """Return a whole table, with so many significant digits."""
-    with pd.option_context("display.max_colwidth", None):
-        return printable(table.to_string(float_format=f"{{:.{digits}g}}".format, index=index))
+    return printable(table.to_string(float_format=f"{{:.{digits}g}}".format, index=index))
 
 
 def text_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:

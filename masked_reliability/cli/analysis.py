@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,19 +9,19 @@ import click
 import masked_reliability as mr
 from masked_reliability.cli import options as shared
 from masked_reliability.cli.console import Retyping, as_flags, check_outputs, running, say, say_json
-from masked_reliability.cli.options import INPUT, OUTPUT, given, listed
+from masked_reliability.cli.options import INPUT, OUTPUT, Options, given, listed
 
 _USABLE = ("converged", "boundary")
 
 
-def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
+def _read(values: Options) -> tuple[mr.Data, Options]:
     """Return the data, and the settings of a model that follow from them and the options."""
     options = given(values, shared.READING)
     if options.get("separator") == r"\t":
         options["separator"] = "\t"
     for name in options.keys() & {"down", "failed_at"}:
         options[name] = options[name] if options[name][1:] else options[name][0]
-    data = mr.read_data(file, covariates=values["covariates"] or (), **options)
+    data = mr.read_data(values["file"], covariates=values["covariates"] or (), **options)
     settings = given(values, shared.MODEL, shared.COVARIATES)
     named = data.components and data.components[0] != "1" and "m" not in settings
     return data, settings | ({"names": data.components} if named else {})
@@ -45,55 +44,43 @@ def _read(file: Path, values: dict[str, Any]) -> tuple[mr.Data, dict[str, Any]]:
 @click.option("--save", type=OUTPUT, help="Write the fit as JSON, for mr.load.")
 @click.option("--plot", type=OUTPUT, help="Draw the fit, as .png, .pdf or .svg.")
 @click.option("--report", type=OUTPUT, help="Write the tables and plots as one .html page.")
-def fit(
-    file: Path,
-    output: Path | None,
-    save: Path | None,
-    plot: Path | None,
-    report: Path | None,
-    **values: Any,
-) -> None:
+def fit(**values: Any) -> None:
     """Fit a model to the records in FILE.
 
     By default that is a series of Weibull components if the file gives causes, and otherwise one
     Weibull law.
     """
-    check_outputs(output, save, plot, report, source=file, force=values["force"])
     with running():
-        from masked_reliability.cli import answers, page
+        from masked_reliability.cli import page
+        from masked_reliability.cli.answers import Answers, Questions
         from masked_reliability.cli.settings import build_model
-        from masked_reliability.io.tables.files.writer import check_format
         from masked_reliability.models.binding import meet
 
-        if output:
-            check_format(output)
-        if report:
-            page.check_format(report)
-        if plot or report:
-            from masked_reliability.plots import sheets
-        if plot:
-            sheets.check_format(plot)
-        data, settings = _read(file, values)
+        check_outputs(values)
+        data, settings = _read(values)
         model, data = meet(build_model(settings, len(data.components) or None), data)
-        asked = answers.Questions.of(model, data, given(values, shared.QUESTIONS))
+        asked = Questions.of(model, data, given(values, shared.QUESTIONS))
         result = mr.fit(model, data, **given(values, shared.FITTING))
-        tables, message = asked.tables(result), as_flags(result.message)
+        answers = Answers(result, as_flags(result.message), asked, asked.tables(result))
         if values["as_json"]:
-            say_json(answers.as_json(result, message, asked, tables))
+            say_json(answers.as_json())
         else:
-            say(answers.as_text(result, message, asked, tables))
-        if save:
-            result.save(save)
-        if output:
-            answers.write(output, result, message, asked, tables)
-        if plot:
-            plots = asked.plots(result, tables)
+            say(answers.as_text())
+        if values["save"]:
+            result.save(values["save"])
+        if values["output"]:
+            answers.write(values["output"])
+        if values["plot"] or values["report"]:
+            from masked_reliability.plots import sheets
+
+            plots = asked.plots(result, answers.tables)
+        if values["report"]:
+            pictures = {title: sheets.as_png(title, draw) for title, draw in plots.items()}
+            page.write(values["report"], values["file"].name, answers, pictures)
+        if values["plot"]:
             if not asked.incidence:  # It takes as long to compile as all the others together.
                 plots.pop(sheets.INCIDENCE, None)
-            sheets.save(sheets.of_fit(plots), plot)
-        if report:
-            pictures = {k: sheets.as_png(k, v) for k, v in asked.plots(result, tables).items()}
-            page.write(report, file.name, result, message, asked, tables, pictures)
+            sheets.write(values["plot"], plots)
     if result.status not in _USABLE:
         raise SystemExit(1)
 
@@ -111,30 +98,27 @@ def fit(
     ],
 )
 @click.argument("file", type=INPUT)
-def compare(file: Path, candidates: list[str] | None, output: Path | None, **values: Any) -> None:
+def compare(candidates: list[str] | None, **values: Any) -> None:
     """Rank models of the records in FILE by AIC.
 
     By default they are the exponential, Weibull, lognormal and log-logistic laws, in series if
     the file gives causes.
     """
-    check_outputs(output, source=file, force=values["force"])
     with running():
         from tqdm import tqdm
 
         from masked_reliability.cli.settings import build_model
-        from masked_reliability.io.tables.files.writer import check_format, write_table
+        from masked_reliability.io.tables.files.writer import write_table
         from masked_reliability.reports import text_table
 
-        if output:
-            check_format(output)
-        data, settings = _read(file, values)
+        check_outputs(values)
+        data, settings = _read(values)
         m = values["m"] or len(data.components)
         if candidates is None:
             candidates = ["exponential", "weibull", "lognormal", "loglogistic"]
             if m > 1:
-                candidates = [f"{name}_series" for name in candidates] + [
-                    "weibull_series_homogeneous"
-                ]
+                candidates = [f"{name}_series" for name in candidates]
+                candidates.append("weibull_series_homogeneous")
         built = {name: build_model(settings | {"model": name}, m or None) for name in candidates}
         bar = tqdm(built.items(), unit="model", leave=False, disable=None)
         table = mr.compare({name: mr.fit(model, data) for name, model in bar})
@@ -142,8 +126,8 @@ def compare(file: Path, candidates: list[str] | None, output: Path | None, **val
             say_json(table.reset_index().to_dict("records"))
         else:
             say(f"{data.reading}\n\n{text_table(table.reset_index(), index=False, digits=7)}")
-        if output:
-            write_table(table.reset_index(), output)
+        if values["output"]:
+            write_table(table.reset_index(), values["output"])
     if not table["status"].isin(_USABLE).any():
         raise SystemExit(1)
 

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from masked_reliability.cli.options import Options
 from masked_reliability.data.records import Data
 from masked_reliability.inference.intervals.methods import only_lower_limits
 from masked_reliability.inference.intervals.wald import critical_value
@@ -21,6 +22,9 @@ from masked_reliability.models.binding import covariate_values
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.terms import plain_columns
 from masked_reliability.reports import text_report, text_table
+
+if TYPE_CHECKING:
+    from masked_reliability.plots.sheets import Draw
 
 _ENDS = ["lower", "upper"]
 _KEYS = ("b_lives", "reliability", "mean_life", "incidence", "importance", "forecast")
@@ -49,10 +53,10 @@ class Questions:
     forecast: Sequence[float] = ()
     ages: Sequence[float] | None = None
     counts: Sequence[float] | None = None
-    at: dict[str, Any] | None = None
+    at: Options | None = None
 
     @classmethod
-    def of(cls, model: Model, data: Data, options: dict[str, Any]) -> "Questions":
+    def of(cls, model: Model, data: Data, options: Options) -> "Questions":
         """Check the questions before the work of a fit."""
         asked, system = cls(**options), system_of(model)
         critical_value(asked.level, asked.side)
@@ -80,13 +84,13 @@ class Questions:
         return replace(asked, at=at or None)
 
     @property
-    def _fleet(self) -> dict[str, Any]:
-        """The file's own units keep their own covariates."""
+    def _fleet(self) -> Options:
+        """The units that a forecast is for. Those in the file keep their own covariates."""
         return {"ages": self.ages, "counts": self.counts, "covariates": self.ages and self.at}
 
     def tables(self, fit: Fit) -> dict[str, Table]:
         """Return the parameters, and the answers that were asked for."""
-        limits: dict[str, Any] = {"level": self.level, "side": self.side, "method": self.interval}
+        limits: Options = {"level": self.level, "side": self.side, "method": self.interval}
         unit = f" ({name})" if (name := time_unit(fit.data)) else ""
         at = f", at {stated(self.at)}" if self.at else ""
         about = at + (f", given survival to {self.given:g}" if self.given is not None else "")
@@ -94,7 +98,7 @@ class Questions:
             "parameters": Table("Parameters", fit.summary(**limits).reset_index(names="parameter"))
         }
 
-        def for_each(answer: Callable[..., pd.DataFrame], **labels: Any) -> pd.DataFrame:
+        def for_each(answer: Callable[..., pd.DataFrame], **labels: object) -> pd.DataFrame:
             parts = []
             for j in (None, *range(fit.model.m if fit.model.m > 1 else 0)):
                 rows = answer(j, given=self.given, covariates=self.at, **limits)
@@ -145,14 +149,14 @@ class Questions:
         sides = "two-sided" if self.side == "both" else "one-sided"
         return f"Limits are {sides}, at {100 * self.level:g}%, by the {self.interval} method."
 
-    def plots(self, fit: Fit, tables: dict[str, Table]) -> dict[str, Callable[..., Any]]:
+    def plots(self, fit: Fit, tables: dict[str, Table]) -> dict[str, "Draw"]:
         """Return the plots by title. They reach the system's lives in the tables."""
-        from masked_reliability.plots import decisions, sheets
+        from masked_reliability.plots import decisions, lives, sheets
 
-        limits: dict[str, Any] = {"level": self.level, "side": self.side}
+        limits: Options = {"level": self.level, "side": self.side}
         reach = [*self.reliability, *self.incidence]
         for key, count in (("b_lives", len(self.b_life)), ("mean_life", 1)):
-            reach += list(tables[key].rows["estimate"][:count]) if key in tables else []
+            reach += lives.in_view(fit, tables[key].rows[:count]) if key in tables else []
         plots = sheets.plots_of(fit, self.at, reach, **limits)
         if horizons := [horizon for horizon in self.forecast if 0 < horizon < np.inf]:
             plots["Forecast"] = partial(decisions.forecast, fit, horizons, **self._fleet, **limits)
@@ -168,49 +172,63 @@ def _by_component(rows: pd.DataFrame) -> pd.DataFrame:
     return front.rename(columns={"component": "of"}).join(rows.reset_index(drop=True))
 
 
-def as_text(fit: Fit, message: str, asked: Questions, tables: dict[str, Table]) -> str:
-    """Return how the file was read, the fit, and each answer under its title."""
-    parameters, *answers = tables.values()
-    first = asked.shown(parameters).set_index("parameter").rename_axis(None)
-    parts = [fit.data.reading, text_report(fit._heading(), first, f"{fit.status}: {message}")]
-    parts += [f"{table.title}\n{text_table(asked.shown(table), index=False)}" for table in answers]
-    return "\n\n".join(parts + [asked.limits(fit)] * (asked.side != "both"))
+class Answers(NamedTuple):
+    """A fit, its verdict in the command line's terms, and the tables that answer the questions."""
 
+    fit: Fit
+    message: str
+    asked: Questions
+    tables: dict[str, Table]
 
-def as_json(fit: Fit, message: str, asked: Questions, tables: dict[str, Table]) -> dict[str, Any]:
-    """Return the same for a program."""
-    limits = tables["parameters"].rows.set_index("parameter")[_ENDS].to_dict()
-    return {
-        "model": repr(fit.model),
-        "components": fit.components,
-        "estimator": fit.estimator,
-        "status": fit.status,
-        "message": message,
-        "params": fit.params.to_dict(),
-        "se": fit.se.to_dict(),
-        "loglik": fit.loglik,
-        "aic": fit.aic,
-        "bic": fit.bic,
-        "interval": {"method": asked.interval, "level": asked.level, "side": asked.side} | limits,
-        "at": asked.at,
-        "given": asked.given,
-        **{key: tables[key].rows.to_dict("records") if key in tables else [] for key in _KEYS},
-        "reading": fit.data.reading,
-    }
+    def as_text(self) -> str:
+        """Return how the file was read, the fit, and each answer under its title."""
+        fit, message, asked, tables = self
+        parameters, *answers = tables.values()
+        first = asked.shown(parameters).set_index("parameter").rename_axis(None)
+        parts = [fit.data.reading, text_report(fit._heading(), first, f"{fit.status}: {message}")]
+        parts += [
+            f"{table.title}\n{text_table(asked.shown(table), index=False)}" for table in answers
+        ]
+        return "\n\n".join(parts + [asked.limits(fit)] * (asked.side != "both"))
 
+    def as_json(self) -> dict[str, object]:
+        """Return the fit and the answers as plain data."""
+        fit, message, asked, tables = self
+        limits = tables["parameters"].rows.set_index("parameter")[_ENDS].to_dict()
+        return {
+            "model": repr(fit.model),
+            "components": fit.components,
+            "estimator": fit.estimator,
+            "status": fit.status,
+            "message": message,
+            "params": fit.params.to_dict(),
+            "se": fit.se.to_dict(),
+            "loglik": fit.loglik,
+            "aic": fit.aic,
+            "bic": fit.bic,
+            "interval": {"method": asked.interval, "level": asked.level, "side": asked.side}
+            | limits,
+            "at": asked.at,
+            "given": asked.given,
+            **{key: tables[key].rows.to_dict("records") if key in tables else [] for key in _KEYS},
+            "reading": fit.data.reading,
+        }
 
-def write(path: Path, fit: Fit, message: str, asked: Questions, tables: dict[str, Table]) -> None:
-    """Write a sheet for each table, or else all in one. Either way the verdict goes with them."""
-    if path.suffix.lower() == ".xlsx":
-        notes = {"status": fit.status, "message": message, "fit": "\n".join(fit._heading())}
-        notes |= {"reading": fit.data.reading, "limits": asked.limits(fit)}
-        notes |= {key: table.title for key, table in tables.items()}
-        about = pd.DataFrame(notes.items(), columns=["item", "text"])
-        sheets = {key: table.rows for key, table in tables.items()} | {"about": about}
-        write_atomically(path, workbook(sheets))
-        return
-    alike = {"component": "of", "expected": "estimate"}
-    parts = [t.rows.rename(columns=alike).assign(table=k, title=t.title) for k, t in tables.items()]
-    rows, last = pd.concat(parts), ["estimate", "se", *_ENDS, "title"]
-    rows = rows[["table", *rows.columns.drop(["table", *last]), *last]]
-    write_table(rows.assign(level=asked.level, side=asked.side, status=fit.status), path)
+    def write(self, path: Path) -> None:
+        """Write a sheet for each table, or else all in one. Either way the verdict goes with them."""
+        fit, message, asked, tables = self
+        if path.suffix.lower() == ".xlsx":
+            notes = {"status": fit.status, "message": message, "fit": "\n".join(fit._heading())}
+            notes |= {"reading": fit.data.reading, "limits": asked.limits(fit)}
+            notes |= {key: table.title for key, table in tables.items()}
+            about = pd.DataFrame(notes.items(), columns=["item", "text"])
+            sheets = {key: table.rows for key, table in tables.items()} | {"about": about}
+            write_atomically(path, workbook(sheets))
+            return
+        alike = {"component": "of", "expected": "estimate"}
+        parts = [
+            t.rows.rename(columns=alike).assign(table=k, title=t.title) for k, t in tables.items()
+        ]
+        rows, last = pd.concat(parts), ["estimate", "se", *_ENDS, "title"]
+        rows = rows[["table", *rows.columns.drop(["table", *last]), *last]]
+        write_table(rows.assign(level=asked.level, side=asked.side, status=fit.status), path)

@@ -59,7 +59,7 @@ def _prune(folder: Path) -> None:
                 path.unlink()
 
 
-def absorb(warning: str) -> bool:
+def handle_cache_warning(warning: str) -> bool:
     """Say whether a warning is JAX's about its cache, and remove an entry that it cannot read.
 
     JAX has already compiled afresh, but would never replace the entry.

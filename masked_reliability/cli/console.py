@@ -9,21 +9,20 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import cast
 
 import click
 
-from masked_reliability.cli.cache import absorb, use_cache
+from masked_reliability.cli.cache import handle_cache_warning, use_cache
+from masked_reliability.cli.options import Options
+from masked_reliability.reports import printable
 
 _TEXT = r"""(?:'[^']*'|"[^"]*")"""
+# A Python keyword in a sentence, with a mapping, a list of names, one value or none.
 _KEYWORD = re.compile(
-    r"\b([a-z_]+)=(?:\{([^{}]*)\}"  # a mapping
-    rf"|[\[(]({_TEXT}(?:, {_TEXT})*)[\])]"  # a list of names
-    rf"|({_TEXT}|True|False|\d+)|(?![\w\[(]))"  # one value, or none
+    rf"\b([a-z_]+)=(?:(\{{[^{{}}]*\}}|[\[(]{_TEXT}(?:, {_TEXT})*[\])]|{_TEXT}|True|False|\d+)"
+    r"|(?![\w\[(]))"
 )
-
-
 # A line of the reader's that holds a whole call or some keywords, and then perhaps a comment.
 _HINT = re.compile(r"^    (?:mr\.read_data\((.*?)\)|(\w+=.*?))(  # .*)?$", re.MULTILINE)
 
@@ -44,16 +43,14 @@ class BadInput(click.ClickException):
 
 def say(text: str, *, err: bool = False) -> None:
     """Print text that a terminal will show and not obey, in whatever encoding it has."""
-    from masked_reliability.reports import printable
-
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
-def say_json(value: Any) -> None:
+def say_json(value: object) -> None:
     """Print strict JSON, with null for NaN and "inf" for infinity."""
 
-    def strict(item: Any) -> Any:
+    def strict(item: object) -> object:
         if isinstance(item, dict):
             return {key: strict(part) for key, part in item.items()}
         if isinstance(item, list | tuple):
@@ -70,20 +67,13 @@ def as_flags(message: str) -> str:
     known = {flag for param in click.get_current_context().command.params for flag in param.opts}
 
     def rewrite(found: re.Match[str]) -> str:
-        name, pairs, items, value = found.groups()
-        flag = "--" + name.replace("_", "-")
-        if flag not in known:
+        name, text = found.groups()
+        if _flag(name) not in known:
             return found[0]
-        if value in ("True", "False"):
-            return flag if value == "True" else f"--no-{name}"
-        words = [text[1:-1] for text in re.findall(_TEXT, items or "")]
-        if pairs is not None:
-            words = [re.sub("""['"]""", "", pairs).replace(": ", "=").replace(", ", ",")]
-        elif value is not None:
-            words = [value if value.isdigit() else value[1:-1]]
-        elif name not in ("dates", "long") and words:
-            words = [",".join(words)]
-        return shlex.join([flag, *words])
+        try:
+            return shlex.join(_as_words(name, ast.literal_eval(text))) if text else _flag(name)
+        except (ValueError, SyntaxError):  # A pattern for the user to fill in, such as {'a': ...}.
+            return f"{_flag(name)} {text}"
 
     return "\n".join(
         _retyped(*hint.groups())
@@ -93,27 +83,35 @@ def as_flags(message: str) -> str:
     )
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _as_words(name: str, value: object, typed: object = None) -> list[str]:
+    """Return the command-line words for ``name=value``, less what was ``typed`` for it already."""
+    earlier = typed if isinstance(typed, list | dict) else ()
+    if isinstance(value, dict):
+        value = [f"{key}={word}" for key, word in value.items() if str(key) not in earlier]
+    if isinstance(value, list | tuple) and name in ("dates", "long"):  # These take two words.
+        return [_flag(name), *value] * (tuple(value) != typed)
+    if isinstance(value, list | tuple):
+        items = [str(item) for item in value if item not in earlier]
+        quoted = ['"{}"'.format(i.replace('"', '""')) if "," in i else i for i in items]
+        return [_flag(name), ",".join(quoted)] * bool(items)
+    if isinstance(value, bool):
+        return [_flag(name if value else f"no_{name}")] * (value != typed)
+    return [_flag(name), str(value)] * (value != typed)
+
+
 def _retyped(call: str | None, keywords: str | None, comment: str | None) -> str:
     """Return a hint of the reader's as options, and a call as the whole command with them added."""
     context = click.get_current_context()
-    parsed: Any = ast.parse(f"f({call or keywords})", mode="eval").body
+    parsed = cast(ast.Call, ast.parse(f"f({call or keywords})", mode="eval").body)
     words = [*context.command_path.split(), *context.meta.get("typed", ())] if call else []
     for keyword in parsed.keywords:
-        name, node = keyword.arg, keyword.value
+        name, node = str(keyword.arg), keyword.value
         value = node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
-        flag, typed = "--" + name.replace("_", "-"), context.params.get(name)
-        if isinstance(value, dict):
-            value = [
-                f"{key}={word}" for key, word in value.items() if str(key) not in (typed or ())
-            ]
-        if isinstance(value, list):
-            items = [str(item) for item in value if item not in (typed or ())]
-            quoted = ['"{}"'.format(i.replace('"', '""')) if "," in i else i for i in items]
-            words += [flag, ",".join(quoted)] * bool(items)
-        elif isinstance(value, bool):
-            words += [flag if value else f"--no-{name}"] * (value != typed)
-        elif value != typed:
-            words += [flag, *value] if isinstance(value, tuple) else [flag, str(value)]
+        words += _as_words(name, value, context.params.get(name))
     return f"    {shlex.join(words)}{comment or ''}"
 
 
@@ -122,8 +120,6 @@ def running() -> Iterator[None]:
     """Surround a command: start the cache, and report its warnings and the user's mistakes."""
     if unsafe := use_cache():
         say(f"Warning: {unsafe}", err=True)
-    from masked_reliability.reports import printable
-
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -137,18 +133,29 @@ def running() -> Iterator[None]:
             raise BadInput(printable(as_flags(str(error)))) from error
         finally:
             for message in dict.fromkeys(str(warning.message) for warning in caught):
-                if not absorb(message):
+                if not handle_cache_warning(message):
                     say(f"Warning: {as_flags(message)}", err=True)
 
 
-def check_outputs(*paths: Path | None, source: Path | None = None, force: bool) -> None:
+def check_outputs(values: Options) -> None:
     """Refuse, before any work, to write where that would fail or destroy something."""
-    targets = [path for path in paths if path is not None]
-    used = [path.resolve() for path in [*targets, source] if path is not None]
+    from masked_reliability.io.tables.files.writer import check_format
+
+    targets = [values[key] for key in ("output", "save", "plot", "report") if values.get(key)]
+    used = [path.resolve() for path in [*targets, values.get("file")] if path is not None]
     for path in targets:
         if used.count(path.resolve()) > 1:
             raise BadInput(f"{path} is named twice. Give each file a name of its own.")
         if not path.parent.is_dir():
             raise BadInput(f"Cannot write {path}: its folder does not exist. Create it first.")
-        if path.is_file() and path.stat().st_size and not force:
+        if path.is_file() and path.stat().st_size and not values["force"]:
             raise BadInput(f"{path} already exists. Choose another name, or pass --force.")
+    if values["output"]:
+        check_format(values["output"])
+    if values.get("report") and values["report"].suffix.lower() not in (".html", ".htm"):
+        raise BadInput(f"A report is a web page, so {values['report']} should end in .html.")
+    if values.get("plot") or values.get("report"):
+        from masked_reliability.plots import sheets  # It says so if matplotlib is missing.
+
+        if values.get("plot"):
+            sheets.check_format(values["plot"])

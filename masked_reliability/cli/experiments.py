@@ -10,7 +10,7 @@ import click
 import masked_reliability as mr
 from masked_reliability.cli import options as shared
 from masked_reliability.cli.console import check_outputs, running, say, say_json
-from masked_reliability.cli.options import INPUT, OUTPUT, given
+from masked_reliability.cli.options import INPUT, OUTPUT, Options, given
 
 _AXES = {"theta": (1,), "n": (0,), "observe": (0,), "masking": (0, 2)}
 _AXES |= dict.fromkeys(("diagnose", "autopsy", "inspect", "fit_model"), (0,))
@@ -18,7 +18,7 @@ _FORMATS = ".csv, .csv.gz, .xlsx or .parquet"
 _SHOWN = ["parameter", "true", "bias", "rmse", "coverage", "converged", "lr_power"]
 
 
-def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[str, Any]]:
+def _arguments(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
     """Turn settings into a model and the library's keywords."""
     from masked_reliability.cli import settings as words
 
@@ -28,10 +28,10 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
     columns = settings.get("covariates") and words.covariate_columns(settings["covariates"])
     model = words.model_for_theta(settings, columns or None)
 
-    def fitted(spec: Any) -> mr.Model:
-        spec = spec if isinstance(spec, dict) else {"model": spec}
-        words.check_keys(spec, words.MODEL_KEYS)
-        return words.build_model(spec, model.m)
+    def fitted(spec: object) -> mr.Model:
+        table = spec if isinstance(spec, dict) else {"model": spec}
+        words.check_keys(table, words.MODEL_KEYS)
+        return words.build_model(table, model.m)
 
     arguments = {"seed": 0} | {k: v for k, v in settings.items() if k not in words.MODEL_KEYS}
     if model.covariates:
@@ -44,27 +44,20 @@ def _arguments(settings: dict[str, Any], *needed: str) -> tuple[mr.Model, dict[s
 
 @click.command(params=[*shared.MODEL, *shared.DESIGN, shared.FORCE])
 @click.option("-o", "--output", type=OUTPUT, help=f"Write {_FORMATS}, in place of stdout.")
-def simulate(output: Path | None, **values: Any) -> None:
+def simulate(**values: Any) -> None:
     """Write simulated records, by default as CSV.
 
     The number of components follows from --theta. With --names, causes are written by name.
     """
-    check_outputs(output, force=values["force"])
     with running():
-        from masked_reliability.io.tables.files.writer import (
-            check_format,
-            to_csv,
-            with_named_causes,
-            write_table,
-        )
+        from masked_reliability.io.tables.files.writer import to_csv, with_named_causes, write_table
 
-        if output:
-            check_format(output)
+        check_outputs(values)
         model, arguments = _arguments(given(values, shared.MODEL, shared.DESIGN), "theta", "n")
         data = mr.simulate(model, **arguments)
         table = with_named_causes(data) if model.names and data.components else data.to_frame()
-        if output:
-            write_table(table, output)
+        if values["output"]:
+            write_table(table, values["output"])
         else:
             say(to_csv(table).removesuffix("\n"))
 
@@ -79,29 +72,21 @@ def simulate(output: Path | None, **values: Any) -> None:
 @click.option("-o", "--output", type=OUTPUT, help=f"Write the whole table as {_FORMATS}.")
 @click.option("--save", type=OUTPUT, help="Write a single study as JSON, for mr.load.")
 @click.option("--plot", type=OUTPUT, help="Draw a single study, as .png, .pdf or .svg.")
-def study(
-    file: Path | None, output: Path | None, save: Path | None, plot: Path | None, **values: Any
-) -> None:
+def study(**values: Any) -> None:
     """Run a Monte Carlo study, or a grid of them.
 
     FILE is TOML whose keys are these options, with underscores. A list for theta, n, observe,
     masking, diagnose, autopsy, inspect or fit_model makes a grid. Options take precedence over the
     file.
     """
-    check_outputs(output, save, plot, source=file, force=values["force"])
     with running():
         from masked_reliability.cli.settings import read_study
-        from masked_reliability.io.tables.files.writer import check_format, write_table
+        from masked_reliability.io.tables.files.writer import write_table
         from masked_reliability.reports import text_table
         from masked_reliability.studies.grids import is_one
 
-        if output:
-            check_format(output)
-        if plot:
-            from masked_reliability.plots import sheets
-
-            sheets.check_format(plot)
-        settings = read_study(file) if file else {}
+        check_outputs(values)
+        settings = read_study(values["file"]) if values["file"] else {}
         settings |= given(values, shared.MODEL, shared.DESIGN, shared.FITTING)
         settings |= {
             k: values[k] for k in ("reps", "fit_model", "checkpoint") if values[k] is not None
@@ -110,7 +95,7 @@ def study(
         grid = [
             k for k, ranks in _AXES.items() if k in arguments and not is_one(arguments[k], ranks)
         ]
-        if grid and (save or plot):
+        if grid and (values["save"] or values["plot"]):
             raise ValueError("save= and plot= take a single study. Write a grid with output=.")
         if grid:
             table = mr.sweep(model, **arguments)
@@ -124,11 +109,13 @@ def study(
             say_json(table.to_dict("records"))
         else:
             say(text)
-        if output:
-            write_table(table, output)
-        if save:
-            result.save(save)
-        if plot:
-            sheets.save(sheets.of_study(result, level), plot)
+        if values["output"]:
+            write_table(table, values["output"])
+        if values["save"]:
+            result.save(values["save"])
+        if values["plot"]:
+            from masked_reliability.plots import sheets
+
+            sheets.write(values["plot"], sheets.study_plots(result, level, side))
     if not table["converged"].any():
         raise SystemExit(1)

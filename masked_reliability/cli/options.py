@@ -10,6 +10,7 @@ import click
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
+Options = dict[str, Any]  # Values by keyword, as click or a TOML file gives them.
 STRUCTURES = ("single", "series", "parallel", "k_out_of_n", "coherent", "mixture")
 
 
@@ -25,38 +26,27 @@ def number(word: str) -> float:
     return float(word)
 
 
-def listed(*flags: str, of: Callable[[str], Any] = str, **settings: Any) -> click.Option:
-    """Return an option that repeats or takes a comma list; its value is None if it is absent."""
+def listed(*flags: str, of: Callable[[str], object] = str, metavar: str, help: str) -> click.Option:
+    """Return an option that repeats or takes a comma list; its value is None if it is absent.
 
-    def parse(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    Where ``metavar`` has the form KEY=VALUE, so have the items, and the value is a dict.
+    """
+
+    def parse(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> object:
         try:
-            return [of(word) for text in texts for word in split(text)] or None
+            words = [word for text in texts for word in split(text)]
+            if "=" not in metavar:
+                return [of(word) for word in words] or None
+            if bare := [word for word in words if "=" not in word]:
+                raise ValueError(f"{bare[0]!r} has no '='")
+            pairs = {k.strip(): of(v.strip()) for k, v in (word.rsplit("=", 1) for word in words)}
         except (ValueError, csv.Error) as error:
-            raise click.BadParameter(f"write it as {option.metavar} ({error}).") from error
-
-    return click.Option(flags, multiple=True, callback=parse, **settings)
-
-
-def mapped(*flags: str, of: Callable[[str], Any], **settings: Any) -> click.Option:
-    """Return an option of KEY=VALUE pairs, whose value is a dict or None."""
-
-    def pair(word: str) -> tuple[str, Any]:
-        key, sign, value = word.rpartition("=")
-        if not sign:
-            raise ValueError(f"{word!r} has no '='")
-        return key.strip(), of(value.strip())
-
-    option = listed(*flags, of=pair, **settings)
-    pairs_of: Any = option.callback
-
-    def parse(*arguments: Any) -> dict[str, Any] | None:
-        pairs = pairs_of(*arguments) or []
-        if len(dict(pairs)) < len(pairs):
+            raise click.BadParameter(f"write it as {metavar} ({error}).") from error
+        if len(pairs) < len(words):
             raise click.BadParameter("a name is given twice. Give each once.")
-        return dict(pairs) or None
+        return pairs or None
 
-    option.callback = parse
-    return option
+    return click.Option(flags, multiple=True, callback=parse, metavar=metavar, help=help)
 
 
 def _ends(text: str) -> tuple[float | None, ...]:
@@ -98,7 +88,7 @@ READING = [
     _option("--time-unit", metavar="UNIT", help="Convert the times to this unit."),
     _option("--as-of", metavar="DATE|COLUMN", help="When units with no end date were running."),
     _option("--dates", nargs=2, metavar="START END", help="Take ages in days from two columns."),
-    mapped("--codes", of=str, metavar="0=exact,1=right", help="What the status codes mean."),
+    listed("--codes", metavar="0=exact,1=right", help="What the status codes mean."),
     listed(
         "--down",
         metavar="COLUMN,...",
@@ -142,9 +132,9 @@ MODEL = [
 ]
 
 FITTING = [
-    mapped("--fixed", of=float, metavar="NAME=VALUE", help="Hold parameters at these values."),
-    mapped("--bounds", of=_ends, metavar="NAME=LOW:HIGH", help="Either end may be empty."),
-    mapped("--init", of=float, metavar="NAME=VALUE", help="Where to search first."),
+    listed("--fixed", of=float, metavar="NAME=VALUE", help="Hold parameters at these values."),
+    listed("--bounds", of=_ends, metavar="NAME=LOW:HIGH", help="Either end may be empty."),
+    listed("--init", of=float, metavar="NAME=VALUE", help="Where to search first."),
     _option("--estimator", type=click.Choice(["mle", "lse", "wlse", "mps"])),
     _option("--method", type=click.Choice(["trust-region", "lbfgsb", "bfgs", "nelder-mead"])),
     _option("--starts", type=int, help="How many starting points to try."),
@@ -164,7 +154,7 @@ QUESTIONS = [
         "--ages", of=number, metavar="AGE,...", help="Of the forecast's units, if not the file's."
     ),
     listed("--counts", of=number, metavar="N,...", help="How many units have each of those ages."),
-    mapped("--at", of=str, metavar="COLUMN=VALUE", help="Covariates for answers and plots."),
+    listed("--at", metavar="COLUMN=VALUE", help="Covariates for answers and plots."),
     _option("--interval", type=click.Choice(_INTERVALS), default="log-wald", show_default=True),
     _option("--level", type=float, default=0.95, show_default=True, help="Of the limits."),
     _option(
@@ -191,7 +181,7 @@ TABLES = _option("-o", "--output", type=OUTPUT, help="Write the tables as .csv o
 FORCE = _option("--force", is_flag=True, default=False, help="Replace files that exist.")
 
 
-def given(values: dict[str, Any], *groups: list[click.Option]) -> dict[str, Any]:
+def given(values: Options, *groups: list[click.Option]) -> Options:
     """Return the values of those options of the groups that the user set."""
     names = [str(option.name) for group in groups for option in group]
     return {name: values[name] for name in names if values.get(name) is not None}

@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from masked_reliability import __version__
-from masked_reliability.cli.answers import Questions, Table
-from masked_reliability.inference.result import Fit
+from masked_reliability.cli.answers import Answers
 from masked_reliability.io.atomic import write_atomically
 from masked_reliability.reports import printable
 
@@ -36,12 +35,6 @@ footer { margin-top: 2rem; color: #666; font-size: .85rem; }
 """
 
 
-def check_format(path: Path) -> None:
-    """Refuse a name that promises another format."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"A report is a web page, so {path} should end in .html.")
-
-
 def _tag(name: str, text: object, kind: str = "") -> str:
     """Return an element that holds only text. Every word on the page passes through here."""
     attribute = f' class="{kind}"' if kind else ""
@@ -66,16 +59,9 @@ def _figure(title: str, picture: bytes) -> str:
     return f"<figure>{_tag('figcaption', title)}{image}</figure>"
 
 
-def write(
-    path: Path,
-    source: str,
-    fit: Fit,
-    message: str,
-    asked: Questions,
-    tables: dict[str, Table],
-    pictures: dict[str, bytes],
-) -> None:
+def write(path: Path, source: str, answers: Answers, pictures: dict[str, bytes]) -> None:
     """Write the verdict, how the file was read, the tables and the plots."""
+    fit, asked, tables = answers.fit, answers.asked, answers.tables
     title = f"Reliability of {source}"
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -83,7 +69,7 @@ def write(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"{_tag('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
         _tag("h1", title),
-        _tag("p", f"{fit.status}: {message}", f"verdict {fit.status}"),
+        _tag("p", f"{fit.status}: {answers.message}", f"verdict {fit.status}"),
         _tag("h2", "How the file was read"),
         _tag("p", fit.data.reading),
         _tag("h2", "The fit"),

@@ -5,10 +5,10 @@ import tomllib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import masked_reliability as mr
-from masked_reliability.cli.options import STRUCTURES, split
+from masked_reliability.cli.options import STRUCTURES, Options, split
 from masked_reliability.io.tables.limits import MAX_COMPONENTS
 from masked_reliability.models.binding import with_levels
 from masked_reliability.models.model import system_of
@@ -28,14 +28,14 @@ _STUDY_KEYS = (
 )
 
 
-def check_keys(table: dict[str, Any], known: tuple[str, ...]) -> None:
+def check_keys(table: Options, known: tuple[str, ...]) -> None:
     """Refuse a misspelt key, which would otherwise leave a default in force."""
     for key in table:
         if key not in known:
             raise ValueError(unknown("setting", key, known))
 
 
-def read_study(path: Path) -> dict[str, Any]:
+def read_study(path: Path) -> Options:
     """Return the settings in a TOML file."""
     try:
         table = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
@@ -48,7 +48,7 @@ def read_study(path: Path) -> dict[str, Any]:
     return table
 
 
-def build_model(settings: dict[str, Any], default_m: int | None) -> mr.Model:
+def build_model(settings: Options, default_m: int | None) -> mr.Model:
     """Build the model that some of `MODEL_KEYS` describe: by default, Weibull laws in series."""
     options = {key: settings[key] for key in MODEL_KEYS if key in settings}
     name, structure = options.pop("model", None), options.pop("structure", None)
@@ -95,7 +95,7 @@ def _of_any_size(name: str) -> mr.Model:
         return mr.get_model(name)
 
 
-def _check_options(structure: str, options: dict[str, Any], several: bool) -> None:
+def _check_options(structure: str, options: Options, several: bool) -> None:
     owners = {"fails_after": "k_out_of_n", "needs": "k_out_of_n", "paths": "coherent"}
     for key, owner in owners.items():
         if key in options and structure != owner:
@@ -108,11 +108,11 @@ def _check_options(structure: str, options: dict[str, Any], several: bool) -> No
         raise ValueError("effect= applies to covariates. Name them in covariates=.")
 
 
-def covariate_columns(given: Any) -> dict[str, Any]:
+def covariate_columns(given: object) -> Options:
     """Return the columns of a study's covariates, of which a term holds its own in a table."""
     if not isinstance(given, dict):
         raise ValueError("Give each covariate its values, as in covariates = { load = [...] }.")
-    columns: dict[str, Any] = {}
+    columns: Options = {}
     for name, values in given.items():
         columns |= values if isinstance(values, dict) else {name: values}
         if argument(name) != name and not isinstance(values, dict):
@@ -125,7 +125,7 @@ def covariate_columns(given: Any) -> dict[str, Any]:
     return columns
 
 
-def model_for_theta(settings: dict[str, Any], values: dict[str, Any] | None) -> mr.Model:
+def model_for_theta(settings: Options, values: Options | None) -> mr.Model:
     """Build the model, taking its number of components from theta unless it is given."""
     theta = settings["theta"]
     while isinstance(theta, list) and theta and isinstance(theta[0], list):
@@ -146,7 +146,7 @@ def model_for_theta(settings: dict[str, Any], values: dict[str, Any] | None) -> 
     return model
 
 
-def build_scheme(text: Any) -> Scheme:
+def build_scheme(text: object) -> Scheme:
     """Read a call of a function of ``mr.observe``, such as ``periodic(20, 120)``."""
     if not isinstance(scheme := _called(mr.observe, text), Scheme):
         raise ValueError(
@@ -158,7 +158,7 @@ def build_scheme(text: Any) -> Scheme:
     return scheme
 
 
-def build_masking_law(text: Any) -> MaskingLaw:
+def build_masking_law(text: object) -> MaskingLaw:
     """Read a call of a function of ``mr.masking``, such as ``by_set([[0, 1]])``."""
     if not isinstance(law := _called(mr.masking, text), MaskingLaw):
         raise ValueError(
@@ -169,11 +169,11 @@ def build_masking_law(text: Any) -> MaskingLaw:
     return law
 
 
-def _called(module: Any, text: Any) -> Any:
+def _called(module: ModuleType, text: object) -> object:
     """Return the result of a call of a module's public functions, or None. No other code runs."""
     words = {"inf": float("inf"), "true": True, "false": False}
 
-    def value(node: ast.expr) -> Any:
+    def value(node: ast.expr) -> object:
         match node:
             case ast.Constant(int() | float() | str() as constant):
                 return constant

@@ -1,10 +1,9 @@
 """Plots of what fails and how often: incidence, forecasts and importance."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.rows import LEFT
 from masked_reliability.inference import incidence as without_model
@@ -33,17 +32,17 @@ from masked_reliability.wording import unknown
 
 def incidence(
     fit: Fit,
-    t: Any = None,
+    t: ArrayLike | None = None,
     *,
     level: float = 0.95,
     side: str = "both",
     covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the chance of having failed by each cause, over the estimate with no model.
+    """Draw the cumulative incidence of each cause, over its Aalen–Johansen estimate.
 
-    Where failures are masked, two thin lines give its least and its most. It is left out with
-    covariates, and if some failures' times are not exact.
+    Masked failures leave that estimate uncertain, so two thin lines give its least and greatest
+    value. It is left out with covariates, and if some failures' times are not exact.
     """
     ax, t = axes_over_time(ax, fit, t, covariates)
     for j, name in enumerate(fit.components):
@@ -73,10 +72,10 @@ def incidence(
 
 def forecast(
     fit: Fit,
-    horizon: Any,
+    horizon: ArrayLike,
     *,
-    ages: Any = None,
-    counts: Any = None,
+    ages: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
     level: float = 0.95,
     side: str = "both",
     covariates: Covariates = None,
@@ -103,7 +102,7 @@ def forecast(
 
 def importance(
     fit: Fit,
-    t: Any = None,
+    t: ArrayLike | None = None,
     *,
     measure: str = "birnbaum",
     level: float = 0.95,

@@ -1,13 +1,12 @@
 """A fit's curves over time."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
-from masked_reliability.data.rows import LEFT
+from masked_reliability.data.rows import LEFT, RIGHT
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.predictions import Component, Covariates
 from masked_reliability.inference.result import Fit
@@ -39,14 +38,18 @@ def estimate_name(data: Data) -> str:
 def observed(
     fit: Fit, data: Data, component: Component = None, covariates: Covariates = None
 ) -> pd.DataFrame:
-    """Return the nonparametric estimate, on the fit's scale if units enter late."""
+    """Return the nonparametric estimate of survival.
+
+    Under left truncation it is conditional on reaching the first entry, so it is multiplied by the
+    fitted chance of that.
+    """
     steps = nonparametric(data)
     if data.entry is not None and (first := data.entry.min()) > 0:
         steps["survival"] *= fit.survival(first, component, covariates=covariates).iloc[0, 0]
     return steps
 
 
-def one_place(fit: Fit, covariates: Covariates) -> dict[str, Any]:
+def one_setting(fit: Fit, covariates: Covariates) -> dict[str, ArrayLike]:
     """Return the one value of each covariate at which a plot is drawn."""
     given = plain_values(system_of(fit.model), covariates)
     if any(np.size(value) != 1 for value in given.values()):
@@ -54,21 +57,35 @@ def one_place(fit: Fit, covariates: Covariates) -> dict[str, Any]:
     return given
 
 
+def any_failed(fit: Fit) -> bool:
+    """Say whether the data hold a failure."""
+    return bool(fit.data.count[fit.data.omega != RIGHT].any())
+
+
+def in_view(fit: Fit, table: pd.DataFrame) -> list[float]:
+    """Return the values of a table of lives or survival that a plot's axes should take in.
+
+    These are the estimates. With no failures an estimate is only where the search stopped, and the
+    lower confidence limit stands in for it.
+    """
+    return [x for x in table["estimate" if any_failed(fit) else "lower"] if 0 < x < np.inf]
+
+
 def span(fit: Fit, covariates: Covariates) -> float:
-    """Return the end of the data; or, at given covariates, when 95% of failures are over."""
-    if not (given := one_place(fit, covariates)):
+    """Return the last time to draw: the data's, or at given covariates that of 95% of failures."""
+    if not (given := one_setting(fit, covariates)) or not any_failed(fit):
         return last_time(fit)
     ever = 1 - fit.survival(np.inf, covariates=given).iloc[0, 0]
-    life = fit.quantile(0.95 * ever if ever > 0 else 0, covariates=given).iloc[0, 0]
-    return life if 0 < life < np.inf else last_time(fit)
+    life = fit.quantile(0.95 * ever if ever > 0 else 0, covariates=given)
+    return max(in_view(fit, life), default=last_time(fit))
 
 
 def axes_over_time(
-    ax: Axes | None, fit: Fit, t: Any, covariates: Covariates
+    ax: Axes | None, fit: Fit, t: ArrayLike | None, covariates: Covariates
 ) -> tuple[Axes, np.ndarray]:
     """Return axes that name their covariates, and the times to draw."""
     ax = axes_for(ax, fit, Fit)
-    subtitle(ax, stated(one_place(fit, covariates)))
+    subtitle(ax, stated(one_setting(fit, covariates)))
     t = np.linspace(0.005, 1, 200) * span(fit, covariates) if t is None else as_times(t, fit.data)
     t = np.sort(np.ravel(t))
     ax.set_xlim(0, t[-1] or None)
@@ -77,7 +94,7 @@ def axes_over_time(
 
 def hazard(
     fit: Fit,
-    t: Any = None,
+    t: ArrayLike | None = None,
     *,
     level: float = 0.95,
     side: str = "both",
@@ -93,7 +110,7 @@ def hazard(
         band(ax, t, table, name if fit.model.m > 1 else "fit", j, side)
     # A hazard that is unbounded at 0 must not flatten the rest.
     # An upper limit that is the whole answer must be in view.
-    shown = ["estimate", *["upper"] * (side == "upper" or not fit._found.failures)]
+    shown = ["estimate", *["upper"] * (side == "upper" or not any_failed(fit))]
     curves = [table[shown].iloc[len(t) // 40 :] for table in tables]
     ax.set_ylim(0, 1.35 * np.nan_to_num(curves, posinf=0).max() or None)
     unit = time_unit(fit.data)
@@ -103,7 +120,7 @@ def hazard(
 
 def cause_probability(
     fit: Fit,
-    t: Any = None,
+    t: ArrayLike | None = None,
     *,
     level: float = 0.95,
     side: str = "both",
@@ -122,7 +139,7 @@ def cause_probability(
 
 def survival(
     fit: Fit,
-    t: Any = None,
+    t: ArrayLike | None = None,
     *,
     level: float = 0.95,
     side: str = "both",

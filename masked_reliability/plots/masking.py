@@ -1,14 +1,14 @@
-"""How a fit's conclusions move as the masking departs from condition C2."""
+"""How a fit's conclusions move as the masking comes to depend on the cause (against condition C2)."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from masked_reliability.fitting.verdicts import NOT_IDENTIFIED
-from masked_reliability.inference.predictions import component_index
+from masked_reliability.inference.predictions import Covariates, component_index
 from masked_reliability.inference.result import Fit
 from masked_reliability.inference.sensitivity import checked_odds, refits
 from masked_reliability.io.tables.captions import stated
@@ -27,12 +27,12 @@ from masked_reliability.plots.ticks import log_ticks
 def sensitivity(
     fit: Fit,
     component: int | str,
-    odds: Any = None,
+    odds: ArrayLike | None = None,
     *,
     p: float = 0.1,
     level: float = 0.95,
     side: str = "both",
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each component's B-life, for the fraction ``p``, against the odds of `Fit.sensitivity`.
@@ -48,8 +48,8 @@ def sensitivity(
 
     def lives(fit: Fit) -> np.ndarray:
         """Return each component's estimate and limits, (m, 3)."""
-        options: dict[str, Any] = {"level": level, "side": side, "covariates": covariates}
-        tables = [fit.quantile(p, k, **options) for k in fit.components]
+        life = partial(fit.quantile, p, level=level, side=side, covariates=covariates)
+        tables = [life(name) for name in fit.components]
         if len(tables[0]) > 1:
             raise ValueError("This plot takes one p, and one value for each covariate.")
         return np.hstack([[table["estimate"], *shown_limits(table, side)] for table in tables]).T

@@ -1,12 +1,12 @@
 """The probability plot."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.offsetbox import AnchoredText
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
@@ -18,7 +18,14 @@ from masked_reliability.io.tables.captions import stated
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.model import system_of
 from masked_reliability.models.terms import plain_columns
-from masked_reliability.plots.lives import estimate_name, last_time, observed, one_place
+from masked_reliability.plots.lives import (
+    any_failed,
+    estimate_name,
+    in_view,
+    last_time,
+    observed,
+    one_setting,
+)
 from masked_reliability.plots.style import (
     INK,
     PLAIN,
@@ -36,9 +43,10 @@ from masked_reliability.reports import printable
 
 _MOST_LEVELS, _MOST_LINES = 12, 16
 _MARKERS = "s^Dv<>"
+Setting = dict[str, ArrayLike]  # One value for each covariate.
 
 
-def stress_levels(fit: Fit) -> list[tuple[dict[str, Any], Data]]:
+def stress_levels(fit: Fit) -> list[tuple[Setting, Data]]:
     """Return each set of covariates in the data with its rows, or nothing if there are many."""
     names = list(plain_columns(system_of(fit.model), fit.data.covariates))
     if not names:
@@ -55,7 +63,7 @@ def stress_levels(fit: Fit) -> list[tuple[dict[str, Any], Data]]:
 
 def weibull_probability(
     fit: Fit,
-    t: Any = None,
+    t: ArrayLike | None = None,
     *,
     level: float = 0.95,
     side: str = "both",
@@ -76,16 +84,19 @@ def weibull_probability(
             "them all at one set, or use plots.residuals."
         )
     main = covariates is not None or not levels
-    use = one_place(fit, covariates) if main else {}
+    use = one_setting(fit, covariates) if main else {}
     x, y = _draw_points(ax, fit, levels, use)
 
     if t is None and use:
-        t = fit.quantile([0.01, 0.9], covariates=use)["estimate"].to_numpy()
+        t = in_view(fit, fit.quantile([0.01, 0.9], covariates=use))
     reach = np.ravel([] if t is None else as_times(t, fit.data)).astype(float)
     reach = reach[np.isfinite(reach) & (reach > 0)]
-    if len(reach) and main:
-        y = np.append(y, _cumulative(fit.survival(reach, covariates=use))["estimate"].clip(1e-8, 9))
     x = np.concatenate([x, reach, [last_time(fit)]])
+    if not any_failed(fit):  # There are no points, so the axes are set about the limit.
+        reach = x = np.append(x, last_time(fit) / 4)
+    if len(reach) and main:
+        table = _cumulative(fit.survival(reach, level=level, covariates=use))
+        y = np.append(y, np.clip(in_view(fit, table), 1e-8, 9))
     times = np.geomspace(x.min() / (1.5 if len(x) > 1 else 4.5), 1.2 * x.max(), 200)
 
     lines = [(stated(at), fit.survival(times, covariates=at)) for at, _ in levels]
@@ -96,15 +107,9 @@ def weibull_probability(
     title = None
     if main:
         table = fit.survival(times, level=level, side=side, covariates=use)
-        name = (
-            f"use level: {stated(use)}"
-            if levels
-            else f"at {stated(use)}"
-            if use
-            else "system"
-            if lines
-            else "fit"
-        )
+        name = "system" if lines else "fit"
+        if use:
+            name = f"{'use level:' if levels else 'at'} {stated(use)}"
         band(ax, times, _cumulative(table), name, None if lines else 0, side)
         title = limits_title(level, table, side, "pointwise limits" + " on life" * (side != "both"))
 
@@ -122,7 +127,7 @@ def _cumulative(survival: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw_points(
-    ax: Axes, fit: Fit, levels: list[tuple[dict[str, Any], Data]], use: dict[str, Any]
+    ax: Axes, fit: Fit, levels: list[tuple[Setting, Data]], use: Setting
 ) -> np.ndarray:
     """Mark the nonparametric estimates, and return all their times and cumulative hazards."""
     points, name = [], estimate_name(fit.data)
@@ -139,8 +144,11 @@ def _draw_points(
     return np.hstack(points)
 
 
-def _carried(fit: Fit, use: dict[str, Any]) -> pd.DataFrame:
-    """Return the estimate from the ages at which the use level has each unit's residual."""
+def _carried(fit: Fit, use: Setting) -> pd.DataFrame:
+    """Return the nonparametric estimate with every unit carried to the use level.
+
+    A unit is given the age at which the cumulative hazard there equals its Cox–Snell residual.
+    """
     residuals = fit.residuals()
     steps = nonparametric(residuals)
     if len(steps):
@@ -152,7 +160,7 @@ def _carried(fit: Fit, use: dict[str, Any]) -> pd.DataFrame:
 
 
 def _own_records(fit: Fit) -> list[Data]:
-    """Return each component's own records, which a series gives if every cause is known."""
+    """Return each component's lives, censored by the others' failures, if all causes are known."""
     data = fit._evidence.data
     if fit.model.m == 1 or not system_of(fit.model).is_series or (data.omega >= LEFT).any():
         return []

@@ -21,30 +21,26 @@ Draw = Callable[..., Axes]
 INCIDENCE, _PAPER = "Incidence by cause", "Probability plot"
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count <= 4 else 3
-    rows = -(-count // columns)
-    figure = Figure(figsize=(4.8 * columns, 3.4 * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-
-
 def plots_of(
     fit: Fit, covariates: Covariates, reach: Sequence[float], **limits: Any
 ) -> dict[str, Draw]:
-    """Return the plots that suit a fit, by title. Their axes take in the times ``reach``."""
+    """Return the plots that suit a fit, by title. Their axes take in the times ``reach``.
+
+    ``limits`` are the options of their confidence bands.
+    """
     reach, plots = [t for t in reach if 0 < t < np.inf], dict[str, Draw]()
     placed = covariates is not None or not fit.model.covariates
+    if not lives.any_failed(fit):  # Only one limit exists: a life's lower, and a hazard's upper.
+        limits["side"] = "both"
     if covariates is not None:
-        reach += [
-            *fit.quantile(0.01, covariates=covariates)["estimate"],
-            lives.span(fit, covariates),
-        ]
+        first = fit.quantile(0.01, covariates=covariates)
+        reach += [*lives.in_view(fit, first), lives.span(fit, covariates)]
     if placed or paper.stress_levels(fit):
         plots[_PAPER] = partial(
             paper.weibull_probability, fit, reach, covariates=covariates, **limits
         )
     if placed:
-        end = max(lives.span(fit, covariates), 1.05 * max(filter(np.isfinite, [0, *reach])))
+        end = max(lives.span(fit, covariates), 1.05 * max(reach, default=0))
         curves: dict[str, Draw] = {"Survival": lives.survival, "Hazard": lives.hazard}
         if fit.model.m > 1:
             curves["Cause of a failure"] = lives.cause_probability
@@ -55,10 +51,10 @@ def plots_of(
     return plots | {"Residuals": partial(checks.residuals, fit)}
 
 
-def of_fit(plots: Mapping[str, Draw]) -> Figure:
-    """Return plots on one sheet, where the probability plot takes a whole row."""
+def write(path: Path, plots: Mapping[str, Draw]) -> None:
+    """Write plots on one sheet, where the probability plot takes a whole row."""
     wide = int(_PAPER in plots)
-    columns, cells = min(len(plots), 2), len(plots) + wide
+    columns, cells = min(len(plots), 2 if wide or len(plots) <= 4 else 3), len(plots) + wide
     rows = -(-cells // columns)
     heights = [4.4] * wide + [3.4] * (rows - wide)
     figure = Figure(figsize=(4.8 * columns, sum(heights)), layout="constrained")
@@ -67,7 +63,8 @@ def of_fit(plots: Mapping[str, Draw]) -> Figure:
     for i, (title, draw) in enumerate(plots.items()):
         row, column = divmod(i + wide * (i > 0), columns)
         draw(ax=strips[row].add_subplot(1, 1 if title == _PAPER else columns, column + 1))
-    return figure
+    figure.savefig(content := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
+    write_atomically(path, content.getvalue())
 
 
 def as_png(title: str, draw: Draw) -> bytes:
@@ -78,24 +75,14 @@ def as_png(title: str, draw: Draw) -> bytes:
     return content.getvalue()
 
 
-def of_study(study: Study, level: float) -> Figure:
-    """Return a study's sampling distributions and coverage."""
+def study_plots(study: Study, level: float, side: str) -> dict[str, Draw]:
+    """Return a study's sampling distributions and its coverage, by title."""
     names = study.model.param_names if study.converged.any() else ()
-    figure, axes = _panels(len(names) + 1)
-    for name, ax in zip(names, axes, strict=False):
-        studies.sampling_distribution(study, name, ax=ax)
-    studies.coverage(study, level=level, ax=axes[-1])
-    return figure
+    plots: dict[str, Draw] = {k: partial(studies.sampling_distribution, study, k) for k in names}
+    return plots | {"Coverage": partial(studies.coverage, study, level=level, side=side)}
 
 
 def check_format(path: Path) -> None:
     """Refuse a file name that says no picture format."""
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"{path} names no picture format. End it with .png, .pdf or .svg.")
-
-
-def save(figure: Figure, path: Path) -> None:
-    """Write a figure in the format of its name."""
-    content = io.BytesIO()
-    figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
-    write_atomically(path, content.getvalue())

@@ -19,14 +19,14 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # Names stay tex
 
 
 def look(j: int | None) -> dict[str, Any]:
-    """Return the colour and dash of series ``j``, or of the whole that the others are parts of."""
+    """Return the colour and dash of curve ``j``. None gives the system's, a heavier line."""
     if j is None:
         return {"color": INK, "linestyle": "-", "linewidth": 2}
     return {"color": _COLOURS[j % len(_COLOURS)], "linestyle": _DASHES[j % len(_DASHES)]}
 
 
 def axes_for(
-    ax: Axes | None, subject: Any, kind: type, size: tuple[float, float] = (5.5, 3.7)
+    ax: Axes | None, subject: object, kind: type, size: tuple[float, float] = (5.5, 3.7)
 ) -> Axes:
     """Check what is to be drawn, and return the axes to draw it on."""
     if not isinstance(subject, kind):
@@ -55,7 +55,10 @@ def shown_limits(table: pd.DataFrame, side: str) -> list[pd.Series]:
 
 
 def mark(ax: Axes, steps: pd.DataFrame, label: str, **style: Any) -> np.ndarray:
-    """Mark a nonparametric cumulative hazard: halfway up a jump, or at the end of an interval."""
+    """Mark the cumulative hazard -log S of a nonparametric estimate, and return the points, (2, k).
+
+    At an exact time, S is taken halfway up its jump. For an interval it is the value at the end.
+    """
     after = steps["survival"].to_numpy()
     level = np.where(steps["start"] == steps["t"], (np.append(1, after[:-1]) + after) / 2, after)
     points = np.stack([steps["t"].to_numpy()[level > 0], -np.log(level[level > 0])])
@@ -65,9 +68,9 @@ def mark(ax: Axes, steps: pd.DataFrame, label: str, **style: Any) -> np.ndarray:
 
 
 def band(
-    ax: Axes, x: Any, table: pd.DataFrame, label: str, j: int | None, side: str = "both"
+    ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, j: int | None, side: str = "both"
 ) -> None:
-    """Draw an estimate within its limits."""
+    """Draw the ``estimate`` of a table in the look of curve ``j``, within its confidence band."""
     lower, upper = shown_limits(table, side)
     ax.fill_between(x, lower, upper, color=look(j)["color"], alpha=0.16, lw=0)
     ax.plot(x, table["estimate"], label=label, **look(j))
@@ -109,7 +112,7 @@ def finish(ax: Axes, x: str, y: str, title: str | None = None, below: bool = Fal
 def limits_title(
     level: float, table: pd.DataFrame, side: str = "both", kind: str = "pointwise limits"
 ) -> str | None:
-    """Say what the bands are, if there are any."""
+    """Return the title of a legend, which says what the bands are, or None if there are none."""
     kind = kind if side == "both" else f"{side} {kind}"
     return f"with {100 * level:g}% {kind}" if table["lower"].notna().any() else None
 

@@ -1,7 +1,6 @@
 """Ticks for logarithmic axes and for Weibull paper, as many as have room."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -16,12 +15,13 @@ _PERCENTS = np.array([
 
 class _Spaced(Locator):
     def __call__(self) -> Sequence[float]:
-        axis: Any = self.axis
+        axis = self.axis
+        assert isinstance(axis, Axis)
         low, high = sorted(axis.get_view_interval())
         room = max(axis.get_tick_space() * (0.7 if axis.axis_name == "x" else 1.2), 2)
         return list(self.within(low, high, np.log10(high / low) / room))
 
-    def within(self, low: float, high: float, gap: float) -> Any:
+    def within(self, low: float, high: float, gap: float) -> Iterable[float]:
         """Return round numbers that lie at least ``gap`` decades apart."""
         if high < 4 * low:
             bins = max(int((1 - low / high) / (1 - 10**-gap)), 2)
@@ -33,7 +33,7 @@ class _Spaced(Locator):
 
 
 class _Percents(_Spaced):
-    def within(self, low: float, high: float, gap: float) -> Any:
+    def within(self, low: float, high: float, gap: float) -> Iterable[float]:
         chosen: list[float] = []
         for cum in -np.log1p(-_PERCENTS / 100):
             if low <= cum <= high and all(abs(np.log10(cum / other)) >= gap for other in chosen):
@@ -41,7 +41,7 @@ class _Percents(_Spaced):
         return sorted(chosen)
 
 
-def _plain(value: float, _: Any) -> str:
+def _plain(value: float, _: int) -> str:
     if 1e-4 <= value < 1e6:
         return f"{value:,g}"
     digits, power = f"{value:.4e}".split("e")

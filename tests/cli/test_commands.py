@@ -16,6 +16,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 
 import masked_reliability as mr
 from masked_reliability.cli import cache, main
@@ -126,6 +127,20 @@ def test_defaults_and_exit_codes():
     assert (result["status"], result["se"]["shape"]) == ("no_maximum", None)
     ranked = json.loads(call("compare few.csv --model weibull,exponential --json"))
     assert [row["model"] for row in ranked] == ["exponential", "weibull"]
+
+
+def test_with_no_failures_the_axes_are_about_the_limit(monkeypatch):
+    """Thirty units pass 1000 hours, so the rate is at most -log(0.05) / 30000."""
+    drawn, rate = {}, -np.log(0.05) / 30000
+    monkeypatch.setattr("masked_reliability.plots.sheets.write", lambda _, new: drawn.update(new))
+    Path("none.csv").write_text("t,omega,count\n1000,right,30\n")
+    call("fit none.csv --model exponential --b-life 10 --side lower --plot none.png", 1)
+    axes = {title: draw(ax=Figure().add_subplot()) for title, draw in drawn.items()}
+    for title in ("Probability plot", "Survival", "Hazard"):
+        assert -np.log(0.9) / rate < axes[title].get_xlim()[1] < 2000
+    low, high = axes["Probability plot"].get_ylim()
+    assert 100 * rate / 2 < low < 1000 * rate < high < 1
+    assert axes["Hazard"].get_ylim()[1] == pytest.approx(1.35 * rate, rel=1e-3)
 
 
 def test_an_error_names_the_option_that_mends_it():
