@@ -215,7 +215,7 @@ class Answers(NamedTuple):
         }
 
     def write(self, path: Path) -> None:
-        """Write a sheet for each table, or else all in one. Either way the verdict goes with them."""
+        """Write a sheet for each table, or else all in one. The verdict goes with them."""
         fit, message, asked, tables = self
         if path.suffix.lower() == ".xlsx":
             notes = {"status": fit.status, "message": message, "fit": "\n".join(fit._heading())}

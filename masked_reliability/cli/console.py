@@ -72,7 +72,7 @@ def as_flags(message: str) -> str:
             return found[0]
         try:
             return shlex.join(_as_words(name, ast.literal_eval(text))) if text else _flag(name)
-        except (ValueError, SyntaxError):  # A pattern for the user to fill in, such as {'a': ...}.
+        except (ValueError, SyntaxError):  # A pattern for the user to fill in.
             return f"{_flag(name)} {text}"
 
     return "\n".join(
@@ -91,7 +91,9 @@ def _as_words(name: str, value: object, typed: object = None) -> list[str]:
     """Return the command-line words for ``name=value``, less what was ``typed`` for it already."""
     earlier = typed if isinstance(typed, list | dict) else ()
     if isinstance(value, dict):
-        value = [f"{key}={word}" for key, word in value.items() if str(key) not in earlier]
+        value = [
+            f"{k}={'...' if v is ... else v}" for k, v in value.items() if str(k) not in earlier
+        ]
     if isinstance(value, list | tuple) and name in ("dates", "long"):  # These take two words.
         return [_flag(name), *value] * (tuple(value) != typed)
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""How a fit's conclusions move as the masking comes to depend on the cause (against condition C2)."""
+"""How a fit's conclusions move as the masking comes to depend on the cause, against C2."""
 
 from dataclasses import replace
 from functools import partial

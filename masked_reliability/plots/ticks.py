@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
 
 # In order of preference. At 63.2% a Weibull line gives its scale.
@@ -18,7 +18,7 @@ class _Spaced(Locator):
         axis = self.axis
         assert isinstance(axis, Axis)
         low, high = sorted(axis.get_view_interval())
-        room = max(axis.get_tick_space() * (0.7 if axis.axis_name == "x" else 1.2), 2)
+        room = max(axis.get_tick_space() * (0.7 if isinstance(axis, XAxis) else 1.2), 2)
         return list(self.within(low, high, np.log10(high / low) / room))
 
     def within(self, low: float, high: float, gap: float) -> Iterable[float]:
