@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from masked_reliability.arrays import AnyArray
 
-def label(value: Any) -> str:
+
+def label(value: object) -> str:
     """Return a level's name, in which 2 and 2.0 are the same. A missing value has none."""
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(int(value) if float(value).is_integer() else value)
@@ -34,7 +36,7 @@ def is_categorical(values: Any) -> bool:
     )
 
 
-def _has_own_levels(values: Any) -> bool:
+def _has_own_levels(values: object) -> bool:
     return getattr(getattr(values, "dtype", None), "name", "") == "category"
 
 
@@ -50,7 +52,7 @@ def _is_number(text: str) -> bool:
 class Categories:
     """Each row's position among ``levels``, or -1 if it has none. NumPy sees the text."""
 
-    codes: Any
+    codes: AnyArray
     levels: tuple[str, ...]
 
     @classmethod
@@ -69,7 +71,7 @@ class Categories:
         found = cls(codes.reshape(cells.shape), tuple(texts.tolist()))
         return found.recoded([name for name in found.levels if name])
 
-    def lookup(self, values: Sequence[Any], missing: Any) -> Any:
+    def lookup(self, values: Sequence[float], missing: float) -> AnyArray:
         """Return, for each row, the one of ``values`` that goes with its level."""
         xp = jnp if isinstance(self.codes, Tracer) else np
         return xp.asarray(np.array([*values, missing]))[self.codes]
@@ -89,10 +91,10 @@ class Categories:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, rows: Any) -> Any:
+    def __getitem__(self, rows: int | slice | np.ndarray) -> np.ndarray:
         return np.asarray(self)[rows]
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(np.array([*self.levels, None], object)[self.codes], dtype or object)
 
 

@@ -14,25 +14,15 @@ from jax.typing import ArrayLike
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.categories import Categories
-from masked_reliability.data.findings import BLANKS, BY_COMPONENT
-from masked_reliability.data.rows import RIGHT, ROW_TYPES, DataError, Faults
-from masked_reliability.data.stacking import stacked_columns
-from masked_reliability.data.validation import checked_columns, is_traced, numbered
+from masked_reliability.data.columns import BLANKS, BY_COMPONENT, COLUMNS
+from masked_reliability.data.rows import INTERVAL, RIGHT, ROW_TYPES, DataError, Faults
+from masked_reliability.data.stacking import stacked, stacked_categories, stacked_covariate
+from masked_reliability.data.validation import array_module, checked_columns, is_traced, numbered
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEAVES: tuple[str, ...] = (
-    "t",
-    "omega",
-    "t_upper",
-    "candidates",
-    "count",
-    "entry",
-    "covariates",
-    "_group",
-)
-_LEAVES += ("diagnosis", "down", "after", "by", "_spare")
+_LEAVES = (*COLUMNS, "covariates", "_group", "_spare")
 _STATIC = ("components", "_kinds", "_groups", "_open_ended")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
@@ -89,7 +79,7 @@ class Data:
     _kinds: frozenset[int]
     # Censored rows with the same group share their type and times, so traced code can integrate
     # once per group. Only `simulate` knows this without looking at the values.
-    _group: Any = None
+    _group: AnyArray | None = None
     _groups: int = 0
     diagnosis: Any = field(default=None, kw_only=True)
     down: Any = field(default=None, kw_only=True)
@@ -101,24 +91,24 @@ class Data:
     _open_ended: bool = field(default=False, kw_only=True)
     reading: str = field(default="", kw_only=True)
     # What the source calls each row, for messages. It is not part of the pytree.
-    _rows: Any = field(default=None, kw_only=True)
+    _rows: np.ndarray | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_arrays(
         cls,
         t: ArrayLike | Sequence[float],
-        omega: Any = "exact",
+        omega: object = "exact",
         *,
-        t_upper: Any = None,
-        candidates: Any = None,
-        count: Any = None,
-        entry: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        t_upper: object = None,
+        candidates: object = None,
+        count: object = None,
+        entry: object = None,
+        covariates: Mapping[str, object] | None = None,
         components: Sequence[str] | None = None,
-        diagnosis: Any = None,
-        down: Any = None,
-        after: Any = None,
-        by: Any = None,
+        diagnosis: object = None,
+        down: object = None,
+        after: object = None,
+        by: object = None,
     ) -> Data:
         """Build data from arrays, any of which may be traced.
 
@@ -149,9 +139,9 @@ class Data:
         >>> mr.Data.from_arrays([2.0, 5.0], omega=["exact", "right"], count=[1, 9])
         Data(2 rows, 10 units: 1 exact, 9 right)
         """
-        columns = t, omega, t_upper, candidates, count, entry
-        findings = {"diagnosis": diagnosis, "down": down, "after": after, "by": by}
-        return build_data(**checked_columns(*columns, covariates, components, Faults(), **findings))
+        arguments = locals()
+        given = {name: arguments[name] for name in COLUMNS}
+        return build_data(**checked_columns(given, covariates, components, Faults()))
 
     @classmethod
     def stack(cls, groups: Sequence[Data]) -> Data:
@@ -174,9 +164,24 @@ class Data:
             )
         m, open_ended = max(len(d.components) for d in sets), all(d._open_ended for d in sets)
         sets = _made_alike([widened(data, m) for data in sets])
+        columns: dict[str, Any] = dict.fromkeys(COLUMNS)
+        for name in {name for data in sets for name in columns_of(data)}:
+            columns[name] = stacked([filled(data, name) for data in sets])
+        real = np.arange(max(map(len, sets))) < np.array([len(data) for data in sets])[:, None]
+        columns["count"] = array_module(columns["count"]).where(real, columns["count"], 0)
         return build_data(
-            **stacked_columns(sets, [data._spare for data in sets]),
+            **columns,
+            covariates={
+                name: stacked_covariate(name, [data.covariates[name] for data in sets])
+                for name in sets[0].covariates
+            },
+            components=sets[0].components,
             row_types=frozenset().union(*map(row_types, sets)),
+            spare={
+                name: stacked_categories([data._spare[name] for data in sets])
+                for name in sets[0]._spare
+                if all(name in data._spare for data in sets)
+            },
             open_ended=open_ended,
         )
 
@@ -184,29 +189,24 @@ class Data:
         """Return the records in the canonical columns, which `read_data` reads back."""
         import pandas as pd
 
-        omega = np.asarray(self.omega)
-        columns: dict[str, Any] = {
-            "t": np.asarray(self.t, float),
-            "omega": np.array(ROW_TYPES, object)[omega],
-        }
+        columns: dict[str, Any] = {}
+        for name, values in columns_of(self).items():
+            column = COLUMNS[name]
+            cells = np.asarray(values, bool if column.dtype is bool else float)
+            cells = np.where(cells == column.blank, np.nan, cells) if column.has_gaps else cells
+            if column.components == "each":
+                stem = "x" if name == "candidates" else name
+                columns |= {f"{stem}{j + 1}": own for j, own in enumerate(cells.T)}
+            elif name != "count" or (cells != 1).any():
+                columns[name] = cells
+        columns["omega"] = np.array(ROW_TYPES, object)[np.asarray(self.omega)]
         if self.t_upper is not None:
-            upper = np.asarray(self.t_upper, float)
-            columns["t_upper"] = np.where(columns["omega"] == "interval", upper, np.nan)
-        if self.candidates is not None:
-            columns |= {f"x{j + 1}": x for j, x in enumerate(np.asarray(self.candidates).T)}
-        findings: dict[str, Any] = {}
-        for name, blank in BLANKS.items():
-            if (values := getattr(self, name)) is not None:
-                cells = np.where(np.asarray(values) == blank, np.nan, np.asarray(values, float))
-                each = {f"{name}{j + 1}": x for j, x in enumerate(np.atleast_2d(cells.T))}
-                findings |= each if cells.ndim == 2 else {name: cells}
-        columns |= findings
-        if np.any(np.asarray(self.count) != 1):
-            columns["count"] = np.asarray(self.count, float)
-        if self.entry is not None:
-            columns["entry"] = np.asarray(self.entry, float)
-        if both := [name for name in self.covariates if name in findings]:
-            raise ValueError(f"The covariates {both} share their names with findings. Rename them.")
+            columns["t_upper"] = np.where(self.omega == INTERVAL, columns["t_upper"], np.nan)
+        if both := [name for name in self.covariates if name in columns]:
+            raise ValueError(
+                f"The covariates {both} share their names with findings or other columns of the "
+                "records. Rename them."
+            )
         for name, x in self.covariates.items():
             coded = isinstance(x, Categories)
             columns[name] = pd.Categorical(np.asarray(x), x.levels) if coded else np.asarray(x)
@@ -223,9 +223,8 @@ class Data:
         if isinstance(rows, list):
             rows = np.asarray(rows)
         lift = jax.numpy.asarray if is_traced(rows) else lambda column: column
-        selected = jax.tree.map(lambda column: lift(column)[rows], self)
         labels = None if self._rows is None or is_traced(rows) else np.asarray(self._rows)[rows]
-        return replace(selected, reading=self.reading, _rows=labels)
+        return replace(map_arrays(lambda column: lift(column)[rows], self), _rows=labels)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_spare": {}} | state)  # Older pickles lack it.
@@ -264,6 +263,48 @@ def build_data(
     return Data(**fields, _kinds=row_types, _rows=labels, _spare=spare, _open_ended=open_ended)
 
 
+def columns_of(data: Data) -> dict[str, AnyArray]:
+    """Return those of `COLUMNS` that the records hold, by name."""
+    return {name: values for name in COLUMNS if (values := getattr(data, name)) is not None}
+
+
+def filled(data: Data, name: str) -> AnyArray:
+    """Return a column of one data set, made of blanks if the records do not hold it."""
+    columns, column = columns_of(data), COLUMNS[name]
+    if name in columns:
+        return columns[name]
+    blank = column.blank(columns) if callable(column.blank) else column.blank
+    shape = (len(data), len(data.components)) if column.components == "each" else (len(data),)
+    dtype = data.t.dtype if column.dtype is float else column.dtype
+    return array_module(blank).full(shape, blank, dtype)
+
+
+def map_ages(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
+    """Return the records on another scale of time, given by an increasing function of age."""
+    ages: dict[str, Any] = {
+        name: function(values) for name, values in columns_of(data).items() if COLUMNS[name].is_age
+    }
+    return replace(data, **ages)
+
+
+def distinct_rows(data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows of known records as numbers, sorted, and the units in each.
+
+    Data sets that differ only in the order or grouping of their rows, in columns that are blank
+    throughout, or in their covariates give the same result.
+    """
+    blank = replace(data, **{name: None for name, c in COLUMNS.items() if c.blank is not None})  # type: ignore[arg-type]
+    cells = [
+        filled(data, name)
+        for name, column in COLUMNS.items()
+        if name != "count"
+        and not (column.components and np.array_equal(filled(data, name), filled(blank, name)))
+    ]
+    counted = data.count > 0
+    rows, which = np.unique(np.column_stack(cells)[counted], axis=0, return_inverse=True)
+    return rows, np.bincount(which.ravel(), data.count[counted])
+
+
 def row_types(data: Data) -> frozenset[int]:
     """Return the codes of the row types that may occur, which are known under ``jit`` too."""
     return data._kinds
@@ -288,7 +329,9 @@ class RowGroups(NamedTuple):
 
 def row_groups(data: Data) -> RowGroups | None:
     """Return the groups of like rows, if any were marked."""
-    return RowGroups(data._group, data._groups) if data._groups else None
+    return (
+        RowGroups(data._group, data._groups) if data._group is not None and data._groups else None
+    )
 
 
 def with_row_groups(data: Data, groups: RowGroups | None) -> Data:
@@ -314,8 +357,8 @@ def map_arrays(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
 
 def without_components(data: Data) -> Data:
     """Return the records without what they say of the components."""
-    findings: dict[str, Any] = dict.fromkeys(BLANKS)
-    return replace(data, candidates=None, components=(), **findings)
+    cleared: dict[str, Any] = {name: None for name, column in COLUMNS.items() if column.components}
+    return replace(data, components=(), **cleared)
 
 
 def reordered(data: Data, names: tuple[str, ...]) -> Data:
@@ -323,25 +366,25 @@ def reordered(data: Data, names: tuple[str, ...]) -> Data:
     if names == data.components:
         return data
     order = np.array([data.components.index(name) for name in names])
-    moved = {k: a[:, order] for k in BY_COMPONENT if (a := getattr(data, k)) is not None}
-    if data.diagnosis is not None:
-        numbers = np.append(0, np.argsort(order) + 1).astype(np.int32)
-        lift = jax.numpy.asarray if is_traced(data.diagnosis) else np.asarray
-        moved["diagnosis"] = lift(numbers)[data.diagnosis]
+    numbers = np.append(0, np.argsort(order) + 1).astype(np.int32)
+    moved: dict[str, Any] = {}
+    for name, values in columns_of(data).items():
+        if COLUMNS[name].components == "each":
+            moved[name] = values[:, order]
+        elif COLUMNS[name].components == "number":
+            moved[name] = array_module(values).asarray(numbers)[values]
     return replace(data, components=names, **moved)
 
 
 def widened(data: Data, m: int) -> Data:
-    """Return open-ended records with ``m`` components, of which the new ones are blank."""
+    """Add blank components up to ``m``, if the table did not show how many there are."""
     if not data._open_ended:
         return data
     more = max(m - len(data.components), 0)
     wider = {
-        name: (jax.numpy if is_traced(a) else np).pad(
-            a, [(0, 0), (0, more)], constant_values=BLANKS[name]
-        )
-        for name in BY_COMPONENT[1:]
-        if (a := getattr(data, name)) is not None
+        name: array_module(values).pad(values, [(0, 0), (0, more)], constant_values=BLANKS[name])
+        for name, values in columns_of(data).items()
+        if name in BY_COMPONENT and name in BLANKS
     }
     names = numbered(len(data.components) + more)
     return replace(data, components=names, _open_ended=False, **wider)
@@ -383,7 +426,7 @@ def describe_units(data: Data) -> str:
 
 
 def _made_alike(groups: list[Data]) -> list[Data]:
-    """Give data sets the same covariates and order of components, or refuse."""
+    """Give data sets the same covariates and components, in one order, or refuse."""
     declared = dict.fromkeys(
         name for g in groups for name, x in g.covariates.items() if isinstance(x, Categories)
     )
@@ -400,11 +443,11 @@ def _made_alike(groups: list[Data]) -> list[Data]:
                 f"Data sets 0 and {i} differ in the columns {odd}. Give every set the same "
                 "covariates, or leave those out with read_data(ignore=[...])."
             )
-    return [reordered(group, names) if group.components else group for group in groups]
+    return [reordered(g, names) if g.components else replace(g, components=names) for g in groups]
 
 
 @singledispatch
-def as_data(data: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
+def as_data(data: object, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
     """Return ``data`` as `Data`. The tables layer registers data frames and paths here.
 
     A gap in one of ``covariates`` is refused now, while the source's row labels are at hand.

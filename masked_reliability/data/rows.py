@@ -1,9 +1,10 @@
 """The four row types, and the error and the warning that tables raise."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+
+from masked_reliability.arrays import AnyArray
 
 # The codes are those of R's ``Surv(type="interval")``, so a 0/1 event flag means what it means
 # in R and lifelines.
@@ -27,31 +28,33 @@ class Faults:
     ``rows`` holds each row's number in its source, and ``columns`` the source's own headers.
     """
 
-    def __init__(self, rows: Any = None, columns: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, rows: np.ndarray | None = None, columns: Mapping[str, str] | None = None
+    ) -> None:
         self.rows, self.columns = rows, dict(columns or {})
         self._lines: dict[int, str] = {}
-        self._bad: Any = False
+        self._bad = np.zeros((), bool)
 
-    def add(self, bad: Any, column: str, values: Any, remedy: str) -> None:
+    def add(self, bad: AnyArray, column: str, values: object, remedy: str) -> None:
         """Record the rows where ``bad`` holds. ``values`` holds a cell for each, or one for all."""
         if not bad.any():
             return
-        values, header = np.asarray(values), self.columns.get(column, column)
+        cells, header = np.asarray(values), self.columns.get(column, column)
 
         def words(i: int) -> str:
-            value = _shown(values[i] if values.ndim else values[()])
+            value = _shown(cells[i] if cells.ndim else cells[()])
             return f", column {header!r}, value {value}: {remedy}"
 
         self._record(bad, words)
 
-    def add_rows(self, bad: Any, explain: Callable[[int], str]) -> None:
+    def add_rows(self, bad: AnyArray, explain: Callable[[int], str]) -> None:
         """Record rows in which no one cell is to blame. ``explain`` takes a row's position."""
         self._record(bad, lambda i: f": {explain(i)}")
 
-    def _record(self, bad: Any, words: Callable[[int], str]) -> None:
-        for i in np.flatnonzero(bad & ~np.asarray(self._bad))[:_SHOWN]:
+    def _record(self, bad: AnyArray, words: Callable[[int], str]) -> None:
+        for i in np.flatnonzero(bad & ~self._bad)[:_SHOWN]:
             self._lines[i] = f"row {i if self.rows is None else self.rows[i]}{words(i)}"
-        self._bad = self._bad | bad
+        self._bad = self._bad | np.asarray(bad)
 
     def check(self) -> None:
         """Raise `DataError` if any row is bad."""
@@ -65,7 +68,7 @@ class Faults:
         raise DataError("\n  ".join([f"{count} rows cannot be used:", *lines, *more]))
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, float | np.floating):
         return "(missing)" if np.isnan(value) else f"{value:.12g}"
     text = str(value)

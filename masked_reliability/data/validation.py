@@ -1,50 +1,46 @@
-"""Checks on the columns of `Data`, and their normal form."""
+"""What a user gives for the columns of `Data`, turned into checked arrays."""
 
 import datetime
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.categories import Categories, is_categorical
-from masked_reliability.data.findings import (
-    BY_COMPONENT,
-    check_findings,
-    diagnosis_numbers,
-    state_columns,
-)
-from masked_reliability.data.rows import (
-    EXACT,
-    INTERVAL,
-    LEFT,
-    RIGHT,
-    ROW_TYPES,
-    DataError,
-    Faults,
-)
+from masked_reliability.data.columns import BLANKS, BY_COMPONENT, COLUMNS, Column
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, ROW_TYPES, DataError, Faults
+
+T = TypeVar("T")
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Say whether any leaf is a tracer, whose value cannot be looked at."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def is_duration(values: Any) -> bool:
+def array_module(tree: object) -> ModuleType:
+    """Return NumPy if every value is known, which spares a compilation, and JAX otherwise."""
+    return jnp if is_traced(tree) else np
+
+
+def is_duration(values: object) -> bool:
     """Say whether values are durations or dates, which would be read as counts of some tick."""
     if isinstance(values, list | tuple):
         return any(map(is_duration, values))
     kind = getattr(getattr(values, "dtype", None), "kind", "")
     if kind == "O":
-        return is_duration(np.ravel(values).tolist())
+        return is_duration(np.asarray(values).ravel().tolist())
     return kind in ("m", "M") or isinstance(values, datetime.timedelta | datetime.date)
 
 
-def refuse_durations(values: Any) -> None:
-    """Raise if a plain number was needed."""
+def refuse_durations(values: object) -> None:
+    """Raise `TypeError` for durations or dates, where plain numbers are needed."""
     if is_duration(values):
         raise TypeError(
             "Durations and dates have no meaning here, since the unit of time is not known. Give "
@@ -52,7 +48,7 @@ def refuse_durations(values: Any) -> None:
         )
 
 
-def unmasked(values: Any) -> Any:
+def unmasked(values: T) -> T | np.ndarray:
     """Return a NumPy masked array with NaN for its masked cells, whose values mean nothing."""
     if not isinstance(values, np.ma.MaskedArray) or values.dtype.names or not values.mask.any():
         return values
@@ -65,61 +61,67 @@ def numbered(m: int) -> tuple[str, ...]:
 
 
 def checked_columns(
-    t: Any,
-    omega: Any,
-    t_upper: Any,
-    candidates: Any,
-    count: Any,
-    entry: Any,
-    covariates: Mapping[str, Any] | None,
+    given: Mapping[str, object],
+    covariates: Mapping[str, object] | None,
     components: Sequence[str] | None,
     faults: Faults,
-    **findings: Any,
 ) -> dict[str, Any]:
-    """Return the fields of `Data`. Values are checked unless a column that matters is traced.
+    """Return the arguments of `records.build_data`, from the ``given`` ones of `COLUMNS`.
 
-    ``findings`` may hold ``diagnosis``, ``down``, ``after`` and ``by``.
+    Values are checked unless they are traced. Traced findings leave the other checks in force.
     """
-    t = _reals("t", t, None)
-    n = len(t)
-    columns = {
-        "t": t,
-        "omega": _row_types(unmasked(omega), n, faults),
-        "t_upper": _reals("t_upper", t_upper, n),
-        "candidates": _sets(unmasked(candidates), n, faults),
-        "count": _reals("count", 1 if count is None else count, n),
-        "entry": _reals("entry", entry, n),
-    }
-    if not is_traced(columns):
-        _normalise(columns, faults)
-        _check_rows(faults, **columns)
+    given = {"count": 1} | {name: unmasked(a) for name, a in given.items() if a is not None}
+    n = len(t := _reals("t", given.get("t"), None))
+    columns = {"t": t, "omega": _row_types(given.get("omega"), n, faults)}
+    for name, column in COLUMNS.items():
+        if name in given and name not in columns and name != "diagnosis":
+            columns[name] = _read(column, given[name], n, faults)
+    for name, other in (("after", "by"), ("by", "after")):
+        if name not in columns and other in columns:
+            columns[name] = np.full(columns[other].shape, BLANKS[name])
+    names = _names(columns, components, "diagnosis" in given)
+    if "diagnosis" in given:
+        columns["diagnosis"] = _diagnosis_numbers(given["diagnosis"], n, names, faults)
+
+    known = {name: a for name, a in columns.items() if name not in BLANKS or not is_traced(columns)}
+    if not is_traced(known):
+        _check(known, names, faults)
+        columns |= known
     faults.check()
 
     if is_traced(columns["omega"]):
-        kinds = {RIGHT, EXACT, LEFT} | ({INTERVAL} if t_upper is not None else set())
+        types = {RIGHT, EXACT, LEFT} | ({INTERVAL} if "t_upper" in columns else set())
     else:
-        kinds = set(np.flatnonzero(np.bincount(columns["omega"])).tolist())
-    if INTERVAL in kinds and t_upper is None:
+        types = set(np.flatnonzero(np.bincount(columns["omega"])).tolist())
+    if INTERVAL not in types:
+        columns.pop("t_upper", None)
+    elif "t_upper" not in columns:
         raise DataError("Interval rows need t_upper, the end of each interval.")
-    if INTERVAL not in kinds:
-        columns["t_upper"] = None
-    findings = {name: unmasked(values) for name, values in findings.items()}
-    columns |= state_columns(findings, n, faults)
-    names = _names(columns, components, findings.get("diagnosis") is not None)
-    columns["diagnosis"] = diagnosis_numbers(findings.get("diagnosis"), n, names, faults)
-    if not is_traced(columns):
-        check_findings(columns, names, faults)
+    further = {name: covariate_column(name, x, n) for name, x in (covariates or {}).items()}
+    others = {"covariates": further, "components": names, "row_types": frozenset(types)}
+    return dict.fromkeys(COLUMNS) | columns | others
+
+
+def _check(columns: dict[str, Any], names: tuple[str, ...], faults: Faults) -> None:
+    """Put known columns into their normal form, in place, and run the check of each."""
+    _normalise(columns, faults)
+    for name, column in COLUMNS.items():
+        if column.check and name in columns:
+            column.check(columns, names, faults)
     faults.check()
-    extra = {name: covariate_column(name, values, n) for name, values in (covariates or {}).items()}
-    return columns | {"covariates": extra, "components": names, "row_types": frozenset(kinds)}
+    if not columns["count"].any():
+        raise DataError("Every count is 0, so the data hold no units. Give at least one.")
 
 
-def _names(columns: dict[str, Any], components: Any, diagnosed: bool) -> tuple[str, ...]:
-    widths = {name: columns[name].shape[1] for name in BY_COMPONENT if columns[name] is not None}
+def _names(
+    columns: Mapping[str, AnyArray], given: Sequence[str] | None, diagnosed: bool
+) -> tuple[str, ...]:
+    """Return the names of the components, which must be as many as the columns have."""
+    widths = {name: columns[name].shape[1] for name in BY_COMPONENT if name in columns}
     if len(set(widths.values())) > 1:
         listed = ", ".join(f"{name} has {width}" for name, width in widths.items())
         raise DataError(f"Give each of these one column for every component: {listed}.")
-    names = None if components is None else tuple(map(str, components))
+    names = None if given is None else tuple(map(str, given))
     m = max(widths.values(), default=len(names or ()) * diagnosed)
     if names is not None and (len(set(names)) != m or len(names) != m):
         raise DataError(
@@ -128,31 +130,55 @@ def _names(columns: dict[str, Any], components: Any, diagnosed: bool) -> tuple[s
     return names or numbered(m)
 
 
-def _shaped(name: str, array: Any, n: int | None) -> Any:
+def _read(column: Column, values: object, n: int, faults: Faults) -> AnyArray:
+    """Return a column of numbers or flags, of shape (n,) or (n, m), with blanks in its gaps."""
+    name = column.name
+    array = _numbers(name, values) if column.components else _reals(name, values, n)
+    if column.components and (array.ndim != 2 or len(array) != n or not array.shape[1]):
+        raise DataError(
+            f"{name} has shape {array.shape}. Give it {n} rows and a column for each component."
+        )
+    if column.has_gaps:
+        array = array_module(array).where(array != array, column.blank, array)
+    if name == "candidates" and isinstance(array, np.ndarray):
+        faults.add(((array != 0) & (array != 1)).any(1), name, values, "write true or false.")
+    if name == "down" and isinstance(array, np.ndarray):
+        for j, cells in enumerate(array.T):
+            remedy = "write 1 for a part found down, 0 for one found working, or leave it blank."
+            faults.add(~np.isin(cells, (-1, 0, 1)), f"down{j + 1}", cells, remedy)
+        array = np.clip(array, -1, 1)
+    return array if column.dtype is float else array.astype(column.dtype)
+
+
+def _numbers(name: str, values: Any) -> AnyArray:
+    if not isinstance(values, np.ndarray) and is_traced(values):
+        return jnp.asarray(values) * 1.0
+    try:
+        if np.asarray(values).dtype.kind in "mMc":
+            raise TypeError("dates and durations must first be turned into ages")
+        if hasattr(values, "iloc") and np.asarray(values).dtype == object:  # It may hold pd.NA.
+            values = values.astype(object).to_numpy(na_value=np.nan)
+        return np.array(unmasked(values), float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers ({error}). mr.read_data reads text.") from error
+
+
+def _reals(name: str, values: object, n: int | None) -> AnyArray:
+    return _shaped(name, _numbers(name, values), n)
+
+
+def _shaped(name: str, array: AnyArray, n: int | None) -> AnyArray:
+    """Return one entry for each of n rows. For the times, which set n, it is None."""
     if n is None and (array.ndim != 1 or not len(array)):
         raise DataError(f"t must be one column of at least one row, but has shape {array.shape}.")
     if n is not None and array.shape not in ((), (n,)):
         raise DataError(
             f"{name} has shape {array.shape}, but t has {n} rows. Give one value, or {n}."
         )
-    return array if array.ndim else (jnp if is_traced(array) else np).full(n, array)
+    return array if array.ndim else array_module(array).full(n, array)
 
 
-def _reals(name: str, values: Any, n: int | None) -> Any:
-    if values is None and n is not None:
-        return None
-    if not isinstance(values, np.ndarray) and is_traced(values):
-        return _shaped(name, jnp.asarray(values) * 1.0, n)
-    try:
-        if np.asarray(values).dtype.kind in "mMc":
-            raise TypeError("dates and durations must first be turned into ages")
-        array = np.array(unmasked(values), float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must hold numbers ({error}). mr.read_data reads text.") from error
-    return _shaped(name, array, n)
-
-
-def covariate_column(name: str, values: Any, n: int) -> Any:
+def covariate_column(name: str, values: object, n: int) -> AnyArray | Categories:
     """Return ``n`` numbers, or `Categories`."""
     if not is_categorical(values):
         return _reals(name, values, n)
@@ -160,7 +186,7 @@ def covariate_column(name: str, values: Any, n: int) -> Any:
     return Categories(_shaped(name, column.codes, n), column.levels)
 
 
-def _row_types(omega: Any, n: int, faults: Faults) -> Any:
+def _row_types(omega: object, n: int, faults: Faults) -> AnyArray:
     if not isinstance(omega, np.ndarray) and is_traced(omega):
         return _shaped("omega", jnp.asarray(omega).astype(np.int8), n)
     given = _shaped("omega", np.asarray(omega), n)
@@ -171,23 +197,41 @@ def _row_types(omega: Any, n: int, faults: Faults) -> Any:
     return np.where(codes < 0, np.int8(RIGHT), codes)
 
 
-def _sets(candidates: Any, n: int, faults: Faults) -> Any:
-    if candidates is None:
-        return None
-    traced = not isinstance(candidates, np.ndarray) and is_traced(candidates)
-    sets: Any = jnp.asarray(candidates) if traced else np.asarray(candidates)
-    if sets.ndim != 2 or len(sets) != n or not sets.shape[1]:
-        raise DataError(
-            f"candidates has shape {sets.shape}. Give it {n} rows and a column for each component."
-        )
-    if not traced and sets.dtype != bool:
-        faults.add(((sets != 0) & (sets != 1)).any(1), "candidates", sets, "write true or false.")
-    return sets == 1
+def _diagnosis_numbers(given: Any, n: int, names: Sequence[str], faults: Faults) -> AnyArray:
+    """Return each row's diagnosis as a number from 1, or 0 if it has none."""
+    if np.shape(given) != (n,):
+        raise DataError(f"diagnosis has shape {np.shape(given)}. Give one value for each row.")
+    if isinstance(given, Tracer):
+        return jnp.nan_to_num(given).astype(np.int32)
+    cells = np.asarray(given)
+    if cells.dtype.kind not in "iuf":
+        cells = np.array([_component_number(cell, names) for cell in np.asarray(given, object)])
+    blank = np.isnan(cells)
+    numbers = np.where(blank, 0, cells)
+    # Beside true blanks, a 0 would be a component counted from 0.
+    bad = ~blank & (numbers < blank.any()) | (numbers != np.floor(numbers))
+    bad |= numbers > (len(names) or 2**15)
+    choices = f" or one of {', '.join(names)}" if names and not names[0].isdigit() else ""
+    remedy = f"give the cause's number, from 1 to {len(names) or 'm'}{choices}, or leave it blank."
+    faults.add(bad, "diagnosis", np.asarray(given, object), remedy)
+    return np.where(bad, 0, numbers).astype(np.int32)
 
 
-def _normalise(columns: dict[str, Any], faults: Faults) -> None:
+def _component_number(cell: Any, names: Sequence[str]) -> float:
+    """Return the number that a name or a numeral stands for: NaN for a blank, -1 for nonsense."""
+    if str(cell) in names:
+        return names.index(str(cell)) + 1
+    if str(cell).strip() in ("", "None", "<NA>"):
+        return np.nan
+    try:
+        return -1 if isinstance(cell, bool | np.bool_) else float(cell)
+    except (TypeError, ValueError):
+        return -1
+
+
+def _normalise(columns: dict[str, np.ndarray], faults: Faults) -> None:
     """Rewrite intervals with an open or empty side as the simpler rows that they are."""
-    t, omega, upper = columns["t"], columns["omega"], columns["t_upper"]
+    t, omega, upper = columns["t"], columns["omega"], columns.get("t_upper")
     interval = omega == INTERVAL
     if upper is None:
         faults.add(interval, "t_upper", np.nan, "an interval row needs its end.")
@@ -204,49 +248,12 @@ def _normalise(columns: dict[str, Any], faults: Faults) -> None:
         omega[interval & (upper == np.inf)] = RIGHT
         omega[from_zero], t[from_zero] = LEFT, upper[from_zero]
         columns["t_upper"] = np.where(omega == INTERVAL, upper, t)
-    if columns["candidates"] is not None:
+    if "candidates" in columns:
         columns["candidates"] &= (omega != RIGHT)[:, None]
 
 
-def _check_rows(
-    faults: Faults, t: Any, omega: Any, t_upper: Any, candidates: Any, count: Any, entry: Any
-) -> None:
-    failed = omega != RIGHT
-    faults.add(
-        ~np.isfinite(t), "t", t, "every row needs a finite time. Fill it in, or remove the row."
-    )
-    faults.add(t < 0, "t", t, "a time cannot be negative. Give the unit's age.")
-    remedy = (
-        "nothing can fail at exactly 0. Record it as left-censored at the first time that it "
-        "could have been noticed."
-    )
-    faults.add((t == 0) & failed, "t", t, remedy)
-    faults.add(
-        ~(np.isfinite(count) & (count >= 0)), "count", count, "give a number of units, 0 or more."
-    )
-    if candidates is not None:
-        remedy = (
-            "a failure needs at least one candidate. For an unknown cause, mark every component "
-            "true, or write 'unknown' in a cause column."
-        )
-        faults.columns.setdefault("candidates", f"x1..x{candidates.shape[1]}")
-        faults.add(failed & ~candidates.any(1), "candidates", "empty set", remedy)
-    if entry is not None:
-        faults.add(
-            ~(entry >= 0), "entry", entry, "give the age at entry, or 0 for a unit seen from new."
-        )
-        end = t if t_upper is None else t_upper
-        late = np.where(omega >= LEFT, entry >= end, entry > end)
-        faults.add(
-            late, "entry", entry, "a unit must enter before its row ends. Correct one of the two."
-        )
-    faults.check()
-    if not count.any():
-        raise DataError("Every count is 0, so the data hold no units. Give at least one.")
-
-
-def whole_number(name: str, value: Any) -> int:
+def whole_number(name: str, value: object) -> int:
     """Check a count of units or replications."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
     return int(value)

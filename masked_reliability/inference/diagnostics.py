@@ -1,11 +1,10 @@
 """Views of a fit, row by row or along a profile, for checking it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.records import without_components
+from masked_reliability.arrays import AnyArray
+from masked_reliability.data.records import map_ages, with_only_covariates, without_components
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import whole_number
 from masked_reliability.fitting.estimate import FIXED
@@ -30,13 +29,13 @@ def attribution(evidence: Fitted, components: tuple[str, ...]) -> pd.DataFrame:
 def cox_snell(model: Model, evidence: Fitted) -> pd.DataFrame:
     """Return the data on the scale of the fitted cumulative hazard."""
     theta, data = evidence.centred()
+
+    def cumulative_hazard(t: AnyArray) -> AnyArray:
+        return np.asarray(model.cumulative_hazard(theta, t, covariates=data.covariates))
+
     with on_host():
-        times = {
-            name: np.asarray(model.cumulative_hazard(theta, values, covariates=data.covariates))
-            for name in ("t", "t_upper", "entry")
-            if (values := getattr(data, name)) is not None
-        }
-    return replace(without_components(data), covariates={}, **times).to_frame()  # type: ignore[arg-type]
+        residuals = map_ages(cumulative_hazard, without_components(data))
+    return with_only_covariates(residuals, {}).to_frame()
 
 
 def profile_curve(

@@ -1,13 +1,21 @@
-"""What is known of a unit's components, as fields of its row. It takes NumPy's arrays or JAX's."""
+"""What is known of a unit's components, as fields of the rows that the likelihood takes.
 
+Everything here works on NumPy's arrays and on JAX's.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
+from masked_reliability.arrays import AnyArray
+from masked_reliability.data.columns import BLANKS
 from masked_reliability.data.records import Data, row_types, with_row_types
 from masked_reliability.data.rows import EXACT, INTERVAL
-from masked_reliability.likelihood.rows import array_module
+from masked_reliability.data.validation import array_module
 from masked_reliability.models.system.structures import Parallel
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace
@@ -15,9 +23,16 @@ from masked_reliability.runtime import elementary
 
 _INSTANT = 1e-20  # The span of a piece of a window that stands for one moment.
 
+CauseFields = dict[str, AnyArray | None]
+"""The fields ``candidates``, ``sets`` and ``log_odds`` of `rows.Exact`."""
 
-def cause_fields(system: System, sets: Any, diagnosis: Any) -> dict[str, Any]:
-    """Return a row's fields for candidate sets, (m, n), and diagnoses, (n,). Both may be None."""
+
+def cause_fields(system: System, sets: AnyArray | None, diagnosis: AnyArray | None) -> CauseFields:
+    """Return which causes count in each row, given candidate sets, (m, n), and diagnoses, (n,).
+
+    A diagnosis leaves one cause. Under a masking law with no free parameter, cause j has the known
+    factor π(c | j), which is the chance that it gives the recorded set c.
+    """
     xp, law, candidates, log_odds = array_module((sets, diagnosis)), system.masking, sets, None
     if law and not law.parameters:
         table = xp.asarray(law.constants.astype(float if xp is np else xp.result_type(float)))
@@ -31,29 +46,30 @@ def cause_fields(system: System, sets: Any, diagnosis: Any) -> dict[str, Any]:
 
 
 class States(NamedTuple):
-    """What the evidence allows of each component at some time, or throughout some piece of time.
+    """The states that the findings allow each component at time t, or in a piece that ends at t.
 
-    Its own failure lies in a window. The ends are logs of their ratios to that time.
+    The component's own failure time is known to lie in a window (a, b]. Fields have shape (m, ...).
     """
 
-    after: Any
-    by: Any
-    log_unit: Any  # what turns a density in log time into one in time
-    is_exact: Any  # whether the window is one moment, which has such a density
-    working: Any
-    failed: Any
-    failing: Any
+    after: Array  # log(a / t)
+    by: Array  # log(b / t)
+    log_unit: Array  # the log Jacobian that turns a density in log time into one in time
+    is_exact: Array  # whether a = b, so that the component contributes a density
+    working: Any  # whether it may still work at t
+    failed: Any  # whether it may have failed before t
+    failing: Any  # whether it may fail at t
 
     @classmethod
-    def of(cls, stacked: Any) -> "States":
+    def of(cls, stacked: AnyArray) -> "States":
         """Undo `stacked`."""
         flags = stacked[3].astype(np.int32)
         return cls._make([*stacked[:3], *(flags & 1 << i > 0 for i in range(4))])
 
-    def stacked(self) -> Any:
+    def stacked(self) -> AnyArray:
         """Return a row's field ``states``, whose last entry holds the four flags as bits."""
-        xp, flags = namespace(self.after), sum(flag * (1 << i) for i, flag in enumerate(self[3:]))
-        return xp.stack(xp.broadcast_arrays(*self[:3], flags))
+        xp, flags = namespace(self.after), (self.is_exact, self.working, self.failed, self.failing)
+        bits = sum(flag * (1 << i) for i, flag in enumerate(flags))
+        return xp.stack(xp.broadcast_arrays(self.after, self.by, self.log_unit, bits))
 
 
 def has_states(data: Data) -> bool:
@@ -65,42 +81,51 @@ class Findings(NamedTuple):
     """The columns ``down``, ``after`` and ``by`` of some units, each (m, n)."""
 
     system: System
-    down: Any
-    after: Any
-    by: Any
-    timed: bool  # whether any has a window
+    down: AnyArray
+    after: AnyArray
+    by: AnyArray
+    has_windows: bool  # whether the data have the columns after and by
+
+    @property
+    def xp(self) -> ModuleType:
+        """NumPy if the data are known, and JAX's NumPy if they are traced."""
+        return array_module((self.down, self.after, self.by))
 
     @classmethod
-    def of(cls, system: System, data: Data, counted: Any) -> "Findings":
-        """Take the evidence of the ``counted`` rows, and leave the rest blank."""
+    def of(cls, system: System, data: Data, counted: AnyArray) -> "Findings":
+        """Take the findings of the ``counted`` rows, and leave the rest blank."""
         xp, shape = array_module(data), (system.m, len(data))
-        columns = (
-            xp.full(shape, blank) if a is None else xp.where(counted[None], a.T, blank)
-            for a, blank in ((data.down, -1), (data.after, 0.0), (data.by, np.inf))
+        down, after, by = (
+            xp.full(shape, BLANKS[name])
+            if (values := getattr(data, name)) is None
+            else xp.where(counted[None], values.T, BLANKS[name])
+            for name in ("down", "after", "by")
         )
-        down, after, by = columns
         return cls(system, down, after, by, data.after is not None)
 
-    def when_running(self, t: Any) -> Any:
+    def when_running(self, t: AnyArray) -> AnyArray:
         """Return the field ``states`` of units that still ran at t."""
         t, after, by = t[None], self.after, self.by
         return self._stacked(t, by > t, (after < t) | (by <= t), by < 0, 0, ended=False)
 
-    def when_failing(self, t: Any) -> Any:
-        """Return it for units that failed at t. That row's own term holds the unit of time."""
-        xp, t, after, by = array_module(self[1:4]), t[None], self.after, self.by
+    def when_failing(self, t: AnyArray) -> AnyArray:
+        """Return the field ``states`` of units that failed at t.
+
+        A component known to fail at t needs no Jacobian of its own: the row's density has 1 / t.
+        """
+        xp, t, after, by = self.xp, t[None], self.after, self.by
         failing = (t <= by) & ((after < t) | (by == t))
         return self._stacked(t, by > t, after < t, failing, xp.where(by == t, xp.log(t), 0))
 
-    def in_windows(self, start: Any, end: Any) -> dict[str, Any]:
+    def in_windows(self, start: AnyArray, end: AnyArray) -> dict[str, AnyArray]:
         """Return ``states`` and ``pieces`` of units that failed in (start, end].
 
         The window is cut at the ends of the components' own. Where one failed at a known moment,
         the empty piece between its two ends stands for the chance that this ended the system.
         """
-        xp, m = array_module((self[1:4], start, end)), self.system.m
+        xp, m = self.xp, self.system.m
         own = np.arange(m, dtype=np.int32)[:, None, None]
-        cuts = xp.stack([self.after, self.by], 1).reshape(2 * m, -1)[: 2 * m * self.timed]
+        cuts = xp.stack([self.after, self.by], 1).reshape(2 * m, -1)[: 2 * m * self.has_windows]
         order = xp.argsort(cuts, axis=0, stable=True)
         cuts = xp.clip(xp.take_along_axis(cuts, order, 0), start[None], end[None])
         low, high = xp.vstack([start[None], cuts])[None], xp.vstack([cuts, end[None]])[None]
@@ -130,14 +155,21 @@ class Findings(NamedTuple):
         return {"states": states, "pieces": pieces}
 
     def _stacked(
-        self, t: Any, working: Any, failed: Any, failing: Any, log_unit: Any, ended: bool = True
-    ) -> Any:
-        xp, down, after, by = array_module((self[1:4], t)), self.down, self.after, self.by
+        self,
+        t: AnyArray,
+        working: AnyArray,
+        failed: AnyArray,
+        failing: AnyArray,
+        log_unit: AnyArray | int,
+        ended: bool = True,
+    ) -> AnyArray:
+        """Return stacked `States`: those that the windows allow, less those that ``down`` bars."""
+        xp, down, after, by = self.xp, self.down, self.after, self.by
         structure = self.system.structure
-        # What the structure implies is said too, so that like evidence looks alike.
+        # What the structure implies is said too, so that rows that mean the same can be merged.
         working = working & (down != 1) & (not (ended and isinstance(structure, Parallel)))
         failed = failed & (down != 0) & (not self.system.is_series)
-        log = np.log if xp is np else elementary.log
+        log: Callable[..., AnyArray] = np.log if xp is np else elementary.log
         log_after = log(xp.where(after > 0, after, 1) / t)
         fields = States(
             after=xp.where(after > 0, log_after, -np.inf),

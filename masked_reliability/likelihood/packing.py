@@ -2,33 +2,43 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from masked_reliability.data.columns import COLUMNS
 from masked_reliability.data.records import (
     Data,
     RowGroups,
+    filled,
     row_groups,
     row_types,
     with_row_groups,
     without_components,
 )
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
-from masked_reliability.data.validation import is_traced
-from masked_reliability.likelihood.findings import Findings, cause_fields, has_states, untied
+from masked_reliability.data.validation import array_module, is_traced
+from masked_reliability.likelihood.findings import (
+    CauseFields,
+    Findings,
+    cause_fields,
+    has_states,
+    untied,
+)
 from masked_reliability.likelihood.rows import (
     Exact,
     Packed,
     Running,
     Windows,
-    array_module,
     select,
 )
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime.elementary import log
+
+R = TypeVar("R", Exact, Running, Windows)
 
 _CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
 _ENUMERATED = 96  # Up to this many kinds of cell, traced rows are counted over all of them.
@@ -41,7 +51,10 @@ def has_windows(data: Data) -> bool:
 
 
 def split_rows(system: System, data: Data) -> Packed:
-    """Return every row as each type and as an entry, with zero weight where it is not one."""
+    """Return all n rows under every row type that may occur, with weight 0 where it is not theirs.
+
+    No shape depends on the values, so this works on traced data, and keeps the order of the rows.
+    """
     xp, kinds = array_module(data), set(row_types(data))
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
     columns = [data.covariates[name] for name in system.covariates]
@@ -56,9 +69,9 @@ def split_rows(system: System, data: Data) -> Packed:
         kinds |= {EXACT, RIGHT}
     is_exact, is_running, states = omega == EXACT, (omega == RIGHT) & (t != 0), has_states(data)
     # A row that plays no part borrows a time from one that does, so that every law is finite there.
-    spare = (t if data.t_upper is None else xp.where(xp.isfinite(upper), upper, t)).max()
-    spare = xp.where(spare > 0, spare, 1)
-    age = xp.where(is_exact | is_running, t, spare)
+    stand_in = (t if data.t_upper is None else xp.where(xp.isfinite(upper), upper, t)).max()
+    stand_in = xp.where(stand_in > 0, stand_in, 1)
+    age = xp.where(is_exact | is_running, t, stand_in)
     y = (np.log if xp is np else log)(age)
 
     exact = running = windows = entries = None
@@ -70,10 +83,12 @@ def split_rows(system: System, data: Data) -> Packed:
         running = Running(y, xp.where(is_running, count, 0), x, known)
     if data.entry is not None:
         late = data.entry != 0
-        entries = Running(xp.log(xp.where(late, data.entry, spare)), xp.where(late, -count, 0), x)
+        entries = Running(
+            xp.log(xp.where(late, data.entry, stand_in)), xp.where(late, -count, 0), x
+        )
     if has_windows(data):
         window = ~is_exact & (omega != RIGHT)
-        end, start = xp.where(window, upper, spare), xp.where(omega == INTERVAL, t, 0)
+        end, start = xp.where(window, upper, stand_in), xp.where(omega == INTERVAL, t, 0)
         if data.entry is not None:
             start = xp.where(window & (data.entry > start), data.entry, start)
         span = xp.log1p((end - start) / xp.where(start == 0, 1, start))
@@ -85,22 +100,23 @@ def split_rows(system: System, data: Data) -> Packed:
 
 
 def pack(system: System, data: Data) -> Packed:
-    """Sort rows by type. Known ones lose those of no weight, and like ones are merged."""
-    exact, running, windows, entries = packed = split_rows(system, untied(data))
+    """Sort rows by type. If their values are known, drop those of no weight and merge like ones."""
+    packed = split_rows(system, untied(data))
     if not all(isinstance(rows.y, np.ndarray) for rows in packed if rows):
         return packed
+    exact, running, windows, entries = packed.exact, packed.running, packed.windows, packed.entries
     if entries is not None and running is not None:
         if running.states is not None:
             blank = Findings.of(system, data, np.zeros(len(data), bool))
             entries = entries._replace(states=blank.when_running(np.exp(entries.y)))
         running = jax.tree.map(partial(np.append, axis=-1), running, entries)
     running = running or entries
-    counted = Packed(*map(_counted, (exact, running, windows)))
-    if not any(counted):  # One row of no weight gives every sum something to run over.
-        return Packed(
-            None, Running(np.zeros(1), np.zeros(1), np.zeros((len(system.covariates), 1))), None
-        )
-    exact, running, windows, _ = counted
+    exact, running, windows = _counted(exact), _counted(running), _counted(windows)
+    if not (
+        exact or running or windows
+    ):  # One row of no weight gives every sum something to run over.
+        xp = array_module(packed)
+        running = Running(xp.zeros(1), xp.zeros(1), xp.zeros((len(system.covariates), 1)))
     return Packed(exact, running and _merged_running(running), windows and _merged_windows(windows))
 
 
@@ -128,14 +144,15 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
     intact = running_too or ((group == groups) | (times[sample][group] == times)).all()
     count = jnp.where(intact, data.count, jnp.nan)
 
-    causes: dict[str, Any] = {}
+    causes: CauseFields = {}
     if not has_windows(data) or (data.candidates is None and data.diagnosis is None):
         weight = jnp.zeros((1, groups), count.dtype).at[0, group].add(count, mode="drop")
         weight = weight if member is None else jnp.where(member, count[None], 0).sum(1)[None]
     else:
         weight, causes = _in_cells(system, data, RowGroups(group, groups), count)
     merged = replace(without_components(data)[sample], count=weight.sum(0))
-    _, running, windows, _ = split_rows(replace(system, masking=None), merged)
+    censored = split_rows(replace(system, masking=None), merged)
+    running, windows = censored.running, censored.windows
     if windows is not None:
         fields = {
             name: jnp.broadcast_to(a[..., None], (system.m, *weight.shape))
@@ -149,9 +166,13 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
 
 
 def _in_cells(
-    system: System, data: Data, groups: RowGroups, count: Any
-) -> tuple[Any, dict[str, Any]]:
-    """Count traced rows by cell and group. Return the counts, and what each cell says of causes."""
+    system: System, data: Data, groups: RowGroups, count: Array
+) -> tuple[Array, CauseFields]:
+    """Count traced rows by cell and group, (cells, groups), and give each cell's `cause_fields`.
+
+    A cell is one combination of a candidate set and a diagnosis. If there are too many such
+    combinations, every row is a cell of its own.
+    """
     group = groups.of_row
     m, sets, diagnosis = system.m, data.candidates, data.diagnosis
     sets = None if sets is None else jnp.asarray(sets).T
@@ -172,11 +193,13 @@ def _in_cells(
 def with_groups(system: System, data: Data) -> tuple[Data, bool]:
     """Mark known censored rows that are alike, so that traced counts can reweight them cheaply.
 
-    Also says whether the right-censored ones were few enough in kind to be marked.
+    The flag says whether right-censored rows were marked too, which needs few distinct ones.
     """
-    upper = data.t if data.t_upper is None else data.t_upper
-    entry = 0 * data.t if data.entry is None else data.entry
-    keys = np.vstack([data.omega, data.t, upper, entry, *data.covariates.values()])
+    own = [
+        filled(data, name) for name, c in COLUMNS.items() if not c.components and name != "count"
+    ]
+    # The order of the groups, and so of the sums over them, goes by row type first.
+    keys = np.vstack([data.omega, *own, *data.covariates.values()])
     for running_too in () if has_states(data) else (True, False):
         rows = np.flatnonzero(data.omega != EXACT if running_too else data.omega >= LEFT)
         group = np.full(len(data), -1, np.int32)
@@ -186,11 +209,12 @@ def with_groups(system: System, data: Data) -> tuple[Data, bool]:
     return with_row_groups(data, None), False
 
 
-def _counted(rows: Any) -> Any:
+def _counted(rows: R | None) -> R | None:
+    """Drop the rows of no weight, and return None if none is left."""
     if rows is None or rows.weight.all():
         return rows
     kept = np.flatnonzero(rows.weight)
-    return rows._make(None if a is None else a.take(kept, -1) for a in rows) if len(kept) else None
+    return jax.tree.map(lambda field: field.take(kept, -1), rows) if len(kept) else None
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -203,14 +227,16 @@ def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[new], rank
 
 
-def _state_keys(rows: Any) -> np.ndarray:
+def _state_keys(rows: Running | Windows) -> np.ndarray:
+    """Return what is known of the components' states as a matrix with a column for each row."""
     fields = [getattr(rows, name, None) for name in ("states", "pieces")]
     return np.vstack([rows.x[:0], *(a.reshape(-1, len(rows.y)) for a in fields if a is not None)])
 
 
-def _merged_running(rows: Any) -> Running:
-    glimpse = rows.y[:: 1 + len(rows.y) // 256].tolist()
-    if 2 * len(set(glimpse)) > len(glimpse):  # Sorting would cost more than it saves.
+def _merged_running(rows: Running) -> Running:
+    """Merge right-censored rows that are alike, if a sample of the times shows many ties."""
+    sample = rows.y[:: 1 + len(rows.y) // 256].tolist()
+    if 2 * len(set(sample)) > len(sample):  # Sorting would cost more than it saves.
         return rows
     keys = np.vstack([rows.y, rows.weight > 0, rows.x, _state_keys(rows)])
     if (keys == keys[:, :1]).all():
@@ -219,7 +245,8 @@ def _merged_running(rows: Any) -> Running:
     return select(rows, first)._replace(weight=np.bincount(rank, rows.weight))
 
 
-def _merged_windows(rows: Any) -> Windows:
+def _merged_windows(rows: Windows) -> Windows:
+    """Merge rows that share a window, which is then integrated once for all its candidate sets."""
     # Those that start at zero need the most nodes, so they are kept together.
     first, window = _distinct(np.vstack([rows.span, rows.y, rows.x, _state_keys(rows)]))
     if rows.candidates is None:

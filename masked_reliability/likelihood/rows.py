@@ -1,15 +1,18 @@
 """The types of row that the likelihood takes. Every field has the rows on its last axis.
 
-A field that the data do not need is None, and then costs nothing.
+There are n rows, m components and q covariates. A field that the data do not need is None, and
+then costs nothing. Rows packed from known data hold NumPy arrays until they enter compiled code.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
 
-from masked_reliability.data.validation import is_traced
+from masked_reliability.arrays import AnyArray
+from masked_reliability.data.validation import array_module as array_module
 from masked_reliability.numerics.lanes import namespace
 
 MARKS = ("candidates", "sets")
@@ -19,39 +22,42 @@ MARKS = ("candidates", "sets")
 class Exact(NamedTuple):
     """Failures at known times."""
 
-    y: Any  # (n,) log time
-    weight: Any  # (n,)
-    x: Any  # (q, n)
-    candidates: Any = None  # (m, n) the causes that count
-    sets: Any = None  # (m, n) the recorded sets, under a masking law
-    log_odds: Any = None  # (m, n) a known factor on each cause
-    states: Any = None  # (4, m, n) stacked `States`
+    y: Array  # (n,) the log time
+    weight: Any  # (n,) the number of units
+    x: Array  # (q, n) the covariates
+    candidates: Any = None  # (m, n) the components that may have been the cause
+    sets: Any = None  # (m, n) the recorded candidate sets, under a masking law
+    log_odds: Any = None  # (m, n) the log of a known factor on each cause
+    states: Any = None  # (4, m, n) the result of `findings.States.stacked`
 
 
 class Running(NamedTuple):
-    """Right-censored rows. A late entry is one of negative weight."""
+    """Right-censored rows. Left truncation divides by S(entry), which is a negative weight."""
 
-    y: Any
+    y: Array
     weight: Any
-    x: Any
+    x: Array
     states: Any = None
 
 
 class Windows(NamedTuple):
-    """Left- and interval-censored rows: for each window, counts in k cells by candidate set.
+    """Left- and interval-censored rows: for each of w windows, counts in k cells by candidate set.
 
     Holding the span, and not the start, keeps a narrow window's width exact.
     """
 
-    y: Any  # (w,) the log time of its end
-    span: Any  # (w,) log(end / start), infinite if it starts at zero
+    y: Array  # (w,) the log time of its end
+    span: Array  # (w,) log(end / start), infinite if it starts at zero
     weight: Any  # (k, w)
-    x: Any  # (q, w)
+    x: Array  # (q, w)
     candidates: Any = None  # (m, k, w), as are the next two
     sets: Any = None
     log_odds: Any = None
     states: Any = None  # (4, m, pieces, w)
-    pieces: Any = None  # (2, pieces, w) the log of each one's end over the window's, and its span
+    pieces: Any = None  # (2, pieces, w) log(a piece's end / the window's end), and the piece's span
+
+
+T = TypeVar("T")
 
 
 class Packed(NamedTuple):
@@ -60,16 +66,11 @@ class Packed(NamedTuple):
     exact: Exact | None
     running: Running | None
     windows: Windows | None
-    entries: Running | None = None  # Known ones join the running rows.
+    entries: Running | None = None  # Late entries. Where the data are known, they join `running`.
 
     def present(self) -> list[Any]:
         """Return the types of which there can be rows."""
         return [rows for rows in self if rows is not None]
-
-
-def array_module(tree: Any) -> Any:
-    """Return NumPy if every value is known, which spares a compilation, and JAX otherwise."""
-    return jnp if is_traced(tree) else np
 
 
 def as_exact(rows: Windows) -> Exact:
@@ -80,13 +81,13 @@ def as_exact(rows: Windows) -> Exact:
     return Exact(xp.tile(rows.y, depth), rows.weight.ravel(), xp.tile(rows.x, (1, depth)), *flat)
 
 
-def select(rows: Any, which: Any) -> Any:
+def select(rows: T, which: AnyArray | slice | None) -> T:
     """Index the last axis of every field."""
-    return rows._make(None if field is None else field[..., which] for field in rows)
+    return jax.tree.map(lambda field: field[..., which], rows)
 
 
-def as_type(tree: Any, dtype: Any) -> Any:
-    """Give the real-valued arrays this type."""
+def as_type(tree: T, dtype: DTypeLike) -> T:
+    """Give the real-valued arrays of a pytree this type."""
     return jax.tree.map(
         lambda a: jnp.asarray(a, dtype) if jnp.issubdtype(jnp.result_type(a), jnp.floating) else a,
         tree,

@@ -125,9 +125,8 @@ def assemble(table: Table, options: Options, known: Known) -> Data:
             spare[header] = read_levels(table.columns[header])
     if count is not None and (np.isfinite(count) & (count != np.round(count))).any():
         table.notes.append("Some counts are fractions, and act as weights.")
-    fields = checked_columns(
-        t, omega, t_upper, sets, count, entry, extra, labels, faults, **findings
-    )
+    columns = {"t": t, "omega": omega, "t_upper": t_upper, "count": count, "entry": entry}
+    fields = checked_columns(columns | {"candidates": sets} | findings, extra, labels, faults)
 
     sources = _sources(roles, dated, listed, unit)
     unused = [header for header in roles.others if header not in extra | spare] + ignored

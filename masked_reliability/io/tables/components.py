@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.findings import BY_COMPONENT
+from masked_reliability.data.columns import BY_COMPONENT
 from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import numbered
 from masked_reliability.io.tables import vocabulary as v

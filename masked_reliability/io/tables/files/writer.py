@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.findings import BY_COMPONENT
+from masked_reliability.data.columns import BY_COMPONENT
 from masked_reliability.data.records import Data
 from masked_reliability.io.atomic import write_atomically
 

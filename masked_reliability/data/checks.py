@@ -1,0 +1,83 @@
+"""The checks on each column of `Data`, whatever the model. Each records the rows that fail it."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from masked_reliability.data.rows import LEFT, RIGHT, Faults
+
+Columns = Mapping[str, np.ndarray]
+Check = Callable[[Columns, Sequence[str], Faults], None]
+"""Takes the columns that were given, the names of the components, and the faults so far."""
+
+
+def times(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require a finite age, which for a failure is positive."""
+    t = columns["t"]
+    remedy = "every row needs a finite time. Fill it in, or remove the row."
+    faults.add(~np.isfinite(t), "t", t, remedy)
+    faults.add(t < 0, "t", t, "a time cannot be negative. Give the unit's age.")
+    remedy = (
+        "nothing can fail at exactly 0. Record it as left-censored at the first time that it "
+        "could have been noticed."
+    )
+    faults.add((t == 0) & (columns["omega"] != RIGHT), "t", t, remedy)
+
+
+def counts(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require a finite number of units."""
+    count, remedy = columns["count"], "give a number of units, 0 or more."
+    faults.add(~(np.isfinite(count) & (count >= 0)), "count", count, remedy)
+
+
+def candidates(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require a candidate for every failure."""
+    sets = columns["candidates"]
+    remedy = (
+        "a failure needs at least one candidate. For an unknown cause, mark every component "
+        "true, or write 'unknown' in a cause column."
+    )
+    faults.columns.setdefault("candidates", f"x1..x{sets.shape[1]}")
+    faults.add((columns["omega"] != RIGHT) & ~sets.any(1), "candidates", "empty set", remedy)
+
+
+def entries(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require that a unit came under observation before its record ends."""
+    entry, end = columns["entry"], columns.get("t_upper", columns["t"])
+    remedy = "give the age at entry, or 0 for a unit seen from new."
+    faults.add(~(entry >= 0), "entry", entry, remedy)
+    late = np.where(columns["omega"] >= LEFT, entry >= end, entry > end)
+    faults.add(
+        late, "entry", entry, "a unit must enter before its row ends. Correct one of the two."
+    )
+
+
+def diagnoses(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require that a diagnosis is of a failure, and is among its candidates."""
+    diagnosis = columns["diagnosis"]
+    shown = np.array(["", *names], object)[diagnosis] if names else diagnosis
+    remedy = "a unit that has not failed has no cause. Clear it, or correct the row's type."
+    faults.add((diagnosis > 0) & (columns["omega"] == RIGHT), "diagnosis", shown, remedy)
+    if "candidates" in columns:
+        listed = columns["candidates"][np.arange(len(diagnosis)), diagnosis - 1]
+        remedy = "it is not among the row's candidates. Add it to them, or correct it."
+        faults.add((diagnosis > 0) & ~listed, "diagnosis", shown, remedy)
+
+
+def windows(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require that each component's window (after, by] holds some time, and agrees with down."""
+    t, down = columns["t"], columns.get("down")
+    # The unit's record ends at some time from ``first`` to ``last``.
+    first, last = np.where(columns["omega"] == LEFT, 0, t), columns.get("t_upper", t)
+    for j, (name, a, b) in enumerate(zip(names, columns["after"].T, columns["by"].T, strict=True)):
+        remedy = f"give an age at which part {name} still worked, or leave it blank."
+        faults.add(~(np.isfinite(a) & (a >= 0)), f"after{j + 1}", a, remedy)
+        remedy = f"part {name} must fail after age 0 and after it last worked. Correct it."
+        remedy += " For a part that has not failed, leave it blank."
+        faults.add((b < a) | (b <= 0), f"by{j + 1}", b, remedy)
+        if down is not None:
+            remedy = f"part {name} is marked down, yet outlived the unit's record. Correct one."
+            outlived = (a > last) | (a == last) & (b > a)
+            faults.add((down[:, j] == 1) & outlived, f"after{j + 1}", a, remedy)
+            remedy = f"part {name} is marked working, yet had failed by then. Correct one."
+            faults.add((down[:, j] == 0) & (b <= first), f"by{j + 1}", b, remedy)
