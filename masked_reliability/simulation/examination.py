@@ -1,16 +1,16 @@
 """What a diagnosis, an autopsy or inspections find out about simulated units."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.findings import BLANKS
+from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import sum_first
-from masked_reliability.simulation.sampling import Lives, Seen
+from masked_reliability.simulation.sampling import Lives, Number, Seen
 
 
 def diagnosed(seen: Seen, cause: Array, sets: Array, chosen: Array) -> Array:
@@ -19,7 +19,7 @@ def diagnosed(seen: Seen, cause: Array, sets: Array, chosen: Array) -> Array:
     return jnp.where(chosen & masked, 1 + jnp.argmax(cause, 0), 0).astype(np.int32)
 
 
-def refuse_misleading_sets(table: np.ndarray) -> None:
+def refuse_misleading_sets(table: AnyArray) -> None:
     """Refuse to resolve failures under Bernoulli masking with this matrix, if it breaks C1."""
     if (np.diag(table) < 1).any():
         raise ValueError(
@@ -28,7 +28,7 @@ def refuse_misleading_sets(table: np.ndarray) -> None:
         )
 
 
-def record_end(rows: Any) -> Any:
+def record_end(rows: Data | Seen) -> AnyArray:
     """Return the age at which each unit was last seen."""
     if rows.t_upper is None:
         return rows.t
@@ -42,13 +42,13 @@ def _down(seen: Seen, lives: Lives) -> Array:
     return jnp.where((seen.omega == RIGHT)[None], censored, failed)
 
 
-def autopsied(seen: Seen, lives: Lives, chosen: Array) -> Array:
+def autopsied(seen: Seen, lives: Lives, chosen: AnyArray) -> Array:
     """Return `Data.down`, with the states of the ``chosen`` components, (m, n)."""
     return jnp.where(chosen, _down(seen, lives), BLANKS["down"]).astype(np.int8).T
 
 
-def inspected(seen: Seen, lives: Lives, delta: Any, entry: Array | None) -> tuple[Array, Array]:
-    """Return `Data.after` and `Data.by`.
+def inspected(seen: Seen, lives: Lives, delta: Number, entry: Array | None) -> dict[str, Array]:
+    """Return `Data.after` and `Data.by`, when components are inspected every ``delta``.
 
     Where a system's failure is only found later, its components age until then.
     """
@@ -56,14 +56,16 @@ def inspected(seen: Seen, lives: Lives, delta: Any, entry: Array | None) -> tupl
     t = jnp.where(lives.cause & (seen.omega == EXACT)[None], end, t)
     failed = _down(seen, lives) | (seen.omega >= LEFT)[None] & (t <= end)
     after, by = visits_around(jnp.where(failed, t, end), delta, end, entry)
-    return jnp.where(failed, after, end).T, jnp.where(failed, by, jnp.inf).T
+    return {"after": jnp.where(failed, after, end).T, "by": jnp.where(failed, by, jnp.inf).T}
 
 
-def visits_around(t: Any, delta: Any, end: Any, entry: Any) -> tuple[Any, Any]:
+def visits_around(
+    t: AnyArray, delta: Number, end: AnyArray, entry: AnyArray | None
+) -> tuple[AnyArray, AnyArray]:
     """Return the inspections before and after some times, (m, n), or 0 if none came before.
 
     They are at the multiples of ``delta`` that follow ``entry``, and at ``end``. With a ``delta``
-    of 0 they never pause.
+    of 0 the components are monitored, and both are the time itself.
     """
     xp = namespace(t)
     step = xp.where(delta > 0, xp.minimum(delta, 2 * end), 1)

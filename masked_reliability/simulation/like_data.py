@@ -1,35 +1,117 @@
-"""Examining simulated units as the data's were examined, for the parametric bootstrap."""
+"""Censoring, masking and examinations estimated from data, for the parametric bootstrap to copy.
 
-from typing import Any, NamedTuple
+Tables are padded to a size that depends on the numbers of units and components alone, so that all
+the samples of a study share one compiled program.
+"""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.likelihood.attribution import cause_shares
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.system import System
 from masked_reliability.simulation import examination
-from masked_reliability.simulation.sampling import Lives, Seen
+from masked_reliability.simulation.observe import censored_at
+from masked_reliability.simulation.sampling import Lives, Number, Scheme, Seen
 
 _ROUNDING = 1e-4  # How far, relatively, a recorded inspection may lie from its schedule.
 
 
-def _codes(sets: Any) -> Any:
-    """Return a number for each of some sets, (m, n)."""
+def _padded(table: np.ndarray, size: int) -> np.ndarray:
+    """Lengthen the last axis of a table to ``size``, by repeating its last entry."""
+    return table[..., np.minimum(np.arange(size), table.shape[-1] - 1)]
+
+
+def _codes(sets: AnyArray) -> AnyArray:
+    """Return a distinct number for each distinct one of some candidate sets, (m, n)."""
     return (sets * 2.0 ** np.arange(len(sets))[:, None]).sum(0)
 
 
-class Diagnoses(NamedTuple):
-    """The share of failures that were resolved, for each candidate set and then for any other."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ObservedCensoring(Scheme):
+    """The censoring of the conditional bootstrap (Davison and Hinkley, 1997, section 3.5).
 
-    codes: Any
-    shares: Any
+    A censored unit keeps its censoring time. A failed unit draws one from the Kaplan–Meier estimate
+    of the censoring distribution, given that it comes after the unit's failure.
+    """
+
+    times: AnyArray  # The distinct censoring times, and then the age at which all watching ends.
+    log_survival: AnyArray  # The estimate at each of those times.
+    own: AnyArray  # (n,) a censored unit's time, or NaN
+    reached: AnyArray  # (n,) the estimate just before each unit's time
 
     @classmethod
-    def of(cls, units: Data, system: System) -> "Diagnoses | None":
+    def of(cls, units: Data, endless: bool) -> "ObservedCensoring":
+        """Estimate it. Unless ``endless``, no unit is watched beyond the data's latest time."""
+        running = units.omega == RIGHT
+        times, lost = np.unique(units.t[running], return_counts=True)
+        at_risk = lost + len(units) - np.searchsorted(np.sort(units.t), times, "right")
+        if units.entry is not None:
+            at_risk -= len(units) - np.searchsorted(np.sort(units.entry), times, "left")
+        # A floor keeps later steps apart after one that empties the risk set, as late entry can.
+        steps = np.cumsum(np.log(np.maximum(1 - lost / np.maximum(at_risk, lost), 1e-30)))
+        reached = np.append(0, steps)[np.searchsorted(times, units.t, "left")]
+        size = 2 if len(times) <= 1 else len(units) + 1
+        times = _padded(np.append(times, np.inf if endless else units.t.max()), size)
+        log_survival = _padded(np.append(steps, -np.inf), size)
+        return cls(times, log_survival, np.where(running, units.t, np.nan), reached)
+
+    def observe(self, t: Array, pick: Array) -> Seen:
+        later = self.times[jnp.searchsorted(-self.log_survival, -(self.reached + jnp.log(pick)))]
+        return censored_at(t, jnp.where(jnp.isnan(self.own), later, self.own))
+
+    @property
+    def ends(self) -> tuple[Number, ...]:
+        return (self.times[-1],)
+
+
+class Sets(NamedTuple):
+    """The distribution of the candidate set given the cause, over the sets that the data hold.
+
+    Each failure counts towards each cause by the fitted probability that this was its cause.
+    """
+
+    sets: AnyArray  # (m, s)
+    cumulative: AnyArray  # (m, s) their cumulative probabilities, in a row for each cause
+
+    @classmethod
+    def of(cls, system: System, theta: np.ndarray, data: Data) -> "Sets | None":
+        """Estimate it, if the data have candidate sets and the model has no law for them."""
+        if data.candidates is None or system.masking is not None:
+            return None
+        failed, size = data.omega != RIGHT, min(2**system.m, len(data))
+        sets, which = np.unique(data.candidates[failed], axis=0, return_inverse=True)
+        shares = cause_shares(system, theta, data)[failed] * data.count[failed, None]
+        tallies = np.zeros(sets.shape)
+        np.add.at(tallies, which.ravel(), shares + 1e-300)
+        return cls(_padded(sets.T, size), _padded((np.cumsum(tallies, 0) / tallies.sum(0)).T, size))
+
+    def draw(self, cause: Array, pick: Array) -> Array:
+        """Return candidate sets, (m, n), given a mark on each cause, (m, n), and uniforms, (n,)."""
+        # Adding the cause's number lays all the rows end to end, for one search.
+        table = (self.cumulative + jnp.arange(len(cause))[:, None]).ravel()
+        drawn = jnp.searchsorted(table, jnp.argmax(cause, 0) + pick)
+        return cause | self.sets[:, drawn % self.sets.shape[1]]
+
+
+class Diagnoses(NamedTuple):
+    """The share of masked failures that were resolved: by candidate set, and last over all sets."""
+
+    codes: AnyArray
+    shares: AnyArray
+
+    @classmethod
+    def of(cls, system: System, units: Data) -> "Diagnoses | None":
         """Measure the shares, if any masked failure was resolved."""
         if units.diagnosis is None:
             return None
@@ -40,42 +122,43 @@ class Diagnoses(NamedTuple):
         if isinstance(system.masking, Bernoulli):
             examination.refuse_misleading_sets(system.masking.constants)
         codes, which = np.unique(_codes(sets[:, masked]), return_inverse=True)
-        shares = np.bincount(which, resolved) / np.bincount(which)
-        return cls(np.append(codes, np.inf), np.append(shares, resolved.mean()))
+        shares = np.append(np.bincount(which, resolved) / np.bincount(which), resolved.mean())
+        size = min(2**system.m, len(units) + 1)
+        return cls(_padded(np.append(codes, np.inf), size), _padded(shares, size))
 
-    def draw(self, seen: Seen, cause: Array, sets: Array | None, pick: Array) -> dict[str, Array]:
-        """Return the field ``diagnosis``."""
-        sets = jnp.ones_like(cause) if sets is None else sets
+    def chance(self, sets: Array) -> AnyArray:
+        """Return the chance that a failure with each of some sets, (m, n), is resolved."""
         place = jnp.searchsorted(self.codes, codes := _codes(sets))
-        share = self.shares[jnp.where(self.codes[place] == codes, place, -1)]
-        return {"diagnosis": examination.diagnosed(seen, cause, sets, pick < share)}
+        return self.shares[jnp.where(self.codes[place] == codes, place, -1)]
 
 
 class States(NamedTuple):
-    """Which components were looked at in each unit, the failed units first.
+    """Which components were examined in each unit of the data, the failed units first.
 
     A simulated unit is examined as a random one of the data's that also failed, or also ran.
     """
 
-    failures: Any
-    opened: Any  # (m, n) which had their states recorded, or None
-    watched: Any  # (m, n) which have windows, or None
-    delta: Any  # the time between inspections
+    failures: Number
+    opened: AnyArray | None  # (m, n) true where the component's state was recorded
+    watched: AnyArray | None  # (m, n) true where its failure time was bounded by inspections
+    delta: Number  # the time between those inspections
 
     @classmethod
     def of(cls, units: Data) -> "States | None":
-        """Read the kind of evidence from the data, if they have any."""
+        """Read them from the data, if any component was examined."""
+        if units.down is None and units.after is None:
+            return None
         units = units[np.argsort(units.omega == RIGHT, kind="stable")]
         opened = None if units.down is None else BLANKS["down"] != units.down.T
         watched = None if units.after is None else ((units.after > 0) | (units.by < np.inf)).T
         opened, watched = (a if a is not None and a.any() else None for a in (opened, watched))
         if opened is None and watched is None:
             return None
-        delta = None if watched is None else _spacing(units, watched)
+        delta = np.inf if watched is None else _spacing(units, watched)
         return cls((units.omega != RIGHT).sum(), opened, watched, delta)
 
     def draw(self, seen: Seen, lives: Lives, entry: Array | None, pick: Array) -> dict[str, Array]:
-        """Return the fields ``down``, ``after`` and ``by``, as far as the data have them."""
+        """Return the columns ``down``, ``after`` and ``by``, as far as the data have them."""
         running, found = len(pick) - self.failures, {}
         like_running = jnp.where(seen.omega == RIGHT, running > 0, self.failures == 0)
         like = jnp.where(like_running, self.failures + pick * running, pick * self.failures)
@@ -83,10 +166,17 @@ class States(NamedTuple):
         if self.opened is not None:
             found["down"] = examination.autopsied(seen, lives, self.opened[:, like])
         if self.watched is not None:
-            ends = examination.inspected(seen, lives, self.delta, entry)
-            for name, end in zip(("after", "by"), ends, strict=True):
+            for name, end in examination.inspected(seen, lives, self.delta, entry).items():
                 found[name] = jnp.where(self.watched[:, like].T, end, BLANKS[name])
         return found
+
+
+class Observed(NamedTuple):
+    """What the data recorded of their components. A part is None if they recorded none of it."""
+
+    sets: Sets | None
+    diagnoses: Diagnoses | None
+    states: States | None
 
 
 def _spacing(units: Data, watched: np.ndarray) -> float:

@@ -19,12 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
 from masked_reliability.likelihood.rows import array_module
 from masked_reliability.numerics.logspace import at_most
 from masked_reliability.runtime.sums import stored
-from masked_reliability.simulation.sampling import Scheme, Seen
+from masked_reliability.simulation.sampling import Number, Scheme, Seen
 from masked_reliability.simulation.withdrawals import progress, ranked
 
 __all__ = [
@@ -44,12 +45,12 @@ def __dir__() -> list[str]:
 
 def exact() -> Scheme:
     """See every failure as it happens."""
-    return Watched(None)
+    return TimeCensored(None)
 
 
 def right_censor(tau: float) -> Scheme:
     """See failures as they happen until ``tau``, when the units still running are censored."""
-    return Watched(checked_time("tau", tau, endless=True))
+    return TimeCensored(checked_time("tau", tau, endless=True))
 
 
 def left_censor(tau: float) -> Scheme:
@@ -69,7 +70,7 @@ def periodic(delta: float, tau: float) -> Scheme:
 def first_failures(r: int, *, tau: float | None = None) -> Scheme:
     """Watch all units until ``r`` have failed (Type II censoring), or until ``tau`` if sooner."""
     r = r if is_traced(r) else whole_number("r", r)
-    return Staged(r, None, None if tau is None else checked_time("tau", tau, endless=True))
+    return FailureCensored(r, None, None if tau is None else checked_time("tau", tau, endless=True))
 
 
 def progressive(removals: Sequence[int], *, tau: float | None = None) -> Scheme:
@@ -89,7 +90,7 @@ def progressive(removals: Sequence[int], *, tau: float | None = None) -> Scheme:
             f"removals must list a whole number from 0 up for each failure, not {removals!r}."
         )
     stop = None if tau is None else checked_time("tau", tau, endless=True)
-    return Staged(len(counts), counts.astype(np.int32), stop)
+    return FailureCensored(len(counts), counts.astype(np.int32), stop)
 
 
 def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
@@ -99,7 +100,7 @@ def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
         raise TypeError(
             "schemes must be a list of schemes, such as [mr.observe.right_censor(100)]."
         )
-    if any(isinstance(scheme, Staged) for scheme in schemes):
+    if any(isinstance(scheme, FailureCensored) for scheme in schemes):
         raise ValueError(
             "first_failures and progressive govern a whole test, so they cannot be mixed unit by "
             "unit. Give them tau= to stop early, or simulate each test on its own."
@@ -115,7 +116,7 @@ def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
     return Mixed(schemes, tuple(map(float, weights)))
 
 
-def checked_time(name: str, value: Any, *, endless: bool = False) -> Any:
+def checked_time(name: str, value: Any, *, endless: bool = False) -> Number:
     """Check one positive time, which may be infinite only if ``endless``."""
     refuse_durations(value)
     if is_traced(value):
@@ -132,17 +133,21 @@ def checked_time(name: str, value: Any, *, endless: bool = False) -> Any:
     return float(value)
 
 
+def censored_at(t: Array, tau: Number) -> Seen:
+    """Observe lives that are right-censored at ``tau``, with the censored rows as one group."""
+    seen = at_most(t, tau)
+    return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)
-class Watched(Scheme):
-    """Failures are seen as they happen, until ``tau``; None is for ever."""
+class TimeCensored(Scheme):
+    """Type I censoring: failures are seen as they happen until ``tau``, or for ever if None."""
 
-    tau: Any
+    tau: Number | None
 
     def observe(self, t: Array, pick: Array) -> Seen:
-        tau = jnp.asarray(jnp.inf if self.tau is None else self.tau, t.dtype)
-        seen = at_most(t, tau)
-        return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
+        return censored_at(t, jnp.asarray(self.ends[0], t.dtype))
 
     @property
     def row_types(self) -> frozenset[int]:
@@ -153,7 +158,7 @@ class Watched(Scheme):
         return 1
 
     @property
-    def ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Number, ...]:
         return (math.inf if self.tau is None else self.tau,)
 
     def __repr__(self) -> str:
@@ -165,8 +170,8 @@ class Watched(Scheme):
 class Inspected(Scheme):
     """Units are inspected every ``delta`` and at ``tau``: at most ``visits`` times, if known."""
 
-    delta: Any
-    tau: Any
+    delta: Number
+    tau: Number
     visits: int | None = field(metadata={"static": True})
 
     def observe(self, t: Array, pick: Array) -> Seen:
@@ -187,7 +192,7 @@ class Inspected(Scheme):
         return None if self.visits is None else self.visits + 1
 
     @property
-    def ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Number, ...]:
         return (self.tau,)
 
     def __repr__(self) -> str:
@@ -200,25 +205,27 @@ class Inspected(Scheme):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
-class Staged(Scheme):
-    """The test ends after so many ``failures``, or at ``tau``.
+class FailureCensored(Scheme):
+    """Type II censoring, progressive or hybrid: the test ends at so many ``failures``, or ``tau``.
 
     Without ``removals``, no unit is withdrawn before then.
     """
 
-    failures: Any
-    removals: Any
-    tau: Any
+    failures: int
+    removals: AnyArray | None
+    tau: Number | None
     independent = False
 
     def units(self, n: int | None) -> int:
         """Return the units on test: ``n``, or else the number that the removals account for."""
-        if n is None and (self.removals is None or is_traced(self.removals)):
+        if n is not None:
+            return n
+        if self.removals is None or is_traced(self.removals):
             raise ValueError(
                 "What a test that stops at a failure tells depends on its size. Pass n=, the "
                 "number of units on test."
             )
-        return self.failures + int(self.removals.sum()) if n is None else n
+        return self.failures + int(self.removals.sum())
 
     def check(self, n: int, late_entry: bool) -> None:
         if late_entry:
@@ -251,19 +258,15 @@ class Staged(Scheme):
         return Seen(seen, jnp.where(failed, EXACT, RIGHT), seen, jnp.where(failed, -1, stage))
 
     @property
-    def row_types(self) -> frozenset[int]:
-        return frozenset({EXACT, RIGHT})
-
-    @property
     def groups(self) -> int:
         return 1 if self.removals is None else len(self.removals)
 
     @property
-    def ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Number, ...]:
         return (math.inf if self.tau is None else self.tau,)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Staged) and repr(self) == repr(other)
+        return isinstance(other, FailureCensored) and repr(self) == repr(other)
 
     def __hash__(self) -> int:
         return hash(repr(self))
@@ -276,9 +279,9 @@ class Staged(Scheme):
         return f"progressive({counts}{stop})"
 
 
-def visits_until(delta: Any, tau: Any) -> Any:
+def visits_until(delta: Number, tau: Number) -> AnyArray:
     """Count the inspections. Rounding in tau / delta must not add a sliver of an interval."""
-    ratio = tau / delta
+    ratio = array_module((tau, delta)).asarray(tau / delta)
     return array_module(ratio).ceil(ratio * (1 - 8 * float(jnp.finfo(ratio.dtype).eps)))
 
 
@@ -288,7 +291,7 @@ class Mixed(Scheme):
     """Each unit is observed by one of several schemes, drawn by weight."""
 
     schemes: tuple[Scheme, ...]
-    weights: Any
+    weights: tuple[Number, ...]
 
     def observe(self, t: Array, pick: Array) -> Seen:
         weights = jnp.asarray(self.weights, t.dtype)
@@ -318,7 +321,7 @@ class Mixed(Scheme):
         return None if None in counts else sum(filter(None, counts))
 
     @property
-    def ends(self) -> tuple[Any, ...]:
+    def ends(self) -> tuple[Number, ...]:
         return sum((scheme.ends for scheme in self.schemes), ())
 
     def __repr__(self) -> str:

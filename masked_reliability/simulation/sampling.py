@@ -1,17 +1,16 @@
-"""Random system lives, their causes, and the records that observing them leaves."""
+"""Random lives of systems and their causes, and the interface of an observation scheme."""
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.data.records import Data, RowGroups, build_data, with_row_groups
-from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
-from masked_reliability.data.validation import numbered
+from masked_reliability.arrays import AnyArray
+from masked_reliability.data.rows import EXACT, RIGHT
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.lifetime import log_time
 from masked_reliability.models.system.system import System
@@ -22,49 +21,52 @@ from masked_reliability.runtime.elementary import log
 from masked_reliability.runtime.streamline import streamlined
 from masked_reliability.runtime.sums import sum_first
 
-_LEVELS = -28.5, 3.4  # The log H that uniforms of 40 bits can ask for.
+_LEVELS = -28.5, 3.4  # The least and greatest log H that uniforms of 40 bits can ask for.
+
+Number: TypeAlias = float | AnyArray
+"""One number, which is an array of shape () when it is traced."""
 
 
 class Seen(NamedTuple):
-    """Observed rows. Censored rows with the same ``group`` are alike; exact ones have -1."""
+    """The times and row types of n observed units, as in `Data`."""
 
     t: Array
     omega: Array
     t_upper: Array
-    group: Array
+    group: Array  # Censored rows of one group have the same times. An exact row has -1.
 
 
 class Lives(NamedTuple):
-    """Simulated log lives."""
+    """The logarithms of simulated lives."""
 
     y: Array  # (n,) of the systems
-    cause: Array  # (m, n) true for the component that ends each
-    each: Any  # (m, n) of the components, or None if they were not drawn
+    cause: Array  # (m, n) true for the component whose failure ends each system
+    each: Array  # (m, n) of the components; empty if `draw_lives` did not need them
 
 
 class Scheme(ABC):
-    """A way of observing units. The functions of ``mr.observe`` build them."""
+    """A way of observing units, such as a kind of censoring. ``mr.observe`` builds them."""
 
     independent = True  # Whether each unit is observed without regard to the others.
 
     @abstractmethod
     def observe(self, t: Array, pick: Array) -> Seen:
-        """Observe true times, given a uniform draw for each."""
+        """Observe true lives, (n,), given a uniform draw for each."""
 
     @property
     @abstractmethod
+    def ends(self) -> tuple[Number, ...]:
+        """The ages at which it stops observing, whatever has failed. They may be infinite."""
+
+    @property
     def row_types(self) -> frozenset[int]:
         """The row types that it can give."""
+        return frozenset({EXACT, RIGHT})
 
     @property
-    @abstractmethod
     def groups(self) -> int | None:
         """The number of distinct censored rows that it can give, if that is known."""
-
-    @property
-    @abstractmethod
-    def ends(self) -> tuple[Any, ...]:
-        """The ages at which it stops observing, whatever has failed. They may be infinite."""
+        return None
 
     def check(self, n: int, late_entry: bool) -> None:  # noqa: B027
         """Refuse a sample that it cannot observe."""
@@ -92,26 +94,28 @@ def refuse_endless(system: System, theta: np.ndarray, scheme: Scheme) -> None:
         )
 
 
-def tabulated_inverse(system: System, theta: np.ndarray, x: Any, entry: Any) -> Interpolant | None:
-    """Tabulate inverses that need iteration, for drawing many samples at one theta."""
-    if entry is not None or all(family.inverse for family in system.groups):
+def tabulated_inverse(system: System, theta: np.ndarray, x: AnyArray | None) -> Interpolant | None:
+    """Tabulate each component's log life against its log H, unless all have closed forms."""
+    if all(family.inverse for family in system.groups):
         return None
     shifts = np.zeros(1)
-    if system.covariates and system.effect == "ph":
+    if x is not None and system.effect == "ph":
         shifts = theta[system.layout.index[system.depth :]].T @ x
     ends = _LEVELS[0] - shifts.max(), _LEVELS[1] - shifts.min()
     return _tabulated(system, tuple(np.asarray(theta).tolist()), *map(float, ends))
 
 
 @lru_cache(32)  # The cells of a sweep mostly share their theta.
-def _tabulated(system: System, theta: tuple[float, ...], low: float, high: float) -> Any:
+def _tabulated(
+    system: System, theta: tuple[float, ...], low: float, high: float
+) -> Interpolant | None:
     laws, point = _own_laws(system), np.array(theta)
     return Interpolant.of_inverse(lambda y: np.asarray(laws(point, y)), system.m, low, high)
 
 
 @lru_cache(256)
 def _own_laws(system: System) -> Program:
-    """Compile each component's law at its own row of log times."""
+    """Compile each component's log H and its log slope, at its own row of log times."""
 
     def laws(theta: Array, y: Array) -> Array:
         law = streamlined(lambda: Components.at(system, theta).own_laws(y))
@@ -152,7 +156,7 @@ def draw_lives(
     used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
     y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))
     chances = jnp.cumsum(jax.nn.softmax(components.cause_hazards(y)[1], axis=0), 0)
-    return Lives(y, (pick[None] > chances[:-1]).sum(0)[None] == places, None)
+    return Lives(y, (pick[None] > chances[:-1]).sum(0)[None] == places, draws[:0])
 
 
 def _given_survival(components: Components, draws: Array, entry: Array) -> Array:
@@ -175,38 +179,3 @@ def _given_survival(components: Components, draws: Array, entry: Array) -> Array
         levels.append(jnp.where(down, log_cumulative(jnp.log1p(-jnp.exp(early)), early), late))
         known = jnp.where(down[None], failed, working)
     return jnp.stack(levels)
-
-
-def recorded(
-    system: System,
-    scheme: Scheme,
-    seen: Seen,
-    sets: Array | None,
-    x: Array | None,
-    entry: Array | None,
-    merge_running: bool = False,
-    **findings: Any,
-) -> Data:
-    """Return the records of observed units, whose candidate sets would be ``sets``, (m, n).
-
-    Groups are marked where there are windows, and with ``merge_running`` where there are none.
-    ``findings`` are further fields of `Data`.
-    """
-    groups, n = scheme.groups or 0, len(seen.t)
-    wanted = LEFT in scheme.row_types or (merge_running and RIGHT in scheme.row_types)
-    alike = x is None and entry is None and findings.keys() <= {"diagnosis"}
-    if not (alike and wanted) or 2 * groups > n:
-        groups = 0
-    data = build_data(
-        t=seen.t,
-        omega=seen.omega.astype(np.int8),
-        t_upper=seen.t_upper if INTERVAL in scheme.row_types else None,
-        candidates=None if sets is None else (sets & (seen.omega != RIGHT)[None]).T,
-        count=jnp.ones_like(seen.t),
-        entry=entry,
-        covariates={} if x is None else dict(zip(system.covariates, x, strict=True)),
-        components=() if sets is None and not findings else numbered(system.m),
-        row_types=scheme.row_types,
-        **findings,
-    )
-    return with_row_groups(data, RowGroups(seen.group.astype(np.int32), groups)) if groups else data

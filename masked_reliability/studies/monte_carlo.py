@@ -4,14 +4,12 @@ import os
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from masked_reliability.data.records import without_components
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.fitting.coordinates import Constraints
@@ -23,35 +21,20 @@ from masked_reliability.io.checkpoint import Checkpoint
 from masked_reliability.io.documents import plain
 from masked_reliability.io.saved_model import describe
 from masked_reliability.likelihood.loglik import in_blocks, loglik
-from masked_reliability.likelihood.packing import Packed, pack_groups
-from masked_reliability.models.binding import bind, with_levels
+from masked_reliability.models.binding import with_levels
 from masked_reliability.models.model import Model, check_model, system_of
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.random import key_data, replication_key
+from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime import progress as bars
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import checked_executor, run_locally, run_on
-from masked_reliability.simulation.sampling import Scheme, refuse_endless, tabulated_inverse
-from masked_reliability.simulation.simulate import Design, design_of, draw
+from masked_reliability.simulation.design import Design, design_of, options_in
+from masked_reliability.simulation.samplers import Simulated
+from masked_reliability.simulation.sampling import Scheme, refuse_endless
 from masked_reliability.solvers.methods import method_name
 from masked_reliability.studies.study import Study
 from masked_reliability.studies.truth import refuse_impossible_sets, true_parameters
 from masked_reliability.wording import FitWarning
-
-
-@dataclass(frozen=True)
-class _Simulation:
-    truth: System
-    fitted: System
-    n: int
-    causes: bool  # whether the fit sees candidate sets, diagnoses and states
-
-    def __call__(self, inputs: tuple[Array, Design, Any], index: Array) -> Packed:
-        key, design, inverse = inputs
-        data = draw(self.truth, self.n, replication_key(key, index), design, inverse, True)
-        if not self.causes:
-            data = without_components(data)
-        return pack_groups(self.fitted, bind(self.fitted, None, data), running_too=True)
 
 
 def monte_carlo(
@@ -112,9 +95,7 @@ def monte_carlo(
     ((100, 1), True)
     """
     model = with_levels(model, covariates)
-    design = design_of(
-        model, theta, n, observe, masking, covariates, entry, diagnose, autopsy, inspect
-    )
+    design = design_of(model, theta, n, **options_in(locals()))
     fitted = model if fit_model is None else with_levels(fit_model, covariates)
     _check_names(model, fitted)
     procedure, constraints = (
@@ -149,13 +130,13 @@ def monte_carlo(
         record = Checkpoint(checkpoint, settings, {"model": model, "fit_model": fitted})
         for finished in record.finished():
             keep(*finished)
-        if record.needs_replay and not _replays(task, (key, design, None), rows):
+        if record.needs_replay and not _replays(task, (key, design), rows):
             raise record.mismatch(["a custom family"])
     edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)
     if missing := [range(*pair) for pair in edges]:
         with on_host():
-            inverse = tabulated_inverse(system_of(model), design.theta, design.x, design.entry)
-        inputs = (key, design, inverse), constraints, None if np.isnan(true).any() else true
+            design = design.tabulated(system_of(model))
+        inputs = (key, design), constraints, None if np.isnan(true).any() else true
         with bars.bar("Study", "reps", reps, progress) as bar:
             bar.advance(int(done.sum()))
             work = task, width, inputs, missing, bar
@@ -208,12 +189,10 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replic
     windows = LEFT in scheme.row_types
     causes = not hidden and system.m > 1
     refuse_unusable(procedure.estimator, system, windows, design.entry is not None, causes)
-    unlike = design.x is not None or design.entry is not None or design.has_states
-    distinct = n if unlike else min(scheme.groups or n, n)
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and procedure.estimator == "mle"
-    cost = sample_cost(system, n, windows * distinct)
-    return Replications(procedure, _Simulation(truth, system, n, keep), cost)
+    cost = sample_cost(system, n, design.windows(n))
+    return Replications(procedure, Simulated(truth, system, n, design.windows(n), keep), cost)
 
 
 def _replays(task: Replications, inputs: Any, rows: np.ndarray) -> bool:
@@ -247,13 +226,7 @@ def _settings(
             "theta": design.theta,
             "n": n,
             "seed": key,
-            "observe": repr(design.scheme),
-            "masking": design.masking,
-            "covariates": design.x,
-            "entry": design.entry,
-            "diagnose": design.diagnose,
-            "autopsy": design.autopsy,
-            "inspect": design.inspect,
+            **design.settings(),
             "init": constraints.init,
             "fixed or bounds": constraints[:2],
             "estimator": procedure.estimator,

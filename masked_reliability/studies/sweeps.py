@@ -16,8 +16,8 @@ from masked_reliability.inference.comparison import nesting
 from masked_reliability.inference.intervals.wald import critical_value
 from masked_reliability.models.binding import with_levels
 from masked_reliability.models.model import Model, check_model, system_of
+from masked_reliability.simulation.design import design_of
 from masked_reliability.simulation.observe import Inspected
-from masked_reliability.simulation.simulate import design_of
 from masked_reliability.studies.grids import crossed, design_options, options_of
 from masked_reliability.studies.monte_carlo import monte_carlo
 from masked_reliability.studies.study import Study

@@ -8,7 +8,7 @@ from masked_reliability.fitting import labels
 from masked_reliability.fitting.coordinates import Constraints, relabel
 from masked_reliability.models.system.masking import Bernoulli, BySet, MaskingLaw
 from masked_reliability.models.system.system import System
-from masked_reliability.simulation.simulate import Design
+from masked_reliability.simulation.design import Design
 
 _MOST_COMPARED = 16  # Components, beyond which two laws' sets are too many to list.
 

@@ -12,7 +12,7 @@ import masked_reliability as mr
 from masked_reliability.cli import main
 from masked_reliability.fitting.options import constraints_of
 from masked_reliability.models.model import system_of
-from masked_reliability.simulation.simulate import design_of
+from masked_reliability.simulation.design import design_of
 from masked_reliability.studies.truth import true_parameters
 
 RATES, N = np.array([0.5, 0.3, 0.2]), 20_000
@@ -72,7 +72,7 @@ def test_what_makes_no_sense_is_refused():
 
 def test_true_values_under_another_masking_law():
     def true(model, theta, fitted, masking=None):
-        design = design_of(model, theta, 1, None, masking)
+        design = design_of(model, theta, 1, masking=masking)
         return true_parameters(system_of(model), system_of(fitted), design, constraints_of(fitted))
 
     even = mr.series("exponential", 3, masking=mr.masking.by_set(SETS, symmetric=True))

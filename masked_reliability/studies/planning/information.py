@@ -23,9 +23,9 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import at_most, log_range
 from masked_reliability.runtime.compiler import on_host, own_jit
-from masked_reliability.simulation.observe import Inspected, Mixed, Staged, visits_until
+from masked_reliability.simulation.design import Design, design_of, options_in
+from masked_reliability.simulation.observe import FailureCensored, Inspected, Mixed, visits_until
 from masked_reliability.simulation.sampling import Scheme, refuse_endless
-from masked_reliability.simulation.simulate import Design, design_of
 from masked_reliability.simulation.withdrawals import retention
 from masked_reliability.studies.planning.outcomes import Outcomes
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
@@ -64,16 +64,15 @@ def expected_information(
     >>> print(mr.expected_information(mr.single("exponential"), [2.0]).round(6))
     [[0.25]]
     """
-    units = observe.units(n) if isinstance(observe, Staged) else 1
-    examination = {"diagnose": diagnose, "autopsy": autopsy, "inspect": inspect}
+    units = observe.units(n) if isinstance(observe, FailureCensored) else 1
     model = with_levels(model, covariates)
     check_model(model)
     system = system_of(model)
     if any(np.size(value) > 1 for value in plain_values(system, covariates).values()):
         raise ValueError("Give each covariate one value, and add up the results for several.")
-    design = design_of(model, theta, units, observe, masking, covariates, **examination)
+    design = design_of(model, theta, units, **options_in(locals()))
     if design.x is not None:
-        design = design._replace(x=design.x[:, :1])
+        design = replace(design, x=design.x[:, :1])
     _check_size(system, design)
     if design.masking is not None and not is_traced(design.masking):
         _check_masking(np.asarray(design.masking))
@@ -148,7 +147,7 @@ def _information_and_reach(system: System, n: int, design: Design) -> tuple[Arra
 
     def under(scheme: Any) -> tuple[Any, Any]:
         if not isinstance(scheme, Mixed):
-            return _over_time(outcomes, design._replace(scheme=scheme), n)
+            return _over_time(outcomes, replace(design, scheme=scheme), n)
         parts, complete = zip(*map(under, scheme.schemes), strict=True)
         total = sum(weight * part for part, weight in zip(parts, scheme.weights, strict=True))
         return total / sum(scheme.weights), jnp.stack(complete).all()
@@ -162,7 +161,7 @@ def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array
     ends, visited, checked, spent, complete = _schedule(outcomes.truth.frozen(), design, n)
     nothing = jnp.zeros((outcomes.system.size,) * 2, ends.dtype)
     kept: Any = None
-    if isinstance(scheme, Staged):
+    if isinstance(scheme, FailureCensored):
         chance = retention(n, scheme.failures, scheme.removals, ends.dtype)
 
         def kept(y: Array) -> Array:
@@ -203,7 +202,7 @@ def _schedule(laws: Components, design: Design, n: int) -> tuple[Array, ...]:
     """
     scheme: Any = design.scheme
     dtype, levels = design.theta.dtype, np.array([_SPENT])
-    if isinstance(scheme, Staged):
+    if isinstance(scheme, FailureCensored):
         # In arcsin √F a test's stages all last alike, so no piece hides a sudden withdrawal.
         angles = np.linspace(0, np.pi / 2, math.ceil(math.sqrt(n) / 2) + 2)[1:-1]
         levels = np.append(-2 * np.log(np.cos(angles)), levels)

@@ -11,7 +11,7 @@ from jax import Array
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import epsilon
-from masked_reliability.simulation.simulate import Design
+from masked_reliability.simulation.design import Design
 from masked_reliability.studies.planning.outcomes import outer_sum, reciprocal
 
 MOST_ENUMERATED = 6  # Components whose sets are summed one by one, if there is another way.

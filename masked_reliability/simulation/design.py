@@ -1,0 +1,222 @@
+"""`Design`: how a life test is run and recorded, with each of its options declared once.
+
+To add an option, give `Design` a field with an `Option`, use that field in `simulate.draw`, and
+list the keyword in the public functions. Checks, grids and saved settings loop over `OPTIONS`.
+"""
+
+# The calls among the dataclass defaults make fields.
+# ruff: noqa: RUF009
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from masked_reliability.arrays import AnyArray
+from masked_reliability.data.rows import LEFT
+from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
+from masked_reliability.likelihood.rows import array_module
+from masked_reliability.models.binding import covariate_values
+from masked_reliability.models.model import Model, check_model, checked_theta, system_of
+from masked_reliability.models.system.masking import Bernoulli, MaskingLaw
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.inversion import Interpolant
+from masked_reliability.runtime.compiler import make_room
+from masked_reliability.simulation.examination import refuse_misleading_sets
+from masked_reliability.simulation.like_data import Observed
+from masked_reliability.simulation.observe import checked_time, exact
+from masked_reliability.simulation.sampling import Number, Scheme, tabulated_inverse
+
+
+class Option(NamedTuple):
+    """One option of a design."""
+
+    name: str  # Its keyword, its column in a grid of designs, and its key in saved settings.
+    # From the name, the user's value (None if left out), the system and n, to the field's value.
+    check: Callable[[str, Any, System, int], object]
+    ranks: tuple[int, ...] = ()  # The array ranks of one value in a grid; () if a grid has one.
+    blank: Callable[[System], object] = lambda system: 0.0  # The label of its default in a grid.
+    always_shown: bool = False  # Whether a grid has its column even when it is left out.
+    saved: Callable[[Any], object] = lambda value: value  # Its field, as settings hold it.
+
+
+def _scheme(name: str, scheme: object, system: System, n: int) -> Scheme:
+    if not isinstance(scheme, Scheme | None):
+        raise TypeError(
+            f"{name} takes a scheme such as mr.observe.right_censor(100), not {scheme!r}."
+        )
+    return scheme or exact()
+
+
+def _masking(name: str, masking: Any, system: System, n: int) -> AnyArray | None:
+    if isinstance(masking, MaskingLaw):
+        raise TypeError(
+            "A masking law is part of the model. Pass it to the constructor, as in "
+            f"mr.series(..., masking=mr.masking.{masking!r}), and end theta with its chances."
+        )
+    if system.masking is not None:
+        if masking is not None:
+            raise ValueError(
+                f"This model draws its candidate sets from its own law, {system.masking!r}. Leave "
+                "out masking=, or simulate from a model without a law and pass this as fit_model=."
+            )
+        return None
+    m, xp = system.m, array_module(masking)
+    chances = xp.asarray(0 if masking is None else masking) * 1.0
+    if chances.shape not in ((), (m, m)) or (
+        xp is np and not ((chances >= 0) & (chances <= 1)).all()
+    ):
+        raise ValueError(
+            f"{name} must be a probability, or a {m} × {m} matrix of them: {masking!r}."
+        )
+    return chances if chances.ndim else xp.where(np.eye(m, dtype=bool), 1, chances)
+
+
+def _for_each_unit(name: str, values: Any, system: System, n: int) -> AnyArray | None:
+    if values is None:
+        return None
+    refuse_durations(values)
+    xp = array_module(values)
+    values = xp.asarray(values) * 1.0
+    if values.shape not in ((), (n,)) or (xp is np and not np.isfinite(values).all()):
+        raise ValueError(
+            f"{name} needs one finite value, or {n} of them; it has shape {values.shape}."
+        )
+    return xp.broadcast_to(values, (n,))
+
+
+def _covariates(
+    name: str, given: Mapping[str, object] | None, system: System, n: int
+) -> AnyArray | None:
+    terms = zip(system.covariates, covariate_values(system, given), strict=True)
+    columns = [_for_each_unit(f"Covariate {term!r}", values, system, n) for term, values in terms]
+    return array_module(columns).stack(columns) if columns else None
+
+
+def _chance(name: str, value: Any, system: System, n: int) -> Number | None:
+    """Check a probability, and return None for one that is known to be 0."""
+    if value is None or (is_traced(value) and not np.ndim(value)):
+        return value
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf" or not 0 <= value <= 1:
+        raise ValueError(f"{name} must be one probability, from 0 to 1, not {value!r}.")
+    return float(value) or None
+
+
+def _spacing(name: str, value: Number | None, system: System, n: int) -> Number | None:
+    return None if value is None else checked_time(name, value, endless=True)
+
+
+def _declared(option: Option) -> Any:
+    return field(default=None, metadata={"option": option})
+
+
+def _law_or_zero(system: System) -> object:
+    return 0.0 if system.masking is None else repr(system.masking)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The true parameters and the options of a simulated test. Any number in it may be traced.
+
+    An option that plays no part is None. `simulate` says what each one means.
+    """
+
+    theta: AnyArray  # (p,)
+    scheme: Scheme = _declared(Option("observe", _scheme, (0,), lambda _: "exact()", True, repr))
+    # (m, m): in row j, the chance that each component is a candidate when j was the cause.
+    masking: AnyArray | None = _declared(Option("masking", _masking, (0, 2), _law_or_zero, True))
+    x: AnyArray | None = _declared(Option("covariates", _covariates))  # (terms, n)
+    entry: AnyArray | None = _declared(Option("entry", _for_each_unit))  # (n,)
+    diagnose: Number | None = _declared(Option("diagnose", _chance, (0,)))
+    autopsy: Number | None = _declared(Option("autopsy", _chance, (0,)))
+    inspect: Number | None = _declared(Option("inspect", _spacing, (0,), lambda _: np.nan))
+    # In a parametric bootstrap, the data's own masking and examinations replace those options.
+    observed: Observed | None = None
+    inverse: Interpolant | None = None  # See `tabulated`.
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the records say which components had failed."""
+        if self.observed is not None:
+            return self.observed.states is not None
+        return self.autopsy is not None or self.inspect is not None
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether the records say nothing of the components."""
+        if self.masking is None or self.diagnose is not None or self.has_states:
+            return False
+        return bool((self.masking == 1).all())
+
+    @property
+    def units_alike(self) -> bool:
+        """Whether units that are censored alike leave the same row, but for its candidate set."""
+        return self.x is None and self.entry is None and not self.has_states
+
+    def windows(self, n: int) -> int:
+        """Return the most distinct left- or interval-censored rows that n units can give."""
+        distinct = min(self.scheme.groups or n, n) if self.units_alike else n
+        return distinct if LEFT in self.scheme.row_types else 0
+
+    def tabulated(self, system: System) -> "Design":
+        """Return the design with a table of any quantile functions that need iteration.
+
+        That pays when many samples are drawn at one known theta. Call it `on_host`.
+        """
+        theta = np.asarray(self.theta)
+        inverse = tabulated_inverse(system, theta, self.x) if self.entry is None else None
+        return replace(self, inverse=inverse)
+
+    def settings(self) -> dict[str, object]:
+        """Return the options by keyword, as a saved study or a checkpoint holds them."""
+        return {option.name: option.saved(getattr(self, key)) for key, option in _FIELDS.items()}
+
+
+_FIELDS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Design) if f.metadata}
+OPTIONS = {option.name: option for option in _FIELDS.values()}
+
+
+def options_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the design's options from a function's arguments, as in ``options_in(locals())``."""
+    return {name: arguments[name] for name in OPTIONS if name in arguments}
+
+
+def design_of(model: Model, theta: object, n: int, **options: object) -> Design:
+    """Check the `OPTIONS` of a test of n units, as far as they are not traced."""
+    check_model(model)
+    make_room()
+    system, n = system_of(model), whole_number("n", n)
+    if unknown := options.keys() - OPTIONS.keys():
+        raise TypeError(f"A design has no option {min(unknown)!r}. It takes {', '.join(OPTIONS)}.")
+    checked: dict[str, Any] = {
+        key: option.check(option.name, options.get(option.name), system, n)
+        for key, option in _FIELDS.items()
+    }
+    design = Design(checked_theta(model, theta), **checked)
+    _check_together(system, n, design)
+    return design
+
+
+def _check_together(system: System, n: int, design: Design) -> None:
+    """Refuse options that do not suit each other or the system."""
+    scheme, entry = design.scheme, design.entry
+    scheme.check(n, entry is not None and (is_traced(entry) or bool(entry.any())))
+    known = entry is not None and not is_traced((entry, scheme))
+    if entry is not None and known and (entry.min() < 0 or entry.max() >= min(scheme.ends)):
+        raise ValueError("entry must be at least 0 and before the scheme's tau, which is an age.")
+    if system.m == 1 and (design.has_states or design.diagnose is not None):
+        raise ValueError(
+            "diagnose=, autopsy= and inspect= look at components, and a single law has none. To "
+            "inspect whole units, pass observe=mr.observe.periodic(delta, tau)."
+        )
+    if system.is_mixture and design.has_states:
+        raise ValueError(
+            "Each unit of a mixture is one component alone, so it has no states to record. Leave "
+            "out autopsy= and inspect=; diagnose= can reveal a unit's kind."
+        )
+    table = system.masking.constants if isinstance(system.masking, Bernoulli) else design.masking
+    if design.diagnose is not None and table is not None and not is_traced(table):
+        refuse_misleading_sets(table)
