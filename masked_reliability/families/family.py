@@ -44,7 +44,10 @@ class Parameter:
 def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:
     """Map parameters to the real line; ``reach_closed`` spares one that may sit on its bound."""
     lower = [-math.inf if reach_closed and p.closed else p.lower for p in parameters]
-    return Transform(lower, [p.upper for p in parameters])
+    spared = [reach_closed and p.closed and p.closed_above for p in parameters]
+    return Transform(
+        lower, [math.inf if s else p.upper for s, p in zip(spared, parameters, strict=True)]
+    )
 
 
 @dataclass(frozen=True, repr=False)

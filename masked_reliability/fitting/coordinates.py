@@ -1,31 +1,34 @@
 """The coordinates in which a fit searches.
 
 Time is measured in a typical life and covariates from their means, so that units and origins
-cannot matter. The parameters for those *standard* data then go to the real line, except that one
-which may sit on its bound stays linear, in a box, and that masking `chances` have coordinates of
-their own. ``z`` names a point there. All is in `lanes`.
+cannot matter. The parameters that describe those *standard* data are then mapped to free numbers
+z by the closed form of `System.constrain`, and z is kept within a box. The code runs under NumPy or
+JAX, as `lanes` describes.
 """
 
 import math
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import transform_for
-from masked_reliability.fitting import chances
 from masked_reliability.fitting.summary import Summary
+from masked_reliability.likelihood.fast.jets import Expansion
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import constant, namespace, take_along
+from masked_reliability.numerics.lanes import constant, namespace
+from masked_reliability.numerics.linalg import diagonal_matrix, matvec, outer
 from masked_reliability.numerics.logspace import epsilon, log_range
+from masked_reliability.numerics.transforms import Mapped
+from masked_reliability.runtime.sums import matmul
 
 
 class Constraints(NamedTuple):
     """Bounds on theta, equal for a fixed parameter; and ``init``, NaN where none is given."""
 
-    lower: Any
-    upper: Any
-    init: Any
+    lower: AnyArray
+    upper: AnyArray
+    init: AnyArray | None
 
     def without_blank_init(self) -> "Constraints":
         """Return the constraints as a search takes them, with None for no ``init`` at all."""
@@ -36,98 +39,89 @@ class Constraints(NamedTuple):
 class Coordinates(NamedTuple):
     """A map from z to theta, and the box in which z lies."""
 
-    log_unit: Any
-    centre: Any
-    typical: Any  # the size of a unit step in each linear parameter; 1 for the others
-    lower: Any
-    upper: Any
-    order: Any  # which of the search's components is reported in each place
-    ends: Any = None  # the bounds of the masking chances, if there are any
+    log_unit: AnyArray  # (...) the log of the standard unit of time
+    centre: AnyArray  # (..., q) the origin of the standard covariates
+    typical: AnyArray  # (..., p) the size of a unit step in a linear parameter; 1 for the others
+    lower: AnyArray  # (..., p)
+    upper: AnyArray
+    order: AnyArray  # (..., m) which of the search's components is reported in each place
+    ends: AnyArray | None = None  # (..., 2, chances) the bounds of any masking chances
 
-    def standard(self, system: System, z: Any) -> Any:
+    def standard(self, system: System, z: AnyArray) -> AnyArray:
         """Return the parameters that describe the standard data, in the reported order."""
-        theta = system.transform.constrain(z * self.typical)
-        if law := system.estimated_masking:
-            theta = with_chances(system, theta, chances.at(law, z[..., system.chances], self.ends))
-        return relabel(system, theta, self.order)
+        return relabel(system, system.constrain(z * self.typical, True, self.ends), self.order)
 
-    def theta(self, system: System, z: Any) -> Any:
+    def theta(self, system: System, z: AnyArray) -> AnyArray:
         """Return the parameters in natural units."""
         return rescaled(system, self.standard(system, z), self.log_unit, self.centre)
 
-    def z(self, system: System, theta: Any) -> Any:
+    def z(self, system: System, theta: AnyArray) -> AnyArray:
         """Invert `theta`, before the components are put in order."""
         return self.z_of_standard(system, rescaled(system, theta, -self.log_unit, -self.centre))
 
-    def z_of_standard(self, system: System, standard: Any) -> Any:
-        """Invert `standard`, likewise. A chance on an end of its range moves just inside."""
-        z = system.transform.unconstrain(standard) / self.typical
-        if law := system.estimated_masking:
-            z = with_chances(
-                system, z, chances.start(law, standard[..., system.chances], self.ends)
-            )
-        return z
+    def z_of_standard(self, system: System, standard: AnyArray) -> AnyArray:
+        """Invert `standard`, before the components are put in order."""
+        return system.unconstrain(standard, True, self.ends) / self.typical
+
+    def table(self, system: System, z: AnyArray) -> Mapped:
+        """Return the flattened `System.table` of the standard data, with its derivatives in z."""
+        xp, (matrix, offset) = namespace(z), (constant(a, z) for a in system.to_table)
+        parts = [b.expand((z * self.typical)[..., b.place], self.ends) for b in system.blocks]
+        theta, slope, bend = (
+            xp.concatenate([getattr(part, name) for part in parts], -1)
+            for name in ("value", "slope", "bend")
+        )
+        table = matmul(theta, matrix.T) + offset
+        if any(part.mixing is not None for part in parts):
+            whole = xp.broadcast_to(matrix, (*z.shape[:-1], *matrix.shape))
+            columns = [
+                whole[..., b.place] if p.mixing is None else matmul(matrix[:, b.place], p.mixing)
+                for b, p in zip(system.blocks, parts, strict=True)
+            ]
+            matrix = xp.concatenate(columns, -1)
+        return Mapped(table, slope * self.typical, bend * self.typical**2, matrix)
 
 
-def with_chances(system: System, values: Any, new: Any) -> Any:
-    """Replace the entries that belong to the masking chances."""
-    return namespace(values).concatenate([values[..., : system.chances.start], new], -1)
+def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) -> Expansion:
+    """Turn derivatives in the entries of `Coordinates.table` into those in z, by the chain rule."""
+    matrix: AnyArray = table.mixing  # type: ignore[assignment]
+    gradient = matmul(gradient, matrix) if matrix.ndim == 2 else matvec(matrix.mT, gradient)
+    hessian = matmul(matmul(matrix.mT, hessian), matrix) * outer(table.slope, table.slope)
+    return value, gradient * table.slope, hessian + diagonal_matrix(gradient * table.bend)
 
 
-def rescaled(system: System, theta: Any, log_unit: Any, centre: Any) -> Any:
-    """Return the parameters for times exp(log_unit) longer, and covariates ``centre`` more."""
-    if not _can_rescale(system):
+def with_chances(system: System, values: AnyArray, new: AnyArray) -> AnyArray:
+    """Replace the entries of (..., p) that belong to the masking chances."""
+    before, after = values[..., : system.chances.start], values[..., system.chances.stop :]
+    return namespace(values).concatenate([before, new, after], -1)
+
+
+def rescaled(system: System, theta: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
+    """Return the parameters for times exp(log_unit) longer, and covariates ``centre`` greater."""
+    return system.by_block(lambda block, own: block.rescaled(own, log_unit, centre), theta)
+
+
+def relabel(system: System, theta: AnyArray, order: AnyArray) -> AnyArray:
+    """Return theta with component ``order[j]`` in place j. Only like components may swap."""
+    in_order = namespace(theta) is np and (order == np.arange(system.m)).all()
+    if system.m == 1 or system.masking or in_order:
         return theta
-    xp, index, parts = namespace(theta), system.layout.index, [theta]
-    for family, members in system.groups.items():
-        params = tuple(theta[..., row[members]] for row in index[: len(family.parameters)])
-        stretch = log_unit[..., None]
-        if system.covariates:
-            effect = (theta[..., index[system.depth :, members]] * centre[..., None]).sum(-2)
-            if system.effect == "aft":
-                stretch = stretch - effect
-            elif family.amplify is not None:
-                params = family.amplify(-effect, *params)
-        stretched = family.stretch(stretch, *params)  # type: ignore[misc]
-        parts += [new for new, p in zip(stretched, family.parameters, strict=True) if p.timed]
-    return xp.concatenate(parts, -1)[..., _timed_places(system)]
+    return system.by_block(lambda block, own: block.relabelled(own, order), theta)
 
 
-@cache
-def _timed_places(system: System) -> np.ndarray:
-    """Return where `rescaled` finds each parameter: in theta, or among the new ones after it."""
-    places, end = np.arange(system.size, dtype=np.int32), system.size
-    for family, members in system.groups.items():
-        for row, parameter in zip(system.layout.index, family.parameters, strict=False):
-            if parameter.timed:
-                places[row[members]], end = end + np.arange(len(members)), end + len(members)
-    return places
+def standard_units(
+    system: System, summary: Summary, constraints: Constraints
+) -> tuple[AnyArray, AnyArray]:
+    """Choose the log unit of time, and the covariates' centre.
 
-
-@cache
-def _can_rescale(system: System) -> bool:
-    shared = system.layout.parameters[: len(system.shared)]
-    return all(family.stretch for family in system.families) and not any(p.timed for p in shared)
-
-
-@cache
-def _timed_domains(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """Return the domain of each timed parameter, and an empty one for the others."""
-    ends = [(p.lower, p.upper) if p.timed else (np.inf, -np.inf) for p in system.layout.parameters]
-    lower, upper = np.array(ends).T
-    return lower, upper
-
-
-def standard_units(system: System, summary: Summary, constraints: Constraints) -> tuple[Any, Any]:
-    """Choose the log unit of time and the centre. A bound on a timed parameter keeps the user's."""
-    xp, (lower, upper) = (
-        namespace(summary.centre),
-        (constant(a, constraints.lower) for a in _timed_domains(system)),
-    )
-    rescale = (
-        _can_rescale(system) & ~((constraints.lower > lower) | (constraints.upper < upper)).any()
-    )
-    centre = rescale & (system.effect == "aft" or all(f.amplify for f in system.families))
+    The user's own are kept if a bound is set on a parameter that would change with them.
+    """
+    xp, parameters = namespace(summary.centre), system.layout.parameters
+    ends = np.array([(p.lower, p.upper) if p.timed else (np.inf, -np.inf) for p in parameters])
+    lower, upper = (constant(end, constraints.lower) for end in ends.T)
+    bounded = ((constraints.lower > lower) | (constraints.upper < upper)).any()
+    rescale = system.family_block.can_rescale & ~bounded
+    centre = rescale & system.family_block.can_centre
     return xp.where(rescale, summary.middle, 0), xp.where(centre, summary.centre, 0)
 
 
@@ -135,21 +129,21 @@ def boxed(
     system: System,
     summary: Summary,
     constraints: Constraints,
-    log_unit: Any,
-    centre: Any,
-    start: Any,
+    log_unit: AnyArray,
+    centre: AnyArray,
+    start: AnyArray,
 ) -> Coordinates:
-    """Size the linear parameters at the standard parameters ``start``, and set the box."""
+    """Size the linear parameters' steps at the standard parameters ``start``, and set the box."""
     xp, index, places = namespace(start), system.layout.index, np.arange(system.size)
     typical, upper = xp.full_like(start, np.inf), xp.broadcast_to(constraints.upper, start.shape)
 
-    def at_most(values: Any, row: np.ndarray, new: Any) -> Any:
+    def at_most(values: AnyArray, row: np.ndarray, new: AnyArray) -> AnyArray:
         """Lower the entries of theta that ``row`` names to ``new``, (..., len(row))."""
         return xp.minimum(values, xp.where(row[:, None] == places, new[..., None], np.inf).min(-2))
 
     for family, members in system.groups.items():
         rows = index[: len(family.parameters), members]
-        if (linear := _linear(family.parameters)).any():
+        if (linear := transform_for(family.parameters, reach_closed=True).linear).any():
             # A unit step moves log H by at most about 1, at a typical life and at a later one.
             for later in (0, xp.exp(-summary.log_shape.max(-1))):
                 t = xp.exp(summary.middle - log_unit + later)[..., None]
@@ -168,7 +162,7 @@ def boxed(
     box = system.transform.unconstrain(ends) / typical[None]
     low, high = (xp.where(xp.isinf(end), xp.sign(end) * wall, end) for end in box)
     ends = xp.moveaxis(ends[..., system.chances], 0, -2) if system.estimated_masking else None
-    if ends is not None:
+    if ends is not None:  # Every z gives a chance within its bounds, so only a fixed one has a box.
         reach = xp.where(ends[..., 0, :] < ends[..., 1, :], wall[system.chances], 0)
         low, high = with_chances(system, low, -reach), with_chances(system, high, reach)
     order = xp.zeros_like(summary.pinned, int) + np.arange(system.m, dtype=np.int32)
@@ -177,30 +171,10 @@ def boxed(
     )
 
 
-@cache
-def _linear(parameters: Any) -> np.ndarray:
-    return transform_for(parameters, reach_closed=True).linear
-
-
-def wall_of(system: System, like: Any) -> Any:
-    """Return the |z| at which a search stops, since the Hessian in theta would soon overflow."""
+def wall_of(system: System, like: AnyArray) -> AnyArray:
+    """Return the |z|, (p,), at which a search stops, since the Hessian would soon overflow."""
     transform, saturated = system.transform, -0.9 * math.log(epsilon(like))
     wall = np.where(transform.two_ends, saturated, 0.43 * log_range(like))
-    return constant(np.where(transform.linear, np.inf, wall), like)
-
-
-def relabel(system: System, theta: Any, order: Any) -> Any:
-    """Return theta with component ``order[j]`` in place j. Only like components may swap."""
-    xp = namespace(theta)
-    if system.m == 1 or system.masking or (xp is np and (order == np.arange(system.m)).all()):
-        return theta
-    index, split = system.layout.index, system.weights.start
-    # Each of theta's entries comes from the same row of the index, in its owner's new column.
-    rows, columns = np.array([np.argwhere(index == i)[0] for i in range(split)]).T
-    laws = take_along(theta, xp.asarray(index)[rows, order[..., columns]])
-    if not system.is_mixture:
-        return laws
-    weights = xp.concatenate(
-        [theta[..., split:], 1 - theta[..., split:].sum(-1, keepdims=True)], -1
-    )
-    return xp.concatenate([laws, take_along(weights, order[..., :-1])], -1)
+    wall = np.where(transform.linear, np.inf, wall)
+    wall[system.chances] = saturated
+    return constant(wall, like)

@@ -1,10 +1,14 @@
-"""The order in which to report components that the data cannot tell apart, in `lanes`."""
+"""The order in which to report components that the data cannot tell apart.
+
+The likelihood is then the same under several labellings (label switching). An *order* lists which
+component goes in each place, (..., m). The code runs under NumPy or JAX, as `lanes` describes.
+"""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, repeat
@@ -17,8 +21,11 @@ def _same_family(system: System) -> np.ndarray:
     return np.array([[a == b for a in system.families] for b in system.families])
 
 
-def alike(system: System, together: Any, constraints: Constraints) -> Any:
-    """Return which pairs have the same family, the same bounds and the same candidate column."""
+def alike(system: System, together: AnyArray, constraints: Constraints) -> AnyArray:
+    """Say which pairs, (..., m, m), have the same family, bounds and place in the records.
+
+    ``together`` counts the failures of which both components of a pair are candidates.
+    """
     xp, index, itself = namespace(together), system.layout.index, np.eye(system.m, dtype=bool)
     if system.masking:  # It names the components.
         return xp.broadcast_to(itself, together.shape)
@@ -27,7 +34,7 @@ def alike(system: System, together: Any, constraints: Constraints) -> Any:
     same = _same_family(system) & (differing <= 8 * epsilon(together) * alone[..., None])
     if xp is np and not (same & ~itself).any():
         return same | itself
-    for bound in constraints[:2]:
+    for bound in (constraints.lower, constraints.upper):
         table = xp.where(index >= 0, bound[index], 0)
         same &= (table[:, :, None] == table[:, None]).all(0)
     weights = system.weights
@@ -35,12 +42,12 @@ def alike(system: System, together: Any, constraints: Constraints) -> Any:
     return same & free | itself
 
 
-def _allowed(same: Any, orders: np.ndarray) -> Any:
+def _allowed(same: AnyArray, orders: np.ndarray) -> AnyArray:
     """Say which of some relabellings, (k, m), move components only to like places."""
     return same[..., np.arange(orders.shape[1])[None], orders].all(-1)
 
 
-def interchangeable(system: System, same: Any) -> Any:
+def interchangeable(system: System, same: AnyArray) -> AnyArray:
     """Return which pairs some relabelling exchanges without changing the likelihood."""
     swaps, further = system.structure.symmetries()
     if not len(further):
@@ -49,7 +56,7 @@ def interchangeable(system: System, same: Any) -> Any:
     return same & swaps | moved.any(-3)
 
 
-def ascending(system: System, theta: Any, same: Any) -> Any:
+def ascending(system: System, theta: AnyArray, same: AnyArray) -> AnyArray:
     """Return the relabelling that puts interchangeable components in ascending rate or scale."""
     xp, m, index = namespace(theta), system.m, system.layout.index
     swaps, further = system.structure.symmetries()
@@ -76,11 +83,13 @@ def ascending(system: System, theta: Any, same: Any) -> Any:
     return _row(orders, xp.argmin(xp.where(_allowed(same, options), reading, m**m), -1))
 
 
-def _row(matrix: Any, which: Any) -> Any:
+def _row(matrix: AnyArray, which: AnyArray) -> AnyArray:
     return namespace(matrix).take_along_axis(matrix, which[..., None, None], -2)[..., 0, :]
 
 
-def nearest(system: System, theta: Any, target: Any, same: Any, order: Any) -> Any:
+def nearest(
+    system: System, theta: AnyArray, target: AnyArray, same: AnyArray, order: AnyArray
+) -> AnyArray:
     """Improve ``order`` by exchanges until the components lie nearest to those of ``target``."""
     xp, m, index, transform = namespace(theta), system.m, system.layout.index, system.transform
     swaps, further = system.structure.symmetries()
@@ -94,7 +103,9 @@ def nearest(system: System, theta: Any, target: Any, same: Any, order: Any) -> A
     gaps = (found[..., None] - wanted[:, None]) / xp.where(size > 0, size, 1)[:, None]
     distance = xp.where((index >= 0)[:, None], xp.nan_to_num(gaps) ** 2, 0).sum(-3)
 
-    def improve(now: tuple[Any, Any], distance: Any, allowed: Any) -> tuple[Any, Any]:
+    def improve(
+        now: tuple[AnyArray, AnyArray], distance: AnyArray, allowed: AnyArray
+    ) -> tuple[AnyArray, AnyArray]:
         options = now[0][..., moves]
         total = xp.take_along_axis(distance, options, -2).sum(-1)
         best = xp.argmin(xp.where(allowed, total, np.inf), -1)

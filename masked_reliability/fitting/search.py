@@ -116,13 +116,9 @@ def start_at(procedure: Procedure, problem: Problem, constraints: Constraints, n
 def _standard_start(
     procedure: Procedure, summary: Summary, constraints: Constraints, log_unit: Any, number: Any
 ) -> Any:
-    system, held = procedure.system, 0
-    if system.is_mixture:
-        fixed = namespace(log_unit).where(
-            constraints.lower == constraints.upper, constraints.lower, 0
-        )
-        held = fixed[system.weights].sum()
-    return starting_value(system, summary, log_unit, held, number, procedure.most_starts)
+    return starting_value(
+        procedure.system, summary, log_unit, constraints, number, procedure.most_starts
+    )
 
 
 def _in_box(system: System, coordinates: Coordinates, standard: Any) -> Any:

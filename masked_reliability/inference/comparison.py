@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,12 @@ import scipy
 from masked_reliability.data.findings import BLANKS
 from masked_reliability.data.records import reordered
 from masked_reliability.data.rows import RIGHT
-from masked_reliability.families.custom import UserLaw
-from masked_reliability.families.family import Family
 from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.inference.result import Fit
 from masked_reliability.models.model import system_of
+from masked_reliability.models.nesting import Nesting, nesting
 from masked_reliability.models.system.masking import Bernoulli
-from masked_reliability.models.system.system import System
 from masked_reliability.wording import FitWarning
-
-# For each family, the larger ones that hold it, and whether they do so only on a boundary.
-_SPECIAL_CASES = {
-    "exponential": {
-        "weibull": False,
-        "gamma": False,
-        "gompertz": True,
-        "weibull3": True,
-        "modified_weibull": True,
-    },
-    "weibull": {"weibull3": True, "modified_weibull": True},
-}
 
 
 class LikelihoodRatio(NamedTuple):
@@ -41,59 +27,8 @@ class LikelihoodRatio(NamedTuple):
     p_value: float
 
 
-def nesting(small: System, large: System) -> str:
-    """Say whether one system is a special case of another: "inside", "boundary" or "no".
-
-    A custom family is taken on trust.
-    """
-    if small.m < large.m:  # The surplus components must vanish, which is always on a boundary.
-        return "boundary" if small.m == 1 or small.structure.name == large.structure.name else "no"
-    covariates = set(small.covariates) <= set(large.covariates)
-    if small.covariates and small.effect != large.effect:
-        covariates &= all(family.power_law for family in small.families)
-    shared = all(
-        name in small.shared or not any(name in f.params for f in small.families)
-        for name in large.shared
-    )
-    if small.structure != large.structure or not covariates or not shared:
-        return "no"
-    edges = list(map(_on_edge, small.families, large.families))
-    return "no" if None in edges else "boundary" if any(edges) else "inside"
-
-
-def _on_edge(small: Family, large: Family) -> bool | None:
-    """Say whether one family lies on the boundary of another, or None if not within it at all."""
-    if large.base is not None:
-        edge = _on_edge(small.base or small, large.base)
-        return None if edge is None else edge or small.base is None
-    if small == large or isinstance(small.law, UserLaw) or isinstance(large.law, UserLaw):
-        return False
-    return _SPECIAL_CASES.get(small.name, {}).get(large.name)
-
-
-def _masking_nesting(small: Any, large: Any) -> str:
-    """Say the same of two masking laws. Neither or both are None."""
-    if small == large:
-        return "inside"
-    if small.m != large.m or not large.parameters:
-        return "no"
-    if isinstance(large, Bernoulli):
-        if not isinstance(small, Bernoulli) or (np.diag(small.constants) < 1).any():
-            return "no"
-        return "boundary" if np.isin(small.constants, (0, 1)).sum() > small.m else "inside"
-    # Chances that differ from each other stand for any.
-    trial = np.linspace(0.3, 0.6, len(small.parameters)) / len(small.constants)
-    sets, chances = small.sets, small.chances(small.table(trial), small.sets)
-    masked = (chances > 0).any(0) & (sets.sum(0) > 1)
-    events = large.events(sets[:, masked])
-    spread = np.where(sets, chances, np.inf).min(0) < chances.max(0)
-    if not events.any(0).all() or (chances[~sets] > 0).any() or (large.symmetric and spread.any()):
-        return "no"
-    return "inside" if events.any(1).all() and (chances[sets & masked] > 0).all() else "boundary"
-
-
 def _unsupported_test(restricted: Fit, full: Fit) -> str:
-    """Say so if the test is of the masking, and some set has no diagnosis to inform it."""
+    """Return a warning if a test is of the masking, and some set has no diagnosis to inform it."""
     law, data = system_of(full.model).masking, full._evidence.data
     fewer, more = (
         (f._found.roles[system_of(f.model).chances] != FIXED).sum() for f in (restricted, full)
@@ -193,16 +128,21 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
             "The full model fits worse than the restricted one, so it does not hold it or has "
             "missed its maximum. Refit it with more starts=, or rank them with mr.compare."
         )
-    relation = nesting(system_of(restricted.model), system_of(full.model))
-    laws = _masking_nesting(system_of(restricted.model).masking, system_of(full.model).masking)
-    if "no" in (relation, laws):
+    small, large = restricted._evidence, full._evidence
+    relation = nesting(
+        system_of(restricted.model),
+        system_of(full.model),
+        tuple((fit.constraints.lower, fit.constraints.upper) for fit in (small, large)),
+        (small.data, large.data),
+    )
+    if relation is Nesting.NO:
         caution = (
             "The restricted model does not appear to be a special case of the full one, and if "
             "not, the p-value means nothing. Use mr.compare."
         )
     elif unsupported := _unsupported_test(restricted, full):
         caution = unsupported
-    elif "boundary" in (relation, laws) or _fixed_on_bound(restricted, full):
+    elif relation is Nesting.BOUNDARY:
         caution = (
             "The null lies on the boundary of the full model, where the chi-squared law does not "
             "hold. With one parameter on its bound the p-value is about twice too large; "
@@ -219,20 +159,17 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
     )
 
 
-def _fixed_on_bound(restricted: Fit, full: Fit) -> bool:
-    held = restricted.params[restricted._found.roles == FIXED]
-    ends = zip(full.model.param_names, *full._limits[:2], strict=True)
-    return any(
-        name in held and low < high and held[name] in (low, high) for name, low, high in ends
-    )
-
-
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits to the same data by AIC, best first.
 
     The index holds a mapping's keys, or else the models. ``weight`` is the Akaike weight. A fit
     that found no maximum comes last and has no weight.
     """
+    if isinstance(fits, Fit) or not isinstance(fits, Iterable):
+        raise TypeError(
+            "compare takes a list of fits, as in mr.compare([first, second]), or a mapping from "
+            f"labels to fits, not a {type(fits).__name__}."
+        )
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not listed:
         raise ValueError("compare needs at least one fit.")

@@ -21,15 +21,28 @@ from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.data.validation import covariate_column, is_traced, numbered
 from masked_reliability.models import terms
 from masked_reliability.models.possibility import check_evidence
-from masked_reliability.models.system.domain import check_sums
 from masked_reliability.models.system.system import System
 
 M = TypeVar("M")  # `Model`, which imports this module
 
 
-def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
+def match(
+    system: System, names: tuple[str, ...] | None, source: object, size: int | None = None
+) -> tuple[System, Data, Data]:
+    """Match a table to a system, as `match_data` describes."""
+    records = widened(_with_columns(system, names, source), system.m)
+    whole = terms.resolve(system, records.covariates, unseen=True) if size else None
+    system = whole if whole and whole.size == size else terms.resolve(system, records.covariates)
+    return system, records, _bound(system, names, records)
+
+
+def bind(system: System, names: tuple[str, ...] | None, source: object) -> Data:
+    """Return the rows that the likelihood takes, for a system whose levels are settled."""
+    return _bound(system, names, widened(_with_columns(system, names, source), system.m))
+
+
+def _bound(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
     """Return `Data` with the model's components, in its order, and its terms as the covariates."""
-    data = _with_columns(system, names, data)
     if np.ndim(data.t) != 1:
         raise DataError(
             f"These data hold times of shape {np.shape(data.t)}, not one column. "
@@ -43,7 +56,7 @@ def bind(system: System, names: tuple[str, ...] | None, data: Any) -> Data:
     return check_evidence(system, _with_components(system, names, data))
 
 
-def _with_columns(system: System, names: tuple[str, ...] | None, source: Any) -> Data:
+def _with_columns(system: System, names: tuple[str, ...] | None, source: object) -> Data:
     """Return `Data` whose covariates include the plain columns that the terms need."""
     if not system.covariates:
         return source if isinstance(source, Data) else as_data(source, (), names or ())
@@ -77,7 +90,6 @@ def with_levels(model: M, covariates: Mapping[str, Any] | None, unseen: bool = F
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
-    data = widened(data, system.m)
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.
@@ -151,4 +163,5 @@ def check_domain(system: System, theta: np.ndarray, what: str) -> None:
                 f"{'[' if parameter.closed else '('}{parameter.lower:g}, {parameter.upper:g}"
                 f"{']' if parameter.closed_above else ')'}."
             )
-    check_sums(system, theta, what)
+    for block in system.blocks:
+        block.check_sums(theta[block.place], what)

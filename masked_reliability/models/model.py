@@ -1,9 +1,9 @@
 """The model that users hold: pure functions of theta, over families and a structure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,21 +11,23 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.families.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import bind, check_domain, covariate_values, meet
-from masked_reliability.models.system import domain, lifetime, remaining
+from masked_reliability.models.binding import check_domain, covariate_values, match
+from masked_reliability.models.system import lifetime, remaining
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
-from masked_reliability.models.terms import written
+from masked_reliability.models.terms import resolve, written
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 
 Covariates = Mapping[str, Any] | None
 Age = ArrayLike | None
+Theta = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 
 _INTEGRALS = (lifetime.mean, lifetime.cause_probability, remaining.mean, remaining.incidence)
 _MOST_INTEGRALS = 1024  # At one time, since each holds about a thousand nodes.
@@ -87,7 +89,7 @@ class Model:
         words += [f"{name}={value!r}" for name, value in options.items() if value]
         return f"{structure.name if self.m > 1 else 'single'}({', '.join(words)})"
 
-    def loglik(self, theta: ArrayLike, data: Any) -> Array:
+    def loglik(self, theta: ArrayLike, data: object) -> Array:
         """Return the log-likelihood of ``data``, a `Data` or a DataFrame, in theta's precision.
 
         An exact failure adds log Σ w_j(t) over its candidates, a running unit log S(t), and a
@@ -96,21 +98,20 @@ class Model:
         """
         return self._summed(_loglik, theta, data)
 
-    def score(self, theta: ArrayLike, data: Any) -> Array:
+    def score(self, theta: ArrayLike, data: object) -> Array:
         """Return the gradient of `loglik` in theta, of shape (p,)."""
         return self._summed(_score, theta, data)
 
-    def hessian(self, theta: ArrayLike, data: Any) -> Array:
+    def hessian(self, theta: ArrayLike, data: object) -> Array:
         """Return the Hessian of `loglik` in theta, of shape (p, p)."""
         return self._summed(_hessian, theta, data)
 
-    def pointwise_loglik(self, theta: ArrayLike, data: Any) -> Array:
+    def pointwise_loglik(self, theta: ArrayLike, data: object) -> Array:
         """Return each row's term of `loglik`, count included, in input order.
 
         ``theta`` has shape (p,), or (n, p) to give each row parameters of its own.
         """
-        model, data = self._meet(theta, data)
-        data = bind(model._system, self.names, data)
+        model, _, data = self._matched(theta, data)
         theta = model._theta(theta, batched=True)
         if theta.shape[:-1] not in ((), (len(data),)):
             raise ValueError(
@@ -151,10 +152,24 @@ class Model:
         function = lifetime.quantile if given is None else remaining.quantile
         return self._evaluate(function, theta, covariates, p, given)
 
-    def mean(self, theta: ArrayLike, *, given: Age = None, covariates: Covariates = None) -> Array:
-        """Return the mean age at failure, which is infinite if the tail is too heavy."""
-        function = lifetime.mean if given is None else remaining.mean
-        return self._evaluate(function, theta, covariates, given)
+    def mean(
+        self,
+        theta: ArrayLike,
+        *,
+        given: Age = None,
+        until: Age = None,
+        covariates: Covariates = None,
+    ) -> Array:
+        """Return the mean age at failure, which is infinite if the tail is too heavy.
+
+        With ``until`` it is the restricted mean E min(T, until), in which a unit that outlives
+        that age counts as failing there.
+        """
+        if given is None and until is None:
+            return self._evaluate(lifetime.mean, theta, covariates)
+        return self._evaluate(
+            remaining.mean, theta, covariates, 0.0 if given is None else given, until
+        )
 
     def incidence(
         self, theta: ArrayLike, t: ArrayLike, *, given: Age = None, covariates: Covariates = None
@@ -201,13 +216,13 @@ class Model:
         Positive parameters are exp(z). Mixture weights are a softmax whose last logit is 0. A
         masking chance is a logistic share of what its cause's earlier chances leave.
         """
-        return domain.constrain(self._system, self._theta(z, batched=True))
+        return self._system.constrain(self._theta(z, batched=True))
 
     def unconstrain(self, theta: ArrayLike) -> Array:
         """Invert `constrain`."""
-        return domain.unconstrain(self._system, self._theta(theta, batched=True))
+        return self._system.unconstrain(self._theta(theta, batched=True))
 
-    def _theta(self, theta: Any, *, batched: bool = False) -> Array:
+    def _theta(self, theta: Theta, *, batched: bool = False) -> Array:
         theta = _real(in_order(self.param_names, theta))
         if theta.shape[-1:] != (self._system.size,) or (theta.ndim > 1 and not batched):
             raise ValueError(
@@ -216,23 +231,48 @@ class Model:
             )
         return theta
 
-    def _meet(self, theta: Any, data: Any) -> tuple["Model", Data]:
+    def _matched(self, theta: Theta, data: object) -> "Matched":
         if not self._system.covariates:
-            return meet(self, data)
+            return match_data(self, data)
         shape = (len(theta),) if hasattr(theta, "keys") else _real(theta).shape
-        return meet(self, data, shape[-1] if shape else None)
+        return match_data(self, data, shape[-1] if shape else None)
 
-    def _summed(self, function: Callable[..., Array], theta: Any, data: Any) -> Array:
-        model, data = self._meet(theta, data)
-        data = bind(model._system, self.names, data)
+    def _summed(self, function: Callable[..., Array], theta: Theta, data: object) -> Array:
+        model, _, data = self._matched(theta, data)
         return _on_rows(model._system, function, model._theta(theta), data)
 
     def _evaluate(
-        self, function: Callable[..., Array], theta: Any, covariates: Covariates, *points: Any
+        self, function: Callable[..., Array], theta: Theta, covariates: Covariates, *points: Age
     ) -> Array:
         values = [_real(x) for x in covariate_values(self._system, covariates)]
         arrays = [_real(point) for point in points if point is not None]
         return _evaluate(self._system, function, self._theta(theta), arrays, values)
+
+
+class Matched(NamedTuple):
+    """A model and a table that have been matched to each other."""
+
+    model: Model  # with the levels that the table shows for its categorical covariates
+    records: Data  # the table as the user knows it, with the columns from which the terms come
+    data: Data  # as the likelihood takes it: the model's components and terms, in its order
+
+
+def match_data(model: Model, source: object, size: int | None = None) -> Matched:
+    """Match `Data` or a DataFrame to a model, and refuse rows that the model cannot give.
+
+    A batch of rows may lack some of its table's levels. They count if theta's ``size`` says so.
+    """
+    check_model(model)
+    system, records, data = match(model._system, model.names, source, size)
+    return Matched(model if system is model._system else Model(system, model.names), records, data)
+
+
+def with_levels(model: Model, covariates: Covariates) -> Model:
+    """Return the model, with the levels in ``covariates`` for each column of which it has none."""
+    if not isinstance(model, Model) or not hasattr(covariates, "keys"):
+        return model  # The caller's own checks report it.
+    system = resolve(model._system, covariates)  # type: ignore[arg-type]
+    return model if system is model._system else Model(system, model.names)
 
 
 def system_of(model: Model) -> System:
@@ -240,12 +280,12 @@ def system_of(model: Model) -> System:
     return model._system
 
 
-def real_theta(model: Model, theta: Any) -> Array:
+def real_theta(model: Model, theta: Theta) -> Array:
     """Return parameters, which may be traced or given by name, as a JAX array of shape (p,)."""
     return model._theta(theta)
 
 
-def check_model(model: Any, place: str = "it is the first argument") -> None:
+def check_model(model: object, place: str = "it is the first argument") -> None:
     """Refuse anything but a model, with the call that makes one."""
     if not isinstance(model, Model):
         raise TypeError(
@@ -254,7 +294,7 @@ def check_model(model: Any, place: str = "it is the first argument") -> None:
         )
 
 
-def checked_theta(model: Model, theta: Any, what: str = "theta") -> Any:
+def checked_theta(model: Model, theta: Theta, what: str = "theta") -> AnyArray:
     """Return parameters as a float64 array, having checked them unless they are traced."""
     names = model.param_names
     theta = in_order(names, theta)
@@ -271,7 +311,11 @@ def checked_theta(model: Model, theta: Any, what: str = "theta") -> Any:
 
 
 def _on_rows(
-    system: System, function: Callable[..., Array], theta: Array, data: Data, like: Any = None
+    system: System,
+    function: Callable[..., Array],
+    theta: Array,
+    data: Data,
+    like: AnyArray | None = None,
 ) -> Array:
     """Call ``function(system, theta, data)``, leaving rows on the devices where they lie."""
     if not (is_traced(data) or meshes.is_spread(data)):
@@ -292,7 +336,7 @@ def _in_blocks(function: Callable[..., Array], system: System, theta: Array, dat
     return function(system, theta, in_blocks(system, pack(system, data)))
 
 
-def in_order(names: tuple[str, ...], theta: Any) -> Any:
+def in_order(names: tuple[str, ...], theta: Theta) -> Any:
     """Put parameters given by name, in a mapping or a labelled Series, in the model's order.
 
     Arrays give one set of parameters for each of their entries, on the last axis.

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from masked_reliability.inference.comparison import nesting
 from masked_reliability.inference.intervals.wald import critical_value
 from masked_reliability.models.binding import with_levels
 from masked_reliability.models.model import Model, check_model, system_of
+from masked_reliability.models.nesting import Nesting, nesting
 from masked_reliability.simulation.design import design_of
 from masked_reliability.simulation.observe import Inspected
 from masked_reliability.studies.grids import crossed, design_options, options_of
@@ -126,12 +126,11 @@ def _same_shape(schemes: dict[Any, Any]) -> dict[Any, Any]:
 def _power(restricted: Study, full: Study, level: float, black_box: bool) -> float:
     small, large = system_of(restricted.model), system_of(full.model)
     usable = np.isin([restricted.status, full.status], ["converged", "boundary"]).all(0)
-    # Likelihoods with and without the causes, or their masking, describe different data.
+    # Likelihoods with and without the causes describe different data.
     comparable = small.m == large.m or black_box
-    comparable &= (small.masking is None) == (large.masking is None)
     if (
         small.size == large.size
-        or nesting(small, large) == "no"
+        or nesting(small, large) is Nesting.NO
         or not (comparable and usable.any())
     ):
         return np.nan

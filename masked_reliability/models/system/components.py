@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import islice
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.families.family import Family, Law
-from masked_reliability.models.system.structures import Tails, leading
+from masked_reliability.models.system.structures import Tails, leading, pick
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import (
@@ -23,30 +24,21 @@ from masked_reliability.numerics.logspace import (
     log_sum,
 )
 
-
-def pick(values: Any, positions: np.ndarray) -> Any:
-    """Return ``values[positions]``, by a slice where one will do: that compiles to less."""
-    steps = np.diff(positions)
-    step = int(steps[0]) if len(steps) else 1
-    if step > 0 and positions[0] >= 0 and (steps == step).all():
-        return values[int(positions[0]) : int(positions[-1]) + 1 : step]
-    return values[positions]
+T = TypeVar("T")
 
 
 def table_of(system: System, theta: Array) -> list[Array]:
-    """Return rows of one value for each component: parameters, coefficients, weight, masking."""
-    rows = [pick(theta, row) for row in system.layout.index]
-    if system.is_mixture:
-        rows.append(jnp.append(theta[system.weights], 1 - theta[system.weights].sum()))
-    if system.estimated_masking:
-        rows += jnp.unstack(system.estimated_masking.table(theta[system.chances]))
-    return rows
+    return system.table(theta)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Components:
-    """The methods take log times ``y`` with which ``effect[0]`` broadcasts from the left."""
+    """A system at given parameters and covariates.
+
+    The methods take log times ``y``, with which ``effect[0]`` broadcasts from the left. A result
+    for each component has that axis first, (m, *y.shape).
+    """
 
     params: list[Array]  # the i-th parameter of every component's family, each of shape (m,)
     effect: Array | None  # x·β, of shape (m, ...)
@@ -58,24 +50,24 @@ class Components:
     @classmethod
     def at(cls, system: System, theta: Array, x: Array | None = None) -> Components:
         """Fix the parameters, and the covariates ``x`` of shape (q, ...)."""
-        return cls.of(system, table_of(system, theta), x, in_bulk=False)
+        return cls.of(system, system.table(theta), x, in_bulk=False)
 
     @classmethod
     def of(
         cls, system: System, table: Sequence[Array], x: Array | None, in_bulk: bool = True
     ) -> Components:
-        """Do the same from the rows of `table_of`."""
-        depth, effect = system.depth, None
+        """Fix the parameters, given as the rows of `System.table`, and the covariates."""
+        rest, depth, effect = iter(table), system.depth, None
+        rows = {name: list(islice(rest, count)) for name, count in system.row_counts.items()}
         if x is not None and system.covariates:
             terms = [leading(table[depth + i], x) * column[None] for i, column in enumerate(x)]
             effect = sum(terms[1:], terms[0])
-        rest = list(table[depth + len(system.covariates) :])
-        weights = rest.pop(0) if system.is_mixture else None
-        masking = jnp.stack(rest) if rest else None
+        weights = rows["weights"][0] if "weights" in rows else None
+        masking = jnp.stack(rows["masking"]) if "masking" in rows else None
         return cls(list(table[:depth]), effect, weights, masking, system, in_bulk)
 
     @property
-    def log_weights(self) -> Any:
+    def log_weights(self) -> Array | None:
         """The logs of a mixture's weights."""
         return None if self.weights is None else jnp.log(self.weights)
 
@@ -83,14 +75,14 @@ class Components:
         """Return the same laws, with no derivative."""
         return jax.lax.stop_gradient(self)
 
-    def effects(self, like: Array) -> tuple[Any, Any]:
+    def effects(self, like: Array) -> tuple[Array | float, Array | float]:
         """Return the log factors on each component's life and hazard, aligned with (m, ...)."""
         if self.effect is None:
             return 0.0, 0.0
         effect = leading(self.effect, like)
         return (effect, 0.0) if self.system.effect == "aft" else (0.0, effect)
 
-    def _by_family(self, function: Callable[..., Any], values: Array) -> Any:
+    def _by_family(self, function: Callable[..., T], values: Array) -> T:
         """Call ``function(family, values, *params)`` on each family's components; join the results.
 
         The first axis of ``values`` has length m or 1.
@@ -138,7 +130,7 @@ class Components:
 
     def weighted(self, logs: Array) -> Array:
         """Multiply each component's probability by its weight, if this is a mixture."""
-        return logs if self.weights is None else logs + leading(self.log_weights, logs)
+        return logs if self.weights is None else logs + leading(jnp.log(self.weights), logs)
 
     def inverse(self, log_cum: Array) -> Array:
         """Return the log time at which each component's log H reaches ``log_cum``, (m, ...)."""
@@ -156,12 +148,12 @@ class Components:
         zeros, times = jnp.zeros((self.system.m, *like.shape), like.dtype), []
         life = jnp.exp(self.effects(zeros)[0] + zeros)
         for j, family in enumerate(self.system.families):
-            origin: list[Any] = [] if family.origin is None else [self.params[family.origin][j]]
+            origin = [] if family.origin is None else [self.params[family.origin][j]]
             times += [time * life[j] for time in (*family.breaks, *origin)]
         return jnp.stack(times, -1) if times else like[..., None][..., :0]
 
     def tails(self, log_cum: Array) -> Tails:
-        """Combine the components' log H."""
+        """Return the system's `Tails`, given each component's log H, (m, ...)."""
         return self.system.structure.tails(log_cum, self.log_weights)
 
     def log_survival(self, y: Array) -> Array:
@@ -169,7 +161,7 @@ class Components:
         return self.tails(self.law(y)[0]).survival
 
     def causes(self, y: Array) -> Array:
-        """Return log(t w_j(t)) for each cause j."""
+        """Return log(t w_j(t)), where w_j is the density of "j fails at t and ends the system"."""
         if self.system.m == 1 or self.system.is_mixture:
             return self.factors(y, ["failing"])[0]
         log_cum, log_slope = self.law(y)

@@ -8,16 +8,16 @@ as well as JAX's.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.models.system.structures import leading
 from masked_reliability.numerics.lanes import namespace
 
@@ -48,16 +48,16 @@ class MaskingLaw(ABC):
         """Every set that might be recorded, (m, sets)."""
 
     @abstractmethod
-    def events(self, sets: Any) -> Any:
+    def events(self, sets: AnyArray) -> AnyArray:
         """Say which events happened, (events, ...), in some sets, (m, ...)."""
 
     @abstractmethod
-    def chances(self, table: Any, sets: Any) -> Any:
+    def chances(self, table: AnyArray, sets: AnyArray) -> AnyArray:
         """Return π(c | j), (m, ...). Column j of the table affects cause j alone."""
 
     @abstractmethod
     def draw(self, table: Array, cause: Array, uniforms: Array) -> Array:
-        """Draw sets from a true mark on each cause, and uniforms. All three are (m, n)."""
+        """Draw sets, given a mark on each unit's cause, and uniforms. All three are (m, n)."""
 
     @property
     def exclusive(self) -> list[list[int]]:
@@ -66,7 +66,7 @@ class MaskingLaw(ABC):
 
     @property
     def may_depend_on_cause(self) -> bool:
-        """Whether it estimates how far C2 fails."""
+        """Whether its parameters let a set be likelier under one member than another."""
         return bool(self.parameters)
 
     @cached_property
@@ -77,29 +77,37 @@ class MaskingLaw(ABC):
             matrix[(*np.transpose(cells), i)] = 1
         return matrix
 
-    def table(self, params: Any) -> Any:
+    def table(self, params: AnyArray) -> AnyArray:
         """Return the table at these parameters."""
         xp = namespace(params)
         matrix, constants = (a.astype(params.dtype) for a in (self.to_table, self.constants))
         return xp.asarray(constants) + (xp.asarray(matrix) * params[None, None]).sum(-1)
 
-    def from_shares(self, shares: Any, lower: Any, upper: Any) -> Any:
-        """Map the unit box, (..., parameters), onto the valid parameters within some bounds.
+    def from_shares(self, shares: AnyArray, ends: AnyArray | None = None) -> AnyArray:
+        """Map the unit box, (..., parameters), onto the valid parameters, by stick-breaking.
 
-        In turn, each takes its share of the room that the earlier ones have left.
+        In turn, each takes its share of the room that the earlier ones have left. ``ends`` holds
+        their lower and upper bounds, (..., 2, parameters), which are 0 and 1 by default.
         """
+        lower, upper = _bounds(shares, ends)
         return self._in_turn(shares, lower, upper, lambda share, room: (share * room,) * 2) + lower
 
-    def to_shares(self, params: Any, lower: Any, upper: Any) -> Any:
+    def to_shares(self, params: AnyArray, ends: AnyArray | None = None) -> AnyArray:
         """Invert `from_shares`."""
-        xp = namespace(params)
+        xp, (lower, upper) = namespace(params), _bounds(params, ends)
 
-        def share(taken: Any, room: Any) -> tuple[Any, Any]:
+        def share(taken: AnyArray, room: AnyArray) -> tuple[AnyArray, AnyArray]:
             return xp.where(room > 0, taken / xp.where(room > 0, room, 1), 0.5), taken
 
         return self._in_turn(params - lower, lower, upper, share)
 
-    def _in_turn(self, values: Any, lower: Any, upper: Any, take: Any) -> Any:
+    def _in_turn(
+        self,
+        values: AnyArray,
+        lower: AnyArray,
+        upper: AnyArray,
+        take: Callable[[AnyArray, AnyArray], tuple[AnyArray, AnyArray]],
+    ) -> AnyArray:
         """Collect the first results of ``take(value, room)``. The second is the room it uses."""
         if not self.exclusive:
             return take(values, upper - lower)[0]
@@ -115,6 +123,12 @@ class MaskingLaw(ABC):
             for g in groups:
                 left[g] = left[g] - taken
         return xp.stack(results, -1)
+
+
+def _bounds(like: AnyArray, ends: AnyArray | None) -> tuple[AnyArray, AnyArray]:
+    if ends is None:
+        return namespace(like).zeros_like(like), namespace(like).ones_like(like)
+    return ends[..., 0, :], ends[..., 1, :]
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,13 +161,13 @@ class Bernoulli(MaskingLaw):
     def sets(self) -> np.ndarray:
         return np.arange(1, 2**self.m) >> np.arange(self.m)[:, None] & 1 == 1
 
-    def events(self, sets: Any) -> Any:
+    def events(self, sets: AnyArray) -> AnyArray:
         return sets
 
-    def chances(self, table: Any, sets: Any) -> Any:
+    def chances(self, table: AnyArray, sets: AnyArray) -> AnyArray:
         xp, rows = namespace(table), [leading(row, sets) for row in table]
         factors = [xp.where(held[None], p, 1 - p) for held, p in zip(sets, rows, strict=True)]
-        chances: Any = math.prod(factors[1:], start=factors[0])
+        chances = math.prod(factors[1:], start=factors[0])
         if self.matrix is None:
             return chances
         # An empty set is recorded as an unknown cause.
@@ -168,14 +182,14 @@ class Bernoulli(MaskingLaw):
 class BySet(MaskingLaw):
     """A cause gives one of the listed sets that hold it, which are the events, or itself alone."""
 
-    listed: tuple[tuple[Any, ...], ...]
+    listed: tuple[tuple[int | str, ...], ...]
     symmetric: bool = False
 
     def __repr__(self) -> str:
         return f"by_set({list(map(list, self.listed))}{', symmetric=True' * self.symmetric})"
 
     def for_components(self, m: int, names: Sequence[str] | None) -> "BySet":
-        def position(member: Any) -> int:
+        def position(member: int | str) -> int:
             if isinstance(member, str) and member in (names or ()):
                 return list(names or ()).index(member)
             if isinstance(member, Integral) and 0 <= int(member) < m:
@@ -221,11 +235,11 @@ class BySet(MaskingLaw):
     def sets(self) -> np.ndarray:
         return np.hstack([self._members, np.eye(self.m, dtype=bool)])
 
-    def events(self, sets: Any) -> Any:
+    def events(self, sets: AnyArray) -> AnyArray:
         same = [(sets == leading(members, sets)).all(0) for members in self._members.T]
         return namespace(sets).stack(same)
 
-    def chances(self, table: Any, sets: Any) -> Any:
+    def chances(self, table: AnyArray, sets: AnyArray) -> AnyArray:
         xp, alone = namespace(table), sets & (sets.sum(0) == 1)[None]
         chances = xp.where(alone, leading(1 - table.sum(0), sets), 0)
         for happened, row in zip(self.events(sets), table, strict=True):

@@ -122,18 +122,21 @@ def _log_integrals(
     return log_integrals_over_all_time(since, on_clock, middle)
 
 
-def log_mean_wait(components: Components, given: Array) -> Array:
-    """Return the log of the mean remaining life."""
+def log_mean_wait(components: Components, given: Array, until: Array | None = None) -> Array:
+    """Return the log of the mean remaining life, ∫ S(t) / S(given) dt over (given, until]."""
     then = lifetime.log_cumulative_hazard(components, given)
 
     def log_integrand(laws: Components, y: Array) -> Array:
         gain = _log_gain(laws.cause_hazards(y)[0], then, y > safe_log(given))
         return (y - capped_exp(gain))[None]
 
-    return _log_integrals(components, log_integrand, jnp.full_like(given, jnp.inf), given)[0]
+    return _log_wait(components, log_integrand, given, until)[0]
 
 
-def component_log_mean_wait(components: Components, given: Array) -> Array:
+def component_log_mean_wait(
+    components: Components, given: Array, until: Array | None = None
+) -> Array:
+    """Return `log_mean_wait` for each component on its own, (m,)."""
     then = lifetime.component_log_cumulative_hazard(components, given)
 
     def log_integrand(laws: Components, y: Array) -> Array:
@@ -141,11 +144,21 @@ def component_log_mean_wait(components: Components, given: Array) -> Array:
         gain = _log_gain(laws.law(y)[0], then.reshape(-1, *[1] * y.ndim), later)
         return y[None] - capped_exp(gain)
 
-    return _log_integrals(components, log_integrand, jnp.full_like(given, jnp.inf), given)
+    return _log_wait(components, log_integrand, given, until)
 
 
-def mean(components: Components, given: Array) -> Array:
-    return at_least(given, 0) + jnp.exp(log_mean_wait(components, given))
+def _log_wait(
+    components: Components, log_integrand: LogIntegrand, given: Array, until: Array | None
+) -> Array:
+    until = jnp.full_like(given, jnp.inf) if until is None else until
+    logs = _log_integrals(components, log_integrand, until, given)
+    return jnp.where(until <= at_least(given, 0), floor(logs), logs)
+
+
+def mean(components: Components, given: Array, until: Array | None = None) -> Array:
+    """Return the mean of min(T, until) among the units that reach the age ``given``."""
+    age = at_least(given, 0) + jnp.exp(log_mean_wait(components, given, until))
+    return age if until is None else jnp.where(until <= at_least(given, 0), until, age)
 
 
 def _causes_since(components: Components, given: Array) -> LogIntegrand:

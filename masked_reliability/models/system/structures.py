@@ -10,13 +10,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.logspace import capped_exp, floor, log_failure, log_sum
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.sums import max_first, sum_first
@@ -94,7 +95,7 @@ class Structure(ABC):
     m: int
     name: ClassVar[str]
 
-    def tails(self, log_cum: Array, log_weights: Array) -> Tails:
+    def tails(self, log_cum: Array, log_weights: Array | None) -> Tails:
         """Combine the components' log H. Only a mixture has weights."""
         return self.tails_of(-capped_exp(log_cum), log_failure(log_cum))
 
@@ -109,7 +110,7 @@ class Structure(ABC):
         """
         barred = {"working": ~working, "failed": ~failed, "either": ~working & ~failed}
 
-        def terms(products: Any) -> Any:
+        def terms(products: Products) -> np.ndarray:
             named = zip(products.factors, products.holds.swapaxes(0, 1), strict=True)
             return ~np.any([held @ barred[name] for name, held in named if name in barred], 0)
 
@@ -120,7 +121,7 @@ class Structure(ABC):
         return terms(survival.spelled_out()).any(0), failure.causes.T @ terms(failure)
 
     @abstractmethod
-    def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
+    def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
         """Pick, from the components' lives of shape (m, n), the one that ends each system.
 
         Only the value is used, not its derivative.
@@ -149,7 +150,16 @@ def combine(matrix: np.ndarray, terms: Array) -> Array:
     return jnp.tensordot(jnp.asarray(matrix, terms.dtype), terms, 1, precision="highest")
 
 
-def leading(values: Any, like: Any) -> Any:
+def pick(values: AnyArray, positions: np.ndarray) -> AnyArray:
+    """Return ``values[positions]``, by a slice where one will do: that compiles to less."""
+    steps = np.diff(positions)
+    step = int(steps[0]) if len(steps) else 1
+    if step > 0 and positions[0] >= 0 and (steps == step).all():
+        return values[int(positions[0]) : int(positions[-1]) + 1 : step]
+    return values[positions]
+
+
+def leading(values: AnyArray, like: AnyArray) -> AnyArray:
     """Align one value for each component with an array of shape (m, ...)."""
     return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
 
@@ -160,7 +170,7 @@ class Series(Structure):
 
     name = "series"
 
-    def tails(self, log_cum: Array, log_weights: Array) -> Tails:
+    def tails(self, log_cum: Array, log_weights: Array | None) -> Tails:
         cum = capped_exp(log_cum)
         others = combine(1 - np.eye(self.m), cum)  # The total less one's own would cancel.
         return Tails(-sum_first(cum), log_failure(log_sum(log_cum)), -others)
@@ -169,7 +179,7 @@ class Series(Structure):
         failure, survival, critical = Parallel(self.m).tails_of(failed, working)
         return Tails(survival, failure, critical)
 
-    def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
+    def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
         return -max_first(-lives)
 
     def failure_products(self) -> Products:
@@ -193,7 +203,7 @@ class Parallel(Structure):
             log_sum(first_survivor), sum_first(failed), combine(1 - np.eye(self.m), failed)
         )
 
-    def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
+    def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
         return max_first(lives)
 
     def failure_products(self) -> Products:
@@ -237,7 +247,7 @@ class KOutOfN(Structure):
         critical = (least < self.fails_after) & (most >= self.fails_after - 1) & (neither == 0)
         return ((~working).sum(0) < self.fails_after) & (working | failed).all(0), critical
 
-    def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
+    def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
         itself = jnp.eye(self.m, dtype=bool)[:, :, None]
         failed_by = sum_first(((lives[None] >= lives[:, None]) | itself).astype(np.int32))
         return -max_first(jnp.where(failed_by >= self.fails_after, -lives, -jnp.inf))
@@ -274,7 +284,8 @@ class Mixture(Structure):
 
     name = "mixture"
 
-    def tails(self, log_cum: Array, log_weights: Array) -> Tails:
+    def tails(self, log_cum: Array, log_weights: Array | None) -> Tails:
+        assert log_weights is not None
         share = jnp.broadcast_to(leading(log_weights, log_cum), log_cum.shape)
         return Tails(
             log_sum(share - capped_exp(log_cum)), log_sum(share + log_failure(log_cum)), share
@@ -283,7 +294,8 @@ class Mixture(Structure):
     def tails_of(self, working: Array, failed: Array) -> Tails:
         raise TypeError("The components of a mixture are kinds of unit, and have no states.")
 
-    def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
+    def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
+        assert log_weights is not None
         drawn = (uniform[None] > jnp.cumsum(jnp.exp(log_weights))[:-1, None]).sum(0)
         return jnp.take_along_axis(lives, drawn[None], 0)[0]
 

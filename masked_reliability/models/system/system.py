@@ -1,32 +1,34 @@
-"""Families × a structure × a masking law: where each parameter sits in theta."""
+"""Families, a structure and a masking law: all of a model that the engine needs."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import Family, Parameter, transform_for
-from masked_reliability.models.system.masking import MaskingLaw
+from masked_reliability.models.system.masking import BySet, MaskingLaw
+from masked_reliability.models.system.parameters import (
+    FamilyBlock,
+    MaskingBlock,
+    ParameterBlock,
+    WeightBlock,
+)
 from masked_reliability.models.system.structures import Mixture, Series, Structure
+from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.transforms import Transform
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The parameters of theta, and ``index[i, j]``: where component j's i-th one sits.
-
-    The rows of ``index`` hold the family's parameters, padded with -1, then the coefficients.
-    ``owner`` is the component of each parameter, or -1 for a shared one.
-    Both are 32-bit, for the reason that `lanes.constant` gives.
-    """
+class Layout(NamedTuple):
+    """The parameters of all the blocks, in the order of theta."""
 
     parameters: tuple[Parameter, ...]
-    index: np.ndarray
-    owner: np.ndarray
+    index: np.ndarray  # (depth + q, m) where each component's own lie, as in `FamilyBlock`
+    owner: np.ndarray  # (p,) the component to which each belongs, or -1
 
 
 @dataclass(frozen=True)
@@ -41,58 +43,23 @@ class System:
     masking: MaskingLaw | None = None
     levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # of categorical columns, baseline first
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[System], tuple[object, ...]]:
         return System, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def m(self) -> int:
+        """The number of components."""
         return len(self.families)
 
     @property
     def is_series(self) -> bool:
+        """Whether the first failure ends the system."""
         return isinstance(self.structure, Series)
 
     @property
     def is_mixture(self) -> bool:
+        """Whether the components are kinds of unit."""
         return isinstance(self.structure, Mixture)
-
-    @property
-    def coefficients(self) -> tuple[Parameter, ...]:
-        return tuple(Parameter(f"beta_{name}", lower=-math.inf) for name in self.covariates)
-
-    @cached_property
-    def layout(self) -> Layout:
-        depth = max(len(family.parameters) for family in self.families)
-        rows = [
-            {p.name: (i, p) for i, p in enumerate(family.parameters)}
-            | {p.name: (depth + i, p) for i, p in enumerate(self.coefficients)}
-            for family in self.families
-        ]
-        parameters = []
-        for name in self.shared:
-            sharers = [row[name][1] for row in rows if name in row]
-            parameters.append(max(sharers, key=lambda p: (p.lower, p.least, not p.closed)))
-        owner = [-1] * len(parameters)
-        index = np.full((depth + len(self.covariates), self.m), -1, np.int32)
-        for j, row in enumerate(rows):
-            for name, (i, parameter) in row.items():
-                index[i, j] = self.shared.index(name) if name in self.shared else len(parameters)
-                if name not in self.shared:
-                    suffix = f"_{j + 1}" if self.m > 1 else ""
-                    parameters.append(replace(parameter, name=name + suffix))
-                    owner.append(j)
-        if self.is_mixture:
-            parameters += [Parameter(f"weight_{j + 1}", upper=1.0) for j in range(self.m - 1)]
-            owner += range(self.m - 1)
-        for name, cells in self.masking.parameters.items() if self.masking else ():
-            parameters.append(Parameter(name, upper=1.0, closed=True, closed_above=True))
-            owner.append(cells[0][1] if len(cells) == 1 else -1)
-        return Layout(tuple(parameters), index, np.array(owner, np.int32))
-
-    @property
-    def size(self) -> int:
-        """The length of theta."""
-        return len(self.layout.parameters)
 
     @property
     def estimated_masking(self) -> MaskingLaw | None:
@@ -100,65 +67,120 @@ class System:
         return self.masking if self.masking and self.masking.parameters else None
 
     @cached_property
+    def family_block(self) -> FamilyBlock:
+        """The first block of theta."""
+        return FamilyBlock(self.families, self.shared, self.covariates, self.effect)
+
+    @cached_property
+    def blocks(self) -> list[ParameterBlock]:
+        """The stretches of theta, in order."""
+        blocks: list[ParameterBlock] = [self.family_block]
+        if self.is_mixture:
+            blocks.append(WeightBlock(blocks[-1].place.stop, self.m))
+        if law := self.estimated_masking:
+            blocks.append(MaskingBlock(blocks[-1].place.stop, law))
+        return blocks
+
+    def place(self, kind: type[ParameterBlock]) -> slice:
+        """Return where a kind of block lies in theta: an empty stretch if there is none."""
+        places = (block.place for block in self.blocks if isinstance(block, kind))
+        return next(places, slice(self.size, self.size))
+
+    @property
     def chances(self) -> slice:
-        """Where the masking parameters are in theta: last."""
-        return slice(self.size - len(self.masking.parameters if self.masking else ()), self.size)
+        """Where the masking law's parameters lie in theta."""
+        return self.place(MaskingBlock)
 
-    @cached_property
+    @property
     def weights(self) -> slice:
-        """Where the mixture weights are in theta: after the families' parameters."""
-        return slice(self.chances.start - (self.m - 1) * self.is_mixture, self.chances.start)
+        """Where a mixture's weights lie in theta."""
+        return self.place(WeightBlock)
+
+    def marks(self, kind: type[ParameterBlock]) -> np.ndarray:
+        """Say which entries of theta, (p,), lie in a kind of block."""
+        return np.array([isinstance(b, kind) for b in self.blocks for _ in b.parameters])
 
     @cached_property
+    def layout(self) -> Layout:
+        """The parameters of theta."""
+        parameters = tuple(p for block in self.blocks for p in block.parameters)
+        owner = np.array([j for block in self.blocks for j in block.owner], np.int32)
+        return Layout(parameters, self.family_block.index, owner)
+
+    @property
+    def size(self) -> int:
+        """The length of theta."""
+        return self.blocks[-1].place.stop
+
+    @property
     def groups(self) -> dict[Family, np.ndarray]:
         """The components of each family. They are evaluated together, so m adds no code."""
-        return {
-            family: np.flatnonzero([other == family for other in self.families]).astype(np.int32)
-            for family in dict.fromkeys(self.families)
-        }
+        return self.family_block.groups
+
+    @property
+    def depth(self) -> int:
+        """The most parameters of any one family."""
+        return self.family_block.depth
+
+    @property
+    def cuts(self) -> int:
+        """The number of known times at which some component's hazard is not smooth."""
+        return sum((f.origin is not None) + len(f.breaks) for f in self.families)
 
     @property
     def cost(self) -> int:
         """The work for one time, relative to one Weibull component."""
         return sum(family.cost for family in self.families) + self.structure.cost - self.m
 
+    def by_block(
+        self, function: Callable[[ParameterBlock, AnyArray], AnyArray], values: AnyArray
+    ) -> AnyArray:
+        """Apply a function to each block and its own entries of (..., p), and join the results."""
+        parts = [function(block, values[..., block.place]) for block in self.blocks]
+        return namespace(parts[0]).concatenate(parts, -1) if len(parts) > 1 else parts[0]
+
+    def constrain(
+        self, z: AnyArray, closed: bool = False, ends: AnyArray | None = None
+    ) -> AnyArray:
+        """Map free numbers, (..., p), to parameters.
+
+        By default this maps all real vectors one to one onto the interior of the parameter space.
+        The ``closed`` form, which a search uses, also reaches the ends that a parameter may lie on.
+        The search's box then keeps it in range, and ``ends``, (..., 2, chances), bound the chances.
+        """
+        return self.by_block(lambda block, own: block.constrain(own, closed, ends), z)
+
+    def unconstrain(
+        self, theta: AnyArray, closed: bool = False, ends: AnyArray | None = None
+    ) -> AnyArray:
+        """Invert `constrain`."""
+        return self.by_block(lambda block, own: block.unconstrain(own, closed, ends), theta)
+
+    @cached_property
+    def transform(self) -> Transform:
+        """Each parameter's own link: a logarithm or logit, or none where it may lie on its ends."""
+        return transform_for(self.layout.parameters, reach_closed=True)
+
+    def table(self, theta: AnyArray) -> list[AnyArray]:
+        """Return the rows, each (m,), from which `Components` reads the parameters, (p,)."""
+        return [row for block in self.blocks for row in block.rows(theta[block.place])]
+
+    @cached_property
+    def row_counts(self) -> dict[str, int]:
+        """How many rows of the table each block fills, by its name."""
+        return {b.name: len(b.rows(np.zeros(len(b.parameters)))) for b in self.blocks}
+
     @cached_property
     def to_table(self) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix and offset that turn theta into the flattened table of `Components`."""
-        index, m = self.layout.index, self.m
-        matrix = (index.reshape(-1, 1) == np.arange(self.size)).astype(float)
-        matrices, offsets = [matrix], [np.zeros(len(matrix))]
-        if self.is_mixture:
-            matrices.append(np.zeros((m, self.size)))
-            matrices[-1][:, self.weights] = np.vstack([np.eye(m - 1), -np.ones(m - 1)])
-            offsets.append(np.eye(m)[-1])
-        if law := self.estimated_masking:
-            matrices.append(np.zeros((law.constants.size, self.size)))
-            matrices[-1][:, self.chances] = law.to_table.reshape(law.constants.size, -1)
-            offsets.append(law.constants.ravel())
-        return np.vstack(matrices), np.concatenate(offsets)
+        """The matrix, (rows · m, p), and the offset that turn theta into the flattened table."""
+        offset = np.concatenate(self.table(np.zeros(self.size)))
+        columns = [np.concatenate(self.table(unit)) - offset for unit in np.eye(self.size)]
+        return np.stack(columns, 1), offset
 
     @cached_property
     def unshared(self) -> System:
         """The system without what its table does not depend on, so that more models share code."""
         covariates = tuple(f"x{i}" for i in range(len(self.covariates)))
-        law: Any = self.estimated_masking
-        law = replace(law, symmetric=False) if hasattr(law, "symmetric") else law
+        law = self.estimated_masking
+        law = replace(law, symmetric=False) if isinstance(law, BySet) else law
         return replace(self, shared=(), covariates=covariates, masking=law, levels=())
-
-    @cached_property
-    def transform(self) -> Transform:
-        """The map of theta to the real line, but for a family's that may sit on their bounds."""
-        parameters = list(self.layout.parameters)
-        parameters[self.chances] = [Parameter("", upper=1.0) for _ in parameters[self.chances]]
-        return transform_for(parameters, reach_closed=True)
-
-    @property
-    def depth(self) -> int:
-        """The most parameters of any one family."""
-        return len(self.layout.index) - len(self.covariates)
-
-    @property
-    def cuts(self) -> int:
-        """The number of known times at which some component's law is not smooth."""
-        return sum((f.origin is not None) + len(f.breaks) for f in self.families)

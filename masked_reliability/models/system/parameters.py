@@ -1,0 +1,282 @@
+"""Parameter blocks: the stretches of theta, each of which declares how it behaves.
+
+Theta holds the families' parameters with their covariate coefficients, then a mixture's weights,
+then the chances of a masking law. `System` loops over the blocks that a model has. A block's
+methods take its own k entries on the last axis, (..., k), as NumPy or JAX arrays.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from masked_reliability.arrays import AnyArray
+from masked_reliability.families.family import Family, Parameter, transform_for
+from masked_reliability.families.limited import mortal_part
+from masked_reliability.families.matching import GivenStart
+from masked_reliability.models.system.masking import MaskingLaw
+from masked_reliability.models.system.structures import pick
+from masked_reliability.numerics.lanes import constant, namespace, take_along, with_jacobian
+from masked_reliability.numerics.transforms import Mapped
+from masked_reliability.runtime.sums import matmul
+
+_INSIDE = 1e-3  # How far a starting chance keeps from either end, where its slope in z is 0.
+
+
+class Guess(NamedTuple):
+    """What the data suggest for one start of a search, in its standard unit of time."""
+
+    shape: AnyArray  # (..., m) a rough Weibull law for each component
+    scale: AnyArray
+    origin: AnyArray  # (..., 1) a time before the first failure
+    typical: AnyArray  # (..., 1) a typical age at failure
+    chances: AnyArray  # (..., chances) rough values of the masking parameters
+    fixed: AnyArray  # (p,) the value of each fixed parameter, and 0 for the others
+    offsets: Callable[[int], AnyArray]  # from k to this start's own (..., 3, k) numbers in (-1, 1)
+
+
+class ParameterBlock(ABC):
+    """A stretch of theta. By default it has no unit of time, and no tie to a component.
+
+    Attributes
+    ----------
+    parameters
+        The name and range of each entry.
+    owner
+        The component to which each entry belongs, or -1.
+    place
+        Where the block lies in theta.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, first: int, parameters: Sequence[Parameter], owner: Sequence[int]) -> None:
+        self.parameters, self.owner = tuple(parameters), tuple(owner)
+        self.place = slice(first, first + len(parameters))
+        self._transforms = {c: transform_for(parameters, reach_closed=c) for c in (False, True)}
+
+    @abstractmethod
+    def rows(self, values: AnyArray) -> list[AnyArray]:
+        """Return its rows of the table that the likelihood reads, each (m,), affine in (k,)."""
+
+    @abstractmethod
+    def start(self, guess: Guess) -> AnyArray:
+        """Return starting values for a search."""
+
+    def constrain(self, z: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
+        """Map free numbers to parameters, as `System.constrain` describes."""
+        return self._transforms[closed].constrain(z)
+
+    def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
+        """Invert `constrain`."""
+        return self._transforms[closed].unconstrain(values)
+
+    def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
+        """Return the closed form of `constrain` with its derivatives."""
+        return self._transforms[True].expand(z)
+
+    def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
+        """Return the values for times exp(log_unit) longer, and covariates ``centre`` greater."""
+        return values
+
+    def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
+        """Return the values once component ``order[j]`` has moved to place j."""
+        return values
+
+    def check_sums(self, values: np.ndarray, what: str) -> None:  # noqa: B027
+        """Refuse values, (k,), that are each in range but too great together. NaN counts as 0."""
+
+
+class FamilyBlock(ParameterBlock):
+    """The families' parameters and the covariates' coefficients: the shared ones come first.
+
+    ``index[i, j]`` is where component j's i-th one lies. Its first ``depth`` rows hold a family's
+    parameters, padded with -1, and the rest the coefficients. ``groups`` maps each family to its
+    components. These arrays are 32-bit, for the reason that `lanes.constant` gives. ``can_rescale``
+    and ``can_centre`` say whether the parameters can absorb a change in the unit of time, and one
+    in the covariates' origin as well.
+    """
+
+    name = "families"
+
+    def __init__(
+        self,
+        families: Sequence[Family],
+        shared: Sequence[str],
+        covariates: Sequence[str],
+        effect: str,
+    ) -> None:
+        self.depth, self.effect = max(len(family.parameters) for family in families), effect
+        self.groups = {
+            family: np.flatnonzero([other == family for other in families]).astype(np.int32)
+            for family in dict.fromkeys(families)
+        }
+        coefficients = [Parameter(f"beta_{name}", lower=-math.inf) for name in covariates]
+        columns = [
+            [*enumerate(family.parameters), *enumerate(coefficients, self.depth)]
+            for family in families
+        ]
+        parameters = []
+        for name in shared:  # It takes the narrowest of its sharers' ranges.
+            sharers = [p for column in columns for _, p in column if p.name == name]
+            parameters.append(max(sharers, key=lambda p: (p.lower, p.least, not p.closed)))
+        self.can_rescale = all(f.stretch for f in families) and not any(p.timed for p in parameters)
+        self.can_centre = effect == "aft" or all(family.amplify for family in families)
+        owner = [-1] * len(parameters)
+        self.index = np.full((self.depth + len(covariates), len(families)), -1, np.int32)
+        for j, column in enumerate(columns):
+            for i, p in column:
+                self.index[i, j] = shared.index(p.name) if p.name in shared else len(parameters)
+                if p.name not in shared:
+                    parameters.append(replace(p, name=p.name + f"_{j + 1}" * (len(families) > 1)))
+                    owner.append(j)
+        super().__init__(0, parameters, owner)
+
+    def rows(self, values: AnyArray) -> list[AnyArray]:
+        return [pick(values, row) for row in self.index]
+
+    def start(self, guess: Guess) -> AnyArray:
+        """Match each family to its rough Weibull law. A shared parameter takes the mean."""
+        xp, offsets = namespace(guess.shape), guess.offsets(self.index.shape[1])
+        parts, places = [], []
+        for family, members in self.groups.items():
+            base, fraction = family.base or family, []
+            shape, scale, own = (a[..., members] for a in (guess.shape, guess.scale, offsets))
+            if family.base:
+                shape, scale, *fraction = mortal_part(shape, scale, guess.typical, own[..., 2, :])
+            params = base.start(shape, scale, guess.origin)  # type: ignore[misc]
+            if isinstance(base.start, GivenStart):  # It ignores the data, so the offsets vary it.
+                transform = transform_for(base.parameters)
+                z = transform.unconstrain(xp.stack(params, -1)) + own[..., 0, :, None]
+                params = tuple(xp.moveaxis(transform.constrain(z), -1, 0))
+            parts += [*params, *fraction]
+            places.append(self.index[: len(family.parameters), members].ravel())
+        sources = np.concatenate(places)[:, None] == np.arange(len(self.parameters))
+        mean = constant(sources / sources.sum(0).clip(1), guess.shape)
+        return matmul(xp.nan_to_num(xp.concatenate(parts, -1)), mean)
+
+    def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
+        if not self.can_rescale:
+            return values
+        parts, coefficients = [values], self.index[self.depth :]
+        for family, members in self.groups.items():
+            params = [values[..., row] for row in self.index[: len(family.parameters), members]]
+            stretch = log_unit[..., None]
+            if len(coefficients):
+                effect = (values[..., coefficients[:, members]] * centre[..., None]).sum(-2)
+                if self.effect == "aft":
+                    stretch = stretch - effect
+                elif family.amplify is not None:
+                    params = list(family.amplify(-effect, *params))
+            stretched = family.stretch(stretch, *params)  # type: ignore[misc]
+            parts += [new for new, p in zip(stretched, family.parameters, strict=True) if p.timed]
+        return namespace(values).concatenate(parts, -1)[..., self._rescaled_places]
+
+    @cached_property
+    def _rescaled_places(self) -> np.ndarray:
+        """Where `rescaled` finds each parameter: among the old, or the new ones after them."""
+        end = len(self.parameters)
+        places = np.arange(end, dtype=np.int32)
+        for family, members in self.groups.items():
+            for row, parameter in zip(self.index, family.parameters, strict=False):
+                if parameter.timed:
+                    places[row[members]], end = end + np.arange(len(members)), end + len(members)
+        return places
+
+    def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
+        # Each entry comes from the same row of the index, in its owner's new column.
+        rows, columns = np.array(
+            [np.argwhere(self.index == i)[0] for i in range(self.place.stop)]
+        ).T
+        return take_along(values, namespace(values).asarray(self.index)[rows, order[..., columns]])
+
+
+class WeightBlock(ParameterBlock):
+    """The weights of a mixture's first m - 1 components. The last has the rest."""
+
+    name = "weights"
+
+    def __init__(self, first: int, m: int) -> None:
+        weights = [Parameter(f"weight_{j + 1}", upper=1.0) for j in range(m - 1)]
+        super().__init__(first, weights, range(m - 1))
+
+    def rows(self, values: AnyArray) -> list[AnyArray]:
+        return [namespace(values).concatenate([values, 1 - values.sum(-1, keepdims=True)], -1)]
+
+    def start(self, guess: Guess) -> AnyArray:
+        odds = namespace(guess.shape).exp(guess.offsets(len(self.parameters) + 1)[..., 2, :])
+        return (1 - guess.fixed[self.place].sum()) * odds[..., :-1] / odds.sum(-1, keepdims=True)
+
+    def constrain(self, z: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
+        if closed:  # A search gives each weight its own logit, so that each can have bounds.
+            return super().constrain(z, closed, ends)
+        return jax.nn.softmax(jnp.concatenate([z, jnp.zeros_like(z[..., :1])], -1))[..., :-1]
+
+    def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
+        if closed:
+            return super().unconstrain(values, closed, ends)
+        return jnp.log(values) - jnp.log1p(-values.sum(-1, keepdims=True))
+
+    def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
+        return take_along(self.rows(values)[0], order[..., :-1])
+
+    def check_sums(self, values: np.ndarray, what: str) -> None:
+        if np.nansum(values) >= 1:
+            raise ValueError(
+                f"The weights in {what} must sum to less than 1; the last is the rest."
+            )
+
+
+class MaskingBlock(ParameterBlock):
+    """The chances that a masking law estimates.
+
+    Each is a share of the room that its bounds and its cause's earlier chances leave. In a search
+    the share is sin² z. So every z is valid, and an optimum at 0 or at the full room is a smooth
+    minimum in z, which Newton's method reaches as quickly as any other.
+    """
+
+    name = "masking"
+
+    def __init__(self, first: int, law: MaskingLaw) -> None:
+        self.law = law
+        chances = [Parameter(n, upper=1.0, closed=True, closed_above=True) for n in law.parameters]
+        causes = [cells[0][1] if len(cells) == 1 else -1 for cells in law.parameters.values()]
+        super().__init__(first, chances, causes)
+
+    def rows(self, values: AnyArray) -> list[AnyArray]:
+        return list(self.law.table(values))
+
+    def start(self, guess: Guess) -> AnyArray:
+        offsets = guess.offsets(len(self.parameters))[..., 2, :]
+        return guess.chances * (1 + 0.6 * offsets * (1 - guess.chances))
+
+    def constrain(self, z: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
+        shares = namespace(z).sin(z) ** 2 if closed else jax.nn.sigmoid(z)
+        return self.law.from_shares(shares, ends)
+
+    def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
+        """Invert `constrain`. For a search, a chance on an end of its room moves just inside."""
+        xp, shares = namespace(values), self.law.to_shares(values, ends)
+        if closed:
+            return xp.arcsin(xp.sqrt(xp.clip(shares, _INSIDE**2, 1 - _INSIDE)))
+        return xp.log(shares) - xp.log1p(-shares)
+
+    def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
+        """The chances are linear in each share. Their mixed derivatives vanish at an optimum."""
+        xp = namespace(z)
+        chances, mixing = with_jacobian(lambda s: self.law.from_shares(s, ends), xp.sin(z) ** 2)
+        return Mapped(chances, xp.sin(2 * z), 2 * xp.cos(2 * z), mixing)
+
+    def check_sums(self, values: np.ndarray, what: str) -> None:
+        for group in self.law.exclusive:
+            if np.nansum(values[group]) > 1 + 1e-12:
+                names = " + ".join(self.parameters[i].name for i in group)
+                raise ValueError(
+                    f"In {what}, {names} exceeds 1, but they are chances of one cause."
+                )
