@@ -54,11 +54,11 @@ def fit(**values: Any) -> None:
         from masked_reliability.cli import page
         from masked_reliability.cli.answers import Answers, Questions
         from masked_reliability.cli.settings import build_model
-        from masked_reliability.models.binding import meet
+        from masked_reliability.models.model import match_data
 
         check_outputs(values)
         data, settings = _read(values)
-        model, data = meet(build_model(settings, len(data.components) or None), data)
+        model, data, _ = match_data(build_model(settings, len(data.components) or None), data)
         asked = Questions.of(model, data, given(values, shared.QUESTIONS))
         result = mr.fit(model, data, **given(values, shared.FITTING))
         answers = Answers(result, as_flags(result.message), asked, asked.tables(result))

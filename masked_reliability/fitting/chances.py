@@ -1,6 +1,6 @@
 """Masking chances in a search: their rough values, and the ends of their room.
 
-`MaskingBlock` maps a coordinate z to a chance through sin² z, so the ends lie at multiples of π / 2.
+`MaskingBlock` maps a coordinate z to a chance by sin² z, so the ends lie at multiples of π / 2.
 """
 
 import numpy as np

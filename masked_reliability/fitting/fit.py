@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from masked_reliability.data.records import Data, map_arrays, widened
+from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
 from masked_reliability.families.user_law import UserLaw
@@ -19,8 +19,7 @@ from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, pr
 from masked_reliability.fitting.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import bind, meet
-from masked_reliability.models.model import Model, check_model
+from masked_reliability.models.model import Model, match_data
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
@@ -79,19 +78,14 @@ def fit(
     >>> mr.fit(mr.single("weibull"), data).params.round(3).to_dict()
     {'shape': 1.602, 'scale': 8.741}
     """
-    check_model(model)
-    model, data = meet(model, data)
+    columns = jax.tree.leaves(data) if isinstance(data, Data) and not is_traced(data) else []
+    if not all(type(a) is np.ndarray and a.dtype.char not in "ef" for a in columns):
+        data = map_arrays(_as_numpy, data)
+    model, data, bound = match_data(model, data)
     procedure = procedure_of(model, estimator, method, starts)
     constraints = constraints_of(model, init, fixed, bounds)
-    if not all(
-        type(a) is np.ndarray and a.dtype.char not in "ef"
-        for a in jax.tree.leaves((data, constraints))
-    ):
-        if is_traced((data, constraints)):
-            raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-        data = map_arrays(_as_numpy, data)
-    data = widened(data, model.m)
-    bound = bind(procedure.system, model.names, data)
+    if is_traced((data, constraints)):
+        raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
     check_estimator(estimator, procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
         found = fit_known(procedure, pack(procedure.system, bound), constraints)

@@ -20,8 +20,7 @@ from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, STATUSES
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.packing import pack, pack_groups
 from masked_reliability.likelihood.rows import Packed, as_type
-from masked_reliability.models.binding import bind, meet
-from masked_reliability.models.model import Model, check_model
+from masked_reliability.models.model import Model, match_data
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.linalg import definite_inverse, matvec, restricted
 from masked_reliability.runtime import meshes
@@ -88,11 +87,9 @@ def solve(
     >>> print(jax.grad(rate)(jax.numpy.array([1.0, 3.0])).round(4))
     [-0.125 -0.125]
     """
-    check_model(model)
-    model, data = meet(model, data)
+    model, _, data = match_data(model, data)
     procedure = procedure_of(model, estimator, method, starts)
     system = procedure.system
-    data = bind(system, model.names, data)
     check_estimator(estimator, system, data)
     dtype = jnp.result_type(data.t, float) if is_traced(data.t) else jnp.result_type(float)
     constraints = constraints_of(model, init, fixed, bounds).without_blank_init()

@@ -24,8 +24,7 @@ from masked_reliability.io.saved_model import (
     is_barely_probed,
     rebuild,
 )
-from masked_reliability.models.binding import with_levels
-from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.model import Model, system_of, with_levels
 from masked_reliability.runtime.compiler import on_host
 
 _COLUMNS = ("t", "omega", "t_upper", "candidates", "count", "entry")

@@ -30,7 +30,7 @@ from masked_reliability.likelihood.findings import untied
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import Exact, Packed, Running, array_module, as_type, select
 from masked_reliability.likelihood.windows import log_window
-from masked_reliability.models.system.components import Components, table_of
+from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import (
     at_least,
@@ -112,7 +112,7 @@ def in_blocks(system: System, packed: Packed) -> list[Blocks]:
 @own_jit
 def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
     """Return the log-likelihood, in the type of theta."""
-    table = table_of(system, theta)
+    table = system.table(theta)
 
     def of_part(part: Blocks) -> Any:
         return sum_blocks(lambda a: rows_loglik(system, table, part.form.rows(a)), part.values)

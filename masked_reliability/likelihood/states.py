@@ -1,4 +1,7 @@
-"""Each component's three numbers at time t, given that its own failure lies in (a, b].
+"""The likelihood's factors when a component's own failure is known to lie in (a, b].
+
+At time t a component is working, has failed, or is failing. Each state has this chance, jointly
+with that evidence, where T is the component's life and f its density:
 
 ======= ====================== =========== =====================
         with a window          if a = b    and 0 if it is marked
@@ -8,12 +11,12 @@ failed  P(a < T ≤ min(b, t))   f(a)        working
 failing f(t)                   f(a)        working
 ======= ====================== =========== =====================
 
-`findings` has decided which of the three the evidence allows.
+`States` says which of the three the evidence allows.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -135,7 +138,7 @@ class Pieces(NamedTuple):
         """Place the nodes."""
         return window_rule(self.components, self.causes, self.top, self.span)
 
-    def log_integrals(self, windows: int) -> Any:
+    def log_integrals(self, windows: int) -> Array:
         """Return log ∫ w_j over each whole window, (m, windows)."""
         logs = self.rule().log_integrals(self.components, self.causes)
         return log_sum(logs.reshape(len(logs), -1, windows), 1)

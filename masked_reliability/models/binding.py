@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from masked_reliability.data.categories import Categories
 from masked_reliability.data.records import (
@@ -23,6 +24,7 @@ from masked_reliability.models import terms
 from masked_reliability.models.possibility import check_evidence
 from masked_reliability.models.system.system import System
 
+Covariates = terms.Columns | None
 M = TypeVar("M")  # `Model`, which imports this module
 
 
@@ -69,17 +71,6 @@ def _with_columns(system: System, names: tuple[str, ...] | None, source: object)
     return data
 
 
-def meet(model: M, source: Any, size: int | None = None) -> tuple[M, Data]:
-    """Return the model with its categorical covariates' levels, and the `Data` that show them.
-
-    A batch of rows may lack some of its table's levels. They count if theta's ``size`` says so.
-    """
-    data = _with_columns(model._system, model.names, source)  # type: ignore[attr-defined]
-    whole: Any = size and with_levels(model, data.covariates, unseen=True)
-    fits = size and whole._system.size == size
-    return whole if fits else with_levels(model, data.covariates), data
-
-
 def with_levels(model: M, covariates: Mapping[str, Any] | None, unseen: bool = False) -> M:
     """Return the model, with the levels in ``covariates`` for each column of which it has none."""
     given: Any = model
@@ -117,7 +108,7 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
     return reordered(data, names)
 
 
-def plain_values(system: System, covariates: Mapping[str, Any] | None) -> dict[str, Any]:
+def plain_values(system: System, covariates: Covariates) -> terms.Columns:
     """Return the given values of the plain columns from which the model's terms come."""
     given = [] if covariates is None else list(covariates.keys())
     needed = terms.plain_columns(system, given)
@@ -131,7 +122,7 @@ def plain_values(system: System, covariates: Mapping[str, Any] | None) -> dict[s
     return {name: covariates[name] for name in needed}
 
 
-def with_plain_columns(system: System, data: Data, covariates: Mapping[str, Any] | None) -> Data:
+def with_plain_columns(system: System, data: Data, covariates: Covariates) -> Data:
     """Return simulated data with the columns that were given, in place of the terms."""
     if not system.levels and terms.plain_columns(system) == system.covariates:
         return data
@@ -142,10 +133,10 @@ def with_plain_columns(system: System, data: Data, covariates: Mapping[str, Any]
     return replace(data, covariates=columns)
 
 
-def covariate_values(system: System, covariates: Mapping[str, Any] | None) -> list[Any]:
+def covariate_values(system: System, covariates: Covariates) -> list[ArrayLike]:
     """Return the values of the model's terms, in its order, from those of the plain columns."""
 
-    def complain(bad: Any, name: str, values: Any, remedy: str) -> None:
+    def complain(bad: np.ndarray, name: str, values: np.ndarray, remedy: str) -> None:
         if bad.any():
             raise DataError(f"covariates= gives {name} = {values[bad].tolist()[0]!r}: {remedy}")
 

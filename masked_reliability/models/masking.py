@@ -1,7 +1,6 @@
 """Masking laws, for the ``masking=`` of a model: how a cause gives rise to its candidate set."""
 
 from collections.abc import Iterable as _Iterable
-from typing import Any as _Any
 
 import numpy as _np
 
@@ -10,7 +9,7 @@ from masked_reliability.models.system import masking as _laws
 __all__ = ["bernoulli", "by_set"]
 
 
-def bernoulli(matrix: _Any = None) -> _laws.MaskingLaw:
+def bernoulli(matrix: object = None) -> _laws.MaskingLaw:
     """Make each component a candidate independently of the others.
 
     ``matrix[j][k]`` is the known chance that k is a candidate when j was the cause. A diagonal

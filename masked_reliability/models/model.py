@@ -17,7 +17,7 @@ from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.families.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import check_domain, covariate_values, match
+from masked_reliability.models.binding import Covariates, check_domain, covariate_values, match
 from masked_reliability.models.system import lifetime, remaining
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
@@ -25,7 +25,6 @@ from masked_reliability.models.terms import resolve, written
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 
-Covariates = Mapping[str, Any] | None
 Age = ArrayLike | None
 Theta = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 
@@ -355,7 +354,7 @@ def in_order(names: tuple[str, ...], theta: Theta) -> Any:
     return xp.stack(xp.broadcast_arrays(*map(xp.asarray, values)), -1)
 
 
-def _real(values: Any) -> Array:
+def _real(values: object) -> Array:
     refuse_durations(values)
     array = jnp.asarray(np.asarray(values) if hasattr(values, "to_numpy") else values)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array * 1.0

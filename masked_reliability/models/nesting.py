@@ -128,7 +128,7 @@ def _family_values(
 def _recoding(
     small: System, large: System, data: tuple[Data, Data] | None
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return c, (q,), and A, (Q, q), such that the smaller model's terms are c + Aᵀ the larger's."""
+    """Return c, (q,), and A, (Q, q), with which the q small terms are c + Aᵀ the Q large ones."""
     if data is None or not small.covariates:
         same = [[term == other for term in small.covariates] for other in large.covariates]
         matrix = np.array(same, float).reshape(len(large.covariates), len(small.covariates))

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +13,7 @@ from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import Running, Windows
+from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.system.system import System
 
 
@@ -43,7 +43,7 @@ def check_evidence(system: System, data: Data) -> Data:
         faults, rows = Faults(row_labels(data)), jax.tree.map(np.asarray, data)
         names = np.array(data.components or numbered(system.m))
         if system.masking:
-            _check_sets(system, rows, names, faults)
+            _check_sets(system, system.masking, rows, names, faults)
         if has_states(data):
             _check_states(system, rows, names, faults)
         faults.check()
@@ -55,8 +55,9 @@ def _is_blank(data: Data, name: str) -> bool:
     return values is None or bool((np.asarray(values) == BLANKS[name]).all())
 
 
-def _check_sets(system: System, data: Data, names: np.ndarray, faults: Faults) -> None:
-    law: Any = system.masking
+def _check_sets(
+    system: System, law: MaskingLaw, data: Data, names: np.ndarray, faults: Faults
+) -> None:
     sets, inside = data.candidates.T, np.full(len(law.parameters), 0.5 / len(law.constants))
     allowed = law.chances(law.table(inside), sets) > 0
     allowed &= cause_fields(system, sets, data.diagnosis)["candidates"]

@@ -9,11 +9,13 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.categories import Categories, is_categorical, label
 from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.data.validation import is_traced, refuse_durations
@@ -21,7 +23,8 @@ from masked_reliability.models.system.system import System
 
 Levels = tuple[tuple[str, tuple[str, ...]], ...]
 # Takes the rows that are bad, the column's name, its values and a remedy, as `Faults.add` does.
-Complain = Callable[[Any, str, Any, str], None]
+Complain = Callable[[np.ndarray, str, np.ndarray, str], None]
+Columns = Mapping[str, Any]  # Numbers, text or categories: whatever a user's table holds.
 
 _KELVIN_PER_EV, _ABSOLUTE_ZERO = 11604.518, -273.15
 _CALL = re.compile(r"(\w+)\((.+)\)")
@@ -29,7 +32,7 @@ _NOT_CELSIUS = re.compile(r"kelvin|fahrenheit|[(\[_ °](deg ?)?[kf][)\]]?$", re.
 
 
 class _Function(NamedTuple):
-    formula: Callable[[Any, Any], Any]  # of the array module and the values
+    formula: Callable[[ModuleType, AnyArray], AnyArray]  # of the array module and the values
     above: float
     remedy: str
 
@@ -59,7 +62,7 @@ def _indicators(column: str, levels: Sequence[str]) -> list[str]:
     return [f"{column}[{level}]" for level in levels[1:]] or [column]
 
 
-def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
+def parse(covariates: str | Iterable[Any] | None) -> tuple[tuple[str, ...], Levels]:
     """Return the terms and the levels that a constructor's ``covariates=`` gives."""
     alone = isinstance(covariates, str | Mapping)
     terms, known = [], {}
@@ -68,9 +71,8 @@ def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
             terms.append(item)
             continue
         for column, given in item.items():
-            if item is covariates and not _lists_names(
-                given
-            ):  # Whole columns, as `simulate` takes.
+            # A mapping may hold whole columns, as `simulate` takes them.
+            if item is covariates and not _lists_names(given):
                 terms.append(column)
                 continue
             listed = isinstance(given, Iterable) and not isinstance(given, str)
@@ -86,12 +88,12 @@ def parse(covariates: Any) -> tuple[tuple[str, ...], Levels]:
     return tuple(terms), tuple(known.items())
 
 
-def _lists_names(given: Any) -> bool:
-    cells = list(given) if np.iterable(given) else [None]
+def _lists_names(given: object) -> bool:
+    cells = list(given) if isinstance(given, Iterable) and np.iterable(given) else [None]
     return all(isinstance(cell, str) for cell in cells) and len(set(cells)) == len(cells)
 
 
-def written(system: System) -> tuple[Any, ...]:
+def written(system: System) -> tuple[str | dict[str, list[str]], ...]:
     """Invert `parse`."""
     known = dict(system.levels)
     return tuple({name: list(known[name])} if name in known else name for name in inputs(system))
@@ -120,7 +122,7 @@ def each_level(shared: Iterable[str], levels: Levels) -> tuple[str, ...]:
     return tuple(each for name in shared for each in _indicators(name, known.get(name, ())))
 
 
-def resolve(system: System, columns: Mapping[str, Any], unseen: bool = False) -> System:
+def resolve(system: System, columns: Columns, unseen: bool = False) -> System:
     """Return the system with the levels that ``columns`` show, where it has none of its own.
 
     With ``unseen``, those include any that a column has but none of its rows.
@@ -160,10 +162,10 @@ def _check_spellings(name: str, levels: tuple[str, ...]) -> None:
         )
 
 
-def term_values(system: System, columns: Mapping[str, Any], complain: Complain) -> dict[str, Any]:
+def term_values(system: System, columns: Columns, complain: Complain) -> dict[str, AnyArray]:
     """Return each term's values. ``columns`` holds the `plain_columns`."""
     known = dict(system.levels)
-    values: dict[str, Any] = {}
+    values: dict[str, AnyArray] = {}
     for name in inputs(system):
         if levels := known.get(name):
             terms = _indicators(name, levels)
@@ -187,7 +189,7 @@ def term_values(system: System, columns: Mapping[str, Any], complain: Complain) 
     return values
 
 
-def _coded(name: str, given: Any, levels: tuple[str, ...], complain: Complain) -> Categories:
+def _coded(name: str, given: object, levels: tuple[str, ...], complain: Complain) -> Categories:
     if is_traced(given) and not isinstance(given, Categories):
         raise TypeError(f"The levels of {name!r} are names, which cannot be traced as numbers.")
     column = Categories.of(given)
@@ -198,7 +200,7 @@ def _coded(name: str, given: Any, levels: tuple[str, ...], complain: Complain) -
     return coded
 
 
-def _applied(term: str, given: Any, complain: Complain) -> Any:
+def _applied(term: str, given: Any, complain: Complain) -> AnyArray:
     name, function = argument(term), _FUNCTIONS[term.partition("(")[0]]
     if term.startswith("arrhenius") and _NOT_CELSIUS.search(name):
         raise DataError(f"{term} needs °C, but {name!r} names another unit. Convert and rename it.")
@@ -211,7 +213,7 @@ def _applied(term: str, given: Any, complain: Complain) -> Any:
             raise DataError(
                 f"{term} needs numbers, but {name!r} holds text such as {column.levels[0]!r}."
             ) from None
-    xp: Any = jnp if is_traced(given) else np
+    xp: ModuleType = jnp if is_traced(given) else np
     x = jnp.asarray(given) if xp is jnp else np.asarray(given, float)
     if xp is np:
         complain(~(np.isfinite(x) & (x > function.above)), name, x, function.remedy)

@@ -12,6 +12,7 @@ from scipy import integrate
 
 import masked_reliability as mr
 from masked_reliability.models.binding import bind
+from masked_reliability.models.model import system_of
 
 BUILDERS = {
     "series": mr.series,
@@ -218,7 +219,7 @@ def test_states_against_enumeration(family, structure, law):
 @pytest.mark.parametrize("structure", WORKS)
 def test_evidence_is_refused_just_when_it_is_impossible(structure):
     laws, rng = parts("weibull")[1], np.random.default_rng(0)
-    system, refused = BUILDERS[structure]("weibull", m=3)._system, 0
+    system, refused = system_of(BUILDERS[structure]("weibull", m=3)), 0
     for i in range(40):
         after = rng.choice([0, 0, 0.5, 1, 1.5], 3)
         by = after + rng.choice([0.5, np.inf, np.inf], 3)

@@ -27,10 +27,6 @@ from masked_reliability.numerics.logspace import (
 T = TypeVar("T")
 
 
-def table_of(system: System, theta: Array) -> list[Array]:
-    return system.table(theta)
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Components:

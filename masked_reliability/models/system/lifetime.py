@@ -6,7 +6,6 @@ each component have the component axis first.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jax import Array
 
 from masked_reliability.families.family import Law
 from masked_reliability.models.system.components import Components
-from masked_reliability.models.system.integrals import log_integrals_over_all_time
+from masked_reliability.models.system.integrals import LogIntegrand, log_integrals_over_all_time
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import (
     at_most,
@@ -121,7 +120,7 @@ def quantile(components: Components, p: Array) -> Array:
     return time_of_fraction(lambda log_cum: invert(components.system_law, log_cum), p)
 
 
-def _over_all_time(components: Components, log_integrand: Callable[[Any, Array], Array]) -> Array:
+def _over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
     # The nodes gather at the median of the units that ever fail.
     frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
     mortal = all(family.inverse and not family.base for family in components.system.groups)

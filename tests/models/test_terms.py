@@ -10,8 +10,8 @@ import pytest
 import scipy.stats
 
 import masked_reliability as mr
-from masked_reliability.models.binding import bind, covariate_values, meet
-from masked_reliability.models.model import system_of
+from masked_reliability.models.binding import bind, covariate_values
+from masked_reliability.models.model import match_data, system_of
 
 MODEL = mr.single("weibull", covariates=["maker", "log(volts)", "arrhenius(temp)"])
 USE = {"maker": "C", "volts": 5.0, "temp": 40.0}
@@ -86,13 +86,13 @@ def test_levels_follow_a_categorical_or_the_model(frame):
     listed = mr.series("weibull", m=2, covariates={"maker": list("CBA")}, shared="beta_maker")
     assert listed.param_names[:2] == ("beta_maker[B]", "beta_maker[A]")
     for source in (own, mr.read_data(own), arrays):
-        assert meet(model, source)[0] == listed
-    assert meet(listed, frame)[0] is listed
+        assert match_data(model, source)[0] == listed
+    assert match_data(listed, frame)[0] is listed
 
 
 def test_a_column_named_like_a_term_stays_that_column(frame):
     both = frame.assign(**{"log(volts)": np.log10(frame.volts)})
-    model, data = meet(mr.single("weibull", covariates="log(volts)"), both)
+    model, data, _ = match_data(mr.single("weibull", covariates="log(volts)"), both)
     values = bind(system_of(model), None, data).covariates["log(volts)"]
     np.testing.assert_array_equal(values, both["log(volts)"])
     with pytest.raises(ValueError, match=r"Pass covariates=\{'log\(volts\)'"):
@@ -134,7 +134,7 @@ def test_bad_terms_are_refused(term, cells, message):
 def test_levels_that_differ_only_in_spelling_are_queried():
     frame = pd.DataFrame({"t": [1, 2, 3], "x": ["Acme", "acme.", "Bolt"]})
     with pytest.warns(mr.DataWarning, match=r"\['Acme', 'acme.'\] of 'x'"):
-        meet(mr.single("weibull", covariates="x"), frame)
+        match_data(mr.single("weibull", covariates="x"), frame)
 
 
 def test_a_model_without_levels_says_what_to_write():
