@@ -15,11 +15,11 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import transform_for
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.likelihood.fast.jets import Expansion
+from masked_reliability.models.system.parameters import Mapped
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import constant, namespace
 from masked_reliability.numerics.linalg import diagonal_matrix, matvec, outer
 from masked_reliability.numerics.logspace import epsilon, log_range
-from masked_reliability.numerics.transforms import Mapped
 from masked_reliability.runtime.sums import matmul
 
 

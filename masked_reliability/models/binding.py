@@ -110,6 +110,7 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
 
 def plain_values(system: System, covariates: Covariates) -> terms.Columns:
     """Return the given values of the plain columns from which the model's terms come."""
+    covariates = terms.as_columns(covariates)
     given = [] if covariates is None else list(covariates.keys())
     needed = terms.plain_columns(system, given)
     if any(name not in given for name in needed):

@@ -21,7 +21,7 @@ from masked_reliability.models.binding import Covariates, check_domain, covariat
 from masked_reliability.models.system import lifetime, remaining
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
-from masked_reliability.models.terms import resolve, written
+from masked_reliability.models.terms import as_columns, resolve, written
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 
@@ -268,9 +268,8 @@ def match_data(model: Model, source: object, size: int | None = None) -> Matched
 
 def with_levels(model: Model, covariates: Covariates) -> Model:
     """Return the model, with the levels in ``covariates`` for each column of which it has none."""
-    if not isinstance(model, Model) or not hasattr(covariates, "keys"):
-        return model  # The caller's own checks report it.
-    system = resolve(model._system, covariates)  # type: ignore[arg-type]
+    check_model(model)
+    system = resolve(model._system, as_columns(covariates) or {})
     return model if system is model._system else Model(system, model.names)
 
 

@@ -122,6 +122,19 @@ def each_level(shared: Iterable[str], levels: Levels) -> tuple[str, ...]:
     return tuple(each for name in shared for each in _indicators(name, known.get(name, ())))
 
 
+def as_columns(covariates: Any) -> Columns | None:
+    """Return the values that ``covariates=`` gives by column. It may list a mapping for each."""
+    if covariates is None or hasattr(covariates, "keys"):
+        return covariates
+    cases = list(covariates) if isinstance(covariates, list | tuple) else []
+    if not cases or not all(isinstance(c, Mapping) and c.keys() == cases[0].keys() for c in cases):
+        raise TypeError(
+            "covariates= maps each name to its values, as in {'load': [1, 2]}, or lists mappings "
+            f"that have the same names, as in [{{'load': 1}}, {{'load': 2}}]; not {covariates!r}."
+        )
+    return {name: [case[name] for case in cases] for name in cases[0]}
+
+
 def resolve(system: System, columns: Columns, unseen: bool = False) -> System:
     """Return the system with the levels that ``columns`` show, where it has none of its own.
 

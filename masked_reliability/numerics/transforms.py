@@ -1,21 +1,11 @@
 """Elementwise maps between bounded numbers and the real line, for NumPy and JAX alike."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import constant, namespace
-
-
-class Mapped(NamedTuple):
-    """A map g(u(z)) at some points, (..., p), where u works entry by entry."""
-
-    value: AnyArray
-    slope: AnyArray  # du/dz
-    bend: AnyArray  # d²u/dz²
-    mixing: AnyArray | None = None  # (..., p, p) the Jacobian of g, or None for the identity
 
 
 class Transform:
@@ -34,12 +24,12 @@ class Transform:
         xp, parts = namespace(like), (*ends, self.one_end, self.two_ends)
         return parts if xp is np else tuple(xp.broadcast_to(part, like.shape) for part in parts)
 
-    def expand(self, z: AnyArray) -> Mapped:
+    def expand(self, z: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
         """Map points of shape (..., p) into the domain, with the first two derivatives."""
         xp, (anchor, width, one_end, two_ends) = namespace(z), self._parts(z)
         if self._only_logs:
             slope = width * xp.exp(z)
-            return Mapped(anchor + slope, slope, slope)
+            return anchor + slope, slope, slope
         grown = xp.exp(xp.where(one_end, z, 0))
         unit, slope, bend = xp.where(one_end, grown, z), grown, xp.where(one_end, grown, 0)
         if self._logits:
@@ -49,11 +39,11 @@ class Transform:
             unit = xp.where(two_ends, share, unit)
             slope = xp.where(two_ends, odds / (1 + odds) ** 2, slope)
             bend = xp.where(two_ends, slope * (1 - 2 * share), bend)
-        return Mapped(anchor + width * unit, width * slope, width * bend)
+        return anchor + width * unit, width * slope, width * bend
 
     def constrain(self, z: AnyArray) -> AnyArray:
         """Map points of shape (..., p) into the domain."""
-        return self.expand(z).value
+        return self.expand(z)[0]
 
     def unconstrain(self, values: AnyArray) -> AnyArray:
         """Invert `constrain`."""

@@ -23,10 +23,18 @@ from masked_reliability.families.matching import GivenStart
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.system.structures import pick
 from masked_reliability.numerics.lanes import constant, namespace, take_along, with_jacobian
-from masked_reliability.numerics.transforms import Mapped
 from masked_reliability.runtime.sums import matmul
 
 _INSIDE = 1e-3  # How far a starting chance keeps from either end, where its slope in z is 0.
+
+
+class Mapped(NamedTuple):
+    """A map g(u(z)) at some points, (..., k), where u works entry by entry."""
+
+    value: AnyArray
+    slope: AnyArray  # du/dz
+    bend: AnyArray  # d²u/dz²
+    mixing: AnyArray | None = None  # the Jacobian of g, or None for the identity
 
 
 class Guess(NamedTuple):
@@ -79,7 +87,7 @@ class ParameterBlock(ABC):
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
         """Return the closed form of `constrain` with its derivatives."""
-        return self._transforms[True].expand(z)
+        return Mapped(*self._transforms[True].expand(z))
 
     def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
         """Return the values for times exp(log_unit) longer, and covariates ``centre`` greater."""
