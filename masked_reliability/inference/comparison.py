@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from masked_reliability.data.findings import BLANKS
-from masked_reliability.data.records import reordered
+from masked_reliability.data.records import Data, distinct_rows, reordered, without_components
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.inference.result import Fit
@@ -54,18 +54,14 @@ def _unsupported_test(restricted: Fit, full: Fit) -> str:
     )
 
 
-def _records(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct rows that the likelihood describes, sorted, and their counts."""
+def _described(fit: Fit) -> Data:
+    """Return the rows that a fit's likelihood describes, in a form that is free of its model."""
     data = fit._evidence.data
-    columns = [data.t, data.omega, data.t if data.t_upper is None else data.t_upper]
-    columns.append(np.zeros(len(data)) if data.entry is None else data.entry)
-    if data.components and fit.data.components:  # In an order that does not depend on the model's.
+    if data.components and fit.data.components:
         data = reordered(data, tuple(sorted(data.components)))
-    if data.candidates is not None and not data.candidates[data.omega != RIGHT].all():
-        columns.append(data.candidates)
-    columns += [values for name in BLANKS if (values := getattr(data, name)) is not None]
-    rows, which = np.unique(np.column_stack(columns)[data.count > 0], axis=0, return_inverse=True)
-    return rows, np.bincount(which.ravel(), data.count[data.count > 0])
+    if data.candidates is not None and data.candidates[data.omega != RIGHT].all():
+        data = replace(data, candidates=None)  # Sets that hold every component say nothing.
+    return data
 
 
 def _check_comparable(fits: list[Fit]) -> None:
@@ -83,10 +79,11 @@ def _check_comparable(fits: list[Fit]) -> None:
             "out, so they cannot be compared. Give every model a masking law: "
             "mr.masking.by_set(sets, symmetric=True) assumes what the default does."
         )
-    rows, counts = _records(fits[0])
+    rows, counts = distinct_rows(_described(fits[0]))
+    times_alone = distinct_rows(without_components(fits[0].data))[0].shape[1]
     for fit in fits[1:]:
-        other_rows, other_counts = _records(fit)
-        if (rows.shape[1] == 4) != (other_rows.shape[1] == 4):
+        other_rows, other_counts = distinct_rows(_described(fit))
+        if (rows.shape[1] == times_alone) != (other_rows.shape[1] == times_alone):
             raise ValueError(
                 "These fits are to different data: one likelihood covers the components and "
                 "the other only the times. Fit both with the same components, or both with none."

@@ -120,6 +120,12 @@ def plain_values(system: System, covariates: Covariates) -> terms.Columns:
         if given:
             raise ValueError("This model has no covariates. Build it with covariates=[...].")
         return {}
+    for name, levels in system.levels:
+        values = covariates.get(name, ()) if levels else ()
+        if not is_traced(values) and np.any(Categories.of(values).codes < 0):
+            raise DataError(
+                f"covariates= gives {name} no level. Use one of {', '.join(levels)} throughout."
+            )
     return {name: covariates[name] for name in needed}
 
 

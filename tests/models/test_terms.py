@@ -159,3 +159,14 @@ def test_a_batch_keeps_the_levels_of_its_table(rows):
 def test_the_columns_that_simulate_takes_also_name_a_models_covariates():
     columns = {"load": np.array([1.0, 2, 3]), "maker": ["A", "B", "A"], "temp": 20}
     assert mr.single("weibull", covariates=columns) == mr.single("weibull", covariates=[*columns])
+
+
+def test_covariates_as_a_list_of_mappings_and_without_a_level():
+    model, theta = mr.single("exponential", covariates={"maker": ["A", "B"]}), [1.0, np.log(2)]
+    found = model.survival(theta, 1.0, covariates=[{"maker": "A"}, {"maker": "B"}])
+    np.testing.assert_allclose(found, np.exp([-1, -0.5]), 1e-6)
+    with pytest.raises(TypeError, match="same names"):
+        model.survival(theta, 1.0, covariates=[{"maker": "A"}, {"make": "B"}])
+    for level in (None, ["A", None]):
+        with pytest.raises(mr.DataError, match="no level. Use one of A, B"):
+            model.survival(theta, 1.0, covariates={"maker": level})

@@ -124,3 +124,12 @@ def test_gradients_with_covariates_and_a_location():
     steps = np.diag(1e-6 * theta)
     slopes = [(total(theta + step) - total(theta - step)) / (2 * step.sum()) for step in steps]
     np.testing.assert_allclose(jax.grad(total)(theta), slopes, rtol=1e-5)
+
+
+def test_restricted_mean():
+    model, until = mr.series("exponential", 2), np.array([0.1, 0.5, 2.0, np.inf])
+    expected = np.where(until > 0.5, 0.5 - np.expm1(-4 * (until - 0.5)) / 4, until)
+    np.testing.assert_allclose(model.mean([1.0, 3.0], given=0.5, until=until), expected, 1e-10)
+    np.testing.assert_allclose(
+        model.mean([1.0, 3.0], until=until), -np.expm1(-4 * until) / 4, 1e-10
+    )
