@@ -21,8 +21,7 @@ from masked_reliability.io.checkpoint import Checkpoint
 from masked_reliability.io.documents import plain
 from masked_reliability.io.saved_model import describe
 from masked_reliability.likelihood.loglik import in_blocks, loglik
-from masked_reliability.models.binding import with_levels
-from masked_reliability.models.model import Model, check_model, system_of
+from masked_reliability.models.model import Model, check_model, system_of, with_levels
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime import progress as bars

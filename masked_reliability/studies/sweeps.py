@@ -13,8 +13,7 @@ import pandas as pd
 import scipy
 
 from masked_reliability.inference.intervals.wald import critical_value
-from masked_reliability.models.binding import with_levels
-from masked_reliability.models.model import Model, check_model, system_of
+from masked_reliability.models.model import Model, check_model, system_of, with_levels
 from masked_reliability.models.nesting import Nesting, nesting
 from masked_reliability.simulation.design import design_of
 from masked_reliability.simulation.observe import Inspected

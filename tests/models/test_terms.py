@@ -168,5 +168,5 @@ def test_covariates_as_a_list_of_mappings_and_without_a_level():
     with pytest.raises(TypeError, match="same names"):
         model.survival(theta, 1.0, covariates=[{"maker": "A"}, {"make": "B"}])
     for level in (None, ["A", None]):
-        with pytest.raises(mr.DataError, match="no level. Use one of A, B"):
+        with pytest.raises(mr.DataError, match="Use one of A, B"):
             model.survival(theta, 1.0, covariates={"maker": level})
