@@ -1,14 +1,14 @@
 """The built-in lifetime laws, as functions of y = log t. `family.Family` gives the conventions."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from masked_reliability.families.family import BUILT_IN, Family, Law, Parameter
+from masked_reliability.arrays import AnyArray
+from masked_reliability.families.family import BUILT_IN, Family, Law, Parameter, Params
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.logspace import (
     capped,
@@ -22,11 +22,10 @@ from masked_reliability.numerics.logspace import (
 from masked_reliability.numerics.special import log_gamma_ratio, log_mills_ratio
 from masked_reliability.runtime.elementary import expm1, log
 
-Params = tuple[Array, ...]
 _SHAPE, _SCALE = Parameter("shape"), Parameter("scale", timed=True)
 
 
-def _exp(x: Any) -> Any:
+def _exp(x: AnyArray) -> AnyArray:
     return namespace(x).exp(x)
 
 
@@ -39,6 +38,7 @@ def _amplify_first(log_factor: Array, a: Array, *others: Array) -> Params:
 
 
 def _exponential(y: Array, rate: Array) -> Law:
+    """H = rate · t."""
     return y + jnp.log(rate), jnp.zeros_like(rate)
 
 
@@ -57,6 +57,7 @@ EXPONENTIAL = Family(
 
 
 def _weibull(y: Array, shape: Array, scale: Array) -> Law:
+    """H = (t / scale)^shape."""
     return shape * (y - jnp.log(scale)), jnp.log(shape)
 
 
@@ -84,6 +85,7 @@ WEIBULL = Family(
 
 
 def _weibull3(y: Array, shape: Array, scale: Array, location: Array) -> Law:
+    """H = ((t - location) / scale)^shape after ``location``, and 0 before it."""
     remaining = 1 - location * capped_exp(-y)  # (t - location) / t
     started = remaining > 0
     log_remaining = log(jnp.where(started, remaining, 1))
@@ -99,7 +101,7 @@ def _weibull3_start(shape: Array, scale: Array, origin: Array) -> Params:
 
 WEIBULL3 = Family(
     "weibull3",
-    # Below shape 1 the likelihood is unbounded, as the location meets the first failure.
+    # Below shape 1 the likelihood is unbounded, as the location nears the first failure.
     (Parameter("shape", least=1.0), _SCALE, Parameter("location", closed=True, timed=True)),
     _weibull3,
     start=_weibull3_start,
@@ -116,6 +118,7 @@ WEIBULL3 = Family(
 
 
 def _modified_weibull(y: Array, a: Array, b: Array, lam: Array) -> Law:
+    """H = a t^b exp(lam t) (Lai, Xie and Murthy, 2003)."""
     growth = lam * capped_exp(y)
     return jnp.log(a) + b * y + growth, log(b + growth)
 
@@ -145,6 +148,7 @@ MODIFIED_WEIBULL = Family(
 
 
 def _gompertz(y: Array, a: Array, b: Array) -> Law:
+    """H = a (exp(b t) - 1) / b, whose hazard is a exp(b t)."""
     growth = b * capped_exp(y)
     # log((1 - exp(-x)) / x), by its series near 0, where b = 0 is the exponential law.
     small = jnp.abs(growth) < epsilon(y) ** (1 / 8)
@@ -175,6 +179,7 @@ GOMPERTZ = Family(
 
 
 def _loglogistic(y: Array, shape: Array, scale: Array) -> Law:
+    """S = 1 / (1 + (t / scale)^shape)."""
     log_odds = shape * (y - jnp.log(scale))
     log_failed = -softplus(-log_odds)
     log_cum = log_cumulative(-softplus(log_odds), log_failed)
@@ -199,7 +204,7 @@ LOGLOGISTIC = Family(
 
 @jax.custom_jvp
 def _standard_normal(z: Array) -> Law:
-    """Return log H and the log of its slope in z."""
+    """Return log H of the standard normal law, and the log of its slope in z."""
     # Each tail is read only on its own side of the median, so one evaluation serves both.
     log_density, log_ratio = -z * z / 2 - math.log(2 * math.pi) / 2, log_mills_ratio(jnp.abs(z))
     tail = log_density + log_ratio
@@ -215,6 +220,7 @@ def _standard_normal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 
 def _lognormal(y: Array, mu: Array, sigma: Array) -> Law:
+    """S = 1 - Φ((log t - mu) / sigma)."""
     log_cum, log_slope = _standard_normal((y - mu) * (1 / sigma))
     return log_cum, log_slope - jnp.log(sigma)
 
@@ -246,7 +252,10 @@ def _gamma_log_density(y: Array, shape: Array, scale: Array) -> Array:
 
 
 def _gamma(y: Array, shape: Array, scale: Array) -> Law:
-    """JAX's own incomplete gamma function has no second derivative in the shape."""
+    """S = Q(shape, t / scale), the regularised upper incomplete gamma function.
+
+    JAX's own has no second derivative in the shape, so it comes from `log_gamma_ratio`.
+    """
     x, log_density = capped_exp(y - jnp.log(scale)), _gamma_log_density(y, shape, scale)
     early = x < shape + 1
     log_ratio = log_gamma_ratio(jnp.broadcast_to(shape, x.shape), x, early)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,11 @@ from jax import Array
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.family import Family, Parameter, transform_for
 from masked_reliability.families.matching import GivenStart, MatchedStart, MeasuredStep
-from masked_reliability.families.user_law import Curve, UserLaw, just_before
+from masked_reliability.families.user_law import ByReverseMode, Curve, UserLaw, just_before
 from masked_reliability.runtime.compiler import Program, float64, on_host
 from masked_reliability.wording import unknown
+
+T = TypeVar("T")
 
 PROBES = 64  # The times at which a fit checks a custom family.
 
@@ -67,17 +69,17 @@ def family(
         raise ValueError("Give hazard=, cumulative_hazard= or both, as f(t, *params).")
     ends, values = _by_name(names, bounds, "bounds"), _by_name(names, init, "init")
     parameters = tuple(_parameter(n, ends.get(n, (0, None))) for n in names)
-    law = UserLaw(hazard, cumulative_hazard, _checked_breaks(breaks))
-    start: Any = MatchedStart(law, parameters)
+    hazard, hazard_traced = _checked_curve(f"The hazard of {name!r}", hazard, names)
+    cumulative_hazard, cumulative_traced = _checked_curve(
+        f"The cumulative_hazard of {name!r}", cumulative_hazard, names
+    )
+    law = UserLaw(hazard, cumulative_hazard, checked_times("breaks", breaks))
+    start: MatchedStart | GivenStart = MatchedStart(law, parameters)
     if values:
         for p in parameters:
             if not p.lower < values.get(p.name, math.nan) < p.upper:
                 raise ValueError(f"init must give {p.name} a value in ({p.lower:g}, {p.upper:g}).")
         start = GivenStart(tuple(float(values[n]) for n in names))
-    curves = {"hazard": hazard, "cumulative_hazard": cumulative_hazard}
-    traced = [
-        _check_traceable(f"The {label} of {name!r}", f, names) for label, f in curves.items() if f
-    ]
     made = Family(
         name,
         parameters,
@@ -86,7 +88,7 @@ def family(
         step=MeasuredStep(law, parameters),
         bulk_law=None if cumulative_hazard else law.in_bulk,
         breaks=law.breaks,
-        traced=any(traced),
+        traced=hazard_traced or cumulative_traced,
         order=next((names.index(key) for key in ("rate", "scale") if key in names), 0),
         cost=4 if cumulative_hazard else 32,
     )
@@ -95,18 +97,21 @@ def family(
     return made
 
 
-def _checked_breaks(breaks: Any) -> tuple[float, ...]:
-    times = np.atleast_1d(breaks)
+def checked_times(what: str, given: Sequence[float]) -> tuple[float, ...]:
+    """Return positive, finite times in order and without repeats, or refuse."""
+    times = np.atleast_1d(given)
     if (
         times.ndim > 1
         or times.dtype.kind not in "iuf"
         or not ((times > 0) & (times < np.inf)).all()
     ):
-        raise ValueError(f"breaks must be a list of positive, finite times, not {breaks!r}.")
+        raise ValueError(f"{what} must be a list of positive, finite times, not {given!r}.")
     return tuple(np.unique(times).astype(float).tolist())
 
 
-def _by_name(names: tuple[str, ...], given: Any, what: str) -> dict[str, Any]:
+def _by_name(
+    names: tuple[str, ...], given: Mapping[str, T] | Sequence[T] | None, what: str
+) -> dict[str, T]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -127,8 +132,12 @@ def _parameter(name: str, ends: tuple[float | None, float | None]) -> Parameter:
     return Parameter(name, lower, upper)
 
 
-def _check_traceable(what: str, curve: Curve, names: tuple[str, ...]) -> bool:
-    """Refuse what JAX cannot trace, and say whether the curve closes over a traced value."""
+def _checked_curve(
+    what: str, curve: Curve | None, names: tuple[str, ...]
+) -> tuple[Curve | None, bool]:
+    """Return a curve that JAX can trace and differentiate, and whether it closes over a tracer."""
+    if curve is None:
+        return None, False
     try:
         inspect.signature(curve).bind(0, *names)
     except TypeError as error:
@@ -147,7 +156,9 @@ def _check_traceable(what: str, curve: Curve, names: tuple[str, ...]) -> bool:
         ) from error
     if result.size != 1:
         raise TypeError(f"{what} must give one value for one time, not shape {result.shape}.")
-    return is_traced(program.consts)
+    return ByReverseMode(curve) if "custom_vjp" in str(program) else curve, is_traced(
+        program.consts
+    )
 
 
 def _check_somewhere_valid(made: Family) -> None:
@@ -198,7 +209,11 @@ def quadrature_error(made: Family, params: np.ndarray, times: np.ndarray) -> flo
 
 
 def probe(law: UserLaw, times: np.ndarray, params: np.ndarray) -> np.ndarray:
-    """Return H, t h(t), and how far a second route to one of them differs."""
+    """Return H, t h(t) and an estimate of their error at each time, (3, times).
+
+    The error is the difference from a finer quadrature if only the hazard was given, and otherwise
+    that between the hazard and the derivative of H.
+    """
     with on_host():
         return np.asarray(_prober(law)(np.log(times), params))
 

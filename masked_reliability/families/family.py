@@ -1,17 +1,20 @@
-"""What the engine needs to know about a lifetime law."""
+"""The record that describes a family of lifetime laws."""
 
 import math
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.transforms import Transform
 
 Law = tuple[Array, Array]
 """log H and log(d log H / d log t) at some log times. Their sum is log(t h(t))."""
+
+Params = tuple[AnyArray, ...]
+"""An array for each of a family's parameters."""
 
 
 @dataclass(frozen=True)
@@ -97,13 +100,13 @@ class Family:
     name: str
     parameters: tuple[Parameter, ...]
     law: Callable[..., Law]
-    start: Callable[..., tuple[Any, ...]] | None = None
-    step: Callable[..., Any] | None = None
+    start: Callable[..., Params] | None = None
+    step: Callable[..., Params] | None = None
     log_density: Callable[..., Array] | None = None
     bulk_law: Callable[..., Law] | None = None
     inverse: Callable[..., Array] | None = None
-    stretch: Callable[..., tuple[Array, ...]] | None = None
-    amplify: Callable[..., tuple[Array, ...]] | None = None
+    stretch: Callable[..., Params] | None = None
+    amplify: Callable[..., Params] | None = None
     power_law: bool = False
     analytic: bool = False
     unimodal: bool = False
@@ -125,7 +128,7 @@ class Family:
     def __repr__(self) -> str:
         return f"Family({self.name}: {', '.join(self.params)})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Family"], tuple[str | bytes]]:
         if BUILT_IN.get(self.name) is self:
             return _built_in, (self.name,)
         if "_payload" not in vars(self):

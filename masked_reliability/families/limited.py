@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.families.family import Family, Law, Parameter
+from masked_reliability.arrays import AnyArray
+from masked_reliability.families.family import Family, Law, Parameter, Params
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.logspace import capped, log_cumulative, log_failure, log_range
 from masked_reliability.runtime.elementary import exp, log
+
+T = TypeVar("T")
 
 PREFIX = "limited_"
 
@@ -25,7 +28,7 @@ def limited_family(base: Family) -> Family:
             "once, or give that parameter another name."
         )
 
-    def over(function: Callable[..., Any], own: Any) -> Any:
+    def over(function: Callable[..., T], own: object) -> Any:
         return own and _Over(function, own)
 
     return Family(
@@ -47,17 +50,22 @@ def limited_family(base: Family) -> Family:
 
 
 @dataclass(frozen=True)
-class _Over:
-    """A function built on a part of the base family. Unlike closures, like ones are equal."""
+class _Over(Generic[T]):
+    """Calls ``function(own, first argument, base parameters, fraction)``.
 
-    function: Callable[..., Any]
-    own: Any
+    ``own`` is the base family or one of its functions. Two closures would never be equal, so two
+    calls of `limited_family` would not share compiled code.
+    """
 
-    def __call__(self, first: Any, *params: Any) -> Any:
+    function: Callable[..., T]
+    own: object
+
+    def __call__(self, first: AnyArray, *params: AnyArray) -> T:
         return self.function(self.own, first, params[:-1], params[-1])
 
 
-def _law(law: Callable[..., Law], y: Array, params: Any, fraction: Array) -> Law:
+def _law(law: Callable[..., Law], y: Array, params: Params, fraction: Array) -> Law:
+    """Return the `Law` of S = S₀ + (1 - fraction) F₀, where S₀ = 1 - F₀ is that of ``law``."""
     own_log_cum, own_log_slope = law(y, *params)
     held, own_log_failed = capped(own_log_cum), log_failure(own_log_cum)
     own_cum, log_failed = exp(held), own_log_failed + jnp.log(fraction)
@@ -71,9 +79,9 @@ def _law(law: Callable[..., Law], y: Array, params: Any, fraction: Array) -> Law
     return log_cum, own_log_slope + ratios
 
 
-def _inverse(base: Family, log_cum: Array, params: Any, fraction: Array) -> Array:
+def _inverse(base: Family, log_cum: Array, params: Params, fraction: Array) -> Array:
     cum, log_failed = jnp.exp(log_cum), log_failure(log_cum) - jnp.log(fraction)
-    # The share of the mortal units that are left, by whichever difference loses less.
+    # The share still running of the units that can fail, by whichever difference loses less.
     left = jnp.where(
         fraction > 0.5, (jnp.exp(-cum) - (1 - fraction)) / fraction, -jnp.expm1(log_failed)
     )
@@ -88,19 +96,23 @@ def _inverse(base: Family, log_cum: Array, params: Any, fraction: Array) -> Arra
     return jnp.where(never, jnp.inf, y)
 
 
-def _log_density(log_density: Callable[..., Array], y: Array, params: Any, fraction: Array) -> Any:
+def _log_density(
+    log_density: Callable[..., Array], y: Array, params: Params, fraction: Array
+) -> Array:
     return log_density(y, *params) + jnp.log(fraction)
 
 
-def _step(step: Callable[..., Any], t: Any, params: Any, fraction: Any) -> Any:
+def _step(step: Callable[..., Params], t: Array, params: Params, fraction: Array) -> Params:
     return step(t, *params)
 
 
-def _stretch(stretch: Callable[..., Any], log_factor: Any, params: Any, fraction: Any) -> Any:
+def _stretch(
+    stretch: Callable[..., Params], log_factor: Array, params: Params, fraction: Array
+) -> Params:
     return *stretch(log_factor, *params), fraction
 
 
-def mortal_part(shape: Any, scale: Any, typical: Any, offset: Any) -> tuple[Any, Any, Any]:
+def mortal_part(shape: AnyArray, scale: AnyArray, typical: AnyArray, offset: AnyArray) -> Params:
     """Split a rough Weibull law of all units into the shape, scale and share of those that fail.
 
     Both give the same chance of failing by the ``typical`` age at failure. ``offset``, in (-1, 1),

@@ -4,14 +4,14 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.families.family import Parameter, transform_for
+from masked_reliability.arrays import AnyArray
+from masked_reliability.families.family import Parameter, Params, transform_for
 from masked_reliability.families.user_law import UserLaw
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.linalg import definite_inverse, matvec
@@ -27,24 +27,28 @@ class GivenStart:
 
     values: tuple[float, ...]
 
-    def __call__(self, shape: Any, scale: Any, origin: Any) -> tuple[Any, ...]:
+    def __call__(self, shape: AnyArray, scale: AnyArray, origin: AnyArray) -> Params:
         return tuple(namespace(scale).full_like(scale, value) for value in self.values)
 
 
 @dataclass(frozen=True)
 class MatchedStart:
-    """Fits the family to a Weibull law, by least squares on log H, or log h if H is dear."""
+    """Finds the parameters under which the family is closest to a given Weibull law.
+
+    Damped Gauss–Newton steps minimise the squared differences of log H at five quantiles, or of
+    log(t h) if H would need quadrature. They start from the best of a grid of guesses.
+    """
 
     law: UserLaw
     parameters: tuple[Parameter, ...]
 
-    def __call__(self, shape: Any, scale: Any, origin: Any) -> tuple[Any, ...]:
+    def __call__(self, shape: AnyArray, scale: AnyArray, origin: AnyArray) -> Params:
         return _elementwise(self, shape, scale)
 
-    def one(self, pilot: Array) -> Array:
-        """Return the parameters that match one shape and scale."""
-        transform, size, dtype = transform_for(self.parameters), len(self.parameters), pilot.dtype
-        shape, log_scale, levels = pilot[0], jnp.log(pilot[1]), jnp.asarray(_LEVELS, dtype)
+    def one(self, weibull: Array) -> Array:
+        """Return the parameters for one Weibull law, given as (shape, scale)."""
+        transform, size, dtype = transform_for(self.parameters), len(self.parameters), weibull.dtype
+        shape, log_scale, levels = weibull[0], jnp.log(weibull[1]), jnp.asarray(_LEVELS, dtype)
         y = log_scale + levels / shape
         wanted = levels + (0 if self.law.cumulative_hazard else jnp.log(shape))
 
@@ -85,7 +89,7 @@ class MeasuredStep:
     law: UserLaw
     parameters: tuple[Parameter, ...]
 
-    def __call__(self, t: Any, *params: Any) -> tuple[Any, ...]:
+    def __call__(self, t: AnyArray, *params: AnyArray) -> Params:
         return _elementwise(self, t, *params)
 
     def one(self, point: Array) -> Array:
@@ -95,7 +99,8 @@ class MeasuredStep:
         return 1 / jnp.abs(jnp.nan_to_num(slopes(point[1:])[linear]))
 
 
-def _elementwise(method: Any, *arrays: Any) -> tuple[Any, ...]:
+def _elementwise(method: MatchedStart | MeasuredStep, *arrays: AnyArray) -> Params:
+    """Apply ``method.one`` to each set of entries of the broadcast arrays."""
     xp = namespace(arrays[0])
     points = xp.stack(xp.broadcast_arrays(*arrays), -1)
     each = _compiled(method) if xp is np else jax.vmap(method.one)
@@ -104,5 +109,5 @@ def _elementwise(method: Any, *arrays: Any) -> tuple[Any, ...]:
 
 
 @lru_cache(256)
-def _compiled(method: Any) -> Callable[[np.ndarray], np.ndarray]:
+def _compiled(method: MatchedStart | MeasuredStep) -> Callable[[np.ndarray], np.ndarray]:
     return Batched(lambda point, _: method.one(point), capacity=256, width=16)

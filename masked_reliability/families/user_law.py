@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,8 @@ from masked_reliability.numerics.logspace import (
 from masked_reliability.numerics.quadrature import graded, legendre, panel_rule
 from masked_reliability.runtime.sums import matmul, stored, sum_first
 
-Curve = Callable[..., Any]
+Curve = Callable[..., Array]
+T = TypeVar("T")
 
 # Panels in log(t / u) for ∫ h(u) du. They widen away from t, where a hazard varies less.
 _DEPTHS = (0, 0.1, 0.3, 0.7, 1.3, 2.1, 3.2, 4.7, 7, 11, 18, 32)
@@ -37,8 +38,30 @@ _KNEE = 12.0  # Half of those panels lie within this depth.
 
 
 @dataclass(frozen=True)
+class ByReverseMode:
+    """A curve that holds a ``jax.custom_vjp``, with the forward mode that fits need added."""
+
+    curve: Curve
+
+    def __call__(self, *args: Array) -> Array:
+        return _with_forward_mode(lambda point: self.curve(*point))(jnp.stack(args))
+
+
+def _with_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Define a function's JVP, to every order, by its reverse-mode Jacobian."""
+
+    def rule(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        jacobian = _with_forward_mode(jax.jacrev(function))(*points)
+        return wrapped(*points), jacobian @ tangents[0]
+
+    wrapped = jax.custom_jvp(lambda point: function(point))
+    wrapped.defjvp(rule)
+    return wrapped
+
+
+@dataclass(frozen=True)
 class UserLaw:
-    """The user's functions. ``refine`` splits each quadrature panel, to check it."""
+    """The user's functions f(t, *params). ``refine`` splits each quadrature panel, as a check."""
 
     hazard: Curve | None
     cumulative_hazard: Curve | None
@@ -46,23 +69,23 @@ class UserLaw:
     refine: int = 1
 
     def __call__(self, y: Array, *params: Array) -> Law:
-        """Take components on the first axis, as `Components` gives them."""
+        """Return the `Law` at log times (1 or m, ...), for parameters with m components first."""
 
         # Mapped over scalars, the functions may index, sum or branch as they please.
         def one_by_one(y: Array, *params: Array) -> tuple[Array, Array]:
-            return jax.vmap(lambda y: _tamed(self.rates)(y, *params))(y)
+            return jax.vmap(lambda y: _guarded(self.rates)(y, *params))(y)
 
         return _by_component(one_by_one, y, params)
 
     def in_bulk(self, y: Array, *params: Array) -> Law:
-        """Return the same, integrating each component's hazard only once."""
+        """Return the `Law` as a call does, but integrate each component's hazard once for all y."""
         return self(y, *params) if y[0].size < 8 else _by_component(self.bulk_rates, y, params)
 
     def log_given(self, y: Array, *params: Array) -> Array:
         """Return log H at log times of shape (n,), or log(t h) if only the hazard is given."""
         curve = self.cumulative_hazard
         given = self._rate if curve is None else lambda y, *params: _call(curve, y, params)
-        return _log(jax.vmap(lambda y: _tamed(given)(y, *params))(just_before(y)))
+        return _log(jax.vmap(lambda y: _guarded(given)(y, *params))(just_before(y)))
 
     def rates(self, y: Array, *params: Array) -> tuple[Array, Array]:
         """Return H and t h(t) at one log time."""
@@ -98,14 +121,15 @@ class UserLaw:
         nodes, weights = legendre(_SHARED_NODES, y.dtype)
         starts, widths = stored((starts, ends - starts))
         points = starts[None] + widths[None] * jnp.append(nodes, 1)[:, None]
-        rate = _tamed(self._rate)
+        rate = _guarded(self._rate)
         values = jax.vmap(jax.vmap(lambda y: rate(y, *params)))(points)
         parts = widths * sum_first(weights[:, None] * values[:-1])
         before = matmul(jnp.tri(count, k=-1, dtype=y.dtype), parts[:count])
-        first = _tamed(partial(self._integral, anchored=False))(edges[0], *params)
+        first = _guarded(partial(self._integral, anchored=False))(edges[0], *params)
         return (first + before)[panel] + parts[count:], values[-1, count:]
 
     def _rate(self, y: Array, *params: Array) -> Array:
+        """Return t h(t), the hazard per unit of log time."""
         return jnp.exp(y) * _call(self.hazard, y, params)
 
     def _on_panels(self, edges: Array, params: tuple[Array, ...]) -> Array:
@@ -113,10 +137,14 @@ class UserLaw:
         steps = jnp.diff(edges)[:, None] / self.refine
         starts = edges[:-1, None] + steps * jnp.arange(self.refine, dtype=edges.dtype)[None]
         nodes, weights = panel_rule(starts, jnp.broadcast_to(steps, starts.shape), _NODES)
-        values = jax.vmap(lambda y: _tamed(self._rate)(y, *params))(nodes.ravel())
+        values = jax.vmap(lambda y: _guarded(self._rate)(y, *params))(nodes.ravel())
         return (weights * values.reshape(nodes.shape)).sum((1, 2))
 
     def _integral(self, y: Array, *params: Array, anchored: bool = True) -> Array:
+        """Return H = ∫ t h(t) d log t up to one log time, by Gauss–Legendre panels.
+
+        If ``anchored``, the part far below y is summed over fixed panels, which all y share.
+        """
         low = bottom = y - _DEPTHS[-1]
         before: Array | float = 0.0
         breaks = np.log(self.breaks)
@@ -139,14 +167,17 @@ class UserLaw:
         return body + jnp.where(power, far / slope, 0)
 
 
-def _by_component(rates: Callable[..., Any], y: Array, params: tuple[Array, ...]) -> Law:
+def _by_component(
+    rates: Callable[..., tuple[Array, Array]], y: Array, params: tuple[Array, ...]
+) -> Law:
     count, flat = len(params[0]), just_before(y).reshape(len(y), -1)
     times, axis = (flat[0], None) if len(y) == 1 else (flat, 0)
     each = jax.vmap(rates, (axis, *[0] * len(params)))(times, *(p.reshape(count) for p in params))
     return _law(*(rate.reshape(count, *y.shape[1:]) for rate in each))
 
 
-def _call(curve: Any, y: Array, params: tuple[Array, ...]) -> Array:
+def _call(curve: Curve | None, y: Array, params: tuple[Array, ...]) -> Array:
+    assert curve is not None
     return jnp.asarray(curve(jnp.exp(y), *params), y.dtype).reshape(())
 
 
@@ -160,31 +191,32 @@ def _huge(like: Array) -> float:
     return math.exp(log_range(like) / 3)
 
 
-def _tamed(function: Callable[..., Any]) -> Callable[..., Any]:
+def _guarded(function: Callable[..., T]) -> Callable[..., T]:
     """Cut off a scalar function's derivatives where it overflows or vanishes, as they are NaN.
 
     They are cut on the way in, for reverse mode, and on the way out, for forward mode. The first
     of several results decides.
     """
 
-    def tamed(*args: Array) -> Any:
+    def guarded(*args: Array) -> T:
         plain, huge = function(*stop_gradient(args)), _huge(args[0])
         first, last = jax.tree.leaves(plain)[0], jax.tree.leaves(plain)[-1]
-        wild = (jnp.abs(first) < 1 / huge) | (first > huge)
-        wild |= jnp.isnan(first) & (args[0] > 0) & jnp.isinf(last)
+        extreme = (jnp.abs(first) < 1 / huge) | (first > huge)
+        extreme |= jnp.isnan(first) & (args[0] > 0) & jnp.isinf(last)
         # The second derivative of (t / s)^(k - 1) passes through t^(k - 3), which would overflow.
-        wild |= args[0] < -log_range(args[0]) / 3.5
-        live = function(*(jnp.where(wild, stop_gradient(a), a) for a in args))
+        extreme |= args[0] < -log_range(args[0]) / 3.5
+        live = function(*(jnp.where(extreme, stop_gradient(a), a) for a in args))
         return jax.tree.map(
-            lambda held, live: jnp.where(wild, jnp.fmin(stop_gradient(held), huge * huge), live),
+            lambda held, live: jnp.where(extreme, jnp.fmin(stop_gradient(held), huge * huge), live),
             plain,
             live,
         )
 
-    return tamed
+    return guarded
 
 
 def _law(cum: Array, rate: Array) -> Law:
+    """Return the `Law`, given H and t h(t)."""
     log_cum = _log(cum)
     return log_cum, jnp.where(log_cum > floor(cum), _log(rate) - log_cum, 0)
 

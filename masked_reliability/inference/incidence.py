@@ -1,7 +1,5 @@
 """The chance of failing by each cause, with no model: Aalen–Johansen, and bounds under masking."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,7 @@ from masked_reliability.inference.intervals.wald import critical_value, one_side
 from masked_reliability.inference.nonparametric import warn_if_emptied
 
 
-def incidence(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
+def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
     """Return the nonparametric chance of having failed by each cause, at each time of failure.
 
     ``least`` is the Aalen–Johansen estimate that counts only the failures known to be the
@@ -113,7 +111,13 @@ def _variance(
     at_risk: np.ndarray,
     before: np.ndarray,
 ) -> np.ndarray:
-    """Return the delta-method variance, as running sums over the times of failure."""
+    """Return the Greenwood-type variance of the Aalen–Johansen estimate ``total``, (times, m).
+
+    At each time of failure there are n ``at_risk`` and d ``failures``, of which dⱼ are the
+    component's ``own``, and S is the survival just ``before``. With g the rise in ``total`` since
+    that time, the variance sums g² d / (n (n - d)) + S² dⱼ (n - dⱼ) / n³ - 2 g S dⱼ / n². Expanding
+    g turns that into running sums.
+    """
     greenwood = np.where(at_risk > failures, failures / (at_risk * (at_risk - failures)), 0)
     cross = before * own / at_risk**2
     square = np.cumsum(greenwood, 0)

@@ -1,7 +1,6 @@
 """The survival of the system with no model: Kaplan–Meier, or Turnbull for censored windows."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ _MAX_STEPS = 5000
 _CERTAIN = 50.0  # A hazard increment that leaves no survivor.
 
 
-def nonparametric(data: Any, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
+def nonparametric(data: object, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
     """Return the nonparametric maximum-likelihood estimate of the system's survival.
 
     Each row is a step: the probability lies in (``start``, ``t``], or at ``t`` if the two are
@@ -103,7 +102,7 @@ def _increments(
     """Maximise Σ count log(1 - exp(-Σ λ over the window)) - Σ at_risk λ, over λ >= 0.
 
     That is concave. EM steps, which alone solve the Kaplan–Meier case, alternate with iterative
-    convex minorant steps, which empty the steps that EM would only starve.
+    convex minorant steps, which set to 0 the λ that EM would only shrink towards it.
     """
     size = len(at_risk)
     # A step that nobody is known to outlive ends every window around it.

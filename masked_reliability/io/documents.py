@@ -15,7 +15,7 @@ VERSIONS = {"fit": 2, "study": 2, "checkpoint": 2}
 _PREFIX = "masked_reliability."
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Return nested arrays as strict JSON, in which NaN and infinity are strings."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
@@ -29,11 +29,11 @@ def plain(value: Any) -> Any:
     return np.where(np.isfinite(array), array.astype(object), array.astype(str)).tolist()
 
 
-def _checksum(content: Any) -> str:
+def _checksum(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def encode(kind: str, content: Any) -> bytes:
+def encode(kind: str, content: object) -> bytes:
     """Return a document as one line."""
     content = plain(content)
     envelope = {"format": _PREFIX + kind, "version": VERSIONS[kind], "sha256": _checksum(content)}
@@ -64,7 +64,7 @@ def decode(raw: bytes, source: object) -> tuple[str, Any]:
     return kind, envelope["content"]
 
 
-def write_document(path: str | os.PathLike[str], kind: str, content: Any) -> None:
+def write_document(path: str | os.PathLike[str], kind: str, content: object) -> None:
     """Write a document, so that a reader finds the old file or the new, never part of one."""
     write_atomically(path, encode(kind, content))
 

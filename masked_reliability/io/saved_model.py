@@ -1,5 +1,6 @@
 """Models as plain data, for saved files."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.families.custom import PROBES, probe
 from masked_reliability.families.family import Family, transform_for
 from masked_reliability.families.registry import FAMILIES, limited
+from masked_reliability.families.user_law import UserLaw
 from masked_reliability.io.documents import plain
 from masked_reliability.models import constructors, masking, terms
 from masked_reliability.models.model import Model, system_of
@@ -15,7 +17,7 @@ from masked_reliability.models.system.masking import Bernoulli, BySet, MaskingLa
 
 _TIMES = np.exp(np.linspace(-20.05, 30.05, 4 * PROBES))
 
-_CONSTRUCTORS: dict[str, Any] = {
+_CONSTRUCTORS: dict[str, Callable[..., Any]] = {
     "series": constructors.series,
     "parallel": constructors.parallel,
     "k_out_of_n": constructors.k_out_of_n,
@@ -26,8 +28,9 @@ _CONSTRUCTORS: dict[str, Any] = {
 }
 
 
-def _given_values(family: Any, params: Any) -> dict[str, np.ndarray]:
+def _given_values(family: Family, params: np.ndarray) -> dict[str, np.ndarray]:
     """Return t h(t) over 22 decades of time, and H too if the user gave it."""
+    assert isinstance(family.law, UserLaw)
     chunks = [
         probe(family.law, times, np.array(params, float)) for times in _TIMES.reshape(-1, PROBES)
     ]
@@ -36,13 +39,14 @@ def _given_values(family: Any, params: Any) -> dict[str, np.ndarray]:
 
 
 def _usual(family: Family) -> np.ndarray:
+    """Return fixed parameters inside the family's domain, at which its values are recorded."""
     return transform_for(family.parameters).constrain(
         np.linspace(-0.3, 0.4, len(family.parameters))
     )
 
 
-def _describe_family(family: Family, params: list[np.ndarray]) -> Any:
-    """Record a custom law by its values, by which to know that a name still means it."""
+def _describe_family(family: Family, params: list[np.ndarray]) -> object:
+    """Record a custom family by its values at ``params``, so that loading can detect a change."""
     if BUILT_IN.get(family.name) is family:
         return family.name
     if family.base is not None:
@@ -51,10 +55,10 @@ def _describe_family(family: Family, params: list[np.ndarray]) -> Any:
     return {"name": family.name, "params": list(family.params), "probes": probes}
 
 
-def _is_described(saved: Any, family: Any) -> bool:
+def _is_described(saved: Any, family: Family) -> bool:
     if isinstance(saved, dict) and "limited" in saved:
         return family.base is not None and _is_described(saved["limited"], family.base)
-    if isinstance(saved, str) or BUILT_IN.get(family.name) is family:
+    if isinstance(saved, str) or not isinstance(family.law, UserLaw):
         return isinstance(saved, str) and BUILT_IN.get(saved) is family
     if (saved["name"], saved["params"]) != (family.name, list(family.params)):
         return False

@@ -200,3 +200,19 @@ def test_a_falling_hazard_in_windows_from_zero():
         both = (expansion(mr.series(family, 2), theta, data) for family in (law, "weibull"))
         for ours, exact in zip(*both, strict=True):
             np.testing.assert_allclose(ours, exact, rtol=1e-7)
+
+
+@pytest.mark.parametrize("given", ["hazard", "cumulative_hazard"])
+def test_a_curve_with_a_custom_vjp_fits_as_the_weibull_does(given):
+    @jax.custom_vjp
+    def exp(x):
+        return jnp.exp(x)
+
+    exp.defvjp(lambda x: (exp(x),) * 2, lambda value, cotangent: (value * cotangent,))
+
+    def curve(t, shape, scale):
+        return exp(shape * jnp.log(t / scale)) * (shape / t if given == "hazard" else 1)
+
+    data = mr.Data.from_arrays([3, 5, 8, 9, 14, 20], [1, 1, 1, 1, 1, 0])
+    fit = mr.fit(mr.single(mr.family("reverse", ["shape", "scale"], **{given: curve})), data)
+    np.testing.assert_allclose(fit.summary(), mr.fit(mr.single("weibull"), data).summary(), 1e-6)
