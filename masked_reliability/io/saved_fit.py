@@ -1,8 +1,19 @@
-"""The content of a saved fit.
+"""The content of a saved fit, in format 3, and the migration from formats 1 and 2.
 
-It records the search's coordinates and the point in them, from which predictions are made. A
-change to `Coordinates` or `Estimate` therefore needs a new version and a migration here. Version
-2 differs from 1 in how `description` records a custom law, and may hold findings and categories.
+Beside the model, the data and the options, a file holds two groups of named fields.
+
+``results`` is what a user can read off a fit: ``params``, ``se``, ``cov``, ``loglik``, ``status``
+and the number of ``failures``; each parameter's role, as a word of `_ROLES`; and which components
+have ``dropped`` out or are ``interchangeable``.
+
+``free_scale`` is the same estimate on a scale where nothing overflows, from which predictions and
+their limits are made. Measure time in units of exp(``log_unit``) and covariates from ``centre``.
+The parameters for those data are the model's map of ``step`` · ``point`` onto their ranges, with
+masking chances inside ``chance_bounds``, and component ``order[j]`` in place j. ``lower`` and
+``upper`` bound the point, ``cov`` is its covariance, and the rows of ``undetermined`` span the
+directions in which the likelihood is flat.
+
+Nothing else of a search is kept, so its records may change without a new format.
 """
 
 from dataclasses import replace
@@ -11,13 +22,19 @@ from typing import Any
 import numpy as np
 
 from masked_reliability.data.categories import Categories
-from masked_reliability.data.findings import BLANKS
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, columns_of
 from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.fitting.coordinates import Constraints, Coordinates
-from masked_reliability.fitting.estimate import Estimate
+from masked_reliability.fitting.estimate import (
+    ESTIMATED,
+    FIXED,
+    ON_BOUND,
+    RUNAWAY,
+    UNDETERMINED,
+    Estimate,
+)
 from masked_reliability.fitting.search import Procedure
-from masked_reliability.fitting.verdicts import NO_MAXIMUM
+from masked_reliability.fitting.verdicts import NO_MAXIMUM, STATUSES
 from masked_reliability.io.saved_model import (
     changed_family,
     describe,
@@ -27,13 +44,12 @@ from masked_reliability.io.saved_model import (
 from masked_reliability.models.model import Model, system_of, with_levels
 from masked_reliability.runtime.compiler import on_host
 
-_COLUMNS = ("t", "omega", "t_upper", "candidates", "count", "entry")
-_IN_FILE = {"coordinates": "chart", "higher_elsewhere": "outdone"}
-_TYPES: dict[str, Any] = {
-    **dict.fromkeys(("status", "roles", "steps"), np.int32),
-    **dict.fromkeys(("dropped", "interchangeable", "higher_elsewhere", "candidates"), bool),
-    "order": np.int64,
-    "omega": np.int8,
+_ROLES = {
+    ESTIMATED: "estimated",
+    FIXED: "fixed",
+    ON_BOUND: "on_bound",
+    UNDETERMINED: "undetermined",
+    RUNAWAY: "runaway",
 }
 
 
@@ -46,7 +62,7 @@ def fit_content(
     message: str,
 ) -> dict[str, Any]:
     """Return the fields of a `Fit` as plain data."""
-    estimate = found._asdict() | {"coordinates": found.coordinates._asdict()}
+    scale = found.coordinates
     return {
         "model": describe(model, found.theta),
         "param_names": model.param_names,
@@ -54,10 +70,35 @@ def fit_content(
         "estimator": procedure.estimator,
         "method": procedure.method,
         "starts": procedure.starts,
-        "limits": constraints._asdict(),
-        "estimate": {_IN_FILE.get(name, name): value for name, value in estimate.items()},
-        "data": {name: getattr(data, name) for name in _COLUMNS}
-        | {name: getattr(data, name) for name in BLANKS if getattr(data, name) is not None},
+        "constraints": {
+            "lower": constraints.lower,
+            "upper": constraints.upper,
+            "init": constraints.init,
+        },
+        "results": {
+            "params": found.theta,
+            "se": found.se,
+            "cov": found.cov,
+            "loglik": found.loglik,
+            "status": STATUSES[int(found.status)],
+            "failures": found.failures,
+            "roles": [_ROLES[role] for role in found.roles.tolist()],
+            "dropped": found.dropped,
+            "interchangeable": found.interchangeable,
+        },
+        "free_scale": {
+            "log_unit": scale.log_unit,
+            "centre": scale.centre,
+            "step": scale.typical,
+            "chance_bounds": scale.ends,
+            "order": scale.order,
+            "point": found.z,
+            "lower": scale.lower,
+            "upper": scale.upper,
+            "cov": found.cov_z,
+            "undetermined": found.unknown,
+        },
+        "data": columns_of(data),
         "covariates": [
             (name, vars(x) if isinstance(x, Categories) else x)
             for name, x in data.covariates.items()
@@ -67,15 +108,71 @@ def fit_content(
     }
 
 
-def _arrays(fields: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: None if value is None else np.array(value, _TYPES.get(name, float))
-        for name, value in fields.items()
-        if not isinstance(value, dict)
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the content of format 1 or 2, which listed a search's own records, in format 3."""
+    old, chart = content["estimate"], content["estimate"]["chart"]
+    statuses = ("converged", "boundary", "not_identified", "no_maximum", "failed")
+    roles = ("estimated", "fixed", "on_bound", "undetermined", "runaway")
+    same = ("se", "cov", "loglik", "failures", "dropped", "interchangeable")
+    return content | {
+        "constraints": content["limits"],
+        "results": {
+            **{name: old[name] for name in same},
+            "params": old["theta"],
+            "status": statuses[old["status"]],
+            "roles": [roles[code] for code in old["roles"]],
+        },
+        "free_scale": {
+            **{name: chart[name] for name in ("log_unit", "centre", "order", "lower", "upper")},
+            "step": chart["typical"],
+            "chance_bounds": chart.get("ends"),
+            "point": old["z"],
+            "cov": old["cov_z"],
+            "undetermined": old["unknown"],
+        },
     }
 
 
-def _covariate(saved: Any) -> Any:
+def _reals(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return a group's numbers as arrays. JSON holds NaN and infinity as text."""
+    return {
+        name: None if value is None else np.array(value, float)
+        for name, value in fields.items()
+        if name not in ("status", "roles")
+    }
+
+
+def _estimate(content: dict[str, Any]) -> Estimate:
+    """Return the saved estimate, with None for what only the search's own message needed."""
+    results, scale = _reals(content["results"]), _reals(content["free_scale"])
+    codes = {word: code for code, word in _ROLES.items()}
+    coordinates = Coordinates(
+        log_unit=scale["log_unit"],
+        centre=scale["centre"],
+        typical=scale["step"],
+        lower=scale["lower"],
+        upper=scale["upper"],
+        order=scale["order"].astype(int),
+        ends=scale["chance_bounds"],
+    )
+    return Estimate._make([None] * len(Estimate._fields))._replace(
+        theta=results["params"],
+        se=results["se"],
+        cov=results["cov"],
+        loglik=results["loglik"],
+        status=np.array(STATUSES.index(content["results"]["status"]), np.int32),
+        failures=results["failures"],
+        roles=np.array([codes[word] for word in content["results"]["roles"]], np.int32),
+        dropped=results["dropped"].astype(bool),
+        interchangeable=results["interchangeable"].astype(bool),
+        coordinates=coordinates,
+        z=scale["point"],
+        cov_z=scale["cov"],
+        unknown=scale["undetermined"],
+    )
+
+
+def _covariate(saved: dict[str, Any] | list[float]) -> Categories | np.ndarray:
     if isinstance(saved, dict):
         return Categories(np.array(saved["codes"], np.int32), tuple(saved["levels"]))
     return np.array(saved, float)
@@ -85,24 +182,24 @@ def fit_fields(
     content: dict[str, Any],
 ) -> tuple[Model, Data, Procedure, Constraints, Estimate, str]:
     """Invert `fit_content`."""
-    model = rebuild(content["model"])
-    saved = {name: content["estimate"][_IN_FILE.get(name, name)] for name in Estimate._fields}
+    content = content if "results" in content else _migrated(content)
+    model, found = rebuild(content["model"]), _estimate(content)
     data = Data.from_arrays(
-        **_arrays(content["data"]),
+        **_reals(content["data"]),
         covariates={name: _covariate(values) for name, values in content["covariates"]},
         components=content["components"] or None,
     )
     model = with_levels(model, data.covariates)
-    if is_barely_probed(content["model"]) and saved["status"] < NO_MAXIMUM:
+    if is_barely_probed(content["model"]) and found.status < NO_MAXIMUM:
         with on_host():  # The likelihood shows any change that the data can see.
-            now = float(model.loglik(np.array(saved["theta"], float), data))
-        if not np.isclose(now, float(saved["loglik"]), 1e-6, 1e-5):
+            now = float(model.loglik(found.theta, data))
+        if not np.isclose(now, found.loglik, 1e-6, 1e-5):
             raise changed_family(next(f.name for f in model.families if f.name not in BUILT_IN))
     return (
         model,
         replace(data, reading=content["reading"]),
         Procedure(system_of(model), content["estimator"], content["method"], content["starts"]),
-        Constraints(**_arrays(content["limits"])),
-        Estimate(**_arrays(saved), coordinates=Coordinates(**_arrays(saved["coordinates"]))),
+        Constraints(**_reals(content["constraints"])),
+        found,
         content["message"],
     )

@@ -16,7 +16,9 @@ from jax.extend.core import Literal
 
 from masked_reliability.runtime import elementary
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr"} | dict.fromkeys(
+    ("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"
+)
 _VECTORISED = {name: getattr(elementary, name) for name in ("exp", "log", "log1p", "expm1")}
 
 

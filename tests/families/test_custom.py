@@ -202,6 +202,7 @@ def test_a_falling_hazard_in_windows_from_zero():
             np.testing.assert_allclose(ours, exact, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["hazard", "cumulative_hazard"])
 def test_a_curve_with_a_custom_vjp_fits_as_the_weibull_does(given):
     @jax.custom_vjp

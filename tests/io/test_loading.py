@@ -118,3 +118,39 @@ def test_sample_fit_with_a_masking_law_findings_and_categories():
 def test_a_checkpoint_is_not_called_damaged():
     with pytest.raises(mr.DataError, match="is a checkpoint"):
         mr.load(SAMPLES / "checkpoint-v1.jsonl")
+
+
+@pytest.mark.parametrize(
+    ("name", "covariates", "life"),
+    [
+        ("fit-v1", {"load": 1}, [20.6507169198, 11.6658728800, 36.5555251364]),
+        ("overflow-fit-v2", {"year": 5000}, [3.7056967325, 1.7941418496, 7.6539033279]),
+        ("findings-fit-v2", {"maker": "B"}, [0.2976763874, 0.2076025630, 0.4268311061]),
+        ("findings-fit-v3", {"maker": "B"}, [0.2976763874, 0.2076025630, 0.4268311061]),
+    ],
+)
+def test_a_sample_predicts_what_it_did_when_it_was_saved(name, covariates, life, tmp_path):
+    loaded = mr.load(SAMPLES / f"{name}.json")
+    loaded.save(tmp_path / "fit.json")
+    for fit in (loaded, mr.load(tmp_path / "fit.json")):
+        np.testing.assert_allclose(fit.quantile(0.1, covariates=covariates).iloc[0], life, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
+@pytest.mark.parametrize(
+    ("status", "sets", "options"),
+    [
+        ("converged", [[1, 0], [0, 1], [1, 1]], {}),
+        ("boundary", [[1, 0], [0, 1], [1, 1]], {"bounds": {"rate_1": (None, 0.01)}}),
+        ("not_identified", [[1, 1]] * 3, {}),
+        ("no_maximum", None, {}),
+    ],
+)
+def test_a_loaded_fit_answers_as_the_original_whatever_its_status(status, sets, options, tmp_path):
+    data = mr.Data.from_arrays([3, 5, 9], "exact" if sets else "right", candidates=sets)
+    fit = mr.fit(mr.series("exponential", 2), data, **options)
+    fit.save(tmp_path / "fit.json")
+    loaded = mr.load(tmp_path / "fit.json")
+    assert (fit.status, repr(loaded)) == (status, repr(fit))
+    for ask in (lambda f: f.survival([1, 8]), lambda f: f.confint(method="profile")):
+        pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
