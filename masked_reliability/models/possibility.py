@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from masked_reliability.data.findings import BLANKS
+from masked_reliability.data.columns import BLANKS
 from masked_reliability.data.records import Data, row_labels
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import is_traced, numbered

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.findings import BLANKS
+from masked_reliability.data.columns import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.numerics.lanes import namespace
