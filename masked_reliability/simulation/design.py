@@ -7,12 +7,13 @@ list the keyword in the public functions. Checks, grids and saved settings loop 
 # The calls among the dataclass defaults make fields.
 # ruff: noqa: RUF009
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import LEFT
@@ -28,6 +29,9 @@ from masked_reliability.simulation.examination import refuse_misleading_sets
 from masked_reliability.simulation.like_data import Observed
 from masked_reliability.simulation.observe import checked_time, exact
 from masked_reliability.simulation.sampling import Number, Scheme, tabulated_inverse
+
+Theta: TypeAlias = ArrayLike | Sequence[float] | Mapping[str, float]
+Masking: TypeAlias = ArrayLike | Sequence[Sequence[float]] | None
 
 
 class Option(NamedTuple):
@@ -50,7 +54,7 @@ def _scheme(name: str, scheme: object, system: System, n: int) -> Scheme:
     return scheme or exact()
 
 
-def _masking(name: str, masking: Any, system: System, n: int) -> AnyArray | None:
+def _masking(name: str, masking: Masking | MaskingLaw, system: System, n: int) -> AnyArray | None:
     if isinstance(masking, MaskingLaw):
         raise TypeError(
             "A masking law is part of the model. Pass it to the constructor, as in "
@@ -74,7 +78,7 @@ def _masking(name: str, masking: Any, system: System, n: int) -> AnyArray | None
     return chances if chances.ndim else xp.where(np.eye(m, dtype=bool), 1, chances)
 
 
-def _for_each_unit(name: str, values: Any, system: System, n: int) -> AnyArray | None:
+def _for_each_unit(name: str, values: object, system: System, n: int) -> AnyArray | None:
     if values is None:
         return None
     refuse_durations(values)
@@ -184,7 +188,7 @@ def options_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in OPTIONS if name in arguments}
 
 
-def design_of(model: Model, theta: object, n: int, **options: object) -> Design:
+def design_of(model: Model, theta: Theta, n: int, **options: object) -> Design:
     """Check the `OPTIONS` of a test of n units, as far as they are not traced."""
     check_model(model)
     make_room()

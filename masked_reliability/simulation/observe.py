@@ -26,7 +26,7 @@ from masked_reliability.likelihood.rows import array_module
 from masked_reliability.numerics.logspace import at_most
 from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.sampling import Number, Scheme, Seen
-from masked_reliability.simulation.withdrawals import progress, ranked
+from masked_reliability.simulation.withdrawals import progressive_test, ranked
 
 __all__ = [
     "exact",
@@ -55,16 +55,15 @@ def right_censor(tau: float) -> Scheme:
 
 def left_censor(tau: float) -> Scheme:
     """Inspect once, at ``tau``: each unit has either failed by then or is still running."""
-    tau = checked_time("tau", tau)
-    return Inspected(tau, tau, 1)
+    end = checked_time("tau", tau)
+    return Inspected(end, end, 1)
 
 
 def periodic(delta: float, tau: float) -> Scheme:
     """Inspect every ``delta``, and last at ``tau``, whether or not that is a multiple of it."""
-    delta, tau = checked_time("delta", delta), checked_time("tau", tau, endless=True)
-    if is_traced((delta, tau)) or math.isinf(tau):
-        return Inspected(delta, tau, None)
-    return Inspected(delta, tau, int(visits_until(np.float64(delta), tau)))
+    step, end = checked_time("delta", delta), checked_time("tau", tau, endless=True)
+    known = not is_traced((step, end)) and end < math.inf
+    return Inspected(step, end, int(visits_until(step, end)) if known else None)
 
 
 def first_failures(r: int, *, tau: float | None = None) -> Scheme:
@@ -251,7 +250,7 @@ class FailureCensored(Scheme):
             failed, leaves = place < self.failures, t[order[self.failures - 1]]
             stage = jnp.zeros_like(place)
         else:
-            failures, stage = progress(t, pick, jnp.asarray(self.removals))
+            failures, stage = progressive_test(t, pick, jnp.asarray(self.removals))
             failed, leaves = jnp.zeros(len(t), bool).at[failures].set(True), t[failures[stage]]
         failed &= ~(t > tau)
         seen = jnp.where(failed, t, at_most(leaves, tau))

@@ -43,13 +43,13 @@ class Simulated:
     windows: int  # The most distinct left- or interval-censored rows in a sample.
     causes: bool = True  # Whether the fit sees candidate sets, diagnoses and states.
 
-    def records(self, inputs: tuple[AnyArray, Design], index: Array) -> Data:
+    def records(self, inputs: tuple[Array, Design], index: Array) -> Data:
         """Return the records of one sample."""
         key, design = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, merge_running=True)
         return bind(self.fitted, None, data if self.causes else without_components(data))
 
-    def __call__(self, inputs: tuple[AnyArray, Design], index: Array) -> Packed:
+    def __call__(self, inputs: tuple[Array, Design], index: Array) -> Packed:
         return pack_groups(self.fitted, self.records(inputs, index), running_too=True)
 
 
@@ -66,7 +66,7 @@ class Resampled:
     windows: int
     running_too: bool  # Whether the right-censored rows are marked in groups.
 
-    def records(self, inputs: tuple[AnyArray, Units], index: Array) -> Data:
+    def records(self, inputs: tuple[Array, Units], index: Array) -> Data:
         """Return the records of one resample."""
         key, (data, rows) = replication_key(inputs[0], index), inputs[1]
         if rows is None:
@@ -76,7 +76,7 @@ class Resampled:
             count = jnp.zeros_like(data.count).at[rows[drawn.astype(np.int32)]].add(1)
         return replace(data, count=count)
 
-    def __call__(self, inputs: tuple[AnyArray, Units], index: Array) -> Packed:
+    def __call__(self, inputs: tuple[Array, Units], index: Array) -> Packed:
         return pack_groups(self.fitted, self.records(inputs, index), self.running_too)
 
 

@@ -72,7 +72,7 @@ class Scheme(ABC):
         """Refuse a sample that it cannot observe."""
 
 
-def may_never_fail(system: System, theta: np.ndarray) -> bool:
+def may_never_fail(system: System, theta: AnyArray) -> bool:
     """Say whether limited families let some of these systems live for ever."""
     immortal = [
         family.base is not None and theta[system.layout.index[len(family.params) - 1, j]] < 1
@@ -85,9 +85,9 @@ def may_never_fail(system: System, theta: np.ndarray) -> bool:
         return bool(system.structure.life(lives, lives, lives)[0])
 
 
-def refuse_endless(system: System, theta: np.ndarray, scheme: Scheme) -> None:
+def refuse_endless(system: System, theta: AnyArray, scheme: Scheme) -> None:
     """Refuse to wait for the failure of units that have none."""
-    if np.isinf(scheme.ends).any() and may_never_fail(system, theta):
+    if np.inf in scheme.ends and may_never_fail(system, theta):
         raise ValueError(
             f"Some units of this model never fail, so a test by {scheme!r} may never end. Stop it "
             "at a finite tau, as in right_censor(tau) or first_failures(r, tau=tau)."
@@ -132,10 +132,11 @@ def draw_lives(
     inverse: Interpolant | None = None,
     each: bool = False,
 ) -> Lives:
-    """Draw lives from uniforms: ``draws`` of shape (m, n), and ``pick`` of shape (n,).
+    """Draw lives by inversion, H(T) = −log U, from the uniforms ``draws``, (m, n).
 
-    With ``entry``, each unit is known to have reached that age, and the components' own lives are
-    drawn only if ``each`` asks for them.
+    ``pick``, (n,), holds further uniforms, which choose a mixture's component or a cause. With
+    ``entry``, each unit is known to have reached that age, and the components' own lives are drawn
+    only if ``each`` asks for them.
     """
     log_cum, places = log(-log(draws)), jnp.arange(len(draws))[:, None]
     if entry is None or each:
@@ -144,8 +145,8 @@ def draw_lives(
         lives = components.inverse(log_cum) if inverse is None else inverse(log_cum - hazard) + life
         fixed, frozen = jax.lax.stop_gradient((lives, components))
         y = components.system.structure.life(fixed, frozen.log_weights, pick)
-        # Not by equality, which the derivatives of min and max also rest on: XLA may compute the
-        # lives twice, and round them differently.
+        # The cause is the component whose life is nearest the system's. A test of equality could
+        # fail, because XLA may compute the lives twice and round them differently.
         gaps = jnp.where(fixed == y[None], 0, jnp.abs(fixed - y[None]))
         nearest, least = jnp.zeros(len(y), int), gaps[0]
         for j, gap in enumerate(gaps[1:], 1):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,19 +19,19 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_of, uniforms
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored, sum_first
-from masked_reliability.simulation.design import Design, design_of, options_in
+from masked_reliability.simulation.design import Design, Masking, Theta, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
 from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives
 
 
 def simulate(
     model: Model,
-    theta: ArrayLike | Sequence[float] | Mapping[str, float],
+    theta: Theta,
     n: int,
     *,
     seed: int | Array,
     observe: Scheme | None = None,
-    masking: ArrayLike | Sequence[Sequence[float]] | None = None,
+    masking: Masking = None,
     covariates: Mapping[str, object] | None = None,
     entry: ArrayLike | Sequence[float] | None = None,
     diagnose: ArrayLike = 0.0,
@@ -105,7 +104,7 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     (for_cause,), (for_scheme,) = uniforms(key, range(m, m + 1), n, dtype)
     if design.observed is not None:  # The bootstrap takes the same streams in another order.
         for_scheme, for_masks = for_masks[0], jnp.vstack([for_masks[1:], for_scheme])
-    components = Components.at(system, design.theta, x)
+    components = Components.at(system, jnp.asarray(design.theta), x)
     lives = draw_lives(components, for_lives, for_cause, entry, design.inverse, design.has_states)
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
     if design.has_states:  # A window that ends with its record must end at the very same number.
@@ -149,7 +148,7 @@ def _candidates(system: System, design: Design, cause: Array, picks: Array) -> A
 
 def _findings(
     key: Array, design: Design, seen: Seen, lives: Lives, sets: Array | None, entry: Array | None
-) -> dict[str, Any]:
+) -> dict[str, Array]:
     """Return the columns of `Data` that diagnoses, autopsies and inspections fill."""
     (m, n), dtype, observed, found = lives.cause.shape, seen.t.dtype, design.observed, {}
     sets = jnp.ones_like(lives.cause) if sets is None else sets

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax import Array
+from jax.typing import DTypeLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.models.system.structures import Tails
 from masked_reliability.runtime import meshes
 
@@ -21,34 +23,47 @@ def ranked(values: Array) -> tuple[Array, Array]:
     return order, jnp.zeros_like(order).at[order].set(places)
 
 
-def progress(t: Array, pick: Array, removals: Array) -> tuple[Array, Array]:
-    """Return the units that fail, in order, and the failure at which each other unit leaves.
+class _Test(NamedTuple):
+    """How far a progressive test has come."""
+
+    by_life: Array  # The units, in order of their lives, that have failed or been passed over.
+    by_queue: Array  # The units, in order of the queue, that have been withdrawn or passed over.
+    failures: Array  # (r,) the unit that fails at each stage
+    queued: Array  # (r,) ``by_queue`` after each stage
+
+
+def progressive_test(t: Array, pick: Array, removals: Array) -> tuple[Array, Array]:
+    """Return the r units that fail, in order, and the stage at which each unit leaves, (n,).
 
     Units queue for withdrawal in the random order of ``pick``. One pass along the lives and one
-    along the queue then run the whole test: a unit is gone if either pass has met it.
+    along the queue then run the whole test: a unit is gone if either pass has reached it.
     """
     n, (by_life, life_place), (queue, queue_place) = len(t), ranked(t), ranked(pick)
 
-    def stage(i: Array, state: Any) -> Any:
-        died, called, failures, calls = state
-        died = 1 + meshes.while_loop(
-            lambda k: (k < n) & (queue_place[by_life[k]] < called), lambda k: k + 1, died
+    def stage(i: Array, test: _Test) -> _Test:
+        ended = 1 + meshes.while_loop(
+            lambda k: (k < n) & (queue_place[by_life[k]] < test.by_queue),
+            lambda k: k + 1,
+            test.by_life,
         )
-        called = meshes.while_loop(
+        failure = by_life[ended - 1]
+        # The state is the place in the queue, and the number of units still to withdraw.
+        called, _ = meshes.while_loop(
             lambda now: (now[0] < n) & (now[1] > 0),
-            lambda now: (now[0] + 1, now[1] - (life_place[queue[now[0]]] >= died)),
-            (called, removals[i]),
-        )[0]
-        return died, called, failures.at[i].set(by_life[died - 1]), calls.at[i].set(called)
+            lambda now: (now[0] + 1, now[1] - (life_place[queue[now[0]]] >= ended)),
+            (test.by_queue, removals[i]),
+        )
+        return _Test(ended, called, test.failures.at[i].set(failure), test.queued.at[i].set(called))
 
-    zeros = jnp.zeros(len(removals), np.int32)
-    failures, calls = meshes.fori_loop(len(removals), stage, (zeros[0], zeros[0], zeros, zeros))[2:]
-    last = len(removals) - 1
-    stages = jnp.minimum(jnp.searchsorted(calls, queue_place, "right"), last)
-    return failures, stages.at[failures].set(last)
+    zeros, last = jnp.zeros(len(removals), np.int32), len(removals) - 1
+    test = meshes.fori_loop(len(removals), stage, _Test(zeros[0], zeros[0], zeros, zeros))
+    stages = jnp.minimum(jnp.searchsorted(test.queued, queue_place, "right"), last)
+    return test.failures, stages.at[test.failures].set(last)
 
 
-def retention(n: int, failures: Array, removals: Array | None, dtype: Any) -> Callable[..., Array]:
+def retention(
+    n: int, failures: int, removals: AnyArray | None, dtype: DTypeLike
+) -> Callable[[Tails], Array]:
     """Return a function from the `Tails` of a life to the chance that a survivor is still on test.
 
     Follow all n lives, withdrawn or not. Given that k of the others have ended, that chance does
@@ -56,7 +71,7 @@ def retention(n: int, failures: Array, removals: Array | None, dtype: Any) -> Ca
     """
     ended = np.arange(n)
     if removals is None:
-        kept: Any = (ended < failures).astype(dtype)
+        kept = jnp.asarray(ended < failures, dtype)
     else:
         on_test = jnp.append(jnp.cumsum(removals[::-1] + 1)[::-1], 0).astype(dtype)
 
@@ -74,6 +89,6 @@ def retention(n: int, failures: Array, removals: Array | None, dtype: Any) -> Ca
         k = jnp.clip(middle - band // 2, 0, n - band)[..., None]
         k = k + jnp.arange(band).reshape((1,) * middle.ndim + (band,))
         logs = ways[k] + k * tails.failure[..., None] + (n - 1 - k) * tails.survival[..., None]
-        return (jax.nn.softmax(logs) * jnp.asarray(kept)[k]).sum(-1)
+        return (jax.nn.softmax(logs) * kept[k]).sum(-1)
 
     return chance

@@ -5,13 +5,15 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.binding import plain_values, with_levels
@@ -23,7 +25,7 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import at_most, log_range
 from masked_reliability.runtime.compiler import on_host, own_jit
-from masked_reliability.simulation.design import Design, design_of, options_in
+from masked_reliability.simulation.design import Design, Masking, Theta, design_of, options_in
 from masked_reliability.simulation.observe import FailureCensored, Inspected, Mixed, visits_until
 from masked_reliability.simulation.sampling import Scheme, refuse_endless
 from masked_reliability.simulation.withdrawals import retention
@@ -39,16 +41,16 @@ _MAX_SETS = 4096
 
 def expected_information(
     model: Model,
-    theta: Any,
+    theta: Theta,
     *,
     observe: Scheme | None = None,
-    masking: Any = None,
-    covariates: Mapping[str, Any] | None = None,
-    diagnose: Any = 0.0,
-    autopsy: Any = 0.0,
-    inspect: Any = None,
+    masking: Masking = None,
+    covariates: Mapping[str, object] | None = None,
+    diagnose: ArrayLike = 0.0,
+    autopsy: ArrayLike = 0.0,
+    inspect: ArrayLike | None = None,
     n: int | None = None,
-) -> Any:
+) -> AnyArray:
     """Return the information E[score scoreᵀ] of one unit, (p, p), without simulation.
 
     The covariance of the estimates from n units is about its inverse over n. The options are
@@ -77,11 +79,12 @@ def expected_information(
     if design.masking is not None and not is_traced(design.masking):
         _check_masking(np.asarray(design.masking))
     if is_traced(design) or any(family.traced for family in model.families):
-        return _information(system, units, design)
+        information, complete = _information(system, units, design)
+        return jnp.where(complete, information, jnp.nan)
     _check_regular(system, design.theta)
     refuse_endless(system, design.theta, design.scheme)
     with on_host():
-        information, complete = _information_and_reach(system, units, design)
+        information, complete = _information(system, units, design)
     if not complete:
         raise ValueError(
             f"Units would be inspected more than {_MAX_VISITS} times. Inspect less often, or end "
@@ -100,7 +103,7 @@ def _check_size(system: System, design: Design) -> None:
         raise ValueError("This masking law has too many sets to sum over. Use mr.monte_carlo.")
 
 
-def _check_regular(system: System, theta: np.ndarray) -> None:
+def _check_regular(system: System, theta: AnyArray) -> None:
     for j, family in enumerate(system.families):
         if family.origin is not None and theta[system.layout.index[0, j]] <= 2:
             raise ValueError(
@@ -132,20 +135,15 @@ def _check_masking(chances: np.ndarray) -> None:
         )
 
 
-def _information(system: System, n: int, design: Design) -> Array:
-    information, complete = _information_and_reach(system, n, design)
-    return jnp.where(complete, information, jnp.nan)
-
-
 @partial(own_jit, static=2)
-def _information_and_reach(system: System, n: int, design: Design) -> tuple[Array, Array]:
+def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
     """Return the information, and whether the inspections that it counts were enough."""
     dtype = design.theta.dtype
-    x = None if design.x is None else design.x[:, 0].astype(dtype)
+    x = None if design.x is None else jnp.asarray(design.x[:, 0], dtype)
     autopsy = None if design.autopsy is None else jnp.asarray(design.autopsy, dtype)
-    outcomes = Outcomes(system, design.theta, x, autopsy, design.inspect is not None)
+    outcomes = Outcomes(system, jnp.asarray(design.theta), x, autopsy, design.inspect is not None)
 
-    def under(scheme: Any) -> tuple[Any, Any]:
+    def under(scheme: Scheme) -> tuple[Array, Array]:
         if not isinstance(scheme, Mixed):
             return _over_time(outcomes, replace(design, scheme=scheme), n)
         parts, complete = zip(*map(under, scheme.schemes), strict=True)
@@ -155,19 +153,29 @@ def _information_and_reach(system: System, n: int, design: Design) -> tuple[Arra
     return under(design.scheme)
 
 
+class _Schedule(NamedTuple):
+    """The pieces into which the inspections of systems and of components cut time."""
+
+    ends: Array  # (pieces,) in ascending order
+    is_visit: Array  # (pieces,) whether the systems are inspected at that end
+    is_check: Array  # (pieces,) whether the components are, or the test stops
+    longest: Array  # The age that no system reaches.
+    complete: Array  # Whether these pieces were enough.
+
+
 def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array]:
-    """Add up the pieces into which the inspections of systems and of components cut time."""
-    scheme: Any = design.scheme
-    ends, visited, checked, spent, complete = _schedule(outcomes.truth.frozen(), design, n)
-    nothing = jnp.zeros((outcomes.system.size,) * 2, ends.dtype)
-    kept: Any = None
+    """Add up the information in the pieces of a `_Schedule`. Also say whether it was complete."""
+    scheme, schedule = design.scheme, _schedule(outcomes.truth.frozen(), design, n)
+    dtype = schedule.ends.dtype
+    nothing, kept = jnp.zeros((outcomes.system.size,) * 2, dtype), None
     if isinstance(scheme, FailureCensored):
-        chance = retention(n, scheme.failures, scheme.removals, ends.dtype)
+        chance = retention(n, scheme.failures, scheme.removals, dtype)
 
         def kept(y: Array) -> Array:
             return chance(outcomes.truth.tails(outcomes.truth.law(y)[0]))
 
-    def piece(state: Any, edge: Any) -> tuple[Any, None]:
+    def piece(state: tuple[Array, ...], edge: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        # A piece runs from start to end. The last visit and check were at visit and since.
         (total, start, visit, since), (end, is_visit, is_check) = state, edge
         spell, top = replace(outcomes, since=since), jnp.log(end)
 
@@ -183,24 +191,21 @@ def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array
         def survivors() -> Array:
             return spell.running(top[None], kept(top[None]) if kept else jnp.ones(1, top.dtype))
 
-        total += add_if((end > start) & (start < spent), failures)
+        total += add_if((end > start) & (start < schedule.longest), failures)
         total += add_if(is_check & (end > since), survivors)
         if outcomes.inspected and isinstance(scheme, Inspected):
             outliving = partial(spell.outliving, visit, start, end)
             total += add_if((end > start) & (start > visit), outliving)
         return (total, end, jnp.where(is_visit, end, visit), jnp.where(is_check, end, since)), None
 
-    start = (nothing, *[jnp.zeros((), ends.dtype)] * 3)
-    return jax.lax.scan(jax.checkpoint(piece), start, (ends, visited, checked))[0][0], complete
+    start = (nothing, *[jnp.zeros((), dtype)] * 3)
+    edges = schedule.ends, schedule.is_visit, schedule.is_check
+    (total, *_), _ = jax.lax.scan(jax.checkpoint(piece), start, edges)
+    return total, schedule.complete
 
 
-def _schedule(laws: Components, design: Design, n: int) -> tuple[Array, ...]:
-    """Return the ends of the pieces, and whether systems, and components, are inspected at each.
-
-    The last end counts as the latter. Then come the age that no system reaches, and whether the
-    schedule is long enough.
-    """
-    scheme: Any = design.scheme
+def _schedule(laws: Components, design: Design, n: int) -> _Schedule:
+    scheme = design.scheme
     dtype, levels = design.theta.dtype, np.array([_SPENT])
     if isinstance(scheme, FailureCensored):
         # In arcsin √F a test's stages all last alike, so no piece hides a sudden withdrawal.
@@ -208,7 +213,7 @@ def _schedule(laws: Components, design: Design, n: int) -> tuple[Array, ...]:
         levels = np.append(-2 * np.log(np.cos(angles)), levels)
     y = invert(laws.system_law, jnp.log(levels.astype(dtype)))
     ages = jax.lax.stop_gradient(jnp.exp(jnp.minimum(y, log_range(y) / 2)))
-    tau = jnp.asarray(jnp.inf if scheme.tau is None else scheme.tau, dtype)
+    tau = jnp.asarray(scheme.ends[0], dtype)
     stop, visits, checks, complete = at_most(tau, ages[-1]), ages[:0], ages[:0], jnp.asarray(True)
 
     def suffices(times: Array) -> Array:
@@ -229,7 +234,7 @@ def _schedule(laws: Components, design: Design, n: int) -> tuple[Array, ...]:
     ends = at_most(jnp.concatenate(parts), stop)
     order = jnp.argsort(ends)
     kinds = jnp.asarray(np.repeat(np.arange(4), list(map(len, parts))))[order]
-    return ends[order], kinds == 0, kinds >= 2, ages[-1], complete
+    return _Schedule(ends[order], kinds == 0, kinds >= 2, ages[-1], complete)
 
 
 def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array:
@@ -245,8 +250,14 @@ def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array
     return jax.lax.scan(jax.checkpoint(add), zero, panels)[0]
 
 
-def _seen_at_once(spell: Outcomes, design: Design, top: Array, span: Array, kept: Any) -> Array:
-    """Return the information in a piece's exact failures, and in the units withdrawn during it."""
+def _seen_at_once(
+    spell: Outcomes, design: Design, top: Array, span: Array, kept: Callable[[Array], Array] | None
+) -> Array:
+    """Return the information in a piece's exact failures, and in the units withdrawn during it.
+
+    The piece is the ``span`` of log time that ends at ``top``. ``kept`` gives the chance that a
+    survivor is still on test at a log time, if any can be withdrawn.
+    """
     system = spell.system
 
     def density(laws: Components, y: Array) -> Array:
@@ -255,7 +266,7 @@ def _seen_at_once(spell: Outcomes, design: Design, top: Array, span: Array, kept
         return laws.causes(y) + on_test
 
     def at_nodes(y: Array, weights: Array) -> Array:
-        withdrawn: Any = 0
+        withdrawn: ArrayLike = 0
         if kept:
             chance, slope = jax.jvp(kept, (y,), (jnp.ones_like(y),))
             withdrawn, weights = spell.running(y, -slope * weights), chance * weights
@@ -268,7 +279,7 @@ def _seen_at_once(spell: Outcomes, design: Design, top: Array, span: Array, kept
 
 
 def _found_later(spell: Outcomes, design: Design, top: Array, span: Array) -> Array:
-    """Return the information in the failures that fall somewhere in a piece."""
+    """Return the information in the failures of a piece, which are found only at a later visit."""
 
     def masses(laws: Components) -> Array:
         if not spell.has_states:

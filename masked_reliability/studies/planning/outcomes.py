@@ -8,7 +8,6 @@ of components that failed in earlier spells then need no enumerating.
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +21,7 @@ from masked_reliability.numerics.logspace import at_least, capped_exp, floor, lo
 Masses = tuple[Array, Array]
 """Probabilities, and their gradients in theta on a further last axis."""
 
-Factors = tuple[Any, Any, Any]
+Factors = tuple[Array, Array, Array]
 """A component's chances of some finding and of being working, failed, or failing now."""
 
 
@@ -47,7 +46,7 @@ class Outcomes:
     x: Array | None
     autopsy: Array | None
     inspected: bool
-    since: Any = 0.0
+    since: Array | float = 0.0
 
     @property
     def has_states(self) -> bool:

@@ -1,7 +1,6 @@
 """The information in failures whose causes show only through candidate sets and diagnoses."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ from masked_reliability.studies.planning.outcomes import outer_sum, reciprocal
 MOST_ENUMERATED = 6  # Components whose sets are summed one by one, if there is another way.
 
 
-def _einsum(formula: str, *arrays: Any) -> Array:
+def _einsum(formula: str, *arrays: Array) -> Array:
     return jnp.einsum(formula, *arrays, precision="highest")
 
 
@@ -30,7 +29,7 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
     mass, slopes = jnp.where(inverse > 0, mass, 0), jnp.where(inverse[..., None] > 0, slopes, 0)
     resolved = 0.0 if design.diagnose is None else jnp.asarray(design.diagnose, dtype)
     if system.masking is None and system.m > MOST_ENUMERATED:
-        masking = design.masking.astype(dtype)
+        masking = jnp.asarray(design.masking, dtype)
         masked = jax.lax.map(
             lambda one: _over_all_sets(one[0], one[1], masking), (mass, slopes)
         ).sum(0)
@@ -39,7 +38,7 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
     law = system.masking or Bernoulli(m=system.m)
     sets = jnp.asarray(law.sets)
     if system.masking is None:  # The likelihood then gives every member of a set the same weight.
-        true, assumed = law.chances(design.masking.astype(dtype).T, sets), sets.astype(dtype)
+        true, assumed = law.chances(jnp.asarray(design.masking, dtype).T, sets), sets.astype(dtype)
         tilt = jnp.zeros((*sets.shape, system.size), dtype)
     else:
         tilt, true = jax.jacfwd(
