@@ -23,10 +23,11 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
 from masked_reliability.likelihood.rows import array_module
+from masked_reliability.models.system.components import Components
 from masked_reliability.numerics.logspace import at_most
 from masked_reliability.runtime.sums import stored
-from masked_reliability.simulation.sampling import Number, Scheme, Seen
-from masked_reliability.simulation.withdrawals import progressive_test, ranked
+from masked_reliability.simulation.sampling import Number, Retention, Scheme, Seen
+from masked_reliability.simulation.withdrawals import progressive_test, ranked, retention
 
 __all__ = [
     "exact",
@@ -242,6 +243,10 @@ class FailureCensored(Scheme):
             )
         if self.failures > n:
             raise ValueError(f"A test of {n} units cannot reach {self.failures} failures. Lower r.")
+
+    def retention(self, truth: Components, n: int) -> Retention:
+        chance = retention(n, self.failures, self.removals, truth.params[0].dtype)
+        return lambda y: chance(truth.tails(truth.law(y)[0]))
 
     def observe(self, t: Array, pick: Array) -> Seen:
         t, tau = stored(t), jnp.asarray(self.ends[0], t.dtype)

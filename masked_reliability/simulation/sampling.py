@@ -1,6 +1,7 @@
 """Random lives of systems and their causes, and the interface of an observation scheme."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -25,6 +26,9 @@ _LEVELS = -28.5, 3.4  # The least and greatest log H that uniforms of 40 bits ca
 
 Number: TypeAlias = float | AnyArray
 """One number, which is an array of shape () when it is traced."""
+
+Retention: TypeAlias = Callable[[Array], Array]
+"""From log times to the chance that a unit which lives so long has not been withdrawn by then."""
 
 
 class Seen(NamedTuple):
@@ -66,6 +70,10 @@ class Scheme(ABC):
     @property
     def groups(self) -> int | None:
         """The number of distinct censored rows that it can give, if that is known."""
+        return None
+
+    def retention(self, truth: Components, n: int) -> Retention | None:
+        """Return the `Retention` in a test of n units, or None if none leaves before the end."""
         return None
 
     def check(self, n: int, late_entry: bool) -> None:  # noqa: B027

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -148,7 +149,7 @@ def _candidates(system: System, design: Design, cause: Array, picks: Array) -> A
 
 def _findings(
     key: Array, design: Design, seen: Seen, lives: Lives, sets: Array | None, entry: Array | None
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     """Return the columns of `Data` that diagnoses, autopsies and inspections fill."""
     (m, n), dtype, observed, found = lives.cause.shape, seen.t.dtype, design.observed, {}
     sets = jnp.ones_like(lives.cause) if sets is None else sets

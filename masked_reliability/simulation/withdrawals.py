@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax import Array
-from jax.typing import DTypeLike
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.models.system.structures import Tails
@@ -62,7 +61,7 @@ def progressive_test(t: Array, pick: Array, removals: Array) -> tuple[Array, Arr
 
 
 def retention(
-    n: int, failures: int, removals: AnyArray | None, dtype: DTypeLike
+    n: int, failures: int, removals: AnyArray | None, dtype: np.dtype
 ) -> Callable[[Tails], Array]:
     """Return a function from the `Tails` of a life to the chance that a survivor is still on test.
 

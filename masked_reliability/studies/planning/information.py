@@ -27,8 +27,7 @@ from masked_reliability.numerics.logspace import at_most, log_range
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.simulation.design import Design, Masking, Theta, design_of, options_in
 from masked_reliability.simulation.observe import FailureCensored, Inspected, Mixed, visits_until
-from masked_reliability.simulation.sampling import Scheme, refuse_endless
-from masked_reliability.simulation.withdrawals import retention
+from masked_reliability.simulation.sampling import Retention, Scheme, refuse_endless
 from masked_reliability.studies.planning.outcomes import Outcomes
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
 from masked_reliability.wording import FitWarning
@@ -148,7 +147,7 @@ def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
             return _over_time(outcomes, replace(design, scheme=scheme), n)
         parts, complete = zip(*map(under, scheme.schemes), strict=True)
         total = sum(weight * part for part, weight in zip(parts, scheme.weights, strict=True))
-        return total / sum(scheme.weights), jnp.stack(complete).all()
+        return jnp.asarray(total / sum(scheme.weights)), jnp.stack(complete).all()
 
     return under(design.scheme)
 
@@ -167,12 +166,10 @@ def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array
     """Add up the information in the pieces of a `_Schedule`. Also say whether it was complete."""
     scheme, schedule = design.scheme, _schedule(outcomes.truth.frozen(), design, n)
     dtype = schedule.ends.dtype
-    nothing, kept = jnp.zeros((outcomes.system.size,) * 2, dtype), None
-    if isinstance(scheme, FailureCensored):
-        chance = retention(n, scheme.failures, scheme.removals, dtype)
-
-        def kept(y: Array) -> Array:
-            return chance(outcomes.truth.tails(outcomes.truth.law(y)[0]))
+    nothing, kept = (
+        jnp.zeros((outcomes.system.size,) * 2, dtype),
+        scheme.retention(outcomes.truth, n),
+    )
 
     def piece(state: tuple[Array, ...], edge: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
         # A piece runs from start to end. The last visit and check were at visit and since.
@@ -251,7 +248,7 @@ def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array
 
 
 def _seen_at_once(
-    spell: Outcomes, design: Design, top: Array, span: Array, kept: Callable[[Array], Array] | None
+    spell: Outcomes, design: Design, top: Array, span: Array, kept: Retention | None
 ) -> Array:
     """Return the information in a piece's exact failures, and in the units withdrawn during it.
 
