@@ -14,7 +14,7 @@ import jax
 from study_suite import STUDIES, Study
 
 import masked_reliability as mr
-from masked_reliability.fitting import objective
+from masked_reliability.likelihood import blocks
 from masked_reliability.runtime import jobs
 from masked_reliability.runtime.batches import Batched
 
@@ -38,7 +38,7 @@ def lane_iterations(study: Study) -> Counter:
     with (
         patch.object(Batched, "begin", counted_begin),
         patch.object(jobs, "_local_devices", lambda: jax.devices()[:1]),
-        patch.object(objective, "device", lambda: SimpleNamespace(platform="gpu")),
+        patch.object(blocks, "device", lambda: SimpleNamespace(platform="gpu")),
     ):
         mr.monte_carlo(study.model(mr), study.theta, study.n, WIDTH, **options)
     return counts

@@ -12,6 +12,6 @@ def expansion(model, theta, data):
     objective = CompiledObjective.of(system, list(filter(None, pack(system, data))))
     matrix, offset = system.to_table
     point = np.concatenate([np.zeros(1 + len(system.covariates)), matrix @ theta + offset])
-    total, size = objective._total(point[None], np.zeros(1, int))[0], len(matrix)
+    total, size = objective.total(point[None], np.zeros(1, int))[0], len(matrix)
     hessian = matrix.T @ total[1 + size :].reshape(size, size) @ matrix
     return total[0], total[1 : 1 + size] @ matrix, hessian

@@ -2,25 +2,25 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import numbered, refuse_durations
-from masked_reliability.fitting.coordinates import Constraints, Coordinates
-from masked_reliability.fitting.estimate import Estimate, conclude
+from masked_reliability.fitting.coordinates import Coordinates
+from masked_reliability.fitting.criteria import Criterion, no_rows
 from masked_reliability.fitting.messages import explain
-from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, procedure_of
-from masked_reliability.fitting.search import Procedure, pose, start_at
-from masked_reliability.fitting.summary import Summary, summarise
+from masked_reliability.fitting.objective import CompiledObjective, Frame
+from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
+from masked_reliability.fitting.search import Procedure, estimate
+from masked_reliability.fitting.summary import summarise
 from masked_reliability.fitting.verdicts import STATUSES
-from masked_reliability.likelihood.fast.jets import expand
 from masked_reliability.likelihood.rows import Exact, Packed, Running
 from masked_reliability.models.model import Model
 from masked_reliability.models.system import lifetime
@@ -29,7 +29,7 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import take
 from masked_reliability.reports import html_report, text_report
 from masked_reliability.runtime.compiler import on_host, own_jit
-from masked_reliability.solvers.methods import least_squares, newton
+from masked_reliability.solvers.methods import Method, least_squares
 from masked_reliability.wording import FitWarning, unknown
 
 _CURVES = ("density", "cdf", "survival", "hazard")
@@ -64,11 +64,11 @@ class CurveFit:
 
 def fit_curve(
     model: Model,
-    x: Any,
-    y: Any,
+    x: ArrayLike,
+    y: ArrayLike,
     *,
     curve: str = "density",
-    init: Any = None,
+    init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
     starts: int | None = None,
@@ -86,26 +86,37 @@ def fit_curve(
     >>> fitted.params.round(4).to_dict()
     {'rate': 0.6931}
     """
-    procedure = procedure_of(model, "lse", None, starts)
-    if starts is None:
-        procedure = Procedure(procedure.system, "lse", starts=8 if model.m == 1 else 48)
+    system = procedure_of(model, "lse", None, starts).system
     if curve not in _CURVES:
         raise ValueError(unknown("curve", curve, _CURVES))
     if model.covariates:
         raise ValueError("A curve has no covariates. Build the model without them.")
     constraints = constraints_of(model, init, fixed, bounds)
     x, y = _checked_points(x, y, int((constraints.lower < constraints.upper).sum()))
+    misfit, tries = _Misfit(system, curve), starts or (8 if model.m == 1 else 48)
+    criterion = Criterion(
+        "curve", "least squares", no_rows, misfit, symmetric=True, has_spikes=False
+    )
+    given = constraints.without_blank_init().init is not None
+    procedure = Procedure(system, criterion, "least-squares", tries + given)
     with on_host():
-        found = _fit(procedure, curve, x, y, constraints.without_blank_init())
+        # No real failure bounds a location, and the misfit is already of order 1.
+        summary = summarise(system, _as_sample(curve, x, y))
+        summary = summary._replace(latest=np.full(model.m, np.inf), failures=1.0, exact=0.0)
+        summary, points = take(jax.tree.map(np.asarray, (summary, (x, y))), None)
+        objective = _SumOfSquares(system, [], criterion, points)
+        found = take(estimate(procedure, objective, objective, summary, constraints), 0)
     status, names = STATUSES[int(found.status)], model.names or numbered(model.m)
-    message = explain(procedure, found, names, "The sum of squares is at a minimum.")
+    message = explain(
+        Procedure(system, criterion), found, names, "The sum of squares is at a minimum."
+    )
     if status != "converged":
         warnings.warn(f"{status}: {message}", FitWarning, stacklevel=2)
     params = pd.Series(found.theta, list(model.param_names), name="estimate")
-    return CurveFit(model, curve, params, float(found.loglik), status, message)
+    return CurveFit(model, curve, params, float(-2 * found.loglik * (y @ y)), status, message)
 
 
-def _checked_points(x: Any, y: Any, free: int) -> tuple[np.ndarray, np.ndarray]:
+def _checked_points(x: ArrayLike, y: ArrayLike, free: int) -> tuple[np.ndarray, np.ndarray]:
     refuse_durations(x)
     x, y = np.asarray(x, float), np.asarray(y, float)
     if x.ndim != 1 or x.shape != y.shape or len(x) < max(free, 2):
@@ -138,41 +149,37 @@ def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
     return Packed(failures, Running(log_t[-1:], weight[-1:], none[:, -1:]), None)
 
 
-def _fit(procedure: Procedure, curve: str, x: Any, y: Any, constraints: Constraints) -> Estimate:
-    """Return the estimate, with the sum of squares in place of a log-likelihood."""
-    system, summary = procedure.system, summarise(procedure.system, _as_sample(curve, x, y))
-    summary = summary._replace(
-        latest=np.full(system.m, np.inf)
-    )  # No real failure constraints a location.
-    problem = pose(procedure, Summary(*(np.asarray(field)[None] for field in summary)), constraints)
-    numbers = np.arange(-(constraints.init is not None), procedure.most_starts)
-    starts = start_at(procedure, take(problem, 0 * numbers), constraints, numbers)
-    size, (summary, coordinates, _, start) = np.linalg.norm(y), problem
-    best = _best(system, curve, x, y, take(coordinates, 0), starts)
-    z, state = jax.tree.map(lambda a: np.asarray(a)[None], best)
-    found = take(
-        conclude(system, coordinates, summary, constraints, start, z, state, None, False), 0
-    )
-    return found._replace(loglik=2 * found.loglik * size**2)
+@dataclass(frozen=True)
+class _Misfit:
+    """Half the sum of squares, relative to that of y: a `Criterion.function` of the points."""
 
+    system: System
+    curve: str
 
-@partial(own_jit, static=2)
-def _best(
-    system: System, curve: str, x: Array, y: Array, coordinates: Coordinates, starts: Array
-) -> Any:
-    size, bounds = jnp.linalg.norm(y), (coordinates.lower, coordinates.upper)
-
-    @jax.jit
-    def residuals(z: Array) -> Array:
-        values = getattr(lifetime, curve)(Components.at(system, coordinates.theta(system, z)), x)
-        # A law that is infinite at 0 must lose to any other, without stopping the search.
+    def residuals(self, theta: AnyArray, points: tuple[Array, Array]) -> Array:
+        (x, y), components = points, Components.at(self.system, jnp.asarray(theta))
+        values, size = getattr(lifetime, self.curve)(components, x), jnp.linalg.norm(y)
+        # A curve that is infinite at 0 must lose to any other, without stopping the search.
         return (jnp.where(jnp.isinf(values), 1e3 * size, values) - y) / size
 
-    def cost(z: Array) -> Array:
-        return (residuals(z) ** 2).sum() / 2
+    def __call__(self, theta: Array, points: tuple[Array, Array]) -> Array:
+        return (self.residuals(theta, points) ** 2).sum() / 2
 
-    ends = jax.vmap(lambda start: least_squares(residuals, start, *bounds))(starts)
-    best = ends[jnp.argmin(jnp.nan_to_num(jax.vmap(cost)(ends), nan=jnp.inf))]
-    # The interior method only nears a bound. Newton steps land on it, and supply the verdict.
-    z, state = newton(partial(expand, cost), best, bounds)
-    return z, state._replace(value=cost(z))
+
+class _SumOfSquares(CompiledObjective):
+    """A misfit whose searches begin by Gauss–Newton steps. Newton's land them on any bound."""
+
+    def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
+        ends = _descents(self.criterion.function, take(self.records, 0), z, frame.coordinates)
+        return np.asarray(ends)
+
+
+@own_jit
+def _descents(
+    misfit: _Misfit, points: tuple[Array, Array], starts: Array, coordinates: Coordinates
+) -> Array:
+    def descend(z: Array, own: Coordinates) -> Array:
+        residuals = jax.jit(lambda z: misfit.residuals(own.theta(misfit.system, z), points))
+        return least_squares(residuals, z, own.lower, own.upper)
+
+    return jax.vmap(descend)(starts, coordinates)

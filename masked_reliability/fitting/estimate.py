@@ -1,14 +1,18 @@
 """The end of a search as an estimate: judged, put in order, and in natural units."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting import chances, labels
 from masked_reliability.fitting.coordinates import Constraints, Coordinates, with_chances
+from masked_reliability.fitting.criteria import Criterion
+from masked_reliability.fitting.objective import Frame
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.fitting.verdicts import CONVERGED, NO_MAXIMUM, Verdict, judge
+from masked_reliability.models.system.parameters import MaskingBlock
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, only_where, take_along, with_jacobian
 from masked_reliability.numerics.linalg import diagonal, matvec, outer
@@ -21,45 +25,48 @@ ESTIMATED, FIXED, ON_BOUND, UNDETERMINED, RUNAWAY = range(5)
 
 
 class Estimate(NamedTuple):
-    """Everything that a search found."""
+    """Everything that a search found, for a model of m components and p parameters."""
 
-    theta: Any
-    se: Any
-    cov: Any
-    loglik: Any
-    status: Any
-    roles: Any  # (p,) ESTIMATED, FIXED, ...
-    dropped: Any  # (m,) components that have left the model
-    interchangeable: Any  # (m, m)
-    failures: Any
-    steps: Any  # of the trust-region method, from the best start
-    higher_elsewhere: Any  # whether another start rose higher without finding a maximum
+    theta: AnyArray  # (p,)
+    se: AnyArray  # (p,) NaN where it is not valid
+    cov: AnyArray  # (p, p)
+    loglik: AnyArray
+    status: AnyArray  # a position in `STATUSES`
+    roles: AnyArray  # (p,) ESTIMATED, FIXED, ...
+    dropped: AnyArray  # (m,) components that have left the model
+    interchangeable: AnyArray  # (m, m) pairs of components that can swap labels
+    failures: AnyArray
+    steps: AnyArray  # of the trust-region method, from the best start
+    higher_elsewhere: AnyArray  # whether another start rose higher without finding a maximum
     coordinates: Coordinates
-    z: Any
-    cov_z: Any  # valid for functions whose gradient in z is orthogonal to the rows of `unknown`
-    unknown: Any
+    z: AnyArray  # (p,) theta in those coordinates
+    cov_z: AnyArray  # (p, p) valid for functions whose gradient is orthogonal to `unknown`
+    unknown: AnyArray  # (p, p) rows that span the directions of z that the data leave open
 
 
 def conclude(
     system: System,
-    coordinates: Coordinates,
+    criterion: Criterion,
+    frame: Frame,
     summary: Summary,
     constraints: Constraints,
-    start: Any,
-    z: Any,
+    start: AnyArray,
+    z: AnyArray,
     state: State,
-    target: Any,
-    has_errors: bool,
+    target: AnyArray | None,
 ) -> Estimate:
     """Return the estimate at z, with the objective's value in place of a log-likelihood."""
+    coordinates = frame.coordinates
     xp, ended = namespace(z), np.zeros(z.shape, bool)
     if law := system.estimated_masking:
         reached, moved = chances.on_ends(law, z[..., system.chances], coordinates.ends)
         z, ended = with_chances(system, z, moved), with_chances(system, z != z, reached)
     verdict = judge(system, coordinates, summary, start, z, state, ended)
     same = labels.alike(system, summary.together, constraints)
+    if not (criterion.is_sum or criterion.symmetric):  # Swapping labels might change its value.
+        same = same & np.eye(system.m, dtype=bool)
 
-    def in_order(coordinates: Coordinates, z: Any, same: Any) -> Any:
+    def in_order(coordinates: Coordinates, z: AnyArray, same: AnyArray) -> AnyArray:
         theta = coordinates.theta(system, z)
         order = labels.ascending(system, theta, same)
         order = order if target is None else labels.nearest(system, theta, target, same, order)
@@ -69,9 +76,8 @@ def conclude(
         any_alike = same.sum((-1, -2)) > system.m
         order = only_where(any_alike, in_order, (coordinates, z, same), coordinates.order)
         coordinates = coordinates._replace(order=order)
-    size = xp.where(summary.failures > 0, summary.failures, 1)[..., None, None]
-    valid = ((verdict.status < NO_MAXIMUM) & has_errors)[..., None, None]
-    cov_z = xp.where(valid, verdict.inverse / size, np.nan)
+    valid = ((verdict.status < NO_MAXIMUM) & criterion.has_errors)[..., None, None]
+    cov_z = xp.where(valid, verdict.inverse / frame.size[..., None, None], np.nan)
     theta, se, cov, roles = _in_natural_units(system, coordinates, z, cov_z, verdict, constraints)
     return Estimate(
         theta=theta,
@@ -92,44 +98,46 @@ def conclude(
     )
 
 
-def out_of_range(system: System, theta: Any) -> Any:
+def out_of_range(system: System, theta: AnyArray) -> AnyArray:
     """Say which parameters have overflowed or underflowed in natural units."""
-    size, huge = abs(theta), math.exp(log_range(theta))
+    size, huge = namespace(theta).abs(theta), math.exp(log_range(theta))
     return ~(size < huge) | (size < 1 / huge) & (system.transform.lower == 0)
 
 
 def _in_natural_units(
     system: System,
     coordinates: Coordinates,
-    z: Any,
-    cov_z: Any,
+    z: AnyArray,
+    cov_z: AnyArray,
     verdict: Verdict,
     constraints: Constraints,
-) -> tuple[Any, Any, Any, Any]:
+) -> tuple[AnyArray, ...]:
     """Return theta, its standard errors and covariance by the delta method, and its roles."""
     xp, tol, fixed = namespace(z), Tolerances.of(z), constraints.lower == constraints.upper
-    is_chance = np.arange(system.size) >= system.chances.start
+    is_chance = system.marks(MaskingBlock)
     theta, slopes = with_jacobian(lambda z: coordinates.theta(system, z), z)
     # With the rows scaled, an error stays finite where its square would overflow.
-    size = abs(slopes).max(-1)
+    size = xp.abs(slopes).max(-1)
     slopes /= xp.where(size > 0, size, 1)[..., None]
     scaled = matmul(matmul(slopes, cov_z), slopes.mT)
 
-    def irregular(theta: Any, slopes: Any, verdict: Verdict, boxed_in: Any) -> tuple[Any, Any]:
+    def irregular(
+        theta: AnyArray, slopes: AnyArray, verdict: Verdict, boxed_in: AnyArray
+    ) -> tuple[AnyArray, AnyArray]:
         depends = slopes != 0
         moving = depends & ~(verdict.on_bound | boxed_in)[..., None, :]
-        overlap = abs(matmul(slopes, verdict.unknown.mT)).max(-1)
+        overlap = xp.abs(matmul(slopes, verdict.unknown.mT)).max(-1)
         roles = xp.where(overlap > tol.gradient, UNDETERMINED, ESTIMATED)
         roles = xp.where(moving.any(-1), roles, ON_BOUND)
         # Runaway coordinates can cancel in a parameter, as in the scale at a covariate's zero.
-        cancels = abs(matvec(slopes, verdict.drift)) < 0.01 * matvec(
-            abs(slopes), abs(verdict.drift)
+        cancels = xp.abs(matvec(slopes, verdict.drift)) < 0.01 * matvec(
+            xp.abs(slopes), xp.abs(verdict.drift)
         )
         runs = (depends & verdict.runaway[..., None, :]).any(-1) & ~cancels
         roles = xp.where(runs, RUNAWAY, roles)
         # Rounding in the coordinates must not move a value off its bound.
-        for bound in constraints[:2]:
-            near = abs(theta - bound) <= tol.noise * 64 * xp.maximum(abs(theta), is_chance)
+        for bound in (constraints.lower, constraints.upper):
+            near = xp.abs(theta - bound) <= tol.noise * 64 * xp.maximum(xp.abs(theta), is_chance)
             theta = xp.where(fixed | (roles == ON_BOUND) & near, bound, theta)
         return theta, xp.where(fixed, FIXED, roles).astype(np.int32)
 

@@ -2,20 +2,19 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
 from masked_reliability.families.user_law import UserLaw
-from masked_reliability.fitting.criteria import check_estimator
+from masked_reliability.fitting.drivers import fit_known
 from masked_reliability.fitting.estimate import Estimate
-from masked_reliability.fitting.loops import fit_known
 from masked_reliability.fitting.messages import explain, range_caveat
-from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, procedure_of
+from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
 from masked_reliability.fitting.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
 from masked_reliability.likelihood.packing import pack
@@ -23,6 +22,7 @@ from masked_reliability.models.model import Model, match_data
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.solvers.methods import NEWTON, Method
 from masked_reliability.wording import FitWarning
 
 _QUADRATURE_TOLERANCE = 1e-6
@@ -30,13 +30,13 @@ _QUADRATURE_TOLERANCE = 1e-6
 
 def fit(
     model: Model,
-    data: Any,
+    data: object,
     *,
-    init: Any = None,
+    init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
     estimator: str = "mle",
-    method: Any = None,
+    method: Method | None = None,
     starts: int | None = None,
 ) -> Fit:
     """Fit a model to lifetime records, in float64, and judge the result.
@@ -86,9 +86,9 @@ def fit(
     constraints = constraints_of(model, init, fixed, bounds)
     if is_traced((data, constraints)):
         raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-    check_estimator(estimator, procedure.system, bound)
+    procedure.criterion.check(procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
-        found = fit_known(procedure, pack(procedure.system, bound), constraints)
+        found = fit_known(procedure, pack(procedure.system, bound), constraints, bound)
         trouble = _check_custom_families(procedure.system, found, bound)
         caveat = range_caveat(procedure.system, found)
     if trouble:
@@ -97,14 +97,14 @@ def fit(
     message = f"{message} {caveat}".strip()
     if not isinstance(procedure.method, str):
         # An optimiser cannot be saved, and refits reach the same optimum without it.
-        procedure = replace(procedure, method="trust-region")
+        procedure = replace(procedure, method=NEWTON)
     result = Fit(model, data, procedure, constraints, found, message)
     if caveat or not result.converged:
         warnings.warn(f"{result.status}: {message}", FitWarning, stacklevel=2)
     return result
 
 
-def _as_numpy(column: Any) -> np.ndarray:
+def _as_numpy(column: AnyArray) -> np.ndarray:
     column = np.asarray(column)
     return column.astype(float, copy=False) if column.dtype.kind == "f" else column
 
@@ -137,6 +137,6 @@ def _check_custom_families(system: System, found: Estimate, data: Data) -> str |
     return None
 
 
-def _discredited(found: Any) -> Estimate:
+def _discredited(found: Estimate) -> Estimate:
     invalid = {name: np.full_like(getattr(found, name), np.nan) for name in ("se", "cov", "cov_z")}
-    return found._replace(status=np.int32(FAILED), **invalid)
+    return found._replace(status=np.array(FAILED, np.int32), **invalid)

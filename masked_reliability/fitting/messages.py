@@ -1,15 +1,16 @@
 """A verdict in words: which parameters, why, and what to do."""
 
-from typing import Any
-
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting import estimate, verdicts
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.search import Procedure
+from masked_reliability.models.system.parameters import MaskingBlock
 from masked_reliability.models.system.system import System
+from masked_reliability.solvers.methods import NEWTON
 from masked_reliability.wording import listed
 
 
@@ -40,14 +41,14 @@ def explain(
     """Return the message of a fit. ``success`` replaces the usual words for one that converged."""
     system = procedure.system
     names = np.array([parameter.name for parameter in system.layout.parameters])
-    goal = "likelihood rises" if procedure.estimator == "mle" else "criterion improves"
+    goal = "likelihood rises" if procedure.criterion.is_likelihood else "criterion improves"
     sentences = []
     if found.status == verdicts.CONVERGED and success:
         sentences.append(success)
     elif found.status == verdicts.CONVERGED:
         sentences.append(
             "The score is zero and the information positive definite."
-            if procedure.estimator == "mle"
+            if procedure.criterion.has_errors
             else "The criterion is at an optimum. This estimator has no standard errors of its "
             "own: take limits with method='bootstrap'."
         )
@@ -86,14 +87,14 @@ def explain(
             "This is the best local optimum: from another start the search rose higher without "
             "finding one, as it does when a component collapses onto a single time."
         )
-    if procedure.method != "trust-region" and found.steps > 3:
+    if procedure.method != NEWTON and found.steps > 3:
         sentences.append(
             f"The method stopped short; {found.steps} Newton steps went on from there."
         )
     return " ".join(sentences)
 
 
-def _of(system: System, which: Any, components: tuple[str, ...]) -> str:
+def _of(system: System, which: AnyArray, components: tuple[str, ...]) -> str:
     """Name some parameters, and the components that they belong to."""
     names = listed(
         p.name for p, chosen in zip(system.layout.parameters, which, strict=True) if chosen
@@ -156,7 +157,7 @@ def _partial(
     for i in np.flatnonzero((found.roles == estimate.ON_BOUND) & ~gone):
         which = np.arange(len(names)) == i
         remedy = "Widen the bound if it is yours, or fix the value there."
-        if i >= system.chances.start and found.theta[i] in (0, 1):
+        if system.marks(MaskingBlock)[i] and found.theta[i] in (0, 1):
             remedy = "It has no standard error: take its limits with method='profile'."
         sentences.append(
             f"The optimum has {_of(system, which, components)} on its bound, at "

@@ -1,62 +1,69 @@
-"""What a search minimises, as a function of z: traced, or compiled once and called by NumPy."""
+"""A criterion as a function of the search's coordinates z: traced, or compiled for NumPy to call.
+
+Kernels give the criterion's derivatives in the table of parameters that `Components` takes, for one
+block of rows at a time. The chain rule then carries their sum over to z.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.fitting import chances
-from masked_reliability.fitting.coordinates import Coordinates, with_chances
-from masked_reliability.fitting.criteria import criterion, expand_criterion
+from masked_reliability.arrays import AnyArray
+from masked_reliability.fitting.coordinates import Coordinates, in_z, rescaled
+from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion
+from masked_reliability.fitting.ranks import Rows
 from masked_reliability.likelihood.blocks import Blocks, Form
+from masked_reliability.likelihood.fast.curvature import expand_rows
 from masked_reliability.likelihood.fast.jets import Expansion, expand
-from masked_reliability.likelihood.fast.products import products_of
-from masked_reliability.likelihood.rows import Exact, Windows
-from masked_reliability.likelihood.windows import is_separate
+from masked_reliability.likelihood.loglik import rows_loglik
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import constant, namespace, take
-from masked_reliability.numerics.linalg import diagonal_matrix, matvec, outer
+from masked_reliability.numerics.lanes import namespace, take
 from masked_reliability.numerics.logspace import floor
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.runtime.compiler import Program, device, side_by_side
-from masked_reliability.runtime.sums import matmul, sum_blocks
-from masked_reliability.solvers.methods import minimise
+from masked_reliability.runtime.sums import sum_blocks
+from masked_reliability.solvers.methods import Method, minimise
 
-POOL = 64  # The blocks that one compiled call can reach. Longer samples take several calls.
+_POOL = 64  # The blocks that one compiled call can reach. Longer samples take several calls.
 
 
 class Frame(NamedTuple):
     """What one lane's objective needs beside z."""
 
-    log_unit: Any
-    centre: Any
-    typical: Any
-    size: Any  # what the criterion is divided by, to make it of order 1
-    sample: Any  # which of the objective's samples it fits
-    ends: Any = None
+    coordinates: Coordinates
+    size: AnyArray  # what the criterion is divided by, to make it of order 1
+    sample: AnyArray | int  # which of the objective's samples it fits
 
     @classmethod
-    def of(cls, coordinates: Coordinates, size: Any) -> "Frame":
-        sample = np.arange(len(size)) if np.ndim(size) else 0
-        return cls(*coordinates[:3], size, sample, coordinates.ends)
+    def of(cls, coordinates: Coordinates, size: AnyArray) -> "Frame":
+        """Return the frame in which lane i fits sample i."""
+        return cls(coordinates, size, np.arange(len(size)) if np.ndim(size) else 0)
+
+    @property
+    def box(self) -> tuple[AnyArray, AnyArray]:
+        """The lower and upper bounds of z."""
+        return self.coordinates.lower, self.coordinates.upper
 
 
-def block_rows(system: System, rows: Any) -> int:
-    """Return how many rows of this type the fitter takes at a time."""
-    if device().platform != "cpu":
-        return 256 if isinstance(rows, Windows) else 4096
-    if isinstance(rows, Windows):
-        return max(128 // len(rows.weight), 32) if is_separate(system) else 16
-    with_states = getattr(rows, "states", None) is not None
-    products = products_of(system.structure, isinstance(rows, Exact), with_states)
-    terms = 1 if products is None or products.separable else max(len(products.holds), 1)
-    most = 64 if with_states else 256
-    return 1 << min(max(2**16 // (terms * system.size), 32), most).bit_length() - 1
+def pools(system: System, rows: Rows) -> list[Blocks]:
+    """Cut one sample's known rows for a `CompiledObjective`, in a shape that no n changes."""
+    if not rows.weight.any():
+        return []
+    whole = Blocks.for_fitting(system, rows, _POOL)  # type: ignore[arg-type]
+    used = int(whole.used or 0)
+    place = np.asarray if device().platform == "cpu" else jax.device_put
+    return [
+        Blocks(
+            place(whole.values[None, i : i + _POOL]), np.array([min(used - i, _POOL)]), whole.form
+        )
+        for i in range(0, used, _POOL)
+    ]
 
 
 def _block_expansion(
@@ -65,75 +72,80 @@ def _block_expansion(
     """Return one block's flattened `Expansion`. ``point`` joins log unit, centre and table."""
     q, rows = len(system.covariates), form.rows(block)
     rows = rows._replace(y=rows.y - point[0], x=rows.x - point[1 : 1 + q, None])
-
-    def table(flat: Array) -> list[Array]:
-        return list(flat.reshape(-1, system.m))
-
+    total = getattr(rows, "total", partial(rows_loglik, rows=rows))
+    expansion = getattr(rows, "expansion", partial(expand_rows, rows=rows))
     if exactly:
-        parts = expand(lambda flat: criterion(system, table(flat), rows), point[1 + q :])
+        parts = expand(lambda flat: total(system, list(flat.reshape(-1, system.m))), point[1 + q :])
     else:
-        parts = expand_criterion(system, table(point[1 + q :]), rows)
+        parts = expansion(system, list(point[1 + q :].reshape(-1, system.m)))
     return jnp.concatenate([part.ravel() for part in parts])
 
 
+def _theta_expansion(system: System, criterion: Criterion, point: Array, records: object) -> Array:
+    """Return the same for the criterion's function and penalty, with the sign of a likelihood."""
+    q, places = len(system.covariates), (system.to_table[0] == 1).argmax(0).astype(np.int32)
+
+    def gain(table: Array) -> Array:
+        theta = rescaled(system, table[places], point[0], point[1 : 1 + q])
+        loss = criterion.function(theta, records) if criterion.function else 0
+        return -jnp.asarray(loss + (criterion.penalty(theta) if criterion.penalty else 0))
+
+    return jnp.concatenate([part.ravel() for part in expand(gain, point[1 + q :])])
+
+
 class Objective(ABC):
-    """The negative criterion of some samples, with its gradient and Hessian in z."""
+    """The criterion of some samples, divided by `Frame.size`, with its derivatives in z.
 
-    def __init__(self, system: System, parts: Sequence[Blocks]) -> None:
-        self.system, self.parts = system, parts
+    ``parts`` hold the criterion's rows, and ``records`` is the pytree that its ``function`` takes.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        parts: Sequence[Blocks],
+        criterion: Criterion = LIKELIHOOD,
+        records: object = None,
+    ) -> None:
+        self.system, self.parts, self.criterion, self.records = system, parts, criterion, records
 
     @abstractmethod
-    def _total(self, point: Any, sample: Any) -> Any:
-        """Add up `_block_expansion` over all rows."""
+    def total(self, point: AnyArray, sample: AnyArray | int) -> AnyArray:
+        """Add up the flattened expansions in the table, with the sign of a log-likelihood."""
 
     @abstractmethod
-    def descend(self, method: Any, z: Any, bounds: tuple[Any, Any], frame: Frame) -> Any:
+    def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         """Return where a method other than Newton's leads from z."""
 
-    def __call__(self, z: Any, frame: Frame) -> Expansion:
-        system, xp = self.system, namespace(z)
-        theta, slope, bend = system.transform.expand(z * frame.typical)
-        to_table, offset = (constant(a, z) for a in system.to_table)
-        matrix, size = to_table, len(to_table)
-        if law := system.estimated_masking:
-            own, jacobian, *slopes = chances.expand(law, z[..., system.chances], frame.ends)
-            theta, slope, bend = map(
-                partial(with_chances, system), (theta, slope, bend), (own, *slopes)
-            )
-            matrix = xp.broadcast_to(to_table, (*z.shape[:-1], *to_table.shape))
-            matrix = with_chances(system, matrix, matmul(to_table[:, system.chances], jacobian))
-        table = matmul(theta, to_table.T) + offset
-        point = xp.concatenate([frame.log_unit[..., None], frame.centre, table], -1)
-        total = self._total(point, frame.sample) / -frame.size[..., None]
-        gradient = total[..., 1 : 1 + size]
-        gradient = matvec(matrix.mT, gradient) if law else matmul(gradient, matrix)
-        gradient = gradient * frame.typical
-        hessian = total[..., 1 + size :].reshape(*z.shape[:-1], size, size)
-        scale = slope * frame.typical
-        hessian = matmul(matmul(matrix.mT, hessian), matrix) * outer(scale, scale)
-        hessian += diagonal_matrix(gradient * bend * frame.typical)
+    def __call__(self, z: AnyArray, frame: Frame) -> Expansion:
+        """Return the value, the gradient, (..., p), and the Hessian, (..., p, p)."""
+        xp, coordinates = namespace(z), frame.coordinates
+        table = coordinates.table(self.system, z)
+        point = [coordinates.log_unit[..., None], coordinates.centre, table.value]
+        total = self.total(xp.concatenate(point, -1), frame.sample) / -frame.size[..., None]
         # An impossible row leaves its stand-in for log 0, which no possible sum can reach.
         value = xp.where(total[..., 0] * frame.size > -1e-3 * floor(z), np.inf, total[..., 0])
-        return value, gradient * slope, hessian
+        size = table.value.shape[-1]
+        hessian = total[..., 1 + size :].reshape(*z.shape[:-1], size, size)
+        return in_z(table, value, total[..., 1 : 1 + size], hessian)
 
 
 class TracedObjective(Objective):
-    """One sample, inside a JAX program. ``exactly`` makes it differentiable in the rows too."""
+    """One sample, inside a JAX program."""
 
-    def __init__(self, system: System, parts: Sequence[Blocks], exactly: bool = False) -> None:
-        super().__init__(system, parts)
-        self._exactly = exactly
+    exactly = False  # Whether to use plain autodiff, which is differentiable in the rows too.
 
-    def _total(self, point: Array, sample: Any) -> Array:
-        def one(part: Blocks) -> Array:
+    def total(self, point: AnyArray, sample: AnyArray | int) -> AnyArray:
+        terms, point = [], jnp.asarray(point)
+        for part in self.parts:
             block = partial(
-                _block_expansion, self.system.unshared, part.form, point, exactly=self._exactly
+                _block_expansion, self.system.unshared, part.form, point, exactly=self.exactly
             )
-            return sum_blocks(block, part.values, part.used)
+            terms.append(sum_blocks(block, part.values, part.used))
+        if not self.criterion.is_sum:
+            terms.append(_theta_expansion(self.system, self.criterion, point, self.records))
+        return sum(terms[1:], terms[0])
 
-        return sum(map(one, self.parts))  # type: ignore[return-value]
-
-    def descend(self, method: Any, z: Array, bounds: tuple[Array, Array], frame: Frame) -> Array:
+    def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         @jax.jit
         def value(z: Array) -> Array:
             """The gradient is attached by hand, since reverse mode cannot enter the row loop."""
@@ -141,85 +153,98 @@ class TracedObjective(Objective):
             result, gradient, _ = self(here, frame)
             return result + (jnp.nan_to_num(gradient) * (z - here)).sum()
 
-        return minimise(method, value, jnp.clip(z, *bounds), *bounds)
+        lower, upper = map(jnp.asarray, frame.box)
+        return minimise(method, value, jnp.clip(z, lower, upper), lower, upper)
 
 
 class CompiledObjective(Objective):
-    """Samples of one shape, with a first axis on each part's arrays, for lanes on the host.
+    """Samples of one shape, along the first axis of every array, for lanes on the host.
 
     A kernel is compiled for each row type. It serves every sample, size, start and profile of
-    every model with the same families and structure.
+    every model with the same families and structure, and takes ``width`` blocks under ``vmap``.
     """
 
-    def __init__(self, system: System, parts: Sequence[Blocks], width: int = 1) -> None:
-        super().__init__(system, parts)
-        self._pools = []
+    def __init__(
+        self,
+        system: System,
+        parts: Sequence[Blocks],
+        criterion: Criterion = LIKELIHOOD,
+        records: object = None,
+        width: int = 1,
+    ) -> None:
+        super().__init__(system, parts, criterion, records)
+        self._sources: list[tuple[Batched, object, np.ndarray]] = []
         for part in parts:
-            kernel, blocks = _kernel(system.unshared, part.form, width), part.values.shape[1]
-            if not isinstance(part.used, int):
-                used = np.full(len(part.values), blocks if part.used is None else part.used)
-                self._pools.append((kernel, part.values, used))
-                continue
-            for first in range(0, part.used, POOL):
-                pool = part.values[:, first : first + POOL]
-                pool = pool if device().platform == "cpu" else jax.device_put(pool)
-                self._pools.append((kernel, pool, np.array([min(part.used - first, POOL)])))
-
-    def first_calls(self) -> list[Callable[[], Any]]:
-        """Return a call for each kernel that is yet to be compiled."""
-        system, pools = self.system, {kernel: pool for kernel, pool, _ in self._pools}
-        items = np.empty((0, 3 + len(system.covariates) + len(system.to_table[1])))
-        return [call for kernel, pool in pools.items() for call in kernel.first_call(items, pool)]
+            samples, blocks = part.values.shape[:2]
+            used = np.full(samples, blocks if part.used is None else part.used)
+            self._sources.append((_kernel(system.unshared, part.form, width), part.values, used))  # type: ignore[arg-type]
+        if not criterion.is_sum:
+            as_blocks = jax.tree.map(lambda column: column[:, None], records)
+            self._sources.append((_kernel(system, criterion, width), as_blocks, np.ones(1, int)))
 
     @classmethod
-    def of(cls, system: System, rows: Sequence[Any]) -> "CompiledObjective":
-        """Hold one sample of known rows."""
-        parts = [
-            Blocks.of(part, block_rows(system, part), POOL) for part in rows if part.weight.any()
-        ]
-        parts = [Blocks(part.values[None], part.used, part.form) for part in parts]
-        objective = cls(system, parts)
+    def of(cls, system: System, rows: Sequence[Rows]) -> "CompiledObjective":
+        """Hold the likelihood of one sample of known rows."""
+        objective = cls(system, [pool for part in rows for pool in pools(system, part)])
         side_by_side(objective.first_calls())
         return objective
 
-    def _total(self, point: np.ndarray, sample: np.ndarray) -> np.ndarray:
-        def begin(kernel: Batched, pool: Any, used: np.ndarray) -> Any:
-            used = np.maximum(used[sample], 1)
-            lane, starts = np.repeat(np.arange(len(point)), used), np.cumsum(used) - used
-            items = np.column_stack(
-                [sample[lane], np.arange(len(lane)) - starts[lane], point[lane]]
-            )
-            return kernel.begin(items, pool), starts
+    def first_calls(self) -> list[Callable[[], object]]:
+        """Return a call for each kernel that is yet to be compiled."""
+        system, kernels = self.system, {kernel: pool for kernel, pool, _ in self._sources}
+        items = np.empty((0, 3 + len(system.covariates) + len(system.to_table[1])))
+        return [call for kernel, pool in kernels.items() for call in kernel.first_call(items, pool)]
 
+    def total(self, point: AnyArray, sample: AnyArray | int) -> AnyArray:
+        begun, sample = [], np.asarray(sample)
+        for kernel, pool, used in self._sources:
+            used = np.maximum(used.take(sample, mode="clip"), 1)
+            lane, starts = np.repeat(np.arange(len(point)), used), np.cumsum(used) - used
+            block = np.arange(len(lane)) - starts[lane]
+            items = np.column_stack([sample[lane], block, point[lane]])
+            begun.append((kernel.begin(items, pool), starts))
         size = len(self.system.to_table[1])
         total = np.zeros((len(point), 1 + size + size * size))
-        for wait, starts in [begin(*pool) for pool in self._pools]:
+        for wait, starts in begun:
             total += np.add.reduceat(wait(), starts)
         return total
 
-    def descend(self, method: Any, z: Any, bounds: tuple[Any, Any], frame: Frame) -> Any:
-        program = _descent(self.system, method)
-        return np.stack([program(self.parts, *take((z, bounds, frame), i)) for i in range(len(z))])
+    def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
+        program = _other_method(self.system, self.criterion, method)
+        lanes = (take((z, frame), lane) for lane in range(len(z)))
+        return np.stack([program((self.parts, self.records), *lane) for lane in lanes])
 
 
 @lru_cache(1024)
-def _kernel(system: System, form: Form, width: int) -> Batched:
-    def fetch(item: Array, pool: Array) -> tuple[Array, Array]:
+def _kernel(system: System, source: Hashable, width: int) -> Batched:
+    """Return the program that expands items, each a sample's number, a block's, and a point.
+
+    ``source`` is the `Form` of a block of rows, or a `Criterion` for its functions of theta.
+    """
+    expansion: Callable[..., Array]
+    expansion = _block_expansion if isinstance(source, Form) else _theta_expansion
+
+    def fetch(item: Array, pool: object) -> tuple[Array, object]:
         sample, block = item[:2].astype(np.int32)
-        return item[2:], jax.lax.dynamic_slice(
-            pool, (sample, block, 0 * block, 0 * block), (1, 1, *pool.shape[2:])
-        )[0, 0]
+
+        def cut(a: Array) -> Array:
+            corner = sample, block, *[0 * block] * (a.ndim - 2)
+            return jax.lax.dynamic_slice(a, corner, (1, 1, *a.shape[2:]))[0, 0]
+
+        return item[2:], jax.tree.map(cut, pool)
 
     capacity = min(max(2**15 // len(system.to_table[1]) ** 2, 16), 512)
     return Batched(
-        lambda own, _: _block_expansion(system, form, *own), capacity, width, fetch, stragglers=True
+        lambda own, _: expansion(system, source, *own), capacity, width, fetch, stragglers=True
     )
 
 
 @lru_cache(64)
-def _descent(system: System, method: Any) -> Program:
-    def descend(parts: list[Blocks], z: Array, bounds: tuple[Array, Array], frame: Frame) -> Array:
-        own = jax.tree.map(lambda a: a[frame.sample] if jnp.ndim(a) else a, parts)
-        return TracedObjective(system, own).descend(method, z, bounds, frame)
+def _other_method(system: System, criterion: Criterion, method: Method) -> Program:
+    """Compile `TracedObjective.descend`, since the other solvers cannot run in NumPy."""
+
+    def descend(samples: tuple[list[Blocks], object], z: Array, frame: Frame) -> AnyArray:
+        parts, records = jax.tree.map(lambda a: a[frame.sample], samples)
+        return TracedObjective(system, parts, criterion, records).descend(method, z, frame)
 
     return Program(descend)

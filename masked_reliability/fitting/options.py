@@ -1,15 +1,16 @@
 """A caller's fitting options, checked and turned into a procedure and constraints."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.criteria import ESTIMATORS
+from masked_reliability.fitting.criteria import CRITERIA
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.models.binding import check_domain
 from masked_reliability.models.model import (
@@ -21,14 +22,18 @@ from masked_reliability.models.model import (
 )
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime.compiler import make_room
-from masked_reliability.solvers.methods import method_name
+from masked_reliability.solvers.methods import NEWTON, Method, method_name
 from masked_reliability.wording import FitWarning, unknown
 
+T = TypeVar("T")
+Init = ArrayLike | Sequence[float] | Mapping[str, float] | None
 Fixed = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
 
 
-def procedure_of(model: Model, estimator: str, method: Any, starts: int | None) -> Procedure:
+def procedure_of(
+    model: Model, estimator: str, method: Method | None, starts: int | None
+) -> Procedure:
     """Check the choices that say how to fit."""
     check_model(model)
     make_room()
@@ -41,20 +46,22 @@ def procedure_of(model: Model, estimator: str, method: Any, starts: int | None) 
             )
     if not isinstance(estimator, str):
         raise ValueError(f"estimator is one name, not {estimator!r}. Make a call for each.")
-    if estimator not in ESTIMATORS:
-        raise ValueError(unknown("estimator", estimator, ESTIMATORS))
-    method = "trust-region" if method is None else method
+    if estimator not in CRITERIA:
+        raise ValueError(unknown("estimator", estimator, CRITERIA))
+    method = NEWTON if method is None else method
     method_name(method)
     if starts is not None and (not isinstance(starts, Integral) or starts < 1):
         raise ValueError(
             f"starts is the number of starting points, 1 or more, not {starts!r}. "
             "Pass a particular point as init=."
         )
-    return Procedure(system_of(model), estimator, method, None if starts is None else int(starts))
+    return Procedure(
+        system_of(model), CRITERIA[estimator], method, None if starts is None else int(starts)
+    )
 
 
 def constraints_of(
-    model: Model, init: Any = None, fixed: Fixed = None, bounds: Bounds = None
+    model: Model, init: Init = None, fixed: Fixed = None, bounds: Bounds = None
 ) -> Constraints:
     """Combine the parameters' domains with ``bounds`` and ``fixed``, and check ``init``."""
     system, names = system_of(model), model.param_names
@@ -65,7 +72,9 @@ def constraints_of(
         return Constraints(lower, upper, np.full_like(lower, np.nan))
     for name, ends in _named(names, bounds, "bounds").items():
         i = names.index(name)
-        if np.shape(ends) != (2,) or not all(end is None or isinstance(end, Real) for end in ends):
+        if np.array(ends, object).shape != (2,) or not all(
+            end is None or isinstance(end, Real) for end in ends
+        ):
             raise ValueError(
                 f"bounds for {name} must be (lower, upper), each a number or None: {ends!r}."
             )
@@ -78,7 +87,7 @@ def constraints_of(
                 f"{upper[i]:g}. Put the lower end first, or use fixed= for one value."
             )
     held = _vector(model, fixed, "fixed")
-    start = _vector(model, init, "init") if isinstance(init, Mapping) or init is None else init
+    start: Any = _vector(model, init, "init") if isinstance(init, Mapping) or init is None else init
     if not is_traced(start) and init is not None and not isinstance(init, Mapping):
         start = checked_theta(model, init, "init")
     for what, values in (("fixed", held), ("init", start)):
@@ -95,7 +104,7 @@ def constraints_of(
     return Constraints(np.where(free, lower, held), np.where(free, upper, held), start)
 
 
-def _warn_if_wider(system: System, i: int, ends: tuple[Any, Any]) -> None:
+def _warn_if_wider(system: System, i: int, ends: tuple[float | None, float | None]) -> None:
     """Say so if a finite bound lies outside the parameter's domain, where it cannot apply."""
     p, (low, high) = system.layout.parameters[i], ends
     if low is not None and -np.inf < low < p.lower:
@@ -114,7 +123,7 @@ def _warn_if_wider(system: System, i: int, ends: tuple[Any, Any]) -> None:
     )
 
 
-def _named(names: tuple[str, ...], given: Any, what: str) -> dict[str, Any]:
+def _named(names: tuple[str, ...], given: Mapping[str, T] | None, what: str) -> dict[str, T]:
     if given is None:
         return {}
     if not hasattr(given, "keys"):
@@ -125,7 +134,7 @@ def _named(names: tuple[str, ...], given: Any, what: str) -> dict[str, Any]:
     return dict(given)
 
 
-def _vector(model: Model, given: Any, what: str) -> np.ndarray:
+def _vector(model: Model, given: Fixed, what: str) -> np.ndarray:
     """Return the named values in theta's order, and NaN for the rest."""
     values = np.full(system_of(model).size, np.nan)
     for name, value in _named(model.param_names, given, what).items():

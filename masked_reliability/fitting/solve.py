@@ -1,31 +1,38 @@
 """`solve`: a fit as a pure JAX function, differentiable in the data."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
 from masked_reliability.fitting.coordinates import Constraints, Coordinates
-from masked_reliability.fitting.criteria import check_estimator, criterion_rows
-from masked_reliability.fitting.objective import Frame, TracedObjective, block_rows
-from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, procedure_of
-from masked_reliability.fitting.search import Procedure, estimate, size_of
-from masked_reliability.fitting.summary import Summary, summarise
+from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion
+from masked_reliability.fitting.drivers import fit_traced
+from masked_reliability.fitting.objective import Frame, TracedObjective
+from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
+from masked_reliability.fitting.ranks import Rows
+from masked_reliability.fitting.search import Procedure, Sample
 from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, STATUSES
 from masked_reliability.likelihood.blocks import Blocks
+from masked_reliability.likelihood.fast.jets import Expansion
 from masked_reliability.likelihood.packing import pack, pack_groups
 from masked_reliability.likelihood.rows import Packed, as_type
 from masked_reliability.models.model import Model, match_data
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.linalg import definite_inverse, matvec, restricted
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.sums import matmul
+from masked_reliability.solvers.methods import Method
+
+_Results = tuple[Array, Array, Array]  # theta, cov and loglik
 
 
 class Solution(NamedTuple):
@@ -64,13 +71,13 @@ class Solution(NamedTuple):
 
 def solve(
     model: Model,
-    data: Any,
-    init: Any = None,
+    data: object,
+    init: Init = None,
     *,
     fixed: Fixed = None,
     bounds: Bounds = None,
     estimator: str = "mle",
-    method: Any = None,
+    method: Method | None = None,
     starts: int | None = None,
 ) -> Solution:
     """Fit a model as a pure function, which works under ``jit`` and ``vmap``.
@@ -90,120 +97,132 @@ def solve(
     model, _, data = match_data(model, data)
     procedure = procedure_of(model, estimator, method, starts)
     system = procedure.system
-    check_estimator(estimator, system, data)
-    dtype = jnp.result_type(data.t, float) if is_traced(data.t) else jnp.result_type(float)
+    procedure.criterion.check(system, data)
+    dtype = np.dtype(
+        jnp.result_type(data.t, float) if is_traced(data.t) else jnp.result_type(float)
+    )
     constraints = constraints_of(model, init, fixed, bounds).without_blank_init()
     if is_traced(data) or meshes.is_spread(data):
-        fit = partial(_of_traced, procedure, np.dtype(dtype))
-        return meshes.with_inferred_layout(fit, data, constraints)
+        return meshes.with_inferred_layout(partial(_of_traced, procedure, dtype), data, constraints)
     with np.errstate(all="ignore"):
-        prepared = _prepared(procedure, pack(system, jax.tree.map(np.asarray, data)))
-    return Solution(*_solved(procedure, np.dtype(dtype), prepared, constraints)[0])
+        sample = Sample.of(procedure, pack(system, jax.tree.map(np.asarray, data)), data, _cut)
+    return _solved(procedure, dtype, sample, constraints)[0]
 
 
-@partial(own_jit, static=2)
-def _of_traced(procedure: Procedure, dtype: Any, data: Data, constraints: Constraints) -> Solution:
-    merged = as_type(pack_groups(procedure.system, jax.lax.stop_gradient(data)), dtype)
-    (*results, status), point = _solved(procedure, dtype, _prepared(procedure, merged), constraints)
-    packed = as_type(pack(procedure.system, data), dtype)
-    theta, cov, loglik = _differentiable(procedure, tuple(results), point, packed)
-    return Solution(theta, cov, loglik, status)
-
-
-class _Point(NamedTuple):
-    """Where a search ended, and what may move with the data."""
+class _Optimum(NamedTuple):
+    """Where a search ended, and which coordinates of z may move with the data."""
 
     coordinates: Coordinates
-    z: Array
-    free: Array
-    is_maximum: Array
+    z: AnyArray
+    free: AnyArray
+    is_strict: AnyArray
 
 
-def _in_blocks(procedure: Procedure, estimator: str, packed: Packed, size: Any) -> list[Blocks]:
-    parts = criterion_rows(estimator, packed, size)
-    blocks = [Blocks.of(rows, block_rows(procedure.system, rows), 16) for rows in parts]
-    for part in blocks:
-        if part.used is not None:  # They may become constants of the caller's program.
-            part.values[part.used :] = 0
-    return blocks
-
-
-def _prepared(procedure: Procedure, packed: Packed) -> tuple[Summary, list[list[Blocks]]]:
-    """Return the summary, the criterion's rows, and the likelihood's if they are others."""
-    summary = summarise(procedure.system, packed)
-    names = dict.fromkeys([procedure.estimator, "mle"])
-    return summary, [
-        _in_blocks(procedure, name, packed, size_of(summary.failures)) for name in names
-    ]
+def _cut(system: System, rows: Rows) -> list[Blocks]:
+    blocks = Blocks.for_fitting(system, rows, 16)  # type: ignore[arg-type]
+    if blocks.used is not None:  # The spare blocks may become constants of the caller's program.
+        blocks.values[blocks.used :] = 0
+    return [blocks]
 
 
 @partial(own_jit, static=2)
 def _solved(
-    procedure: Procedure, dtype: Any, prepared: Any, constraints: Constraints
-) -> tuple[Any, _Point]:
-    system = procedure.system
-    (summary, parts), constraints = jax.lax.stop_gradient(as_type((prepared, constraints), dtype))
-    found = estimate(procedure, TracedObjective(system, parts[0]), summary, constraints)
-    coordinates, loglik = found.coordinates, found.loglik
-    if len(parts) > 1:
-        frame = Frame.of(coordinates, jnp.ones_like(loglik))
-        loglik = -TracedObjective(system, parts[1])(found.z, frame)[0]
-        loglik -= summary.exact * coordinates.log_unit
-    inside = (found.z > coordinates.lower) & (found.z < coordinates.upper)
+    procedure: Procedure, dtype: np.dtype, sample: Sample, constraints: Constraints
+) -> tuple[Solution, _Optimum]:
+    found = fit_traced(procedure, *jax.lax.stop_gradient(as_type((sample, constraints), dtype)))
+    inside = (found.z > found.coordinates.lower) & (found.z < found.coordinates.upper)
     free = inside & (jnp.diag(found.unknown) == 0)
-    point = _Point(coordinates, found.z, free, found.status <= BOUNDARY)
-    return (found.theta, found.cov, loglik, found.status), point
+    optimum = _Optimum(found.coordinates, found.z, free, found.status <= BOUNDARY)
+    return Solution(
+        *map(jnp.asarray, (found.theta, found.cov, found.loglik, found.status))
+    ), optimum
+
+
+@partial(own_jit, static=2)
+def _of_traced(
+    procedure: Procedure, dtype: np.dtype, data: Data, constraints: Constraints
+) -> Solution:
+    merged = as_type(pack_groups(procedure.system, jax.lax.stop_gradient(data)), dtype)
+    sample = Sample.of(procedure, merged, data, _cut)
+    solution, optimum = _solved(procedure, dtype, sample, constraints)
+    results = solution.theta, solution.cov, solution.loglik
+    # Merged rows have the right values but not the right derivatives, so these rows are not merged.
+    rows = _Rows(pack(procedure.system, data), sample.records)
+    theta, cov, loglik = _differentiable(procedure, results, optimum, as_type(rows, dtype))
+    return Solution(theta, cov, loglik, solution.status)
+
+
+class _Rows(NamedTuple):
+    """The data in which a solution is differentiated."""
+
+    packed: Packed
+    records: Data | None
+
+    def expansion(
+        self, system: System, criterion: Criterion, optimum: _Optimum, z: Array
+    ) -> Expansion:
+        """Return a criterion's value, gradient and Hessian at z, differentiably in the data."""
+        one = jnp.ones_like(z[0])
+        parts = [part for rows in criterion.rows(self.packed, one) for part in _cut(system, rows)]
+        objective = TracedObjective(system, parts, criterion, self.records)
+        objective.exactly = True
+        return objective(z, Frame.of(optimum.coordinates, one))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(procedure: Procedure, results: Any, point: _Point, packed: Packed) -> Any:
+def _differentiable(
+    procedure: Procedure, results: _Results, optimum: _Optimum, rows: _Rows
+) -> _Results:
     """Return the results as they are. Only differentiation pays for following the data."""
     return results
 
 
 @_differentiable.defjvp
-def _differentiable_jvp(procedure: Procedure, primals: Any, tangents: Any) -> Any:
-    return jax.jvp(partial(_following, procedure, *primals[:2]), primals[2:], tangents[2:])
-
-
-def _expansion(
-    procedure: Procedure, estimator: str, point: _Point, packed: Packed, z: Array
-) -> Any:
-    one = jnp.ones_like(z[0])
-    objective = TracedObjective(
-        procedure.system, _in_blocks(procedure, estimator, packed, one), exactly=True
-    )
-    return objective(z, Frame.of(point.coordinates, one))
+def _differentiable_jvp(
+    procedure: Procedure,
+    primals: tuple[_Results, _Optimum, _Rows],
+    tangents: tuple[_Results, _Optimum, _Rows],
+) -> tuple[_Results, _Results]:
+    (results, optimum, rows), (*_, change) = primals, tangents
+    return jax.jvp(partial(_following, procedure, results, optimum), (rows,), (change,))
 
 
 @own_jit
-def _following(procedure: Procedure, results: Any, point: _Point, packed: Packed) -> Any:
+def _following(procedure: Procedure, results: _Results, optimum: _Optimum, rows: _Rows) -> _Results:
     """Return the results as smooth functions of the data, near the data that were fitted."""
-    system, coordinates, z = procedure.system, point.coordinates, _root(procedure, point, packed)
-    theta, slopes = with_jacobian(partial(coordinates.theta, system), z)
-    value, _, hessian = _expansion(procedure, "mle", point, packed, z)
-    slopes = jnp.where(point.free[None], slopes, 0)
-    cov = matmul(matmul(slopes, definite_inverse(restricted(hessian, point.free))[0]), slopes.T)
-    exact = packed.exact.weight.sum() if packed.exact else 0
+    system, criterion, z = procedure.system, procedure.criterion, _root(procedure, optimum, rows)
+    theta, slopes = with_jacobian(partial(optimum.coordinates.theta, system), z)
+    value, _, hessian = rows.expansion(system, LIKELIHOOD, optimum, z)
+    if criterion.has_errors and not criterion.is_likelihood:
+        _, _, hessian = rows.expansion(system, criterion, optimum, z)
+    slopes = jnp.where(optimum.free[None], slopes, 0)
+    cov = matmul(matmul(slopes, definite_inverse(restricted(hessian, optimum.free))[0]), slopes.T)
+    exact = rows.packed.exact.weight.sum() if rows.packed.exact else 0
     return jax.tree.map(
         lambda value, moving: value + (moving - jax.lax.stop_gradient(moving)),
         results,
-        (theta, cov, -value - exact * coordinates.log_unit),
+        (theta, cov, -value - exact * optimum.coordinates.log_unit),
     )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(procedure: Procedure, point: _Point, packed: Packed) -> Array:
-    return point.z
+def _root(procedure: Procedure, optimum: _Optimum, rows: _Rows) -> Array:
+    """Return z as the root of the criterion's gradient g, so that dz = -H⁻¹ dg."""
+    return jnp.asarray(optimum.z)
 
 
 @_root.defjvp
-def _root_jvp(procedure: Procedure, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    point, packed = primals
-    z = _root(procedure, point, packed)
-    expansion = lambda packed: _expansion(procedure, procedure.estimator, point, packed, z)  # noqa: E731
-    (_, _, hessian), (_, pull, _) = jax.jvp(expansion, (packed,), (tangents[1],))
+def _root_jvp(
+    procedure: Procedure, primals: tuple[_Optimum, _Rows], tangents: tuple[_Optimum, _Rows]
+) -> tuple[Array, Array]:
+    (optimum, rows), (_, change) = primals, tangents
+    z = _root(procedure, optimum, rows)
+
+    def expansion(rows: _Rows) -> Expansion:
+        return rows.expansion(procedure.system, procedure.criterion, optimum, z)
+
+    (_, _, hessian), (_, pull, _) = jax.jvp(expansion, (rows,), (change,))
     # A direct solve: conjugate gradients lose every digit on an ill-conditioned fit.
-    inverse, definite = definite_inverse(restricted(hessian, point.free))
-    move = -matvec(inverse, jnp.where(point.free, pull, 0))
-    return z, move * jnp.where(point.is_maximum & definite, 1, jnp.nan)
+    inverse, definite = definite_inverse(restricted(hessian, optimum.free))
+    move = -matvec(inverse, jnp.where(optimum.free, pull, 0))
+    return z, move * jnp.where(optimum.is_strict & definite, 1, jnp.nan)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting import chances
 from masked_reliability.fitting.rough_laws import OwnLives, tilt_for, weibull_pilot
 from masked_reliability.likelihood.rows import Exact, Packed, Windows, as_exact, select
@@ -32,6 +33,11 @@ class Summary(NamedTuple):
     first: Any  # a time by which something had failed
     latest: Any  # (m,) a time by which each component must have been able to fail
     chances: Any  # rough values of the masking parameters
+
+
+def size_of(failures: AnyArray) -> AnyArray:
+    """Return the number by which a criterion is divided to make it of order 1."""
+    return namespace(failures).where(failures > 0, failures, 1)
 
 
 def _cells(rows: Windows, y: Any, weight: Any) -> Exact:

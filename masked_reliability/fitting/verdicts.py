@@ -6,12 +6,14 @@ judged in the search's coordinates, which have no units, and in `lanes`.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting.coordinates import Coordinates, wall_of
 from masked_reliability.fitting.summary import Summary
+from masked_reliability.models.system.parameters import FamilyBlock, MaskingBlock
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import choose, namespace, only_where
 from masked_reliability.numerics.linalg import (
@@ -38,23 +40,23 @@ _SLACK = 2e-5
 class Verdict(NamedTuple):
     """A status, and what it says of each coordinate of z."""
 
-    status: Any
-    inverse: Any  # of the curvature, over the directions that the data determine
-    unknown: Any  # (p, p) rows that span the other directions; zero rows pad it
-    on_bound: Any  # (p,)
-    runaway: Any  # (p,)
-    dropped: Any  # (m,)
-    drift: Any  # (p,) the way in which a runaway was heading
+    status: AnyArray
+    inverse: AnyArray  # (p, p) of the curvature, over the directions that the data determine
+    unknown: AnyArray  # (p, p) rows that span the other directions; zero rows pad it
+    on_bound: AnyArray  # (p,) at an optimum on a bound
+    runaway: AnyArray  # (p,) heading for infinity
+    dropped: AnyArray  # (m,) components that no longer cause any failure
+    drift: AnyArray  # (p,) the way in which a runaway was heading
 
 
 def judge(
     system: System,
     coordinates: Coordinates,
     summary: Summary,
-    start: Any,
-    z: Any,
+    start: AnyArray,
+    z: AnyArray,
     state: State,
-    ended: Any,
+    ended: AnyArray,
 ) -> Verdict:
     """Judge the end ``z`` of a search. ``start`` is the start that the data suggest.
 
@@ -78,16 +80,22 @@ def judge(
 
 
 def _irregular(
-    system: System, fixed: Any, ended: Any, summary: Summary, start: Any, z: Any, state: State
+    system: System,
+    fixed: AnyArray,
+    ended: AnyArray,
+    summary: Summary,
+    start: AnyArray,
+    z: AnyArray,
+    state: State,
 ) -> Verdict:
     xp, tol, transform = namespace(z), Tolerances.of(z), system.transform
     stationary, unsettled = state.stationary, ~state.converged[..., None]
-    walled = ~fixed & (abs(z) == wall_of(system, z))
+    walled = ~fixed & (xp.abs(z) == wall_of(system, z))
     hessian = xp.nan_to_num(state.hessian)
-    curvature = abs(diagonal(hessian))
+    curvature = xp.abs(diagonal(hessian))
     # The objective no longer depends on an inert parameter at all.
     inert = (
-        ~fixed & ~ended & (curvature + abs(state.gradient) < tol.flat) & (unsettled | state.held)
+        ~fixed & ~ended & (curvature + xp.abs(state.gradient) < tol.flat) & (unsettled | state.held)
     )
     free = ~state.held & ~inert
 
@@ -99,24 +107,27 @@ def _irregular(
     inverse = matmul(directions * xp.where(null, 0, 1 / values[..., None, :]), directions.mT)
     flat = (xp.where(null, vectors, 0) ** 2).sum(-1) > tol.progress
     ridge = xp.where(null, directions, 0)
-    ridge /= xp.maximum(abs(ridge).max(-2, keepdims=True), tol.noise)
+    ridge /= xp.maximum(xp.abs(ridge).max(-2, keepdims=True), tol.noise)
     # A long step that was left untaken gains nothing, so the data do not settle where it leads.
-    pending = unsettled & (abs(matvec(inverse, state.gradient)) > 0.01 * _CREEP)
+    pending = unsettled & (xp.abs(matvec(inverse, state.gradient)) > 0.01 * _CREEP)
     unknown = matmul(ridge, ridge.mT) + diagonal_matrix((inert | pending).astype(z.dtype))
 
-    places, owner = np.arange(system.size), system.layout.owner == np.arange(system.m)[:, None]
-    is_chance = places >= system.chances.start
-    owned = owner & (places < system.weights.start) & ~fixed[..., None, :]
+    owner = system.layout.owner == np.arange(system.m)[:, None]
+    is_chance = system.marks(MaskingBlock)
+    owned = owner & system.marks(FamilyBlock) & ~fixed[..., None, :]
     dropped = ((inert | state.held)[..., None, :] | ~owned).all(-1)
     dropped &= (inert[..., None, :] & owned).any(-1) & (summary.pinned == 0) & (system.m > 1)
     gone = ((owned | owner & is_chance) & dropped[..., None]).any(-2)
     # A parameter that tends to a finite end of its domain has its optimum on that bound.
-    at_end = xp.where(transform.one_end, z < start - _FAR, abs(z) > 2 * _FAR)
+    at_end = xp.where(transform.one_end, z < start - _FAR, xp.abs(z) > 2 * _FAR)
     at_end &= inert & ~transform.linear & ~is_chance
     on_bound = (state.held & ~fixed & ~walled & ~inert) | (at_end & ~gone)
 
     doubtful = (inert | flat) & ~gone & ~at_end | pending
-    crept, far = (abs(z - state.anchor) > _CREEP) & ~is_chance, (abs(z - start) > _FAR) & ~is_chance
+    crept, far = (
+        (xp.abs(z - state.anchor) > _CREEP) & ~is_chance,
+        (xp.abs(z - start) > _FAR) & ~is_chance,
+    )
     runaway = (walled & ~gone & ~at_end) | (crept & doubtful) | (doubtful & inert & far)
     # With nothing left to inform any parameter, the fit is perfect only in a limit.
     exhausted = inert.any(-1) & ~(free | on_bound & ~inert).any(-1)

@@ -13,7 +13,6 @@ import pandas as pd
 from masked_reliability.data.records import Data, describe_units
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.criteria import ESTIMATORS
 from masked_reliability.fitting.estimate import ESTIMATED, FIXED, Estimate, out_of_range
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.verdicts import STATUSES
@@ -240,7 +239,7 @@ class Fit(Predictions):
 
     def _heading(self) -> list[str]:
         return [
-            f"{self.model!r} by {ESTIMATORS[self.estimator]}",
+            f"{self.model!r} by {self._procedure.criterion.description}",
             repr(self.data),
             describe_units(self.data),
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.fitting.drivers import fit_on_host
 from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
-from masked_reliability.fitting.host import fit_sample
 from masked_reliability.fitting.verdicts import CONVERGED, FAILED, STATUSES
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.likelihood.packing import pack
@@ -36,7 +36,7 @@ def refits(evidence: Fitted, component: int, odds: np.ndarray) -> list[Estimate]
     """Refit with a component's w_j multiplied by each of the odds, in masked rows."""
     procedure, data, constraints, found = evidence
     system = procedure.system
-    if procedure.estimator != "mle" or system.m == 1:
+    if not procedure.criterion.is_likelihood or system.m == 1:
         raise ValueError("Sensitivity to masking needs several components, and estimator='mle'.")
     if system.masking and system.masking.may_depend_on_cause:
         warnings.warn(
@@ -54,7 +54,7 @@ def refits(evidence: Fitted, component: int, odds: np.ndarray) -> list[Estimate]
         results = [
             found
             if ratio == 1
-            else fit_sample(
+            else fit_on_host(
                 replace(procedure, system=named), _tilted(packed, own, ratio), constraints
             )
             for ratio in odds

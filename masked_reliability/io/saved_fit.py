@@ -25,6 +25,7 @@ from masked_reliability.data.categories import Categories
 from masked_reliability.data.records import Data, columns_of
 from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.fitting.coordinates import Constraints, Coordinates
+from masked_reliability.fitting.criteria import CRITERIA
 from masked_reliability.fitting.estimate import (
     ESTIMATED,
     FIXED,
@@ -198,7 +199,9 @@ def fit_fields(
     return (
         model,
         replace(data, reading=content["reading"]),
-        Procedure(system_of(model), content["estimator"], content["method"], content["starts"]),
+        Procedure(
+            system_of(model), CRITERIA[content["estimator"]], content["method"], content["starts"]
+        ),
         Constraints(**_reals(content["constraints"])),
         found,
         content["message"],

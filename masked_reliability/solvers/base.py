@@ -31,7 +31,7 @@ class BoxSolver(IterativeSolver):
     tol: float = 0.0
     verbose: bool = False
     implicit_diff: bool = False
-    implicit_diff_solve: Callable[..., Any] | None = None
+    implicit_diff_solve: Callable[..., Array] | None = None
     jit: bool = True
     unroll: bool = False
 
@@ -39,7 +39,7 @@ class BoxSolver(IterativeSolver):
         if self.verbose:
             quiet = self.update
 
-            def update(*args: Any, **kwargs: Any) -> OptStep:
+            def update(*args: object, **kwargs: object) -> OptStep:
                 step = quiet(*args, **kwargs)
                 self.log_info(step.state)
                 return step
@@ -47,10 +47,10 @@ class BoxSolver(IterativeSolver):
             self.update: Callable[..., OptStep] = update
         super().__post_init__()
 
-    def objective(self, params: Array, *args: Any) -> Array:
+    def objective(self, params: Array, *args: object) -> Array:
         """Return the number that is minimised."""
         return self.fun(params, *args)
 
-    def optimality_fun(self, params: Array, bounds: Bounds, *args: Any) -> Array:
+    def optimality_fun(self, params: Array, bounds: Bounds, *args: object) -> Array:
         """Return the projected gradient, which is zero at a solution."""
         return params - jnp.clip(params - jax.grad(self.objective)(params, *args), *bounds)

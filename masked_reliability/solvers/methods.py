@@ -1,23 +1,26 @@
 """The way in to every solver. Each loads on first use, as importing jaxopt takes half a second."""
 
 import sys
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace, repeat
 from masked_reliability.runtime import progress
 from masked_reliability.solvers.newton import advance
-from masked_reliability.solvers.state import RUNNING, State
+from masked_reliability.solvers.state import RUNNING, Pair, State
 
-METHODS = ("trust-region", "lbfgsb", "bfgs", "nelder-mead")
+Method = Hashable
+"""One of `METHODS`, a jaxopt solver (a class, a partial or an instance) or an optax optimiser."""
+
+NEWTON = "trust-region"
+METHODS = (NEWTON, "lbfgsb", "bfgs", "nelder-mead")
 
 
-def _jaxopt_class(method: Any) -> type | None:
+def _jaxopt_class(method: Method) -> type | None:
     """Return the class of a jaxopt solver that is given as itself, a partial or an instance."""
     if "jaxopt" not in sys.modules:
         return None
@@ -28,7 +31,7 @@ def _jaxopt_class(method: Any) -> type | None:
     return kind if issubclass(kind, IterativeSolver) else None
 
 
-def method_name(method: Any) -> str:
+def method_name(method: Method) -> str:
     """Name a method, and refuse what is none."""
     if isinstance(method, str) and method in METHODS:
         return method
@@ -43,53 +46,52 @@ def method_name(method: Any) -> str:
 
 
 def newton(
-    fun: Callable[..., tuple[Any, Any, Any]],
-    start: Any,
-    bounds: tuple[Any, Any],
-    *args: Any,
-    known: tuple[Any, Any] | None = None,
-    rough_errors: bool = True,
-) -> tuple[Any, State]:
+    fun: Callable[..., tuple[AnyArray, AnyArray, AnyArray]],
+    start: AnyArray,
+    bounds: Pair,
+    *args: object,
+    known: Pair | None = None,
+    rough: bool = True,
+) -> tuple[AnyArray, State]:
     """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian.
 
     JAX arrays go through jaxopt's loop. NumPy lanes take the same steps in a loop on the host.
+    ``fun`` takes z and ``args``. `advance` explains ``known`` and ``rough``.
     """
     xp = namespace(start)
     start = xp.minimum(xp.maximum(start, bounds[0]), bounds[1])
     if xp is not np:
         from masked_reliability.solvers.trust_region import TrustRegion
 
-        z, state = TrustRegion(fun, known=known, rough_errors=rough_errors).run(
-            start, bounds, *args
-        )
+        z, state = TrustRegion(fun, known=known, rough_errors=rough).run(start, bounds, *args)
         return z, state
 
-    def step(now: tuple[Any, State], bounds: Any, known: Any, *args: Any) -> tuple[Any, State]:
+    def step(
+        now: tuple[AnyArray, State], bounds: Pair, known: Pair | None, *args: object
+    ) -> tuple[AnyArray, State]:
         progress.step()
-        return advance(lambda z: fun(z, *args), *now, bounds, known, rough_errors)
+        return advance(lambda z: fun(z, *args), *now, bounds, known, rough)
 
-    def running(now: tuple[Any, State], *_: Any) -> Any:
+    def running(now: tuple[AnyArray, State], *_: object) -> AnyArray:
         return now[1].outcome == RUNNING
 
     return repeat(step, running, (start, State.before(start)), bounds, known, *args)
 
 
 def minimise(
-    method: Any, fun: Callable[[Array], Array], start: Array, lower: Array, upper: Array
+    method: Method, fun: Callable[[Array], Array], start: Array, lower: Array, upper: Array
 ) -> Array:
     """Minimise in a box by any of the other methods, and return the point reached."""
     from masked_reliability.solvers import adapters, nelder_mead
 
-    match method_name(method):
-        case "nelder-mead":
-            return nelder_mead.NelderMead(fun).run(start, (lower, upper)).params
-        case "jaxopt":
-            is_factory = isinstance(method, type | partial)
-            build = method if is_factory else lambda fun: replace(method, fun=fun)
-            return adapters.with_jaxopt(build, fun, start, lower, upper)
-        case "optax":
-            return adapters.with_optax(method, fun, start, lower, upper)
-    return {"lbfgsb": adapters.lbfgsb, "bfgs": adapters.bfgs}[method](fun, start, lower, upper)
+    name = method_name(method)
+    if name == "jaxopt":
+        return adapters.with_jaxopt(method, fun, start, lower, upper)
+    if name == "optax":
+        return adapters.with_optax(method, fun, start, lower, upper)
+    if name == "nelder-mead":
+        return nelder_mead.NelderMead(fun).run(start, (lower, upper)).params
+    return (adapters.bfgs if name == "bfgs" else adapters.lbfgsb)(fun, start, lower, upper)
 
 
 def least_squares(

@@ -1,7 +1,7 @@
 """The Nelder–Mead simplex method within a box, written so that it batches."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,13 +32,13 @@ class NelderMead(BoxSolver):
     maxiter: int = 5000
     tol: float = 1.0
 
-    def init_state(self, init_params: Array, bounds: Bounds, *args: Any) -> Simplex:
+    def init_state(self, init_params: Array, bounds: Bounds, *args: object) -> Simplex:
         """Return a collapsed simplex, which the first update builds afresh."""
         vertices = jnp.tile(jnp.clip(init_params, *bounds), (len(init_params) + 1, 1))
         values = jnp.full(len(vertices), jnp.inf, vertices.dtype)
         return Simplex(jnp.asarray(0), values[0], vertices, values, values[0])
 
-    def update(self, params: Array, state: Simplex, bounds: Bounds, *args: Any) -> OptStep:
+    def update(self, params: Array, state: Simplex, bounds: Bounds, *args: object) -> OptStep:
         """Reflect the worst vertex; then expand, contract or shrink."""
         (lower, upper), vertices, values = bounds, state.vertices, state.values
         value_at = jax.jit(

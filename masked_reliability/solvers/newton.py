@@ -7,10 +7,10 @@ the region. Variables held on a bound by their gradient stay out of the step. Al
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import choose, namespace, only_where, times
 from masked_reliability.numerics.linalg import (
     definite_inverse,
@@ -27,6 +27,7 @@ from masked_reliability.solvers.state import (
     REDUNDANT,
     RUNNING,
     STALLED,
+    Pair,
     State,
     Tolerances,
 )
@@ -36,36 +37,43 @@ _PATIENCE = 10  # Steps with no real gain. A weak maximum on a curved ridge can 
 
 
 def advance(
-    fun: Callable[[Any], tuple[Any, Any, Any]],
-    params: Any,
+    fun: Callable[[AnyArray], tuple[AnyArray, AnyArray, AnyArray]],
+    params: AnyArray,
     state: State,
-    bounds: tuple[Any, Any],
-    known: tuple[Any, Any] | None,
-    rough_errors: bool,
-) -> tuple[Any, State]:
+    bounds: Pair,
+    known: Pair | None,
+    rough: bool,
+) -> tuple[AnyArray, State]:
     """Try the pending step, resize the region, and propose the next.
 
     ``fun`` returns the value, gradient and Hessian. The Hessian is reported from before the last
-    step, which ``rough_errors`` allows to be longer. ``known`` is the value of a minimum that has
+    step, which ``rough`` allows to be longer. ``known`` is the value of a minimum that has
     been found already, and a margin: a search that is plainly about to end there is cut short.
     """
     xp, tol = namespace(params), Tolerances.of(params)
-    trial = _move(params, state.step, *bounds)
+    lower, upper = bounds
+    trial = _move(params, state.step, lower, upper)
     value, gradient, hessian = fun(trial)
     finite = xp.isfinite(value + (gradient + hessian.sum(-1)).sum(-1))
-    noise, gain, promised = tol.noise * (1 + abs(value)), state.value - value, abs(state.predicted)
+    noise, gain, promised = (
+        tol.noise * (1 + xp.abs(value)),
+        state.value - value,
+        xp.abs(state.predicted),
+    )
     ratio = xp.where(finite, (gain + noise) / (promised + noise), -1)
     accept = ratio > 1e-4
     params, value, gradient, hessian = choose(
-        accept, (trial, value, gradient, hessian), (params, *state[2:5])
+        accept,
+        (trial, value, gradient, hessian),
+        (params, state.value, state.gradient, state.hessian),
     )
     radius = xp.where(ratio > 0.75, xp.maximum(state.radius, 2 * state.length), state.radius)
     radius = xp.where(ratio < 0.25, state.length / 4, radius)
 
-    held = (params <= bounds[0]) & (gradient >= 0) | (params >= bounds[1]) & (gradient <= 0)
-    bends = abs(diagonal(hessian))
+    held = (params <= lower) & (gradient >= 0) | (params >= upper) & (gradient <= 0)
+    bends = xp.abs(diagonal(hessian))
     # Stiff variables are shrunk, but slack ones never stretched: a step in them would be a leap.
-    level = xp.maximum(abs(value) / 50, 1)[..., None]
+    level = xp.maximum(xp.abs(value) / 50, 1)[..., None]
     scale = xp.sqrt(xp.maximum(bends / level, 1))
     units = outer(level * scale, scale)
     curvature = restricted(hessian / units, ~held)
@@ -76,13 +84,13 @@ def advance(
     margin = 1 / (diagonal(inverse) * own).max(-1)  # 1 / variance inflation
     trusted = definite & (margin > tol.gain) & (size <= radius)
     # Near a curved flat ridge the least curvature is as small as the step, and then means nothing.
-    closing = trusted & (size < tol.step / (1 if rough_errors else 20))
+    closing = trusted & (size < tol.step / (1 if rough else 20))
     converged = closing & (margin > tol.flat + 20 * size) & (own.min(-1) > tol.noise)
 
     step, length = only_where(
         ~trusted, _damped_step, (curvature, slope, radius, held), (newton, size)
     )
-    step, room = step / scale, (bounds[0] - params, bounds[1] - params)
+    step, room = step / scale, (lower - params, upper - params)
     leaves = ((step < room[0]) | (step > room[1])).any(-1)
     step = only_where(leaves, _within, (step, *room, gradient, hessian), step)
     predicted = _decrease(step, gradient, hessian)
@@ -95,7 +103,7 @@ def advance(
     lost = ~xp.isfinite(value) | (stiffness * tol.gain > first_stiffness) | (count >= MAX_STEPS)
     outcome = xp.where(idle >= _PATIENCE, STALLED, xp.where(lost, ABANDONED, RUNNING))
     if known is not None:
-        on_course = abs(value - predicted - known[0]) < predicted / 4
+        on_course = xp.abs(value - predicted - known[0]) < predicted / 4
         outcome = xp.where(trusted & on_course & (predicted < known[1]), REDUNDANT, outcome)
     anchor = choose(accept & (gain > tol.progress), params, state.anchor)
     # The last Newton step is too small to need checking.
@@ -108,7 +116,7 @@ def advance(
         hessian=hessian,
         held=held,
         inverse=inverse / units,
-        slope=abs(slope).max(-1),
+        slope=xp.abs(slope).max(-1),
         step=step,
         length=length,
         predicted=predicted,
@@ -119,17 +127,21 @@ def advance(
     )
 
 
-def _move(params: Any, step: Any, lower: Any, upper: Any) -> Any:
+def _move(params: AnyArray, step: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
     """Add a step, landing exactly on a bound that it reaches but for rounding."""
-    xp, moved, slack = namespace(params), params + step, Tolerances.of(params).noise * abs(step)
+    xp = namespace(params)
+    moved, slack = params + step, Tolerances.of(params).noise * xp.abs(step)
     return xp.where(moved <= lower + slack, lower, xp.where(moved >= upper - slack, upper, moved))
 
 
-def _decrease(step: Any, gradient: Any, hessian: Any) -> Any:
+def _decrease(step: AnyArray, gradient: AnyArray, hessian: AnyArray) -> AnyArray:
+    """Return the decrease that the quadratic model promises for a step."""
     return -(step * (gradient + matvec(hessian, step) / 2)).sum(-1)
 
 
-def _within(step: Any, least: Any, most: Any, gradient: Any, hessian: Any) -> Any:
+def _within(
+    step: AnyArray, least: AnyArray, most: AnyArray, gradient: AnyArray, hessian: AnyArray
+) -> AnyArray:
     """Project a step onto the box, or stop it at its first wall, whichever promises more."""
     xp = namespace(step)
     projected = xp.clip(step, least, most)
@@ -139,23 +151,28 @@ def _within(step: Any, least: Any, most: Any, gradient: Any, hessian: Any) -> An
     return choose(better, projected, stopped)
 
 
-def _damped_step(curvature: Any, slope: Any, radius: Any, held: Any) -> tuple[Any, Any]:
+def _damped_step(curvature: AnyArray, slope: AnyArray, radius: AnyArray, held: AnyArray) -> Pair:
+    """Minimise the quadratic model within the region, with each eigenvalue λ replaced by |λ|.
+
+    The step is -(|H| + μ I)⁻¹ g, and Newton's method on 1 / ‖step‖ finds the damping μ at which it
+    has the region's length (Moré and Sorensen, 1983). Returns the step and its length.
+    """
     xp, tol, radius = namespace(slope), Tolerances.of(slope), radius[..., None]
     values, vectors = eigh(curvature)
-    along, bend = matvec(vectors.swapaxes(-1, -2), slope), abs(values) + tol.gain
+    along, bend = matvec(vectors.swapaxes(-1, -2), slope), xp.abs(values) + tol.gain
 
-    def tighten(damping: Any) -> Any:
+    def tighten(damping: AnyArray) -> AnyArray:
         damped = bend + damping
         squares = (along / damped) ** 2
         total = squares.sum(-1, keepdims=True)
         change = (xp.sqrt(total) / radius - 1) * total / (squares / damped).sum(-1, keepdims=True)
         return damping + xp.fmax(change, 0)
 
-    least = xp.maximum((abs(along) / radius - bend).max(-1, keepdims=True), 0)
+    least = xp.maximum((xp.abs(along) / radius - bend).max(-1, keepdims=True), 0)
     step = -along / (bend + times(6, tighten, least))
     # On a saddle the slope shows no way down, but the curvature does.
     saddle = values < -(0.1 * xp.sqrt(norm(slope)[..., None]) + tol.flat)
-    escape = xp.where(along > 0, -1, 1) * xp.maximum(abs(step), radius / 2)
+    escape = xp.where(along > 0, -1, 1) * xp.maximum(xp.abs(step), radius / 2)
     first = np.arange(slope.shape[-1]) == 0
     step = xp.where(held, 0, matvec(vectors, xp.where(saddle & first, escape, step)))
     return step, norm(step)

@@ -1,12 +1,16 @@
 """The state of a trust-region search, from which a caller judges its result."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace
 
+Pair = tuple[AnyArray, AnyArray]
+
+# How a search ended: at a strict minimum, with no more to gain, lost, or bound for a known minimum.
 RUNNING, AT_MINIMUM, STALLED, ABANDONED, REDUNDANT = range(5)
 
 
@@ -21,12 +25,12 @@ class Tolerances(NamedTuple):
     gradient: float  # 1e-4: a slope too large for a stationary point
 
     @classmethod
-    def of(cls, like: Any) -> "Tolerances":
+    def of(cls, like: AnyArray) -> "Tolerances":
         return _tolerances(like.dtype)
 
 
 @cache
-def _tolerances(dtype: Any) -> Tolerances:
+def _tolerances(dtype: np.dtype) -> Tolerances:
     eps = float(np.finfo(dtype).eps)
     return Tolerances(16 * eps, eps**0.3, eps**0.7, eps**0.38, eps**0.5, eps**0.25)
 
@@ -34,40 +38,40 @@ def _tolerances(dtype: Any) -> Tolerances:
 class State(NamedTuple):
     """The best point's expansion, the next step, and the history that a verdict needs."""
 
-    iter_num: Any
-    outcome: Any
-    value: Any
-    gradient: Any
-    hessian: Any
-    held: Any  # the variables on a bound
-    inverse: Any  # of the Hessian in the other variables; valid once converged
-    slope: Any  # the largest scaled slope in the other variables
-    step: Any
-    length: Any
-    predicted: Any
-    radius: Any
-    idle: Any  # successive steps that promised next to nothing
-    anchor: Any  # the last point reached with real progress
-    stiffness: Any  # the largest curvature at the start
+    iter_num: AnyArray
+    outcome: AnyArray
+    value: AnyArray
+    gradient: AnyArray  # (p,)
+    hessian: AnyArray  # (p, p)
+    held: AnyArray  # (p,) the variables on a bound
+    inverse: AnyArray  # (p, p) of the Hessian in the other variables; valid once converged
+    slope: AnyArray  # the largest scaled slope in the other variables
+    step: AnyArray  # (p,) the next to try
+    length: AnyArray  # of that step, in the scaled variables
+    predicted: AnyArray  # the decrease that it promises
+    radius: AnyArray  # of the trust region
+    idle: AnyArray  # successive steps that promised next to nothing
+    anchor: AnyArray  # (p,) the last point reached with real progress
+    stiffness: AnyArray  # the largest curvature at the start
 
     @property
-    def error(self) -> Any:
+    def error(self) -> AnyArray:
         """What jaxopt's loop compares with ``tol``: the slope, or -1 once the search has ended."""
         return namespace(self.slope).where(self.outcome == RUNNING, self.slope, -1)
 
     @property
-    def converged(self) -> Any:
+    def converged(self) -> AnyArray:
         """Whether Newton's method closed in on a strict minimum."""
         return self.outcome == AT_MINIMUM
 
     @property
-    def stationary(self) -> Any:
+    def stationary(self) -> AnyArray:
         """Whether the search ended where the slope is zero."""
         level = self.slope < Tolerances.of(self.slope).gradient
         return self.converged | (self.outcome == STALLED) & level
 
     @classmethod
-    def before(cls, start: Any) -> "State":
+    def before(cls, start: AnyArray) -> "State":
         """Return the state before anything is known. Its step of length 0 evaluates the start."""
         xp, shape = namespace(start), start.shape
         vector, count = xp.zeros(shape, start.dtype), xp.zeros(shape[:-1], np.int32)

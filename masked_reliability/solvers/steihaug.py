@@ -6,7 +6,7 @@ is √v JᵀJ √v + diag(|g|), the last term only where that bound is finite.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array
 
 from masked_reliability.solvers.base import Bounds, BoxSolver, OptStep
 
+_Iterate = tuple[Array, Array, Array, Array, Array]
 _NEAR = 1.0  # A bound further off than this is treated as absent.
 
 
@@ -32,12 +33,12 @@ class LeastSquares(BoxSolver):
     maxiter: int = 300
     tol: float = 16.0
 
-    def init_state(self, init_params: Array, bounds: Bounds, *args: Any) -> Region:
+    def init_state(self, init_params: Array, bounds: Bounds, *args: object) -> Region:
         """Return the state before the first step."""
         one = jnp.ones((), init_params.dtype)
         return Region(jnp.asarray(0), one * jnp.inf, one / 2)
 
-    def update(self, params: Array, state: Region, bounds: Bounds, *args: Any) -> OptStep:
+    def update(self, params: Array, state: Region, bounds: Bounds, *args: object) -> OptStep:
         """Take one step, if it lowers the sum of squares."""
         lower, upper = bounds
         margin = jnp.minimum(1e-3, (upper - lower) / 4)  # The first step starts just inside.
@@ -68,7 +69,7 @@ class LeastSquares(BoxSolver):
             ),
         )
 
-    def objective(self, params: Array, *args: Any) -> Array:
+    def objective(self, params: Array, *args: object) -> Array:
         """Return half the sum of squares."""
         return (self.fun(params, *args) ** 2).sum() / 2
 
@@ -77,7 +78,7 @@ def steihaug_toint(curvature: Array, slope: Array, radius: Array) -> Array:
     """Minimise slope·s + ½ s·curvature·s by conjugate gradients, stopping at the region's edge."""
     small = jnp.finfo(slope.dtype).eps * (slope @ slope)
 
-    def advance(state: Any) -> Any:
+    def advance(state: _Iterate) -> _Iterate:
         step, residual, direction, _, count = state
         pushed = curvature @ direction
         bend, size, outward = direction @ pushed, direction @ direction, step @ direction

@@ -1,14 +1,13 @@
 """The trust-region Newton method as a jaxopt solver."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from jax import Array
 
 from masked_reliability.runtime import meshes
 from masked_reliability.solvers.base import Bounds, BoxSolver, OptStep
 from masked_reliability.solvers.newton import MAX_STEPS, advance
-from masked_reliability.solvers.state import State
+from masked_reliability.solvers.state import Pair, State
 
 
 @dataclass(eq=False)
@@ -17,18 +16,18 @@ class TrustRegion(BoxSolver):
 
     maxiter: int = MAX_STEPS
     tol: float = -0.5
-    known: tuple[Array, Array] | None = None
+    known: Pair | None = None
     rough_errors: bool = False
 
-    def init_state(self, init_params: Array, bounds: Bounds, *args: Any) -> State:
+    def init_state(self, init_params: Array, bounds: Bounds, *args: object) -> State:
         """Return a state whose first step, of length zero, evaluates the start."""
         return meshes.promoter(lambda: init_params)(State.before(init_params))
 
-    def update(self, params: Array, state: State, bounds: Bounds, *args: Any) -> OptStep:
+    def update(self, params: Array, state: State, bounds: Bounds, *args: object) -> OptStep:
         """Take one step."""
         fun = lambda z: self.fun(z, *args)  # noqa: E731
         return OptStep(*advance(fun, params, state, bounds, self.known, self.rough_errors))
 
-    def objective(self, params: Array, *args: Any) -> Array:
+    def objective(self, params: Array, *args: object) -> Array:
         """Return the value alone."""
         return self.fun(params, *args)[0]

@@ -11,7 +11,7 @@ import pytest
 from oracles import differences
 
 import masked_reliability as mr
-from masked_reliability.fitting import loops
+from masked_reliability.fitting import drivers
 from masked_reliability.runtime.compiler import float64
 
 WEIBULL, SERIES = mr.single("weibull"), mr.series("weibull", 2)
@@ -193,10 +193,10 @@ def test_a_loop_of_fits_is_compiled_whole_and_gives_the_same(monkeypatch):
     ]
     assert len({data.omega.min() for data in sets}) == 2  # Some have no survivor.
     expected = [mr.fit(WEIBULL, data) for data in sets]
-    monkeypatch.setattr(loops, "LOOP", 0)
+    monkeypatch.setattr(drivers, "LOOP", 0)
     with pytest.warns(mr.FitWarning, match="no maximum"):
         mr.fit(WEIBULL, mr.Data.from_arrays(np.ones(50)))
-    monkeypatch.delattr(loops, "fit_sample")
+    monkeypatch.delattr(drivers, "fit_on_host")
     for data, fit in zip(sets, expected, strict=True):
         again = mr.fit(WEIBULL, data)
         np.testing.assert_allclose(again.summary(), fit.summary(), rtol=1e-10)

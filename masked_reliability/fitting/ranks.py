@@ -1,0 +1,131 @@
+"""The rows of the estimators that compare the system's distribution function with ordered times.
+
+They take exact and right-censored rows, from NumPy or traced. Ranks do not depend on theta, so they
+are worked out once, and each criterion is then a sum over rows, as the likelihood is.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.arrays import AnyArray
+from masked_reliability.likelihood.fast.curvature import by_autodiff
+from masked_reliability.likelihood.fast.jets import Expansion
+from masked_reliability.likelihood.fast.products import products_of, sum_at
+from masked_reliability.likelihood.rows import Exact, Packed, Running, Windows
+from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import namespace
+from masked_reliability.runtime.sums import gram
+
+
+class Squares(NamedTuple):
+    """Rows that each add -weight · (F(t) - position)² to what a fit maximises."""
+
+    y: AnyArray  # (n,) log t
+    weight: AnyArray  # (n,)
+    position: AnyArray  # (n,)
+    x: AnyArray  # (0, n), as there are no covariates
+    states: None = None
+
+    def total(self, system: System, table: Sequence[Array]) -> Array:
+        """Return the rows' sum, differentiably in the table of parameters and in the rows."""
+        failed = -jnp.expm1(Components.of(system, table, None).log_survival(jnp.asarray(self.y)))
+        return -(self.weight * (failed - self.position) ** 2).sum()
+
+    def expansion(self, system: System, table: Sequence[Array]) -> Expansion:
+        """Return `total` with its gradient and Hessian in the table, by way of log S."""
+        if (products := products_of(system.structure, False)) is None:
+            return by_autodiff(lambda table: self.total(system, table), table)
+        y, x = jnp.asarray(self.y), jnp.asarray(self.x)
+        survival = sum_at(Components.of(system, table, None), products, y, x)
+        working = jnp.exp(survival.log_value)
+        miss = -jnp.expm1(survival.log_value) - self.position
+        slope = 2 * self.weight * miss * working
+        (_, gradient, hessian), scores = survival.expansion(slope)
+        bend = slope - 2 * self.weight * working**2
+        return -(self.weight * miss**2).sum(), gradient, hessian + gram(scores, bend)
+
+
+Rows = Exact | Running | Windows | Squares
+
+
+class _Ordered(NamedTuple):
+    """Rows in order of time, each (n,). Failures precede the units that are censored with them."""
+
+    y: AnyArray
+    units: AnyArray
+    failures: AnyArray  # the units again, or 0 in a censored row
+
+    @classmethod
+    def of(cls, packed: Packed) -> "_Ordered":
+        parts = [rows for rows in (packed.exact, packed.running) if rows]
+        xp = namespace(parts[0].y)
+        y = xp.concatenate([rows.y for rows in parts])
+        order = xp.argsort(y, stable=True)
+        units = xp.concatenate([rows.weight for rows in parts])[order]
+        failed = order < (len(packed.exact.y) if packed.exact else 0)
+        return cls(y[order], units, xp.where(failed, units, 0))
+
+    @property
+    def at_risk(self) -> AnyArray:
+        """The units in each row and in all later ones."""
+        return self.units.sum() - self.units.cumsum() + self.units
+
+
+def least_squares(packed: Packed, size: AnyArray, weighted: bool = False) -> list[Rows]:
+    """Give failures Benard's positions (i - 0.3) / (n + 0.4), with Johnson's adjusted ranks i.
+
+    A row of c units holds c successive ranks. Their squares sum, but for a constant, to one square
+    with their total weight and their weighted mean position. The weights are scaled so that the
+    criterion's curvature is of the order of ``size``.
+    """
+    rows = _Ordered.of(packed)
+    xp, n, count, at_risk = namespace(rows.y), rows.units.sum(), rows.failures, rows.at_risk
+    shrink = xp.log1p(-count / (at_risk + 1))
+    room = (n + 1) * xp.exp(xp.cumsum(shrink) - shrink)  # n + 1 minus the last rank given out
+    step = room / (at_risk + 1)
+    weight, rank = count, n + 1 - room + step * (count + 1) / 2
+    if weighted:  # The weights are proportional to 1 / i + 1 / (n + 1 - i).
+        import scipy.special
+
+        digamma = (scipy if xp is np else jax.scipy).special.digamma
+        done = xp.maximum(n + 1 - room, 0) / step
+        early = (digamma(done + count + 1) - digamma(done + 1)) / step
+        late = (digamma(at_risk + 1) - digamma(at_risk + 1 - count)) / step
+        weight = xp.where(count > 0, early + late, 0)
+        rank = (n + 1) * late / xp.where(count > 0, weight, 1)
+    position = (rank - 0.3) / (n + 0.4)
+    spread = (weight * xp.minimum(position, 1 - position) ** 2).sum()
+    return [Squares(rows.y, weight * size / spread, position, rows.y[None][:0])]
+
+
+def weighted_least_squares(packed: Packed, size: AnyArray) -> list[Rows]:
+    """Return `least_squares` with the weights 1 / (i (n - i + 1)), the inverse of Var F(t_i)."""
+    return least_squares(packed, size, weighted=True)
+
+
+def spacings(packed: Packed, size: AnyArray) -> list[Rows]:
+    """Rewrite the product of spacings Π (F(t_i) - F(t_i-1)) as a likelihood (Cheng and Amin, 1983).
+
+    The gaps between successive failures are windows, and the last spacing a unit running at the
+    last failure. A tie's empty gap gives way to the density, and a censored unit adds its survival.
+    """
+    rows = _Ordered.of(packed)
+    xp, y, failed, x = namespace(rows.y), rows.y, rows.failures > 0, rows.y[None][:0]
+    latest = (np.maximum.accumulate if xp is np else jax.lax.cummax)(xp.where(failed, y, -np.inf))
+    span = y - xp.append(-np.inf, latest[:-1])
+    opens = failed & (span > 0)
+    gaps = opens.astype(y.dtype)
+    ends, counts = xp.where(failed.any(), latest[-1:], y[:1]), gaps.max(keepdims=True)
+    if running := packed.running:
+        ends, counts = xp.append(running.y, ends), xp.append(running.weight, counts)
+    return [
+        Exact(y, rows.failures - gaps, x),
+        Running(ends, counts, ends[None][:0]),
+        Windows(y, xp.where(opens, span, 1), gaps[None], x),
+    ]

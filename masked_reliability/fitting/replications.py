@@ -1,0 +1,120 @@
+"""Many samples that one program draws, fitted a batch at a time, for studies and bootstraps."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.records import Data
+from masked_reliability.fitting.coordinates import Constraints
+from masked_reliability.fitting.drivers import cut_drawn
+from masked_reliability.fitting.fits import Fits, Samples
+from masked_reliability.fitting.objective import CompiledObjective
+from masked_reliability.fitting.search import Procedure, Sample, estimate
+from masked_reliability.likelihood.rows import Packed
+from masked_reliability.numerics.lanes import take
+from masked_reliability.runtime.batches import Batched
+from masked_reliability.runtime.compiler import Program, device, on_host, side_by_side
+
+_ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.
+_WORK = 1 << 25  # The Weibull evaluations in one pass over a batch: about a second.
+
+
+class Sampler(Protocol):
+    """A hashable recipe for samples of one shape, from a pytree of inputs and a sample's number."""
+
+    @property
+    def n(self) -> int:
+        """The rows in a sample."""
+
+    def __call__(self, inputs: object, index: Array, /) -> Packed:
+        """Trace a sample as the likelihood takes it, with like rows merged."""
+
+    def records(self, inputs: object, index: Array, /) -> Data:
+        """Trace the same sample as plain records, matched to the fitted model."""
+
+    def __hash__(self) -> int: ...
+
+
+class Inputs(NamedTuple):
+    """What replications depend on that needs no compiling when it changes."""
+
+    sampler: object
+    constraints: Constraints
+    target: np.ndarray | None  # the theta by which to order interchangeable components
+
+
+@dataclass(frozen=True)
+class Replications:
+    """A `Task` that draws samples and fits them. A row holds theta, se, loglik and the status."""
+
+    procedure: Procedure
+    sampler: Sampler
+    cost: int  # the Weibull evaluations in one pass over one sample
+
+    def capacity(self) -> int:
+        """Return how many samples to hold at once on the current device."""
+        if device().platform == "cpu":
+            most = min(_ROWS // self.sampler.n, _WORK // self.cost, 2048)
+        else:
+            memory = (device().memory_stats() or {}).get("bytes_limit", 1 << 32)
+            most = min(memory // (4096 * self.cost), 1 << 14)
+        return 1 << max(most, 1).bit_length() - 1
+
+    def __call__(self, inputs: Inputs, width: int, job: range) -> np.ndarray:
+        found = (fits.estimate for fits in self.batches(inputs, width, job))
+        return np.vstack([np.column_stack([e.theta, e.se, e.loglik, e.status]) for e in found])
+
+    def batches(self, inputs: Inputs, width: int, indices: Sequence[int]) -> Iterator[Fits]:
+        """Draw and fit the samples of these numbers, in order, as many at a time as fit in memory.
+
+        Kernels take ``width`` of them under ``vmap``. Call it `on_host`.
+        """
+        inputs, procedure = Inputs(*inputs), replace(self.procedure, rough_errors=True)
+        draw = _drawing(
+            Procedure(procedure.system, procedure.criterion), self.sampler, self.capacity(), width
+        )
+        nothing = np.zeros(0, np.int64)
+        if calls := draw.first_call(nothing, inputs.sampler):
+            shapes = draw.shapes(nothing, inputs.sampler)
+            blank = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
+            kernels = blank.objectives(procedure, partial(CompiledObjective, width=width))
+            side_by_side(sum((each.first_calls() for each in dict.fromkeys(kernels)), calls))
+        for first in range(0, len(indices), draw.capacity):
+            chosen = np.array(indices[first : first + draw.capacity], np.int64)
+            yield self._fits(procedure, inputs, width, chosen, draw.start(chosen, inputs.sampler))
+
+    def _fits(
+        self, procedure: Procedure, inputs: Inputs, width: int, indices: np.ndarray, drawn: Sample
+    ) -> Fits:
+        objective, likelihood = drawn.objectives(procedure, partial(CompiledObjective, width=width))
+        summary = take(jax.tree.map(np.asarray, drawn.summary), slice(len(indices)))
+        found = estimate(
+            procedure, objective, likelihood, summary, inputs.constraints, inputs.target
+        )
+
+        def data(position: int) -> Data:
+            with on_host():
+                records = _recording(self.sampler)(inputs.sampler, indices[position])
+            return jax.tree.map(np.asarray, records)
+
+        samples = Samples(summary, likelihood)
+        return Fits(self.procedure, inputs.constraints, found, data, lambda: samples)
+
+
+@lru_cache(256)
+def _drawing(procedure: Procedure, sampler: Sampler, capacity: int, width: int) -> Batched:
+    def draw(index: Array, inputs: object) -> Sample:
+        records = sampler.records(inputs, index) if procedure.criterion.function else None
+        return Sample.of(procedure, sampler(inputs, index), records, cut_drawn)
+
+    return Batched(draw, capacity, width)
+
+
+@lru_cache(64)
+def _recording(sampler: Sampler) -> Program:
+    return Program(sampler.records)
