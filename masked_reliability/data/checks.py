@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from masked_reliability.data.rows import LEFT, RIGHT, Faults
+from masked_reliability.data.rows import EXACT, LEFT, RIGHT, Faults
 
 Columns = Mapping[str, np.ndarray]
 Check = Callable[[Columns, Sequence[str], Faults], None]
@@ -50,6 +50,21 @@ def entries(columns: Columns, names: Sequence[str], faults: Faults) -> None:
     faults.add(
         late, "entry", entry, "a unit must enter before its row ends. Correct one of the two."
     )
+
+
+def truncations(columns: Columns, names: Sequence[str], faults: Faults) -> None:
+    """Require that a right-truncated unit can have failed by its age of truncation."""
+    name, t, omega = "right_truncation", columns["t"], columns["omega"]
+    u = columns[name]
+    remedy = "give the age by which the unit had to fail to be recorded, or leave it blank."
+    faults.add(u <= 0, name, u, remedy)
+    remedy = "a unit must enter before the age by which it had to fail. Correct one of the two."
+    faults.add(u <= columns.get("entry", 0), name, u, remedy)
+    remedy = (
+        "only units that failed by this age are recorded, but the row says that this one outlived "
+        "it. Correct one of the two, or leave it blank if the unit would be recorded anyway."
+    )
+    faults.add(np.where(omega == EXACT, t > u, (omega != LEFT) & (t >= u)), name, u, remedy)
 
 
 def diagnoses(columns: Columns, names: Sequence[str], faults: Faults) -> None:

@@ -65,6 +65,7 @@ _DECLARED = (
     Column("by", blank=np.inf, has_gaps=True, check=checks.windows, is_age=True, components="each"),
     Column("count", check=checks.counts),
     Column("entry", blank=0.0, check=checks.entries, is_age=True),
+    Column("right_truncation", blank=np.inf, has_gaps=True, check=checks.truncations, is_age=True),
 )
 
 COLUMNS = {column.name: column for column in _DECLARED}

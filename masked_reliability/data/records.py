@@ -51,7 +51,10 @@ class Data:
     count : array, shape (n,)
         How many units share the row.
     entry : array, shape (n,), or None
-        The age at which the unit came under observation.
+        The age at which the unit came under observation (left truncation).
+    right_truncation : array, shape (n,), or None
+        The unit is in the data only because it failed by this age. Infinite if it would have been
+        recorded whenever it failed.
     covariates : dict of arrays, shape (n,)
         Further columns, by name. ``numpy.asarray`` gives the text of a categorical one.
     components : tuple of str
@@ -85,6 +88,7 @@ class Data:
     down: Any = field(default=None, kw_only=True)
     after: Any = field(default=None, kw_only=True)
     by: Any = field(default=None, kw_only=True)
+    right_truncation: Any = field(default=None, kw_only=True)
     # The table's other columns of categories, which become covariates when a model names them.
     _spare: dict[str, Categories] = field(default_factory=dict, kw_only=True)
     # A table with down1 and down2 alone does not show that there is no third component.
@@ -109,6 +113,7 @@ class Data:
         down: object = None,
         after: object = None,
         by: object = None,
+        right_truncation: object = None,
     ) -> Data:
         """Build data from arrays, any of which may be traced.
 
@@ -132,6 +137,8 @@ class Data:
             A name or a number from 1. It is NaN or None where there is none, or 0 throughout.
         down, after, by : array_like, shape (n, m)
             As the attributes of the same names. NaN says nothing.
+        right_truncation : float or array_like, shape (n,)
+            The age by which a unit had to fail to be in the data. NaN or infinity means none.
 
         Examples
         --------
