@@ -24,6 +24,7 @@ from masked_reliability.models.constructors import (
     single,
 )
 from masked_reliability.models.model import Model
+from masked_reliability.quantities import quantity
 from masked_reliability.simulation import observe
 from masked_reliability.simulation.simulate import simulate
 from masked_reliability.studies.monte_carlo import monte_carlo
@@ -60,6 +61,7 @@ __all__ = [
     "nonparametric",
     "observe",
     "parallel",
+    "quantity",
     "read_data",
     "register_family",
     "register_model",

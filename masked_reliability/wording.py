@@ -1,11 +1,21 @@
 """The words that errors and warnings throughout the package share."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
 class FitWarning(UserWarning):
     """A fit, or a result taken from one, cannot be read at face value. The message says why."""
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Warn at the line of the user's program that called the package, however deep this is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listed(words: Iterable[str]) -> str:

@@ -10,7 +10,16 @@ import masked_reliability as mr
 
 LAYERS = [
     *("wording", "reports", "arrays", "runtime", "numerics", "data", "families", "models.system"),
-    *("likelihood", "models", "simulation", "solvers", "fitting", "inference", "studies"),
+    *(
+        "likelihood",
+        "models",
+        "quantities",
+        "simulation",
+        "solvers",
+        "fitting",
+        "inference",
+        "studies",
+    ),
     *("io", "plots", "cli"),
 ]
 # These modules answer a user's call, so they may also read and write files and build a `Fit`.

@@ -11,10 +11,10 @@ import pandas as pd
 
 from masked_reliability.cli.options import Options
 from masked_reliability.data.records import Data
-from masked_reliability.inference.intervals.methods import only_lower_limits
+from masked_reliability.inference.intervals.profile.limits import only_lower_limits
 from masked_reliability.inference.intervals.wald import critical_value
 from masked_reliability.inference.predictions import MEASURES
-from masked_reliability.inference.result import Fit
+from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.io.atomic import write_atomically
 from masked_reliability.io.tables.captions import stated, time_unit
 from masked_reliability.io.tables.files.writer import workbook, write_table
@@ -144,7 +144,7 @@ class Questions:
 
     def limits(self, fit: Fit) -> str:
         """Return the kind of the limits, in words."""
-        if only_lower_limits(fit._found, fit._procedure):
+        if only_lower_limits(fits_of(fit))[0]:
             return f"Limits are one-sided, at {100 * self.level:g}%, by the chance of no failure."
         sides = "two-sided" if self.side == "both" else "one-sided"
         return f"Limits are {sides}, at {100 * self.level:g}%, by the {self.interval} method."

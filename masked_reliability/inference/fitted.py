@@ -1,32 +1,42 @@
-"""What a fit's constraints and diagnostics are computed from."""
+"""One fit of a batch with its data, for the questions that are asked row by row."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from masked_reliability.data.records import Data
 from masked_reliability.fitting.coordinates import Constraints, rescaled
 from masked_reliability.fitting.estimate import Estimate
+from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
+from masked_reliability.numerics.lanes import take
 
 
 class Fitted(NamedTuple):
-    """``data`` are bound to the model."""
+    """How a model was fitted, to which records, within which bounds, and what was found."""
 
     procedure: Procedure
-    data: Data
+    data: Data  # matched to the model
     constraints: Constraints
     found: Estimate
 
-    def centred_theta(self, z: Any) -> Any:
-        """Return the parameters at z for `centred_data`, which stay in range wherever x lies."""
+    @classmethod
+    def of(cls, fits: Fits, i: int = 0) -> "Fitted":
+        """Return the fit at position ``i`` of a batch."""
+        return cls(fits.procedure, fits.data(i), fits.constraints, take(fits.estimate, i))
+
+    def centred_theta(self, z: np.ndarray) -> np.ndarray:
+        """Return the parameters at z for covariates that are measured from their means.
+
+        Unlike the parameters at covariates of zero, these cannot overflow.
+        """
         system, coordinates = self.procedure.system, self.found.coordinates
         standard = coordinates.standard(system, z)
-        return rescaled(system, standard, coordinates.log_unit, 0 * coordinates.centre)
+        return np.asarray(rescaled(system, standard, coordinates.log_unit, 0 * coordinates.centre))
 
     def centred(self) -> tuple[np.ndarray, Data]:
-        """Return the estimate and the data, with covariates measured from their centre."""
+        """Return the estimate and the data, with covariates measured from their means."""
         names, centre = self.procedure.system.covariates, self.found.coordinates.centre
         if not centre.any():
             return self.found.theta, self.data

@@ -4,36 +4,40 @@ The limits on the expected count, at every level, are read as a distribution for
 own law is averaged over that distribution by a fixed rule, so nothing is left to a seed.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from masked_reliability.fitting.coordinates import Coordinates
-from masked_reliability.inference import known_states as degraded
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.inference import known_states
 from masked_reliability.inference.counts import count_limits
-from masked_reliability.inference.fitted import Fitted
-from masked_reliability.inference.intervals.methods import (
-    limits_at,
+from masked_reliability.inference.estimands import Estimand, Linked, Prediction, Units
+from masked_reliability.inference.intervals.default import chosen_method, warn_of
+from masked_reliability.inference.intervals.methods import METHODS, check_method
+from masked_reliability.inference.intervals.profile.limits import (
+    depth_without_failures,
     only_lower_limits,
-    root_without_failures,
+    profile_limits,
 )
-from masked_reliability.inference.intervals.wald import critical_value, one_sided
-from masked_reliability.inference.lives import Life
-from masked_reliability.inference.quantities import Quantity
+from masked_reliability.inference.intervals.records import critical_value, one_sided
 from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import take
+from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG
 from masked_reliability.runtime.compiler import on_host
 
-_NODES = 400
-_AGES = 256  # That stand for a larger fleet, when the parameters move.
-_KNOTS = 8  # Levels at which a profile is followed.
-_AT_ONCE = 1 << 16  # Evaluations, which bounds the memory.
+_NODES = 400  # Of the rule that averages over the error in the expected count.
+_AGES = 256  # So many ages stand for a larger fleet when the parameters are varied.
+_KNOTS = 8  # The confidence levels at which a profile is followed; others are interpolated.
+_AT_ONCE = 1 << 16  # Evaluations at a time, which bounds the memory.
 
 
 class Fleet(NamedTuple):
     """``counts`` units at each of ``ages``, with a column of ``x`` for each age.
 
-    That holds the covariates, and then any `degraded.own_windows`.
+    That holds the covariates, and then any `known_states.own_windows`.
     """
 
     ages: np.ndarray
@@ -65,9 +69,11 @@ class _Windows(NamedTuple):
     x: np.ndarray
 
     def fates(self, standard: np.ndarray, slopes: bool, *kinds: str) -> np.ndarray:
-        """Return `log_fates`, (lanes, windows, m + 1, 1), with any slopes after each.
+        """Return the log chances of failing by each cause in each window, and then of not failing.
 
-        Each of ``kinds`` takes the windows that the one before has left as NaN.
+        The shape is (lanes, windows, m + 1, 1), and with ``slopes`` the gradient follows each
+        value on the last axis. ``kinds`` name formulas in `KINDS`, each of which takes the windows
+        that the one before has left as NaN.
         """
         size, parameters = len(self.start), standard.shape[1]
         fates = np.full((len(standard) * size, self.system.m + 1, 1 + slopes * parameters), np.nan)
@@ -76,16 +82,20 @@ class _Windows(NamedTuple):
             left = np.flatnonzero(np.isnan(fates[:, 0, 0]))
             for chosen in (left[i : i + _AT_ONCE] for i in range(0, len(left), _AT_ONCE)):
                 values, rates = linked(standard[chosen // size], chosen % size, slopes)
-                fates[chosen] = np.concatenate([values[..., None], *[rates] * slopes], -1)
+                fates[chosen] = np.concatenate([values[..., None], rates], -1)
         return fates.reshape(len(standard), size, *fates.shape[1:])
 
-    def _linked(self, kind: str) -> Any:
+    def _linked(self, kind: str) -> Callable[[np.ndarray, np.ndarray, bool], Linked]:
         if len(self.x) > len(self.system.covariates):
-            return degraded.log_fates(*self)
-        return Life(self.system, self.coordinates, kind, None, self.end, self.start, self.x).linked
+            return known_states.log_fates(*self)
+        fates = Prediction(self.system, kind, None, self.end, self.start, self.x)
+        units = Units(*(a[None] for a in Units.of(self.coordinates)))
+        return lambda standard, window, slopes: fates.linked(
+            standard, take(units, 0 * window), window, slopes
+        )
 
     def all_fates(self, standard: np.ndarray) -> np.ndarray:
-        """Return `log_fates` at one set of parameters, (windows, m + 1), for very many windows."""
+        """Return `fates` at one set of parameters, (windows, m + 1), for very many windows."""
         fates = self.fates(standard, False, "fates if smooth")[0, ..., 0]
         if (rough := np.isnan(fates[:, 0])).any():
             rest = self._replace(start=self.start[rough], end=self.end[rough], x=self.x[:, rough])
@@ -111,7 +121,7 @@ class _Windows(NamedTuple):
         return np.hstack([np.log(failed), working])
 
 
-class _Expected(Quantity):
+class _Expected(Estimand):
     """The share of a fleet that fails by each cause, and by any.
 
     Its link is that of incidence, log(-log(1 - share)). Log odds grow as H does, so their Wald
@@ -119,16 +129,14 @@ class _Expected(Quantity):
     """
 
     def __init__(self, windows: _Windows, counts: np.ndarray) -> None:
-        super().__init__(windows.system, windows.coordinates)
-        self._windows, self._counts, self.offset = windows, counts, np.zeros(windows.system.m + 1)
+        self.system, self.link = windows.system, COMPLEMENTARY_LOG_LOG
+        self.outputs = self.system.m + 1
+        self._windows, self._counts, self.offset = windows, counts, np.zeros(self.outputs)
 
-    def linked(self, standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
+    def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         pieces = np.array_split(standard, 1 + len(standard) * len(self._counts) // _AT_ONCE)
         links = np.vstack([_links(self._windows.fates(p, slopes), self._counts) for p in pieces])
-        return links[..., 0] + self.offset, links[..., 1:]
-
-    def natural(self, linked: np.ndarray) -> np.ndarray:
-        return -np.expm1(-np.exp(linked))
+        return Linked(links[..., 0] + self.offset, links[..., 1:])
 
 
 def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -166,19 +174,23 @@ def _thinned(fleet: Fleet, chances: np.ndarray, most: int) -> Fleet:
 
 
 def forecast(
-    evidence: Fitted,
+    fits: Fits,
     fleet: Fleet,
     horizon: float,
     level: float,
-    method: str,
+    method: str | None,
     side: str,
-    **options: Any,
-) -> np.ndarray:
-    """Return the expected count and its limits, (3, m + 1), for each cause and then for all."""
-    system, found = evidence.procedure.system, evidence.found
-    reach = max(abs(critical_value(level, side)), 2) + 2.5
+    **options: object,
+) -> tuple[np.ndarray, str]:
+    """Return the expected count and its prediction limits, and the method that gave them.
+
+    The array has shape (3, m + 1), with a column for each cause and then one for all.
+    """
+    system, found, root = fits.system, take(fits.estimate, 0), critical_value(level, side)
+    reach = max(abs(root), 2) + 2.5
+    check_method(method or "log-wald", fits.procedure, options)
     if not len(fleet.ages) or horizon == 0:
-        return np.zeros((3, system.m + 1))
+        return np.zeros((3, system.m + 1)), method or "log-wald"
 
     def windows(units: Fleet) -> _Windows:
         return _Windows(system, found.coordinates, units.ages, units.ages + horizon, units.x)
@@ -189,22 +201,32 @@ def forecast(
         chances = np.exp(fates[:, :-1])
         chances = np.column_stack([chances, chances.sum(1)])
 
-        # Every unit counts in the estimate. A few show well enough how it moves with theta.
-        no_failures = only_lower_limits(found, evidence.procedure)
-        few = _thinned(fleet, chances, _AGES if "wald" in method else _AGES // 4)
-        quantity = _Expected(windows(few), few.counts)
-        if few is not fleet:
-            exact = _links(fates[None, ..., None], fleet.counts)[0, :, 0]
-            miss = exact - quantity.at_each(standard)[0]
-            quantity.offset = np.where(np.isfinite(miss), miss, 0)
+        def expected_share(most_ages: int) -> _Expected:
+            """Every unit counts in the estimate. A few show well enough how it moves with theta."""
+            few = _thinned(fleet, chances, most_ages)
+            share = _Expected(windows(few), few.counts)
+            if few is not fleet:
+                exact = _links(fates[None, ..., None], fleet.counts)[0, :, 0]
+                miss = exact - share.at_each(standard, Units.of(fits.estimate.coordinates))[0]
+                share.offset = np.where(np.isfinite(miss), miss, 0)
+            return share
 
+        share, no_failures = expected_share(_AGES), only_lower_limits(fits)
+        method = chosen_method(fits, share, method, root)
+        if not METHODS[method].uses_delta_method:  # Then it is evaluated far more often.
+            share = expected_share(_AGES // 4)
         z = np.linspace(-reach, reach, _NODES)
-        if no_failures or method == "profile":
+        if method == "profile":
             knots = np.linspace(-1, 1, _KNOTS) * (reach - 1.2)  # Beyond, there is little weight.
-            roots = root_without_failures(scipy.special.ndtr(-knots)) if no_failures else knots
-            shares = _between(z, knots, limits_at(evidence, quantity, roots, method, **options)[1:])
+            if no_failures[0]:
+                depths = depth_without_failures(scipy.special.ndtr(-knots))
+                at_knots, cautions = profile_limits(fits, share, depths, no_failures)
+            else:
+                at_knots, cautions = profile_limits(fits, share, knots)
+            shares = _between(z, knots, at_knots[0])
         else:
-            shares = limits_at(evidence, quantity, z, method, **options)[1:]
+            (shares,), cautions = METHODS[method].limits(fits, share, z, **options)
+        warn_of(cautions)
 
         units, weights = fleet.counts.sum(), scipy.special.softmax(-(z**2) / 2)
         tail = (1 - level) / (2 if side == "both" else 1)
@@ -217,8 +239,8 @@ def forecast(
             limits[:, j] = count_limits(
                 chances[:, j], fleet.counts, means, weights, [tail, 1 - tail]
             )
-    lower, upper = one_sided(limits[0] * (not no_failures), limits[1], side, (0, units))
-    return np.vstack([fleet.counts @ chances, lower, upper])
+    lower, upper = one_sided(limits[0] * (not no_failures[0]), limits[1], side, (0, units))
+    return np.vstack([fleet.counts @ chances, lower, upper]), method
 
 
 def _between(z: np.ndarray, knots: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -1,13 +1,13 @@
-"""The fates of running units whose components' states are known.
+"""What will become of running units whose components' states are known, for a forecast.
 
-They are ratios of rows of the likelihood: one for each cause in the coming window, and one for
-running at its end, all with the unit's own evidence.
+The chance of each outcome is a ratio of rows of the likelihood. There is one row for failing by
+each cause within the coming window and one for running at its end, and all of them carry what is
+known of the unit's components.
 """
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.fitting.coordinates import Coordinates
-from masked_reliability.inference.quantities import program_of
+from masked_reliability.inference.estimands import Linked, program_of
 from masked_reliability.likelihood.blocks import Form
 from masked_reliability.likelihood.findings import Findings, has_states
 from masked_reliability.likelihood.loglik import row_terms
@@ -41,9 +41,11 @@ def own_windows(system: System, running: Data) -> np.ndarray:
 
 
 def log_fates(
-    system: System, coordinates: Coordinates, start: Any, end: Any, x: np.ndarray
-) -> Callable[[np.ndarray, np.ndarray, bool], tuple[Any, Any]]:
-    """Return `Quantity.linked` for the log chances of failing by each cause, and of working.
+    system: System, coordinates: Coordinates, start: np.ndarray, end: np.ndarray, x: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray, bool], Linked]:
+    """Return a function for the log chances of failing by each cause in (start, end], or not.
+
+    It takes standard parameters, the position of a unit for each, and whether to add gradients.
 
     ``x`` holds the covariates, and then `own_windows`.
     """
@@ -58,12 +60,12 @@ def log_fates(
     units = np.vstack([a.reshape(-1, len(y)) for part in rows for a in part if a is not None]).T
     matrix, offset = system.to_table
 
-    def linked(standard: np.ndarray, points: np.ndarray, slopes: bool) -> tuple[Any, Any]:
+    def linked(standard: np.ndarray, points: np.ndarray, slopes: bool) -> Linked:
         # A profile or a bootstrap asks at many parameters, and that repays the optimiser.
         many = len(points) > min(len(y), 2000)
         program = _program(system.unshared, *map(Form.of, rows), slopes, many)
         results = program(np.hstack([standard @ matrix.T + offset, units[points]]))
-        return results[..., 0], results[..., 1:] @ matrix if slopes else None
+        return Linked(results[..., 0], results[..., 1:] @ matrix if slopes else results[..., 1:])
 
     return linked
 
@@ -78,4 +80,4 @@ def _program(system: System, window: Form, running: Form, slopes: bool, many: bo
         logs = jnp.concatenate([row_terms(laws, part).ravel() for part in rows])
         return logs - log_sum(logs)
 
-    return program_of(fates, slopes, 1, many, len(system.to_table[1]))
+    return program_of(fates, len(system.to_table[1]), slopes, many)

@@ -1,52 +1,55 @@
 """What a fit says about lives, with limits."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from numbers import Integral
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import refuse_durations
-from masked_reliability.inference.fitted import Fitted
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.inference.estimands import Derived, Estimand, Prediction, estimand_of
 from masked_reliability.inference.forecast import Fleet, forecast
-from masked_reliability.inference.intervals.methods import interval
-from masked_reliability.inference.intervals.plateau import with_plateau
+from masked_reliability.inference.intervals.default import chosen_method, warn_of
+from masked_reliability.inference.intervals.methods import METHODS, check_method, interval
+from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.inference.known_states import own_windows
-from masked_reliability.inference.lives import Life
-from masked_reliability.inference.quantities import Derived
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import covariate_values, plain_values
+from masked_reliability.models.model import Model
 from masked_reliability.models.system.system import System
-from masked_reliability.runtime.compiler import float64
-from masked_reliability.wording import FitWarning, unknown
+from masked_reliability.quantities.kinds import kind_name
+from masked_reliability.quantities.records import Component, Quantity, component_index
+from masked_reliability.wording import warn
 
-Component = int | str | None
-Covariates = Mapping[str, Any] | None
+Covariates = Mapping[str, ArrayLike] | None
 _COLUMNS = ["estimate", "lower", "upper"]
 MEASURES = ("birnbaum", "criticality")
 
 
-def component_index(component: Component, names: tuple[str, ...]) -> int | None:
-    """Return a component's position, given that or its name. None is the system."""
-    if component is None:
-        return None
-    if isinstance(component, str):
-        if component not in names:
-            raise ValueError(unknown("component", component, names))
-        return names.index(component)
-    if not isinstance(component, Integral) or not 0 <= component < len(names):
-        raise ValueError(
-            f"component is a position from 0 to {len(names) - 1} or a name "
-            f"({', '.join(map(repr, names))}), not {component!r}."
-        )
-    return int(component)
+def limits_frame(
+    fits: Fits,
+    estimand: Estimand,
+    level: float,
+    side: str,
+    method: str | None,
+    usual: str = "log-wald",
+    **options: object,
+) -> pd.DataFrame:
+    """Return each entry's estimate and limits for one fit, with the method in ``attrs``."""
+    check_method(method or usual, fits.procedure, options)
+    method = chosen_method(fits, estimand, method, critical_value(level, side), usual)
+    options = {name: options[name] for name in METHODS[method].options if name in options}
+    found = interval(fits, estimand, method, level, side, **options)
+    warn_of(found.cautions)
+    table = pd.DataFrame(np.vstack([found.estimate, found.lower, found.upper]).T, columns=_COLUMNS)
+    table.attrs["method"] = method
+    return table
 
 
 class Predictions(ABC):
@@ -57,6 +60,8 @@ class Predictions(ABC):
     further options are those of ``confint``. A model with covariates needs ``covariates=``.
     """
 
+    model: Model
+
     @property
     @abstractmethod
     def components(self) -> tuple[str, ...]:
@@ -64,20 +69,20 @@ class Predictions(ABC):
 
     @property
     @abstractmethod
-    def _evidence(self) -> Fitted:
-        """What limits are computed from."""
+    def _fits(self) -> Fits:
+        """This fit as a batch of one."""
 
     def survival(
         self,
-        t: Any,
+        t: ArrayLike,
         component: Component = None,
         *,
-        given: Any = None,
+        given: ArrayLike | None = None,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return the probability of surviving to each time; ``"log-wald"`` works in log H."""
         options |= {"level": level, "side": side, "method": method}
@@ -85,15 +90,15 @@ class Predictions(ABC):
 
     def quantile(
         self,
-        p: Any,
+        p: ArrayLike,
         component: Component = None,
         *,
-        given: Any = None,
+        given: ArrayLike | None = None,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return the age by which each fraction has failed: ``p=0.1`` is the B10 life."""
         options |= {"level": level, "side": side, "method": method}
@@ -101,14 +106,14 @@ class Predictions(ABC):
 
     def hazard(
         self,
-        t: Any,
+        t: ArrayLike,
         component: Component = None,
         *,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return the hazard at each time."""
         options |= {"level": level, "side": side, "method": method}
@@ -118,28 +123,34 @@ class Predictions(ABC):
         self,
         component: Component = None,
         *,
-        given: Any = None,
+        given: ArrayLike | None = None,
+        until: ArrayLike | None = None,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
-        """Return the mean age at failure."""
+        """Return the mean age at failure, or with ``until`` the restricted mean.
+
+        That is the mean of the lesser of the age at failure and ``until``, ∫ S(t) dt up to that
+        age. It is always finite, and need not rest on the tail beyond the data.
+        """
         options |= {"level": level, "side": side, "method": method}
-        return self._predict("mean", {}, component, given, covariates, **options)
+        axis = {} if until is None else {"until": until}
+        return self._predict("mean", axis, component, given, covariates, **options)
 
     def incidence(
         self,
-        t: Any,
+        t: ArrayLike,
         component: Component = None,
         *,
-        given: Any = None,
+        given: ArrayLike | None = None,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return the chance that the system has failed by each time, with that component as cause.
 
@@ -150,13 +161,13 @@ class Predictions(ABC):
 
     def importance(
         self,
-        t: Any,
+        t: ArrayLike,
         *,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return how much the system hangs on each component at ``t``.
 
@@ -167,20 +178,20 @@ class Predictions(ABC):
         """
         options |= {"level": level, "side": side, "method": method}
         table = self._predict("importance", {"t": t}, None, None, covariates, **options)
-        values = [*plain_values(self._evidence.procedure.system, covariates).values(), t]
+        values = [*plain_values(self._fits.system, covariates).values(), t]
         return table.droplevel([i for i, value in enumerate(values) if not np.ndim(value)])
 
     def forecast(
         self,
-        horizon: Any,
+        horizon: ArrayLike,
         *,
-        ages: Any = None,
-        counts: Any = None,
+        ages: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return the failures within ``horizon`` more time among the units now in service.
 
@@ -211,117 +222,122 @@ class Predictions(ABC):
         >>> fit.forecast(100).loc["system"].round(1).to_dict()
         {'expected': 16.3, 'lower': 8.0, 'upper': 27.0}
         """
-        evidence, rows = self._evidence, [*self.components, "system"]
-        horizons = _numbers("horizon", horizon, evidence.data)
+        fits, rows = self._fits, [*self.components, "system"]
+        horizons = _numbers("horizon", horizon, fits.data(0))
         if (horizons < 0).any():
             raise ValueError("horizon is how much more time passes, and cannot be negative.")
-        fleet = _fleet(evidence, ages, counts, covariates)
-        tables = [forecast(evidence, fleet, h, level, method, side, **options) for h in horizons]
+        fleet = _fleet(fits.system, fits.data(0), ages, counts, covariates)
+        tables, methods = zip(
+            *(forecast(fits, fleet, h, level, method, side, **options) for h in horizons),
+            strict=True,
+        )
         index = pd.MultiIndex.from_product([horizons, rows], names=["horizon", "component"])
         table = pd.DataFrame(np.hstack(tables).T, index, ["expected", "lower", "upper"])
+        table.attrs["method"] = " and ".join(dict.fromkeys(methods))
         return table if np.ndim(horizon) else table.droplevel(0)
 
     def cause_probability(
         self,
-        t: Any = None,
+        t: ArrayLike | None = None,
         *,
         level: float = 0.95,
         side: str = "both",
-        method: str = "log-wald",
+        method: str | None = None,
         covariates: Covariates = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Return each component's chance of being the cause: overall, or of a failure at ``t``."""
-        kind, axis = ("share", {}) if t is None else ("share at", {"t": t})
+        axis = {} if t is None else {"t": t}
         options |= {"level": level, "side": side, "method": method}
-        return self._predict(kind, axis, None, None, covariates, **options)
+        return self._predict("cause_probability", axis, None, None, covariates, **options)
 
     def derive(
         self,
-        fn: Callable[[Array], Any],
+        fn: Quantity | Callable[[Array], ArrayLike],
         *,
         level: float = 0.95,
         side: str = "both",
-        method: str = "wald",
-        **options: Any,
+        method: str | None = None,
+        **options: object,
     ) -> pd.DataFrame:
-        """Return any JAX function of theta, a row for each value.
+        """Return a quantity from ``mr.quantity``, or any JAX function of theta, a row a value.
 
-        Its range is not known, so the default is the plain delta method. ``"log-wald"`` suits a
-        positive quantity, and the other methods respect any range.
+        The range of a function is not known, so its usual method is ``"wald"``, the plain delta
+        method. ``"log-wald"`` suits one that is positive, and the other methods respect any range.
         """
-        evidence = self._evidence
-        try:
-            with float64():
-                jax.eval_shape(fn, evidence.found.theta)
-        except TypeError as error:
-            raise TypeError(
-                "derive needs a function of the array theta, written with jax.numpy. "
-                f"({str(error).splitlines()[0]})"
-            ) from error
+        if isinstance(fn, Quantity):
+            estimand = estimand_of(self.model, fn, self.components)
+            return limits_frame(self._fits, estimand, level, side, method, "log-wald", **options)
         positive = method == "log-wald"
-        quantity = Derived(evidence.procedure.system, evidence.found.coordinates, fn, positive)
-        table = interval(evidence, quantity, level, method, side, **options)
-        if positive and np.isnan(table[0]).any():
+        estimand = Derived(self._fits.system, fn, positive)
+        table = limits_frame(self._fits, estimand, level, side, method, "wald", **options)
+        if positive and table["estimate"].isna().any():
             raise ValueError("method='log-wald' needs a positive quantity. Use method='wald'.")
-        return pd.DataFrame(table.T, columns=_COLUMNS)
+        return table
 
     def _predict(
         self,
-        kind: str,
-        axis: Mapping[str, Any],
+        name: str,
+        axis: Mapping[str, ArrayLike],
         component: Component,
-        given: Any,
+        given: ArrayLike | None,
         covariates: Covariates,
         **asked: Any,
     ) -> pd.DataFrame:
-        evidence = self._evidence
-        system = evidence.procedure.system
+        """Answer for the method ``name``, at each combination of its lists of arguments."""
+        fits, system = self._fits, self._fits.system
         keys = [*plain_values(system, covariates).items()]
         stated = len(keys)
         keys += [("given", 0 if given is None else given), *axis.items()]
         columns = _crossed([
             *(_flat(name, values) for name, values in keys[:stated]),
-            *(_numbers(name, values, evidence.data) for name, values in keys[stated:]),
+            *(_numbers(name, values, fits.data(0)) for name, values in keys[stated:]),
         ])  # fmt: skip
         names, ages, at = [name for name, _ in keys], _ages("given", columns[stated]), columns[-1]
-        if kind == "quantile" and ((at < 0) | (at > 1)).any():
+        if name == "quantile" and ((at < 0) | (at > 1)).any():
             raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
+        if "until" in axis and (at <= ages).any():
+            raise ValueError("until is a whole age, so it must be later than 0 and than given.")
         if "t" in axis and given is not None and (at < ages).all():
-            advice = "t is before given=. It is the whole age: for 20 more, pass t=given + 20."
-            warnings.warn(advice, FitWarning, stacklevel=3)
+            warn("t is before given=. It is the whole age: for 20 more, pass t=given + 20.")
         x = _terms(system, dict(zip(names[:stated], columns, strict=False)), len(at))
-        j = component_index(component, self.components)
-
-        def ask(kind: str, rows: np.ndarray, at: np.ndarray) -> np.ndarray:
-            kind += " given" * (given is not None and kind != "incidence")
-            quantity = Life(system, evidence.found.coordinates, kind, j, at, ages[rows], x[:, rows])
-            return interval(evidence, quantity, **asked)
-
-        table = ask(kind, np.arange(len(at)), at)
-        limited = any(family.base for family in system.groups)
-        if kind == "quantile" and limited and not asked["method"].endswith("bootstrap"):
-            table = with_plateau(table, at, ask)
+        kind = kind_name(name, bool(axis), given is not None)
+        estimand = Prediction(
+            system, kind, component_index(component, self.components), at, ages, x
+        )
+        table = limits_frame(fits, estimand, **asked)
 
         if not np.ndim(given):
             del names[stated], columns[stated]
-        if kind in ("share", "share at", "importance"):
+        if name in ("cause_probability", "importance"):
             columns = [
                 *(np.repeat(c, system.m) for c in columns),
                 np.tile(self.components, len(at)),
             ]
             names.append("component")
-        if kind == "importance":
+        if name == "importance":
             # Beside a component that has dropped out, a value of 1 is rounding and not certainty.
-            table[1:, (table[0] == 1) & evidence.found.dropped.any()] = np.nan
-            measures = [f"{name}{end}" for name in MEASURES for end in ("", "_lower", "_upper")]
-            return pd.DataFrame(table.T.reshape(-1, 6), _index(names, columns), measures)
-        return pd.DataFrame(table.T, _index(names, columns), _COLUMNS)
+            rounded = (table["estimate"] == 1) & fits.estimate.dropped.any()
+            table.loc[rounded & (table.attrs["method"] != "profile"), ["lower", "upper"]] = np.nan
+            measures = [
+                f"{measure}{end}" for measure in MEASURES for end in ("", "_lower", "_upper")
+            ]
+            wide = pd.DataFrame(table.to_numpy().reshape(-1, 6), columns=measures)
+            wide.attrs, table = table.attrs, wide
+        if columns:
+            several = pd.MultiIndex.from_arrays(columns, names=names)
+            table.index = several if len(columns) > 1 else several.get_level_values(0)
+        return table
 
 
-def _fleet(evidence: Fitted, ages: Any, counts: Any, covariates: Covariates) -> Fleet:
-    """Return the units that a forecast is for."""
-    system, data = evidence.procedure.system, evidence.data
+def _fleet(
+    system: System,
+    data: Data,
+    ages: ArrayLike | None,
+    counts: ArrayLike | None,
+    covariates: Covariates,
+) -> Fleet:
+    """Return the units that a forecast is for: those given, or else the data's running units."""
     states = np.empty((0, 1))
     if ages is None:
         running = (data.omega == RIGHT) & (data.count > 0)
@@ -362,7 +378,7 @@ def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.
     return x
 
 
-def _flat(name: str, given: Any) -> np.ndarray:
+def _flat(name: str, given: ArrayLike) -> np.ndarray:
     refuse_durations(given)
     values = np.atleast_1d(np.asarray(given))
     if not values.size:
@@ -372,7 +388,7 @@ def _flat(name: str, given: Any) -> np.ndarray:
     return values.astype(float) if values.dtype.kind in "iuf" else values
 
 
-def _numbers(name: str, given: Any, data: Data) -> np.ndarray:
+def _numbers(name: str, given: ArrayLike, data: Data) -> np.ndarray:
     return _flat(name, given if name in ("p", "counts") else as_times(given, data)).astype(float)
 
 
@@ -387,9 +403,3 @@ def _crossed(columns: list[np.ndarray]) -> list[np.ndarray]:
     lengths = list(dict.fromkeys(map(len, columns)))
     places = np.indices(lengths).reshape(len(lengths), -1)
     return [column[places[lengths.index(len(column))]] for column in columns]
-
-
-def _index(names: list[str], labels: list[np.ndarray]) -> pd.Index | None:
-    if len(labels) == 1:
-        return pd.Index(labels[0], name=names[0])
-    return pd.MultiIndex.from_arrays(labels, names=names) if labels else None

@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import os
+import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data, describe_units
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.estimate import ESTIMATED, FIXED, Estimate, out_of_range
+from masked_reliability.fitting.estimate import FIXED, Estimate
+from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.verdicts import STATUSES
 from masked_reliability.inference import diagnostics
+from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.fitted import Fitted
-from masked_reliability.inference.intervals.methods import interval, only_lower_limits
-from masked_reliability.inference.intervals.wald import domains, one_sided, wald_limits
-from masked_reliability.inference.predictions import Predictions, component_index
-from masked_reliability.inference.quantities import Parameters
+from masked_reliability.inference.intervals.profile.curve import profile_curve
+from masked_reliability.inference.predictions import Predictions, limits_frame
 from masked_reliability.inference.sensitivity import sensitivity
 from masked_reliability.io.documents import write_document
 from masked_reliability.io.saved_fit import fit_content
-from masked_reliability.models.binding import bind
-from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.model import Model, match_data, system_of
+from masked_reliability.quantities.records import component_index
 from masked_reliability.reports import html_report, text_report
+from masked_reliability.wording import FitWarning
 
 # What other tools call our methods.
 _KNOWN_AS = {
@@ -62,7 +66,7 @@ class Fit(Predictions):
     model: Model
     data: Data
     _procedure: Procedure
-    _limits: Constraints
+    _constraints: Constraints
     _found: Estimate  # of NumPy arrays
     message: str
 
@@ -101,6 +105,12 @@ class Fit(Predictions):
         return 2 * self._free - 2 * self.loglik
 
     @property
+    def aicc(self) -> float:
+        """AIC corrected for n units: AIC + 2 k (k + 1) / (n - k - 1), or infinity if n ≤ k + 1."""
+        k, spare = self._free, float(self.data.count.sum()) - self._free - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else np.inf
+
+    @property
     def bic(self) -> float:
         """k log n - 2 loglik, where n counts units."""
         return self._free * float(np.log(self.data.count.sum())) - 2 * self.loglik
@@ -133,18 +143,31 @@ class Fit(Predictions):
     def _free(self) -> int:
         return int((self._found.roles != FIXED).sum())
 
+    @cached_property
+    def _fits(self) -> Fits:
+        # New views, as JAX fails on an array that the user's own program has seen in float32.
+        views = jax.tree.map(np.ndarray.view, self.data)
+        data = replace(match_data(self.model, views).data, reading=self.data.reading)
+        return Fits.of_one(self._procedure, self._constraints, self._found, data)
+
     @property
     def _evidence(self) -> Fitted:
-        # New views, as JAX fails on an array that the user's own program has seen in float32.
-        bound = bind(
-            self._procedure.system, self.model.names, jax.tree.map(np.ndarray.view, self.data)
-        )
-        return Fitted(
-            self._procedure, replace(bound, reading=self.data.reading), self._limits, self._found
-        )
+        return Fitted.of(self._fits)
+
+    @property
+    def _limits(self) -> Constraints:
+        return self._constraints
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_fits"}
 
     def confint(
-        self, level: float = 0.95, method: str = "log-wald", *, side: str = "both", **options: Any
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        side: str = "both",
+        **options: object,
     ) -> pd.DataFrame:
         """Return confidence limits for the parameters, in columns ``lower`` and ``upper``.
 
@@ -153,9 +176,11 @@ class Fit(Predictions):
         Parameters
         ----------
         level : float
-        method : {"log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap"}
+        method : {"log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap"}, optional
             ``"log-wald"`` is the Wald interval on a scale that respects the parameter's range. An
-            open-ended profile gives the end of that range, 0 or infinity.
+            open-ended profile gives the end of that range, 0 or infinity. The default is log-Wald,
+            or the profile where the delta method does not hold, as when an estimate is on a bound.
+            The frame's ``attrs["method"]`` says which was used.
         side : {"both", "lower", "upper"}
             Which limits to give. One alone holds at ``level``, and the other column is then the
             end of the range.
@@ -164,28 +189,22 @@ class Fit(Predictions):
             percentiles). The parametric one takes ``observe=``, a scheme, and needs it for
             inspection data.
         """
-        system, found = self._procedure.system, self._found
-        if (
-            method in ("wald", "log-wald")
-            and not options
-            and not only_lower_limits(found, self._procedure)
-        ):
-            lower, upper = wald_limits(system, found.theta, found.se, level, method, side)
-        else:
-            quantity = Parameters(system, found.coordinates)
-            _, lower, upper = interval(self._evidence, quantity, level, method, side, **options)
-            lower, upper = one_sided(lower, upper, side, domains(system))
-            lost = out_of_range(system, found.theta) & (found.roles == ESTIMATED)
-            limits = np.where(lost, np.nan, [lower, upper])
-            lower, upper = np.where(found.roles == FIXED, found.theta, limits)
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
+        estimand = Parameters(self._procedure.system)
+        table = limits_frame(self._fits, estimand, level, side, method, "log-wald", **options)
+        return table[["lower", "upper"]].set_index(self._index)
 
     def summary(
-        self, level: float = 0.95, method: str = "log-wald", *, side: str = "both", **options: Any
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        side: str = "both",
+        **options: object,
     ) -> pd.DataFrame:
         """Return a row for each parameter: estimate, se, and the limits of `confint`."""
         limits = self.confint(level, method, side=side, **options)
         table = pd.concat([self.params, self.se, limits], axis=1)
+        table.attrs = limits.attrs
         if self.components != numbered(self.model.m):
             owners = system_of(self.model).layout.owner
             table.insert(0, "component", [self.components[j] if j >= 0 else "all" for j in owners])
@@ -198,16 +217,16 @@ class Fit(Predictions):
 
         The columns are ``value`` and ``loglik``. An open-ended side stops where it levels off.
         """
-        return diagnostics.profile_curve(self._evidence, name, level, points, side)
+        return profile_curve(self._fits, name, level, points, side)
 
     def attribution(self) -> pd.DataFrame:
         """Return, for each failure, the probability that each component was its cause.
 
         The index is the row's position in the data, and there is a column for each component.
         """
-        return diagnostics.attribution(self._evidence, self.components)
+        return diagnostics.attribution(Fitted.of(self._fits), self.components)
 
-    def sensitivity(self, component: int | str, odds: Any) -> pd.DataFrame:
+    def sensitivity(self, component: int | str, odds: ArrayLike) -> pd.DataFrame:
         """Refit as if condition C2 failed, and return the parameters, indexed by ``odds``.
 
         That component's failures are taken to be ``odds`` times as likely as those of the other
@@ -217,7 +236,7 @@ class Fit(Predictions):
             raise ValueError(
                 "Name the component whose failures may be masked more, or less, often."
             )
-        return sensitivity(self._evidence, j, odds)
+        return sensitivity(Fitted.of(self._fits), j, odds)
 
     def residuals(self) -> pd.DataFrame:
         """Return Cox–Snell residuals: the data with every time t replaced by H(t).
@@ -225,7 +244,7 @@ class Fit(Predictions):
         Under the right model they are censored draws from the unit exponential law, which
         ``mr.nonparametric(fit.residuals())`` can be held against.
         """
-        return diagnostics.cox_snell(self.model, self._evidence)
+        return diagnostics.cox_snell(self.model, Fitted.of(self._fits))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data as versioned JSON, which `load` reads."""
@@ -233,7 +252,7 @@ class Fit(Predictions):
             path,
             "fit",
             fit_content(
-                self.model, self.data, self._procedure, self._limits, self._found, self.message
+                self.model, self.data, self._procedure, self._constraints, self._found, self.message
             ),
         )
 
@@ -246,11 +265,32 @@ class Fit(Predictions):
         ]
 
     def _report(self) -> tuple[list[str], pd.DataFrame, str]:
-        table = self.summary().rename(columns={end: f"95% {end}" for end in ("lower", "upper")})
-        return self._heading(), table, f"{self.status}: {self.message}"
+        with warnings.catch_warnings(record=True, action="always", category=FitWarning) as cautions:
+            table = self.summary()
+        closing = [f"{self.status}: {self.message}"]
+        if table.attrs["method"] == "profile":
+            closing.append("The limits shown are those of the profile likelihood.")
+        closing += [str(caution.message) for caution in cautions]
+        table = table.rename(columns={end: f"95% {end}" for end in ("lower", "upper")})
+        return self._heading(), table, " ".join(closing)
 
     def __repr__(self) -> str:
         return text_report(*self._report())
 
     def _repr_html_(self) -> str:
         return html_report(*self._report())
+
+
+def fits_of(fit: Fit) -> Fits:
+    """Return a fit as a batch of one, which holds its procedure, estimate and matched data."""
+    return fit._fits
+
+
+def heading_of(fit: Fit) -> list[str]:
+    """Return the lines that head the report of a fit: its model, data and log-likelihood."""
+    return fit._heading()
+
+
+def free_parameters(fit: Fit) -> int:
+    """Return the number of parameters that a fit estimated."""
+    return fit._free

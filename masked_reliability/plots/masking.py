@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from masked_reliability.fitting.verdicts import NOT_IDENTIFIED
-from masked_reliability.inference.predictions import Covariates, component_index
+from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
 from masked_reliability.inference.sensitivity import checked_odds, refits
 from masked_reliability.io.tables.captions import stated
@@ -22,6 +22,7 @@ from masked_reliability.plots.style import (
     timed,
 )
 from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.quantities.records import component_index
 
 
 def sensitivity(

@@ -1,70 +1,102 @@
-"""Wald intervals, on the natural scale or on one that respects the parameter's domain."""
+"""Wald limits: the estimate plus a multiple of its standard error, by the delta method."""
 
-from numbers import Real
-from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from masked_reliability.models.system.system import System
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.verdicts import NO_MAXIMUM
+from masked_reliability.inference.estimands import Estimand, Linked, Parameters
+from masked_reliability.inference.intervals.records import (  # noqa: F401
+    Limits,
+    critical_value,
+    one_sided,
+    roots_of,
+)
+from masked_reliability.numerics.lanes import take
+from masked_reliability.quantities.links import Link
+from masked_reliability.runtime.compiler import on_host
 from masked_reliability.wording import unknown
 
-SIDES = ("both", "lower", "upper")
 
+class Errors(NamedTuple):
+    """Estimates and their standard errors, on the natural and the linked scale, (fits, entries)."""
 
-def critical_value(level: float, side: str = "both") -> float:
-    """Return how many standard errors a limit at this level lies from the estimate."""
-    if side not in SIDES:
-        raise ValueError(unknown("side", side, SIDES))
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return NormalDist().inv_cdf((1 + level) / 2 if side == "both" else level)
+    estimate: np.ndarray
+    se: np.ndarray
+    centre: np.ndarray
+    linked_se: np.ndarray
+    link: Link
 
-
-def one_sided(lower: Any, upper: Any, side: str, ends: Any) -> tuple[Any, Any]:
-    """Move the limit that was not asked for to its end of the range, if the other is known."""
-    if side == "upper":
-        lower = np.where(np.isnan(upper), np.nan, ends[0])
-    if side == "lower":
-        upper = np.where(np.isnan(lower), np.nan, ends[1])
-    return lower, upper
-
-
-def domains(system: System) -> np.ndarray:
-    """Return the ends of each parameter's range, (2, p)."""
-    return np.array([[p.lower, p.upper] for p in system.layout.parameters]).T
-
-
-def wald_limits(
-    system: System, theta: Any, se: Any, level: float, method: str, side: str = "both"
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return limits for parameters of shape (..., p).
-
-    ``"log-wald"`` works in the log of a positive parameter and the logit of a weight.
-    """
-    if method not in ("wald", "log-wald"):
-        raise ValueError(unknown("interval method", method, ("log-wald", "wald")))
-    reach = critical_value(level, side) * np.stack([-se, se])
-    limits = theta + reach
-    if method == "log-wald":
-        low, high = domains(system)
-        above, below = theta - low, high - theta
+    @classmethod
+    def of(cls, estimate: np.ndarray, se: np.ndarray, link: Link) -> "Errors":
+        """Complete estimates and standard errors that are known on the natural scale."""
         with np.errstate(all="ignore"):
-            odds = below / above * np.exp(-reach * (1 / above + 1 / below))
-            limits = np.select(
-                [
-                    reach == 0,
-                    np.isfinite(low) & np.isfinite(high),
-                    np.isfinite(low),
-                    np.isfinite(high),
-                ],
-                [
-                    limits,
-                    low + (high - low) / (1 + odds),
-                    low + above * np.exp(reach / above),
-                    high - below * np.exp(-reach / below),
-                ],
-                limits,
-            )
-    lower, upper = one_sided(limits[0], limits[1], side, domains(system))
-    return np.where(se == 0, theta, lower), np.where(se == 0, theta, upper)
+            centre = link.linked(estimate)
+            return cls(estimate, se, centre, np.where(se == 0, 0, se / link.slope(centre)), link)
+
+    def limits(self, roots: np.ndarray, linked: bool) -> np.ndarray:
+        """Return estimate + root · se on one of the two scales, (fits, roots, entries)."""
+        estimate, se, centre, linked_se = (
+            a[:, None] for a in (self.estimate, self.se, self.centre, self.linked_se)
+        )
+        with np.errstate(all="ignore"):
+            if linked:
+                limits = self.link.natural(centre + roots[:, None] * linked_se)
+                return np.where(linked_se == 0, estimate, limits)
+            limits = estimate + roots[:, None] * se
+        return (
+            np.clip(limits, *self.link.range(se.shape[-1])) if self.link.confines_wald else limits
+        )
+
+    def interval(self, method: str, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper limits of the ``"wald"`` or ``"log-wald"`` interval."""
+        if method not in ("wald", "log-wald"):
+            raise ValueError(unknown("interval method", method, ("log-wald", "wald")))
+        limits = self.limits(roots_of(level, side), method == "log-wald")
+        return one_sided(limits[:, 0], limits[:, -1], side, self.link.range(self.se.shape[-1]))
+
+
+def at_estimates(fits: Fits, estimand: Estimand, z: np.ndarray | None = None) -> Linked:
+    """Return every linked entry, (fits, entries), and its gradient in z, (fits, entries, p).
+
+    They are taken at each fit's estimate, or else at the points ``z``, (fits, p).
+    """
+    fit, point = np.divmod(np.arange(len(fits) * estimand.points), estimand.points)
+    z = fits.estimate.z if z is None else z
+    values, slopes = estimand.linearised(take(fits.estimate.coordinates, fit), z[fit], point)
+    slopes = np.where(np.isinf(values)[..., None], 0, slopes)
+    return Linked(values.reshape(len(fits), -1), slopes.reshape(len(fits), -1, z.shape[1]))
+
+
+def is_estimable(fits: Fits, slopes: np.ndarray) -> np.ndarray:
+    """Say which entries the data determine: those that no flat direction of the fit moves."""
+    return np.abs(slopes @ fits.estimate.unknown).max(-1) <= 1e-4 * np.abs(slopes).max(-1)
+
+
+def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
+    """Return the estimates and their standard errors √(∇gᵀ V ∇g); NaN where one is not valid."""
+    found = fits.estimate
+    if isinstance(estimand, Parameters):
+        return Errors.of(found.theta, found.se, estimand.wald_link)
+
+    def by_delta_method() -> Errors:
+        link, (centre, slopes) = estimand.link, at_estimates(fits, estimand)
+        linked_se = np.sqrt(np.maximum((slopes @ found.cov_z * slopes).sum(-1), 0))
+        valid = is_estimable(fits, slopes) & (found.status < NO_MAXIMUM)[:, None]
+        linked_se = np.where(valid, linked_se, np.nan)
+        se = np.where(linked_se == 0, 0, linked_se * link.slope(centre))
+        return Errors(link.natural(centre), se, centre, linked_se, link)
+
+    with on_host():
+        return fits.kept(("errors", estimand), by_delta_method)
+
+
+def delta_limits(fits: Fits, estimand: Estimand, roots: np.ndarray, linked: bool) -> Limits:
+    """Return Wald limits, on the linked scale if ``linked``."""
+    return Limits(standard_errors(fits, estimand).limits(roots, linked), {})
+
+
+def wald_limits(system, theta, se, level, method, side):  # type: ignore[no-untyped-def]
+    """Return limits for parameters of shape (fits, p)."""
+    return Errors.of(theta, se, Parameters(system).wald_link).interval(method, level, side)

@@ -1,0 +1,78 @@
+"""The limits of one fit as a user asks for them: the default method, and the warnings."""
+
+import numpy as np
+
+from masked_reliability.fitting.estimate import ON_BOUND
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.verdicts import BOUNDARY, NO_MAXIMUM
+from masked_reliability.inference.estimands import Estimand, Parameters
+from masked_reliability.inference.intervals.methods import METHODS, check_method
+from masked_reliability.inference.intervals.profile.limits import only_lower_limits
+from masked_reliability.inference.intervals.records import Cautions
+from masked_reliability.inference.intervals.wald import at_estimates
+from masked_reliability.numerics.lanes import take
+from masked_reliability.runtime.compiler import on_host
+from masked_reliability.wording import listed, warn
+
+
+def chosen_method(
+    fits: Fits, estimand: Estimand, method: str | None, root: float, usual: str = "log-wald"
+) -> str:
+    """Return the method for the limits of one fit, which lie ``root`` standard errors out.
+
+    None chooses the ``usual`` Wald method where the delta method holds, and the profile where it
+    does not. A method that is named is kept, with a warning if it is a Wald method that fails.
+    """
+    if method is not None:
+        check_method(method, fits.procedure)
+    if only_lower_limits(fits)[0]:
+        return "profile"
+    if not METHODS[method or usual].uses_delta_method:
+        return method or usual
+    with on_host():
+        reason = _why_delta_method_fails(fits, estimand, abs(root))
+    if reason and method is not None:
+        warn(
+            f"These {method} limits rest on the delta method, which does not hold here: {reason}. "
+            "They may be far too narrow. Leave out method=, or use method='profile'."
+        )
+    return method or ("profile" if reason else usual)
+
+
+def warn_of(cautions: Cautions) -> None:
+    """Pass on what an interval method had to say of the limits of one fit."""
+    for message, applies in cautions.items():
+        if applies[0]:
+            warn(message)
+
+
+def _why_delta_method_fails(fits: Fits, estimand: Estimand, root: float) -> str:
+    """Return the reason, or an empty string if the method holds or there are no limits at all."""
+    found, system = take(fits.estimate, 0), fits.system
+    if found.status >= NO_MAXIMUM or not fits.procedure.criterion.is_likelihood:
+        return ""
+    if on_bound := [
+        system.layout.parameters[i].name for i in np.flatnonzero(found.roles == ON_BOUND)
+    ]:
+        return f"it takes {listed(on_bound)}, estimated on a bound, to be known"
+    if found.status == BOUNDARY or found.dropped.any():
+        return "the estimate is on the boundary of the model, and it takes that to be known"
+    if isinstance(estimand, Parameters):
+        return ""
+    # Survival is exactly 1 before a location, and a life is infinite if too few units can fail or
+    # the tail is too heavy. A quantity at such an end has no slope that could show its error.
+    can_end = any(family.base or family.origin is not None for family in system.groups)
+    if not (can_end or estimand.may_diverge):
+        return ""
+    at_an_end, se = np.isinf(at_estimates(fits, estimand).values), np.sqrt(np.diag(found.cov_z))
+    if can_end and at_an_end.any():
+        return "the estimate is at an end of its range, such as an infinite life"
+    moves = root * found.cov_z[se > 0] / se[se > 0, None]  # To each parameter's own Wald limits.
+    moved = np.maximum(found.z + np.vstack([0 * se, moves, -moves]), found.coordinates.lower)
+    lane, point = np.divmod(np.arange(len(moved) * estimand.points), estimand.points)
+    values = estimand.linearised(
+        take(fits.estimate.coordinates, 0 * lane), moved[lane], point
+    ).values
+    if (np.isinf(values).reshape(len(moved), -1) != at_an_end).any():
+        return "the quantity reaches an end of its range within the error of the parameters"
+    return ""

@@ -1,0 +1,1 @@
+"""Profile-likelihood limits: the extent of a quantity over a fit's likelihood region."""

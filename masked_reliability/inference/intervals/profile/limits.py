@@ -1,0 +1,87 @@
+"""Profile limits for a batch of fits."""
+
+import numpy as np
+
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.verdicts import CONVERGED, NO_MAXIMUM
+from masked_reliability.inference.estimands import Estimand
+from masked_reliability.inference.intervals.profile.branches import ends_of, follow
+from masked_reliability.inference.intervals.profile.region import extent, in_pieces
+from masked_reliability.inference.intervals.profile.surface import Surface
+from masked_reliability.inference.intervals.records import Limits
+from masked_reliability.numerics.linalg import diagonal
+from masked_reliability.runtime import progress
+
+_AT_ONCE = 32  # Fits whose regions are searched together, which bounds the memory.
+
+_CAUTIONS = _LOST, _UNSURE, _IN_PIECES, _UNBOUNDED, _HIGHER = (
+    "A profile could not be followed to its limit, which is NaN. Try method='bootstrap'.",
+    "The search of the likelihood region did not settle, so some profile limits may be too narrow. "
+    "Test a value in doubt by refitting with fixed=, or hold or bound a poorly known parameter.",
+    "The likelihood region is in separate pieces, around different maxima. The profile limits span "
+    "them all, so the data may rule out some values between the limits; fit.profile shows which.",
+    "The likelihood rises without bound where a component collapses onto a single time of failure. "
+    "That piece of the likelihood region is left out of the profile limits.",
+    "The search for profile limits met a higher maximum than the fit's. The limits include it, and "
+    "count the deviance from the fit's own. Refit with more starts=.",
+)
+
+
+def only_lower_limits(fits: Fits) -> np.ndarray:
+    """Say which fits have no failure and only scales free, so that life has a lower limit alone."""
+    layout, free = fits.system.layout, fits.constraints.lower < fits.constraints.upper
+    scales = all(p.timed for p, is_free in zip(layout.parameters, free, strict=True) if is_free)
+    one_each = len(set(layout.owner[free])) == free.sum()
+    return np.asarray(fits.estimate.failures == 0) & scales & one_each
+
+
+def depth_without_failures(tail: float | np.ndarray) -> np.ndarray:
+    """Return the root of the deviance at which the chance of seeing no failure is ``tail``."""
+    return np.sqrt(-2 * np.log(tail))
+
+
+def is_regular(fits: Fits) -> np.ndarray:
+    """Say which fits have a likelihood region that is surely one smooth hill.
+
+    Either many failures of known cause tie down each of some families that have a single maximum,
+    or the sample is large and every parameter is well determined.
+    """
+    system, found, summary = fits.system, fits.estimate, fits.samples.summary
+    sharp = diagonal(found.cov_z).max(-1) < 0.25**2
+    large = found.failures >= 50 * system.size
+    shifty = bool(system.masking and system.masking.may_depend_on_cause)
+    simple = all(family.unimodal for family in system.groups) and not shifty
+    tied_down = simple & (summary.pinned.min(-1) >= 20)
+    return (found.status == CONVERGED) & (tied_down | sharp & large) | only_lower_limits(fits)
+
+
+def profile_limits(
+    fits: Fits, estimand: Estimand, roots: np.ndarray, which: np.ndarray | None = None
+) -> Limits:
+    """Return the profile limits of the fits that have a maximum, or that ``which`` marks."""
+    found, shape = fits.estimate, (-1, len(roots), estimand.entries)
+    which = np.asarray(found.status < NO_MAXIMUM) if which is None else which
+    heights = np.full((len(fits), *shape[1:]), np.nan)
+    cautions = {message: np.zeros(len(fits), bool) for message in _CAUTIONS}
+    if not which.any():
+        return Limits(heights, cautions)
+    surface, depth = Surface(fits), np.abs(roots).max()
+    with progress.bar("Profiling", "steps"):
+        if len(regular := np.flatnonzero(which & is_regular(fits))):
+            ends = ends_of(estimand, roots, regular)
+            reach = follow(surface, estimand, ends, found.z[ends.fit], 0.0 * ends.fit)
+            heights[regular] = reach.height.reshape(shape)
+        # One branch will not do if it was lost, or if the estimate gave it no slope to follow.
+        can_end = any(family.base or family.origin is not None for family in fits.system.groups)
+        settled = ~np.isnan(heights) & ~(can_end & np.isneginf(heights))
+        doubtful = np.flatnonzero(which & ~settled.all((1, 2)) & ~only_lower_limits(fits))
+        for first in range(0, len(doubtful), _AT_ONCE):
+            chosen = doubtful[first : first + _AT_ONCE]
+            height, unsure, region = extent(surface, estimand, roots, chosen)
+            heights[chosen], cautions[_UNSURE][chosen] = height.reshape(shape), unsure
+            cautions[_IN_PIECES][chosen] = in_pieces(surface, chosen, region.maxima, depth)
+            cautions[_UNBOUNDED][chosen] = region.unbounded
+            cautions[_HIGHER][chosen] = region.maxima.deviance.min(1) < -1e-2
+    cautions[_LOST] = which & np.isnan(heights).any((1, 2))
+    signs = np.where(roots < 0, -1, 1)[:, None]
+    return Limits(estimand.link.natural(signs * heights), cautions)

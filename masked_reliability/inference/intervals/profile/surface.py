@@ -1,0 +1,135 @@
+"""The deviance of a batch of fits, and its minimum under a spring that pulls on some function.
+
+The minimum of deviance + stiffness · (g - c)² lies exactly on the profile of g, whatever the
+stiffness, and the pull of the spring there is the slope of that profile. So one bounded solver
+profiles parameters and derived quantities alike, with the likelihood that the fit has compiled.
+Every search is a *lane*: the arrays have a first axis over searches that advance together.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from masked_reliability.fitting import chances, labels
+from masked_reliability.fitting.coordinates import relabel, with_chances
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.objective import Frame
+from masked_reliability.fitting.summary import size_of
+from masked_reliability.inference.estimands import Parameters
+from masked_reliability.numerics.lanes import take
+from masked_reliability.numerics.linalg import norm, outer
+from masked_reliability.solvers.methods import newton
+
+STIFFNESS = 100.0  # For a function that is measured in its standard errors.
+_ORDER_STIFFNESS = 1e4  # Of the penalty that keeps interchangeable components in their order.
+
+T = TypeVar("T")
+
+
+class Stretch(NamedTuple):
+    """How far a spring is from its rest, (lanes,), with the gradient and Hessian of that in z."""
+
+    value: np.ndarray
+    slope: np.ndarray
+    bend: np.ndarray | float = 0.0
+
+
+class Landing(NamedTuple):
+    """Where some searches ended."""
+
+    z: np.ndarray
+    deviance: np.ndarray  # from the fit's reported maximum, without the spring's part
+    stationary: np.ndarray
+
+
+class Surface:
+    """The deviance 2 (loglik at the estimate - loglik at z) of each fit, within its bounds."""
+
+    def __init__(self, fits: Fits) -> None:
+        found = fits.estimate
+        self.fits, self.system, self.coordinates = fits, fits.system, found.coordinates
+        self.size = np.asarray(size_of(found.failures))
+        self._frame = Frame.of(found.coordinates, self.size)
+        self._peak = fits.samples.likelihood(found.z, self._frame)[0]
+        self._parameters = Parameters(self.system)
+        self._pairs = _ordering_pairs(fits)
+
+    def minimise(
+        self,
+        z: np.ndarray,
+        fit: np.ndarray,
+        spring: Callable[[np.ndarray, T], Stretch] | None = None,
+        inputs: T | None = None,
+    ) -> Landing:
+        """Descend from each z on the deviance of its ``fit``, plus ``spring(z, inputs)``."""
+        if not len(z):
+            return Landing(z, np.empty(0), np.empty(0, bool))
+
+        def objective(z: np.ndarray, fit: np.ndarray, inputs: T) -> tuple[np.ndarray, ...]:
+            value, gradient, hessian = self.fits.samples.likelihood(z, take(self._frame, fit))
+            springs = [(_ORDER_STIFFNESS, stretch) for stretch in self._disorder(z, fit)]
+            for stiffness, stretch in springs + (
+                [(STIFFNESS, spring(z, inputs))] if spring else []
+            ):
+                k, (length, slope, bend) = stiffness / self.size[fit], stretch
+                value = value + k * length**2 / 2
+                gradient = gradient + (k * length)[:, None] * slope
+                curvature = outer(slope, slope) + length[:, None, None] * bend
+                hessian = hessian + k[:, None, None] * curvature
+            return value, gradient, hessian
+
+        box = self.coordinates.lower[fit], self.coordinates.upper[fit]
+        z, state = newton(objective, self.off_ends(z, fit), box, fit, inputs)
+        value = self.fits.samples.likelihood(z, take(self._frame, fit))[0]
+        deviance = 2 * self.size[fit] * (value - self._peak[fit])
+        usable = np.isfinite(state.value + deviance)
+        return Landing(z, np.where(usable, deviance, np.inf), state.stationary)
+
+    def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
+        """Move masking chances just off 0 and 1, where the slope in their coordinate vanishes."""
+        moved = chances.off_ends(z[:, self.system.chances], self.size[fit, None])
+        return with_chances(self.system, z, moved)
+
+    def _disorder(self, z: np.ndarray, fit: np.ndarray) -> list[Stretch]:
+        """Return how far each pair of interchangeable components is out of the fit's order."""
+        if not self._pairs:
+            return []
+        values, slopes = self._parameters.linearised(take(self.coordinates, fit), z, 0 * fit)
+        stretches = []
+        for (a, b), sign in self._pairs.items():
+            slope = sign[fit, None] * (slopes[:, a] - slopes[:, b])
+            gap = sign[fit] * (values[:, a] - values[:, b])
+            weight = np.where((gap > 0) & (norm(slope) > 0), 1 / norm(slope), 0)
+            stretches.append(Stretch(weight * np.nan_to_num(gap), weight[:, None] * slope))
+        return stretches
+
+    def labelled_as_fitted(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
+        """Exchange interchangeable components at each z, to put them in the order of its fit."""
+        if not self._pairs:
+            return z
+        system, found, own = self.system, self.fits.estimate, take(self.coordinates, fit)
+        alike = found.interchangeable[fit]
+        here, wanted = (
+            labels.ascending(system, theta, alike)
+            for theta in (own.theta(system, z), found.theta[fit])
+        )
+        order = np.take_along_axis(here, np.argsort(wanted), 1)
+        order = np.take_along_axis(order, np.argsort(own.order), 1)
+        moved = own.z_of_standard(system, relabel(system, own.standard(system, z), order))
+        return np.clip(np.where(np.isnan(moved), z, moved), own.lower, own.upper)
+
+
+def _ordering_pairs(fits: Fits) -> dict[tuple[int, int], np.ndarray]:
+    """Return the pairs of parameters by which interchangeable components are told apart.
+
+    Each pair (a, b) has a sign for every fit: 1 if a must stay below b, -1 if above, and else 0.
+    """
+    system, found, pairs = fits.system, fits.estimate, {}
+    index, swappable = system.layout.index, system.structure.symmetries()[0]
+    for j, k in np.argwhere(np.triu(found.interchangeable.any(0) & swappable, 1)):
+        rows = [system.families[j].order, *range(len(index))]
+        for a, b in [(index[i, j], index[i, k]) for i in rows if index[i, j] != index[i, k]][:1]:
+            sign = np.where(found.theta[:, a] <= found.theta[:, b], 1, -1)
+            pairs[int(a), int(b)] = sign * found.interchangeable[:, j, k]
+    return pairs

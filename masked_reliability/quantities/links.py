@@ -1,0 +1,85 @@
+"""Links: increasing maps from the range of a quantity onto the whole real line.
+
+A Wald interval that is symmetric on the linked scale cannot leave the range. A probability near
+0 or 1 also keeps its digits there.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from masked_reliability.numerics.transforms import Transform
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+
+class Link(NamedTuple):
+    """A link and its inverse. The functions work elementwise on arrays of shape (..., k).
+
+    Attributes
+    ----------
+    linked
+        From the natural scale to the real line.
+    natural
+        From the real line to the natural scale.
+    slope
+        The derivative of ``natural``.
+    confines_wald
+        Whether plain Wald limits are cut off at the ends of the range. Those of parameters are
+        not, since the literature reports them uncut.
+    """
+
+    linked: Map
+    natural: Map
+    slope: Map
+    confines_wald: bool = True
+
+    def range(self, k: int) -> np.ndarray:
+        """Return the least and the greatest possible value of each of k quantities, (2, k)."""
+        with np.errstate(all="ignore"):
+            return self.natural(np.repeat([[-np.inf], [np.inf]], k, 1))
+
+    def after(self, origin: np.ndarray) -> "Link":
+        """Return the link for a quantity whose excess over ``origin`` has this link."""
+        return self._replace(
+            linked=lambda value: self.linked(value - origin),
+            natural=lambda y: origin + self.natural(y),
+        )
+
+
+def within(lower: list[float], upper: list[float]) -> Link:
+    """Return the link for parameters with these ranges: none, a logarithm or a logit."""
+    transform = Transform(lower, upper)
+    sign = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)  # log(upper - value) falls.
+    return Link(
+        lambda value: sign * transform.unconstrain(value),
+        lambda y: transform.constrain(sign * y),
+        lambda y: sign * transform.expand(sign * y)[1],
+        confines_wald=False,
+    )
+
+
+IDENTITY = Link(np.asarray, np.asarray, np.ones_like)
+
+LOG = Link(np.log, np.exp, np.exp)
+
+LOGIT = Link(
+    lambda p: np.log(p) - np.log1p(-p),
+    lambda y: 1 / (1 + np.exp(-y)),
+    lambda y: 1 / (2 + 2 * np.cosh(y)),
+)
+
+LOG_LOG = Link(
+    lambda p: -np.log(-np.log(p)),
+    lambda y: np.exp(-np.exp(-y)),
+    lambda y: np.exp(-y - np.exp(-y)),
+)
+"""-log(-log p), which for a survival probability is minus the log cumulative hazard."""
+
+COMPLEMENTARY_LOG_LOG = Link(
+    lambda p: np.log(-np.log1p(-p)),
+    lambda y: -np.expm1(-np.exp(y)),
+    lambda y: np.exp(y - np.exp(y)),
+)
+"""log(-log(1 - p)), which for a probability of failure is the log cumulative hazard."""

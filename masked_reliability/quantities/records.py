@@ -1,0 +1,127 @@
+"""The record that names one number of a model, such as the B10 life of one component."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.validation import numbered
+from masked_reliability.models.binding import covariate_values
+from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.system.components import Components
+from masked_reliability.quantities.kinds import KINDS, kind_name
+from masked_reliability.quantities.links import Link
+from masked_reliability.wording import unknown
+
+Component = int | str | None
+
+
+def component_index(component: Component, names: tuple[str, ...]) -> int | None:
+    """Return a component's position, given that or its name. None stands for the system."""
+    if component is None:
+        return None
+    if isinstance(component, str):
+        if component not in names:
+            raise ValueError(unknown("component", component, names))
+        return names.index(component)
+    if not isinstance(component, Integral) or not 0 <= component < len(names):
+        raise ValueError(
+            f"component is a position from 0 to {len(names) - 1} or a name "
+            f"({', '.join(map(repr, names))}), not {component!r}."
+        )
+    return int(component)
+
+
+@dataclass(frozen=True, repr=False)
+class Quantity:
+    """One number that a model and its parameters determine. ``mr.quantity`` builds these.
+
+    Attributes
+    ----------
+    name
+        The method of `Fit` that gives the same number.
+    at
+        The time or the fraction failed, if that method takes one.
+    components
+        Whose quantity it is, by name or position. It is empty for the system.
+    given
+        The age that the unit has reached, if any.
+    covariates
+        The name and the value of each covariate.
+    """
+
+    name: str
+    at: float | None = None
+    components: tuple[int | str, ...] = ()
+    given: float | None = None
+    covariates: tuple[tuple[str, float | str], ...] = ()
+
+    def __repr__(self) -> str:
+        keyword = {"mean": "until", "cause_probability": "t"}.get(self.name)
+        words = [f"{self.at:.12g}"] if self.at is not None and not keyword else []
+        words += map(repr, self.components)
+        if self.at is not None and keyword:
+            words.append(f"{keyword}={self.at:.12g}")
+        if self.given is not None:
+            words.append(f"given={self.given:.12g}")
+        if self.covariates:
+            words.append(f"covariates={dict(self.covariates)}")
+        return f"{self.name}({', '.join(words)})"
+
+    @property
+    def kind(self) -> str:
+        """Its key in `KINDS`."""
+        return kind_name(self.name, self.at is not None, self.given is not None)
+
+    @property
+    def link(self) -> Link:
+        """The map from its range onto the real line."""
+        kind = KINDS[self.kind]
+        return kind.link.after(np.array(self.given or 0.0)) if kind.time_power == 1 else kind.link
+
+    def output(self, names: tuple[str, ...]) -> int | None:
+        """Return its place among the values of `Kind.of_components`, or None for the system."""
+        places = [component_index(component, names) or 0 for component in self.components]
+        if len(set(places)) < len(places):
+            raise ValueError(f"{self!r} names one component twice. Name two different ones.")
+        if not places or len(names) == 1:
+            return None
+        return int(np.ravel_multi_index(places, (len(names),) * len(places)))
+
+    def terms(self, model: Model) -> np.ndarray:
+        """Return the values of the model's covariate terms, (q,)."""
+        return np.array(covariate_values(system_of(model), dict(self.covariates) or None), float)
+
+    def linked_function(
+        self, model: Model, names: tuple[str, ...] | None = None
+    ) -> Callable[[Array], Array]:
+        """Return the quantity on its linked scale, as a pure JAX function of theta.
+
+        ``names`` are those of the components, if they come from the data and not the model.
+        """
+        kind, x = KINDS[self.kind], self.terms(model)
+        output = self.output(names or model.names or numbered(model.m))
+        formula = kind.of_system if output is None else kind.of_components
+
+        def linked(theta: Array) -> Array:
+            assert formula is not None
+            at, given = (jnp.asarray(a or 0, theta.dtype) for a in (self.at, self.given))
+            components = Components.at(system_of(model), theta, jnp.asarray(x, theta.dtype))
+            return formula(components, at, given).ravel()[output or 0]
+
+        return linked
+
+    def as_plain_data(self) -> dict[str, Any]:
+        """Return the fields, for a saved file."""
+        return asdict(self)
+
+    @classmethod
+    def from_plain_data(cls, saved: Mapping[str, Any]) -> "Quantity":
+        """Rebuild a quantity from the result of `as_plain_data`, after a trip through JSON."""
+        at, given = (None if saved[key] is None else float(saved[key]) for key in ("at", "given"))
+        covariates = tuple((name, value) for name, value in saved["covariates"])
+        return cls(saved["name"], at, tuple(saved["components"]), given, covariates)
