@@ -17,20 +17,24 @@ from jax.typing import ArrayLike
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import LEFT
-from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
-from masked_reliability.likelihood.rows import array_module
+from masked_reliability.data.validation import (
+    array_module,
+    is_traced,
+    refuse_durations,
+    whole_number,
+)
 from masked_reliability.models.binding import covariate_values
-from masked_reliability.models.model import Model, check_model, checked_theta, system_of
+from masked_reliability.models.model import Model, Theta, check_model, checked_theta, system_of
 from masked_reliability.models.system.masking import Bernoulli, MaskingLaw
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import Interpolant
 from masked_reliability.runtime.compiler import make_room
 from masked_reliability.simulation.examination import refuse_misleading_sets
+from masked_reliability.simulation.generators import Generator
 from masked_reliability.simulation.like_data import Observed
 from masked_reliability.simulation.observe import checked_time, exact
 from masked_reliability.simulation.sampling import Number, Scheme, tabulated_inverse
 
-Theta: TypeAlias = ArrayLike | Sequence[float] | Mapping[str, float]
 Masking: TypeAlias = ArrayLike | Sequence[Sequence[float]] | None
 
 
@@ -109,7 +113,14 @@ def _chance(name: str, value: Any, system: System, n: int) -> Number | None:
 
 
 def _spacing(name: str, value: Number | None, system: System, n: int) -> Number | None:
+    """Check the time between inspections, which is 0 for components that are monitored."""
+    if not (is_traced(value) or np.ndim(value)) and value == 0:
+        return 0.0
     return None if value is None else checked_time(name, value, endless=True)
+
+
+def _checksums(generator: Generator | None) -> object:
+    return generator and generator.checksums
 
 
 def _declared(option: Option) -> Any:
@@ -137,13 +148,27 @@ class Design:
     diagnose: Number | None = _declared(Option("diagnose", _chance, (0,)))
     autopsy: Number | None = _declared(Option("autopsy", _chance, (0,)))
     inspect: Number | None = _declared(Option("inspect", _spacing, (0,), lambda _: np.nan))
+    # A study's own source of data, which replaces every other option.
+    generate: Generator | None = _declared(Option("generate", lambda *_: None, saved=_checksums))
     # In a parametric bootstrap, the data's own masking and examinations replace those options.
     observed: Observed | None = None
     inverse: Interpolant | None = None  # See `tabulated`.
 
     @property
+    def row_types(self) -> frozenset[int]:
+        """The row types that a sample may hold."""
+        return (self.generate or self.scheme).row_types
+
+    @property
+    def late_entry(self) -> bool:
+        """Whether a sample has ages at entry."""
+        return self.generate.late_entry if self.generate else self.entry is not None
+
+    @property
     def has_states(self) -> bool:
         """Whether the records say which components had failed."""
+        if self.generate is not None:
+            return self.generate.has_states
         if self.observed is not None:
             return self.observed.states is not None
         return self.autopsy is not None or self.inspect is not None
@@ -151,19 +176,35 @@ class Design:
     @property
     def is_black_box(self) -> bool:
         """Whether the records say nothing of the components."""
+        if self.generate is not None:
+            return self.generate.is_black_box
         if self.masking is None or self.diagnose is not None or self.has_states:
             return False
         return bool((self.masking == 1).all())
 
     @property
+    def known_scheme(self) -> Scheme | None:
+        """The ``observe=`` that a parametric bootstrap of one sample needs, or None.
+
+        A sample shows its own right censoring, but neither a schedule of inspections nor a rule
+        that stops the test at a failure.
+        """
+        hidden = LEFT in self.scheme.row_types or not self.scheme.independent
+        return self.scheme if hidden else None
+
+    @property
     def units_alike(self) -> bool:
         """Whether units that are censored alike leave the same row, but for its candidate set."""
-        return self.x is None and self.entry is None and not self.has_states
+        return self.x is None and self.entry is None and not (self.has_states or self.generate)
 
     def windows(self, n: int) -> int:
         """Return the most distinct left- or interval-censored rows that n units can give."""
         distinct = min(self.scheme.groups or n, n) if self.units_alike else n
-        return distinct if LEFT in self.scheme.row_types else 0
+        return distinct if LEFT in self.row_types else 0
+
+    def with_true_scheme(self, system: System) -> "Design":
+        """Return the design with all that its scheme takes from the true system filled in."""
+        return replace(self, scheme=self.scheme.for_test(system, self.theta, self.x, self.entry))
 
     def tabulated(self, system: System) -> "Design":
         """Return the design with a table of any quantile functions that need iteration.
@@ -195,13 +236,28 @@ def design_of(model: Model, theta: Theta, n: int, **options: object) -> Design:
     system, n = system_of(model), whole_number("n", n)
     if unknown := options.keys() - OPTIONS.keys():
         raise TypeError(f"A design has no option {min(unknown)!r}. It takes {', '.join(OPTIONS)}.")
+    if options.get("generate") is not None:
+        return _generated(model, theta, n, options)
     checked: dict[str, Any] = {
         key: option.check(option.name, options.get(option.name), system, n)
         for key, option in _FIELDS.items()
     }
     design = Design(checked_theta(model, theta), **checked)
+    design = design.with_true_scheme(system)
     _check_together(system, n, design)
     return design
+
+
+def _generated(model: Model, theta: Theta, n: int, options: Mapping[str, object]) -> Design:
+    for name, value in options.items():
+        unused = value is None or (name in ("diagnose", "autopsy") and np.all(value == 0))
+        if name != "generate" and not unused:
+            raise ValueError(
+                f"generate= makes all of the data, so {name}= would have no effect. Leave it out, "
+                "or pass it to mr.simulate inside the function."
+            )
+    generator = Generator.of(options["generate"], model, n)
+    return Design(checked_theta(model, theta), exact(), generate=generator)
 
 
 def _check_together(system: System, n: int, design: Design) -> None:

@@ -11,7 +11,8 @@ mixture([right_censor(120.0), periodic(20.0, 120.0)], [3.0, 1.0])
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import jax
@@ -21,12 +22,23 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
-from masked_reliability.data.validation import is_traced, refuse_durations, whole_number
-from masked_reliability.likelihood.rows import array_module
+from masked_reliability.data.validation import (
+    array_module,
+    is_traced,
+    refuse_durations,
+    whole_number,
+)
+from masked_reliability.families.family import Family, Law
+from masked_reliability.models.constructors import single
+from masked_reliability.models.model import Model, Theta, checked_theta, system_of
 from masked_reliability.models.system.components import Components
-from masked_reliability.numerics.logspace import at_most
+from masked_reliability.models.system.lifetime import log_time
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.inversion import invert
+from masked_reliability.numerics.logspace import at_most, capped_exp, log_failure
+from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored
-from masked_reliability.simulation.sampling import Number, Retention, Scheme, Seen
+from masked_reliability.simulation.sampling import Number, Retention, Scheme, Seen, may_never_fail
 from masked_reliability.simulation.withdrawals import progressive_test, ranked, retention
 
 __all__ = [
@@ -36,6 +48,7 @@ __all__ = [
     "mixture",
     "periodic",
     "progressive",
+    "random_censor",
     "right_censor",
 ]
 
@@ -49,9 +62,35 @@ def exact() -> Scheme:
     return TimeCensored(None)
 
 
-def right_censor(tau: float) -> Scheme:
-    """See failures as they happen until ``tau``, when the units still running are censored."""
-    return TimeCensored(checked_time("tau", tau, endless=True))
+def right_censor(tau: float | None = None, *, quantile: float | None = None) -> Scheme:
+    """See failures as they happen until ``tau``, when the units still running are censored.
+
+    With ``quantile`` in its place, tau is the age by which that fraction of the true systems fail.
+    Where units differ in their covariates, that is the fraction of them all.
+    """
+    if (tau is None) == (quantile is None):
+        raise TypeError("right_censor takes either the age tau or quantile=, such as 0.8.")
+    if quantile is None:
+        return TimeCensored(checked_time("tau", tau, endless=True))
+    if is_traced(quantile):
+        return QuantileCensored(None, quantile)
+    if not (isinstance(quantile, Real) and 0 < quantile < 1):
+        raise ValueError(f"quantile must be one fraction between 0 and 1, not {quantile!r}.")
+    return QuantileCensored(None, float(quantile))
+
+
+def random_censor(model: Model | Family | str, theta: Theta) -> Scheme:
+    """Censor each unit at an independent life of ``model``, which may also be one family.
+
+    A unit that enters late is censored at a life that is known to exceed its age at entry.
+    """
+    model = model if isinstance(model, Model) else single(model)
+    if model.covariates:
+        raise ValueError(
+            "The model of the censoring times cannot have covariates. For censoring that depends "
+            "on them, write a function and pass it to the study as generate=."
+        )
+    return RandomlyCensored(model, checked_theta(model, theta, "The theta of random_censor"))
 
 
 def left_censor(tau: float) -> Scheme:
@@ -73,11 +112,14 @@ def first_failures(r: int, *, tau: float | None = None) -> Scheme:
     return FailureCensored(r, None, None if tau is None else checked_time("tau", tau, endless=True))
 
 
-def progressive(removals: Sequence[int], *, tau: float | None = None) -> Scheme:
+def progressive(
+    removals: Sequence[int], *, tau: float | None = None, adapt: float | None = None
+) -> Scheme:
     """Withdraw ``removals[i]`` survivors at random at the i-th failure (progressive Type II).
 
     The test takes ``len(removals) + sum(removals)`` units. It ends with the last failure, or at
-    ``tau`` if that is sooner.
+    ``tau`` if that is sooner. With ``adapt``, no unit is withdrawn after that age until the last
+    failure, which takes all that are left (Ng, Kundu and Chan, 2009).
     """
     counts = array_module(removals).asarray(removals)
     if (
@@ -90,7 +132,8 @@ def progressive(removals: Sequence[int], *, tau: float | None = None) -> Scheme:
             f"removals must list a whole number from 0 up for each failure, not {removals!r}."
         )
     stop = None if tau is None else checked_time("tau", tau, endless=True)
-    return FailureCensored(len(counts), counts.astype(np.int32), stop)
+    until = None if adapt is None else checked_time("adapt", adapt, endless=True)
+    return FailureCensored(len(counts), counts.astype(np.int32), stop, until)
 
 
 def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
@@ -133,6 +176,16 @@ def checked_time(name: str, value: Any, *, endless: bool = False) -> Number:
     return float(value)
 
 
+class _EqualIfAlike(Scheme):
+    """A scheme that holds arrays, and so is compared by how it is written."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scheme) and repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+
 def censored_at(t: Array, tau: Number) -> Seen:
     """Observe lives that are right-censored at ``tau``, with the censored rows as one group."""
     seen = at_most(t, tau)
@@ -163,6 +216,92 @@ class TimeCensored(Scheme):
 
     def __repr__(self) -> str:
         return "exact()" if self.tau is None else f"right_censor({self.tau})"
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class QuantileCensored(TimeCensored):
+    """Type I censoring at a quantile of the true system. `for_test` fills in ``tau``, once."""
+
+    quantile: Number
+
+    def for_test(
+        self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
+    ) -> Scheme:
+        if self.tau is not None:
+            return self
+        if is_traced((theta, x, self.quantile)) or any(f.traced for f in system.families):
+            return replace(self, tau=_pooled_quantile(system, theta, x, self.quantile))
+        with on_host():
+            tau = float(_pooled_quantile(system, theta, x, self.quantile))
+        if not 0 < tau < math.inf:
+            raise ValueError(
+                f"The true system has no {self.quantile} quantile: fewer of its units ever fail. "
+                "Lower it, or give right_censor an age."
+            )
+        return replace(self, tau=tau)
+
+    def __repr__(self) -> str:
+        return f"right_censor(quantile={self.quantile})"
+
+
+@own_jit
+def _pooled_quantile(system: System, theta: Array, x: Array | None, fraction: Array) -> Array:
+    """Return the t at which the mean of F(t | x) over units, (terms, n), equals ``fraction``."""
+    components, n = Components.at(system, theta, x), 1 if x is None else x.shape[1]
+
+    def log_failed(y: Array) -> Law:
+        log_cum, log_slope = components.system_law(jnp.broadcast_to(y, n))
+        failed = jax.nn.logsumexp(log_failure(log_cum))
+        return failed, jax.nn.logsumexp(log_cum + log_slope - capped_exp(log_cum)) - failed
+
+    return jnp.exp(invert(log_failed, jnp.log(jnp.asarray(fraction * n, theta.dtype))))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class RandomlyCensored(_EqualIfAlike):
+    """Each unit is censored at an independent life of ``model``, drawn given its age at entry."""
+
+    model: Model = field(metadata={"static": True})
+    theta: AnyArray
+    entry: AnyArray | None = None
+
+    def for_test(
+        self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
+    ) -> Scheme:
+        return replace(self, entry=entry)
+
+    def _laws(self, dtype: np.dtype) -> Components:
+        return Components.at(system_of(self.model), jnp.asarray(self.theta, dtype))
+
+    def observe(self, t: Array, pick: Array) -> Seen:
+        # Within a mixture of schemes, the units of the others have picks outside (0, 1).
+        laws, log_cum = self._laws(t.dtype), jnp.log(-jnp.log(jnp.clip(pick, 2**-26, 1 - 2**-24)))
+        if self.entry is not None:
+            used = laws.system_law(log_time(jnp.asarray(self.entry, t.dtype)))[0]
+            log_cum = jnp.logaddexp(log_cum, jnp.where(self.entry > 0, used, -jnp.inf))
+        y = (
+            laws.inverse(log_cum[None])[0]
+            if self.model.m == 1
+            else invert(laws.system_law, log_cum)
+        )
+        return censored_at(t, jnp.exp(y))
+
+    def retention(self, truth: Components, n: int) -> Retention:
+        return lambda y: jnp.exp(self._laws(y.dtype).log_survival(y))
+
+    @property
+    def ends(self) -> tuple[Number, ...]:
+        return (math.inf,)
+
+    @property
+    def endless(self) -> bool:
+        return may_never_fail(system_of(self.model), self.theta)
+
+    def __repr__(self) -> str:
+        theta = self.theta if is_traced(self.theta) else self.theta.tolist()
+        return f"random_censor({self.model!r}, {theta})"
 
 
 @jax.tree_util.register_dataclass
@@ -205,7 +344,7 @@ class Inspected(Scheme):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
-class FailureCensored(Scheme):
+class FailureCensored(_EqualIfAlike):
     """Type II censoring, progressive or hybrid: the test ends at so many ``failures``, or ``tau``.
 
     Without ``removals``, no unit is withdrawn before then.
@@ -214,6 +353,7 @@ class FailureCensored(Scheme):
     failures: int
     removals: AnyArray | None
     tau: Number | None
+    adapt: Number | None = None  # The age after which withdrawals wait for the last failure.
     independent = False
 
     def units(self, n: int | None) -> int:
@@ -245,6 +385,11 @@ class FailureCensored(Scheme):
             raise ValueError(f"A test of {n} units cannot reach {self.failures} failures. Lower r.")
 
     def retention(self, truth: Components, n: int) -> Retention:
+        if self.adapt is not None:
+            raise ValueError(
+                "With adapt=, the withdrawals depend on the times of the failures, and the "
+                "information has no formula here. Use mr.monte_carlo."
+            )
         chance = retention(n, self.failures, self.removals, truth.params[0].dtype)
         return lambda y: chance(truth.tails(truth.law(y)[0]))
 
@@ -255,7 +400,7 @@ class FailureCensored(Scheme):
             failed, leaves = place < self.failures, t[order[self.failures - 1]]
             stage = jnp.zeros_like(place)
         else:
-            failures, stage = progressive_test(t, pick, jnp.asarray(self.removals))
+            failures, stage = progressive_test(t, pick, jnp.asarray(self.removals), self.adapt)
             failed, leaves = jnp.zeros(len(t), bool).at[failures].set(True), t[failures[stage]]
         failed &= ~(t > tau)
         seen = jnp.where(failed, t, at_most(leaves, tau))
@@ -269,14 +414,9 @@ class FailureCensored(Scheme):
     def ends(self) -> tuple[Number, ...]:
         return (math.inf if self.tau is None else self.tau,)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, FailureCensored) and repr(self) == repr(other)
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
-
     def __repr__(self) -> str:
         stop = "" if self.tau is None else f", tau={self.tau}"
+        stop += "" if self.adapt is None else f", adapt={self.adapt}"
         if self.removals is None:
             return f"first_failures({self.failures}{stop})"
         counts = self.removals if is_traced(self.removals) else self.removals.tolist()
@@ -327,6 +467,16 @@ class Mixed(Scheme):
     @property
     def ends(self) -> tuple[Number, ...]:
         return sum((scheme.ends for scheme in self.schemes), ())
+
+    @property
+    def endless(self) -> bool:
+        return any(scheme.endless for scheme in self.schemes)
+
+    def for_test(
+        self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
+    ) -> Scheme:
+        schemes = tuple(scheme.for_test(system, theta, x, entry) for scheme in self.schemes)
+        return replace(self, schemes=schemes)
 
     def __repr__(self) -> str:
         return f"mixture({list(self.schemes)}, {list(self.weights)})"

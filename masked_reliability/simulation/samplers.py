@@ -50,7 +50,8 @@ class Simulated:
         return bind(self.fitted, None, data if self.causes else without_components(data))
 
     def __call__(self, inputs: tuple[Array, Design], index: Array) -> Packed:
-        return pack_groups(self.fitted, self.records(inputs, index), running_too=True)
+        own = inputs[1].generate is None  # A generator may have edited rows after grouping them.
+        return pack_groups(self.fitted, self.records(inputs, index), running_too=own)
 
 
 Units = tuple[Data, AnyArray | None]
@@ -117,10 +118,7 @@ def simulation_like(
     if not isinstance(scheme, Scheme | None):
         raise TypeError(f"observe takes a scheme from mr.observe, not {scheme!r}.")
     units, n = data[rows], len(rows)
-    if scheme is not None:
-        scheme.check(n, units.entry is not None and bool(units.entry.any()))
-        refuse_endless(system, theta, scheme)
-    elif (data.omega >= LEFT).any():
+    if scheme is None and (data.omega >= LEFT).any():
         raise ValueError(
             "The data do not say when each unit would have been inspected. Pass the schedule, "
             "as in observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
@@ -134,5 +132,7 @@ def simulation_like(
         observed=Observed(
             Sets.of(system, theta, data), Diagnoses.of(system, units), States.of(units)
         ),
-    )
+    ).with_true_scheme(system)
+    design.scheme.check(n, units.entry is not None and bool(units.entry.any()))
+    refuse_endless(system, theta, design.scheme)
     return Simulated(system, system, n, design.windows(n)), design.tabulated(system)

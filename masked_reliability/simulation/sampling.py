@@ -63,6 +63,11 @@ class Scheme(ABC):
         """The ages at which it stops observing, whatever has failed. They may be infinite."""
 
     @property
+    def endless(self) -> bool:
+        """Whether it may wait for ever for a unit to fail."""
+        return np.inf in self.ends
+
+    @property
     def row_types(self) -> frozenset[int]:
         """The row types that it can give."""
         return frozenset({EXACT, RIGHT})
@@ -71,6 +76,12 @@ class Scheme(ABC):
     def groups(self) -> int | None:
         """The number of distinct censored rows that it can give, if that is known."""
         return None
+
+    def for_test(
+        self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
+    ) -> "Scheme":
+        """Return the scheme for units of this true system, with these covariates and entry ages."""
+        return self
 
     def retention(self, truth: Components, n: int) -> Retention | None:
         """Return the `Retention` in a test of n units, or None if none leaves before the end."""
@@ -95,7 +106,7 @@ def may_never_fail(system: System, theta: AnyArray) -> bool:
 
 def refuse_endless(system: System, theta: AnyArray, scheme: Scheme) -> None:
     """Refuse to wait for the failure of units that have none."""
-    if np.inf in scheme.ends and may_never_fail(system, theta):
+    if scheme.endless and may_never_fail(system, theta):
         raise ValueError(
             f"Some units of this model never fail, so a test by {scheme!r} may never end. Stop it "
             "at a finite tau, as in right_censor(tau) or first_failures(r, tau=tau)."

@@ -14,13 +14,13 @@ from masked_reliability.data.records import Data, RowGroups, build_data, with_ro
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.models.binding import with_levels, with_plain_columns
-from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.model import Model, Theta, system_of
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_of, uniforms
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored, sum_first
-from masked_reliability.simulation.design import Design, Masking, Theta, design_of, options_in
+from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
 from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives
 
@@ -66,7 +66,8 @@ def simulate(
     inspect : float, optional
         Components are inspected at the multiples of this age that follow entry, and when the unit's
         record ends, which gives ``after`` and ``by``. Where a failure is found only at a later
-        visit, the record ends at that visit, and the other components age until then.
+        visit, the record ends at that visit, and the other components age until then. With 0 the
+        components are monitored, so each that fails before the record ends has its exact time.
 
     Examples
     --------
@@ -99,6 +100,8 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
 
     A seed keeps its draws from release to release, so each use has a fixed stream of `uniforms`.
     """
+    if design.generate is not None:
+        return design.generate(key, n)
     m, dtype, scheme = system.m, design.theta.dtype, design.scheme
     x, entry = (None if a is None else jnp.asarray(a, dtype) for a in (design.x, design.entry))
     for_lives, for_masks = uniforms(key, range(m), n, dtype)

@@ -31,11 +31,14 @@ class _Test(NamedTuple):
     queued: Array  # (r,) ``by_queue`` after each stage
 
 
-def progressive_test(t: Array, pick: Array, removals: Array) -> tuple[Array, Array]:
+def progressive_test(
+    t: Array, pick: Array, removals: Array, until: AnyArray | float | None
+) -> tuple[Array, Array]:
     """Return the r units that fail, in order, and the stage at which each unit leaves, (n,).
 
     Units queue for withdrawal in the random order of ``pick``. One pass along the lives and one
-    along the queue then run the whole test: a unit is gone if either pass has reached it.
+    along the queue then run the whole test: a unit is gone if either pass has reached it. No unit
+    is withdrawn at a failure after the age ``until``, except at the last.
     """
     n, (by_life, life_place), (queue, queue_place) = len(t), ranked(t), ranked(pick)
 
@@ -46,11 +49,12 @@ def progressive_test(t: Array, pick: Array, removals: Array) -> tuple[Array, Arr
             test.by_life,
         )
         failure = by_life[ended - 1]
+        wanted = removals[i] if until is None else jnp.where(t[failure] > until, 0, removals[i])
         # The state is the place in the queue, and the number of units still to withdraw.
         called, _ = meshes.while_loop(
             lambda now: (now[0] < n) & (now[1] > 0),
             lambda now: (now[0] + 1, now[1] - (life_place[queue[now[0]]] >= ended)),
-            (test.by_queue, removals[i]),
+            (test.by_queue, wanted),
         )
         return _Test(ended, called, test.failures.at[i].set(failure), test.queued.at[i].set(called))
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.fitting.coordinates import Constraints
@@ -50,6 +51,7 @@ def monte_carlo(
     diagnose: Any = 0.0,
     autopsy: Any = 0.0,
     inspect: Any = None,
+    generate: Callable[[Array, int], Data] | None = None,
     fit_model: Model | None = None,
     init: Any = None,
     fixed: Fixed = None,
@@ -71,6 +73,9 @@ def monte_carlo(
     ----------
     model, theta, n, seed, observe, masking, covariates, entry, diagnose, autopsy, inspect
         As in `simulate`.
+    generate : callable, optional
+        ``generate(key, n)`` returns `Data`, in pure JAX, in place of `simulate` and its options.
+        ``model`` and ``theta`` then only state the truth.
     fit_model : Model, optional
         The model to fit, if not the true one. It may have another masking law, or none.
     init, fixed, bounds, estimator, method, starts
@@ -107,7 +112,8 @@ def monte_carlo(
         raise TypeError(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
-    refuse_endless(system_of(model), design.theta, design.scheme)
+    if generate is None:
+        refuse_endless(system_of(model), design.theta, design.scheme)
     pool = None if executor is None else checked_executor(executor)
     task = _task(system_of(model), procedure, int(n), design)
     true = true_parameters(system_of(model), procedure.system, design, constraints)
@@ -170,7 +176,7 @@ def _check_names(truth: Model, fitted: Model) -> None:
 
 def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
     """Check that the fit can use what the simulation gives."""
-    system, scheme = procedure.system, design.scheme
+    system = procedure.system
     hidden = design.is_black_box
     if not hidden and system.m not in (1, truth.m):
         raise DataError(
@@ -185,9 +191,9 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replic
     if system.is_mixture and design.has_states:
         raise DataError("A mixture cannot use components' states. Leave out autopsy= and inspect=.")
     refuse_impossible_sets(truth, system, design)
-    windows = LEFT in scheme.row_types
+    windows = LEFT in design.row_types
     causes = not hidden and system.m > 1
-    refuse_unusable(procedure.estimator, system, windows, design.entry is not None, causes)
+    refuse_unusable(procedure.estimator, system, windows, design.late_entry, causes)
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and procedure.estimator == "mle"
     cost = sample_cost(system, n, design.windows(n))

@@ -112,7 +112,8 @@ class Study:
 
     def _report(self, level: float, side: str = "both") -> tuple[list[str], pd.DataFrame, str]:
         design = self._design
-        words = [f"n = {design['n']}", design["observe"], *_masking_in_words(design)]
+        words, own = [f"n = {design['n']}"], design.get("generate")
+        words += ["from generate="] if own else [design["observe"], *_masking_in_words(design)]
         words += [
             f"{name} {float(design[name]):g}"
             for name in ("diagnose", "autopsy", "inspect")

@@ -26,7 +26,8 @@ def true_parameters(
     theta = np.full(fitted.size, np.nan)
     if blocks["families"] is None or np.isnan(blocks["families"]).any():
         return theta
-    if fitted.masking:  # A design may draw the sets by a law that is no part of the true model.
+    # A design may draw the sets by a law that is no part of the true model.
+    if fitted.masking and (truth.masking or not design.generate):
         blocks["masking"] = embedded_chances(*_true_law(truth, design), fitted.masking)
     for block in fitted.blocks:
         theta[block.place] = np.nan if blocks[block.name] is None else blocks[block.name]
@@ -46,6 +47,8 @@ def _true_law(truth: System, design: Design) -> tuple[MaskingLaw, np.ndarray]:
 def refuse_impossible_sets(truth: System, fitted: System, design: Design) -> None:
     """Refuse a masking law to fit that cannot give every set that will be drawn."""
     if (assumed := fitted.masking) is None or fitted.m != truth.m or assumed == truth.masking:
+        return
+    if design.generate:
         return
     law, table = _true_law(truth, design)
     if truth.m > _MOST_COMPARED and not isinstance(law, BySet):

@@ -17,7 +17,7 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.binding import plain_values, with_levels
-from masked_reliability.models.model import Model, check_model, system_of
+from masked_reliability.models.model import Model, Theta, check_model, system_of
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.integrals import Rule, window_rule
 from masked_reliability.models.system.masking import Bernoulli
@@ -25,7 +25,7 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import at_most, log_range
 from masked_reliability.runtime.compiler import on_host, own_jit
-from masked_reliability.simulation.design import Design, Masking, Theta, design_of, options_in
+from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.observe import FailureCensored, Inspected, Mixed, visits_until
 from masked_reliability.simulation.sampling import Retention, Scheme, refuse_endless
 from masked_reliability.studies.planning.outcomes import Outcomes
@@ -93,6 +93,11 @@ def expected_information(
 
 
 def _check_size(system: System, design: Design) -> None:
+    if not is_traced(design.inspect) and design.inspect == 0:
+        raise ValueError(
+            "A plan adds up the spells between inspections, so it cannot take inspect=0. A "
+            "hundredth of a typical life gives nearly the same information; or use mr.monte_carlo."
+        )
     if design.has_states and system.m > MOST_ENUMERATED:
         raise ValueError(
             f"The states of more than {MOST_ENUMERATED} components are too many to sum over. "
