@@ -135,7 +135,7 @@ FITTING = [
     listed("--fixed", of=float, metavar="NAME=VALUE", help="Hold parameters at these values."),
     listed("--bounds", of=_ends, metavar="NAME=LOW:HIGH", help="Either end may be empty."),
     listed("--init", of=float, metavar="NAME=VALUE", help="Where to search first."),
-    _option("--estimator", type=click.Choice(["mle", "lse", "wlse", "mps"])),
+    _option("--estimator", type=click.Choice(["mle", "lse", "wlse", "mps", "ad", "cvm"])),
     _option("--method", type=click.Choice(["trust-region", "lbfgsb", "bfgs", "nelder-mead"])),
     _option("--starts", type=int, help="How many starting points to try."),
 ]

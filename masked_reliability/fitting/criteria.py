@@ -34,6 +34,7 @@ class Criterion:
     has_errors: bool = False  # whether its inverse Hessian is the estimate's covariance
     symmetric: bool = False  # whether both functions treat like components alike
     has_spikes: bool = True  # whether it may fall without end at points that are no estimates
+    degenerate_value: float = -np.inf  # what it tends to as the model ceases to describe the data
 
     @property
     def is_sum(self) -> bool:
@@ -94,10 +95,12 @@ CRITERIA = {
         Criterion("lse", "least squares", ranks.least_squares),
         Criterion("wlse", "weighted least squares", ranks.weighted_least_squares),
         Criterion("mps", "maximum product of spacings", ranks.spacings),
+        # A distance that stops at a censored time tends to 0 as F does, however the data lie.
+        Criterion(
+            "ad", "minimum Anderson–Darling distance", ranks.anderson_darling, degenerate_value=0
+        ),
+        Criterion(
+            "cvm", "minimum Cramér–von Mises distance", ranks.cramer_von_mises, degenerate_value=0
+        ),
     )
 }
-
-
-def refuse_unusable(name: str, system: System, windows: bool, entry: bool, causes: bool) -> None:
-    """Call `Criterion.refuse_unusable` by an estimator's name."""
-    CRITERIA[name].refuse_unusable(system, windows, entry, causes)

@@ -1,20 +1,27 @@
 """The end of a search as an estimate: judged, put in order, and in natural units."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting import chances, labels
-from masked_reliability.fitting.coordinates import Constraints, Coordinates, with_chances
-from masked_reliability.fitting.criteria import Criterion
-from masked_reliability.fitting.objective import Frame
+from masked_reliability.fitting.coordinates import Constraints, Coordinates, relabel, with_chances
+from masked_reliability.fitting.objective import Frame, Objective
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.fitting.verdicts import CONVERGED, NO_MAXIMUM, Verdict, judge
 from masked_reliability.models.system.parameters import MaskingBlock
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import namespace, only_where, take_along, with_jacobian
+from masked_reliability.numerics.lanes import (
+    choose,
+    namespace,
+    only_where,
+    take_along,
+    times,
+    with_jacobian,
+)
 from masked_reliability.numerics.linalg import diagonal, matvec, outer
 from masked_reliability.numerics.logspace import log_range
 from masked_reliability.runtime.sums import matmul
@@ -45,8 +52,7 @@ class Estimate(NamedTuple):
 
 
 def conclude(
-    system: System,
-    criterion: Criterion,
+    objective: Objective,
     frame: Frame,
     summary: Summary,
     constraints: Constraints,
@@ -56,15 +62,13 @@ def conclude(
     target: AnyArray | None,
 ) -> Estimate:
     """Return the estimate at z, with the objective's value in place of a log-likelihood."""
-    coordinates = frame.coordinates
+    system, criterion, coordinates = objective.system, objective.criterion, frame.coordinates
     xp, ended = namespace(z), np.zeros(z.shape, bool)
     if law := system.estimated_masking:
         reached, moved = chances.on_ends(law, z[..., system.chances], coordinates.ends)
         z, ended = with_chances(system, z, moved), with_chances(system, z != z, reached)
     verdict = judge(system, coordinates, summary, start, z, state, ended)
     same = labels.alike(system, summary.together, constraints)
-    if not (criterion.is_sum or criterion.symmetric):  # Swapping labels might change its value.
-        same = same & np.eye(system.m, dtype=bool)
 
     def in_order(coordinates: Coordinates, z: AnyArray, same: AnyArray) -> AnyArray:
         theta = coordinates.theta(system, z)
@@ -75,6 +79,12 @@ def conclude(
     if system.m > 1:
         any_alike = same.sum((-1, -2)) > system.m
         order = only_where(any_alike, in_order, (coordinates, z, same), coordinates.order)
+        if not (criterion.is_sum or criterion.symmetric):
+            facts = frame, z, state.value, same, order
+            free = only_where(any_alike, partial(_ignores_labels, objective), facts, any_alike)
+            same, order = choose(
+                free, (same, order), (same & np.eye(system.m, dtype=bool), coordinates.order)
+            )
         coordinates = coordinates._replace(order=order)
     valid = ((verdict.status < NO_MAXIMUM) & criterion.has_errors)[..., None, None]
     cov_z = xp.where(valid, verdict.inverse / frame.size[..., None, None], np.nan)
@@ -96,6 +106,30 @@ def conclude(
         cov_z=cov_z,
         unknown=verdict.unknown,
     )
+
+
+def _ignores_labels(
+    objective: Objective,
+    frame: Frame,
+    z: AnyArray,
+    value: AnyArray,
+    same: AnyArray,
+    order: AnyArray,
+) -> AnyArray:
+    """Say whether a criterion keeps its value in ``order``, and in both sorted orders.
+
+    A user's function or a prior may tell apart components that the records do not.
+    """
+    system, coordinates, xp = objective.system, frame.coordinates, namespace(z)
+    theta, margin = coordinates.theta(system, z), 100 * Tolerances.of(z).gain * (1 + xp.abs(value))
+    orders = xp.stack([order, *(labels.ascending(system, t, same) for t in (theta, -theta))])
+
+    def check(now: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+        kept, left = now
+        moved = objective(coordinates.z(system, relabel(system, theta, left[0])), frame)[0]
+        return kept & (xp.abs(moved - value) <= margin), xp.roll(left, 1, 0)
+
+    return times(3, check, (value == value, orders))[0]
 
 
 def out_of_range(system: System, theta: AnyArray) -> AnyArray:

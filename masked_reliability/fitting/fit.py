@@ -14,7 +14,14 @@ from masked_reliability.families.user_law import UserLaw
 from masked_reliability.fitting.drivers import fit_known
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.messages import explain, range_caveat
-from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
+from masked_reliability.fitting.options import (
+    Bounds,
+    Estimator,
+    Fixed,
+    Init,
+    constraints_of,
+    procedure_of,
+)
 from masked_reliability.fitting.verdicts import FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit, component_names
 from masked_reliability.likelihood.packing import pack
@@ -35,7 +42,7 @@ def fit(
     init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: str = "mle",
+    estimator: Estimator = "mle",
     method: Method | None = None,
     starts: int | None = None,
 ) -> Fit:
@@ -52,9 +59,10 @@ def fit(
         Values at which to hold parameters, such as ``{"shape_1": 2.0}``.
     bounds : mapping, optional
         ``(lower, upper)`` for parameters, such as ``{"shape_1": (1, None)}``.
-    estimator : {"mle", "lse", "wlse", "mps"}
-        Maximum likelihood, plain or weighted least squares on the CDF, or maximum product of
-        spacings.
+    estimator : {"mle", "lse", "wlse", "mps", "ad", "cvm"} or callable
+        Maximum likelihood; plain or weighted least squares on the CDF; maximum product of
+        spacings; the least Anderson–Darling or Cramér–von Mises distance; or a smooth JAX function
+        ``criterion(model, theta, data)`` to minimise.
     method : {"trust-region", "lbfgsb", "bfgs", "nelder-mead"}, optional
         Or a jaxopt solver, such as ``jaxopt.LBFGS``, or an optax optimiser.
         Newton steps finish and judge the search of any method.
@@ -88,6 +96,7 @@ def fit(
         raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
     procedure.criterion.check(procedure.system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
+        procedure = procedure.for_records(bound)
         found = fit_known(procedure, pack(procedure.system, bound), constraints, bound)
         trouble = _check_custom_families(procedure.system, found, bound)
         caveat = range_caveat(procedure.system, found)

@@ -10,8 +10,9 @@ from jax.typing import ArrayLike
 
 from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.criteria import CRITERIA
+from masked_reliability.fitting.criteria import CRITERIA, Criterion
 from masked_reliability.fitting.search import Procedure
+from masked_reliability.fitting.user_criteria import UserFunction, user_criterion
 from masked_reliability.models.binding import check_domain
 from masked_reliability.models.model import (
     Model,
@@ -29,10 +30,11 @@ T = TypeVar("T")
 Init = ArrayLike | Sequence[float] | Mapping[str, float] | None
 Fixed = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
+Estimator = str | UserFunction
 
 
 def procedure_of(
-    model: Model, estimator: str, method: Method | None, starts: int | None
+    model: Model, estimator: Estimator, method: Method | None, starts: int | None
 ) -> Procedure:
     """Check the choices that say how to fit."""
     check_model(model)
@@ -44,10 +46,7 @@ def procedure_of(
                 "only the model's own methods, such as loglik, can follow that value. Make it a "
                 "parameter of the family, or define the family outside jit, vmap and grad."
             )
-    if not isinstance(estimator, str):
-        raise ValueError(f"estimator is one name, not {estimator!r}. Make a call for each.")
-    if estimator not in CRITERIA:
-        raise ValueError(unknown("estimator", estimator, CRITERIA))
+    criterion = criterion_of(model, estimator)
     method = NEWTON if method is None else method
     method_name(method)
     if starts is not None and (not isinstance(starts, Integral) or starts < 1):
@@ -55,9 +54,21 @@ def procedure_of(
             f"starts is the number of starting points, 1 or more, not {starts!r}. "
             "Pass a particular point as init=."
         )
-    return Procedure(
-        system_of(model), CRITERIA[estimator], method, None if starts is None else int(starts)
-    )
+    return Procedure(system_of(model), criterion, method, None if starts is None else int(starts))
+
+
+def criterion_of(model: Model, estimator: Estimator) -> Criterion:
+    """Return the criterion of an estimator's name, or of a function of the user's."""
+    if callable(estimator):
+        return user_criterion(model, estimator)
+    if not isinstance(estimator, str):
+        raise ValueError(
+            f"estimator is one name, or one function criterion(model, theta, data), not "
+            f"{estimator!r}. Make a call for each."
+        )
+    if estimator not in CRITERIA:
+        raise ValueError(unknown("estimator", estimator, CRITERIA))
+    return CRITERIA[estimator]
 
 
 def constraints_of(

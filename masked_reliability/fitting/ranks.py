@@ -4,7 +4,7 @@ They take exact and right-censored rows, from NumPy or traced. Ranks do not depe
 are worked out once, and each criterion is then a sum over rows, as the likelihood is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
+from masked_reliability.fitting.distances import antiderivative
 from masked_reliability.likelihood.fast.curvature import by_autodiff
 from masked_reliability.likelihood.fast.jets import Expansion
 from masked_reliability.likelihood.fast.products import products_of, sum_at
@@ -23,8 +24,29 @@ from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram
 
 
+def _total(rows: "Squares | Steps", system: System, table: Sequence[Array]) -> Array:
+    """Return minus the sum of the rows' losses, differentiably in the table and in the rows."""
+    log_survival = Components.of(system, table, None).log_survival(jnp.asarray(rows.y))
+    return -rows.loss(log_survival).sum()
+
+
+def _expansion(rows: "Squares | Steps", system: System, table: Sequence[Array]) -> Expansion:
+    """Return `_total` with its gradient and Hessian in the table, by the chain rule in log S."""
+    if (products := products_of(system.structure, False)) is None:
+        return by_autodiff(lambda table: _total(rows, system, table), table)
+    y, x = jnp.asarray(rows.y), jnp.asarray(rows.x)
+    survival = sum_at(Components.of(system, table, None), products, y, x)
+
+    def with_slope(function: Callable[[Array], object], at: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (at,), (jnp.ones_like(at),))
+
+    (loss, slope), (_, bend) = with_slope(lambda at: with_slope(rows.loss, at), survival.log_value)
+    (_, gradient, hessian), scores = survival.expansion(-slope)
+    return -loss.sum(), gradient, hessian - gram(scores, bend)
+
+
 class Squares(NamedTuple):
-    """Rows that each add -weight · (F(t) - position)² to what a fit maximises."""
+    """Rows that each add weight · (F(t) - position)² to what a fit minimises."""
 
     y: AnyArray  # (n,) log t
     weight: AnyArray  # (n,)
@@ -32,29 +54,58 @@ class Squares(NamedTuple):
     x: AnyArray  # (0, n), as there are no covariates
     states: None = None
 
+    def loss(self, log_survival: Array) -> Array:
+        """Return each row's term, given the system's log S at its time."""
+        return self.weight * (-jnp.expm1(log_survival) - self.position) ** 2
+
     def total(self, system: System, table: Sequence[Array]) -> Array:
-        """Return the rows' sum, differentiably in the table of parameters and in the rows."""
-        failed = -jnp.expm1(Components.of(system, table, None).log_survival(jnp.asarray(self.y)))
-        return -(self.weight * (failed - self.position) ** 2).sum()
+        return _total(self, system, table)
 
     def expansion(self, system: System, table: Sequence[Array]) -> Expansion:
-        """Return `total` with its gradient and Hessian in the table, by way of log S."""
-        if (products := products_of(system.structure, False)) is None:
-            return by_autodiff(lambda table: self.total(system, table), table)
-        y, x = jnp.asarray(self.y), jnp.asarray(self.x)
-        survival = sum_at(Components.of(system, table, None), products, y, x)
-        working = jnp.exp(survival.log_value)
-        miss = -jnp.expm1(survival.log_value) - self.position
-        slope = 2 * self.weight * miss * working
-        (_, gradient, hessian), scores = survival.expansion(slope)
-        bend = slope - 2 * self.weight * working**2
-        return -(self.weight * miss**2).sum(), gradient, hessian + gram(scores, bend)
+        return _expansion(self, system, table)
 
 
-Rows = Exact | Running | Windows | Squares
+class Steps(NamedTuple):
+    """The steps of the Kaplan–Meier estimate G, whose terms add up to a distance from it."""
+
+    y: AnyArray  # (n,) log t
+    weight: AnyArray  # (n,)
+    before: AnyArray  # (n,) G just before t
+    after: AnyArray  # (n,) G just after t; or -1 where the distance stops, at a censored time
+    x: AnyArray  # (0, n)
+    states: None = None
+
+    def loss(self, log_survival: Array) -> Array:
+        """Return each row's term, given the system's log S at its time."""
+        ending, starting = (
+            antiderivative(self.statistic(), log_survival, g) for g in (self.before, self.after)
+        )
+        return self.weight * (ending - jnp.where(self.after < 0, 0, starting))
+
+    @staticmethod
+    def statistic() -> str:
+        """Name the distance."""
+        return "cvm"
+
+    def total(self, system: System, table: Sequence[Array]) -> Array:
+        return _total(self, system, table)
+
+    def expansion(self, system: System, table: Sequence[Array]) -> Expansion:
+        return _expansion(self, system, table)
 
 
-class _Ordered(NamedTuple):
+class TailWeightedSteps(Steps):
+    """`Steps` of the Anderson–Darling distance. Compiled kernels are kept by the rows' type."""
+
+    @staticmethod
+    def statistic() -> str:
+        return "ad"
+
+
+Rows = Exact | Running | Windows | Squares | Steps
+
+
+class Ordered(NamedTuple):
     """Rows in order of time, each (n,). Failures precede the units that are censored with them."""
 
     y: AnyArray
@@ -62,7 +113,8 @@ class _Ordered(NamedTuple):
     failures: AnyArray  # the units again, or 0 in a censored row
 
     @classmethod
-    def of(cls, packed: Packed) -> "_Ordered":
+    def of(cls, packed: Packed) -> "Ordered":
+        """Sort a sample's exact and right-censored rows."""
         parts = [rows for rows in (packed.exact, packed.running) if rows]
         xp = namespace(parts[0].y)
         y = xp.concatenate([rows.y for rows in parts])
@@ -76,6 +128,13 @@ class _Ordered(NamedTuple):
         """The units in each row and in all later ones."""
         return self.units.sum() - self.units.cumsum() + self.units
 
+    def kaplan_meier(self) -> AnyArray:
+        """Return the Kaplan–Meier estimate of the distribution function just after each row."""
+        xp = namespace(self.y)
+        # Summed from the end, the units at risk are exactly those that fail at a last failure.
+        at_risk = self.units[::-1].cumsum()[::-1]
+        return 1 - xp.cumprod(1 - self.failures / xp.where(at_risk > 0, at_risk, 1))
+
 
 def least_squares(packed: Packed, size: AnyArray, weighted: bool = False) -> list[Rows]:
     """Give failures Benard's positions (i - 0.3) / (n + 0.4), with Johnson's adjusted ranks i.
@@ -84,7 +143,7 @@ def least_squares(packed: Packed, size: AnyArray, weighted: bool = False) -> lis
     with their total weight and their weighted mean position. The weights are scaled so that the
     criterion's curvature is of the order of ``size``.
     """
-    rows = _Ordered.of(packed)
+    rows = Ordered.of(packed)
     xp, n, count, at_risk = namespace(rows.y), rows.units.sum(), rows.failures, rows.at_risk
     shrink = xp.log1p(-count / (at_risk + 1))
     room = (n + 1) * xp.exp(xp.cumsum(shrink) - shrink)  # n + 1 minus the last rank given out
@@ -109,13 +168,35 @@ def weighted_least_squares(packed: Packed, size: AnyArray) -> list[Rows]:
     return least_squares(packed, size, weighted=True)
 
 
+def cramer_von_mises(packed: Packed, size: AnyArray) -> list[Rows]:
+    """Return the rows of ∫ (G - F)² dF, scaled so that its curvature is about ``size``."""
+    steps, reached = _steps(packed)
+    return [steps._replace(weight=steps.weight * 10 * size / reached**3)]
+
+
+def anderson_darling(packed: Packed, size: AnyArray) -> list[Rows]:
+    """Return the rows of ∫ (G - F)² / (F (1 - F)) dF, scaled likewise."""
+    steps, reached = _steps(packed)
+    return [TailWeightedSteps(*steps._replace(weight=steps.weight * size / reached**2))]
+
+
+def _steps(packed: Packed) -> tuple[Steps, AnyArray]:
+    """Return G's steps, with a last row at which a censored sample ends, and G's final height."""
+    rows = Ordered.of(packed)
+    xp, after = namespace(rows.y), rows.kaplan_meier()
+    y = xp.append(rows.y, xp.where(rows.units > 0, rows.y, rows.y[0]).max())
+    weight = xp.append(rows.failures > 0, after[-1] < 1).astype(y.dtype)
+    steps = Steps(y, weight, xp.append(0, after), xp.append(after, -1), y[None][:0])
+    return steps, xp.where(after[-1] > 0, after[-1], 1)
+
+
 def spacings(packed: Packed, size: AnyArray) -> list[Rows]:
     """Rewrite the product of spacings Π (F(t_i) - F(t_i-1)) as a likelihood (Cheng and Amin, 1983).
 
     The gaps between successive failures are windows, and the last spacing a unit running at the
     last failure. A tie's empty gap gives way to the density, and a censored unit adds its survival.
     """
-    rows = _Ordered.of(packed)
+    rows = Ordered.of(packed)
     xp, y, failed, x = namespace(rows.y), rows.y, rows.failures > 0, rows.y[None][:0]
     latest = (np.maximum.accumulate if xp is np else jax.lax.cummax)(xp.where(failed, y, -np.inf))
     span = y - xp.append(-np.inf, latest[:-1])

@@ -75,6 +75,9 @@ class Replications:
         Kernels take ``width`` of them under ``vmap``. Call it `on_host`.
         """
         inputs, procedure = Inputs(*inputs), replace(self.procedure, rough_errors=True)
+        if procedure.criterion.function:
+            shapes = _recording(self.sampler).traced().eval_shape(inputs.sampler, np.int64(0))
+            procedure = procedure.for_records(shapes)
         draw = _drawing(
             Procedure(procedure.system, procedure.criterion), self.sampler, self.capacity(), width
         )

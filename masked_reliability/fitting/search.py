@@ -4,7 +4,7 @@ It is written in `lanes`, so that the host can drive it in NumPy and JAX can com
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from masked_reliability.fitting.objective import Frame, Objective
 from masked_reliability.fitting.ranks import Rows
 from masked_reliability.fitting.starts import starting_value
 from masked_reliability.fitting.summary import Summary, size_of, summarise
+from masked_reliability.fitting.user_criteria import traced_on
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.system.system import System
@@ -53,6 +54,11 @@ class Procedure:
     def most_starts(self) -> int:
         """How many starts from the data a fit may try."""
         return self.starts or (_FEW if self.system.m == 1 else 2 * _MANY)
+
+    def for_records(self, data: Data) -> "Procedure":
+        """Return the procedure for data of this shape, once any user's criterion is checked."""
+        criterion = traced_on(self.criterion, data)
+        return self if criterion is self.criterion else replace(self, criterion=criterion)
 
 
 class Sample(NamedTuple):
@@ -127,11 +133,11 @@ def estimate(
     """
     criterion, constraints = procedure.criterion, constraints.without_blank_init()
     problem = pose(procedure, summary, constraints)
+    if criterion.function:
+        problem = _of_order_one(objective, problem)
     best = _search(procedure, objective, problem, constraints)
-    system, frame, state = procedure.system, problem.frame, best.state
-    found = conclude(
-        system, criterion, frame, summary, constraints, problem.start, best.z, state, target
-    )
+    frame, state = problem.frame, best.state
+    found = conclude(objective, frame, summary, constraints, problem.start, best.z, state, target)
     value = state.value if likelihood is objective else likelihood(found.z, frame)[0]
     return found._replace(
         loglik=-frame.size * value - summary.exact * frame.coordinates.log_unit,
@@ -150,6 +156,16 @@ def pose(procedure: Procedure, summary: Summary, constraints: Constraints) -> Pr
     coordinates = boxed(system, summary, constraints, log_unit, centre, start)
     frame = Frame.of(coordinates, size_of(summary.failures))
     return Problem(summary, frame, _in_box(system, coordinates, start))
+
+
+def _of_order_one(objective: Objective, problem: Problem) -> Problem:
+    """Divide a function of unknown size by its largest slope or curvature at the first start."""
+    xp, frame = namespace(problem.start), problem.frame
+    _, gradient, hessian = objective(problem.start, frame)
+    sizes = xp.maximum(xp.abs(gradient), xp.abs(diagonal(hessian)))
+    size = xp.where(frame.coordinates.lower < frame.coordinates.upper, sizes, 0).max(-1)
+    size = xp.where(xp.isfinite(size) & (size > 0), size, 1)
+    return problem._replace(frame=frame._replace(size=frame.size * size))
 
 
 def start_at(
@@ -193,7 +209,10 @@ def _search(
             z = objective.descend(procedure.method, z, frame)
         # To confirm the first maximum, a search need only come within 0.5 of its log-likelihood.
         confirms = (number < _confirming(system)) & _is_large(system, problem)
-        known = xp.where(confirms & (not procedure.starts), agreed, np.inf), 0.5 / frame.size
+        known = (
+            xp.where(confirms & (not procedure.starts), agreed, np.inf),
+            0.5 / size_of(problem.summary.failures),
+        )
         return newton(objective, z, frame.box, frame, known=known, rough=procedure.rough_errors)
 
     def step(best: _Best, problem: Problem) -> _Best:
@@ -212,7 +231,7 @@ def _search(
         more = best.number < rounds[-1]
         if procedure.starts or (xp is np and best.number[0] == first):
             return more
-        return more & ~(best.state.converged & _is_enough(system, best, problem))
+        return more & ~(best.state.converged & _is_enough(procedure, best, problem))
 
     blank = State.before(problem.start)
     best = _Best(blank.idle + first, problem.start, blank, blank.value, blank.value)
@@ -229,7 +248,9 @@ def _with(procedure: Procedure, first: int, best: _Best, z: AnyArray, new: State
     margin = 100 * Tolerances.of(z).gain * xp.where(new.converged & ~old.converged, -1, 1)
     better = new.value < old.value - margin.astype(z.dtype)
     if procedure.criterion.has_spikes:
-        better = xp.where(new.stationary == old.stationary, better, new.stationary)
+        least = procedure.criterion.degenerate_value + Tolerances.of(z).progress
+        was_sound, is_sound = (s.converged | s.stationary & (s.value > least) for s in (old, new))
+        better = xp.where(is_sound == was_sound, better, is_sound)
     again = new.converged & (xp.abs(new.value - best.agreed) < Tolerances.of(z).progress)
     agreed = xp.where(again | (new.outcome == REDUNDANT), best.agreed, np.inf)
     agreed = xp.where(is_first & new.converged, new.value, agreed)
@@ -246,10 +267,11 @@ def _is_large(system: System, problem: Problem) -> AnyArray:
     return problem.summary.failures >= _AMPLE * system.size
 
 
-def _is_enough(system: System, best: _Best, problem: Problem) -> AnyArray:
+def _is_enough(procedure: Procedure, best: _Best, problem: Problem) -> AnyArray:
     """Say whether a maximum that has been found after a round can be trusted to be the highest."""
     summary, tried = problem.summary, best.number
-    unimodal = all(family.unimodal for family in system.groups)
+    system = procedure.system
+    unimodal = all(f.unimodal for f in system.groups) and not procedure.criterion.function
     if unimodal and (system.m == 1 or _is_concave(system)):
         return tried <= 1
     # Failures of known cause tie each label down, and rule out most other maxima. So do failures
@@ -257,7 +279,7 @@ def _is_enough(system: System, best: _Best, problem: Problem) -> AnyArray:
     known = summary.pinned.min(-1)
     apart = diagonal(summary.together)[..., None] - summary.together
     apart = (apart + 10 * _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2))
-    sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * problem.frame.size
+    sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * size_of(summary.failures)
     if system.masking and system.masking.may_depend_on_cause:  # It may shift the masked failures.
         known, apart = known * sharp, apart * sharp
     tied_down = unimodal & ((known >= 10) | (apart >= _AMPLE) & sharp | (apart >= 10 * _AMPLE))

@@ -15,7 +15,14 @@ from masked_reliability.fitting.coordinates import Constraints, Coordinates
 from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion
 from masked_reliability.fitting.drivers import fit_traced
 from masked_reliability.fitting.objective import Frame, TracedObjective
-from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
+from masked_reliability.fitting.options import (
+    Bounds,
+    Estimator,
+    Fixed,
+    Init,
+    constraints_of,
+    procedure_of,
+)
 from masked_reliability.fitting.ranks import Rows
 from masked_reliability.fitting.search import Procedure, Sample
 from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, STATUSES
@@ -76,7 +83,7 @@ def solve(
     *,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: str = "mle",
+    estimator: Estimator = "mle",
     method: Method | None = None,
     starts: int | None = None,
 ) -> Solution:
@@ -95,7 +102,7 @@ def solve(
     [-0.125 -0.125]
     """
     model, _, data = match_data(model, data)
-    procedure = procedure_of(model, estimator, method, starts)
+    procedure = procedure_of(model, estimator, method, starts).for_records(data)
     system = procedure.system
     procedure.criterion.check(system, data)
     dtype = np.dtype(

@@ -35,6 +35,7 @@ from masked_reliability.fitting.estimate import (
     Estimate,
 )
 from masked_reliability.fitting.search import Procedure
+from masked_reliability.fitting.user_criteria import is_users, user_criterion
 from masked_reliability.fitting.verdicts import NO_MAXIMUM, STATUSES
 from masked_reliability.io.saved_model import (
     changed_family,
@@ -69,6 +70,7 @@ def fit_content(
         "param_names": model.param_names,
         "message": message,
         "estimator": procedure.estimator,
+        "own_criterion": is_users(procedure.criterion),
         "method": procedure.method,
         "starts": procedure.starts,
         "constraints": {
@@ -196,12 +198,14 @@ def fit_fields(
             now = float(model.loglik(found.theta, data))
         if not np.isclose(now, found.loglik, 1e-6, 1e-5):
             raise changed_family(next(f.name for f in model.families if f.name not in BUILT_IN))
+    name = content["estimator"]
+    criterion = (
+        user_criterion(model, None, name) if content.get("own_criterion") else CRITERIA[name]
+    )
     return (
         model,
         replace(data, reading=content["reading"]),
-        Procedure(
-            system_of(model), CRITERIA[content["estimator"]], content["method"], content["starts"]
-        ),
+        Procedure(system_of(model), criterion, content["method"], content["starts"]),
         Constraints(**_reals(content["constraints"])),
         found,
         content["message"],

@@ -97,7 +97,7 @@ def repeat(step: Callable[..., Any], going: Callable[..., Any], state: Any, *arg
 
 def times(count: int, step: Callable[[Any], Any], value: Any) -> Any:
     """Apply a function ``count`` times over."""
-    if not isinstance(value, _ON_HOST):
+    if not isinstance(jax.tree.leaves(value)[0], _ON_HOST):
         return meshes.fori_loop(count, lambda _, value: step(value), value)
     for _ in range(count):
         value = step(value)

@@ -1,4 +1,4 @@
-"""Recipes for the many samples of a study or a bootstrap, which `fitting.host` draws and fits.
+"""Recipes for the many samples of a study or a bootstrap, which `Replications` draws and fits.
 
 A sampler is hashable, and fixes the shape of its samples. It is called, under a trace, with its
 inputs and a sample's number. The inputs are the two words of a key, and then what it draws from.
@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.records import Data, row_groups, without_components
+from masked_reliability.data.records import Data, row_groups, with_row_groups, without_components
 from masked_reliability.data.rows import LEFT
 from masked_reliability.likelihood.packing import pack_groups, with_groups
 from masked_reliability.likelihood.rows import Packed
@@ -67,8 +67,8 @@ class Resampled:
     windows: int
     running_too: bool  # Whether the right-censored rows are marked in groups.
 
-    def records(self, inputs: tuple[Array, Units], index: Array) -> Data:
-        """Return the records of one resample."""
+    def _reweighted(self, inputs: tuple[Array, Units], index: Array) -> Data:
+        """Return the data with the counts of one resample."""
         key, (data, rows) = replication_key(inputs[0], index), inputs[1]
         if rows is None:
             count = jax.random.multinomial(key, data.count.sum(), data.count / data.count.sum())
@@ -77,8 +77,20 @@ class Resampled:
             count = jnp.zeros_like(data.count).at[rows[drawn.astype(np.int32)]].add(1)
         return replace(data, count=count)
 
+    def records(self, inputs: tuple[Array, Units], index: Array) -> Data:
+        """Return one resample with a row for each unit, unless rows stand for many units each."""
+        data, rows = self._reweighted(inputs, index), inputs[1][1]
+        if rows is None:
+            return data
+        chosen = jnp.repeat(
+            np.arange(len(data)), data.count.astype(int), total_repeat_length=len(rows)
+        )
+        return replace(
+            with_row_groups(data, None)[chosen], count=jnp.ones_like(data.count, shape=len(rows))
+        )
+
     def __call__(self, inputs: tuple[Array, Units], index: Array) -> Packed:
-        return pack_groups(self.fitted, self.records(inputs, index), self.running_too)
+        return pack_groups(self.fitted, self._reweighted(inputs, index), self.running_too)
 
 
 def _unit_rows(data: Data) -> np.ndarray | None:

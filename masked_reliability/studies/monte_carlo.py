@@ -14,13 +14,13 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.criteria import refuse_unusable
-from masked_reliability.fitting.host import Replications, sample_cost
 from masked_reliability.fitting.options import Bounds, Fixed, constraints_of, procedure_of
+from masked_reliability.fitting.replications import Replications
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.io.checkpoint import Checkpoint
 from masked_reliability.io.documents import plain
 from masked_reliability.io.saved_model import describe
+from masked_reliability.likelihood.blocks import sample_cost
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.models.model import Model, check_model, system_of, with_levels
 from masked_reliability.models.system.system import System
@@ -193,9 +193,9 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replic
     refuse_impossible_sets(truth, system, design)
     windows = LEFT in design.row_types
     causes = not hidden and system.m > 1
-    refuse_unusable(procedure.estimator, system, windows, design.late_entry, causes)
+    procedure.criterion.refuse_unusable(system, windows, design.late_entry, causes)
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
-    keep = system.m == truth.m > 1 and procedure.estimator == "mle"
+    keep = system.m == truth.m > 1 and procedure.criterion.sees_causes
     cost = sample_cost(system, n, design.windows(n))
     return Replications(procedure, Simulated(truth, system, n, design.windows(n), keep), cost)
 

@@ -9,9 +9,10 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.host import Replications, sample_cost
+from masked_reliability.fitting.replications import Replications
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.likelihood.attribution import cause_shares as cause_shares
+from masked_reliability.likelihood.blocks import sample_cost
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.jobs import replicate
