@@ -9,6 +9,7 @@ from jax import Array
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, DataError
+from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.data.validation import is_traced
 from masked_reliability.fitting import ranks
 from masked_reliability.likelihood.findings import has_states

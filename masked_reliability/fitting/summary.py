@@ -59,8 +59,8 @@ def _total(function: Callable[[Any], list[Any]], parts: Any) -> list[Any]:
 
 def summarise(system: System, packed: Packed) -> Summary:
     """Summarise rows, which are all NumPy's or all JAX's, in two passes."""
-    m, (exact, running, windows, _) = system.m, packed
-    y0, x0 = next((rows.y.max(), rows.x.max(1)) for rows in packed if rows)
+    m, exact, running, windows = system.m, packed.exact, packed.running, packed.windows
+    y0, x0 = next((rows.y.max(), rows.x.max(1)) for rows in packed.present())
     xp, found, from_zero = namespace(y0), None, None
     if windows is not None:
         midpoints = windows.y + xp.log((1 + xp.exp(-windows.span)) / 2)

@@ -72,6 +72,19 @@ class States(NamedTuple):
         return xp.stack(xp.broadcast_arrays(self.after, self.by, self.log_unit, bits))
 
 
+def with_unrecorded(causes: CauseFields, sets: AnyArray | None, rows: AnyArray) -> CauseFields:
+    """Let every cause count in some ``rows``, (n,), whose failures were never examined.
+
+    Their ``sets``, (m, n), are empty, which `loglik.recorded_chances` takes to mean just that.
+    """
+    candidates, log_odds = causes["candidates"], causes["log_odds"]
+    return {
+        "candidates": None if candidates is None else candidates | rows[None],
+        "sets": None if sets is None else sets & ~rows[None],
+        "log_odds": None if log_odds is None else log_odds * ~rows[None],
+    }
+
+
 def has_states(data: Data) -> bool:
     """Say whether any column tells of the components' states."""
     return data.down is not None or data.after is not None

@@ -8,6 +8,9 @@ interval log Σ_j π(c | j) ∫ₜᵘ w_j
 entry    -log S(entry)
 ======== ==========================
 
+A unit that is right-truncated at age u has -log(S(entry) - S(u)) in place of the last term, and if
+it is censored, its row is first cut to that window.
+
 Without a masking law, π(c | j) is 1 for the candidates and 0 for the rest. After a diagnosis only
 that j counts. Evidence on the components' states changes w_j and S as `states` says.
 """
@@ -23,14 +26,24 @@ from jax import Array
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
+from masked_reliability.data.truncation import cut_at_truncation
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood import states
 from masked_reliability.likelihood.blocks import Blocks, block_rows
 from masked_reliability.likelihood.findings import untied
 from masked_reliability.likelihood.packing import split_rows
-from masked_reliability.likelihood.rows import Exact, Packed, Running, array_module, as_type, select
+from masked_reliability.likelihood.rows import (
+    Exact,
+    Packed,
+    Running,
+    Truncations,
+    array_module,
+    as_type,
+    select,
+)
 from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.system.components import Components
+from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import (
     at_least,
@@ -72,15 +85,20 @@ def among(terms: Array, rows: Any) -> Array:
     return terms if rows.candidates is None else jnp.where(rows.candidates, terms, floor(terms))
 
 
+def recorded_chances(law: MaskingLaw, table: Array, sets: Array) -> Array:
+    """Return π(c | j), (m, ...), or 1 where the set is empty because none was recorded."""
+    return jnp.where(sets.any(0)[None], law.chances(table, sets), 1)
+
+
 def set_chances(components: Components, rows: Any) -> Array | None:
     """Return π(c | j) under an estimated masking law: NaN where its parameters are not valid."""
     law, table = components.system.masking, components.masking
-    if law is None or table is None or isinstance(rows, Running):
+    if law is None or table is None or isinstance(rows, Running | Truncations):
         return None
     valid = (abs(table - 0.5) <= 0.5).all()
     if law.exclusive:  # Rounding may take what the listed sets leave just below 0.
         valid &= (table.sum(0) <= 1 + 1e3 * epsilon(table)).all()
-    return jnp.where(valid, at_least(law.chances(table, rows.sets), 0), jnp.nan)
+    return jnp.where(valid, at_least(recorded_chances(law, table, rows.sets), 0), jnp.nan)
 
 
 def log_total(terms: Array, chances: Array | None) -> Array:
@@ -92,9 +110,12 @@ def log_total(terms: Array, chances: Array | None) -> Array:
 
 
 def weighted(weight: Array, values: Array) -> Array:
-    """Multiply rows by their counts; a row of no units counts for nothing, even if impossible."""
+    """Multiply rows by their counts; a row of no units counts for nothing, even if impossible.
+
+    Nor does an impossible divisor, of negative weight, since the row that it divides gives -inf.
+    """
     impossible = values < 1e-3 * floor(values)
-    return weight * jnp.where(impossible & (weight == 0), 0, to_minus_infinity(values))
+    return weight * jnp.where(impossible & (weight <= 0), 0, to_minus_infinity(values))
 
 
 def rows_loglik(system: System, table: Sequence[Array], rows: Any) -> Array:
@@ -130,7 +151,7 @@ def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[A
     packed = split_rows(system, data)
     which, spread = None, is_traced(data) and meshes.may_be_sharded()
     if packed.windows is not None and array_module(data.omega) is np:
-        which = np.flatnonzero(np.asarray(data.omega) >= LEFT)
+        which = np.flatnonzero(np.asarray(cut_at_truncation(data).omega) >= LEFT)
         packed = packed._replace(windows=select(packed.windows, which) if len(which) else None)
     return _rowwise(system, by_cause, len(data), spread, theta, packed, which)
 
@@ -145,7 +166,7 @@ def _rowwise(
     packed: Packed,
     which: Array | None,
 ) -> tuple[Array, Array]:
-    def each_row(rows: Any, theta: Array) -> tuple[Array, Array]:
+    def each_row(rows: Any, theta: Array, by_cause: bool = by_cause) -> tuple[Array, Array]:
         def one(row_and_theta: tuple[Any, Array | None]) -> tuple[Array, Array]:
             row, own = select(row_and_theta[0], None), row_and_theta[1]
             components = Components.at(system, theta if own is None else own, row.x)
@@ -164,8 +185,8 @@ def _rowwise(
         return jax.lax.map(one, inputs, batch_size=batch)
 
     values, causes = jnp.zeros(n, theta.dtype), jnp.zeros((n, system.m), theta.dtype)
-    for rows in filter(None, (packed.running, packed.entries)):
-        values += each_row(rows, theta)[0]
+    for rows in filter(None, (packed.running, packed.entries, packed.truncations)):
+        values += each_row(rows, theta, by_cause=False)[0]
     if packed.exact is not None:
         exact, causes = each_row(packed.exact, theta)
         values += exact

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.columns import COLUMNS
 from masked_reliability.data.records import (
     Data,
@@ -20,6 +21,7 @@ from masked_reliability.data.records import (
     without_components,
 )
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from masked_reliability.data.truncation import bound_to_fail, cut_at_truncation, is_right_truncated
 from masked_reliability.data.validation import array_module, is_traced
 from masked_reliability.likelihood.findings import (
     CauseFields,
@@ -27,11 +29,13 @@ from masked_reliability.likelihood.findings import (
     cause_fields,
     has_states,
     untied,
+    with_unrecorded,
 )
 from masked_reliability.likelihood.rows import (
     Exact,
     Packed,
     Running,
+    Truncations,
     Windows,
     select,
 )
@@ -55,6 +59,7 @@ def split_rows(system: System, data: Data) -> Packed:
 
     No shape depends on the values, so this works on traced data, and keeps the order of the rows.
     """
+    recorded, data = data, cut_at_truncation(data)
     xp, kinds = array_module(data), set(row_types(data))
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
     columns = [data.covariates[name] for name in system.covariates]
@@ -62,6 +67,8 @@ def split_rows(system: System, data: Data) -> Packed:
     sets = None if data.candidates is None else xp.asarray(data.candidates).T
     diagnosis = None if data.diagnosis is None else xp.asarray(data.diagnosis)
     causes = cause_fields(system, sets, diagnosis)
+    if INTERVAL in kinds and is_right_truncated(data):
+        causes = with_unrecorded(causes, sets, bound_to_fail(recorded))
     upper = t if data.t_upper is None else xp.where(omega == INTERVAL, data.t_upper, t)
     if INTERVAL in kinds:
         omega = xp.where(xp.isposinf(upper), RIGHT, omega)
@@ -74,15 +81,17 @@ def split_rows(system: System, data: Data) -> Packed:
     age = xp.where(is_exact | is_running, t, stand_in)
     y = (np.log if xp is np else log)(age)
 
-    exact = running = windows = entries = None
+    exact = running = windows = entries = truncations = None
     if EXACT in kinds:
         known = Findings.of(system, data, is_exact).when_failing(age) if states else None
         exact = Exact(y, xp.where(is_exact, count, 0), x, **causes, states=known)
     if RIGHT in kinds:
         known = Findings.of(system, data, is_running).when_running(age) if states else None
         running = Running(y, xp.where(is_running, count, 0), x, known)
+    if is_right_truncated(data):
+        truncations = _truncations(recorded, x, stand_in)
     if data.entry is not None:
-        late = data.entry != 0
+        late = (data.entry != 0) & (truncations is None or truncations.weight[0] == 0)
         entries = Running(
             xp.log(xp.where(late, data.entry, stand_in)), xp.where(late, -count, 0), x
         )
@@ -91,12 +100,27 @@ def split_rows(system: System, data: Data) -> Packed:
         end, start = xp.where(window, upper, stand_in), xp.where(omega == INTERVAL, t, 0)
         if data.entry is not None:
             start = xp.where(window & (data.entry > start), data.entry, start)
-        span = xp.log1p((end - start) / xp.where(start == 0, 1, start))
         fields = {name: a[:, None] for name, a in causes.items() if a is not None}
         fields |= Findings.of(system, data, window).in_windows(start, end) if states else {}
         weight = xp.where(window, count, 0)[None]
-        windows = Windows(xp.log(end), xp.where(start == 0, xp.inf, span), weight, x, **fields)
-    return Packed(exact, running, windows, entries)
+        windows = Windows(xp.log(end), _span(start, end), weight, x, **fields)
+    return Packed(exact, running, windows, entries, truncations)
+
+
+def _span(start: AnyArray, end: AnyArray) -> AnyArray:
+    """Return log(end / start), accurately for a narrow window, and infinite if start is 0."""
+    xp = array_module((start, end))
+    return xp.where(start == 0, xp.inf, xp.log1p((end - start) / xp.where(start == 0, 1, start)))
+
+
+def _truncations(data: Data, x: AnyArray, stand_in: AnyArray) -> Truncations:
+    """Return the window (entry, u] of every row, with no weight where u is infinite."""
+    xp, u = array_module(data), data.right_truncation
+    truncated = u != np.inf
+    start, end = xp.where(truncated, filled(data, "entry"), 0), xp.where(truncated, u, stand_in)
+    # A traced row cannot be refused, so one that outlived u must spoil the likelihood.
+    weight = xp.where((data.t > u) & (data.omega != LEFT), np.nan, -data.count * truncated)
+    return Truncations(xp.log(end), _span(start, end), weight[None], x)
 
 
 def pack(system: System, data: Data) -> Packed:
@@ -117,7 +141,10 @@ def pack(system: System, data: Data) -> Packed:
     ):  # One row of no weight gives every sum something to run over.
         xp = array_module(packed)
         running = Running(xp.zeros(1), xp.zeros(1), xp.zeros((len(system.covariates), 1)))
-    return Packed(exact, running and _merged_running(running), windows and _merged_windows(windows))
+    windows, truncations = (
+        rows and _merged_windows(rows) for rows in (windows, _counted(packed.truncations))
+    )
+    return Packed(exact, running and _merged_running(running), windows, None, truncations)
 
 
 def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed:
@@ -127,7 +154,7 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
     right-censored row has a group.
     """
     marked = row_groups(data)
-    if marked is None or not is_traced(data) or has_states(data):
+    if marked is None or not is_traced(data) or has_states(data) or is_right_truncated(data):
         return pack(system, data)
     n, groups = len(data), marked.size
     group = jnp.where(marked.of_row < 0, groups, marked.of_row)

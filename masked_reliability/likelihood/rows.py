@@ -57,6 +57,15 @@ class Windows(NamedTuple):
     pieces: Any = None  # (2, pieces, w) log(a piece's end / the window's end), and the piece's span
 
 
+class Truncations(Windows):
+    """The windows (entry, u] of right-truncated units, with no causes and negative weights.
+
+    Such a unit's likelihood is divided by S(entry) - S(u), its chance of being in the data.
+    """
+
+    __slots__ = ()
+
+
 T = TypeVar("T")
 
 
@@ -67,10 +76,15 @@ class Packed(NamedTuple):
     running: Running | None
     windows: Windows | None
     entries: Running | None = None  # Late entries. Where the data are known, they join `running`.
+    truncations: Truncations | None = None
 
     def present(self) -> list[Any]:
         """Return the types of which there can be rows."""
         return [rows for rows in self if rows is not None]
+
+    def without_divisors(self) -> "Packed":
+        """Return the rows that record what happened, without the terms for truncation."""
+        return self._replace(entries=None, truncations=None)
 
 
 def as_exact(rows: Windows) -> Exact:

@@ -75,9 +75,19 @@ def _finite(span: Array) -> Array:
 
 def log_between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Array:
     """Return log(S(start) - S(end)), given log H at both ends and their accurate difference."""
+    log_survival, log_rise = _before_and_within(log_start, log_end, gap, span)
+    return log_failure(log_rise) + log_survival
+
+
+def _before_and_within(log_start: Array, log_end: Array, gap: Array, span: Array) -> list[Array]:
     from_zero = jnp.isinf(span)
     log_rise = log_end + jnp.where(from_zero, 0, safe_log(-expm1(-gap)))
-    return log_failure(log_rise) - jnp.where(from_zero, 0, capped_exp(log_start))
+    return [jnp.where(from_zero, 0, -capped_exp(log_start)), log_rise]
+
+
+def hazard_in_window(law: Callable[[Array], Law], top: Array, span: Array) -> list[Array]:
+    """Return -H(start) and log(H(end) - H(start)) of each of some laws, (m, windows)."""
+    return _before_and_within(*_ends(law, top, span), span[None])
 
 
 def _log_power_mass(log_cum: Array, log_slope: Array, span: Array) -> Array:
@@ -86,6 +96,11 @@ def _log_power_mass(log_cum: Array, log_slope: Array, span: Array) -> Array:
 
 
 def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
+    return log_between(*_ends(law, top, span), span[None])
+
+
+def _ends(law: Callable[[Array], Law], top: Array, span: Array) -> tuple[Array, Array, Array]:
+    """Return log H at the start and the end of each window, and their accurate difference."""
     width = _finite(span)
     log_cum, log_slope = law(jnp.stack([top, top - width / 2, top - width], -1))
     log_end, _, log_start = jnp.unstack(log_cum, axis=-1)
@@ -96,4 +111,4 @@ def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
     narrow = (width < limit)[None] & steady & (log_start > floor(top) / 2)
     simpson = width[None] * (capped_exp(end) + 4 * capped_exp(middle) + capped_exp(start)) / 6
     gap = jnp.where(narrow, simpson, at_least(log_end - log_start, 0))
-    return log_between(log_start, log_end, gap, span[None])
+    return log_start, log_end, gap

@@ -74,7 +74,7 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
     bad = np.zeros(len(data), bool)
     with np.errstate(all="ignore"):
         packed = split_rows(system, untied(data))
-    for rows in packed._replace(entries=None).present():
+    for rows in packed.without_divisors().present():
         states = States.of(rows.states.reshape(len(rows.states), system.m, -1))
         works, critical = system.structure.allows(states.working, states.failed)
         if not isinstance(rows, Running):

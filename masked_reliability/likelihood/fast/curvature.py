@@ -13,14 +13,22 @@ from jax import Array
 
 from masked_reliability.likelihood.fast.jets import Expansion, expand, jets
 from masked_reliability.likelihood.fast.products import Sum, products_of, sum_at
-from masked_reliability.likelihood.loglik import among, rows_loglik, set_chances
-from masked_reliability.likelihood.rows import Exact, Running, Windows, as_exact
+from masked_reliability.likelihood.loglik import among, recorded_chances, rows_loglik, set_chances
+from masked_reliability.likelihood.rows import Exact, Running, Truncations, Windows, as_exact
 from masked_reliability.likelihood.states import Pieces
-from masked_reliability.likelihood.windows import is_separate, log_window
+from masked_reliability.likelihood.windows import hazard_in_window, is_separate, log_window
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.structures import Products, combine
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.logspace import capped_exp, floor, log_sum, safe_log, shares
+from masked_reliability.numerics.logspace import (
+    capped,
+    capped_exp,
+    floor,
+    log_failure,
+    log_sum,
+    safe_log,
+    shares,
+)
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.elementary import exp
 from masked_reliability.runtime.sums import gram, stored, sum_first, sums
@@ -31,13 +39,13 @@ def expand_rows(system: System, table: Sequence[Array], rows: Any) -> Expansion:
     failed, evidence = not isinstance(rows, Running), (rows.states, rows.y)
     products = products_of(system.structure, failed, rows.states is not None)
     components = Components.of(system, table, rows.x)
-    if products is None or (isinstance(rows, Windows) and not _can_integrate(system, rows)):
+    if products is None or (isinstance(rows, Windows) and not _has_fast_route(system, rows)):
         return by_autodiff(lambda table: rows_loglik(system, table, rows), table)
+    if isinstance(rows, Truncations):
+        return _padded(_series_truncations(components, rows), table)
     if not failed:
         found = sum_at(components, products, rows.y, rows.x, None, evidence)
-        value, gradient, hessian = found.expansion(rows.weight)[0]
-        rest = (0, len(table) * system.m - len(gradient))
-        return value, jnp.pad(gradient, rest), jnp.pad(hessian, rest)
+        return _padded(found.expansion(rows.weight)[0], table)
     if isinstance(rows, Exact):
         # The factors are per unit of log time.
         log_weights = among(jnp.broadcast_to(-rows.y[None], (system.m, len(rows.y))), rows)
@@ -54,8 +62,41 @@ def by_autodiff(function: Any, table: Sequence[Array]) -> Expansion:
     return expand(lambda flat: function(list(flat.reshape(len(table), -1))), flat)
 
 
-def _can_integrate(system: System, rows: Windows) -> bool:
-    """Nodes that move with a cut tie the components together, and a kink favours a closed form."""
+def _padded(expansion: Expansion, table: Sequence[Array]) -> Expansion:
+    """Add zero derivatives in the last rows of the table, which are the masking law's."""
+    value, gradient, hessian = expansion
+    rest = (0, sum(map(len, table)) - len(gradient))
+    return value, jnp.pad(gradient, rest), jnp.pad(hessian, rest)
+
+
+def _series_truncations(components: Components, rows: Truncations) -> Expansion:
+    """Expand log(S(a) - S(b)) = -Σ H_j(a) + φ(L) for a series system.
+
+    Here L = log Σ (H_j(b) - H_j(a)), and φ(L) = log(1 - exp(-exp(L))).
+    """
+    found = jets(lambda laws: hazard_in_window(laws.law, rows.y, rows.span), components, rows.x)
+    before, within = found.value
+    total, share = shares(within)
+    weight = jnp.where(total < 1e-3 * floor(total), 0, rows.weight[0])  # See `loglik.weighted`.
+    log_failed, rise = log_failure(total), capped_exp(total)
+    slope = exp(capped(total) - log_failed - rise)  # φ', and φ'' = φ' (1 - φ' - exp(L))
+    own, pull = [first[1] for first in found.first], (slope * weight)[None] * share
+    slopes = [weight[None] * first[0] + pull * first[1] for first in found.first]
+    bends = {
+        (a, b): weight[None] * second[0] + pull * (second[1] + own[a] * own[b])
+        for (a, b), second in found.second.items()
+    }
+    logs = weight[None] * (before + log_failed[None] / len(before))
+    value, gradient, hessian = found.totals(logs, slopes, bends)
+    spread = gram(found.in_table([share * a for a in own]), weight * slope * (slope + rise))
+    return value, gradient, hessian - spread
+
+
+def _has_fast_route(system: System, rows: Windows) -> bool:
+    """Say whether windows of this kind are quicker by the formulas here than by autodiff."""
+    if isinstance(rows, Truncations):  # Differences of H cancel in a limited population.
+        return system.is_series and not any(family.base for family in system.groups)
+    # Nodes that move with a cut tie the components together, and a kink favours a closed form.
     smooth = all(family.analytic for family in system.groups)
     by_cause = rows.candidates is not None or rows.states is not None
     return is_separate(system) or smooth or (not system.cuts and by_cause)
@@ -92,7 +133,7 @@ def _with_masking(
         moves = jnp.eye(events, dtype=table.dtype)[..., None] + jnp.zeros_like(table)[None]
         return lambda at: jax.vmap(lambda move: jax.jvp(function, (at,), (move,))[1])(moves)
 
-    first = along_rows(lambda table: law.chances(table, rows.sets))
+    first = along_rows(lambda table: recorded_chances(law, table, rows.sets))
     ratios = stored(jnp.where(weight[None] == 0, 0, capped_exp(log_ratios)))
     scores = stored(first(table) * ratios[None])  # (events, m, n)
     weighted = scores * weight[None, None]
