@@ -22,7 +22,7 @@ MODEL_KEYS = (
 )
 _STUDY_KEYS = (
     *("theta", "n", "reps", "seed", "observe", "masking", "fit_model", "level", "side"),
-    *("entry", "diagnose", "autopsy", "inspect"),
+    *("entry", "right_truncation", "diagnose", "autopsy", "inspect"),
     *("fixed", "bounds", "init", "estimator", "method", "starts", "chunk_size"),
 )
 

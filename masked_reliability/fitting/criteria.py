@@ -58,13 +58,16 @@ class Criterion:
             not known or not np.all(data.candidates[np.asarray(data.omega) == EXACT])
         )
         causes = causes or has_states(data) or data.diagnosis is not None
-        self.refuse_unusable(system, bool(windows), bool(entry), causes)
+        self.refuse_unusable(system, bool(windows), bool(entry), causes, is_right_truncated(data))
 
-    def refuse_unusable(self, system: System, windows: bool, entry: bool, causes: bool) -> None:
+    def refuse_unusable(
+        self, system: System, windows: bool, entry: bool, causes: bool, truncated: bool
+    ) -> None:
         """Raise if the data have one of these features, and it would have to be ignored."""
         reasons = {
             "left- or interval-censored rows, which have no rank": windows,
             "late entry, as its ranks assume units watched from age 0": entry,
+            "right truncation, as its ranks assume that late failures are seen too": truncated,
             "covariates, as its ranks assume one law for all units": system.covariates,
             "a masking law, as it sees only the system's life": system.masking,
             "candidate sets or component states, as it sees only the system's life": causes,

@@ -16,7 +16,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.rows import LEFT
+from masked_reliability.data.rows import LEFT, RIGHT
 from masked_reliability.data.validation import (
     array_module,
     is_traced,
@@ -95,6 +95,17 @@ def _for_each_unit(name: str, values: object, system: System, n: int) -> AnyArra
     return xp.broadcast_to(values, (n,))
 
 
+def _truncation(name: str, values: Any, system: System, n: int) -> AnyArray | None:
+    """Check ages of right truncation, of which an infinite or missing one means none."""
+    if values is None or is_traced(values):
+        return _for_each_unit(name, values, system, n)
+    refuse_durations(values)
+    ages = np.asarray(values, float)
+    none = np.isnan(ages) | (ages == np.inf)
+    ages = _for_each_unit(name, np.where(none, 1, ages), system, n)
+    return None if none.all() else np.where(none, np.inf, ages)
+
+
 def _covariates(
     name: str, given: Mapping[str, object] | None, system: System, n: int
 ) -> AnyArray | None:
@@ -145,6 +156,7 @@ class Design:
     masking: AnyArray | None = _declared(Option("masking", _masking, (0, 2), _law_or_zero, True))
     x: AnyArray | None = _declared(Option("covariates", _covariates))  # (terms, n)
     entry: AnyArray | None = _declared(Option("entry", _for_each_unit))  # (n,)
+    right_truncation: AnyArray | None = _declared(Option("right_truncation", _truncation))  # (n,)
     diagnose: Number | None = _declared(Option("diagnose", _chance, (0,)))
     autopsy: Number | None = _declared(Option("autopsy", _chance, (0,)))
     inspect: Number | None = _declared(Option("inspect", _spacing, (0,), lambda _: np.nan))
@@ -163,6 +175,16 @@ class Design:
     def late_entry(self) -> bool:
         """Whether a sample has ages at entry."""
         return self.generate.late_entry if self.generate else self.entry is not None
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether a sample has ages of right truncation."""
+        return self.generate.is_truncated if self.generate else self.right_truncation is not None
+
+    @property
+    def all_must_fail(self) -> bool:
+        """Whether every unit is right-truncated, so that none lives for ever."""
+        return self.right_truncation is not None and bool((self.right_truncation < np.inf).all())
 
     @property
     def has_states(self) -> bool:
@@ -195,12 +217,17 @@ class Design:
     @property
     def units_alike(self) -> bool:
         """Whether units that are censored alike leave the same row, but for its candidate set."""
-        return self.x is None and self.entry is None and not (self.has_states or self.generate)
+        own = self.x is not None or self.late_entry or self.is_truncated
+        return not (own or self.has_states or self.generate)
 
     def windows(self, n: int) -> int:
         """Return the most distinct left- or interval-censored rows that n units can give."""
         distinct = min(self.scheme.groups or n, n) if self.units_alike else n
-        return distinct if LEFT in self.row_types else 0
+        return (
+            distinct
+            if LEFT in self.row_types or (self.is_truncated and RIGHT in self.row_types)
+            else 0
+        )
 
     def with_true_scheme(self, system: System) -> "Design":
         """Return the design with all that its scheme takes from the true system filled in."""
@@ -267,6 +294,9 @@ def _check_together(system: System, n: int, design: Design) -> None:
     known = entry is not None and not is_traced((entry, scheme))
     if entry is not None and known and (entry.min() < 0 or entry.max() >= min(scheme.ends)):
         raise ValueError("entry must be at least 0 and before the scheme's tau, which is an age.")
+    u = design.right_truncation
+    if u is not None and not is_traced((u, entry)) and (u <= (0 if entry is None else entry)).any():
+        raise ValueError("right_truncation must be a positive age, and after the unit's entry.")
     if system.m == 1 and (design.has_states or design.diagnose is not None):
         raise ValueError(
             "diagnose=, autopsy= and inspect= look at components, and a single law has none. To "

@@ -29,6 +29,7 @@ class Generator:
     token: uuid.UUID = field(default_factory=uuid.uuid4)
     row_types: frozenset[int] = frozenset()
     late_entry: bool = False
+    is_truncated: bool = False
     has_states: bool = False
     is_black_box: bool = False
     checksums: tuple[str, ...] = ()  # Of the trial samples, by which a checkpoint knows it.
@@ -54,6 +55,7 @@ class Generator:
             new,
             row_types=row_types(rows) - {LEFT} if no_windows else row_types(rows),
             late_entry=rows.entry is not None,
+            is_truncated=rows.right_truncation is not None,
             has_states=has_states(rows),
             is_black_box=bool(masked and rows.diagnosis is None and not has_states(rows)),
             checksums=tuple(f"{a @ np.sqrt(1 + np.arange(len(a))):.9g}" for a in leaves),

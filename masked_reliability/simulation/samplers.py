@@ -12,7 +12,13 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.records import Data, row_groups, with_row_groups, without_components
+from masked_reliability.data.records import (
+    Data,
+    filled,
+    row_groups,
+    with_row_groups,
+    without_components,
+)
 from masked_reliability.data.rows import LEFT
 from masked_reliability.likelihood.packing import pack_groups, with_groups
 from masked_reliability.likelihood.rows import Packed
@@ -120,7 +126,7 @@ def simulation_like(
 ) -> tuple[Simulated, Design]:
     """Return the sampler of the parametric bootstrap at theta, and the design that it draws from.
 
-    The design keeps the data's covariates and ages at entry. Its masking and examinations are
+    The design keeps the data's covariates and ages of truncation. Its masking and examinations are
     estimated from the data, and so is its censoring unless a scheme is given. Call it `on_host`.
     """
     if (rows := _unit_rows(data)) is None:
@@ -135,16 +141,19 @@ def simulation_like(
             "The data do not say when each unit would have been inspected. Pass the schedule, "
             "as in observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
         )
+    must_fail = bool((filled(units, "right_truncation") < np.inf).all())
     columns = [units.covariates[name] for name in system.covariates]
     design = Design(
         theta,
-        scheme or ObservedCensoring.of(units, not may_never_fail(system, theta)),
+        scheme or ObservedCensoring.of(units, must_fail or not may_never_fail(system, theta)),
         x=np.stack(columns) if columns else None,
         entry=units.entry,
+        right_truncation=units.right_truncation,
         observed=Observed(
             Sets.of(system, theta, data), Diagnoses.of(system, units), States.of(units)
         ),
     ).with_true_scheme(system)
     design.scheme.check(n, units.entry is not None and bool(units.entry.any()))
-    refuse_endless(system, theta, design.scheme)
+    if not must_fail:
+        refuse_endless(system, theta, design.scheme)
     return Simulated(system, system, n, design.windows(n)), design.tabulated(system)

@@ -16,7 +16,13 @@ from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.lifetime import log_time
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import Interpolant, invert
-from masked_reliability.numerics.logspace import floor, log_cumulative, log_failure
+from masked_reliability.numerics.logspace import (
+    capped_exp,
+    epsilon,
+    floor,
+    log_cumulative,
+    log_failure,
+)
 from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.runtime.elementary import log
 from masked_reliability.runtime.streamline import streamlined
@@ -159,7 +165,7 @@ def draw_lives(
     """
     log_cum, places = log(-log(draws)), jnp.arange(len(draws))[:, None]
     if entry is None or each:
-        log_cum = log_cum if entry is None else _given_survival(components, draws, entry)
+        log_cum = log_cum if entry is None else _given(components, draws, entry)
         life, hazard = components.effects(log_cum)
         lives = components.inverse(log_cum) if inverse is None else inverse(log_cum - hazard) + life
         fixed, frozen = jax.lax.stop_gradient((lives, components))
@@ -175,21 +181,68 @@ def draw_lives(
     # Survival so far ties the components together, so the system's own law is inverted.
     used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
     y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))
+    return Lives(y, _cause_at(components, y, pick), draws[:0])
+
+
+def _cause_at(components: Components, y: Array, pick: Array) -> Array:
+    """Mark the cause, (m, n), of failures at the log times y, given uniforms, (n,)."""
     chances = jnp.cumsum(jax.nn.softmax(components.cause_hazards(y)[1], axis=0), 0)
-    return Lives(y, (pick[None] > chances[:-1]).sum(0)[None] == places, draws[:0])
+    return (pick[None] > chances[:-1]).sum(0)[None] == jnp.arange(len(chances))[:, None]
 
 
-def _given_survival(components: Components, draws: Array, entry: Array) -> Array:
-    """Return the log H at which each component fails, in systems that work at ``entry``.
+def truncated(
+    lives: Lives,
+    components: Components,
+    draws: Array,
+    pick: Array,
+    entry: Array | None,
+    by: Array,
+    each: bool,
+) -> Lives:
+    """Replace the ``lives`` of units that are known to fail ``by`` a finite age, (n,).
 
-    Each one's state at that age is drawn in turn, given those before it, and then its life.
+    The system's life is drawn by inverting its law within (entry, by], so nothing is rejected,
+    however rare failure is. The cause follows, and then the other components given both. The other
+    arguments are those of `draw_lives`.
     """
-    at_entry = jnp.where(entry[None] > 0, components.law(log_time(entry))[0], floor(entry))
-    known, levels = at_entry, []
-    for j, (log_cum, u) in enumerate(zip(at_entry, draws, strict=True)):
-        failed, working = (known.at[j].set(value) for value in (-floor(entry), floor(entry)))
-        log_down = log_failure(log_cum) + components.tails(failed).survival
-        log_odds = log_down - (components.tails(working).survival - jnp.exp(log_cum))
+    bounded = by < np.inf
+    top = jnp.log(jnp.where(bounded, by, 1))
+    at_top, used = components.system_law(top)[0], jnp.full_like(top, floor(top))
+    if entry is not None:
+        used = jnp.where(bounded & (entry > 0), components.system_law(log_time(entry))[0], used)
+    rise = at_top + jnp.log(-jnp.expm1(used - at_top))  # log(H(by) - H(entry))
+    log_failed = jnp.log1p(-draws[0]) + log_failure(rise)
+    log_left = jnp.log(draws[0] + (1 - draws[0]) * jnp.exp(-capped_exp(rise)))
+    y = invert(components.system_law, jnp.logaddexp(used, log_cumulative(log_left, log_failed)))
+    # Rounding must not carry a failure past its age of truncation.
+    y = jnp.minimum(y, top - 4 * epsilon(top) * (1 + jnp.abs(top)))
+    y = jnp.where(at_top > floor(top) / 2, y, np.nan)
+    cause, own = _cause_at(components, y, pick), lives.each
+    if each:  # The first uniform is spent, and the cause's own is free to take its place.
+        draws = draws.at[0].set(sum_first(jnp.where(cause, draws, 0)))
+        others = components.inverse(_given(components, draws, jnp.exp(y), cause))
+        own = jnp.where(bounded[None], jnp.where(cause, y[None], others), own)
+    return Lives(jnp.where(bounded, y, lives.y), jnp.where(bounded[None], cause, lives.cause), own)
+
+
+def _given(components: Components, draws: Array, age: Array, cause: Array | None = None) -> Array:
+    """Return the log H at which each component fails, (m, n), in systems that work at ``age``.
+
+    With a mark on each ``cause``, (m, n), the systems instead fail through it at that age, and its
+    own result means nothing. Each component's state at that age is drawn in turn, given those
+    before it, and then its life.
+    """
+
+    def log_chance(log_cum: Array) -> Array:
+        tails = components.tails(log_cum)
+        return tails.survival if cause is None else sum_first(jnp.where(cause, tails.critical, 0))
+
+    at_age = jnp.where(age[None] > 0, components.law(log_time(age))[0], floor(age))
+    known, levels = at_age, []
+    for j, (log_cum, u) in enumerate(zip(at_age, draws, strict=True)):
+        failed, working = (known.at[j].set(value) for value in (-floor(age), floor(age)))
+        log_down = log_failure(log_cum) + log_chance(failed)
+        log_odds = log_down - (log_chance(working) - jnp.exp(log_cum))
         # What is left of the draw, within the state that it picks, gives the life.
         up = jnp.log(u) - jax.nn.log_sigmoid(-log_odds)
         down = up >= 0

@@ -22,7 +22,7 @@ from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored, sum_first
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
-from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives
+from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives, truncated
 
 
 def simulate(
@@ -35,6 +35,7 @@ def simulate(
     masking: Masking = None,
     covariates: Mapping[str, object] | None = None,
     entry: ArrayLike | Sequence[float] | None = None,
+    right_truncation: ArrayLike | Sequence[float] | None = None,
     diagnose: ArrayLike = 0.0,
     autopsy: ArrayLike = 0.0,
     inspect: ArrayLike | None = None,
@@ -58,6 +59,9 @@ def simulate(
         One value, or n, for each of the model's covariates.
     entry : float or array_like, shape (n,), optional
         Ages that the units are known to have reached when observation begins.
+    right_truncation : float or array_like, shape (n,), optional
+        Ages by which the units are known to fail. Each life is drawn given that, so there are
+        still n rows. An infinite age leaves a unit untruncated.
     diagnose : float
         The chance that a failure with two or more candidates is resolved, in ``diagnosis``.
     autopsy : float
@@ -86,7 +90,8 @@ def simulate(
         if not (np.isfinite(data.t).all() and (data.t > 0).all()):
             raise ValueError(
                 "Some simulated lives are 0, infinite or undefined. Check theta and the hazard; "
-                "if some units never fail, give the scheme in observe= a finite tau."
+                "if some units never fail, give the scheme in observe= a finite tau; and a unit "
+                "must be able to fail by its right_truncation."
             )
     data = with_plain_columns(system_of(model), data, covariates)
     return replace(data, components=model.names) if model.names and data.components else data
@@ -103,13 +108,18 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     if design.generate is not None:
         return design.generate(key, n)
     m, dtype, scheme = system.m, design.theta.dtype, design.scheme
-    x, entry = (None if a is None else jnp.asarray(a, dtype) for a in (design.x, design.entry))
+    columns = design.x, design.entry, design.right_truncation
+    x, entry, truncation = (None if a is None else jnp.asarray(a, dtype) for a in columns)
     for_lives, for_masks = uniforms(key, range(m), n, dtype)
     (for_cause,), (for_scheme,) = uniforms(key, range(m, m + 1), n, dtype)
     if design.observed is not None:  # The bootstrap takes the same streams in another order.
         for_scheme, for_masks = for_masks[0], jnp.vstack([for_masks[1:], for_scheme])
     components = Components.at(system, jnp.asarray(design.theta), x)
     lives = draw_lives(components, for_lives, for_cause, entry, design.inverse, design.has_states)
+    if truncation is not None:
+        lives = truncated(
+            lives, components, for_lives, for_cause, entry, truncation, design.has_states
+        )
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
     if design.has_states:  # A window that ends with its record must end at the very same number.
         seen = stored(seen)
@@ -124,6 +134,7 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
         candidates=None if sets is None else (sets & (seen.omega != RIGHT)[None]).T,
         count=jnp.ones_like(seen.t),
         entry=entry,
+        right_truncation=truncation,
         covariates={} if x is None else dict(zip(system.covariates, x, strict=True)),
         components=() if sets is None and not findings else numbered(m),
         row_types=kinds,

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT, DataError
@@ -48,6 +49,7 @@ def monte_carlo(
     masking: Any = None,
     covariates: Mapping[str, Any] | None = None,
     entry: Any = None,
+    right_truncation: ArrayLike | None = None,
     diagnose: Any = 0.0,
     autopsy: Any = 0.0,
     inspect: Any = None,
@@ -72,6 +74,8 @@ def monte_carlo(
     Parameters
     ----------
     model, theta, n, seed, observe, masking, covariates, entry, diagnose, autopsy, inspect
+        As in `simulate`.
+    right_truncation
         As in `simulate`.
     generate : callable, optional
         ``generate(key, n)`` returns `Data`, in pure JAX, in place of `simulate` and its options.
@@ -112,7 +116,7 @@ def monte_carlo(
         raise TypeError(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
-    if generate is None:
+    if generate is None and not design.all_must_fail:
         refuse_endless(system_of(model), design.theta, design.scheme)
     pool = None if executor is None else checked_executor(executor)
     task = _task(system_of(model), procedure, int(n), design)
@@ -193,7 +197,9 @@ def _task(truth: System, procedure: Procedure, n: int, design: Design) -> Replic
     refuse_impossible_sets(truth, system, design)
     windows = LEFT in design.row_types
     causes = not hidden and system.m > 1
-    procedure.criterion.refuse_unusable(system, windows, design.late_entry, causes)
+    procedure.criterion.refuse_unusable(
+        system, windows, design.late_entry, causes, design.is_truncated
+    )
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and procedure.criterion.sees_causes
     cost = sample_cost(system, n, design.windows(n))

@@ -74,7 +74,9 @@ def sweep(
     }
     axes["observe"] = _same_shape(axes["observe"])
     fitted = options_of(model if fit_model is None else fit_model)
-    units: dict[str, Any] = {name: options.get(name) for name in ("covariates", "entry")}
+    units: dict[str, Any] = {
+        name: options.get(name) for name in ("covariates", "entry", "right_truncation")
+    }
     # A mistake in the last cell should not wait for the first to run.
     cells = [(cell, given, design_of(model, **given, **units)) for cell, given in crossed(axes)]
     if checkpoint is not None:
