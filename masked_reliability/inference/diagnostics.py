@@ -24,7 +24,9 @@ def cox_snell(model: Model, fitted: Fitted) -> pd.DataFrame:
     theta, data = fitted.centred()
 
     def cumulative_hazard(t: AnyArray) -> AnyArray:
-        return np.asarray(model.cumulative_hazard(theta, t, covariates=data.covariates))
+        # An infinite age means no truncation, even where a limited population keeps H finite.
+        values = model.cumulative_hazard(theta, t, covariates=data.covariates)
+        return np.where(np.isinf(t), np.inf, values)
 
     with on_host():
         residuals = map_ages(cumulative_hazard, without_components(data))

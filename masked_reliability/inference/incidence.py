@@ -5,9 +5,10 @@ import pandas as pd
 
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import EXACT, LEFT, DataError
+from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.data.validation import is_traced, numbered
-from masked_reliability.inference.intervals.wald import critical_value, one_sided
-from masked_reliability.inference.nonparametric import warn_if_emptied
+from masked_reliability.inference.intervals.records import critical_value, one_sided
+from masked_reliability.inference.nonparametric import warn_of_empty_risk_set
 
 
 def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
@@ -27,7 +28,7 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
     Raises
     ------
     DataError
-        If some failure's time is not exact.
+        If some failure's time is not exact, or the data are right-truncated.
 
     Examples
     --------
@@ -40,6 +41,11 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
     data, root = as_data(data), critical_value(level, side)
     if is_traced(data) or np.ndim(data.t) != 1:
         raise TypeError("mr.incidence takes one data set, outside jit and vmap.")
+    if is_right_truncated(data):
+        raise DataError(
+            "Incidence with no model needs the units at risk, which right-truncated data leave "
+            "out. Fit a model and use fit.incidence, or use mr.nonparametric for the system alone."
+        )
     t, omega, count = (
         np.asarray(data.t, float),
         np.asarray(data.omega),
@@ -73,8 +79,9 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
         at_risk = at_risk - reaching(entry)
     failures = np.bincount(step, count[failed], len(times))[:, None]
     at_risk = np.where(at_risk > failures * (1 + 1e-12), at_risk, failures)
-    if data.entry is not None:
-        warn_if_emptied(times[(at_risk == failures)[:, 0]], entry[count > 0])
+    emptied = times[(at_risk == failures)[:, 0]]
+    if data.entry is not None and len(emptied) and entry[count > 0].max() >= emptied[0]:
+        warn_of_empty_risk_set(emptied[0])
     before = np.cumprod(np.vstack([[1], 1 - failures / at_risk]), 0)[:-1]
     known, possible = tally(sets & (sets.sum(1) == 1)[:, None]), tally(sets)
     least, most = (np.minimum(np.cumsum(before * d / at_risk, 0), 1) for d in (known, possible))

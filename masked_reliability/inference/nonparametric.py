@@ -1,19 +1,53 @@
-"""The survival of the system with no model: Kaplan–Meier, or Turnbull for censored windows."""
+"""The nonparametric maximum-likelihood estimate of the system's survival.
 
-import warnings
+It is that of Kaplan and Meier for exact and right-censored rows, of Lynden-Bell under right
+truncation, and of Turnbull (1976) in general.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from masked_reliability.data.records import as_data
+from masked_reliability.data.records import Data, as_data, filled
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
-from masked_reliability.inference.intervals.wald import critical_value, one_sided
-from masked_reliability.wording import FitWarning
+from masked_reliability.data.truncation import cut_at_truncation
+from masked_reliability.inference.intervals.records import critical_value, one_sided
+from masked_reliability.wording import warn
 
 _TOLERANCE = 1e-9  # On the relative imbalance of the score.
 _MAX_STEPS = 5000
 _CERTAIN = 50.0  # A hazard increment that leaves no survivor.
+
+
+class _Rows(NamedTuple):
+    """The rows, (n,), as ranges of the ``size`` steps on which probability can lie.
+
+    A unit failed in a step from ``survived`` to ``gone`` - 1, and is in the data because it failed
+    in one from ``entered`` to ``closed`` - 1.
+    """
+
+    entered: np.ndarray
+    survived: np.ndarray
+    gone: np.ndarray
+    closed: np.ndarray
+    count: np.ndarray
+    size: int
+
+    def reversed(self) -> "_Rows":
+        """Reverse time, which turns right truncation into left truncation."""
+        ends = self.closed, self.gone, self.survived, self.entered
+        return _Rows._make([*(self.size - end for end in ends), self.count, self.size])
+
+
+class _Curve(NamedTuple):
+    """Whether each step holds any probability, and the survival after it with its limits."""
+
+    steps: np.ndarray
+    survival: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 def nonparametric(data: object, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
@@ -22,8 +56,12 @@ def nonparametric(data: object, *, level: float = 0.95, side: str = "both") -> p
     Each row is a step: the probability lies in (``start``, ``t``], or at ``t`` if the two are
     equal, and ``survival`` holds just after it. ``lower`` and ``upper`` are Greenwood's limits
     in log(-log S); they are NaN with left- or interval-censored rows, where those do not hold.
-    With late entry, the estimate is conditional on reaching the earliest entry. ``side`` is
-    that of `Fit.confint`.
+    ``side`` is that of `Fit.confint`.
+
+    With late entry, the estimate is conditional on reaching the earliest entry. With right
+    truncation, it is conditional on failing by the latest such age. Where some failures come after
+    another unit's age of truncation, the limits are in log(-log F), and are NaN with right- or
+    interval-censored rows, or with late entry.
 
     Examples
     --------
@@ -33,60 +71,127 @@ def nonparametric(data: object, *, level: float = 0.95, side: str = "both") -> p
     [0.75, 0.375]
     """
     data, root = as_data(data), critical_value(level, side)
-    data = data[np.flatnonzero(data.count)]
-    t, omega, count = (
-        np.asarray(data.t, float),
-        np.asarray(data.omega),
-        np.asarray(data.count, float),
+    data = cut_at_truncation(data[np.flatnonzero(data.count)])
+    opening, closing, rows = _as_steps(data)
+    omega = np.asarray(data.omega)
+    if (rows.closed == rows.size).all():
+        curve, emptied = _product_limit(
+            rows, omega == RIGHT, root if (omega < LEFT).all() else np.nan
+        )
+        if emptied is not None:
+            warn_of_empty_risk_set(closing[emptied])
+    elif rows.entered.any():
+        curve = _doubly_truncated(rows)
+    else:
+        root = root if np.isin(omega, (EXACT, LEFT)).all() else np.nan
+        back, emptied = _product_limit(rows.reversed(), omega == LEFT, root)
+        if emptied is not None:
+            warn(
+                f"Of the units that could have been recorded at {closing[::-1][emptied]:g}, none "
+                "failed earlier, so the estimate has no earlier failure, although the data do. "
+                "Fit a model, or leave out the latest failures."
+            )
+        # The reversed survival just before a step is the chance of having failed just after it.
+        survival, lower, upper = (
+            1 - np.append(first, failed[:-1])[::-1]
+            for first, failed in ((1, back.survival), (np.nan, back.upper), (np.nan, back.lower))
+        )
+        curve = _Curve(np.diff(survival, prepend=1) < 0, survival, lower, upper)
+    lower, upper = one_sided(curve.lower, curve.upper, side, (0, 1))
+    table = {
+        "start": np.where(np.nextafter(opening, np.inf) == closing, closing, opening),
+        "t": closing,
+        "survival": curve.survival,
+        "lower": lower,
+        "upper": upper,
+    }
+    shown = curve.steps & (closing < np.inf)
+    return pd.DataFrame({name: column[shown] for name, column in table.items()})
+
+
+def truncation_window(data: Data) -> tuple[float, float]:
+    """Return the ages between which `nonparametric` takes every unit to fail."""
+    entry, u = (filled(data, name)[data.count > 0] for name in ("entry", "right_truncation"))
+    return float(entry.min()), float(u.max())
+
+
+def _as_steps(data: Data) -> tuple[np.ndarray, np.ndarray, _Rows]:
+    """Return the ends of the steps (opening, closing], and the rows in terms of them."""
+    t, upper, entry, u, count = (
+        np.asarray(filled(data, name), float)
+        for name in ("t", "t_upper", "entry", "right_truncation", "count")
     )
-    entry = np.zeros_like(t) if data.entry is None else np.asarray(data.entry, float)
-    end = t if data.t_upper is None else np.where(omega == INTERVAL, data.t_upper, t)
-    failed = omega != RIGHT
+    omega = np.asarray(data.omega)
+    end = np.select([omega == INTERVAL, omega == RIGHT], [upper, np.inf], t)
     # A unit is known to outlive `start`. For an exact failure that is the instant before it.
     start = np.where(
         omega == EXACT, np.nextafter(t, 0), np.maximum(np.where(omega == LEFT, 0, t), entry)
     )
     entry = np.minimum(entry, start)
-
-    # Probability can lie only between a start and the next end, or just before an entry.
-    starts, ends = np.unique(start), np.unique(np.append(end[failed], entry[entry > 0]))
+    # Probability can lie only after a start or a truncation, and before the next end or entry.
+    starts, ends = np.unique(np.append(start, u)), np.unique(np.append(end, entry))
     ends = ends[ends > starts[0]]
     opening, first = np.unique(starts[np.searchsorted(starts, ends) - 1], return_index=True)
     closing = ends[first]
-    entered, survived, gone = (np.searchsorted(closing, a, "right") for a in (entry, start, end))
-    at_risk = _covering(entered, survived, count, len(closing))
-    windows, which = np.unique(np.stack([survived, gone])[:, failed], axis=1, return_inverse=True)
-    failures = np.bincount(which.ravel(), count[failed], windows.shape[1])
-    hazard = _increments(at_risk, windows[0], windows[1], failures)
+    places = (np.searchsorted(closing, a, "right") for a in (entry, start, end, u))
+    return opening, closing, _Rows._make([*places, count, len(closing)])
 
-    warn_if_emptied(closing[hazard >= _CERTAIN], entry)
-    steps = hazard > 0
-    cumulative = np.cumsum(np.where(hazard >= _CERTAIN, np.inf, hazard))
+
+def _product_limit(rows: _Rows, running: np.ndarray, root: float) -> tuple[_Curve, int | None]:
+    """Return the estimate without right truncation, with limits at ``root`` standard errors.
+
+    ``running`` marks the right-censored rows. The number is that of a step which leaves no
+    survivor although units enter later, if there is one.
+    """
+    at_risk = _covering(rows.entered, rows.survived, rows.count, rows.size)
+    ends = np.stack([rows.survived, rows.gone])[:, ~running]
+    windows, which = np.unique(ends, axis=1, return_inverse=True)
+    failures = np.bincount(which.ravel(), rows.count[~running], windows.shape[1])
+    hazard = _increments(at_risk, windows[0], windows[1], failures)
+    steps, certain = hazard > 0, hazard >= _CERTAIN
+    cumulative = np.cumsum(np.where(certain, np.inf, hazard))
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.cumsum(np.where(steps, -np.expm1(-hazard) / at_risk, 0))) / cumulative
-        spread = spread if (omega < LEFT).all() else np.nan * spread
         low, high = (np.exp(-cumulative * np.exp(sign * root * spread)) for sign in (1, -1))
-        lower, upper = one_sided(low, high, side, (0, 1))
-        table = {
-            "start": np.where(np.nextafter(opening, np.inf) == closing, closing, opening),
-            "t": closing,
-            "survival": np.exp(-cumulative),
-            "lower": lower,
-            "upper": upper,
-        }
-    return pd.DataFrame({name: column[steps] for name, column in table.items()})
+    emptied = np.flatnonzero(certain[: rows.entered.max()])
+    return _Curve(steps, np.exp(-cumulative), low, high), next(iter(emptied), None)
 
 
-def warn_if_emptied(times: np.ndarray, entry: np.ndarray) -> None:
-    """Warn if units entered after one of the ``times`` at which all those at risk failed."""
-    if len(times) and (entry >= times[0]).any():
-        warnings.warn(
-            f"Every unit at risk at {times[0]:g} failed then, so the estimate has no survivor, and "
-            "the units that entered later cannot change it. Fit a model, or keep only what was "
-            "seen after an age at which more units were at risk.",
-            FitWarning,
-            stacklevel=3,
+def _doubly_truncated(rows: _Rows) -> _Curve:
+    """Return the estimate under both truncations, by the iteration of Efron and Petrosian (1999).
+
+    Each pass multiplies a step's probability by the ratio of the two parts of its score: that of
+    the failures which it may hold, and that of the units which would have been seen to fail there.
+    """
+
+    def pull(mass: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        total = np.append(0, np.cumsum(mass))
+        inside = np.where(high - low == 1, mass[low], total[high] - total[low])
+        return _covering(low, high, rows.count / inside, rows.size)
+
+    mass = np.full(rows.size, 1 / rows.size)
+    for _ in range(_MAX_STEPS):
+        seen = pull(mass, rows.entered, rows.closed)
+        ratio = pull(mass, rows.survived, rows.gone) / np.where(seen > 0, seen, 1)
+        mass, change = mass * ratio / (mass @ ratio), mass @ np.abs(ratio - 1)
+        if change < _TOLERANCE:
+            break
+    else:
+        warn(
+            "The estimate had not fully converged; read it as approximate. With both late entry "
+            "and right truncation there is none if the units' windows overlap too little."
         )
+    none, later = np.full(rows.size, np.nan), np.cumsum(mass[::-1])[::-1]
+    return _Curve(mass > _TOLERANCE**0.75, np.append(later[1:], 0), none, none)
+
+
+def warn_of_empty_risk_set(time: float) -> None:
+    """Warn that units entered after a time at which all those at risk failed."""
+    warn(
+        f"Every unit at risk at {time:g} failed then, so the estimate has no survivor, and the "
+        "units that entered later cannot change it. Fit a model, or keep only what was seen after "
+        "an age at which more units were at risk."
+    )
 
 
 def _covering(low: np.ndarray, high: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
@@ -138,9 +243,5 @@ def _increments(
         hazard = next((trial for trial in trials if loglik(trial) >= least), hazard)
     else:
         if (high - low > 1).any():
-            warnings.warn(
-                "Turnbull's estimate had not fully converged; read it as approximate.",
-                FitWarning,
-                stacklevel=3,
-            )
+            warn("Turnbull's estimate had not fully converged; read it as approximate.")
     return np.where(certain, _CERTAIN, hazard)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.data.truncation import bound_to_fail
 from masked_reliability.data.validation import refuse_durations
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference.estimands import Derived, Estimand, Prediction, estimand_of
@@ -343,6 +344,11 @@ def _fleet(
         running = (data.omega == RIGHT) & (data.count > 0)
         if counts is not None:
             raise ValueError("counts= says how many units have each of ages=. Give both.")
+        if (running & bound_to_fail(data)).any():
+            raise ValueError(
+                "The data's running units are right-truncated: they are known to fail, unlike "
+                "units in service. Give the ages of those as ages=, and their numbers as counts=."
+            )
         if not running.any():
             raise ValueError(
                 "No unit in the data is still running. Give the ages of those in service as ages=, "

@@ -1,20 +1,33 @@
 """Plots that check a fit."""
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
+from masked_reliability.data.records import as_data
 from masked_reliability.inference.intervals.wald import critical_value
-from masked_reliability.inference.nonparametric import nonparametric
+from masked_reliability.inference.nonparametric import nonparametric, truncation_window
 from masked_reliability.inference.result import Fit
 from masked_reliability.plots.style import axes_for, finish, look, mark
 from masked_reliability.plots.ticks import log_ticks
 
 
+def residual_survival(fit: Fit) -> tuple[pd.DataFrame, float]:
+    """Return the nonparametric survival of the Cox–Snell residuals, and the least entry among them.
+
+    Under truncation it is scaled to agree with the unit exponential law at the window's ends.
+    """
+    data = as_data(fit.residuals())
+    steps, (first, last) = nonparametric(data), truncation_window(data)
+    steps["survival"] = np.exp(-last) + (np.exp(-first) - np.exp(-last)) * steps["survival"]
+    return steps, first
+
+
 def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw the cumulative hazard of the Cox–Snell residuals, which should follow the diagonal."""
     ax = axes_for(ax, fit, Fit)
-    table = fit.residuals()
-    x, y = mark(ax, nonparametric(table), "residuals")
-    start = table["entry"].min() if "entry" in table else 0
+    steps, start = residual_survival(fit)
+    x, y = mark(ax, steps.assign(survival=steps["survival"] * np.exp(start)), "residuals")
     end = 1.05 * max(x.max(initial=start), start + y.max(initial=0)) or 1
     ax.plot([start, end], [0, end - start], label="a perfect fit", **look(0))
     ax.set(xlim=(0, end), ylim=(0, end))

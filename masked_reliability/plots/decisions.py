@@ -6,6 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from masked_reliability.data.rows import LEFT
+from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.inference import incidence as without_model
 from masked_reliability.inference.predictions import MEASURES, Covariates
 from masked_reliability.inference.result import Fit
@@ -42,14 +43,14 @@ def incidence(
     """Draw the cumulative incidence of each cause, over its Aalen–Johansen estimate.
 
     Masked failures leave that estimate uncertain, so two thin lines give its least and greatest
-    value. It is left out with covariates, and if some failures' times are not exact.
+    value. It is left out with covariates, right truncation, or failures at inexact times.
     """
     ax, t = axes_over_time(ax, fit, t, covariates)
     for j, name in enumerate(fit.components):
         table = fit.incidence(t, j, level=level, side=side, covariates=covariates)
         band(ax, t, table, name if fit.model.m > 1 else "fit", j, side)
     data = fit._evidence.data
-    if not fit.model.covariates and (data.omega < LEFT).all():
+    if not fit.model.covariates and (data.omega < LEFT).all() and not is_right_truncated(data):
         steps = without_model.incidence(data)
         first = 0.0 if data.entry is None else data.entry.min()
         names = data.components or ("1",) * (fit.model.m == 1)

@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
-from masked_reliability.data.rows import LEFT, RIGHT
-from masked_reliability.inference.nonparametric import nonparametric
+from masked_reliability.data.rows import EXACT, LEFT, RIGHT
+from masked_reliability.data.truncation import is_right_truncated
+from masked_reliability.inference.nonparametric import nonparametric, truncation_window
 from masked_reliability.inference.predictions import Component, Covariates
 from masked_reliability.inference.result import Fit
 from masked_reliability.io.tables.captions import stated, time_unit
@@ -32,6 +33,9 @@ def last_time(fit: Fit) -> float:
 
 def estimate_name(data: Data) -> str:
     """Return the name of the nonparametric estimate for these data."""
+    if is_right_truncated(data):
+        plain = (data.omega == EXACT).all() and not np.any(data.entry)
+        return "Lynden-Bell" if plain else "Turnbull"
     return "Turnbull" if (data.omega >= LEFT).any() else "Kaplan–Meier"
 
 
@@ -40,12 +44,16 @@ def observed(
 ) -> pd.DataFrame:
     """Return the nonparametric estimate of survival.
 
-    Under left truncation it is conditional on reaching the first entry, so it is multiplied by the
-    fitted chance of that.
+    Under truncation it is conditional on failing within a window of ages, so it is scaled to run
+    between the fitted survival at the window's two ends.
     """
-    steps = nonparametric(data)
-    if data.entry is not None and (first := data.entry.min()) > 0:
-        steps["survival"] *= fit.survival(first, component, covariates=covariates).iloc[0, 0]
+
+    def fitted(age: float) -> float:
+        return float(fit.survival(age, component, covariates=covariates).iloc[0, 0])
+
+    steps, (first, last) = nonparametric(data), truncation_window(data)
+    top, bottom = fitted(first) if first > 0 else 1, fitted(last) if last < np.inf else 0
+    steps["survival"] = bottom + (top - bottom) * steps["survival"]
     return steps
 
 

@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
+from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.inference.incidence import candidates_of
-from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
 from masked_reliability.io.tables.captions import stated
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.model import system_of
 from masked_reliability.models.terms import plain_columns
+from masked_reliability.plots.checks import residual_survival
 from masked_reliability.plots.lives import (
     any_failed,
     estimate_name,
@@ -149,10 +150,8 @@ def _carried(fit: Fit, use: Setting) -> pd.DataFrame:
 
     A unit is given the age at which the cumulative hazard there equals its Cox–Snell residual.
     """
-    residuals = fit.residuals()
-    steps = nonparametric(residuals)
+    steps = residual_survival(fit)[0]
     if len(steps):
-        steps["survival"] *= np.exp(-residuals["entry"].min()) if "entry" in residuals else 1
         for end in ("start", "t"):
             lives = fit.quantile(-np.expm1(-steps[end]), covariates=use)
             steps[end] = lives["estimate"].to_numpy()
@@ -166,6 +165,8 @@ def _own_records(fit: Fit) -> list[Data]:
         return []
     sets, failed = candidates_of(data, fit.model.m), data.omega == EXACT
     if (sets[failed].sum(1) != 1).any() or system_of(fit.model).masking is not None:
+        return []
+    if is_right_truncated(data):  # That is of the system's life, and not of a component's.
         return []
     plain = Data.from_arrays(data.t, data.omega, count=data.count, entry=data.entry)
     return [replace(plain, omega=np.where(failed & own, EXACT, RIGHT)) for own in sets.T]
