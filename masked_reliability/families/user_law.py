@@ -70,12 +70,7 @@ class UserLaw:
 
     def __call__(self, y: Array, *params: Array) -> Law:
         """Return the `Law` at log times (1 or m, ...), for parameters with m components first."""
-
-        # Mapped over scalars, the functions may index, sum or branch as they please.
-        def one_by_one(y: Array, *params: Array) -> tuple[Array, Array]:
-            return jax.vmap(lambda y: _guarded(self.rates)(y, *params))(y)
-
-        return _by_component(one_by_one, y, params)
+        return _by_component(partial(_at_each, self.rates), y, params)
 
     def in_bulk(self, y: Array, *params: Array) -> Law:
         """Return the `Law` as a call does, but integrate each component's hazard once for all y."""
@@ -85,7 +80,7 @@ class UserLaw:
         """Return log H at log times of shape (n,), or log(t h) if only the hazard is given."""
         curve = self.cumulative_hazard
         given = self._rate if curve is None else lambda y, *params: _call(curve, y, params)
-        return _log(jax.vmap(lambda y: _guarded(given)(y, *params))(just_before(y)))
+        return _log(_at_each(given, just_before(y), *params))
 
     def rates(self, y: Array, *params: Array) -> tuple[Array, Array]:
         """Return H and t h(t) at one log time."""
@@ -108,7 +103,8 @@ class UserLaw:
         fixed = stop_gradient(y)
         top, count = fixed.max(), _SHARED_PANELS
         span = top - fixed.min() + epsilon(y)
-        edges = top - graded(jnp.linspace(1, 0, count + 1, dtype=y.dtype), span, _KNEE)[0]
+        fractions = jnp.asarray(np.linspace(1, 0, count + 1).astype(y.dtype))
+        edges = top - graded(fractions, span, _KNEE)[0]
         depth = top - fixed
         fraction = depth * (_KNEE + span) / (span * (_KNEE + depth))
         panel = jnp.clip(count * (1 - fraction), 0, count - 1).astype(np.int32)
@@ -119,14 +115,13 @@ class UserLaw:
 
         starts, ends = jnp.append(edges[:-1], edges[panel]), jnp.append(edges[1:], y)
         nodes, weights = legendre(_SHARED_NODES, y.dtype)
-        starts, widths = stored((starts, ends - starts))
+        widths = ends - starts
         points = starts[None] + widths[None] * jnp.append(nodes, 1)[:, None]
-        rate = _guarded(self._rate)
-        values = jax.vmap(jax.vmap(lambda y: rate(y, *params)))(points)
+        values = _at_each(self._rate, points, *params)
         parts = widths * sum_first(weights[:, None] * values[:-1])
-        before = matmul(jnp.tri(count, k=-1, dtype=y.dtype), parts[:count])
+        before = matmul(np.tri(count, k=-1, dtype=y.dtype), parts[:count])
         first = _guarded(partial(self._integral, anchored=False))(edges[0], *params)
-        return (first + before)[panel] + parts[count:], values[-1, count:]
+        return stored(((first + before)[panel] + parts[count:], values[-1, count:]))
 
     def _rate(self, y: Array, *params: Array) -> Array:
         """Return t h(t), the hazard per unit of log time."""
@@ -137,8 +132,7 @@ class UserLaw:
         steps = jnp.diff(edges)[:, None] / self.refine
         starts = edges[:-1, None] + steps * jnp.arange(self.refine, dtype=edges.dtype)[None]
         nodes, weights = panel_rule(starts, jnp.broadcast_to(steps, starts.shape), _NODES)
-        values = jax.vmap(lambda y: _guarded(self._rate)(y, *params))(nodes.ravel())
-        return (weights * values.reshape(nodes.shape)).sum((1, 2))
+        return (weights * _at_each(self._rate, nodes, *params)).sum((1, 2))
 
     def _integral(self, y: Array, *params: Array, anchored: bool = True) -> Array:
         """Return H = ∫ t h(t) d log t up to one log time, by Gauss–Legendre panels.
@@ -171,9 +165,21 @@ def _by_component(
     rates: Callable[..., tuple[Array, Array]], y: Array, params: tuple[Array, ...]
 ) -> Law:
     count, flat = len(params[0]), just_before(y).reshape(len(y), -1)
-    times, axis = (flat[0], None) if len(y) == 1 else (flat, 0)
-    each = jax.vmap(rates, (axis, *[0] * len(params)))(times, *(p.reshape(count) for p in params))
+    times = jnp.broadcast_to(flat, (count, flat.shape[1]))
+    each = jax.vmap(rates)(times, *(p.reshape(count) for p in params))
     return _law(*(rate.reshape(count, *y.shape[1:]) for rate in each))
+
+
+def _at_each(function: Callable[..., T], y: Array, *params: Array) -> T:
+    """Apply a function of scalars, `_guarded`, at every log time in ``y``.
+
+    Mapped over scalars, a user's functions may index, sum or branch as they please. Every argument
+    is given the shape of y first, so that XLA can tell that the guard's two evaluations are one.
+    """
+    mapped = _guarded(function)
+    for _ in y.shape:
+        mapped = jax.vmap(mapped)
+    return mapped(y, *(jnp.broadcast_to(p, y.shape) for p in params))
 
 
 def _call(curve: Curve | None, y: Array, params: tuple[Array, ...]) -> Array:

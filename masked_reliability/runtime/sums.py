@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 
 from masked_reliability.runtime import meshes
 
@@ -39,6 +41,24 @@ def max_first(terms: Array) -> Array:
     return terms.max(0) if len(terms) > _UNROLLED else reduce(lax.max, jnp.unstack(terms))
 
 
+def _reassociable_sum(a: Array, b: Array) -> Array:
+    """Add two scalars by a reduction of their own.
+
+    From JAX 0.11, XLA on a CPU may reorder, and so vectorise, only the additions of a reducer that
+    does nothing else. This keeps that licence inside the reducer of `sums`, which makes many.
+    """
+    pair = lax.select(lax.iota(np.int32, 2) == 0, lax.broadcast(a, (2,)), lax.broadcast(b, (2,)))
+    return lax.reduce(pair, a.dtype.type(-0.0), lax.add, (0,))
+
+
+_add = Primitive("accumulate")
+_add.def_impl(lax.add)
+_add.def_abstract_eval(lambda a, b: a)
+mlir.register_lowering(_add, mlir.lower_fun(lax.add, multiple_results=False))
+if jax.__version_info__ >= (0, 11):
+    mlir.register_lowering(_add, mlir.lower_fun(_reassociable_sum, multiple_results=False), "cpu")
+
+
 def sums(terms: Sequence[Any], axes: int = 1) -> list[Any]:
     """Sum each of some arrays of one shape over its last axes. Do not differentiate this.
 
@@ -47,7 +67,7 @@ def sums(terms: Sequence[Any], axes: int = 1) -> list[Any]:
     """
     last = tuple(range(terms[0].ndim - axes, terms[0].ndim))
     zeros = [np.zeros((), term.dtype) for term in terms]
-    return lax.reduce(list(terms), zeros, lambda a, b: list(map(lax.add, a, b)), last)
+    return lax.reduce(list(terms), zeros, lambda a, b: list(map(_add.bind, a, b)), last)
 
 
 def weighted_sums(terms: Sequence[Any], weight: Any) -> list[Any]:

@@ -25,7 +25,6 @@ from masked_reliability.numerics.logspace import (
 )
 from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.runtime.elementary import log
-from masked_reliability.runtime.streamline import streamlined
 from masked_reliability.runtime.sums import sum_first
 
 _LEVELS = -28.5, 3.4  # The least and greatest log H that uniforms of 40 bits can ask for.
@@ -143,7 +142,7 @@ def _own_laws(system: System) -> Program:
     """Compile each component's log H and its log slope, at its own row of log times."""
 
     def laws(theta: Array, y: Array) -> Array:
-        law = streamlined(lambda: Components.at(system, theta).own_laws(y))
+        law = Components.at(system, theta).own_laws(y)
         return jnp.stack(jnp.broadcast_arrays(*law))
 
     return Program(laws)

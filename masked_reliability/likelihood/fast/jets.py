@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from masked_reliability.models.system.components import Components
-from masked_reliability.runtime.streamline import streamlined
 from masked_reliability.runtime.sums import sums
 
 Expansion = tuple[Array, Array, Array]
@@ -103,13 +102,10 @@ def jets(function: Callable[[Components], list[Array]], components: Components, 
 
         return derivative
 
-    def passes() -> tuple[Any, ...]:
-        first, second = {}, {}
-        for a in range(len(point)):
-            for b in range(a + 1):
-                (value, first[a]), (_, second[a, b]) = along(along(at, a), b)(point)
-        return value, list(first.values()), second
-
+    # Every pass repeats the function's own steps, which XLA then merges.
+    first, second = {}, {}
+    for a in range(len(point)):
+        for b in range(a + 1):
+            (value, first[a]), (_, second[a, b]) = along(along(at, a), b)(point)
     designs = [None] * depth + [x] * (effect is not None) + [None] * (weights is not None)
-    value, first, second = streamlined(passes)
-    return Jets(value, first, second, designs)
+    return Jets(value, list(first.values()), second, designs)
