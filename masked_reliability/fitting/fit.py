@@ -11,9 +11,10 @@ from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
 from masked_reliability.families.user_law import UserLaw
+from masked_reliability.fitting.clusters import chance_clusters
 from masked_reliability.fitting.drivers import fit_known
 from masked_reliability.fitting.estimate import Estimate
-from masked_reliability.fitting.messages import explain, range_caveat
+from masked_reliability.fitting.messages import cluster_caveat, explain, range_caveat
 from masked_reliability.fitting.options import (
     Bounds,
     Estimator,
@@ -77,7 +78,7 @@ def fit(
     Warns
     -----
     FitWarning
-        If ``fit.status`` is not ``"converged"``.
+        If ``fit.status`` is not ``"converged"``, or a component rests on very few failures.
 
     Examples
     --------
@@ -94,21 +95,24 @@ def fit(
     constraints = constraints_of(model, init, fixed, bounds)
     if is_traced((data, constraints)):
         raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-    procedure.criterion.check(procedure.system, bound)
+    system, names = procedure.system, component_names(model, bound)
+    procedure.criterion.check(system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
         procedure = procedure.for_records(bound)
-        found = fit_known(procedure, pack(procedure.system, bound), constraints, bound)
-        trouble = _check_custom_families(procedure.system, found, bound)
-        caveat = range_caveat(procedure.system, found)
+        found = fit_known(procedure, pack(system, bound), constraints, bound)
+        trouble = _check_custom_families(system, found, bound)
+        # A prior is one of the remedies for a cluster.
+        clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
+        caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
     if trouble:
         found = _discredited(found)
-    message = trouble or explain(procedure, found, component_names(model, bound), data=bound)
-    message = f"{message} {caveat}".strip()
+    message = trouble or explain(procedure, found, names, data=bound)
+    message = " ".join(filter(None, [message, *caveats]))
     if not isinstance(procedure.method, str):
         # An optimiser cannot be saved, and refits reach the same optimum without it.
         procedure = replace(procedure, method=NEWTON)
     result = Fit(model, data, procedure, constraints, found, message)
-    if caveat or not result.converged:
+    if any(caveats) or not result.converged:
         warnings.warn(f"{result.status}: {message}", FitWarning, stacklevel=2)
     return result
 

@@ -6,6 +6,7 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting import estimate, verdicts
+from masked_reliability.fitting.clusters import Cluster
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.models.system.parameters import MaskingBlock
@@ -28,6 +29,24 @@ def range_caveat(system: System, found: Estimate) -> str:
     return (
         f"But {names} {where} is out of the range of floating-point numbers, so it is not shown "
         f"rightly. The fit's own predictions are right. To see it, {remedy}."
+    )
+
+
+def cluster_caveat(system: System, clusters: list[Cluster], components: tuple[str, ...]) -> str:
+    """Name the components that rest on very few failures, and the remedies."""
+    if not clusters:
+        return ""
+    sentences = [
+        f"Component {components[c.component]} rests on very few failures: the fit attributes "
+        f"{c.failures:.2g} to it, around age {c.age:.3g}."
+        for c in clusters
+    ]
+    first = system.layout.parameters[system.layout.index[0, clusters[0].component]].name
+    return (
+        f"{' '.join(sentences)} So few may be a chance cluster, and then the component's estimates "
+        f"and standard errors mean little. Hold a parameter such as {first} with fixed= or "
+        "bounds=, give it a prior=, let components share it with shared=, or find the cause of "
+        "more failures."
     )
 
 
@@ -185,7 +204,14 @@ def _partial(
             f"The data cannot separate {_of(system, flat, components)}: other values fit exactly "
             f"as well as those shown. {remedy}"
         )
-    if (found.roles == estimate.ESTIMATED).any():
-        errors = " and their errors" if (found.se > 0).any() else ""
-        sentences.append(f"The other parameters{errors} are valid.")
-    return sentences
+    if not (found.roles == estimate.ESTIMATED).any():
+        return sentences
+    if not (found.se > 0).any():
+        return [*sentences, "The other estimates stand."]
+    if (held := gone | (found.roles == estimate.ON_BOUND)).any():
+        return [
+            *sentences,
+            f"The other estimates stand, but their standard errors treat {listed(names[held])} as "
+            "known, and so may be far too small. Report profile limits, the default here.",
+        ]
+    return [*sentences, "The other parameters and their standard errors are valid."]

@@ -83,9 +83,12 @@ def advance(
     size, own = norm(newton), diagonal(curvature)
     margin = 1 / (diagonal(inverse) * own).max(-1)  # 1 / variance inflation
     trusted = definite & (margin > tol.gain) & (size <= radius)
-    # Near a curved flat ridge the least curvature is as small as the step, and then means nothing.
+    # Beside a curved flat ridge the least curvature is proportional to the distance from it, and
+    # so shrinks with every step. It counts only if it dwarfs the step, or has ceased to change.
+    earlier = 1 / xp.where(held, 1, diagonal(state.inverse) * diagonal(state.hessian)).max(-1)
+    steady = (margin > size / tol.progress) | accept & (xp.abs(margin - earlier) < margin / 10)
     closing = trusted & (size < tol.step / (1 if rough else 20))
-    converged = closing & (margin > tol.flat + 20 * size) & (own.min(-1) > tol.noise)
+    converged = closing & steady & (margin > tol.flat + 20 * size) & (own.min(-1) > tol.noise)
 
     step, length = only_where(
         ~trusted, _damped_step, (curvature, slope, radius, held), (newton, size)

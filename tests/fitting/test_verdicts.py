@@ -226,6 +226,7 @@ def test_bound_equals_fixing_there():
     bounded = warned(SERIES, data, "boundary", "shape_1", bounds={"shape_1": (1, None)})
     fixed = mr.fit(SERIES, data, fixed={"shape_1": 1})
     assert bounded.params["shape_1"] == 1
+    assert "treat shape_1 as known" in bounded.message
     np.testing.assert_allclose(bounded.params, fixed.params, rtol=1e-7)
     np.testing.assert_allclose(bounded.se[1:], fixed.se[1:], rtol=1e-4)
     assert np.isnan(bounded.se["shape_1"])
@@ -264,3 +265,42 @@ def test_weibull3_stays_bounded():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         mr.fit(WEIBULL, rows([1, 2, 3]), **options)
+
+
+@pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
+@pytest.mark.parametrize("n", [20, 300])
+@pytest.mark.parametrize(
+    ("model", "sets"),
+    [
+        (mr.series("exponential", 3), [[1, 1, 0], [0, 0, 1]]),
+        (mr.series("exponential", 3), [[1, 1, 1], [0, 0, 1]]),
+        (mr.series("weibull", 3, shared="shape"), [[1, 1, 0], [0, 0, 1]]),
+    ],
+    ids=["a pair", "a pair within every set", "a shared shape"],
+)
+def test_what_the_data_cannot_identify_is_never_converged(model, sets, n):
+    """Only the sum of the first two hazards enters the likelihood, whatever the times are."""
+    candidates = np.repeat(np.array(sets, bool), [7 * n // 10, 3 * n // 10], 0)
+    samples = (np.ceil(np.random.default_rng(seed).exponential(50, n)) for seed in range(15))
+    fits = [mr.fit(model, mr.Data.from_arrays(t, candidates=candidates)) for t in samples]
+    if sets[0][2]:  # Then the third component alone explains every failure best.
+        assert not any(fit.converged for fit in fits)
+    else:
+        assert {fit.status for fit in fits} == {"not_identified"}
+
+
+def test_a_component_on_a_chance_cluster_warns_although_the_fit_converged():
+    t = np.r_[stats.expon.ppf(np.arange(0.5, 30) / 40), 1.52, 1.53, [1.55] * 8]
+    sets = np.array([[1, 0]] * 15 + [[1, 1]] * 17 + [[0, 0]] * 8, bool)
+    model, data = mr.series("weibull", 2), mr.Data.from_arrays(t, sets.any(1), candidates=sets)
+    with pytest.warns(mr.FitWarning, match="Component 2 rests on very few failures.*fixed="):
+        fit = mr.fit(model, data)
+    assert fit.converged
+    assert fit.params["shape_2"] > 10
+    assert "very few" not in mr.fit(model, data, fixed={"shape_2": 30}).message
+
+
+def test_few_failures_of_known_cause_that_lie_apart_are_no_cluster():
+    second = np.isin(np.arange(20), [3, 15])
+    data = mr.Data.from_arrays(np.arange(1.0, 21), candidates=np.c_[~second, second])
+    assert "very few" not in mr.fit(mr.series("weibull", 2), data).message
