@@ -140,7 +140,15 @@ FITTING = [
     _option("--starts", type=int, help="How many starting points to try."),
 ]
 
-_INTERVALS = ("log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap")
+_INTERVALS = (
+    "log-wald",
+    "wald",
+    "profile",
+    "bootstrap",
+    "parametric-bootstrap",
+    "percentile",
+    "parametric-percentile",
+)
 
 QUESTIONS = [
     listed("--b-life", of=number, metavar="10,50", help="Lives by which these percentages fail."),

@@ -176,7 +176,10 @@ class Fit(Predictions):
         Parameters
         ----------
         level : float
-        method : {"log-wald", "wald", "profile", "bootstrap", "parametric-bootstrap"}, optional
+        method : str, optional
+            ``"log-wald"``, ``"wald"`` or ``"profile"``; ``"bootstrap"`` or
+            ``"parametric-bootstrap"``, which are BCa; or ``"percentile"`` or
+            ``"parametric-percentile"``, the same refits with ``bca=False``.
             ``"log-wald"`` is the Wald interval on a scale that respects the parameter's range. An
             open-ended profile gives the end of that range, 0 or infinity. The default is log-Wald,
             or the profile where the delta method does not hold, as when an estimate is on a bound.

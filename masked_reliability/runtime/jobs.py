@@ -12,6 +12,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol
 
@@ -20,6 +21,8 @@ import numpy as np
 
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import chosen_device, device, on_host
+
+_in_job: ContextVar[bool] = ContextVar("in_job", default=False)
 
 
 class Task(Protocol):
@@ -45,8 +48,12 @@ def lane_width(task: Task, chosen: int | None, count: int) -> int:
 
 def run_job(task: Task, width: int | None, size: int, inputs: Any, job: range) -> np.ndarray:
     """Run one job, of at most ``size`` replications, at the width that suits this process."""
-    with on_host():
-        return task(inputs, lane_width(task, width, size), job)
+    token = _in_job.set(True)
+    try:
+        with on_host():
+            return task(inputs, lane_width(task, width, size), job)
+    finally:
+        _in_job.reset(token)
 
 
 def _split(missing: Sequence[range], most: int, workers: int) -> list[range]:
@@ -154,6 +161,8 @@ def run_on(
 
 def replicate(task: Task, inputs: Any, reps: int, label: str) -> np.ndarray:
     """Return replications 0 to ``reps`` - 1, a row each."""
+    if _in_job.get():  # The other cores or workers have jobs of their own.
+        return run_job(task, None, reps, inputs, range(reps))
     with progress.bar(label, "reps", reps) as bar:
         done = sorted(
             run_locally(task, None, inputs, [range(reps)], bar), key=lambda pair: pair[0].start

@@ -50,12 +50,17 @@ class Option(NamedTuple):
     saved: Callable[[Any], object] = lambda value: value  # Its field, as settings hold it.
 
 
-def _scheme(name: str, scheme: object, system: System, n: int) -> Scheme:
+def checked_scheme(scheme: object) -> Scheme | None:
+    """Return the value of ``observe=``, if it is a scheme or None."""
     if not isinstance(scheme, Scheme | None):
         raise TypeError(
-            f"{name} takes a scheme such as mr.observe.right_censor(100), not {scheme!r}."
+            f"observe takes a scheme from mr.observe, such as right_censor(100), not {scheme!r}."
         )
-    return scheme or exact()
+    return scheme
+
+
+def _scheme(name: str, scheme: object, system: System, n: int) -> Scheme:
+    return checked_scheme(scheme) or exact()
 
 
 def _masking(name: str, masking: Masking | MaskingLaw, system: System, n: int) -> AnyArray | None:

@@ -1,7 +1,7 @@
 """Censoring, masking and examinations estimated from data, for the parametric bootstrap to copy.
 
 Tables are padded to a size that depends on the numbers of units and components alone, so that all
-the samples of a study share one compiled program.
+the samples of a study share one compiled program. The data may be NumPy arrays, or traced.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.data.columns import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.data.validation import array_module
 from masked_reliability.likelihood.attribution import cause_shares
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.system import System
@@ -26,9 +27,14 @@ from masked_reliability.simulation.sampling import Lives, Number, Scheme, Seen
 _ROUNDING = 1e-4  # How far, relatively, a recorded inspection may lie from its schedule.
 
 
-def _padded(table: np.ndarray, size: int) -> np.ndarray:
-    """Lengthen the last axis of a table to ``size``, by repeating its last entry."""
-    return table[..., np.minimum(np.arange(size), table.shape[-1] - 1)]
+def _ends_of_runs(ordered: AnyArray, size: int) -> AnyArray:
+    """Return the last position of each run of equal columns in (keys, n), padded to ``size``.
+
+    The padding repeats the last position of all.
+    """
+    xp = array_module(ordered)
+    run = xp.append(0, xp.cumsum((ordered[:, 1:] != ordered[:, :-1]).any(0)))
+    return xp.searchsorted(run, xp.arange(size), "right") - 1
 
 
 def _codes(sets: AnyArray) -> AnyArray:
@@ -51,20 +57,22 @@ class ObservedCensoring(Scheme):
     reached: AnyArray  # (n,) the estimate just before each unit's time
 
     @classmethod
-    def of(cls, units: Data, endless: bool) -> "ObservedCensoring":
+    def of(cls, units: Data, endless: bool | AnyArray) -> "ObservedCensoring":
         """Estimate it. Unless ``endless``, no unit is watched beyond the data's latest time."""
-        running = units.omega == RIGHT
-        times, lost = np.unique(units.t[running], return_counts=True)
-        at_risk = lost + len(units) - np.searchsorted(np.sort(units.t), times, "right")
+        xp, n, running = array_module((units, endless)), len(units), units.omega == RIGHT
+        ordered = xp.sort(xp.append(xp.where(running, units.t, np.inf), np.inf))
+        at_one_time = xp is np and len(np.unique(ordered)) <= 2
+        last = _ends_of_runs(ordered[None], 2 if at_one_time else n + 1)
+        times, lost = ordered[last], xp.diff(last, prepend=-1)
+        at_risk = lost + n - xp.searchsorted(xp.sort(units.t), times, "right")
         if units.entry is not None:
-            at_risk -= len(units) - np.searchsorted(np.sort(units.entry), times, "left")
+            at_risk -= n - xp.searchsorted(xp.sort(units.entry), times, "left")
         # A floor keeps later steps apart after one that empties the risk set, as late entry can.
-        steps = np.cumsum(np.log(np.maximum(1 - lost / np.maximum(at_risk, lost), 1e-30)))
-        reached = np.append(0, steps)[np.searchsorted(times, units.t, "left")]
-        size = 2 if len(times) <= 1 else len(units) + 1
-        times = _padded(np.append(times, np.inf if endless else units.t.max()), size)
-        log_survival = _padded(np.append(steps, -np.inf), size)
-        return cls(times, log_survival, np.where(running, units.t, np.nan), reached)
+        kept = xp.maximum(1 - lost / xp.maximum(xp.maximum(at_risk, lost), 1), 1e-30)
+        log_survival = xp.where(times < np.inf, xp.cumsum(xp.log(kept)), -np.inf)
+        reached = xp.append(0, log_survival)[xp.searchsorted(times, units.t, "left")]
+        times = xp.where((times < np.inf) | endless, times, units.t.max())
+        return cls(times, log_survival, xp.where(running, units.t, np.nan), reached)
 
     def observe(self, t: Array, pick: Array) -> Seen:
         later = self.times[jnp.searchsorted(-self.log_survival, -(self.reached + jnp.log(pick)))]
@@ -85,16 +93,19 @@ class Sets(NamedTuple):
     cumulative: AnyArray  # (m, s) their cumulative probabilities, in a row for each cause
 
     @classmethod
-    def of(cls, system: System, theta: np.ndarray, data: Data) -> "Sets | None":
+    def of(cls, system: System, theta: AnyArray, data: Data) -> "Sets | None":
         """Estimate it, if the data have candidate sets and the model has no law for them."""
         if data.candidates is None or system.masking is not None:
             return None
-        failed, size = data.omega != RIGHT, min(2**system.m, len(data))
-        sets, which = np.unique(data.candidates[failed], axis=0, return_inverse=True)
-        shares = cause_shares(system, theta, data)[failed] * data.count[failed, None]
-        tallies = np.zeros(sets.shape)
-        np.add.at(tallies, which.ravel(), shares + 1e-300)
-        return cls(_padded(sets.T, size), _padded((np.cumsum(tallies, 0) / tallies.sum(0)).T, size))
+        xp, failed = array_module((theta, data)), (data.omega != RIGHT)[:, None]
+        sets = (data.candidates & failed).T
+        order = xp.lexsort(sets[::-1])
+        last = _ends_of_runs(sets[:, order], min(2**system.m, len(data)))
+        shares = xp.where(
+            failed, cause_shares(system, theta, data) * data.count[:, None] + 1e-300, 0
+        )
+        tallies = xp.cumsum(shares[order], 0)
+        return cls(sets[:, order[last]], (tallies[last] / tallies[-1:]).T)
 
     def draw(self, cause: Array, pick: Array) -> Array:
         """Return candidate sets, (m, n), given a mark on each cause, (m, n), and uniforms, (n,)."""
@@ -115,16 +126,21 @@ class Diagnoses(NamedTuple):
         """Measure the shares, if any masked failure was resolved."""
         if units.diagnosis is None:
             return None
-        sets = np.ones((system.m, len(units))) if units.candidates is None else units.candidates.T
+        xp, n = array_module(units), len(units)
+        sets = xp.ones((system.m, n)) if units.candidates is None else units.candidates.T
         masked = (units.omega != RIGHT) & (sets.sum(0) > 1)
-        if not (resolved := units.diagnosis[masked] > 0).any():
+        resolved = masked & (units.diagnosis > 0)
+        if xp is np and not resolved.any():
             return None
         if isinstance(system.masking, Bernoulli):
             examination.refuse_misleading_sets(system.masking.constants)
-        codes, which = np.unique(_codes(sets[:, masked]), return_inverse=True)
-        shares = np.append(np.bincount(which, resolved) / np.bincount(which), resolved.mean())
-        size = min(2**system.m, len(units) + 1)
-        return cls(_padded(np.append(codes, np.inf), size), _padded(shares, size))
+        codes = xp.append(xp.where(masked, _codes(sets), np.inf), np.inf)
+        order = xp.argsort(codes)
+        last = _ends_of_runs(codes[order][None], min(2**system.m, n + 1))
+        counts = xp.diff(xp.cumsum(xp.append(resolved, False)[order])[last], prepend=0)
+        codes, overall = codes[order[last]], resolved.sum() / xp.maximum(masked.sum(), 1)
+        shares = counts / xp.maximum(xp.diff(last, prepend=-1), 1)
+        return cls(codes, xp.where(codes < np.inf, shares, overall))
 
     def chance(self, sets: Array) -> AnyArray:
         """Return the chance that a failure with each of some sets, (m, n), is resolved."""
@@ -148,10 +164,12 @@ class States(NamedTuple):
         """Read them from the data, if any component was examined."""
         if units.down is None and units.after is None:
             return None
-        units = units[np.argsort(units.omega == RIGHT, kind="stable")]
+        xp = array_module(units)
+        units = units[xp.argsort(units.omega == RIGHT, stable=True)]
         opened = None if units.down is None else BLANKS["down"] != units.down.T
         watched = None if units.after is None else ((units.after > 0) | (units.by < np.inf)).T
-        opened, watched = (a if a is not None and a.any() else None for a in (opened, watched))
+        if xp is np:
+            opened, watched = (a if a is not None and a.any() else None for a in (opened, watched))
         if opened is None and watched is None:
             return None
         delta = np.inf if watched is None else _spacing(units, watched)
@@ -179,19 +197,28 @@ class Observed(NamedTuple):
     states: States | None
 
 
-def _spacing(units: Data, watched: np.ndarray) -> float:
-    """Return the time between inspections that gives every window in the data; 0 is monitoring."""
+def _spacing(units: Data, watched: AnyArray) -> Number:
+    """Return the time between inspections that gives every window in the data; 0 is monitoring.
+
+    If there is none, that is an error; or NaN if the data are traced.
+    """
+    xp = array_module(units)
     after, by, end = units.after.T, units.by.T, examination.record_end(units)[None]
     failed = by < np.inf
-    middle = np.where(failed, (after + by) / 2, end)
-    earliest = np.append(after[failed & (after > 0)], by[by < end]).min(initial=np.inf)
-    for delta in (np.inf, 0.0, earliest, (by - after)[failed].max(initial=0)):
+    middle = xp.where(failed, (after + by) / 2, end)
+    visits = xp.where(failed & (after > 0), after, xp.where(by < end, by, np.inf))
+    spacing: Number = np.nan
+    for delta in (xp.where(failed, by - after, 0).max(), visits.min(), 0.0, np.inf):  # Last wins.
         before, following = examination.visits_around(middle, delta, end, units.entry)
-        expected = np.where(failed, before, end), np.where(failed, following, np.inf)
-        if np.isclose((after, by), expected, _ROUNDING, 0)[:, watched].all():
-            return float(delta)
+        expected = xp.stack([xp.where(failed, before, end), xp.where(failed, following, np.inf)])
+        agrees = xp.isclose(xp.stack([after, by]), expected, _ROUNDING, 0).all(0)
+        spacing = xp.where((agrees | ~watched).all(), delta, spacing)
+    if xp is not np:
+        return spacing
+    if not np.isnan(spacing):
+        return float(spacing)
     raise ValueError(
         "The components' windows follow no one schedule, so they cannot be simulated: that needs "
         "exact times, or inspections at the multiples of one age and at the end of each record. "
-        "Use method='bootstrap', which resamples the units as they are."
+        "Limits by method='bootstrap' resample the units as they are."
     )

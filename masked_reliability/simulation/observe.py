@@ -180,7 +180,8 @@ class _EqualIfAlike(Scheme):
     """A scheme that holds arrays, and so is compared by how it is written."""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scheme) and repr(self) == repr(other)
+        alike = jax.tree.structure(self) == jax.tree.structure(other)
+        return alike and repr(self) == repr(other)
 
     def __hash__(self) -> int:
         return hash(repr(self))
@@ -297,7 +298,7 @@ class RandomlyCensored(_EqualIfAlike):
 
     @property
     def endless(self) -> bool:
-        return may_never_fail(system_of(self.model), self.theta)
+        return bool(may_never_fail(system_of(self.model), self.theta))
 
     def __repr__(self) -> str:
         theta = self.theta if is_traced(self.theta) else self.theta.tolist()

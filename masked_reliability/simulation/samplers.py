@@ -20,7 +20,8 @@ from masked_reliability.data.records import (
     without_components,
 )
 from masked_reliability.data.rows import LEFT
-from masked_reliability.likelihood.packing import pack_groups, with_groups
+from masked_reliability.data.validation import array_module, is_traced
+from masked_reliability.likelihood.packing import has_windows, pack_groups, with_groups
 from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.binding import bind
 from masked_reliability.models.system.system import System
@@ -66,11 +67,11 @@ Units = tuple[Data, AnyArray | None]
 
 @dataclass(frozen=True)
 class Resampled:
-    """Samples of the data's units, drawn with replacement: the same ``n`` rows, with new counts."""
+    """Samples of the data's units, drawn with replacement: the same rows, with new counts."""
 
     fitted: System
-    n: int
-    windows: int
+    n: int  # The rows that a fit takes.
+    windows: int  # The distinct left- or interval-censored rows.
     running_too: bool  # Whether the right-censored rows are marked in groups.
 
     def _reweighted(self, inputs: tuple[Array, Units], index: Array) -> Data:
@@ -100,7 +101,12 @@ class Resampled:
 
 
 def _unit_rows(data: Data) -> np.ndarray | None:
-    """Return each unit's row, unless there are too many units to list."""
+    """Return each unit's row, unless there are too many units to list.
+
+    Traced data must have one unit in each row, as simulated data do.
+    """
+    if is_traced(data):
+        return np.arange(len(data), dtype=np.int32)
     if np.any(data.count != np.round(data.count)):
         raise ValueError(
             "The bootstrap draws whole units, but some counts are fractions. Use method='profile'."
@@ -110,50 +116,59 @@ def _unit_rows(data: Data) -> np.ndarray | None:
     return np.repeat(np.arange(len(data), dtype=np.int32), data.count.astype(int))
 
 
-def resampling(system: System, data: Data) -> tuple[Resampled, Units]:
-    """Return the sampler of the nonparametric bootstrap, and what it draws from."""
-    rows = _unit_rows(data)
-    if rows is not None and len(rows) > 100 * len(data):
+def resampling(system: System, data: Data, by_unit: bool = False) -> tuple[Resampled, Units]:
+    """Return the sampler of the nonparametric bootstrap, and what it draws from.
+
+    ``by_unit`` says that the fit will take the `Resampled.records`, with a row for each unit.
+    """
+    rows, marked = _unit_rows(data), row_groups(data)
+    if rows is not None and len(rows) > 100 * len(data) and not by_unit:
         rows = None  # One binomial draw a row is then cheaper than one draw a unit.
-    grouped, running_too = with_groups(system, data)
-    groups = row_groups(grouped)
-    windows = int((data.omega >= LEFT).any()) * (groups.size if groups else len(data))
-    return Resampled(system, len(data), windows, running_too), (grouped, rows)
+    data, running_too = (data, marked is not None) if is_traced(data) else with_groups(system, data)
+    if (groups := row_groups(data)) and marked and marked.size > groups.size:
+        # With room for every group that its scheme can give, each sample compiles alike.
+        data = with_row_groups(data, groups := groups._replace(size=marked.size))
+    n = len(rows) if by_unit and rows is not None else len(data)
+    windows = has_windows(data) * (groups.size if groups else len(data))
+    return Resampled(system, n, windows, running_too), (data, rows)
 
 
 def simulation_like(
-    system: System, theta: np.ndarray, data: Data, scheme: Scheme | None
+    system: System, theta: AnyArray, data: Data, scheme: Scheme | None
 ) -> tuple[Simulated, Design]:
     """Return the sampler of the parametric bootstrap at theta, and the design that it draws from.
 
     The design keeps the data's covariates and ages of truncation. Its masking and examinations are
-    estimated from the data, and so is its censoring unless a scheme is given. Call it `on_host`.
+    estimated from the data, and so is its censoring unless a scheme is given. Call it `on_host`,
+    or with traced data, which are not checked against the scheme.
     """
     if (rows := _unit_rows(data)) is None:
         raise ValueError(
-            f"Over {_MAX_UNITS:,} units are too many to simulate. Use method='bootstrap'."
+            f"Over {_MAX_UNITS:,} units are too many to simulate. Limits by "
+            "method='bootstrap' take any number."
         )
-    if not isinstance(scheme, Scheme | None):
-        raise TypeError(f"observe takes a scheme from mr.observe, not {scheme!r}.")
-    units, n = data[rows], len(rows)
-    if scheme is None and (data.omega >= LEFT).any():
+    xp, units, n = array_module(data), data[rows], len(rows)
+    if scheme is None and ((data.omega >= LEFT).any() if xp is np else has_windows(data)):
         raise ValueError(
             "The data do not say when each unit would have been inspected. Pass the schedule, "
-            "as in observe=mr.observe.periodic(delta, tau), or use method='bootstrap'."
+            "as in observe=mr.observe.periodic(delta, tau). Limits by method='bootstrap' need none."
         )
-    must_fail = bool((filled(units, "right_truncation") < np.inf).all())
+    must_fail = (filled(units, "right_truncation") < np.inf).all()
+    immortal = may_never_fail(system, theta)
     columns = [units.covariates[name] for name in system.covariates]
     design = Design(
         theta,
-        scheme or ObservedCensoring.of(units, must_fail or not may_never_fail(system, theta)),
-        x=np.stack(columns) if columns else None,
+        scheme or ObservedCensoring.of(units, must_fail | xp.logical_not(immortal)),
+        x=xp.stack(columns) if columns else None,
         entry=units.entry,
         right_truncation=units.right_truncation,
         observed=Observed(
             Sets.of(system, theta, data), Diagnoses.of(system, units), States.of(units)
         ),
     ).with_true_scheme(system)
-    design.scheme.check(n, units.entry is not None and bool(units.entry.any()))
-    if not must_fail:
-        refuse_endless(system, theta, design.scheme)
-    return Simulated(system, system, n, design.windows(n)), design.tabulated(system)
+    if xp is np:
+        design.scheme.check(n, units.entry is not None and bool(units.entry.any()))
+        if not must_fail:
+            refuse_endless(system, theta, design.scheme)
+        design = design.tabulated(system)
+    return Simulated(system, system, n, design.windows(n)), design

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -12,6 +13,7 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.rows import EXACT, RIGHT
+from masked_reliability.data.validation import is_traced
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.lifetime import log_time
 from masked_reliability.models.system.system import System
@@ -96,17 +98,18 @@ class Scheme(ABC):
         """Refuse a sample that it cannot observe."""
 
 
-def may_never_fail(system: System, theta: AnyArray) -> bool:
+def may_never_fail(system: System, theta: AnyArray) -> bool | AnyArray:
     """Say whether limited families let some of these systems live for ever."""
+    if not any(family.base for family in system.families):
+        return False
     immortal = [
         family.base is not None and theta[system.layout.index[len(family.params) - 1, j]] < 1
         for j, family in enumerate(system.families)
     ]
-    if system.is_mixture or not any(immortal):
-        return any(immortal)
-    with on_host():
+    with nullcontext() if is_traced(theta) else on_host():
         lives = jnp.asarray(immortal, float)[:, None]
-        return bool(system.structure.life(lives, lives, lives)[0])
+        life = lives.max() if system.is_mixture else system.structure.life(lives, lives, lives)[0]
+        return life > 0 if is_traced(life) else bool(life)
 
 
 def refuse_endless(system: System, theta: AnyArray, scheme: Scheme) -> None:

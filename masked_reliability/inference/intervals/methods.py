@@ -10,7 +10,7 @@ from masked_reliability.fitting.estimate import ESTIMATED, FIXED, out_of_range
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.inference.estimands import Estimand, Parameters
-from masked_reliability.inference.intervals.bootstrap_adapter import bootstrap_limits
+from masked_reliability.inference.intervals.bootstrap import bootstrap_limits
 from masked_reliability.inference.intervals.profile.limits import (
     depth_without_failures,
     only_lower_limits,
@@ -35,6 +35,12 @@ METHODS = {
     ),
     "parametric-bootstrap": IntervalMethod(
         partial(bootstrap_limits, parametric=True), ("reps", "seed", "bca", "observe")
+    ),
+    "percentile": IntervalMethod(
+        partial(bootstrap_limits, parametric=False, bca=False), ("reps", "seed")
+    ),
+    "parametric-percentile": IntervalMethod(
+        partial(bootstrap_limits, parametric=True, bca=False), ("reps", "seed", "observe")
     ),
 }
 
