@@ -101,10 +101,10 @@ def study(**values: Any) -> None:
             table = mr.sweep(model, **arguments)
             text = text_table(table[grid + _SHOWN].dropna(axis=1, how="all"), index=False)
         else:
-            level, side = arguments.pop("level", 0.95), arguments.pop("side", "both")
+            level, side = arguments.get("level", 0.95), arguments.get("side", "both")
             result = mr.monte_carlo(model, **arguments)
             table = result.summary(level, side=side).reset_index(names="parameter")
-            table, text = table.assign(**result.verdicts.to_dict()), result._text(level, side)
+            table, text = table.assign(**result.verdicts.to_dict()), repr(result)
         if values["as_json"]:
             say_json(table.to_dict("records"))
         else:

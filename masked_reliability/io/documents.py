@@ -11,7 +11,7 @@ import numpy as np
 from masked_reliability.data.rows import DataError
 from masked_reliability.io.atomic import write_atomically
 
-VERSIONS = {"fit": 3, "study": 2, "checkpoint": 2}
+VERSIONS = {"fit": 3, "study": 3, "checkpoint": 3}
 _PREFIX = "masked_reliability."
 
 

@@ -1,76 +1,79 @@
-"""One setting, or several to cross with the others."""
+"""Grids of settings: each option is one value or several, and every combination is a cell."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from masked_reliability.models.model import Model, system_of
+from masked_reliability.simulation.design import OPTIONS
+
+Axis = dict[Hashable, Any]
+"""The values that one option takes in a grid, by the labels that a table shows for them."""
 
 
-def options_of(
-    given: Any, depths: tuple[int, ...] = (0,), blank: Any = "exact()"
-) -> dict[Any, Any]:
-    """Return settings by label, given one, a list of them, or a mapping from labels.
+class Cell(NamedTuple):
+    """One combination of a grid's settings. Both fields are keyed by the option's name."""
 
-    ``depths`` are the array ranks that one setting can have, and ``blank`` labels None.
+    labels: dict[str, Hashable]
+    values: dict[str, Any]
+
+
+def axis_of(given: Any, ranks: tuple[int, ...] = (0,), blank: Hashable = None) -> Axis:
+    """Return an option's values by label, given one, a list of them, or a mapping from labels.
+
+    ``ranks`` are the array ranks that one value can have, and ``blank`` is the label of None.
     """
     if isinstance(given, Mapping):
-        options = dict(given)
+        axis = dict(given)
     else:
-        listed = [given] if is_one(given, depths) else list(given)
-        options = {
-            blank if item is None else _label(item, i): item for i, item in enumerate(listed)
-        }
-    if not options:
+        axis = {}
+        for i, item in enumerate([given] if is_one(given, ranks) else given):
+            label = blank if item is None else _label(item, i)
+            # Two functions or models may have one name, and neither must be lost.
+            differs = label in axis and not np.array_equal(axis[label], item)
+            axis[f"{label} {i + 1}" if differs else label] = item
+    if not axis:
         raise ValueError("A list of settings is empty. Give at least one.")
-    return options
+    return axis
 
 
-def design_options(
-    model: Model, observe: Any, masking: Any, diagnose: Any, autopsy: Any, inspect: Any
-) -> dict[str, dict[Any, Any]]:
-    """Return the settings of each part of a design. The last three appear only if they are used."""
-    law = system_of(model).masking
-    axes = {
-        "observe": options_of(observe),
-        "masking": options_of(masking, (0, 2), 0.0 if law is None else repr(law)),
-    }
-    for name, given, blank in (
-        ("diagnose", diagnose, 0.0),
-        ("autopsy", autopsy, 0.0),
-        ("inspect", inspect, np.nan),
-    ):
-        if list(options := options_of(given, blank=blank)) != [blank]:
-            axes[name] = options
+def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
+    """Return the axes for the options of a design that can vary, and that a table should show."""
+    axes = {}
+    for name, option in OPTIONS.items():
+        if option.ranks:
+            blank = option.blank(system_of(model))
+            axis = axis_of(given.get(name), option.ranks, blank)
+            if option.always_shown or list(axis) != [blank]:
+                axes[name] = axis
     return axes
 
 
-def crossed(axes: Mapping[str, Mapping[Any, Any]]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
-    """Return the labels and the settings of every combination."""
+def crossed(axes: Mapping[str, Axis]) -> list[Cell]:
+    """Return every combination of the axes' values, with the last axis varying fastest."""
     cells = [dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())]
-    return [(cell, {name: axes[name][label] for name, label in cell.items()}) for cell in cells]
+    return [Cell(cell, {name: axes[name][label] for name, label in cell.items()}) for cell in cells]
 
 
-def is_one(given: Any, depths: tuple[int, ...]) -> bool:
-    """Say whether this is one setting, and not a list of them."""
-    return isinstance(given, Mapping) or (_depth(given) in (0, *depths) and not _mixed(given))
+def is_one(given: object, ranks: tuple[int, ...]) -> bool:
+    """Say whether this is one value, of rank 0 or one of ``ranks``, and not a list of them."""
+    ragged = isinstance(given, list | tuple) and len({_rank(item) for item in given}) > 1
+    return isinstance(given, Mapping) or (_rank(given) in (0, *ranks) and not ragged)
 
 
-def _depth(value: Any) -> int:
+def _rank(value: object) -> int:
     if isinstance(value, list | tuple | range):
-        return 1 + (_depth(value[0]) if len(value) else 0)
+        return 1 + (_rank(value[0]) if len(value) else 0)
     return int(getattr(value, "ndim", 0))
 
 
-def _mixed(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len({_depth(item) for item in value}) > 1
-
-
-def _label(item: Any, position: int) -> Any:
-    if _depth(item) > 1:
+def _label(item: Any, position: int) -> Hashable:
+    if _rank(item) > 1:
         return f"matrix {position + 1}"
-    if _depth(item) == 1:
+    if _rank(item) == 1:
         return "(" + ", ".join(f"{value:.12g}" for value in np.asarray(item, float)) + ")"
-    return np.asarray(item).item() if np.asarray(item).dtype.kind in "iuf" else repr(item)
+    if np.asarray(item).dtype.kind in "iufU":
+        return np.asarray(item).item()  # type: ignore[no-any-return]
+    return getattr(item, "__name__", type(item).__name__) if callable(item) else repr(item)

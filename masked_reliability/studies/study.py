@@ -1,24 +1,48 @@
 """The result of a Monte Carlo study, and its tables."""
 
 import os
-import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from masked_reliability.fitting.verdicts import STATUSES
-from masked_reliability.inference.intervals.wald import wald_limits
+from masked_reliability.fitting.verdicts import CONVERGED, STATUSES
+from masked_reliability.inference.estimands import Parameters
+from masked_reliability.inference.intervals.methods import METHODS
+from masked_reliability.inference.intervals.records import critical_value
+from masked_reliability.inference.intervals.wald import Errors
 from masked_reliability.io.documents import write_document
-from masked_reliability.io.saved_model import rebuild
+from masked_reliability.io.saved_study import design_in_words, study_content
 from masked_reliability.models.model import Model, system_of
+from masked_reliability.quantities.links import IDENTITY
+from masked_reliability.quantities.records import Quantity
 from masked_reliability.reports import html_report, text_report
+from masked_reliability.studies.performance import COLUMNS, Outcomes, deciding, measures
+from masked_reliability.studies.questions import Questions
+from masked_reliability.wording import listed, unknown, warn
+
+OVER = ("converged", "all")
+_FROM_ERRORS = ("wald", "log-wald")  # The methods that need only estimates and standard errors.
+
+
+class Judged(NamedTuple):
+    """The confidence limits that a table is about."""
+
+    method: str
+    level: float
+    side: str
+
+    def __str__(self) -> str:
+        side = "" if self.side == "both" else f" {self.side}"
+        return f"{100 * self.level:g}%{side} {self.method.replace('wald', 'Wald')} limits"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """Replications of simulating and fitting, as `monte_carlo` returns them.
+
+    The arrays are about the parameters. `summary` and `to_frame` also cover the quantities.
 
     Attributes
     ----------
@@ -30,125 +54,239 @@ class Study:
 
     model: Model
     true: np.ndarray
-    _rows: np.ndarray  # estimates, errors, log-likelihood and status code
-    _design: dict[str, Any]
+    _true_quantities: np.ndarray
+    _results: np.ndarray  # (reps,) laid out as `Questions.record` says
+    _questions: Questions
+    _settings: dict[str, Any]  # all that the replications depend on, as plain data
 
     @property
     def estimates(self) -> np.ndarray:
         """Where each replication's fit ended, (reps, p)."""
-        return self._rows[:, : len(self.true)]
+        return self._results["theta"]
 
     @property
     def se(self) -> np.ndarray:
         """The standard errors, (reps, p); NaN where one is not valid."""
-        return self._rows[:, len(self.true) : -2]
+        return self._results["se"]
 
     @property
     def loglik(self) -> np.ndarray:
         """Each fit's log-likelihood, (reps,)."""
-        return self._rows[:, -2]
+        return self._results["loglik"]
 
     @property
     def status(self) -> np.ndarray:
         """Each fit's verdict in the words of ``fit.status``, (reps,)."""
-        return np.array(STATUSES)[self._rows[:, -1].astype(int)]
+        return np.array(STATUSES)[self._results["status"].astype(int)]
 
     @property
     def converged(self) -> np.ndarray:
         """Whether each fit converged, (reps,)."""
-        return np.asarray(self._rows[:, -1] == 0)
+        return np.asarray(self._results["status"] == CONVERGED)
 
     @property
     def verdicts(self) -> pd.Series:
         """The number of replications with each verdict."""
-        counts = np.bincount(self._rows[:, -1].astype(int), minlength=len(STATUSES))
+        counts = np.bincount(self._results["status"].astype(int), minlength=len(STATUSES))
         return pd.Series(counts, list(STATUSES), name="replications")
 
     def summary(
-        self, level: float = 0.95, method: str = "wald", *, side: str = "both"
+        self,
+        level: float | None = None,
+        method: str | None = None,
+        *,
+        side: str | None = None,
+        over: str = "converged",
     ) -> pd.DataFrame:
-        """Return a row for each parameter, over the replications that converged.
+        """Return the performance measures, with a row for each parameter and then each quantity.
 
-        ``mse`` is bias² + variance. ``coverage`` and ``mean_width`` are those of the ``"wald"`` or
-        ``"log-wald"`` interval at ``level``; with ``side="lower"`` or ``"upper"``, the width is the
-        limit's distance from the estimate. Columns ending in ``_mcse`` are Monte Carlo standard
-        errors, and ``converged`` is the number of replications used.
+        Parameters
+        ----------
+        level, side : optional
+            Those of the confidence limits; by default the study's own.
+        method : str, optional
+            The interval method to judge; by default the first of the study's ``intervals``.
+            ``"wald"`` and ``"log-wald"`` are always available, at any level and side.
+        over : {"converged", "all"}
+            Which replications to use: those that converged, or all that have an estimate of the
+            row. One that is used but has no limits counts as a miss.
+
+        Returns
+        -------
+        DataFrame
+            ``mse`` is bias² + variance. ``coverage`` is the share of intervals that hold the true
+            value, and ``below`` and ``above`` the shares in which it lies below or above them.
+            The width of a one-sided limit is its distance from the estimate. ``empirical_se`` is
+            the standard deviation of the estimates, ``model_se`` the root mean square of their
+            standard errors, and ``se_error`` is ``model_se / empirical_se - 1``. A column that
+            ends in ``_mcse`` is a Monte Carlo standard error. ``converged``, ``used`` and
+            ``with_limits`` count replications. ``attrs`` holds the method, level, side and
+            ``over``, and any remarks on how to read the table.
+
+        Warns
+        -----
+        FitWarning
+            If a few outlying replications decide a mean.
         """
-        estimates, se = self.estimates[self.converged], self.se[self.converged]
-        lower, upper = wald_limits(system_of(self.model), estimates, se, level, method, side)
-        used, errors = len(estimates), estimates - self.true
-        covered = np.where(
-            np.isnan(errors + se), np.nan, (lower <= self.true) & (self.true <= upper)
-        )
-        width = (estimates if side == "lower" else upper) - (
-            estimates if side == "upper" else lower
-        )
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty means
-            bias, variance = errors.mean(0), estimates.var(0, ddof=1)
-            mse, coverage = bias**2 + variance, covered.mean(0)
-            columns = {
-                "true": self.true,
-                "mean": estimates.mean(0),
-                "bias": bias,
-                "variance": variance,
-                "mse": mse,
-                "rmse": np.sqrt(mse),
-                "mean_se": se.mean(0),
-                "coverage": coverage,
-                "mean_width": width.mean(0),
-                "relative_bias": bias / np.where(self.true == 0, np.nan, np.abs(self.true)),
-                "bias_mcse": np.sqrt(variance / used),
-                "rmse_mcse": (errors**2).std(0, ddof=1) / (2 * np.sqrt(mse * used)),
-                "coverage_mcse": np.sqrt(coverage * (1 - coverage) / used),
-                "converged": used,
+        table = summary_of(self, level, method, side, over)
+        if table.attrs["outliers"]:
+            warn(table.attrs["outliers"])
+        return table
+
+    def to_frame(
+        self, level: float | None = None, method: str | None = None, *, side: str | None = None
+    ) -> pd.DataFrame:
+        """Return a row for each replication, parameter or quantity, and interval method.
+
+        The columns are ``replication``, ``name``, ``true``, ``estimate``, ``se``, ``status``,
+        ``interval``, ``lower`` and ``upper``. The methods are the study's ``intervals``, unless
+        one is named. The arguments are those of `summary`.
+        """
+        methods = self._questions.intervals if method is None else [method]
+        judged = [self._judged(level, each, side) for each in methods]
+        found = np.stack([self._outcomes(limits) for limits in judged], -1)
+        replication, name, interval = np.indices(found.shape[1:]).reshape(3, -1)
+        flat = Outcomes(*found.reshape(len(found), -1))
+        table = pd.DataFrame(
+            {
+                "replication": replication,
+                "name": np.array(self._names, object)[name],
+                "true": self._true_values[name],
+                "estimate": flat.estimate,
+                "se": flat.se,
+                "status": self.status.astype(object)[replication],
+                "interval": np.array(methods, object)[interval],
+                "lower": flat.lower,
+                "upper": flat.upper,
             }
-        return pd.DataFrame(columns, pd.Index(self.model.param_names))
+        )
+        table.attrs = {"level": judged[0].level, "side": judged[0].side}
+        return table
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study as versioned JSON, which `load` reads."""
-        write_document(
-            path, "study", {"design": self._design, "true": self.true, "rows": self._rows}
-        )
+        fields = self.true, self._true_quantities, self._results, self._questions, self._settings
+        write_document(path, "study", study_content(*fields))
 
-    def _report(self, level: float, side: str = "both") -> tuple[list[str], pd.DataFrame, str]:
-        design = self._design
-        words, own = [f"n = {design['n']}"], design.get("generate")
-        words += ["from generate="] if own else [design["observe"], *_masking_in_words(design)]
-        words += [
-            f"{name} {float(design[name]):g}"
-            for name in ("diagnose", "autopsy", "inspect")
-            if design.get(name) is not None
-        ]
-        heading = [
-            f"{len(self._rows)} simulated replications, fitted by {self.model!r}",
-            ", ".join(words),
-        ]
-        shown = ["true", "mean", "bias", "rmse", "mean_se", "coverage", "mean_width", "bias_mcse"]
-        counts = ", ".join(f"{count} {name}" for name, count in self.verdicts.items() if count)
-        limits = f"{100 * level:g}%{f' {side}' * (side != 'both')} Wald limits"
-        closing = f"{counts}. The table covers those that converged, with {limits}."
-        return heading, self.summary(level, side=side)[shown], closing
+    @property
+    def _names(self) -> list[str]:
+        return [*self.model.param_names, *self._questions.quantities]
 
-    def _text(self, level: float, side: str = "both") -> str:
-        return text_report(*self._report(level, side))
+    @property
+    def _true_values(self) -> np.ndarray:
+        return np.append(self.true, self._true_quantities)
+
+    def _judged(self, level: float | None, method: str | None, side: str | None) -> Judged:
+        """Fill in the study's own choices, and refuse limits that it cannot give."""
+        own = self._questions
+        method = own.intervals[0] if method is None else method
+        level, side = own.level if level is None else level, own.side if side is None else side
+        critical_value(level, side)
+        if not isinstance(method, str) or method not in METHODS:
+            raise ValueError(unknown("interval method", method, METHODS))
+        asked = Judged(method, level, side)
+        if method in _FROM_ERRORS:
+            return asked
+        if method not in own.intervals + own.computed:
+            raise ValueError(
+                f"This study has no {method} limits, which need the data of each replication. Run "
+                f"it again with intervals=[{method!r}]."
+            )
+        if asked != (held := Judged(method, own.level, own.side)):
+            raise ValueError(
+                f"This study holds {held}, and {asked} need a new run. Pass level={level:g} and "
+                f"side={side!r} to mr.monte_carlo."
+            )
+        return asked
+
+    def _place(self, limits: Judged) -> int | None:
+        """Return the position of these limits among those that each replication worked out."""
+        own = self._questions
+        held = [Judged(method, own.level, own.side) for method in own.computed]
+        return held.index(limits) if limits in held else None
+
+    def _outcomes(self, limits: Judged) -> Outcomes:
+        """Return every replication's estimates, errors and limits, each of shape (reps, p + q)."""
+        results = self._results
+        estimate = np.hstack([results["theta"], results["quantity"]])
+        se = np.hstack([results["se"], results["quantity_se"]])
+        if (k := self._place(limits)) is not None:
+            return Outcomes(estimate, se, results["lower"][:, k], results["upper"][:, k])
+        if limits.method not in _FROM_ERRORS:  # It does not apply to this estimator.
+            return Outcomes(estimate, se, *np.full((2, *se.shape), np.nan))
+        errors = [Errors.of(self.estimates, self.se, Parameters(system_of(self.model)).wald_link)]
+        for j, target in enumerate(self._questions.quantities.values()):
+            own = (results[n][:, [j]] for n in ("quantity", "quantity_se", "linked", "linked_se"))
+            errors.append(Errors(*own, target.link if isinstance(target, Quantity) else IDENTITY))
+        return Outcomes(estimate, se, *np.concatenate([e.interval(*limits) for e in errors], -1))
 
     def __repr__(self) -> str:
-        return self._text(0.95)
+        return text_report(*report_of(self))
 
     def _repr_html_(self) -> str:
-        return html_report(*self._report(0.95))
+        return html_report(*report_of(self))
 
 
-def _masking_in_words(design: dict[str, Any]) -> list[str]:
-    if design["masking"] is None:
-        return [f"masking by the law {design['model']['masking']['law']}"]
-    masking = np.array(design["masking"])
-    chances = np.unique(masking[~np.eye(len(masking), dtype=bool)])
-    return ["masking by matrix"] if len(chances) > 1 else [f"masking {p:g}" for p in chances]
+def summary_of(
+    study: Study, level: float | None, method: str | None, side: str | None, over: str
+) -> pd.DataFrame:
+    """Return `Study.summary` without its warning, whose text is in ``attrs["outliers"]``."""
+    if over not in OVER:
+        raise ValueError(unknown("choice of replications", over, OVER))
+    limits = study._judged(level, method, side)
+    outcomes, eligible = study._outcomes(limits), study.converged | (over == "all")
+    rows, outlying = [], {}
+    for j, (name, true) in enumerate(zip(study._names, study._true_values, strict=True)):
+        used = eligible & ~np.isnan(outcomes.estimate[:, j])
+        own = Outcomes(*(values[used, j] for values in outcomes))
+        converged = int(study.converged[used].sum())
+        rows.append(measures(own, true, limits.side) | {"converged": converged})
+        if count := deciding(own.estimate, True) or deciding(own.widths(limits.side), False):
+            outlying[name] = count
+    table = pd.DataFrame(rows, pd.Index(study._names), COLUMNS)
+    k = study._place(limits)
+    table.attrs = limits._asdict() | {
+        "over": over,
+        "outliers": _outlier_remark(outlying),
+        "cautioned": 0 if k is None else int(study._results["cautioned"][eligible, k].sum()),
+    }
+    return table
 
 
-def study_from(content: dict[str, Any]) -> Study:
-    """Rebuild a saved study."""
-    design = content["design"]
-    true, rows = (np.array(content[name], float) for name in ("true", "rows"))
-    return Study(rebuild(design["fit_model"]), true, rows, design)
+def _outlier_remark(counts: dict[str, int]) -> str:
+    if not counts:
+        return ""
+    rows = listed(f"{name} ({count})" for name, count in counts.items())
+    return (
+        f"A few outlying replications decide the means for {rows}, so the bias, RMSE or mean width "
+        "there, and its Monte Carlo error, cannot be trusted. Read median and median_width."
+    )
+
+
+def report_of(study: Study, over: str = "converged") -> tuple[list[str], pd.DataFrame, str]:
+    """Return the heading, the short table and the closing words with which a study is printed."""
+    own = study._questions
+    tables = {method: summary_of(study, None, method, None, over) for method in own.intervals}
+    first = tables[own.intervals[0]]
+    heading = [
+        f"{len(study.loglik)} simulated replications, fitted by {study.model!r}",
+        design_in_words(study._settings),
+    ]
+    shown = first[["true", "mean", "median", "bias", "bias_mcse", "rmse", "mean_se"]]
+    counts = ", ".join(f"{count} {name}" for name, count in study.verdicts.items() if count)
+    limits = str(Judged(listed(tables), own.level, own.side))
+    which = "those that converged" if over == "converged" else "all that have an estimate"
+    closing = [f"{counts}. The table covers {which}, with {limits}."]
+    if len(tables) == 1:
+        shown = shown.join(first[["coverage", "mean_width"]])
+    else:
+        shown = shown.assign(**{method: table["coverage"] for method, table in tables.items()})
+        closing.append("Each method's column is its coverage.")
+    if own.resamples:
+        closing.append(f"Each bootstrap has {own.resamples} resamples.")
+    for method, table in tables.items():
+        if missing := (table["used"] - table["with_limits"])[table["with_limits"] > 0].sum():
+            closing.append(f"{missing} {method} intervals are missing, and count as misses.")
+        if cautioned := table.attrs["cautioned"]:
+            closing.append(f"In {cautioned} replications a fit would warn of its {method} limits.")
+    return heading, shown, f"{' '.join(closing)} {first.attrs['outliers']}".strip()

@@ -2,8 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,19 @@ import jax
 import numpy as np
 import pandas as pd
 import scipy
+from jax import Array
 
-from masked_reliability.inference.intervals.wald import critical_value
-from masked_reliability.models.model import Model, check_model, system_of, with_levels
+from masked_reliability.models.model import Model, system_of, with_levels
 from masked_reliability.models.nesting import Nesting, nesting
-from masked_reliability.simulation.design import design_of
+from masked_reliability.simulation.design import design_of, options_in
 from masked_reliability.simulation.observe import Inspected
-from masked_reliability.studies.grids import crossed, design_options, options_of
-from masked_reliability.studies.monte_carlo import monte_carlo
-from masked_reliability.studies.study import Study
+from masked_reliability.studies.grids import Axis, Cell, axis_of, crossed, design_axes, is_one
+from masked_reliability.studies.monte_carlo import monte_carlo, runner
+from masked_reliability.studies.performance import COLUMNS, Measure, share
+from masked_reliability.studies.questions import interval_names, refuse_unsuited
+from masked_reliability.studies.setup import Setup, setup_of
+from masked_reliability.studies.study import OVER, Study, summary_of
+from masked_reliability.wording import unknown, warn
 
 
 def sweep(
@@ -28,31 +33,37 @@ def sweep(
     n: Any,
     reps: int,
     *,
-    seed: Any,
+    seed: int | Array,
     observe: Any = None,
     masking: Any = None,
     diagnose: Any = 0.0,
     autopsy: Any = 0.0,
     inspect: Any = None,
     fit_model: Any = None,
+    estimator: Any = "mle",
+    intervals: str | Iterable[str] | None = None,
     level: float = 0.95,
     side: str = "both",
+    over: str = "converged",
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Run `monte_carlo` for every combination of settings.
+    """Run `monte_carlo` for every combination of settings, and return all of the summaries.
 
-    Each of ``theta``, ``n``, ``observe``, ``masking``, ``diagnose``, ``autopsy``, ``inspect`` and
-    ``fit_model`` is one value, a list, or a mapping from labels to values. All cells use the same
-    random numbers, and those that differ only in numbers share compiled code. ``checkpoint`` is a
-    folder, and other options pass on.
+    Each of ``theta``, ``n``, ``observe``, ``masking``, ``diagnose``, ``autopsy``, ``inspect``,
+    ``generate``, ``fit_model`` and ``estimator`` is one value, a list, or a mapping from labels to
+    values. All cells use the same random numbers, so every model and estimator sees the same
+    samples. Cells that differ only in numbers share compiled code, and all are checked before the
+    first runs. ``over`` is as in `Study.summary`, ``checkpoint`` is a folder, and the other options
+    are those of `monte_carlo`.
 
     Returns
     -------
     DataFrame
-        A row for each cell and parameter: the settings, the columns of ``study.summary()``, the
-        count of each other verdict, and ``lr_power``. That is how often the likelihood-ratio test
-        at 1 - ``level`` rejects the row's model for the largest one fitted, where that holds it.
+        A row for each cell, interval method, and parameter or quantity: the settings, the columns
+        of `Study.summary`, the count of each other verdict, and ``lr_power``. That is how often the
+        likelihood-ratio test at 1 - ``level`` rejects the row's model for the largest one fitted,
+        where that holds it. Coverage is NaN where a method does not apply to an estimator.
 
     Examples
     --------
@@ -61,57 +72,86 @@ def sweep(
     >>> table[["theta", "n", "parameter", "true"]].values.tolist()
     [['(1)', 50, 'rate', 1.0], ['(2)', 50, 'rate', 2.0]]
     """
-    check_model(model)
-    critical_value(level, side)
-    model = with_levels(model, options.get("covariates"))
+    if odd := sorted(options.keys() - signature(monte_carlo).parameters.keys()):
+        raise TypeError(unknown("option", odd[0], signature(monte_carlo).parameters))
+    if over not in OVER:
+        raise ValueError(unknown("choice of replications", over, OVER))
+    model, listed = with_levels(model, options.get("covariates")), interval_names(intervals)
+    given = options_in(locals()) | options_in(options)
     by_name = isinstance(theta, Mapping) and set(theta) == set(model.param_names)
     axes = {
-        "theta": options_of(
-            [theta[name] for name in model.param_names] if by_name else theta, (1,)
-        ),
-        "n": options_of(n),
-        **design_options(model, observe, masking, diagnose, autopsy, inspect),
+        "theta": axis_of([theta[name] for name in model.param_names] if by_name else theta, (1,)),
+        "n": axis_of(n),
+        **design_axes(model, given),
     }
     axes["observe"] = _same_shape(axes["observe"])
-    fitted = options_of(model if fit_model is None else fit_model)
-    units: dict[str, Any] = {
-        name: options.get(name) for name in ("covariates", "entry", "right_truncation")
-    }
-    # A mistake in the last cell should not wait for the first to run.
-    cells = [(cell, given, design_of(model, **given, **units)) for cell, given in crossed(axes)]
+    models, estimators = axis_of(model if fit_model is None else fit_model), axis_of(estimator)
+    several = isinstance(estimator, Mapping) or not is_one(estimator, ())
+    running = {k: options.pop(k) for k in ("chunk_size", "executor", "progress") if k in options}
+    shared = {k: v for k, v in options.items() if k not in given or k == "covariates"}
+    shared |= {"seed": seed, "intervals": listed, "level": level, "side": side}
+
+    def path(cell: Cell, *labels: Hashable) -> Path | None:
+        # A single estimator is no part of the name, so that a changed one is refused.
+        name = repr((cell.labels, *labels[: 1 + several])).encode()
+        file = f"{hashlib.sha256(name).hexdigest()[:16]}.checkpoint"
+        return None if checkpoint is None else Path(checkpoint, file)
+
+    # Each group holds the studies of one cell and estimator, which differ in the model fitted.
+    groups = []
+    for cell in crossed(axes):
+        design = design_of(model, **given | cell.values)
+        for name, criterion in estimators.items():
+            arguments = shared | {"n": cell.values["n"], "estimator": criterion}
+            setups = {
+                label: setup_of(model, design, fit_model=fitted, **arguments)
+                for label, fitted in models.items()
+            }
+            runs = {
+                label: runner(setup, reps, checkpoint=path(cell, label, name), **running)
+                for label, setup in setups.items()
+            }
+            groups.append((cell.labels | {"estimator": name}, setups, runs))
+    refuse_unsuited(listed, [one.procedure for _, setups, _ in groups for one in setups.values()])
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
 
-    tables = []
-    for cell, setting, design in cells:
-        studies = {}
-        for label, assumed in fitted.items():
-            name = hashlib.sha256(repr((cell, label)).encode()).hexdigest()[:16]
-            path = None if checkpoint is None else Path(checkpoint, f"{name}.checkpoint")
-            studies[label] = monte_carlo(
-                model,
-                reps=reps,
-                seed=seed,
-                fit_model=assumed,
-                checkpoint=path,
-                **setting,
-                **options,
-            )
+    tables, outlying = [], 0
+    for labels, setups, runs in groups:
+        studies = {label: run() for label, run in runs.items()}
         full = max(studies.values(), key=lambda study: len(study.true))
-        by_likelihood = options.get("estimator", "mle") == "mle"
         for label, study in studies.items():
-            table = study.summary(level, side=side).reset_index(names="parameter")
-            front = pd.DataFrame(cell | {"fit_model": label}, table.index)
-            counts = study.verdicts.drop("converged").to_dict()
-            power = _power(study, full, level, design.is_black_box) if by_likelihood else np.nan
-            tables.append(front.join(table).assign(**counts, lr_power=power))
-    return pd.concat(tables, ignore_index=True)
+            power = _power(study, full, setups[label], level)
+            closing = study.verdicts.drop("converged").to_dict()
+            closing |= {"lr_power": power.value, "lr_power_mcse": power.mcse}
+            summaries = [summary_of(study, None, name, None, over) for name in listed or ["wald"]]
+            outlying += any(summary.attrs["outliers"] for summary in summaries)
+            for summary in summaries:
+                table = summary.reset_index(names="parameter").assign(**closing)
+                front = labels | {"fit_model": label, "interval": summary.attrs["method"]}
+                tables.append(pd.DataFrame([front] * len(table)).join(table))
+    if outlying:
+        warn(
+            f"In {outlying} of the {len(groups) * len(models)} studies, a few outlying "
+            "replications decide some mean, RMSE or mean width. Read median and median_width too."
+        )
+    table = _in_order(pd.concat(tables, ignore_index=True), list(axes))
+    table.attrs = {"level": level, "side": side, "over": over}
+    return table
 
 
-def _same_shape(schemes: dict[Any, Any]) -> dict[Any, Any]:
+def _in_order(table: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
+    """Put the columns in their fixed order, in which later additions follow ``lr_power``."""
+    verdicts = ["boundary", "not_identified", "no_maximum", "failed"]
+    first = [*axes, "fit_model", "parameter", *COLUMNS[: COLUMNS.index("converged") + 1]]
+    first += [*verdicts, "lr_power", "estimator", "interval"]
+    return table[first + [name for name in table if name not in first]]
+
+
+def _same_shape(schemes: Axis) -> Axis:
     """Give every periodic scheme room for the most visits, so that all compile as one."""
 
-    def periodic(node: Any) -> bool:
+    def periodic(node: object) -> bool:
         return isinstance(node, Inspected) and (node.visits or 1) > 1
 
     nodes = jax.tree.leaves(list(schemes.values()), periodic)
@@ -124,16 +164,15 @@ def _same_shape(schemes: dict[Any, Any]) -> dict[Any, Any]:
     }
 
 
-def _power(restricted: Study, full: Study, level: float, black_box: bool) -> float:
+def _power(restricted: Study, full: Study, setup: Setup, level: float) -> Measure:
+    """Return how often the likelihood-ratio test rejects a model for a larger one that holds it."""
     small, large = system_of(restricted.model), system_of(full.model)
-    usable = np.isin([restricted.status, full.status], ["converged", "boundary"]).all(0)
     # Likelihoods with and without the causes describe different data.
-    comparable = small.m == large.m or black_box
-    if (
-        small.size == large.size
-        or nesting(small, large) is Nesting.NO
-        or not (comparable and usable.any())
-    ):
-        return np.nan
-    statistic = 2 * (full.loglik - restricted.loglik)[usable]
-    return float((statistic > scipy.special.chdtri(large.size - small.size, 1 - level)).mean())
+    comparable = small.m == large.m or setup.design.is_black_box
+    if not (comparable and setup.procedure.criterion.is_likelihood and small.size < large.size):
+        return Measure()
+    if nesting(small, large) is Nesting.NO:
+        return Measure()
+    usable = np.isin([restricted.status, full.status], ["converged", "boundary"]).all(0)
+    statistic = 2 * (full.loglik[usable] - restricted.loglik[usable])
+    return share(statistic > scipy.special.chdtri(large.size - small.size, 1 - level))

@@ -1,0 +1,115 @@
+"""The work of a study on each sample: fit it, estimate the quantities, and put limits on all."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.replications import Inputs, Replications
+from masked_reliability.inference.estimands import Estimand, Parameters, estimand_of
+from masked_reliability.inference.intervals.methods import METHODS, interval
+from masked_reliability.inference.intervals.wald import standard_errors
+from masked_reliability.models.model import Model, system_of
+from masked_reliability.numerics.random import threefry
+from masked_reliability.studies.questions import Questions
+from masked_reliability.studies.truth import as_asked_of
+
+# The refits that one batch holds at most. This bounds the memory of a study with bootstraps, and
+# the work that is lost if it is stopped.
+_REFITS = 1 << 15
+_PROFILED = 256  # The same bound on the fits in a batch, if they are profiled.
+_RESAMPLING_STREAM = 2**31 - 1  # Far from any number that a user's generator would fold in.
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The `Task` of a study. A replication's row is laid out as `Questions.record` says.
+
+    Attributes
+    ----------
+    model, components
+        The model that is fitted, and the names by which quantities refer to its components.
+    """
+
+    replications: Replications
+    model: Model
+    components: tuple[str, ...]
+    questions: Questions
+
+    @property
+    def record(self) -> np.dtype:
+        """The layout of one replication's results."""
+        return self.questions.record(system_of(self.model).size)
+
+    @cached_property
+    def estimands(self) -> list[Estimand]:
+        """The parameters, and then each quantity."""
+        estimands: list[Estimand] = [Parameters(system_of(self.model))]
+        for label, target in self.questions.quantities.items():
+            assert target is not None
+            estimand = estimand_of(self.model, as_asked_of(self.model, target), self.components)
+            if estimand.entries != 1:
+                raise ValueError(
+                    f"The quantity {label!r} gives {estimand.entries} numbers, and a row of a "
+                    "study is about one. List a quantity for each."
+                )
+            estimands.append(estimand)
+        return estimands
+
+    def __getstate__(self) -> dict[str, object]:
+        # Estimands hold compiled programs, so a worker builds its own.
+        return {name: value for name, value in vars(self).items() if name != "estimands"}
+
+    def capacity(self) -> int:
+        """Return how many replications to work on together, on the current device."""
+        most, questions = self.replications.capacity(), self.questions
+        if questions.resamples:
+            most = min(most, max(_REFITS // questions.resamples, 1))
+        return min(most, _PROFILED) if "profile" in questions.computed else most
+
+    def __call__(self, inputs: Inputs, width: int, job: range) -> np.ndarray:
+        results, done, step = np.zeros(len(job), self.record), 0, self.capacity()
+        for first in range(0, len(job), step):
+            for fits in self.replications.batches(inputs, width, job[first : first + step]):
+                batch = slice(done, done + len(fits))
+                self._fill(results[batch], fits, inputs, job[batch])
+                done = batch.stop
+        return results.view(float).reshape(len(job), -1)
+
+    def _fill(self, results: np.ndarray, fits: Fits, inputs: Inputs, numbers: range) -> None:
+        """Write the records of the replications with these numbers, given their fits."""
+        questions, (key, design) = self.questions, inputs.sampler
+        for name in ("theta", "se", "loglik", "status"):
+            results[name] = getattr(fits.estimate, name)
+        for j, estimand in enumerate(self.estimands[1:]):
+            errors = standard_errors(fits, estimand)
+            results["quantity"][:, [j]] = errors.estimate
+            results["quantity_se"][:, [j]] = errors.se
+            results["linked"][:, [j]] = errors.centre
+            results["linked_se"][:, [j]] = errors.linked_se
+        for k, method in enumerate(questions.computed):
+            offered = {
+                "reps": questions.resamples,
+                "seed": resampling_keys(key, numbers),
+                "observe": design.known_scheme,
+            }
+            options = {name: offered[name] for name in METHODS[method].options if name in offered}
+            found = [
+                interval(fits, estimand, method, questions.level, questions.side, **options)
+                for estimand in self.estimands
+            ]
+            results["lower"][:, k] = np.hstack([each.lower for each in found])
+            results["upper"][:, k] = np.hstack([each.upper for each in found])
+            cautions = [applies for each in found for applies in each.cautions.values()]
+            results["cautioned"][:, k] = np.any(cautions, 0)
+
+
+def resampling_keys(key: np.ndarray, numbers: range) -> np.ndarray:
+    """Return the key of each replication's resamples, as two words, (replications, 2).
+
+    For replication i of a study with this key, it is ``fold_in(fold_in(key, i), 2**31 - 1)``.
+    """
+    zeros = np.zeros(len(numbers), np.uint32)
+    own = threefry(key, zeros, np.array(numbers, np.uint32))
+    return np.stack(threefry(np.stack(own), zeros, zeros + _RESAMPLING_STREAM), 1)

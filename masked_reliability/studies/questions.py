@@ -1,0 +1,139 @@
+"""What a study asks of every replication besides its estimates: quantities and intervals."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from masked_reliability.data.validation import whole_number
+from masked_reliability.fitting.search import Procedure
+from masked_reliability.inference.intervals.methods import METHODS, check_method
+from masked_reliability.inference.intervals.records import critical_value
+from masked_reliability.quantities.records import Quantity
+from masked_reliability.wording import unknown
+
+Target: TypeAlias = Quantity | Callable[[Array], ArrayLike]
+Quantities: TypeAlias = Mapping[str, Target] | Sequence[Target] | Target | None
+
+
+@dataclass(frozen=True, eq=False)
+class Questions:
+    """The quantities of a study, and the confidence intervals that it judges.
+
+    Attributes
+    ----------
+    quantities
+        By label. In a finished `Study`, None stands for a user's function of theta.
+    intervals
+        The methods that its tables show.
+    computed
+        The methods whose limits each replication works out and keeps. Wald limits need not be
+        among them, since the standard errors give those at any level.
+    level, side, resamples
+        The confidence level, the side and the number of bootstrap resamples of those limits.
+    """
+
+    quantities: Mapping[str, Target | None]
+    intervals: tuple[str, ...] = ("wald",)
+    computed: tuple[str, ...] = ()
+    level: float = 0.95
+    side: str = "both"
+    resamples: int | None = None
+
+    def record(self, p: int) -> np.dtype:
+        """Return the layout of one replication's results, for a model of p parameters.
+
+        All fields are floats, so that an array of records is also a matrix with a row for each
+        replication. Checkpoints hold those rows, so the order of the fields is fixed.
+        """
+        q, methods = len(self.quantities), len(self.computed)
+        shapes = {
+            "theta": (p,),
+            "se": (p,),
+            "loglik": (),
+            "status": (),  # a position in `STATUSES`
+            "quantity": (q,),
+            "quantity_se": (q,),
+            "linked": (q,),  # the quantities on the scale of their log-Wald limits
+            "linked_se": (q,),
+            "lower": (methods, p + q),
+            "upper": (methods, p + q),
+            "cautioned": (methods,),  # 1 where a `Fit` would have warned of these limits
+        }
+        return np.dtype([(name, float, shape) for name, shape in shapes.items()])
+
+
+def questions_of(
+    procedure: Procedure,
+    quantities: Quantities,
+    intervals: str | Iterable[str] | None,
+    level: float,
+    side: str,
+    resamples: int,
+) -> Questions:
+    """Check a study's options. A method that does not suit the estimator is shown, as NaN."""
+    critical_value(level, side)
+    resamples, listed = whole_number("resamples", resamples), interval_names(intervals)
+    computed = tuple(method for method in listed if not _objection(method, procedure))
+    resampled = any("reps" in METHODS[method].options for method in computed)
+    return Questions(
+        _labelled(quantities, [parameter.name for parameter in procedure.system.layout.parameters]),
+        listed or ("wald",),
+        computed,
+        float(level),
+        side,
+        resamples if resampled else None,
+    )
+
+
+def refuse_unsuited(methods: Iterable[str], procedures: list[Procedure]) -> None:
+    """Refuse an interval method that suits none of the ways in which samples are fitted."""
+    for method in methods:
+        if all(objections := [_objection(method, procedure) for procedure in procedures]):
+            raise ValueError(objections[0])
+
+
+def _objection(method: str, procedure: Procedure) -> str:
+    """Return the reason why an interval method does not suit an estimator, if there is one."""
+    try:
+        check_method(method, procedure)
+    except ValueError as error:
+        return str(error)
+    return ""
+
+
+def interval_names(intervals: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Return the distinct interval methods that were asked for, given one name or several."""
+    if intervals is None:
+        return ()
+    listed = list(intervals) if isinstance(intervals, list | tuple) else [intervals]
+    for method in listed:
+        if not isinstance(method, str) or method not in METHODS:
+            raise ValueError(unknown("interval method", method, METHODS))
+    return tuple(dict.fromkeys(map(str, listed)))
+
+
+def _labelled(given: Quantities, parameters: list[str]) -> dict[str, Target]:
+    """Return quantities by label. Those that come without one take their own names."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        pairs = [(getattr(target, "__name__", repr(target)), target) for target in listed]
+    taken = list(parameters)
+    for label, target in pairs:
+        if not (isinstance(target, Quantity) or callable(target)):
+            raise TypeError(
+                "quantities maps labels to quantities or to JAX functions of theta, as in "
+                f"{{'B10': mr.quantity.quantile(0.1)}}, not to {target!r}."
+            )
+        if not isinstance(label, str) or label in taken:
+            raise ValueError(
+                f"The label {label!r} in quantities must be a string that no parameter or other "
+                "quantity has. Pass a mapping with labels of your own."
+            )
+        taken.append(label)
+    return dict(pairs)

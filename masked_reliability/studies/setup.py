@@ -1,0 +1,150 @@
+"""One study, checked and ready to run: all that its replications depend on."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.rows import LEFT, DataError
+from masked_reliability.data.validation import is_traced, numbered
+from masked_reliability.fitting.coordinates import Constraints
+from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
+from masked_reliability.fitting.replications import Inputs, Replications
+from masked_reliability.fitting.search import Procedure
+from masked_reliability.inference.intervals.methods import METHODS
+from masked_reliability.likelihood.blocks import sample_cost
+from masked_reliability.models.model import Model, check_model, system_of, with_levels
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.random import key_data
+from masked_reliability.runtime.compiler import on_host
+from masked_reliability.simulation.design import Design
+from masked_reliability.simulation.samplers import Simulated
+from masked_reliability.simulation.sampling import refuse_endless
+from masked_reliability.solvers.methods import Method
+from masked_reliability.studies.analysis import Analysis
+from masked_reliability.studies.questions import Quantities, questions_of
+from masked_reliability.studies.truth import refuse_impossible_sets, true_parameters, true_quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """How a study's samples are drawn, what is done with each, and the values that it aims at."""
+
+    truth: Model
+    n: int
+    key: np.ndarray  # (2,) the words of the seed
+    design: Design
+    constraints: Constraints
+    analysis: Analysis
+    true: np.ndarray  # (p,) the fitted model's true parameters; NaN where it has none
+    true_quantities: np.ndarray  # (q,)
+
+    @property
+    def procedure(self) -> Procedure:
+        """How each sample is fitted."""
+        return self.analysis.replications.procedure
+
+    def inputs(self) -> Inputs:
+        """Return the arrays that the analysis takes."""
+        with on_host():
+            design = self.design.tabulated(system_of(self.truth))
+        target = None if np.isnan(self.true).any() else self.true
+        return Inputs((self.key, design), self.constraints, target)
+
+
+def setup_of(
+    truth: Model,
+    design: Design,
+    n: int,
+    *,
+    seed: int | Array,
+    covariates: Mapping[str, Any] | None = None,
+    fit_model: Model | None = None,
+    init: Init = None,
+    fixed: Fixed = None,
+    bounds: Bounds = None,
+    estimator: str = "mle",
+    method: Method | None = None,
+    starts: int | None = None,
+    quantities: Quantities = None,
+    intervals: str | Iterable[str] | None = None,
+    resamples: int = 2000,
+    level: float = 0.95,
+    side: str = "both",
+) -> Setup:
+    """Check the options of `monte_carlo` against each other, and against a checked design.
+
+    Every mistake that can be found without fitting is refused here, so that a sweep can check all
+    of its cells before it runs the first.
+    """
+    if fit_model is not None:
+        check_model(fit_model, "pass that as fit_model=")
+    fitted = truth if fit_model is None else with_levels(fit_model, covariates)
+    components = _component_names(truth, fitted)
+    procedure = procedure_of(fitted, estimator, method, starts)
+    constraints = constraints_of(fitted, init, fixed, bounds)
+    if is_traced((design, constraints, seed)):
+        raise TypeError(
+            "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
+        )
+    questions = questions_of(procedure, quantities, intervals, level, side, resamples)
+    if design.generate is None:
+        refuse_endless(system_of(truth), design.theta, design.scheme)
+    elif LEFT in design.row_types and any(
+        "observe" in METHODS[name].options for name in questions.computed
+    ):
+        raise ValueError(
+            "A parametric bootstrap of inspected units needs their schedule, which generate= does "
+            "not state. Use intervals=['bootstrap'], or simulate with observe=."
+        )
+    replications = _replications(system_of(truth), procedure, int(n), design)
+    analysis = Analysis(replications, fitted, components, questions)
+    true = true_parameters(system_of(truth), procedure.system, design, constraints)
+    values = [
+        true_quantity(target, estimand, truth, design, true, components)
+        for target, estimand in zip(
+            questions.quantities.values(), analysis.estimands[1:], strict=True
+        )
+    ]
+    return Setup(
+        truth, int(n), key_data(seed), design, constraints, analysis, true, np.array(values, float)
+    )
+
+
+def _component_names(truth: Model, fitted: Model) -> tuple[str, ...]:
+    """Return the names of the fitted components, which a study matches to the truth by position."""
+    real, assumed = truth.names or (), fitted.names or ()
+    if truth.m != fitted.m:
+        return assumed or numbered(fitted.m)
+    if any(name in real and real.index(name) != j for j, name in enumerate(assumed)):
+        raise DataError(
+            f"fit_model lists the components as {', '.join(assumed)}, but the true model as "
+            f"{', '.join(real)}. List them in the same order."
+        )
+    return assumed or real or numbered(fitted.m)
+
+
+def _replications(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
+    """Return the recipe that draws and fits samples, if the fit can use what the design gives."""
+    system, criterion, hidden = procedure.system, procedure.criterion, design.is_black_box
+    if not hidden and system.m not in (1, truth.m):
+        raise DataError(
+            f"fit_model has {system.m} components but the simulated causes {truth.m}. "
+            "Use the same number, or hide the causes with masking=1."
+        )
+    if missing := set(system.covariates) - set(truth.covariates):
+        raise DataError(
+            f"fit_model needs the covariates {sorted(missing)}, which the true model lacks. "
+            f"Build it from {list(truth.covariates)}, with the same baseline for any levels."
+        )
+    if system.is_mixture and design.has_states:
+        raise DataError("A mixture cannot use components' states. Leave out autopsy= and inspect=.")
+    refuse_impossible_sets(truth, system, design)
+    causes = not hidden and system.m > 1
+    criterion.refuse_unusable(system, LEFT in design.row_types, design.late_entry, causes)
+    # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
+    keep = system.m == truth.m > 1 and criterion.sees_causes
+    sampler = Simulated(truth, system, n, design.windows(n), keep)
+    return Replications(procedure, sampler, sample_cost(system, n, design.windows(n)))
