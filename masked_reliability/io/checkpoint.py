@@ -135,7 +135,7 @@ def _function_values(setup: Setup) -> dict[str, np.ndarray]:
         unit = np.median(times[times > 0]) if (times > 0).any() else 1.0
         centre = np.array([np.mean(data.covariates[name]) for name in system.covariates])
         free = 0.5 * np.sin(np.arange(_PROBES * system.size)).reshape(_PROBES, -1)
-        standard = system.by_block(lambda block, z: block.constrain(z, False, None), free)
+        standard = np.asarray(system.constrain(free))
         points = rescaled(system, standard, np.full(_PROBES, np.log(unit)), centre)
         points = np.vstack([points, np.where(np.isnan(setup.true), points[0], setup.true)])
         values = {f"the quantity {label}": each.at(points) for label, each in derived.items()}

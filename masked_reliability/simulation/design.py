@@ -166,7 +166,9 @@ class Design:
     autopsy: Number | None = _declared(Option("autopsy", _chance, (0,)))
     inspect: Number | None = _declared(Option("inspect", _spacing, (0,), lambda _: np.nan))
     # A study's own source of data, which replaces every other option.
-    generate: Generator | None = _declared(Option("generate", lambda *_: None, saved=_checksums))
+    generate: Generator | None = _declared(
+        Option("generate", lambda *_: None, (0,), lambda _: None, saved=_checksums)
+    )
     # In a parametric bootstrap, the data's own masking and examinations replace those options.
     observed: Observed | None = None
     inverse: Interpolant | None = None  # See `tabulated`.

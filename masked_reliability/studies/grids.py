@@ -9,6 +9,8 @@ import numpy as np
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.simulation.design import OPTIONS
 
+_BAYES_ESTIMATORS = ("posterior-median", "posterior-mean", "map")
+
 Axis = dict[Hashable, Any]
 """The values that one option takes in a grid, by the labels that a table shows for them."""
 
@@ -49,6 +51,51 @@ def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
             if option.always_shown or list(axis) != [blank]:
                 axes[name] = axis
     return axes
+
+
+def estimators_with_priors(estimator: Any, prior: Any) -> list[Cell]:
+    """Pair each prior with each Bayes estimator, and no prior with each of the other estimators.
+
+    An estimator of None is maximum likelihood without a prior, and the posterior median with one.
+    A cell's values hold only the options that are given.
+    """
+    priors = _prior_axis(prior)
+    without = next((label for label, one in priors.items() if one is None), "none")
+    proper = {label: one for label, one in priors.items() if one is not None}
+    cells = []
+    for name, one in axis_of(estimator).items():
+        if one is None:
+            partners = priors
+        elif one in _BAYES_ESTIMATORS:
+            partners = proper or {without: None}  # The fit refuses the lack of a prior.
+        else:
+            partners = {without: None}
+        for label, partner in partners.items():
+            usual = "mle" if partner is None else _BAYES_ESTIMATORS[0]
+            labels = {"estimator": usual if name is None else name, "prior": label}
+            values = {"estimator": one, "prior": partner}
+            cells.append(Cell(labels, {k: v for k, v in values.items() if v is not None}))
+    if proper and not any("prior" in cell.values for cell in cells):
+        raise ValueError(
+            "No estimator in this sweep uses a prior. Leave out prior=, or add one of "
+            f"{', '.join(map(repr, _BAYES_ESTIMATORS))} to estimator=."
+        )
+    return cells
+
+
+def _prior_axis(given: Any) -> Axis:
+    """Return priors by label. One prior is itself a mapping, but its values are distributions."""
+
+    def is_prior(value: object) -> bool:
+        is_function = callable(value) and not hasattr(value, "log_prob")
+        return value is None or isinstance(value, Mapping) or is_function
+
+    if isinstance(given, Mapping) and given and all(map(is_prior, given.values())):
+        return dict(given)
+    listed = given if isinstance(given, list | tuple) else [given]
+    return axis_of(
+        {"none" if one is None else f"prior {i}": one for i, one in enumerate(listed, 1)}
+    )
 
 
 def crossed(axes: Mapping[str, Axis]) -> list[Cell]:

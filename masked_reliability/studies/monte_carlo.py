@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import whole_number
-from masked_reliability.fitting.options import Bounds, Fixed, Init
+from masked_reliability.fitting.options import Bounds, Estimator, Fixed, Init
 from masked_reliability.io.checkpoint import Checkpoint
 from masked_reliability.io.saved_study import settings_of, without_functions
 from masked_reliability.models.model import Model, with_levels
@@ -46,7 +46,7 @@ def monte_carlo(
     init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: str = "mle",
+    estimator: Estimator = "mle",
     method: Method | None = None,
     starts: int | None = None,
     quantities: Quantities = None,

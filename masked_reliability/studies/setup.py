@@ -4,13 +4,21 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.options import Bounds, Fixed, Init, constraints_of, procedure_of
+from masked_reliability.fitting.options import (
+    Bounds,
+    Estimator,
+    Fixed,
+    Init,
+    constraints_of,
+    procedure_of,
+)
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.inference.intervals.methods import METHODS
@@ -65,7 +73,7 @@ def setup_of(
     init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: str = "mle",
+    estimator: Estimator = "mle",
     method: Method | None = None,
     starts: int | None = None,
     quantities: Quantities = None,
@@ -147,4 +155,8 @@ def _replications(truth: System, procedure: Procedure, n: int, design: Design) -
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and criterion.sees_causes
     sampler = Simulated(truth, system, n, design.windows(n), keep)
+    if criterion.function is not None:  # Tracing a user's criterion checks it.
+        with on_host():
+            inputs = key_data(0), design
+            procedure.for_records(jax.eval_shape(sampler.records, inputs, np.int64(0)))
     return Replications(procedure, sampler, sample_cost(system, n, design.windows(n)))

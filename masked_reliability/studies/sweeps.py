@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
@@ -18,7 +18,13 @@ from masked_reliability.models.model import Model, system_of, with_levels
 from masked_reliability.models.nesting import Nesting, nesting
 from masked_reliability.simulation.design import design_of, options_in
 from masked_reliability.simulation.observe import Inspected
-from masked_reliability.studies.grids import Axis, Cell, axis_of, crossed, design_axes, is_one
+from masked_reliability.studies.grids import (
+    Axis,
+    axis_of,
+    crossed,
+    design_axes,
+    estimators_with_priors,
+)
 from masked_reliability.studies.monte_carlo import monte_carlo, runner
 from masked_reliability.studies.performance import COLUMNS, Measure, share
 from masked_reliability.studies.questions import interval_names, refuse_unsuited
@@ -40,7 +46,8 @@ def sweep(
     autopsy: Any = 0.0,
     inspect: Any = None,
     fit_model: Any = None,
-    estimator: Any = "mle",
+    estimator: Any = None,
+    prior: Any = None,
     intervals: str | Iterable[str] | None = None,
     level: float = 0.95,
     side: str = "both",
@@ -51,11 +58,12 @@ def sweep(
     """Run `monte_carlo` for every combination of settings, and return all of the summaries.
 
     Each of ``theta``, ``n``, ``observe``, ``masking``, ``diagnose``, ``autopsy``, ``inspect``,
-    ``generate``, ``fit_model`` and ``estimator`` is one value, a list, or a mapping from labels to
-    values. All cells use the same random numbers, so every model and estimator sees the same
-    samples. Cells that differ only in numbers share compiled code, and all are checked before the
-    first runs. ``over`` is as in `Study.summary`, ``checkpoint`` is a folder, and the other options
-    are those of `monte_carlo`.
+    ``generate``, ``fit_model``, ``estimator`` and ``prior`` is one value, a list, or a mapping from
+    labels to values. A prior is paired with the Bayes estimators, and None with the others. All
+    cells use the same random numbers, so every model and estimator sees the same samples. Cells
+    that differ only in numbers share compiled code, and all are checked before the first runs.
+    ``over`` is as in `Study.summary`, ``checkpoint`` is a folder, and the other options are those
+    of `monte_carlo`.
 
     Returns
     -------
@@ -85,15 +93,17 @@ def sweep(
         **design_axes(model, given),
     }
     axes["observe"] = _same_shape(axes["observe"])
-    models, estimators = axis_of(model if fit_model is None else fit_model), axis_of(estimator)
-    several = isinstance(estimator, Mapping) or not is_one(estimator, ())
+    models, fittings = (
+        axis_of(model if fit_model is None else fit_model),
+        estimators_with_priors(estimator, prior),
+    )
     running = {k: options.pop(k) for k in ("chunk_size", "executor", "progress") if k in options}
     shared = {k: v for k, v in options.items() if k not in given or k == "covariates"}
     shared |= {"seed": seed, "intervals": listed, "level": level, "side": side}
 
-    def path(cell: Cell, *labels: Hashable) -> Path | None:
-        # A single estimator is no part of the name, so that a changed one is refused.
-        name = repr((cell.labels, *labels[: 1 + several])).encode()
+    def path(*labels: object) -> Path | None:
+        # A lone estimator is no part of the name, so that a change in it is refused.
+        name = repr(labels if len(fittings) > 1 else labels[:2]).encode()
         file = f"{hashlib.sha256(name).hexdigest()[:16]}.checkpoint"
         return None if checkpoint is None else Path(checkpoint, file)
 
@@ -101,17 +111,19 @@ def sweep(
     groups = []
     for cell in crossed(axes):
         design = design_of(model, **given | cell.values)
-        for name, criterion in estimators.items():
-            arguments = shared | {"n": cell.values["n"], "estimator": criterion}
+        for fitting in fittings:
+            arguments = shared | fitting.values | {"n": cell.values["n"]}
             setups = {
                 label: setup_of(model, design, fit_model=fitted, **arguments)
                 for label, fitted in models.items()
             }
             runs = {
-                label: runner(setup, reps, checkpoint=path(cell, label, name), **running)
+                label: runner(
+                    setup, reps, checkpoint=path(cell.labels, label, fitting.labels), **running
+                )
                 for label, setup in setups.items()
             }
-            groups.append((cell.labels | {"estimator": name}, setups, runs))
+            groups.append((cell.labels | fitting.labels, setups, runs))
     refuse_unsuited(listed, [one.procedure for _, setups, _ in groups for one in setups.values()])
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
@@ -144,7 +156,7 @@ def _in_order(table: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
     """Put the columns in their fixed order, in which later additions follow ``lr_power``."""
     verdicts = ["boundary", "not_identified", "no_maximum", "failed"]
     first = [*axes, "fit_model", "parameter", *COLUMNS[: COLUMNS.index("converged") + 1]]
-    first += [*verdicts, "lr_power", "estimator", "interval"]
+    first += [*verdicts, "lr_power", "estimator", "prior", "interval"]
     return table[first + [name for name in table if name not in first]]
 
 

@@ -1,14 +1,21 @@
-"""The true values of a fitted model's parameters."""
+"""The true values of a fitted model's parameters, and of the quantities that a study estimates."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.fitting import labels
 from masked_reliability.fitting.coordinates import Constraints, relabel
+from masked_reliability.fitting.options import constraints_of
+from masked_reliability.inference.estimands import Estimand, estimand_of
+from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.nesting import embedded, embedded_chances
 from masked_reliability.models.system.masking import Bernoulli, BySet, MaskingLaw
 from masked_reliability.models.system.system import System
+from masked_reliability.quantities.records import Quantity
 from masked_reliability.simulation.design import Design
+from masked_reliability.studies.questions import Target
 
 _MOST_COMPARED = 16  # Components, beyond which two laws' sets are too many to list.
 
@@ -35,6 +42,41 @@ def true_parameters(
         return theta
     same = labels.alike(fitted, np.ones((fitted.m, fitted.m)), constraints)
     return relabel(fitted, theta, labels.ascending(fitted, theta, same))
+
+
+def as_asked_of(model: Model, target: Target) -> Target:
+    """Return a quantity as the fitted model takes it, which may omit the true one's covariates."""
+    if isinstance(target, Quantity) and not model.covariates:
+        return replace(target, covariates=())
+    return target
+
+
+def true_quantity(
+    target: Target | None,
+    estimand: Estimand,
+    truth: Model,
+    design: Design,
+    true: np.ndarray,
+    components: tuple[str, ...],
+) -> float:
+    """Return the value that a study's estimates of a quantity aim at, or NaN if there is none.
+
+    ``estimand``, ``true`` and ``components`` are the quantity, the true parameters and the names
+    of the components, in the fitted model's terms. A function of the fitted model's theta has a
+    true value only if that model holds the true one. Any other quantity is read from the true
+    model, whatever is fitted.
+    """
+    if not isinstance(target, Quantity):
+        return np.nan if np.isnan(true).all() else estimand.at(true).item()
+    matched = len(components) == truth.m
+    if target.components and not matched:
+        return np.nan  # No true component corresponds to the fitted one.
+    # This also checks the quantity against the true model.
+    of_truth = estimand_of(truth, target, components if matched else None)
+    if not np.isnan(true).any():  # The fit's constraints may have decided the components' order.
+        return estimand.at(true).item()
+    system = system_of(truth)
+    return of_truth.at(true_parameters(system, system, design, constraints_of(truth))).item()
 
 
 def _true_law(truth: System, design: Design) -> tuple[MaskingLaw, np.ndarray]:

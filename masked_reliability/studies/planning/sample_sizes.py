@@ -17,7 +17,8 @@ from masked_reliability.models.model import Model, check_model, checked_theta, s
 from masked_reliability.models.system import lifetime
 from masked_reliability.models.system.components import Components
 from masked_reliability.runtime.compiler import float64
-from masked_reliability.studies.grids import crossed, design_options
+from masked_reliability.simulation.design import options_in
+from masked_reliability.studies.grids import crossed, design_axes
 from masked_reliability.studies.planning.information import expected_information
 from masked_reliability.wording import unknown
 
@@ -90,7 +91,7 @@ def sample_size(
             jax.jit(jax.value_and_grad(_function(model, target, j)))(theta) for target in targets
         ]
     rows = []
-    axes = design_options(model, observe, masking, diagnose, autopsy, inspect)
+    axes = design_axes(model, options_in(locals()))
     for cell, design in crossed(axes):
         information = expected_information(model, theta, n=n, **design)
         for target, (value, slope) in zip(targets, expansions, strict=True):
