@@ -38,6 +38,7 @@ def monte_carlo(
     masking: Masking = None,
     covariates: Mapping[str, Any] | None = None,
     entry: ArrayLike | None = None,
+    right_truncation: ArrayLike | None = None,
     diagnose: float = 0.0,
     autopsy: float = 0.0,
     inspect: float | None = None,
@@ -67,8 +68,10 @@ def monte_carlo(
 
     Parameters
     ----------
-    model, theta, n, seed, observe, masking, covariates, entry, diagnose, autopsy, inspect
+    model, theta, n, seed, observe, masking, diagnose, autopsy, inspect
         As in `simulate`.
+    covariates, entry, right_truncation
+        As in `simulate`: one value, or one for each unit.
     generate : callable, optional
         ``generate(key, n)`` returns `Data`, in pure JAX, in place of `simulate` and its options.
         ``model`` and ``theta`` then only state the truth.

@@ -98,11 +98,10 @@ def setup_of(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
     questions = questions_of(procedure, quantities, intervals, level, side, resamples)
-    if design.generate is None:
+    if design.generate is None and not design.all_must_fail:
         refuse_endless(system_of(truth), design.theta, design.scheme)
-    elif LEFT in design.row_types and any(
-        "observe" in METHODS[name].options for name in questions.computed
-    ):
+    simulates = any("observe" in METHODS[name].options for name in questions.computed)
+    if simulates and design.generate is not None and LEFT in design.row_types:
         raise ValueError(
             "A parametric bootstrap of inspected units needs their schedule, which generate= does "
             "not state. Use intervals=['bootstrap'], or simulate with observe=."
@@ -151,7 +150,8 @@ def _replications(truth: System, procedure: Procedure, n: int, design: Design) -
         raise DataError("A mixture cannot use components' states. Leave out autopsy= and inspect=.")
     refuse_impossible_sets(truth, system, design)
     causes = not hidden and system.m > 1
-    criterion.refuse_unusable(system, LEFT in design.row_types, design.late_entry, causes)
+    windows = LEFT in design.row_types
+    criterion.refuse_unusable(system, windows, design.late_entry, causes, design.is_truncated)
     # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and criterion.sees_causes
     sampler = Simulated(truth, system, n, design.windows(n), keep)

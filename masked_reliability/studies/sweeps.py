@@ -93,10 +93,10 @@ def sweep(
         **design_axes(model, given),
     }
     axes["observe"] = _same_shape(axes["observe"])
-    models, fittings = (
-        axis_of(model if fit_model is None else fit_model),
-        estimators_with_priors(estimator, prior),
-    )
+    if "generate" in axes:  # The defaults of the other options do not describe its data.
+        axes = {name: axis for name, axis in axes.items() if given.get(name, axis) is not None}
+    models = axis_of(model if fit_model is None else fit_model)
+    fittings = estimators_with_priors(estimator, prior)
     running = {k: options.pop(k) for k in ("chunk_size", "executor", "progress") if k in options}
     shared = {k: v for k, v in options.items() if k not in given or k == "covariates"}
     shared |= {"seed": seed, "intervals": listed, "level": level, "side": side}
