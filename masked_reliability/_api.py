@@ -13,7 +13,7 @@ from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
 from masked_reliability.io.loading import load
 from masked_reliability.io.tables.reader import read_data
-from masked_reliability.models import masking
+from masked_reliability.models import copula, masking
 from masked_reliability.models.by_name import get_model, list_models, register_model
 from masked_reliability.models.constructors import (
     coherent,
@@ -44,6 +44,7 @@ __all__ = [
     "Study",
     "coherent",
     "compare",
+    "copula",
     "expected_information",
     "family",
     "fit",

@@ -32,7 +32,7 @@ def _total(rows: "Squares | Steps", system: System, table: Sequence[Array]) -> A
 
 def _expansion(rows: "Squares | Steps", system: System, table: Sequence[Array]) -> Expansion:
     """Return `_total` with its gradient and Hessian in the table, by the chain rule in log S."""
-    if (products := products_of(system.structure, False)) is None:
+    if (products := products_of(system, False)) is None:
         return by_autodiff(lambda table: _total(rows, system, table), table)
     y, x = jnp.asarray(rows.y), jnp.asarray(rows.x)
     survival = sum_at(Components.of(system, table, None), products, y, x)

@@ -272,6 +272,7 @@ def _is_enough(procedure: Procedure, best: _Best, problem: Problem) -> AnyArray:
     summary, tried = problem.summary, best.number
     system = procedure.system
     unimodal = all(f.unimodal for f in system.groups) and not procedure.criterion.function
+    unimodal = unimodal and system.copula is None
     if unimodal and (system.m == 1 or _is_concave(system)):
         return tried <= 1
     # Failures of known cause tie each label down, and rule out most other maxima. So do failures

@@ -13,6 +13,7 @@ from masked_reliability.families.user_law import UserLaw
 from masked_reliability.io.documents import plain
 from masked_reliability.models import constructors, masking, terms
 from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.system.copulas import COPULAS
 from masked_reliability.models.system.masking import Bernoulli, BySet, MaskingLaw
 
 _TIMES = np.exp(np.linspace(-20.05, 30.05, 4 * PROBES))
@@ -91,7 +92,10 @@ def describe(model: Model, theta: np.ndarray | None = None) -> dict[str, Any]:
 def _frame(model: Model) -> dict[str, Any]:
     system = system_of(model)
     options = {"shared": system.shared, "names": model.names, "covariates": terms.written(system)}
-    frame = {"structure": system.structure.name, "masking": _describe_masking(system.masking)}
+    frame: dict[str, Any] = {"structure": system.structure.name}
+    frame["masking"] = _describe_masking(system.masking)
+    if system.copula:
+        frame["copula"] = {"name": system.copula.name, "on": system.copula.on}
     return frame | {"options": vars(system.structure) | options | {"effect": system.effect}}
 
 
@@ -103,7 +107,8 @@ def _describe_masking(law: MaskingLaw | None) -> dict[str, Any] | None:
 
 def describes(description: dict[str, Any], model: Model) -> bool:
     """Say whether a saved description is of this model."""
-    if any(description.get(key) != value for key, value in plain(_frame(model)).items()):
+    frame = {"copula": None} | plain(_frame(model))
+    if any(description.get(key) != value for key, value in frame.items()):
         return False
     return all(map(_is_described, description["components"], model.families))
 
@@ -143,4 +148,6 @@ def rebuild(description: dict[str, Any]) -> Model:
     options = dict(description["options"])
     if law := dict(description.get("masking") or {}):
         options["masking"] = _CONSTRUCTORS[law.pop("law")](**law)
+    if copula := description.get("copula"):
+        options["copula"] = COPULAS[copula["name"]](copula["on"])
     return _CONSTRUCTORS[description["structure"]](families, **options)

@@ -32,7 +32,7 @@ def sample_cost(system: System, rows: int, windows: int) -> int:
 
 
 def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = False) -> int:
-    """Return the most rows in a block: a power of two, and at least 16.
+    """Return the most rows in a block: a power of two.
 
     A block has a budget of values for each component, and a row takes one for each time at which
     it evaluates the families. The fitter's route also holds a row's terms apart, and integrates
@@ -41,15 +41,17 @@ def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = 
     """
     on_cpu, values = device().platform == "cpu", 1 if rows.states is None else 3
     budget = (256 if on_cpu else 4096) if padded else (1024 if on_cpu else 1 << 18)
+    values *= system.frailties(states=rows.states is not None)
     if isinstance(rows, Windows):
         simple = rows.states is None and (rows.candidates is None or is_proportional(system))
         closed_form = is_separate(system) or (simple and not fitting)
         values *= _window_points(system, closed_form) * (len(rows.weight) if closed_form else 1)
     elif fitting:
-        products = products_of(system.structure, isinstance(rows, Exact), rows.states is not None)
+        products = products_of(system, isinstance(rows, Exact), rows.states is not None)
         if products and not products.separable:
             values = max(values, len(products.holds) * system.size // 256)
-    return 1 << max(budget // values, 16).bit_length() - 1
+    least = 16 if values <= 4096 else 1  # A row may hold nodes in both time and a frailty.
+    return 1 << max(budget // values, least).bit_length() - 1
 
 
 class Form(NamedTuple):

@@ -14,8 +14,9 @@ failing f(t)                   f(a)        working
 `States` says which of the three the evidence allows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -42,11 +43,17 @@ from masked_reliability.runtime.sums import sum_first
 
 
 def factors(
-    components: Components, stacked: Array, top: Array, y: Array, names: Sequence[str]
+    components: Components,
+    stacked: Array,
+    top: Array,
+    y: Array,
+    names: Sequence[str],
+    given: Callable[[Law], Law] = lambda law: law,
 ) -> list[Array]:
     """Return the logs of some factors of `Products`, (m, ...), at log times ``y``.
 
     The states, (4, m, n), refer to the log times ``top``, (n,), and ``y`` is (n, ...).
+    ``given`` turns the components' margins into their laws given a copula's frailty.
     """
     states = States(*(leading(field, y[None]) for field in States.of(stacked)))
     top = leading(top, y)[None]
@@ -55,7 +62,7 @@ def factors(
 
     def law(at: Array) -> Law:
         log_cum, log_slope = components.own_laws(top + jnp.where(jnp.isinf(at), 0, at) - life)
-        return log_cum + hazard, log_slope
+        return given((log_cum + hazard, log_slope))
 
     log_cum, log_slope = here = law(now)
     survival = -capped_exp(log_cum)
@@ -96,15 +103,52 @@ def _tails(components: Components, working: Array, failed: Array) -> tuple[Tails
 
 def log_survival(components: Components, states: Array, y: Array) -> Array:
     """Return the log chance that the system works, and of the evidence."""
-    tails, either = _tails(components, *factors(components, states, y, y, ["working", "failed"]))
-    return tails.survival + sum_first(either)
+
+    def of_factors(working: Array, failed: Array) -> Array:
+        tails, either = _tails(components, working, failed)
+        return (tails.survival + sum_first(either))[None]
+
+    return _combined(of_factors, components, states, y, y, ["working", "failed"])[0]
 
 
 def causes(components: Components, states: Array, top: Array, y: Array) -> Array:
     """Return log(t w_j(t)) for each cause j, times the chance of the evidence."""
-    failing, *rest = factors(components, states, top, y, ["failing", "working", "failed"])
-    tails, either = _tails(components, *rest)
-    return failing + tails.critical + combine(1 - np.eye(len(either)), either)
+
+    def of_factors(failing: Array, working: Array, failed: Array) -> Array:
+        tails, either = _tails(components, working, failed)
+        return failing + tails.critical + combine(1 - np.eye(len(either)), either)
+
+    return _combined(of_factors, components, states, top, y, ["failing", "working", "failed"])
+
+
+def _combined(
+    of_factors: Callable[..., Array],
+    components: Components,
+    states: Array,
+    top: Array,
+    y: Array,
+    names: Sequence[str],
+) -> Array:
+    """Return log probabilities, (k, ...), from their formula for independent components.
+
+    Under a copula that formula holds given the frailty, and is averaged over it.
+    """
+    if (dependence := components.dependence) is None:
+        return of_factors(*factors(components, states, top, y, names))
+    margins: list[Array] = []
+
+    def recorded(law: Law) -> Law:
+        margins.append(law[0])
+        return law
+
+    def given(log_z: Array) -> Array:
+        conditioned = partial(dependence.given, log_z=log_z)
+        return of_factors(*factors(components, states, top, y[..., None], names, conditioned))
+
+    # The frailty's nodes depend on the margins at every time that the factors read.
+    factors(components, states, top, y, names, recorded)
+    log_h = dependence.oriented(jnp.concatenate(jnp.broadcast_arrays(*margins)))
+    return dependence.log_mean(given, dependence.copula.level(log_h, dependence.kendall).log_x)
 
 
 class Pieces(NamedTuple):

@@ -32,7 +32,8 @@ def is_proportional(system: System) -> bool:
     """Say whether this is a series of hazards that keep fixed ratios."""
     shapes = {family.params[:-1] for family in system.families}
     common = len(shapes) == 1 and set(shapes.pop()) <= set(system.shared)
-    return system.is_series and common and all(family.power_law for family in system.families)
+    powers = all(family.power_law for family in system.families)
+    return system.is_series and system.copula is None and common and powers
 
 
 def log_window(components: Components, top: Array, span: Array, by_cause: bool = True) -> Array:

@@ -8,6 +8,7 @@ from masked_reliability.families.registry import get_family
 from masked_reliability.models import terms
 from masked_reliability.models.model import Model
 from masked_reliability.models.system.coherent import MAX_COMPONENTS, Coherent
+from masked_reliability.models.system.copulas import Copula
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.system.structures import (
     KOutOfN,
@@ -47,6 +48,7 @@ def series(
     covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
+    copula: Copula | None = None,
 ) -> Model:
     """Model a system that fails with its first component: S(t) = ∏ S_j(t).
 
@@ -68,8 +70,11 @@ def series(
     effect : {"aft", "ph"}
         Whether exp(x·β) multiplies a component's life or its hazard.
     masking : masking law, optional
-        One from ``mr.masking``, whose parameters come last in theta. By default, a candidate set
-        is taken to be equally likely whichever of its members was the cause.
+        One from ``mr.masking``, whose parameters follow the families' in theta. By default, a
+        candidate set is taken to be equally likely whichever of its members was the cause.
+    copula : copula, optional
+        One from ``mr.copula``, which makes the components' lives dependent. Its parameter
+        ``kendall`` comes last in theta. By default they are independent.
 
     Examples
     --------
@@ -77,7 +82,7 @@ def series(
     >>> mr.series("weibull", m=2, shared="shape").param_names
     ('shape', 'scale_1', 'scale_2')
     """
-    return _build(Series, components, m, shared, names, covariates, effect, masking)
+    return _build(Series, components, m, shared, names, covariates, effect, masking, copula)
 
 
 def parallel(
@@ -89,6 +94,7 @@ def parallel(
     covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
+    copula: Copula | None = None,
 ) -> Model:
     """Model a system that fails with its last component: F(t) = ∏ F_j(t).
 
@@ -100,7 +106,7 @@ def parallel(
     >>> print(mr.parallel("exponential", m=2).mean([1.0, 1.0]).round(6))
     1.5
     """
-    return _build(Parallel, components, m, shared, names, covariates, effect, masking)
+    return _build(Parallel, components, m, shared, names, covariates, effect, masking, copula)
 
 
 def k_out_of_n(
@@ -114,6 +120,7 @@ def k_out_of_n(
     covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
+    copula: Copula | None = None,
 ) -> Model:
     """Model a system that fails at failure number ``fails_after``, or ``needs`` so many working.
 
@@ -140,7 +147,7 @@ def k_out_of_n(
         failures = int(k) if needs is None else m - int(k) + 1
         return {m: Parallel(m), 1: Series(m)}.get(failures, KOutOfN(m, failures))
 
-    return _build(structure, components, m, shared, names, covariates, effect, masking)
+    return _build(structure, components, m, shared, names, covariates, effect, masking, copula)
 
 
 def coherent(
@@ -153,6 +160,7 @@ def coherent(
     covariates: Terms = (),
     effect: str = "aft",
     masking: MaskingLaw | None = None,
+    copula: Copula | None = None,
 ) -> Model:
     """Model a system of up to 12 components that works while all those of some path work.
 
@@ -196,7 +204,7 @@ def coherent(
             )
         return Coherent(m, tuple(sorted(tuple(sorted(path)) for path in minimal)))
 
-    return _build(structure, components, m, shared, names, covariates, effect, masking)
+    return _build(structure, components, m, shared, names, covariates, effect, masking, copula)
 
 
 def mixture(
@@ -212,7 +220,7 @@ def mixture(
     """Model a population of several kinds of unit: S(t) = Σ weight_j S_j(t).
 
     The weights, all but the last, end theta. A failure's candidate set holds its kind. The
-    arguments are those of `series`.
+    arguments are those of `series`, but a unit has one life, so there is no ``copula``.
 
     Examples
     --------
@@ -243,6 +251,13 @@ def _masking_law(masking: object, m: int, names: Sequence[str] | None) -> Maskin
     return masking.for_components(m, names)
 
 
+def _check_copula(copula: object, m: int) -> None:
+    if not isinstance(copula, Copula | None):
+        raise TypeError(f"copula= takes mr.copula.clayton() or mr.copula.gumbel(), not {copula!r}.")
+    if copula and m == 1:
+        raise ValueError("A copula joins two or more components, but there is one. Leave it out.")
+
+
 def _build(
     structure: Callable[[int], Structure],
     components: Laws,
@@ -252,6 +267,7 @@ def _build(
     covariates: Terms,
     effect: str,
     masking: MaskingLaw | None,
+    copula: Copula | None = None,
 ) -> Model:
     labels = _words(names, "names") or None
     if m is not None and (not isinstance(m, Integral) or m < 1):
@@ -284,7 +300,9 @@ def _build(
         logic, common = Series(1), ()
     common = tuple(name for name in dict.fromkeys(own) if name in common)
     law = _masking_law(masking, len(families), labels)
-    system = System(families, logic, common, columns, effect if columns else "aft", law, levels)
+    _check_copula(copula, len(families))
+    effect = effect if columns else "aft"
+    system = System(families, logic, common, columns, effect, law, levels, copula)
     model = Model(system, labels)
     _words(model.param_names, "The model's parameter names")
     return model

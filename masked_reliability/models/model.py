@@ -84,7 +84,7 @@ class Model:
         options = {name: value for name, value in vars(structure).items() if name != "m"}
         options |= {"shared": system.shared, "names": self.names, "covariates": written(system)}
         options["effect"] = system.effect if system.covariates else None
-        options["masking"] = system.masking
+        options |= {"masking": system.masking, "copula": system.copula}
         words += [f"{name}={value!r}" for name, value in options.items() if value]
         return f"{structure.name if self.m > 1 else 'single'}({', '.join(words)})"
 
@@ -220,6 +220,13 @@ class Model:
     def unconstrain(self, theta: ArrayLike) -> Array:
         """Invert `constrain`."""
         return self._system.unconstrain(self._theta(theta, batched=True))
+
+    def log_jacobian(self, z: ArrayLike) -> Array:
+        """Return log |det ∂theta / ∂z| of `constrain`, of shape (...) for z of shape (..., p).
+
+        Adding it to a log density of theta gives the log density of z, as a sampler needs.
+        """
+        return self._system.log_jacobian(self._theta(z, batched=True))
 
     def _theta(self, theta: Theta, *, batched: bool = False) -> Array:
         theta = _real(in_order(self.param_names, theta))

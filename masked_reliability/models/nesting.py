@@ -51,6 +51,7 @@ def nesting(
         return Nesting.NO  # The two likelihoods describe different data.
     if small.m < large.m:  # The surplus components must vanish, which is always on a boundary.
         alike = small.m == 1 or small.structure.name == large.structure.name
+        alike &= small.copula in (None, large.copula)
         return Nesting.BOUNDARY if alike and not small.masking else Nesting.NO
     own, (lower, upper) = bounds or (_ranges(small), _ranges(large))
     # Values that differ from each other stand for any. Weights and chances are kept small, so
@@ -80,11 +81,14 @@ def embedded(
 
     A block's values are None if there are none, and NaN where a custom family hides them.
     """
-    if small.structure != large.structure:
+    # Every copula holds independence, at kendall = 0.
+    other_copula = small.copula != large.copula and theta[small.kendall].any()
+    if small.structure != large.structure or other_copula:
         return {"families": None}
     blocks = {
         "families": _family_values(small, large, theta, data),
         "weights": theta[small.weights],
+        "copula": theta[small.kendall] if small.copula else np.zeros(1),
     }
     if small.masking and large.masking:
         table = small.masking.table(theta[small.chances])

@@ -20,9 +20,15 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_of, uniforms
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored, sum_first
+from masked_reliability.simulation.coupling import coupled, coupled_within
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
 from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives, truncated
+
+_TOO_RARE = (
+    " Dependent components are also drawn again until their unit fails between its entry and its"
+    " truncation, so that must not be rarer than about 1 in 3000."
+)
 
 
 def simulate(
@@ -92,6 +98,8 @@ def simulate(
                 "Some simulated lives are 0, infinite or undefined. Check theta and the hazard; "
                 "if some units never fail, give the scheme in observe= a finite tau; and a unit "
                 "must be able to fail by its right_truncation."
+                + _TOO_RARE
+                * bool(system_of(model).copula and design.has_states)
             )
     data = with_plain_columns(system_of(model), data, covariates)
     return replace(data, components=model.names) if model.names and data.components else data
@@ -115,11 +123,14 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     if design.observed is not None:  # The bootstrap takes the same streams in another order.
         for_scheme, for_masks = for_masks[0], jnp.vstack([for_masks[1:], for_scheme])
     components = Components.at(system, jnp.asarray(design.theta), x)
-    lives = draw_lives(components, for_lives, for_cause, entry, design.inverse, design.has_states)
-    if truncation is not None:
-        lives = truncated(
-            lives, components, for_lives, for_cause, entry, truncation, design.has_states
-        )
+    after, by = entry, truncation  # The ages between which each unit is yet to be made to fail.
+    if system.copula and design.has_states and not (after is None and by is None):
+        for_lives, after, by = coupled_within(components, key, n, after, by), None, None
+    elif system.copula:
+        for_lives = coupled(components, key, n)
+    lives = draw_lives(components, for_lives, for_cause, after, design.inverse, design.has_states)
+    if by is not None:
+        lives = truncated(lives, components, for_lives, for_cause, after, by, design.has_states)
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
     if design.has_states:  # A window that ends with its record must end at the very same number.
         seen = stored(seen)

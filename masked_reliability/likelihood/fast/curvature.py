@@ -37,7 +37,7 @@ from masked_reliability.runtime.sums import gram, stored, sum_first, sums
 def expand_rows(system: System, table: Sequence[Array], rows: Any) -> Expansion:
     """Return the `Expansion` of the log-likelihood of rows of one type, in the flattened table."""
     failed, evidence = not isinstance(rows, Running), (rows.states, rows.y)
-    products = products_of(system.structure, failed, rows.states is not None)
+    products = products_of(system, failed, rows.states is not None)
     components = Components.of(system, table, rows.x)
     if products is None or (isinstance(rows, Windows) and not _has_fast_route(system, rows)):
         return by_autodiff(lambda table: rows_loglik(system, table, rows), table)

@@ -9,7 +9,7 @@ flattened table of `Components`.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,14 +18,18 @@ from jax import Array
 from masked_reliability.likelihood import states
 from masked_reliability.likelihood.fast.jets import Expansion, Jets, jets
 from masked_reliability.models.system.components import Components
-from masked_reliability.models.system.structures import Products, Structure, combine
+from masked_reliability.models.system.structures import Products, combine
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import floor, log_sum, shares
 from masked_reliability.runtime.sums import gram, stored, sum_first
 
 
-@cache
-def products_of(structure: Structure, failure: bool, with_states: bool = False) -> Products | None:
-    """Return the products of a failure's density, or of the survival."""
+@lru_cache(1024)
+def products_of(system: System, failure: bool, with_states: bool = False) -> Products | None:
+    """Return the products of a failure's density, or of the survival: None if there are none."""
+    if system.copula:  # Dependent components' chances do not multiply.
+        return None
+    structure = system.structure
     products = structure.failure_products() if failure else structure.survival_products()
     return products.spelled_out() if products and with_states else products
 

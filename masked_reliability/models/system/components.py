@@ -13,10 +13,12 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.families.family import Family, Law
+from masked_reliability.models.system.dependence import Dependence, is_joint
 from masked_reliability.models.system.structures import Tails, leading, pick
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import (
+    at_most,
     capped,
     capped_exp,
     log_cumulative,
@@ -40,6 +42,7 @@ class Components:
     effect: Array | None  # x·β, of shape (m, ...)
     weights: Array | None  # of a mixture
     masking: Array | None  # the table of an estimated masking law
+    kendall: Array | None  # of a copula
     system: System = field(metadata={"static": True})
     in_bulk: bool = field(default=False, metadata={"static": True})  # Use `Family.bulk_law`.
 
@@ -60,7 +63,14 @@ class Components:
             effect = sum(terms[1:], terms[0])
         weights = rows["weights"][0] if "weights" in rows else None
         masking = jnp.stack(rows["masking"]) if "masking" in rows else None
-        return cls(list(table[:depth]), effect, weights, masking, system, in_bulk)
+        kendall = rows["copula"][0][0] if "copula" in rows else None
+        return cls(list(table[:depth]), effect, weights, masking, kendall, system, in_bulk)
+
+    @property
+    def dependence(self) -> Dependence | None:
+        """The copula at its parameter, or None if the components are independent."""
+        copula = self.system.copula
+        return None if copula is None or self.kendall is None else Dependence(copula, self.kendall)
 
     @property
     def log_weights(self) -> Array | None:
@@ -150,6 +160,8 @@ class Components:
 
     def tails(self, log_cum: Array) -> Tails:
         """Return the system's `Tails`, given each component's log H, (m, ...)."""
+        if dependence := self.dependence:
+            return dependence.tails(self.system.structure, log_cum)
         return self.system.structure.tails(log_cum, self.log_weights)
 
     def log_survival(self, y: Array) -> Array:
@@ -160,21 +172,35 @@ class Components:
         """Return log(t w_j(t)), where w_j is the density of "j fails at t and ends the system"."""
         if self.system.m == 1 or self.system.is_mixture:
             return self.factors(y, ["failing"])[0]
+        if self.system.copula and self._is_joint_survival:
+            log_cum, hazards = self.cause_hazards(y)
+            return hazards - capped_exp(log_cum)[None]
         log_cum, log_slope = self.law(y)
         tails, hazards = self.tails(log_cum), capped(log_cum) + log_slope
-        if self.system.is_series:
+        if self._is_joint_survival:
             return hazards + tails.survival[None]
         return hazards + (tails.critical - capped_exp(log_cum))
 
     def cause_hazards(self, y: Array) -> tuple[Array, Array]:
         """Return log H of the system, and log(t w_j(t) / S(t)) for each cause j."""
         log_cum, log_slope = self.law(y)
-        if self.system.is_series:
-            return log_sum(log_cum), log_cum + log_slope
+        if self._is_joint_survival:
+            if (dependence := self.dependence) is None:
+                return log_sum(log_cum), log_cum + log_slope
+            log_joint, log_slopes = dependence.joint(capped(log_cum))
+            return log_joint, log_slopes + log_slope
         tails = self.tails(log_cum)
         # The chance that j works and is critical, given that the system works.
         exposed = (tails.critical - capped_exp(log_cum)) - tails.survival[None]
-        return log_cumulative(tails.survival, tails.failure), log_cum + log_slope + exposed
+        # Far in the tail that difference is all rounding, which must not pass for a steep slope.
+        hazards = log_cum + log_slope + (at_most(exposed, 1) if self.system.copula else exposed)
+        return log_cumulative(tails.survival, tails.failure), hazards
+
+    @property
+    def _is_joint_survival(self) -> bool:
+        """Whether the system's survival is the components' product, or their copula."""
+        copula = self.system.copula
+        return self.system.is_series and (copula is None or is_joint(self.system.structure, copula))
 
     def system_law(self, y: Array) -> Law:
         """Return the `Law` of the system's life."""

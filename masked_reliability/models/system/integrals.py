@@ -125,7 +125,7 @@ def _on_unit_interval(
 def _reach(components: Components, top: Array) -> Array | float:
     """Return how far below ``top`` any mass can lie."""
     deepest = log_range(top) / 2
-    if not all(family.analytic for family in components.system.groups):
+    if components.system.copula or not all(family.analytic for family in components.system.groups):
         return deepest
     # A slope is least at one end, so log H falls at least that fast.
     log_cum, log_slope = components.law(jnp.stack([top, top - deepest], -1))

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -100,6 +101,12 @@ class MaskingLaw(ABC):
             return xp.where(room > 0, taken / xp.where(room > 0, room, 1), 0.5), taken
 
         return self._in_turn(params - lower, lower, upper, share)
+
+    def log_rooms(self, logits: Array) -> Array:
+        """Return the log of the room that each parameter has, given the logits of the shares."""
+        lower, upper = _bounds(logits, None)
+        shares = jax.nn.sigmoid(logits)
+        return jnp.log(self._in_turn(shares, lower, upper, lambda part, room: (room, part * room)))
 
     def _in_turn(
         self,

@@ -1,8 +1,9 @@
 """Parameter blocks: the stretches of theta, each of which declares how it behaves.
 
 Theta holds the families' parameters with their covariate coefficients, then a mixture's weights,
-then the chances of a masking law. `System` loops over the blocks that a model has. A block's
-methods take its own k entries on the last axis, (..., k), as NumPy or JAX arrays.
+then the chances of a masking law, then a copula's Kendall's tau. `System` loops over the blocks
+that a model has. A block's methods take its own k entries on the last axis, (..., k), as NumPy or
+JAX arrays.
 """
 
 import math
@@ -15,6 +16,7 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import Family, Parameter, transform_for
@@ -84,6 +86,10 @@ class ParameterBlock(ABC):
     def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
         """Invert `constrain`."""
         return self._transforms[closed].unconstrain(values)
+
+    def log_jacobian(self, z: Array) -> Array:
+        """Return log |det| of the derivative of the open form of `constrain`, (...)."""
+        return self._transforms[False].log_slopes(z).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
         """Return the closed form of `constrain` with its derivatives."""
@@ -231,6 +237,10 @@ class WeightBlock(ParameterBlock):
             return super().unconstrain(values, closed, ends)
         return jnp.log(values) - jnp.log1p(-values.sum(-1, keepdims=True))
 
+    def log_jacobian(self, z: Array) -> Array:
+        """The determinant of a softmax is the product of all m weights."""
+        return jax.nn.log_softmax(jnp.concatenate([z, jnp.zeros_like(z[..., :1])], -1)).sum(-1)
+
     def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
         return take_along(self.rows(values)[0], order[..., :-1])
 
@@ -275,6 +285,10 @@ class MaskingBlock(ParameterBlock):
             return xp.arcsin(xp.sqrt(xp.clip(shares, _INSIDE**2, 1 - _INSIDE)))
         return xp.log(shares) - xp.log1p(-shares)
 
+    def log_jacobian(self, z: Array) -> Array:
+        """The Jacobian is triangular, and each chance's slope in its own share is its room."""
+        return (self.law.log_rooms(z) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)).sum(-1)
+
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
         """The chances are linear in each share. Their mixed derivatives vanish at an optimum."""
         xp = namespace(z)
@@ -288,3 +302,20 @@ class MaskingBlock(ParameterBlock):
                 raise ValueError(
                     f"In {what}, {names} exceeds 1, but they are chances of one cause."
                 )
+
+
+class CopulaBlock(ParameterBlock):
+    """Kendall's tau of a copula. A search moves in log(1 - tau), and can rest on tau = 0."""
+
+    name = "copula"
+
+    def __init__(self, first: int, m: int) -> None:
+        self.m = m
+        super().__init__(first, [Parameter("kendall", upper=1.0, closed=True)], [-1])
+
+    def rows(self, values: AnyArray) -> list[AnyArray]:
+        return [namespace(values).broadcast_to(values, (self.m,))]
+
+    def start(self, guess: Guess) -> AnyArray:
+        offset = guess.offsets(1)[..., 2, :]
+        return 0.25 + offset * namespace(offset).where(offset > 0, 0.6, 0.25)

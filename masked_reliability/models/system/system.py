@@ -1,4 +1,4 @@
-"""Families, a structure and a masking law: all of a model that the engine needs."""
+"""Families, a structure, a masking law and a copula: all of a model that the engine needs."""
 
 from __future__ import annotations
 
@@ -8,11 +8,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import Family, Parameter, transform_for
+from masked_reliability.models.system.copulas import Copula
+from masked_reliability.models.system.dependence import frailty_nodes, has_closed_form
 from masked_reliability.models.system.masking import BySet, MaskingLaw
 from masked_reliability.models.system.parameters import (
+    CopulaBlock,
     FamilyBlock,
     MaskingBlock,
     ParameterBlock,
@@ -42,6 +46,7 @@ class System:
     effect: str = "aft"
     masking: MaskingLaw | None = None
     levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # of categorical columns, baseline first
+    copula: Copula | None = None  # None if the components are independent
 
     def __reduce__(self) -> tuple[type[System], tuple[object, ...]]:
         return System, tuple(getattr(self, field.name) for field in fields(self))
@@ -79,6 +84,8 @@ class System:
             blocks.append(WeightBlock(blocks[-1].place.stop, self.m))
         if law := self.estimated_masking:
             blocks.append(MaskingBlock(blocks[-1].place.stop, law))
+        if self.copula:
+            blocks.append(CopulaBlock(blocks[-1].place.stop, self.m))
         return blocks
 
     def place(self, kind: type[ParameterBlock]) -> slice:
@@ -95,6 +102,11 @@ class System:
     def weights(self) -> slice:
         """Where a mixture's weights lie in theta."""
         return self.place(WeightBlock)
+
+    @property
+    def kendall(self) -> slice:
+        """Where a copula's parameter lies in theta."""
+        return self.place(CopulaBlock)
 
     def marks(self, kind: type[ParameterBlock]) -> np.ndarray:
         """Say which entries of theta, (p,), lie in a kind of block."""
@@ -130,7 +142,16 @@ class System:
     @property
     def cost(self) -> int:
         """The work for one time, relative to one Weibull component."""
-        return sum(family.cost for family in self.families) + self.structure.cost - self.m
+        combining = self.structure.cost * self.frailties(states=False) + 3 * self.m * bool(
+            self.copula
+        )
+        return sum(family.cost for family in self.families) + combining - self.m
+
+    def frailties(self, states: bool) -> int:
+        """Return at how many values of a copula's frailty one time is evaluated, or else 1."""
+        if self.copula is None or (not states and has_closed_form(self.structure, self.copula)):
+            return 1
+        return frailty_nodes(self.m * (3 if states else 1))
 
     def by_block(
         self, function: Callable[[ParameterBlock, AnyArray], AnyArray], values: AnyArray
@@ -155,6 +176,11 @@ class System:
     ) -> AnyArray:
         """Invert `constrain`."""
         return self.by_block(lambda block, own: block.unconstrain(own, closed, ends), theta)
+
+    def log_jacobian(self, z: Array) -> Array:
+        """Return log |det ∂theta / ∂z| of `constrain` by default, from (..., p) to (...)."""
+        first, *rest = (block.log_jacobian(z[..., block.place]) for block in self.blocks)
+        return sum(rest, first)
 
     @cached_property
     def transform(self) -> Transform:
