@@ -1,5 +1,6 @@
 """The public names. Each is kept for good."""
 
+from masked_reliability.bayes.priors import between
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.families.custom import family
@@ -42,6 +43,7 @@ __all__ = [
     "FitWarning",
     "Model",
     "Study",
+    "between",
     "coherent",
     "compare",
     "copula",

@@ -17,6 +17,7 @@ LAYERS = [
         "simulation",
         "solvers",
         "fitting",
+        "bayes",
         "inference",
         "studies",
     ),
@@ -24,11 +25,17 @@ LAYERS = [
 ]
 # These modules answer a user's call, so they may also read and write files and build a `Fit`.
 ENTRY_POINTS = {
-    *("fitting.fit", "inference.result", "inference.predictions"),
+    *("fitting.fit", "fitting.solve", "inference.result", "inference.predictions"),
     *("studies.monte_carlo", "studies.study"),
 }
 PINNED = Path(__file__).with_name("public_api.txt")
-ONLY_IN = {"jaxopt": "solvers", "optax": "solvers", "matplotlib": "plots", "click": "cli"}
+ONLY_IN = {
+    "jaxopt": "solvers",
+    "optax": "solvers",
+    "matplotlib": "plots",
+    "click": "cli",
+    "numpyro": "bayes",
+}
 
 
 def imports(path):

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
+from masked_reliability.bayes.options import DRAWS, GivenPrior, fit_options
+from masked_reliability.bayes.posterior import posterior_of
 from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
@@ -14,20 +16,20 @@ from masked_reliability.families.user_law import UserLaw
 from masked_reliability.fitting.clusters import chance_clusters
 from masked_reliability.fitting.drivers import fit_known
 from masked_reliability.fitting.estimate import Estimate
+from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.messages import cluster_caveat, explain, range_caveat
 from masked_reliability.fitting.options import (
     Bounds,
     Estimator,
     Fixed,
     Init,
-    constraints_of,
-    procedure_of,
 )
-from masked_reliability.fitting.verdicts import FAILED, NO_MAXIMUM
-from masked_reliability.inference.result import Fit, component_names
+from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
+from masked_reliability.inference.result import Fit
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.model import Model, match_data
+from masked_reliability.models.model import Model, component_names, match_data
 from masked_reliability.models.system.system import System
+from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.solvers.methods import NEWTON, Method
@@ -43,9 +45,12 @@ def fit(
     init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: Estimator = "mle",
+    estimator: Estimator | None = None,
     method: Method | None = None,
     starts: int | None = None,
+    prior: GivenPrior = None,
+    draws: int = DRAWS,
+    seed: int | jax.Array = 0,
 ) -> Fit:
     """Fit a model to lifetime records, in float64, and judge the result.
 
@@ -63,12 +68,19 @@ def fit(
     estimator : {"mle", "lse", "wlse", "mps", "ad", "cvm"} or callable
         Maximum likelihood; plain or weighted least squares on the CDF; maximum product of
         spacings; the least Anderson–Darling or Cramér–von Mises distance; or a smooth JAX function
-        ``criterion(model, theta, data)`` to minimise.
+        ``criterion(model, theta, data)`` to minimise. The default is ``"mle"``. With a ``prior`` it
+        is ``"posterior-median"``, and the others are ``"posterior-mean"`` and ``"map"``, the mode.
     method : {"trust-region", "lbfgsb", "bfgs", "nelder-mead"}, optional
         Or a jaxopt solver, such as ``jaxopt.LBFGS``, or an optax optimiser.
         Newton steps finish and judge the search of any method.
     starts : int, optional
         How many starting points to try. By default, more where causes are hidden.
+    prior : mapping or callable, optional
+        Maps parameter names, or B-lives such as ``mr.quantity.quantile(0.1)``, to `between` or to
+        a distribution with ``log_prob``. Other parameters are flat, in their logarithm if they are
+        positive, so ``{}`` is a flat prior. Or else a JAX function: the log density of theta.
+    draws, seed : int
+        How many draws to make from the posterior, over all chains, and their random seed.
 
     Returns
     -------
@@ -91,27 +103,43 @@ def fit(
     if not all(type(a) is np.ndarray and a.dtype.char not in "ef" for a in columns):
         data = map_arrays(_as_numpy, data)
     model, data, bound = match_data(model, data)
-    procedure = procedure_of(model, estimator, method, starts)
-    constraints = constraints_of(model, init, fixed, bounds)
+    names = component_names(model, bound)
+    procedure, constraints = fit_options(
+        model,
+        estimator=estimator,
+        method=method,
+        starts=starts,
+        init=init,
+        fixed=fixed,
+        bounds=bounds,
+        prior=prior,
+        draws=draws,
+        names=names,
+    )
     if is_traced((data, constraints)):
         raise TypeError("mr.fit cannot run under jit, vmap or grad. Use mr.solve there.")
-    system, names = procedure.system, component_names(model, bound)
+    system, key, drawn, verdict = procedure.system, key_data(seed), None, ""
     procedure.criterion.check(system, bound)
     with on_host(), progress.bar("Fitting", "steps"):
         procedure = procedure.for_records(bound)
         found = fit_known(procedure, pack(system, bound), constraints, bound)
         trouble = _check_custom_families(system, found, bound)
+        if prior is not None:
+            fits = Fits.of_one(procedure, constraints, found, bound)
+            found, drawn, verdict = posterior_of(fits, 0, key)
         # A prior is one of the remedies for a cluster.
         clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
         caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
     if trouble:
         found = _discredited(found)
-    message = trouble or explain(procedure, found, names, data=bound)
+    # The verdict on a posterior takes the place of all that is said of the search's status.
+    told = found._replace(status=np.array(CONVERGED)) if verdict else found
+    message = trouble or explain(procedure, told, names, verdict, bound)
     message = " ".join(filter(None, [message, *caveats]))
     if not isinstance(procedure.method, str):
         # An optimiser cannot be saved, and refits reach the same optimum without it.
         procedure = replace(procedure, method=NEWTON)
-    result = Fit(model, data, procedure, constraints, found, message)
+    result = Fit(model, data, procedure, constraints, found, message, drawn)
     if any(caveats) or not result.converged:
         warnings.warn(f"{result.status}: {message}", FitWarning, stacklevel=2)
     return result

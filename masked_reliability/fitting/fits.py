@@ -39,6 +39,8 @@ class Fits:
         Returns the records of the fit at a given position, matched to the model.
     hold_samples
         Returns the `Samples`. It is called at most once, and only if a profile is asked for.
+    draws
+        Theta drawn from each fit's posterior, (fits, draws, p), if the estimator summarises those.
     """
 
     procedure: Procedure
@@ -46,6 +48,7 @@ class Fits:
     estimate: Estimate
     data: Callable[[int], Data]
     hold_samples: Callable[[], Samples]
+    draws: np.ndarray | None = None
     _kept: dict[Hashable, object] = field(default_factory=dict, init=False)
 
     @classmethod

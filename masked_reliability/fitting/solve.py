@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
+from masked_reliability.bayes.options import GivenPrior, Sampled, fit_options
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
 from masked_reliability.fitting.coordinates import Constraints, Coordinates
@@ -20,8 +21,6 @@ from masked_reliability.fitting.options import (
     Estimator,
     Fixed,
     Init,
-    constraints_of,
-    procedure_of,
 )
 from masked_reliability.fitting.ranks import Rows
 from masked_reliability.fitting.search import Procedure, Sample
@@ -30,7 +29,7 @@ from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.fast.jets import Expansion
 from masked_reliability.likelihood.packing import pack, pack_groups
 from masked_reliability.likelihood.rows import Packed, as_type
-from masked_reliability.models.model import Model, match_data
+from masked_reliability.models.model import Model, component_names, match_data
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.linalg import definite_inverse, matvec, restricted
@@ -83,15 +82,18 @@ def solve(
     *,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: Estimator = "mle",
+    estimator: Estimator | None = None,
     method: Method | None = None,
     starts: int | None = None,
+    prior: GivenPrior = None,
 ) -> Solution:
     """Fit a model as a pure function, which works under ``jit`` and ``vmap``.
 
     The options are those of `fit`. It works in JAX's current precision, and reports trouble in
     ``status`` alone. The result is differentiable in the data's times, counts and covariates, in
     both modes, by the implicit function theorem; the derivative is NaN where no maximum was found.
+    With a ``prior``, the estimator must be ``"map"``, and the status is that of the mode alone:
+    `fit` also checks that the posterior is proper.
 
     Examples
     --------
@@ -102,13 +104,28 @@ def solve(
     [-0.125 -0.125]
     """
     model, _, data = match_data(model, data)
-    procedure = procedure_of(model, estimator, method, starts).for_records(data)
+    procedure, constraints = fit_options(
+        model,
+        estimator=estimator,
+        method=method,
+        starts=starts,
+        init=init,
+        fixed=fixed,
+        bounds=bounds,
+        prior=prior,
+        names=component_names(model, data),
+    )
+    if isinstance(procedure.criterion, Sampled):
+        raise ValueError(
+            "mr.solve draws nothing. With a prior, pass estimator='map', or use mr.fit for the "
+            "posterior's median or mean."
+        )
+    procedure, constraints = procedure.for_records(data), constraints.without_blank_init()
     system = procedure.system
     procedure.criterion.check(system, data)
     dtype = np.dtype(
         jnp.result_type(data.t, float) if is_traced(data.t) else jnp.result_type(float)
     )
-    constraints = constraints_of(model, init, fixed, bounds).without_blank_init()
     if is_traced(data) or meshes.is_spread(data):
         return meshes.with_inferred_layout(partial(_of_traced, procedure, dtype), data, constraints)
     with np.errstate(all="ignore"):

@@ -69,24 +69,33 @@ def traced_on(criterion: Criterion, data: Data) -> Criterion:
     if not isinstance(own, _OfModel):
         return criterion
     theta = jax.ShapeDtypeStruct((len(own.model.param_names),), jnp.result_type(float))
+    digest = digest_of(partial(own), f"criterion {own.name}", theta, data)
+    return replace(criterion, function=replace(own, digest=digest))
+
+
+def digest_of(function: Callable[..., Array], subject: str, *arguments: object) -> str:
+    """Return a hash of what a user's function computes, once JAX has traced it to one number.
+
+    ``subject`` names the function in errors.
+    """
     try:
-        program, result = jax.make_jaxpr(partial(own), return_shape=True)(theta, data)
+        program, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise TypeError(
-            f"JAX cannot trace the criterion {own.name}. Write it with jax.numpy, and use "
+            f"JAX cannot trace the {subject}. Write it with jax.numpy, and use "
             "jnp.where in place of `if` on a value or of indexing by a boolean mask."
         ) from error
     if result.shape or not jnp.issubdtype(result.dtype, jnp.floating):
         raise ValueError(
-            f"The criterion {own.name} must return one real number to minimise, not an array of "
-            f"{result.dtype} with shape {result.shape}. Sum over the rows."
+            f"The {subject} must return one real number, not an array of "
+            f"{result.dtype} with shape {result.shape}. Sum over its terms."
         )
     if any(isinstance(value, jax.core.Tracer) for value in program.consts):
         raise TypeError(
-            f"The criterion {own.name} closes over a traced value, which a fit cannot follow. "
+            f"The {subject} closes over a traced value, which a fit cannot follow. "
             "Define it outside jit, vmap and grad, and pass what varies in the data."
         )
     digest = hashlib.sha256(str(program).encode())
     for value in program.consts:
         digest.update(np.asarray(value).tobytes())
-    return replace(criterion, function=replace(own, digest=digest.hexdigest()))
+    return digest.hexdigest()

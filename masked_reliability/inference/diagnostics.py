@@ -6,16 +6,21 @@ import pandas as pd
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import map_ages, with_only_covariates, without_components
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference.fitted import Fitted
+from masked_reliability.inference.posterior_rows import mean_cause_shares
 from masked_reliability.likelihood.attribution import cause_shares
 from masked_reliability.models.model import Model
 from masked_reliability.runtime.compiler import on_host
 
 
-def attribution(fitted: Fitted, components: tuple[str, ...]) -> pd.DataFrame:
-    """Return, for each failure, the share of its likelihood that each cause accounts for."""
-    rows = np.flatnonzero(fitted.data.omega != RIGHT)
-    shares = cause_shares(fitted.procedure.system, *fitted.centred())
+def attribution(fits: Fits, components: tuple[str, ...]) -> pd.DataFrame:
+    """Return, for each failure of one fit, the share of its likelihood that each cause has."""
+    rows = np.flatnonzero(fits.data(0).omega != RIGHT)
+    if fits.draws is None:
+        shares = cause_shares(fits.system, *Fitted.of(fits).centred())
+    else:
+        shares = mean_cause_shares(fits)
     return pd.DataFrame(shares[rows], pd.Index(rows, name="row"), list(components))
 
 

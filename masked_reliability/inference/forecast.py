@@ -1,7 +1,8 @@
 """How many of the units in service will fail, by each cause.
 
 The limits on the expected count, at every level, are read as a distribution for it. The count's
-own law is averaged over that distribution by a fixed rule, so nothing is left to a seed.
+own law is averaged over that distribution by a fixed rule, so nothing is left to a seed. With
+credible limits that distribution is the posterior, and the result is the posterior predictive.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference import known_states
 from masked_reliability.inference.counts import count_limits
 from masked_reliability.inference.estimands import Estimand, Linked, Prediction, Units
+from masked_reliability.inference.intervals.credible import at_draws
 from masked_reliability.inference.intervals.default import chosen_method, warn_of
 from masked_reliability.inference.intervals.methods import METHODS, check_method
 from masked_reliability.inference.intervals.profile.limits import (
@@ -189,8 +191,12 @@ def forecast(
     system, found, root = fits.system, take(fits.estimate, 0), critical_value(level, side)
     reach = max(abs(root), 2) + 2.5
     check_method(method or "log-wald", fits.procedure, options)
+    if method == "hpd":
+        raise ValueError("A forecast's limits have equal tails. Leave out method='hpd'.")
     if not len(fleet.ages) or horizon == 0:
-        return np.zeros((3, system.m + 1)), method or "log-wald"
+        return np.zeros((3, system.m + 1)), method or (
+            "log-wald" if fits.draws is None else "credible"
+        )
 
     def windows(units: Fleet) -> _Windows:
         return _Windows(system, found.coordinates, units.ages, units.ages + horizon, units.x)
@@ -229,6 +235,8 @@ def forecast(
         warn_of(cautions)
 
         units, weights = fleet.counts.sum(), scipy.special.softmax(-(z**2) / 2)
+        has_draws = fits.draws is not None
+        expected = units * at_draws(fits, share)[0].mean(0) if has_draws else fleet.counts @ chances
         tail = (1 - level) / (2 if side == "both" else 1)
         limits = np.full((2, system.m + 1), np.nan)
         for j in np.flatnonzero(~np.isnan(shares).any(0) & ~np.isnan(chances).any(0)):
@@ -240,7 +248,7 @@ def forecast(
                 chances[:, j], fleet.counts, means, weights, [tail, 1 - tail]
             )
     lower, upper = one_sided(limits[0] * (not no_failures[0]), limits[1], side, (0, units))
-    return np.vstack([fleet.counts @ chances, lower, upper]), method
+    return np.vstack([expected, lower, upper]), method
 
 
 def _between(z: np.ndarray, knots: np.ndarray, shares: np.ndarray) -> np.ndarray:

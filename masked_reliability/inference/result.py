@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from masked_reliability.bayes.priors import prior_in
+from masked_reliability.bayes.summaries import rests_on_few
 from masked_reliability.data.records import Data, describe_units
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
@@ -20,7 +22,7 @@ from masked_reliability.fitting.estimate import FIXED, Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.verdicts import STATUSES
-from masked_reliability.inference import diagnostics
+from masked_reliability.inference import diagnostics, posterior_rows
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.intervals.profile.curve import profile_curve
@@ -28,11 +30,12 @@ from masked_reliability.inference.predictions import Predictions, limits_frame
 from masked_reliability.inference.sensitivity import sensitivity
 from masked_reliability.io.documents import write_document
 from masked_reliability.io.saved_fit import fit_content
-from masked_reliability.models.model import Model, match_data, system_of
+from masked_reliability.models.model import Model, component_names, match_data, system_of
 from masked_reliability.quantities.records import component_index
 from masked_reliability.reports import html_report, text_report
-from masked_reliability.wording import FitWarning
+from masked_reliability.wording import FitWarning, listed, warn
 
+_NO_DRAWS = "This fit has no posterior draws. Fit with prior=, and an estimator other than 'map'."
 # What other tools call our methods.
 _KNOWN_AS = {
     "quantile(p), where p=0.1 is the B10 life": ("b_life", "b10", "percentile", "qf", "median"),
@@ -42,13 +45,6 @@ _KNOWN_AS = {
     "confint()": ("conf_int", "confidence_intervals", "ci"),
     "summary()": ("print_summary",),
 }
-
-
-def component_names(model: Model, data: Data) -> tuple[str, ...]:
-    """Return the model's names for its components, or else the data's, or else numbers."""
-    return model.names or (
-        data.components if len(data.components) == model.m else numbered(model.m)
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +65,7 @@ class Fit(Predictions):
     _constraints: Constraints
     _found: Estimate  # of NumPy arrays
     message: str
+    _draws: np.ndarray | None = None  # of theta from a posterior, (draws, p)
 
     if not TYPE_CHECKING:
 
@@ -86,13 +83,44 @@ class Fit(Predictions):
 
     @property
     def se(self) -> pd.Series:
-        """The standard errors: NaN where one is not valid, and 0 for a fixed parameter."""
+        """The standard errors: NaN where one is not valid, and 0 for a fixed parameter.
+
+        For a posterior they are its standard deviations.
+        """
+        self._warn_of_moments()
         return pd.Series(np.array(self._found.se), self._index, name="se")
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The inverse observed information."""
+        """The inverse observed information, or the covariance of a posterior."""
+        self._warn_of_moments()
         return pd.DataFrame(np.array(self._found.cov), self._index, self._index)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws from a posterior, with a row for each and a column for each parameter."""
+        if self._draws is None:
+            raise AttributeError(_NO_DRAWS)
+        table = pd.DataFrame(np.array(self._draws), columns=self._index).rename_axis("draw")
+        return table.dropna()  # An improper posterior has none.
+
+    def to_arviz(self) -> Any:
+        """Return the draws from a posterior for ArviZ, which the ``bayes`` extra installs.
+
+        The group ``posterior`` has a variable for each free parameter. ``log_likelihood`` has the
+        term of each row of the data, for ``arviz.loo``, which then leaves out a row's whole count.
+        """
+        if self._draws is None or self.draws.empty:
+            raise ValueError(_NO_DRAWS if self._draws is None else self.message)
+        return posterior_rows.for_arviz(self._fits)
+
+    def _warn_of_moments(self) -> None:
+        if self._draws is not None and (few := rests_on_few(self._draws, 2)).any():
+            warn(
+                f"A few extreme draws decide the posterior standard deviation of "
+                f"{listed(self._index[few])}, which may not exist when failures are few. Read the "
+                "credible limits instead, or give a narrower prior."
+            )
 
     @property
     def loglik(self) -> float:
@@ -122,7 +150,10 @@ class Fit(Predictions):
 
     @property
     def converged(self) -> bool:
-        """Whether the score is zero and the information positive definite."""
+        """Whether the score is zero and the information positive definite.
+
+        For a posterior: whether it is proper, and its draws have passed their diagnostics.
+        """
         return self.status == "converged"
 
     @property
@@ -148,7 +179,8 @@ class Fit(Predictions):
         # New views, as JAX fails on an array that the user's own program has seen in float32.
         views = jax.tree.map(np.ndarray.view, self.data)
         data = replace(match_data(self.model, views).data, reading=self.data.reading)
-        return Fits.of_one(self._procedure, self._constraints, self._found, data)
+        fits = Fits.of_one(self._procedure, self._constraints, self._found, data)
+        return fits if self._draws is None else replace(fits, draws=self._draws[None])
 
     @property
     def _evidence(self) -> Fitted:
@@ -184,6 +216,7 @@ class Fit(Predictions):
             open-ended profile gives the end of that range, 0 or infinity. The default is log-Wald,
             or the profile where the delta method does not hold, as when an estimate is on a bound.
             The frame's ``attrs["method"]`` says which was used.
+            A posterior has ``"credible"`` limits, with equal tails, or ``"hpd"``, the shortest.
         side : {"both", "lower", "upper"}
             Which limits to give. One alone holds at ``level``, and the other column is then the
             end of the range.
@@ -227,7 +260,7 @@ class Fit(Predictions):
 
         The index is the row's position in the data, and there is a column for each component.
         """
-        return diagnostics.attribution(Fitted.of(self._fits), self.components)
+        return diagnostics.attribution(self._fits, self.components)
 
     def sensitivity(self, component: int | str, odds: ArrayLike) -> pd.DataFrame:
         """Refit as if condition C2 failed, and return the parameters, indexed by ``odds``.
@@ -255,16 +288,24 @@ class Fit(Predictions):
             path,
             "fit",
             fit_content(
-                self.model, self.data, self._procedure, self._constraints, self._found, self.message
+                self.model,
+                self.data,
+                self._procedure,
+                self._constraints,
+                self._found,
+                self.message,
+                self._draws,
             ),
         )
 
     def _heading(self) -> list[str]:
+        prior = prior_in(self._procedure)
+        scores = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return [
             f"{self.model!r} by {self._procedure.criterion.description}",
             repr(self.data),
             describe_units(self.data),
-            f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            f"prior: {prior}" if prior else scores,
         ]
 
     def _report(self) -> tuple[list[str], pd.DataFrame, str]:
@@ -273,6 +314,8 @@ class Fit(Predictions):
         closing = [f"{self.status}: {self.message}"]
         if table.attrs["method"] == "profile":
             closing.append("The limits shown are those of the profile likelihood.")
+        if table.attrs["method"] == "credible" and self.status != "no_maximum":
+            closing.append("The limits shown are credible limits with equal tails.")
         closing += [str(caution.message) for caution in cautions]
         table = table.rename(columns={end: f"95% {end}" for end in ("lower", "upper")})
         return self._heading(), table, " ".join(closing)

@@ -13,6 +13,8 @@ masking chances inside ``chance_bounds``, and component ``order[j]`` in place j.
 ``upper`` bound the point, ``cov`` is its covariance, and the rows of ``undetermined`` span the
 directions in which the likelihood is flat.
 
+A fit with a prior also holds the ``prior``, and its ``draws`` of theta if it made any.
+
 Nothing else of a search is kept, so its records may change without a new format.
 """
 
@@ -21,6 +23,8 @@ from typing import Any
 
 import numpy as np
 
+from masked_reliability.bayes.options import bayes_criterion
+from masked_reliability.bayes.priors import Prior, prior_in
 from masked_reliability.data.categories import Categories
 from masked_reliability.data.records import Data, columns_of
 from masked_reliability.families.built_in import BUILT_IN
@@ -62,9 +66,10 @@ def fit_content(
     constraints: Constraints,
     found: Estimate,
     message: str,
+    draws: np.ndarray | None,
 ) -> dict[str, Any]:
     """Return the fields of a `Fit` as plain data."""
-    scale = found.coordinates
+    scale, prior = found.coordinates, prior_in(procedure)
     return {
         "model": describe(model, found.theta),
         "param_names": model.param_names,
@@ -101,6 +106,8 @@ def fit_content(
             "cov": found.cov_z,
             "undetermined": found.unknown,
         },
+        "prior": prior and prior.as_plain_data(),
+        "draws": draws,
         "data": columns_of(data),
         "covariates": [
             (name, vars(x) if isinstance(x, Categories) else x)
@@ -183,7 +190,7 @@ def _covariate(saved: dict[str, Any] | list[float]) -> Categories | np.ndarray:
 
 def fit_fields(
     content: dict[str, Any],
-) -> tuple[Model, Data, Procedure, Constraints, Estimate, str]:
+) -> tuple[Model, Data, Procedure, Constraints, Estimate, str, np.ndarray | None]:
     """Invert `fit_content`."""
     content = content if "results" in content else _migrated(content)
     model, found = rebuild(content["model"]), _estimate(content)
@@ -199,9 +206,14 @@ def fit_fields(
         if not np.isclose(now, found.loglik, 1e-6, 1e-5):
             raise changed_family(next(f.name for f in model.families if f.name not in BUILT_IN))
     name = content["estimator"]
-    criterion = (
-        user_criterion(model, None, name) if content.get("own_criterion") else CRITERIA[name]
-    )
+    draws = None if content.get("draws") is None else np.array(content["draws"], float)
+    if content.get("prior"):
+        prior = Prior.from_plain_data(model, content["prior"])
+        criterion = bayes_criterion(name, prior, 0 if draws is None else len(draws))
+    elif content.get("own_criterion"):
+        criterion = user_criterion(model, None, name)
+    else:
+        criterion = CRITERIA[name]
     return (
         model,
         replace(data, reading=content["reading"]),
@@ -209,4 +221,5 @@ def fit_fields(
         Constraints(**_reals(content["constraints"])),
         found,
         content["message"],
+        draws,
     )

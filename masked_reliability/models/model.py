@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
-from masked_reliability.data.validation import is_traced, refuse_durations
+from masked_reliability.data.validation import is_traced, numbered, refuse_durations
 from masked_reliability.families.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
@@ -271,6 +271,13 @@ def match_data(model: Model, source: object, size: int | None = None) -> Matched
     check_model(model)
     system, records, data = match(model._system, model.names, source, size)
     return Matched(model if system is model._system else Model(system, model.names), records, data)
+
+
+def component_names(model: Model, data: Data) -> tuple[str, ...]:
+    """Return the model's names for its components, or else the data's, or else numbers."""
+    return model.names or (
+        data.components if len(data.components) == model.m else numbered(model.m)
+    )
 
 
 def with_levels(model: Model, covariates: Covariates) -> Model:

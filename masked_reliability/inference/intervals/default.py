@@ -22,9 +22,12 @@ def chosen_method(
 
     None chooses the ``usual`` Wald method where the delta method holds, and the profile where it
     does not. A method that is named is kept, with a warning if it is a Wald method that fails.
+    For draws from a posterior, None chooses credible limits.
     """
     if method is not None:
         check_method(method, fits.procedure)
+    if fits.draws is not None:
+        return method or "credible"
     if only_lower_limits(fits)[0]:
         return "profile"
     if not METHODS[method or usual].uses_delta_method:

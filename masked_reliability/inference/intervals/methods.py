@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.bayes.options import Sampled
 from masked_reliability.fitting.estimate import ESTIMATED, FIXED, out_of_range
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.inference.estimands import Estimand, Parameters
 from masked_reliability.inference.intervals.bootstrap import bootstrap_limits
+from masked_reliability.inference.intervals.credible import credible_limits, hpd_limits
 from masked_reliability.inference.intervals.profile.limits import (
     depth_without_failures,
     only_lower_limits,
@@ -42,6 +44,8 @@ METHODS = {
     "parametric-percentile": IntervalMethod(
         partial(bootstrap_limits, parametric=True, bca=False), ("reps", "seed", "observe")
     ),
+    "credible": IntervalMethod(credible_limits, uses_draws=True),
+    "hpd": IntervalMethod(hpd_limits, uses_draws=True),
 }
 
 
@@ -63,7 +67,18 @@ def check_method(method: str, procedure: Procedure, options: Iterable[str] = ())
             f"method={method!r} takes no option {extra[0]!r}. Limits are set by level=, such as "
             "0.95, side= and method=. Bootstraps also take reps, seed and bca."
         )
-    if METHODS[method].needs_likelihood and not procedure.criterion.is_likelihood:
+    has_draws, record = isinstance(procedure.criterion, Sampled), METHODS[method]
+    if has_draws and not (record.uses_draws or record.uses_delta_method):
+        raise ValueError(
+            f"A posterior has no {method} limits. Use method='credible' or 'hpd', or else fit "
+            "without prior=."
+        )
+    if record.uses_draws and not has_draws:
+        raise ValueError(
+            f"method={method!r} needs draws from a posterior. Fit with prior=, and an estimator "
+            "other than 'map', whose own limits are Laplace's, by method='log-wald'."
+        )
+    if record.needs_likelihood and not procedure.criterion.is_likelihood:
         raise ValueError(f"A {method} needs estimator='mle'. Use method='bootstrap' for this fit.")
 
 

@@ -37,6 +37,8 @@ class IntervalMethod:
         The names of the keyword arguments that ``limits`` takes.
     needs_likelihood
         Whether it applies only to fits by maximum likelihood.
+    uses_draws
+        Whether it takes its limits from the draws from a posterior.
     uses_delta_method
         Whether it takes the quantity to be linear, and the estimates normal, about the fit.
     """
@@ -44,6 +46,7 @@ class IntervalMethod:
     limits: Callable[..., Limits]
     options: tuple[str, ...] = ()
     needs_likelihood: bool = False
+    uses_draws: bool = False
     uses_delta_method: bool = False
 
 

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.estimands import Estimand, Linked, Parameters
+from masked_reliability.inference.intervals.credible import at_draws
 from masked_reliability.inference.intervals.records import (  # noqa: F401
     Limits,
     critical_value,
@@ -75,10 +77,19 @@ def is_estimable(fits: Fits, slopes: np.ndarray) -> np.ndarray:
 
 
 def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
-    """Return the estimates and their standard errors √(∇gᵀ V ∇g); NaN where one is not valid."""
+    """Return the estimates and their standard errors √(∇gᵀ V ∇g); NaN where one is not valid.
+
+    For draws from a posterior they are its median or mean, and its standard deviation.
+    """
     found = fits.estimate
     if isinstance(estimand, Parameters):
         return Errors.of(found.theta, found.se, estimand.wald_link)
+
+    if fits.draws is not None:
+        with on_host():
+            values = at_draws(fits, estimand)
+            estimate = point_estimate(values, fits.procedure.estimator)
+            return Errors.of(estimate, values.std(1, ddof=1), estimand.link)
 
     def by_delta_method() -> Errors:
         link, (centre, slopes) = estimand.link, at_estimates(fits, estimand)

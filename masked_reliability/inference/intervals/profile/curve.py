@@ -22,6 +22,10 @@ def profile_curve(fits: Fits, name: str, level: float, points: int, side: str) -
     names = [parameter.name for parameter in system.layout.parameters]
     if name not in names:
         raise ValueError(unknown("parameter", name, names))
+    if fits.procedure.criterion.penalty:
+        raise ValueError(
+            "A fit with a prior has no profile likelihood. Use fit.draws, or mr.plots.posterior."
+        )
     i = names.index(name)
     if (
         not fits.procedure.criterion.is_likelihood

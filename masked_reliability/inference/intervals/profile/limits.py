@@ -32,7 +32,8 @@ def only_lower_limits(fits: Fits) -> np.ndarray:
     layout, free = fits.system.layout, fits.constraints.lower < fits.constraints.upper
     scales = all(p.timed for p, is_free in zip(layout.parameters, free, strict=True) if is_free)
     one_each = len(set(layout.owner[free])) == free.sum()
-    return np.asarray(fits.estimate.failures == 0) & scales & one_each
+    has_prior = fits.procedure.criterion.penalty is not None
+    return np.asarray(fits.estimate.failures == 0) & (scales and one_each and not has_prior)
 
 
 def depth_without_failures(tail: float | np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Bayesian inference: priors, and draws from the posterior with a verdict on them."""

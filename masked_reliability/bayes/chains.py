@@ -1,0 +1,148 @@
+"""Markov chains, by NumPyro's No-U-Turn sampler (NUTS), and ArviZ's diagnostics of them."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.bayes.density import LogPosterior, prior_terms
+from masked_reliability.bayes.modes import Modes
+from masked_reliability.bayes.priors import Prior
+from masked_reliability.fitting.coordinates import Coordinates
+from masked_reliability.likelihood.blocks import Blocks
+from masked_reliability.likelihood.loglik import loglik
+from masked_reliability.models.model import system_of
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import Program
+
+CHAINS = 4
+MOST_R_HAT, LEAST_EFFECTIVE = 1.01, 400  # as Vehtari and others (2021) advise for four chains
+_WARM_UP = 500
+_LEAST_LENGTH = 1000  # Shorter chains could not pass the diagnostics, so these are thinned instead.
+# The target acceptance rate and the steps for each draw: at first, and after a failed diagnostic.
+_ATTEMPTS = (0.9, 1), (0.99, 3)
+
+
+def from_extra(module: str, purpose: str) -> ModuleType:
+    """Import a module of the ``bayes`` extra, or say how to install it."""
+    try:
+        # ArviZ 0.23 announces its successor when it is imported.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs NumPyro and ArviZ: pip install 'masked-reliability[bayes]'. "
+            "estimator='map' needs neither."
+        ) from error
+
+
+class Chains(NamedTuple):
+    """Draws of theta, (draws, p), one chain after another, and their diagnostics."""
+
+    theta: np.ndarray
+    divergences: int
+    r_hat: np.ndarray  # (d,) rank-normalised split R-hat of each free parameter
+    effective: np.ndarray  # (d,) the lesser of the bulk and the tail effective sample size
+    missed: float  # the probability, by Laplace's method, of the modes that no draw came near
+
+    @property
+    def have_mixed(self) -> bool:
+        """Whether the chains agree with each other, and hold enough information."""
+        return bool(self.r_hat.max() <= MOST_R_HAT and self.effective.min() >= LEAST_EFFECTIVE)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every diagnostic passes."""
+        return self.have_mixed and not self.divergences and not self.missed
+
+
+def run_chains(
+    posterior: LogPosterior,
+    modes: Modes,
+    labelled: Callable[[np.ndarray], np.ndarray],
+    draws: int,
+    rng: np.random.Generator,
+) -> Chains:
+    """Run the chains from the most probable modes, and once more with care if a diagnostic fails.
+
+    ``labelled`` puts the interchangeable components of draws, (draws, p), in order.
+    """
+    purpose = "Importance sampling did not pass its diagnostics, and so this posterior"
+    from_extra("numpyro", purpose)
+    arviz, free = from_extra("arviz", purpose), list(posterior.free)
+    length = max(-(-draws // CHAINS), _LEAST_LENGTH)
+    program, shares = _program(posterior.prior, posterior.free, length), modes.shares
+    origins = np.resize(np.flatnonzero(shares >= min(0.01, shares[0])), CHAINS)
+    for acceptance, thinning in _ATTEMPTS:
+        runs = []
+        for centre, root in zip(modes.centre[origins], modes.root[origins], strict=True):
+            trials = centre + np.vstack([rng.standard_normal((8, len(free))), 0 * centre]) @ root.T
+            start = trials[np.isfinite(posterior(trials)).argmax()]
+            words = rng.integers(2**32, size=2, dtype=np.uint32)
+            inputs = start, root, posterior.coordinates, posterior.rows
+            runs.append(jax.tree.map(np.asarray, program(words, acceptance, thinning, *inputs)))
+            progress.step()
+            progress.check()
+        theta = labelled(posterior.prior_terms(np.vstack([u for u, _ in runs])).theta)
+        by_chain = theta[:, free].T.reshape(len(free), CHAINS, length)
+        bulk = [arviz.ess(values) for values in by_chain]
+        tail = [arviz.ess(values, method="tail", prob=(0.05, 0.95)) for values in by_chain]
+        # Nearly half of the draws from a normal mode lie within a squared distance d + 1 of it.
+        visited = (modes.distances(posterior.near(theta)) < 2 * len(free) + 2).any(1)
+        chains = Chains(
+            theta[np.arange(draws) * len(theta) // draws],
+            int(sum(divergences for _, divergences in runs)),
+            np.array([arviz.rhat(values) for values in by_chain], float),
+            np.minimum(bulk, tail),
+            float(shares[~visited & (shares >= 0.01)].sum()),
+        )
+        if chains.passed:
+            break
+    return chains
+
+
+@lru_cache(64)
+def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
+    """Compile one chain, which returns its u, (length, d), and how many transitions diverged.
+
+    It moves in x, where u = start + root · x, in which the posterior is roughly standard normal.
+    """
+    from numpyro.infer.hmc import hmc
+
+    def chain(
+        words: Array,
+        acceptance: Array,
+        thinning: Array,
+        start: Array,
+        root: Array,
+        coordinates: Coordinates,
+        rows: list[Blocks],
+    ) -> tuple[Array, Array]:
+        @jax.jit
+        def potential(x: Array) -> Array:
+            terms = prior_terms(prior, free, start + root @ x, coordinates)
+            return -loglik(system_of(prior.model), terms[:-2], rows) - terms[-2:].sum()
+
+        begin, transition = hmc(potential, algo="NUTS")
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        options = {"dense_mass": True, "target_accept_prob": acceptance, "max_tree_depth": 8}
+        state = begin(jnp.zeros_like(start), _WARM_UP, rng_key=key, **options)
+
+        def step(i: Array, now: tuple[object, Array, Array]) -> tuple[object, Array, Array]:
+            state, (_, kept, divergences) = transition(now[0]), now
+            # The first draw overwrites the warm-up, and each later one its own earlier steps.
+            kept = kept.at[jnp.maximum(i - _WARM_UP, 0) // thinning].set(state.z)
+            return state, kept, divergences + (state.diverging & (i >= _WARM_UP))
+
+        first = state, jnp.zeros((length, len(free))), jnp.zeros((), int)
+        _, kept, divergences = jax.lax.fori_loop(0, _WARM_UP + length * thinning, step, first)
+        return start + kept @ root.T, divergences
+
+    return Program(chain)

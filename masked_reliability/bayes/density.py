@@ -1,0 +1,149 @@
+"""One sample's log posterior density, as a function of d numbers u that may take any real value.
+
+There is one u for each free parameter. It maps into the box of the search's coordinate z, by a
+logistic function if that has two ends and by softplus if it has one. Since z has no unit of time,
+neither has u, and the same random numbers give the same draws in any unit.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.bayes.priors import Prior, on_flat_scales
+from masked_reliability.fitting.coordinates import Coordinates, rescaled, wall_of
+from masked_reliability.likelihood.blocks import Blocks
+from masked_reliability.likelihood.loglik import loglik
+from masked_reliability.models.model import system_of
+from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import with_jacobian
+from masked_reliability.runtime.batches import Batched
+
+_MARGIN = 0.02  # How far inside its box a point on an end is put, as a share of the box.
+
+
+def unbounded(system: System, coordinates: Coordinates) -> Coordinates:
+    """Return a search's coordinates with a box that holds each value of theta exactly once.
+
+    The ends at which a search merely gives up become infinite. A masking chance is a share sin² z
+    of its room, so z gets a quarter of a turn. The components keep their places.
+    """
+    lower, upper, wall = coordinates.lower, coordinates.upper, wall_of(system, coordinates.lower)
+    free, is_chance = lower < upper, np.zeros(system.size, bool)
+    is_chance[system.chances] = True
+    return coordinates._replace(
+        lower=np.where(free & is_chance, 0, np.where(free & (lower <= -wall), -np.inf, lower)),
+        upper=np.where(
+            free & is_chance, np.pi / 2, np.where(free & (upper >= wall), np.inf, upper)
+        ),
+        order=np.arange(system.m, dtype=np.int32),
+    )
+
+
+def _into_box(u: Array, lower: Array, upper: Array) -> Array:
+    below, above = jnp.isfinite(lower), jnp.isfinite(upper)
+    lower, upper = jnp.where(below, lower, 0), jnp.where(above, upper, 0)
+    with_lower = jnp.where(above, (upper - lower) * jax.nn.sigmoid(u), jax.nn.softplus(u)) + lower
+    return jnp.where(below, with_lower, jnp.where(above, upper - jax.nn.softplus(-u), u))
+
+
+class PriorTerms(NamedTuple):
+    """The parameters at some u, (..., p), and the two parts of the log prior density of u."""
+
+    theta: np.ndarray
+    of_parameters: np.ndarray  # with the log Jacobian of the map from u to the flat scales
+    of_lives: np.ndarray
+
+
+def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coordinates) -> Array:
+    """Trace the fields of `PriorTerms` at one point, (d,), joined in a vector of p + 2 numbers."""
+    system, places = system_of(prior.model), np.array(free, np.int32)
+
+    def theta_at(u: Array) -> Array:
+        whole = jnp.zeros(system.size, u.dtype).at[places].set(u)
+        z = _into_box(whole, jnp.asarray(coordinates.lower), jnp.asarray(coordinates.upper))
+        standard = system.constrain(z * coordinates.typical, True, coordinates.ends)
+        return jnp.asarray(rescaled(system, standard, coordinates.log_unit, coordinates.centre))
+
+    # In some order of the parameters this Jacobian is triangular.
+    slopes = with_jacobian(lambda u: on_flat_scales(system, theta_at(u))[places], u)[1]
+    theta, log_jacobian = theta_at(u), jnp.log(jnp.abs(jnp.diagonal(slopes))).sum()
+    return jnp.append(
+        theta, jnp.stack([prior.of_parameters(theta) + log_jacobian, prior.of_lives(theta)])
+    )
+
+
+@lru_cache(64)
+def _prior_program(prior: Prior, free: tuple[int, ...]) -> Batched:
+    return Batched(lambda u, coordinates: prior_terms(prior, free, u, coordinates), 2048, 64)
+
+
+@lru_cache(64)
+def _penalty_program(prior: Prior) -> Batched:
+    return Batched(lambda theta, _: prior(theta), 32, optimise=False)
+
+
+@lru_cache(64)
+def _likelihood_program(system: System) -> Batched:
+    return Batched(lambda theta, rows: loglik(system, theta, rows), 2048, 16)
+
+
+@dataclass(frozen=True)
+class LogPosterior:
+    """The log posterior density of u, for NumPy to call at many points at once, `on_host`."""
+
+    prior: Prior
+    coordinates: Coordinates  # from `unbounded`
+    rows: list[Blocks]
+
+    @property
+    def system(self) -> System:
+        """The model that is fitted."""
+        return system_of(self.prior.model)
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        """The places in theta of the d parameters that are not fixed."""
+        return tuple(np.flatnonzero(self.coordinates.lower < self.coordinates.upper).tolist())
+
+    def prior_terms(self, u: np.ndarray) -> PriorTerms:
+        """Return theta and the log prior at some points, (points, d)."""
+        values = _prior_program(self.prior, self.free)(u, self.coordinates)
+        return PriorTerms(values[:, :-2], values[:, -2], values[:, -1])
+
+    def log_prior(self, theta: np.ndarray) -> np.ndarray:
+        """Return the log prior density on the flat scales at some parameters, (points, p)."""
+        return -_penalty_program(self.prior)(theta)
+
+    def loglik(self, theta: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood at some parameters, (points, p)."""
+        return _likelihood_program(self.system)(theta, self.rows)
+
+    def with_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log density, minus infinity where it is undefined, and theta."""
+        theta, of_parameters, of_lives = self.prior_terms(u)
+        values = self.loglik(theta) + of_parameters + of_lives
+        return np.where(np.isfinite(values), values, -np.inf), theta
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        """Return the log density, less a constant, at points of shape (..., d)."""
+        return self.with_theta(u.reshape(-1, u.shape[-1]))[0].reshape(u.shape[:-1])
+
+    def near(self, theta: np.ndarray) -> np.ndarray:
+        """Return the u of some parameters, (points, p), moved inside if they are on a bound."""
+        free = list(self.free)
+        z = np.nan_to_num(self.coordinates.z(self.system, theta), posinf=30, neginf=-30)[:, free]
+        lower, upper = self.coordinates.lower[free], self.coordinates.upper[free]
+
+        def inverse_softplus(gap: np.ndarray) -> np.ndarray:
+            gap = np.maximum(gap, _MARGIN)
+            return gap + np.log(-np.expm1(-gap))
+
+        share = np.clip((z - lower) / (upper - lower), _MARGIN, 1 - _MARGIN)
+        below, above = np.isfinite(lower), np.isfinite(upper)
+        with_lower = np.where(above, np.log(share / (1 - share)), inverse_softplus(z - lower))
+        return np.where(below, with_lower, np.where(above, -inverse_softplus(upper - z), z))

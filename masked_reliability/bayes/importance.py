@@ -1,0 +1,142 @@
+"""Importance sampling from the posterior's modes, with the diagnostics that say if it has worked.
+
+The proposal is a mixture of Student t laws, one at each mode to begin with. Trial samples refit it
+to the posterior by weighted EM steps (population Monte Carlo; Cappé, Douc, Guillin, Marin and
+Robert, 2008). A fresh sample from the final proposal is weighted and then resampled.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from masked_reliability.bayes.modes import Modes
+
+_DEGREES = 6  # of freedom. The proposal's tails must be heavier than the posterior's.
+_REFITS = 8
+_GOOD = 0.55  # An efficiency, effective draws over all draws, at which refitting gains little.
+_LEAST = 0.04  # The efficiency below which Markov chains are the safer choice.
+MOST_PARETO_K = 0.7  # Beyond it, the weights' tail is too heavy for their averages to converge.
+
+
+class Proposal(NamedTuple):
+    """A mixture of k multivariate t laws: weights, (k,), centres, (k, d), and scatter matrices."""
+
+    weight: np.ndarray
+    centre: np.ndarray
+    scatter: np.ndarray
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Return independent draws, (count, d)."""
+        which = np.searchsorted(np.cumsum(self.weight)[:-1], rng.random(count))
+        points = rng.standard_normal((count, self.centre.shape[1]))
+        points *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        for k, root in enumerate(np.linalg.cholesky(self.scatter)):
+            points[which == k] = self.centre[k] + points[which == k] @ root.T
+        return points
+
+    def densities(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each part's weighted density up to a constant, and 1 + distance² / degrees.
+
+        Both have shape (k, points).
+        """
+        root, d = np.linalg.cholesky(self.scatter), points.shape[1]
+        standard = np.linalg.inv(root) @ (points.T - self.centre[..., None])
+        stretch = 1 + np.einsum("kdn,kdn->kn", standard, standard) / _DEGREES
+        log_size = np.log(self.weight) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
+        logs = (log_size - log_size.max())[:, None] - (_DEGREES + d) / 2 * np.log(stretch)
+        return np.exp(logs), stretch
+
+    def refitted(self, points: np.ndarray, weights: np.ndarray) -> "Proposal":
+        """Add a part where the weights, which sum to 1, are greatest; then take three EM steps."""
+        d, count = points.shape[1], effective_size(weights)
+        heaviest = np.argsort(weights)[-len(weights) // 20 :]
+        new = np.average(points[heaviest], 0, weights[heaviest])
+        mixture = Proposal(
+            np.append(0.8 * self.weight, 0.2),
+            np.vstack([self.centre, new]),
+            np.concatenate([self.scatter, self.scatter[[self.weight.argmax()]]]),
+        )
+        before = mixture
+        for _ in range(3):
+            densities, stretch = mixture.densities(points)
+            shares = count * weights * densities / (densities.sum(0) + 1e-300)
+            pulls = shares * (1 + d / _DEGREES) / stretch
+            # Each part keeps its former values with the weight of d + 2 draws, so none collapses.
+            sizes = shares.sum(1) + d + 2
+            centre = (pulls @ points + (d + 2) * before.centre) / (pulls.sum(1) + d + 2)[:, None]
+            gaps = points.T - centre[..., None]
+            scatter = (pulls[:, None] * gaps) @ gaps.mT + (d + 2) * before.scatter
+            mixture = Proposal(sizes / sizes.sum(), centre, scatter / sizes[:, None, None])
+        return mixture
+
+
+class Resampled(NamedTuple):
+    """Equally weighted draws of theta, (draws, p), and their diagnostics."""
+
+    theta: np.ndarray
+    effective: float  # the number of independent draws that they are worth
+    pareto_k: float
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """Return Kish's effective sample size, (Σ w)² / Σ w²."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def pareto_k(weights: np.ndarray) -> float:
+    """Return the shape k of a generalised Pareto law fitted to the greatest weights.
+
+    The weights have moments of order below 1 / k. The estimate is Zhang and Stephens's (2009), as
+    Pareto-smoothed importance sampling uses it. It is here so that ArviZ need not be imported.
+    """
+    n = int(np.ceil(min(len(weights) / 5, 3 * np.sqrt(len(weights)))))
+    tail = np.sort(weights)[-n - 1 :]
+    excess, points = tail[1:] - tail[0], 30 + int(np.sqrt(n))
+    spread = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    rates = 1 / excess[-1] + spread / (3 * excess[int(n / 4 + 0.5) - 1])
+    shapes = np.log1p(-rates[:, None] * excess).mean(1)
+    profile = n * (np.log(-rates / shapes) - shapes - 1)
+    rate = np.average(rates, weights=np.exp(profile - profile.max()))
+    return float((n * np.log1p(-rate * excess).mean() + 5) / (n + 10))
+
+
+def importance_sample(
+    with_theta: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    modes: Modes,
+    draws: int,
+    rng: np.random.Generator,
+) -> Resampled | None:
+    """Return draws from a posterior, or None if the diagnostics do not pass.
+
+    ``with_theta`` takes points, (count, d), to their log densities and their parameters.
+    """
+    d, shares = modes.centre.shape[1], modes.shares + 0.05
+    proposal = Proposal(shares / shares.sum(), modes.centre, 1.2 * modes.root @ modes.root.mT)
+
+    def weighted(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        points = proposal.draw(rng, count)
+        logs, theta = with_theta(points)
+        logs -= np.log(proposal.densities(points)[0].sum(0))
+        weights = np.exp(logs - logs.max())
+        return points, theta, weights / weights.sum()
+
+    previous = 0.0
+    for refit in range(_REFITS + 1):
+        points, _, weights = weighted(min(400 + 20 * d * d, 10_000))
+        efficiency = effective_size(weights) / len(weights)
+        if not np.isfinite(efficiency):
+            return None
+        levelled_off = refit and (efficiency > _GOOD or efficiency < 1.3 * previous)
+        if (levelled_off and efficiency > 4 * _LEAST) or (refit > 4 and efficiency > _LEAST):
+            points, theta, weights = weighted(int(1.25 * max(draws, 1000) / efficiency))
+            k, size = pareto_k(weights), effective_size(weights)
+            if k < MOST_PARETO_K and size > 0.8 * max(draws, 1000):
+                # Systematic resampling repeats as few draws as the weights allow.
+                marks = (np.arange(draws) + rng.random()) / draws
+                chosen = np.searchsorted(np.cumsum(weights)[:-1], marks)
+                return Resampled(theta[chosen], effective_size(np.bincount(chosen)), k)
+        while effective_size(weights) < min(10 * d, np.count_nonzero(weights) / 2):
+            weights = weights**0.7 / (weights**0.7).sum()  # Too few draws would decide the refit.
+        proposal, previous = proposal.refitted(points, weights), efficiency
+    return None

@@ -1,0 +1,212 @@
+"""From the search for a posterior's mode to its draws, their summary and the verdict on them."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from masked_reliability.bayes import verdicts
+from masked_reliability.bayes.chains import run_chains
+from masked_reliability.bayes.density import LogPosterior, unbounded
+from masked_reliability.bayes.importance import importance_sample
+from masked_reliability.bayes.modes import Modes, find_modes
+from masked_reliability.bayes.options import Sampled
+from masked_reliability.bayes.priors import prior_in
+from masked_reliability.bayes.propriety import needing_a_prior
+from masked_reliability.bayes.summaries import point_estimate
+from masked_reliability.fitting import labels
+from masked_reliability.fitting.coordinates import relabel
+from masked_reliability.fitting.estimate import ESTIMATED, FIXED, RUNAWAY, Estimate
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.search import pose, start_at
+from masked_reliability.fitting.summary import Summary, summarise
+from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
+from masked_reliability.likelihood.loglik import in_blocks
+from masked_reliability.likelihood.packing import pack
+from masked_reliability.numerics.lanes import take
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import on_host
+
+_STREAM = 0x706F7374  # Joined to a key, so that the draws share no random numbers with the data.
+
+
+class Posterior(NamedTuple):
+    """One fit with a prior."""
+
+    estimate: Estimate
+    draws: np.ndarray | None  # (draws, p): NaN if there is no posterior, and None for the mode
+    message: str  # empty if the search's own message stands
+
+
+def with_posterior(fits: Fits, keys: np.ndarray, target: np.ndarray | None = None) -> Fits:
+    """Replace each search's result by its `posterior_of`. Fits without a prior stay as they are."""
+    if prior_in(fits.procedure) is None:
+        return fits
+    with on_host():
+        found = [posterior_of(fits, i, key, target)[:2] for i, key in enumerate(keys)]
+    estimate, draws = jax.tree.map(lambda *each: np.stack(each), *found)
+    return replace(fits, estimate=estimate, draws=draws)
+
+
+def posterior_of(
+    fits: Fits, i: int, key: np.ndarray, target: np.ndarray | None = None
+) -> Posterior:
+    """Judge the posterior of the fit at position i, and draw from it if the estimator needs that.
+
+    ``key`` holds two words of a random key. Interchangeable components are in ascending order in
+    every draw, and then take the places nearest to any ``target``. Call it `on_host`.
+    """
+    prior, system, criterion = prior_in(fits.procedure), fits.system, fits.procedure.criterion
+    assert prior is not None
+    mode, data = take(fits.estimate, i), fits.data(i)
+    packed, rng = pack(system, data), np.random.default_rng([*key.tolist(), _STREAM])
+    posterior = LogPosterior(prior, unbounded(system, mode.coordinates), in_blocks(system, packed))
+    count = criterion.draws if isinstance(criterion, Sampled) else 0
+    is_maximum_likelihood = not (count or prior.entries or prior.joint) and mode.status == CONVERGED
+    if is_maximum_likelihood or not posterior.free:
+        return Posterior(mode, np.tile(mode.theta, (count, 1)) if count else None, "")
+
+    def without_draws(status: int, message: str, blamed: np.ndarray | bool = False) -> Posterior:
+        draws = np.tile(np.where(mode.roles == FIXED, mode.theta, np.nan), (count, 1))
+        found = _summarised(fits, posterior, mode, draws) if count else _without_errors(mode)
+        roles = np.where(blamed, RUNAWAY, found.roles).astype(np.int32)
+        found = found._replace(status=np.array(status, np.int32), roles=roles)
+        return Posterior(found, draws if count else None, message)
+
+    summary = summarise(system, packed)
+    starts = _starts(fits, posterior, summary, mode, rng)
+    if not len(starts):
+        return without_draws(FAILED, verdicts.NOWHERE)
+    if (improper := needing_a_prior(posterior, starts[0], data, mode)).any():
+        return without_draws(NO_MAXIMUM, verdicts.improper(prior, improper, data), improper)
+    if not count:
+        return Posterior(mode, None, "")
+
+    modes = find_modes(posterior, starts)
+    same = _alike(fits, posterior, summary, modes, rng)
+    interchangeable = labels.interchangeable(system, same)
+    status, draws, message = _draw(posterior, modes, same, count, rng)
+    if target is not None and interchangeable.sum() > system.m:
+        middle, order = np.median(draws, 0)[None], np.arange(system.m)[None]
+        draws = relabel(system, draws, labels.nearest(system, middle, target, same[None], order)[0])
+    found = _summarised(fits, posterior, mode, draws)
+    found = found._replace(status=np.array(status, np.int32), interchangeable=interchangeable)
+    return Posterior(found, draws, message)
+
+
+def _starts(
+    fits: Fits, posterior: LogPosterior, summary: Summary, mode: Estimate, rng: np.random.Generator
+) -> np.ndarray:
+    """Return points of positive density, (k, d), from which to look for modes.
+
+    They are the search's own starts, its result, and that with like components exchanged. Few are
+    needed if failures of known cause tie every component down.
+    """
+    system = posterior.system
+    tied_down = summary.pinned.min() >= 3 and all(family.unimodal for family in system.groups)
+    count = fits.procedure.starts or (3 if tied_down else 16)
+    procedure, constraints = replace(fits.procedure, starts=count), fits.constraints
+    repeated = jax.tree.map(lambda a: np.repeat(np.asarray(a)[None], count, 0), summary)
+    problem = pose(procedure, repeated, constraints)
+    z = start_at(procedure, problem, constraints._replace(init=None), np.arange(count))
+    thetas = [problem.frame.coordinates.theta(system, z), mode.theta[None]]
+    for j, k in () if tied_down else combinations(range(system.m), 2):
+        if system.families[j] == system.families[k]:
+            thetas.append(relabel(system, mode.theta[None], _exchange(system.m, j, k)))
+    starts = posterior.near(np.vstack(thetas))
+    if not np.isfinite(heights := posterior(starts)).any():  # The prior rules them all out.
+        starts = starts[0] + rng.standard_normal((4096, len(starts[0]))) * rng.exponential(
+            2, (4096, 1)
+        )
+        heights = posterior(starts)
+    return starts[np.isfinite(heights)][:64]
+
+
+def _exchange(m: int, j: int, k: int) -> np.ndarray:
+    order = np.arange(m)
+    order[[j, k]] = k, j
+    return order
+
+
+def _alike(
+    fits: Fits, posterior: LogPosterior, summary: Summary, modes: Modes, rng: np.random.Generator
+) -> np.ndarray:
+    """Say which pairs of components, (m, m), neither the records nor the prior tell apart.
+
+    The prior is compared at some points about the mode, before and after each exchange.
+    """
+    system = posterior.system
+    same = np.array(labels.alike(system, summary.together, fits.constraints))
+    if same.sum() == system.m:
+        return same
+    points = modes.centre[0] + rng.standard_normal((16, len(posterior.free))) @ modes.root[0].T
+    theta = posterior.prior_terms(points).theta
+    for j, k in np.argwhere(np.triu(same, 1)):
+        exchanged = relabel(system, theta, _exchange(system.m, j, k))
+        before, after = np.split(posterior.log_prior(np.vstack([theta, exchanged])), 2)
+        same[j, k] = same[k, j] = np.allclose(before, after, 1e-9, 1e-9, equal_nan=True)
+    return same
+
+
+def _draw(
+    posterior: LogPosterior, modes: Modes, same: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[int, np.ndarray, str]:
+    """Return a status, draws of theta and a message: by importance sampling, or else by NUTS."""
+    system = posterior.system
+    is_symmetric = labels.interchangeable(system, same).sum() > system.m
+
+    def labelled(theta: np.ndarray) -> np.ndarray:
+        if not is_symmetric:
+            return theta
+        return np.asarray(relabel(system, theta, labels.ascending(system, theta, same)))
+
+    def in_order_only(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every labelling holds a copy of the posterior, so the ascending one will do."""
+        progress.step()
+        values, theta = posterior.with_theta(u)
+        if is_symmetric:
+            values[(labels.ascending(system, theta, same) != np.arange(system.m)).any(1)] = -np.inf
+        return values, theta
+
+    if is_symmetric:
+        ordered = labelled(posterior.prior_terms(modes.centre).theta)
+        modes = find_modes(posterior, posterior.near(ordered))
+    if resampled := importance_sample(in_order_only, modes, count, rng):
+        return CONVERGED, resampled.theta, verdicts.of_importance_sampling(resampled, modes)
+    chains = run_chains(posterior, modes, labelled, count, rng)
+    names = [posterior.prior.model.param_names[i] for i in posterior.free]
+    return (
+        CONVERGED if chains.passed else FAILED,
+        chains.theta,
+        verdicts.of_chains(chains, modes, names),
+    )
+
+
+def _summarised(fits: Fits, posterior: LogPosterior, mode: Estimate, draws: np.ndarray) -> Estimate:
+    """Return the estimate whose parameters, errors and covariance are those of the draws."""
+    system, fixed = posterior.system, mode.roles == FIXED
+    draws[:, fixed] = mode.theta[fixed]  # Exactly, without the rounding of the coordinates.
+    theta = point_estimate(draws, fits.procedure.estimator)
+    gaps = np.where(fixed, 0, draws - draws.mean(0))
+    cov = gaps.T @ gaps / (len(draws) - 1)
+    coordinates = mode.coordinates._replace(order=np.sort(mode.coordinates.order))
+    exists = np.isfinite(theta).all()
+    return _without_errors(mode)._replace(
+        theta=theta,
+        se=np.sqrt(np.diag(cov)),
+        cov=cov,
+        loglik=posterior.loglik(theta[None])[0] if exists else np.array(np.nan),
+        roles=np.where(fixed, FIXED, ESTIMATED).astype(np.int32),
+        dropped=np.zeros(system.m, bool),
+        higher_elsewhere=np.array(False),
+        coordinates=coordinates,
+        z=coordinates.z(system, theta) if exists else mode.z,
+        unknown=np.zeros_like(cov),
+    )
+
+
+def _without_errors(found: Estimate) -> Estimate:
+    blank = {name: np.full_like(getattr(found, name), np.nan) for name in ("se", "cov", "cov_z")}
+    return found._replace(**blank)

@@ -1,0 +1,192 @@
+"""A prior on theta, as a log density on the parameters' flat scales.
+
+A parameter's *flat scale* is its logarithm if it may be any positive number, and otherwise the
+parameter itself, within its range. A parameter of which the prior says nothing is uniform there.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.data.validation import refuse_durations
+from masked_reliability.fitting.search import Procedure
+from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.system.system import System
+from masked_reliability.quantities.records import Quantity
+
+_HALF_WIDTH = NormalDist().inv_cdf(0.995)  # of a normal law's central 99%, in standard deviations
+
+
+@dataclass(frozen=True, repr=False)
+class Between:
+    """The normal law, on a flat scale, whose central 99% runs from ``low`` to ``high``."""
+
+    low: float
+    high: float
+
+    def __repr__(self) -> str:
+        return f"between({self.low:.12g}, {self.high:.12g})"
+
+    def log_density(self, flat: Array, logged: bool) -> Array:
+        """Return the log density, less a constant, at a value or, if ``logged``, its logarithm."""
+        low, high = (math.log(end) if logged else end for end in (self.low, self.high))
+        return -((_HALF_WIDTH * (2 * flat - low - high) / (high - low)) ** 2) / 2
+
+
+def between(low: float, high: float) -> Between:
+    """State that a parameter or a B-life lies between two values with probability 0.99.
+
+    The prior is lognormal for a quantity that may be any positive number, such as a shape or a
+    life. For any other it is normal, cut off at the ends of the parameter's range. It is not a
+    bound, so data that disagree can still pull the posterior outside it.
+
+    Examples
+    --------
+    >>> import masked_reliability as mr
+    >>> prior = {"shape": mr.between(1.5, 3), mr.quantity.quantile(0.1): mr.between(1000, 5000)}
+    """
+    for end in (low, high):
+        refuse_durations(end)
+    ends = [np.asarray(end).tolist() for end in (low, high)]
+    if not all(isinstance(end, Real) and math.isfinite(end) for end in ends) or not low < high:
+        raise ValueError(
+            f"between takes two finite numbers, the lower one first, not {low!r} and {high!r}. "
+            "For one known value use fixed=, and for a hard limit on one side bounds=."
+        )
+    return Between(float(low), float(high))
+
+
+@dataclass(frozen=True, repr=False)
+class Density:
+    """A user's log density of natural values, which is zero outside ``support``.
+
+    Two are equal if they compute the same, as ``digest`` records, and then share compiled code.
+    ``function`` is None in a fit that was read from a file.
+    """
+
+    text: str
+    digest: str
+    function: Callable[[Array], Array] | None = field(default=None, compare=False)
+    support: tuple[float, float] = (-math.inf, math.inf)
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __call__(self, value: Array) -> Array:
+        if self.function is None:
+            raise ValueError(
+                f"This fit's prior holds {self.text}, which is code that a file cannot hold. To "
+                "refit or bootstrap, first call mr.fit(fit.model, fit.data, prior=...) again."
+            )
+        return jnp.asarray(self.function(value), value.dtype)
+
+    def log_density(self, flat: Array, logged: bool) -> Array:
+        """Return the log density of one value on its flat scale, with the Jacobian of the log."""
+        value, (low, high) = jnp.exp(flat) if logged else flat, self.support
+        # A search may end on the edge of the support, and rounding must not take it outside.
+        inner = jnp.clip(value, np.nextafter(low, high), np.nextafter(high, low)).astype(flat.dtype)
+        inside = jnp.abs(inner - value) <= 1e3 * jnp.finfo(flat.dtype).eps * jnp.abs(value) + 1e-300
+        density = self(value + jax.lax.stop_gradient(inner - value)) + (flat if logged else 0)
+        return jnp.where(inside, density, -jnp.inf)
+
+
+class Entry(NamedTuple):
+    """One statement of a prior: about the parameter of this name, or about a B-life."""
+
+    key: str | Quantity
+    law: Between | Density
+
+
+def is_logged(system: System) -> np.ndarray:
+    """Say which parameters, (p,), have their logarithm as their flat scale."""
+    parameters = system.layout.parameters
+    return np.array([p.lower == 0 and p.upper == math.inf and not p.closed for p in parameters])
+
+
+def on_flat_scales(system: System, theta: Array) -> Array:
+    """Return the parameters, (p,), with each positive one replaced by its logarithm."""
+    logged = is_logged(system)
+    return jnp.where(logged, jnp.log(jnp.where(logged, theta, 1)), theta)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The product of independent ``entries``, or else one ``joint`` density of theta.
+
+    ``components`` are the names by which its B-lives may refer to the components.
+    """
+
+    model: Model
+    components: tuple[str, ...]
+    entries: tuple[Entry, ...] = ()
+    joint: Density | None = None
+
+    def __call__(self, theta: Array) -> Array:
+        """Return minus the log density on the flat scales, as the penalty of a `Criterion`."""
+        return -(self.of_parameters(theta) + self.of_lives(theta))
+
+    def of_parameters(self, theta: Array) -> Array:
+        """Return the part of the log density that does not come from the B-lives."""
+        system, names = system_of(self.model), self.model.param_names
+        flat, logged = on_flat_scales(system, theta), is_logged(system)
+        if self.joint is not None:
+            return self.joint(theta) + jnp.where(logged, flat, 0).sum()
+        places = [(names.index(key), law) for key, law in self.entries if isinstance(key, str)]
+        terms = (law.log_density(flat[i], bool(logged[i])) for i, law in places)
+        return sum(terms, jnp.zeros((), theta.dtype))
+
+    def of_lives(self, theta: Array) -> Array:
+        """Return the sum over the B-lives B of the log density of log B."""
+        total = jnp.zeros((), theta.dtype)
+        for key, law in self.entries:
+            if isinstance(key, Quantity):
+                log_life = key.linked_function(self.model, self.components)(theta)
+                # Where too few units can fail, the life is infinite and has no density.
+                finite = jnp.isfinite(log_life)
+                density = law.log_density(jnp.where(finite, log_life, 0), True)
+                total += jnp.where(finite, density, -jnp.inf)
+        return total
+
+    def __str__(self) -> str:
+        words = [f"{key} ~ {law!r}" for key, law in self.entries]
+        return repr(self.joint) if self.joint else ", ".join(words) or "flat"
+
+    def as_plain_data(self) -> dict[str, Any]:
+        """Return the prior for a saved file. Of a user's own density only the name is kept."""
+
+        def plain(law: Between | Density) -> object:
+            return [law.low, law.high] if isinstance(law, Between) else law.text
+
+        entries = [
+            {"of": key if isinstance(key, str) else key.as_plain_data(), "law": plain(law)}
+            for key, law in self.entries
+        ]
+        joint = self.joint and plain(self.joint)
+        return {"components": self.components, "entries": entries, "joint": joint}
+
+    @classmethod
+    def from_plain_data(cls, model: Model, saved: Mapping[str, Any]) -> "Prior":
+        """Rebuild a prior from the result of `as_plain_data`."""
+        entries = tuple(
+            Entry(
+                key if isinstance(key, str) else Quantity.from_plain_data(key),
+                Density(law, "") if isinstance(law, str) else Between(*law),
+            )
+            for key, law in ((entry["of"], entry["law"]) for entry in saved["entries"])
+        )
+        joint = Density(saved["joint"], "") if saved["joint"] else None
+        return cls(model, tuple(saved["components"]), entries, joint)
+
+
+def prior_in(procedure: Procedure) -> Prior | None:
+    """Return the prior with which a procedure fits, if it has one."""
+    penalty = procedure.criterion.penalty
+    return penalty if isinstance(penalty, Prior) else None

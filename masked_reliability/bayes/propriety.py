@@ -1,0 +1,97 @@
+"""Whether a posterior is proper, decided from the rows and the prior before anything is drawn.
+
+A posterior is improper if its density does not die away in some direction of the flat scales. A
+sampler need never go there, and its diagnostics can then pass although there is no distribution to
+draw from. So each parameter is sent to each infinite end of its flat scale in turn, and the rate at
+which the log density falls is measured between two points far out. For example, as the scale of a
+component in series grows, the log-likelihood falls at a rate proportional to the number of failures
+that are surely its own, and is level if there are none.
+"""
+
+import numpy as np
+
+from masked_reliability.bayes.density import LogPosterior
+from masked_reliability.bayes.priors import is_logged
+from masked_reliability.data.records import Data, filled
+from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
+from masked_reliability.quantities.records import Quantity
+
+_LEVEL = 5e-4  # A log density that falls by less than this for each unit of u is level.
+_FAR = 20  # The distance in u to the first of the two points. The second is twice as far.
+_FAR_FOR_SCALES = 100  # They need more, as a small shape slows their effect on the likelihood.
+_IMPOSSIBLE = -1e12  # Below this, a log-likelihood is level only because the hazards are capped.
+
+
+def needing_a_prior(
+    posterior: LogPosterior, start: np.ndarray, data: Data, mode: Estimate
+) -> np.ndarray:
+    """Say which parameters, (p,), make the posterior improper.
+
+    ``start``, (d,), is a point at which the density is positive, and ``mode`` is what the search
+    for the posterior's mode found.
+    """
+    system, free, box = posterior.system, list(posterior.free), posterior.coordinates
+    parameters = [system.layout.parameters[i] for i in free]
+    is_scale = np.array([p.timed and not p.closed for p in parameters])
+    is_shape = is_logged(system)[free] & ~is_scale
+    # Arrays of shape (2, d) have a row for the lower end of each u, and one for the upper.
+    endless = np.isinf([box.lower, box.upper])[:, free] & ~system.transform.two_ends[free]
+    distance = np.where([p.timed for p in parameters], _FAR_FOR_SCALES, _FAR)
+    moves = np.array([-1, 1])[:, None, None] * np.diag(distance) * endless[..., None]
+    likelihood, direct, lives = _rates(posterior, start, moves) / distance
+
+    # A B-life that stands in for a prior on the scale says nothing of the shape: as the shape
+    # moves, the scale can follow it and keep that life where it is.
+    prior = direct + np.where(is_shape & ~_has_spare_life(posterior, is_scale), 0, lives)
+    flat = endless & (prior <= _LEVEL)
+
+    # As a shape k tends to 0, the range of log scales that fit about equally well widens as 1 / k,
+    # and so does that of each coefficient on the log time. The likelihood, which falls as k to the
+    # power of the number of sure failures, must outweigh a factor 1 / k for each that is flat.
+    is_coefficient = np.isin(free, system.layout.index[system.depth :]) & (system.effect == "aft")
+    owner = system.layout.owner[free]
+    related = (owner[:, None] == owner) | (owner[:, None] < 0)
+    widening = is_shape * (related & flat.any(0) & (is_scale | is_coefficient)).sum(1)
+    improper = (endless & (likelihood + prior <= widening + _LEVEL)).any(0)
+
+    # If every unit is truncated, the shape and scale can run off together to a power law.
+    counted = np.asarray(data.count) > 0
+    cut_short = np.isfinite(filled(data, "right_truncation"))[counted].all()
+    if cut_short or (filled(data, "entry")[counted] > 0).all():
+        improper |= flat.any(0) & (widening > 0)
+    if cut_short and flat.any(0)[is_scale].all():  # Longer lives for all components change nothing.
+        improper |= is_scale
+
+    # The search has met any other direction, such as that of covariates which separate the
+    # failures from the survivors, as a ridge or as a rise without end.
+    unguarded = flat.any(0) | (mode.roles[free] == RUNAWAY) & endless.any(0) & (
+        direct <= _LEVEL
+    ).any(0)
+    lost = np.isin(mode.roles[free], (RUNAWAY, UNDETERMINED))
+    if not improper.any() and unguarded[lost].all():
+        improper = lost
+    return np.isin(np.arange(system.size), np.array(free)[improper])
+
+
+def _rates(posterior: LogPosterior, start: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Return how far the log-likelihood and each part of the log prior fall, (3, ...).
+
+    The fall is from ``start + move`` to ``start + 2 move``, and infinite where the density is zero.
+    """
+    points = start + np.stack([moves, 2 * moves])
+    theta, *prior = posterior.prior_terms(points.reshape(-1, len(start)))
+    near, far = np.reshape([posterior.loglik(theta), *prior], (3, *points.shape[:-1])).swapaxes(
+        0, 1
+    )
+    return np.where((far > _IMPOSSIBLE) & np.isfinite(near), near - far, np.inf)
+
+
+def _has_spare_life(posterior: LogPosterior, is_scale: np.ndarray) -> np.ndarray:
+    """Say which free parameters' components have more B-lives in the prior than bare scales."""
+    prior, system, free = posterior.prior, posterior.system, list(posterior.free)
+    keys, owner = [entry.key for entry in prior.entries], system.layout.owner[free]
+    bare = is_scale & [prior.model.param_names[i] not in keys for i in free]
+    whose = [key.output(prior.components) for key in keys if isinstance(key, Quantity)]
+    lives = [whose.count(j if system.m > 1 else None) for j in range(system.m)]
+    spare = np.array([count > (bare & (owner == j)).sum() for j, count in enumerate(lives)])
+    return np.where(owner < 0, spare.any(), spare[owner])

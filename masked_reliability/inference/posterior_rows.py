@@ -1,0 +1,53 @@
+"""A posterior row by row: the probability of each cause, and the draws as ArviZ takes them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import scipy
+
+from masked_reliability.bayes.chains import CHAINS, from_extra
+from masked_reliability.fitting.estimate import FIXED
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.likelihood.loglik import rowwise
+from masked_reliability.runtime.compiler import on_host
+
+
+def _by_row(fits: Fits, by_cause: bool) -> Iterator[np.ndarray]:
+    """Yield the rows' log-likelihoods, (draws, n), or their terms by cause, in pieces."""
+    assert fits.draws is not None
+    draws, data = fits.draws[0], fits.data(0)
+    size = int(np.clip((1 << 14) // len(data), 1, 256))
+    each = jax.vmap(lambda theta: rowwise(fits.system, theta, data, by_cause)[by_cause])
+    for first in range(0, len(draws), size):
+        piece = draws[first : first + size]
+        yield np.asarray(each(np.resize(piece, (size, draws.shape[1]))))[: len(piece)]
+
+
+def mean_cause_shares(fits: Fits) -> np.ndarray:
+    """Return the posterior probability of each cause in each row of one fit, (n, m).
+
+    It is the mean, over the draws, of that cause's share of the row's likelihood.
+    """
+    assert fits.draws is not None
+    with on_host():
+        totals = sum(scipy.special.softmax(terms, -1).sum(0) for terms in _by_row(fits, True))
+    return np.asarray(totals) / fits.draws.shape[1]
+
+
+def for_arviz(fits: Fits) -> Any:
+    """Return the draws of one fit's free parameters, and each row's log-likelihood at each."""
+    assert fits.draws is not None
+    arviz, draws = from_extra("arviz", "to_arviz"), fits.draws[0]
+    shape = 1 if len(draws) % CHAINS else CHAINS, -1
+    with on_host():
+        logs = np.vstack(list(_by_row(fits, False)))
+    columns = zip(fits.system.layout.parameters, draws.T, fits.estimate.roles[0], strict=True)
+    groups = {
+        "posterior": {p.name: x.reshape(shape).copy() for p, x, role in columns if role != FIXED},
+        "log_likelihood": {"life": logs.reshape(*shape, logs.shape[1])},
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, dims={"life": ["row"]})
+    return arviz.from_dict(groups, dims={"life": ["row"]})
