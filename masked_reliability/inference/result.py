@@ -25,6 +25,7 @@ from masked_reliability.fitting.verdicts import STATUSES
 from masked_reliability.inference import diagnostics, posterior_rows
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.fitted import Fitted
+from masked_reliability.inference.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from masked_reliability.inference.intervals.profile.curve import profile_curve
 from masked_reliability.inference.predictions import Predictions, limits_frame
 from masked_reliability.inference.sensitivity import sensitivity
@@ -33,6 +34,7 @@ from masked_reliability.io.saved_fit import fit_content
 from masked_reliability.models.model import Model, component_names, match_data, system_of
 from masked_reliability.quantities.records import component_index
 from masked_reliability.reports import html_report, text_report
+from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.wording import FitWarning, listed, warn
 
 _NO_DRAWS = "This fit has no posterior draws. Fit with prior=, and an estimator other than 'map'."
@@ -281,6 +283,30 @@ class Fit(Predictions):
         ``mr.nonparametric(fit.residuals())`` can be held against.
         """
         return diagnostics.cox_snell(self.model, Fitted.of(self._fits))
+
+    def goodness_of_fit(
+        self,
+        statistic: str = "ad",
+        *,
+        reps: int = 999,
+        seed: int | jax.Array = 0,
+        observe: Scheme | None = None,
+    ) -> GoodnessOfFit:
+        """Test the system's fitted law F against its nonparametric estimate G.
+
+        The result has the ``statistic``, and its ``p_value`` from the parametric bootstrap. With
+        covariates, the laws are those of the Cox–Snell residuals.
+
+        Parameters
+        ----------
+        statistic : {"ad", "cvm", "ks"}
+            Anderson–Darling, n ∫ (G - F)² / (F (1 - F)) dF; Cramér–von Mises, n ∫ (G - F)² dF; or
+            Kolmogorov–Smirnov, max |G - F|. Each stops at the last time if that is censored.
+        reps, seed, observe
+            As for ``method="parametric-bootstrap"``. Inspection data need ``observe``, and so does
+            a test that stopped at a failure.
+        """
+        return goodness_of_fit(self._fits, statistic, reps, seed, observe)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data as versioned JSON, which `load` reads."""

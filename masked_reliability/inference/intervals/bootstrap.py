@@ -39,7 +39,7 @@ from masked_reliability.simulation.sampling import Scheme
 
 _KEPT = 4  # The sets of refits that a batch of fits remembers: the most recently used.
 _MATERIAL = 0.1  # A limit has changed if it moves by this share of its interval's width.
-_MOST_FAILED = 0.01  # Leaving out a greater share of the refits may change any limit.
+MOST_FAILED = 0.01  # Leaving out a greater share of the refits may change any limit.
 
 _UNSETTLED = (
     "Some bootstrap refits did not converge, or lost a component, and the limits depend on where "
@@ -175,7 +175,7 @@ def bootstrap_limits(
             unsettled[i] = ~np.isclose(
                 others, limits[i], 1e-6, _MATERIAL * width, equal_nan=True
             ).all(0)
-        unsettled[i] |= 1 - usable.mean() > _MOST_FAILED
+        unsettled[i] |= 1 - usable.mean() > MOST_FAILED
     if no_width.any():
         no_width &= _can_vary(fits, estimand, linked.values)
     cautions = {_UNSETTLED: unsettled, _NO_WIDTH: no_width}

@@ -81,7 +81,7 @@ def test_a_masking_chance_that_no_refit_can_move_from_zero_is_not_called_known(m
 @pytest.mark.slow
 def test_the_samplers_draw_alike_from_traced_data():
     model, theta, key = (
-        mr.k_out_of_n("exponential", 3, k=2),
+        mr.series("exponential", 3),
         np.ones(3),
         np.array([0, 5], np.uint32),
     )
