@@ -95,9 +95,11 @@ def float64(enabled: bool = True) -> Any:
 def on_host() -> Iterator[None]:
     """Compute now and in float64, whatever trace or mesh surrounds the caller.
 
-    A search meets infinities and NaN at points that it then rejects, so neither is reported.
+    A search meets infinities and NaN at points that it then rejects, so neither is reported. The
+    host drives it, so it moves arrays to and from the device whatever ``jax.transfer_guard`` says.
     """
     with jax.core.eval_context(), float64(), np.errstate(all="ignore"), ExitStack() as stack:
+        stack.enter_context(jax.transfer_guard("allow"))
         for check in (jax.debug_nans, jax.debug_infs):
             if check.value:
                 stack.enter_context(check(False))

@@ -1,7 +1,6 @@
 """Many independent replications of one task, on every local core or device, or on an executor."""
 
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
@@ -21,6 +20,11 @@ import numpy as np
 
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import chosen_device, device, on_host
+from masked_reliability.runtime.cores import usable_cores
+
+# The workers to plan for if an executor does not say how many it has, or may gain more, as a Dask
+# cluster does while a batch scheduler is still starting them.
+_UNKNOWN_WORKERS = 64
 
 _in_job: ContextVar[bool] = ContextVar("in_job", default=False)
 
@@ -94,8 +98,7 @@ def _local_devices() -> list[Any]:
     devices = jax.local_devices() if chosen_device() is None else [device()]
     if device().platform != "cpu":
         return devices * 2  # One thread can then prepare a step while the other's runs.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return list(itertools.islice(itertools.cycle(devices), max(cores or 1, len(devices))))
+    return list(itertools.islice(itertools.cycle(devices), max(usable_cores(), len(devices))))
 
 
 def run_locally(
@@ -120,9 +123,10 @@ def run_locally(
 
 
 def checked_executor(executor: Any) -> tuple[Executor, int]:
-    """Return an executor, and about how many jobs it runs at once."""
+    """Return an executor, and how many jobs it may come to run at once."""
     if hasattr(executor, "get_executor"):  # A Dask client, which reruns a dead worker's jobs.
-        return executor.get_executor(pure=False), max(sum(executor.nthreads().values()), 1)
+        threads = sum(executor.nthreads().values())
+        return executor.get_executor(pure=False), max(threads, _UNKNOWN_WORKERS)
     if not hasattr(executor, "submit"):
         raise TypeError(
             f"executor takes a concurrent.futures executor or a Dask Client, not {executor!r}."
@@ -137,7 +141,7 @@ def checked_executor(executor: Any) -> tuple[Executor, int]:
             "This process pool forks, and JAX deadlocks in a forked process. Create it with "
             "mp_context=multiprocessing.get_context('spawn')."
         )
-    return executor, getattr(executor, "_max_workers", 4)
+    return executor, getattr(executor, "_max_workers", None) or _UNKNOWN_WORKERS
 
 
 def run_on(
@@ -154,9 +158,9 @@ def run_on(
     The workers' devices are not known here. So jobs are sized by the work alone, several to a
     worker, and each worker batches its own as its device allows.
     """
-    jobs = _split(missing, max(4096, width or 1), 4 * workers)
+    jobs = _split(missing, max(1024, width or 1), 4 * workers)
     runner: Callable[[range], np.ndarray] = partial(run_job, task, width, len(jobs[0]), inputs)
-    return _completed(executor, runner, jobs, max(4 * workers, 256), bar)
+    return _completed(executor, runner, jobs, max(4 * workers, 4096), bar)
 
 
 def replicate(task: Task, inputs: Any, reps: int, label: str) -> np.ndarray:

@@ -1,0 +1,71 @@
+"""The check that a fit of a user's family maximised the likelihood that `Model.loglik` reports.
+
+A search takes its values and derivatives from `likelihood.fast`. For the built-in families, tests
+hold that route equal to the plain one. A user's function can hold anything, so its fit is checked.
+"""
+
+import numpy as np
+
+from masked_reliability.data.records import Data
+from masked_reliability.families.user_law import UserLaw
+from masked_reliability.fitting.search import Procedure
+from masked_reliability.fitting.verdicts import BOUNDARY
+from masked_reliability.likelihood.loglik import in_blocks, loglik
+from masked_reliability.likelihood.packing import pack
+from masked_reliability.models.system.system import System
+
+_VALUE_TOLERANCE = 1e-5  # For each unit: ten times the error that a hazard's quadrature may have.
+_SCORE_TOLERANCE = 0.05  # The change in log-likelihood over one standard error, to first order.
+_STEP = 1e-5  # Of a central difference, relative to the parameter or its standard error.
+_ROUNDING = 1e-12  # The relative error of a computed log-likelihood, at most.
+
+
+def users_parameters(system: System) -> list[int]:
+    """Return the positions in theta of the parameters of families that a user defined."""
+    places = {
+        int(place)
+        for j, family in enumerate(system.families)
+        if isinstance((family.base or family).law, UserLaw)
+        for place in system.layout.index[: len(family.parameters), j]
+    }
+    return sorted(places)
+
+
+def disagreement(
+    procedure: Procedure, data: Data, theta: np.ndarray, se: np.ndarray, value: float, status: int
+) -> str | None:
+    """Say how a fit of a user's family contradicts the plain log-likelihood, if it does.
+
+    ``value`` must be the log-likelihood of ``data`` at the estimate ``theta``. At a maximum of the
+    likelihood, the score of each free parameter must also vanish. It is taken by central
+    differences, which share no derivative rule with the search. Call it `on_host`.
+    """
+    system, places = procedure.system, users_parameters(procedure.system)
+    if not places or status > BOUNDARY:
+        return None
+    blocks = in_blocks(system, pack(system, data))
+
+    def plain(theta: np.ndarray) -> float:
+        return float(loglik(system, theta, blocks))
+
+    expected = plain(theta)
+    size = abs(expected) + float(np.sum(data.count))
+    if not (np.isfinite(expected) and abs(expected - value) <= _VALUE_TOLERANCE * size):
+        return (
+            f"The search reached a log-likelihood of {value:.8g}, but model.loglik gives "
+            f"{expected:.8g} at the same parameters. If the hazard jumps or bends, give mr.family "
+            "those times as breaks=, or its cumulative_hazard= as well."
+        )
+    for i in places if procedure.criterion.is_likelihood else ():
+        if not 0 < se[i] < np.inf:  # It is fixed, or on a bound.
+            continue
+        step = _STEP * min(se[i], abs(theta[i]) or np.inf)
+        move = step * (np.arange(len(theta)) == i)
+        score = (plain(theta + move) - plain(theta - move)) / (2 * step)
+        if abs(score) > _SCORE_TOLERANCE / se[i] + _ROUNDING * size / step:
+            return (
+                "The search stopped where its derivatives vanish, but model.loglik has a slope of "
+                f"{score:.3g} in {system.layout.parameters[i].name} there. Check the family's "
+                "functions for a stop_gradient or a wrong custom derivative."
+            )
+    return None
