@@ -24,6 +24,7 @@ from masked_reliability.fitting.options import (
     Fixed,
     Init,
 )
+from masked_reliability.fitting.self_check import disagreement
 from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit
 from masked_reliability.likelihood.packing import pack
@@ -123,7 +124,9 @@ def fit(
     with on_host(), progress.bar("Fitting", "steps"):
         procedure = procedure.for_records(bound)
         found = fit_known(procedure, pack(system, bound), constraints, bound)
-        trouble = _check_custom_families(system, found, bound)
+        trouble = _check_custom_families(system, found, bound) or disagreement(
+            procedure, bound, found.theta, found.se, float(found.loglik), int(found.status)
+        )
         if prior is not None:
             fits = Fits.of_one(procedure, constraints, found, bound)
             found, drawn, verdict = posterior_of(fits, 0, key)

@@ -91,6 +91,13 @@ class Replications:
             chosen = np.array(indices[first : first + draw.capacity], np.int64)
             yield self._fits(procedure, inputs, width, chosen, draw.start(chosen, inputs.sampler))
 
+    def records(self, inputs: Inputs, index: int) -> Data:
+        """Return the records of one sample, matched to the fitted model."""
+        with on_host():
+            return jax.tree.map(
+                np.asarray, _recording(self.sampler)(inputs.sampler, np.int64(index))
+            )
+
     def _fits(
         self, procedure: Procedure, inputs: Inputs, width: int, indices: np.ndarray, drawn: Sample
     ) -> Fits:
@@ -101,9 +108,7 @@ class Replications:
         )
 
         def data(position: int) -> Data:
-            with on_host():
-                records = _recording(self.sampler)(inputs.sampler, indices[position])
-            return jax.tree.map(np.asarray, records)
+            return self.records(inputs, indices[position])
 
         samples = Samples(summary, likelihood)
         return Fits(self.procedure, inputs.constraints, found, data, lambda: samples)

@@ -158,7 +158,7 @@ def run_on(
     The workers' devices are not known here. So jobs are sized by the work alone, several to a
     worker, and each worker batches its own as its device allows.
     """
-    jobs = _split(missing, max(1024, width or 1), 4 * workers)
+    jobs = _split(missing, max(min(8 * task.capacity(), 1024), width or 1), 4 * workers)
     runner: Callable[[range], np.ndarray] = partial(run_job, task, width, len(jobs[0]), inputs)
     return _completed(executor, runner, jobs, max(4 * workers, 4096), bar)
 

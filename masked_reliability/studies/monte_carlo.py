@@ -13,10 +13,13 @@ from jax.typing import ArrayLike
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import whole_number
 from masked_reliability.fitting.options import Bounds, Estimator, Fixed, Init
+from masked_reliability.fitting.self_check import disagreement, users_parameters
+from masked_reliability.fitting.verdicts import BOUNDARY
 from masked_reliability.io.checkpoint import Checkpoint
 from masked_reliability.io.saved_study import settings_of, without_functions
 from masked_reliability.models.model import Model, with_levels
 from masked_reliability.runtime import progress as bars
+from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import checked_executor, run_locally, run_on
 from masked_reliability.simulation.design import Masking, Theta, design_of, options_in
 from masked_reliability.simulation.sampling import Scheme
@@ -25,6 +28,8 @@ from masked_reliability.studies.questions import Quantities, refuse_unsuited
 from masked_reliability.studies.setup import Setup, setup_of
 from masked_reliability.studies.study import Study
 from masked_reliability.wording import warn
+
+_CHECKED = 3  # The replications of a user's family that are held against the plain likelihood.
 
 
 def monte_carlo(
@@ -171,6 +176,7 @@ def runner(
         study = Study(
             analysis.model, setup.true, setup.true_quantities, results, questions, settings
         )
+        _check_users_families(setup, results)
         if not study.converged.any():
             warn(
                 f"No replication converged ({study.verdicts.idxmax()} is the usual verdict), so "
@@ -179,3 +185,17 @@ def runner(
         return study
 
     return run
+
+
+def _check_users_families(setup: Setup, results: np.ndarray) -> None:
+    """Warn if the first fits of a user's family contradict the plain log-likelihood."""
+    if not users_parameters(setup.procedure.system):
+        return
+    for i in np.flatnonzero(results["status"] <= BOUNDARY)[:_CHECKED].tolist():
+        data, found = setup.analysis.replications.records(setup.inputs(), i), results[i]
+        facts = found["theta"], found["se"], float(found["loglik"]), int(found["status"])
+        with on_host():
+            trouble = disagreement(setup.procedure, data, *facts)
+        if trouble:
+            warn(f"This study cannot be trusted, as its replication {i} shows. {trouble}")
+            return

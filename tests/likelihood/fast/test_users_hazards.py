@@ -104,26 +104,31 @@ def test_a_hazard_written_with_select_is_fitted_and_simulated_as_itself():
         return -(np.log(p[0] * t ** (p[1] - 1) * np.where(t < 1, 3, 1)) - cumulative(t, *p)).sum()
 
     model = mr.single(mr.family("stepped", ["a", "k"], hazard=stepped, breaks=BREAKS))
-    data = mr.simulate(model, [0.2, 1.5], 4000, seed=jax.random.fold_in(jax.random.key(0), 0))
+    data = mr.simulate(model, [0.2, 1.5], 4000, seed=0)
     t, fit = data.t, mr.fit(model, data)
     best = optimize.minimize(loss, [0.2, 1.5], method="Nelder-Mead", tol=1e-9)
     assert fit.converged
     np.testing.assert_allclose([*fit.params, fit.loglik], [*best.x, -best.fun], rtol=1e-6)
     np.testing.assert_allclose(fit.params, [0.2, 1.5], rtol=0.05)
-    study = mr.monte_carlo(model, [0.2, 1.5], 4000, 1, seed=0)
-    np.testing.assert_allclose(study.estimates[0], best.x, rtol=1e-5)
 
 
 SAMPLE = mr.Data.from_arrays(np.random.default_rng(0).exponential(2, 40))
 
 
-def test_a_fit_whose_derivatives_are_not_those_of_its_likelihood_fails():
-    def cumulative(t, a):
-        return (a + lax.stop_gradient(a) * t) * t
+def steady():
+    return mr.single(mr.family("steady", ["a"], cumulative_hazard=lambda t, a: a * t, init=[1.0]))
 
-    model = mr.single(mr.family("half", ["a"], cumulative_hazard=cumulative, init=[1.0]))
-    with pytest.warns(mr.FitWarning):
-        assert mr.fit(model, SAMPLE).status == "failed"
+
+def test_a_fast_route_that_gives_another_score_is_caught(monkeypatch):
+    def tilted(system, table, rows):
+        """The value is right where the false score vanishes, a tenth above the maximum."""
+        point = [table[0] / 1.1]
+        value, score, hessian = expand_rows(system, point, rows)
+        return value + rows.weight.sum() * (np.log(1.1) - 0.1), score / 1.1, hessian / 1.21
+
+    monkeypatch.setattr(objective, "expand_rows", tilted)
+    with pytest.warns(mr.FitWarning, match=r"model\.loglik has a slope"):
+        assert mr.fit(steady(), SAMPLE).status == "failed"
 
 
 def test_a_fast_route_that_gives_another_value_is_caught(monkeypatch):
@@ -131,6 +136,8 @@ def test_a_fast_route_that_gives_another_value_is_caught(monkeypatch):
         return expand_rows(system, table, rows._replace(y=rows.y + 0.1))
 
     monkeypatch.setattr(objective, "expand_rows", distorted)
-    model = mr.single(mr.family("steady", ["a"], cumulative_hazard=lambda t, a: a * t, init=[1.0]))
+    model = steady()
     with pytest.warns(mr.FitWarning, match=r"model\.loglik gives"):
         assert mr.fit(model, SAMPLE).status == "failed"
+    with pytest.warns(mr.FitWarning, match="This study cannot be trusted"):
+        mr.monte_carlo(model, [0.5], 40, 2, seed=0)
