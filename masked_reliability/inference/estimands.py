@@ -66,6 +66,25 @@ class Estimand(ABC):
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         """Return the outputs at each lane's standard parameters, (lanes, p), and its point."""
 
+    @abstractmethod
+    def _traced(self, standard: Array, units: Units) -> Array:
+        """Return every linked entry at one set of standard parameters, inside a JAX program."""
+
+    def traced(self, standard: Array, units: Units) -> Array:
+        """Do as `at_each` does, inside a JAX program, for one lane: no array has that axis."""
+        return self._traced(jnp.where(self._ended(standard), self._upper, standard), units)
+
+    def traced_at(self, coordinates: Coordinates, z: Array) -> Linked:
+        """Return every linked entry, (entries,), and its gradient in z, inside a JAX program."""
+        standard, inner = with_jacobian(lambda z: coordinates.standard(self.system, z), z)
+        ended, units = self._ended(standard), Units(coordinates.log_unit, coordinates.centre)
+        standard = jnp.where(ended, self._upper, standard)
+        values, outer = with_jacobian(lambda standard: self._traced(standard, units), standard)
+        fixed = (coordinates.lower == coordinates.upper)[None]
+        inner = jnp.where(fixed | ended[:, None], 0, inner)[None]
+        slopes = jnp.where(inner == 0, 0, outer[..., None] * inner).sum(1)
+        return Linked(values, jnp.where(jnp.isinf(values)[:, None], 0, slopes))
+
     @property
     def entries(self) -> int:
         """The number of quantities in all."""
@@ -128,6 +147,9 @@ class Parameters(Estimand):
     def _values(self, standard: np.ndarray, units: Units) -> np.ndarray:
         return self._inner.linked(rescaled(self.system, standard, units.log_unit, units.centre))
 
+    def _traced(self, standard: Array, units: Units) -> Array:
+        return jnp.asarray(self._values(standard, units))
+
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         if slopes:
             return Linked(*with_jacobian(lambda standard: self._values(standard, units), standard))
@@ -168,6 +190,19 @@ class Prediction(Estimand):
         self.link = record.link.after(given) if record.time_power == 1 else record.link
         if self._output is None:
             self.outputs = record.outputs(system.m)
+
+    def _traced(self, standard: Array, units: Units) -> Array:
+        kind, unit = KINDS[self._kind], jnp.exp(units.log_unit)
+        formula = kind.of_system if self._output is None else kind.of_components
+        assert formula is not None
+
+        def at_point(at: Array, given: Array, x: Array) -> Array:
+            components = Components.at(self.system, standard, x - units.centre)
+            values = formula(components, at / unit if kind.takes_time else at, given / unit).ravel()
+            return values if self._output is None else values[self._output][None]
+
+        values = jax.vmap(at_point)(self._at, self._given, self._x.T).ravel()
+        return values + kind.time_power * units.log_unit
 
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         (matrix, offset), kind, unit = (
@@ -229,6 +264,10 @@ class Derived(Estimand):
             ) from error
         # Each instance traces the function anew, in case a value that it reads has changed.
         self._programs = {s: program_of(linked, system.size, s, False) for s in (False, True)}
+        self._linked = linked
+
+    def _traced(self, standard: Array, units: Units) -> Array:
+        return self._linked(standard, jnp.append(units.log_unit, units.centre))
 
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         results = self._programs[slopes](np.column_stack([standard, *units]))

@@ -9,9 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
+from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.transforms import Transform
 
-Map = Callable[[np.ndarray], np.ndarray]
+Map = Callable[[AnyArray], AnyArray]
+
+
+def _of_any_array(name: str) -> Map:
+    """Return NumPy's function of this name for NumPy's arrays, and JAX's for JAX's."""
+    return lambda x: getattr(namespace(x), name)(x)
+
+
+_same, _ones, _exp, _expm1, _log, _log1p, _cosh = map(
+    _of_any_array, ("asarray", "ones_like", "exp", "expm1", "log", "log1p", "cosh")
+)
 
 
 class Link(NamedTuple):
@@ -60,26 +72,26 @@ def within(lower: list[float], upper: list[float]) -> Link:
     )
 
 
-IDENTITY = Link(np.asarray, np.asarray, np.ones_like)
+IDENTITY = Link(_same, _same, _ones)
 
-LOG = Link(np.log, np.exp, np.exp)
+LOG = Link(_log, _exp, _exp)
 
 LOGIT = Link(
-    lambda p: np.log(p) - np.log1p(-p),
-    lambda y: 1 / (1 + np.exp(-y)),
-    lambda y: 1 / (2 + 2 * np.cosh(y)),
+    lambda p: _log(p) - _log1p(-p),
+    lambda y: 1 / (1 + _exp(-y)),
+    lambda y: 1 / (2 + 2 * _cosh(y)),
 )
 
 LOG_LOG = Link(
-    lambda p: -np.log(-np.log(p)),
-    lambda y: np.exp(-np.exp(-y)),
-    lambda y: np.exp(-y - np.exp(-y)),
+    lambda p: -_log(-_log(p)),
+    lambda y: _exp(-_exp(-y)),
+    lambda y: _exp(-y - _exp(-y)),
 )
 """-log(-log p), which for a survival probability is minus the log cumulative hazard."""
 
 COMPLEMENTARY_LOG_LOG = Link(
-    lambda p: np.log(-np.log1p(-p)),
-    lambda y: -np.expm1(-np.exp(y)),
-    lambda y: np.exp(y - np.exp(y)),
+    lambda p: _log(-_log1p(-p)),
+    lambda y: -_expm1(-_exp(y)),
+    lambda y: _exp(y - _exp(y)),
 )
 """log(-log(1 - p)), which for a probability of failure is the log cumulative hazard."""
