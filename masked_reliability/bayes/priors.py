@@ -5,6 +5,7 @@ parameter itself, within its range. A parameter of which the prior says nothing 
 """
 
 import math
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -80,6 +81,12 @@ class Density:
     def __repr__(self) -> str:
         return self.text
 
+    def __reduce__(self) -> tuple[Callable[[bytes], "Density"], tuple[bytes]]:
+        import cloudpickle
+
+        # Plain pickle refuses the lambdas and closures in which densities are usually written.
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
+
     def __call__(self, value: Array) -> Array:
         if self.function is None:
             raise ValueError(
@@ -96,6 +103,10 @@ class Density:
         inside = jnp.abs(inner - value) <= 1e3 * jnp.finfo(flat.dtype).eps * jnp.abs(value) + 1e-300
         density = self(value + jax.lax.stop_gradient(inner - value)) + (flat if logged else 0)
         return jnp.where(inside, density, -jnp.inf)
+
+
+def _unpickled(payload: bytes) -> Density:
+    return Density(**pickle.loads(payload))
 
 
 class Entry(NamedTuple):

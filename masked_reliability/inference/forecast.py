@@ -15,8 +15,8 @@ from masked_reliability.fitting.coordinates import Coordinates
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference import known_states
 from masked_reliability.inference.counts import count_limits
+from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Prediction, Units
-from masked_reliability.inference.intervals.credible import at_draws
 from masked_reliability.inference.intervals.default import chosen_method, warn_of
 from masked_reliability.inference.intervals.methods import METHODS, check_method
 from masked_reliability.inference.intervals.profile.limits import (

@@ -22,7 +22,8 @@ from masked_reliability.fitting.estimate import FIXED, Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.verdicts import STATUSES
-from masked_reliability.inference import diagnostics, posterior_rows
+from masked_reliability.inference import diagnostics
+from masked_reliability.inference.draws import for_arviz
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.goodness_of_fit import GoodnessOfFit, goodness_of_fit
@@ -114,7 +115,7 @@ class Fit(Predictions):
         """
         if self._draws is None or self.draws.empty:
             raise ValueError(_NO_DRAWS if self._draws is None else self.message)
-        return posterior_rows.for_arviz(self._fits)
+        return for_arviz(self._fits)
 
     def _warn_of_moments(self) -> None:
         if self._draws is not None and (few := rests_on_few(self._draws, 2)).any():

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from masked_reliability.bayes.options import Sampled
+from masked_reliability.bayes.priors import prior_in
 from masked_reliability.io.documents import plain
 from masked_reliability.io.saved_model import describe, rebuild
 from masked_reliability.models.model import Model
@@ -27,6 +29,7 @@ def settings_of(setup: Setup) -> Settings:
     """
     design, fitted, procedure = setup.design, setup.analysis.model, setup.procedure
     constraints, questions = setup.constraints, setup.analysis.questions
+    prior, criterion = prior_in(procedure), procedure.criterion
     settings: Settings = plain(
         {
             "model": describe(setup.truth, design.theta),
@@ -40,6 +43,8 @@ def settings_of(setup: Setup) -> Settings:
             "estimator": procedure.estimator,
             "method": method_name(procedure.method),
             "starts": procedure.starts,
+            "prior": prior and str(prior),
+            "draws": criterion.draws if isinstance(criterion, Sampled) else None,
             "quantities": _described(questions) or None,
             "intervals": questions.computed or None,
             "level": questions.level if questions.computed else None,
@@ -123,4 +128,6 @@ def design_in_words(settings: Settings) -> str:
     ]
     if settings["estimator"] != "mle":
         words.append(f"estimator {settings['estimator']}")
+    if settings.get("prior"):
+        words.append(f"prior: {settings['prior']}")
     return ", ".join(words)

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from masked_reliability.bayes.options import Sampled
+from masked_reliability.bayes.posterior import with_posterior
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.inference.estimands import Estimand, Parameters, estimand_of
@@ -19,6 +21,7 @@ from masked_reliability.studies.truth import as_asked_of
 # the work that is lost if it is stopped.
 _REFITS = 1 << 15
 _PROFILED = 256  # The same bound on the fits in a batch, if they are profiled.
+_POSTERIORS = 32  # And the same, if each draws from a posterior.
 _RESAMPLING_STREAM = 2**31 - 1  # Far from any number that a user's generator would fold in.
 
 
@@ -66,6 +69,8 @@ class Analysis:
         most, questions = self.replications.capacity(), self.questions
         if questions.resamples:
             most = min(most, max(_REFITS // questions.resamples, 1))
+        if isinstance(self.replications.procedure.criterion, Sampled):
+            most = min(most, _POSTERIORS)
         return min(most, _PROFILED) if "profile" in questions.computed else most
 
     def __call__(self, inputs: Inputs, width: int, job: range) -> np.ndarray:
@@ -80,6 +85,8 @@ class Analysis:
     def _fill(self, results: np.ndarray, fits: Fits, inputs: Inputs, numbers: range) -> None:
         """Write the records of the replications with these numbers, given their fits."""
         questions, (key, design) = self.questions, inputs.sampler
+        keys = resampling_keys(key, numbers)
+        fits = with_posterior(fits, keys, inputs.target)
         for name in ("theta", "se", "loglik", "status"):
             results[name] = getattr(fits.estimate, name)
         for j, estimand in enumerate(self.estimands[1:]):
@@ -91,7 +98,7 @@ class Analysis:
         for k, method in enumerate(questions.computed):
             offered = {
                 "reps": questions.resamples,
-                "seed": resampling_keys(key, numbers),
+                "seed": keys,
                 "observe": design.known_scheme,
             }
             options = {name: offered[name] for name in METHODS[method].options if name in offered}
@@ -106,7 +113,7 @@ class Analysis:
 
 
 def resampling_keys(key: np.ndarray, numbers: range) -> np.ndarray:
-    """Return the key of each replication's resamples, as two words, (replications, 2).
+    """Return the key of each replication's resamples or draws, as two words, (replications, 2).
 
     For replication i of a study with this key, it is ``fold_in(fold_in(key, i), 2**31 - 1)``.
     """

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from masked_reliability.bayes.options import BAYES_ESTIMATORS
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.simulation.design import OPTIONS
-
-_BAYES_ESTIMATORS = ("posterior-median", "posterior-mean", "map")
 
 Axis = dict[Hashable, Any]
 """The values that one option takes in a grid, by the labels that a table shows for them."""
@@ -66,19 +65,19 @@ def estimators_with_priors(estimator: Any, prior: Any) -> list[Cell]:
     for name, one in axis_of(estimator).items():
         if one is None:
             partners = priors
-        elif one in _BAYES_ESTIMATORS:
+        elif isinstance(one, str) and one in BAYES_ESTIMATORS:
             partners = proper or {without: None}  # The fit refuses the lack of a prior.
         else:
             partners = {without: None}
         for label, partner in partners.items():
-            usual = "mle" if partner is None else _BAYES_ESTIMATORS[0]
+            usual = "mle" if partner is None else "posterior-median"
             labels = {"estimator": usual if name is None else name, "prior": label}
             values = {"estimator": one, "prior": partner}
             cells.append(Cell(labels, {k: v for k, v in values.items() if v is not None}))
     if proper and not any("prior" in cell.values for cell in cells):
         raise ValueError(
             "No estimator in this sweep uses a prior. Leave out prior=, or add one of "
-            f"{', '.join(map(repr, _BAYES_ESTIMATORS))} to estimator=."
+            f"{', '.join(map(repr, BAYES_ESTIMATORS))} to estimator=."
         )
     return cells
 

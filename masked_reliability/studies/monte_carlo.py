@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from masked_reliability.bayes.options import DRAWS, GivenPrior
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import whole_number
 from masked_reliability.fitting.options import Bounds, Estimator, Fixed, Init
@@ -52,9 +53,11 @@ def monte_carlo(
     init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: Estimator = "mle",
+    estimator: Estimator | None = None,
     method: Method | None = None,
     starts: int | None = None,
+    prior: GivenPrior = None,
+    draws: int = DRAWS,
     quantities: Quantities = None,
     intervals: str | Iterable[str] | None = None,
     resamples: int = 2000,
@@ -68,8 +71,8 @@ def monte_carlo(
     """Simulate ``n`` units and fit them, ``reps`` times, in float64.
 
     Replication i fits ``simulate(..., seed=key)`` with ``key = fold_in(jax.random.key(seed), i)``,
-    however the work is divided. Its bootstraps take ``seed=fold_in(key, 2**31 - 1)``. Fits start
-    from the data, not from the truth.
+    however the work is divided. Its bootstraps and posterior draws take
+    ``seed=fold_in(key, 2**31 - 1)``. Fits start from the data, not from the truth.
 
     Parameters
     ----------
@@ -82,7 +85,7 @@ def monte_carlo(
         ``model`` and ``theta`` then only state the truth.
     fit_model : Model, optional
         The model to fit, if not the true one. It may have another masking law, or none.
-    init, fixed, bounds, estimator, method, starts
+    init, fixed, bounds, estimator, method, starts, prior, draws
         As in `fit`.
     quantities : mapping, optional
         Further numbers to estimate, by label, as in ``{"B10": mr.quantity.quantile(0.1)}``. The
@@ -90,7 +93,8 @@ def monte_carlo(
         fitted model's theta may stand for a quantity.
     intervals : list of str, optional
         Methods of ``fit.confint`` by which every replication puts confidence limits on the
-        parameters and quantities. Wald and log-Wald limits are available without being listed.
+        parameters and quantities. Wald and log-Wald limits are available without being listed,
+        and with a prior so are ``"credible"``, which is then the default, and ``"hpd"``.
     resamples, level, side
         The number of resamples in each bootstrap, and the level and side of the limits.
     chunk_size : int, optional
@@ -125,6 +129,8 @@ def monte_carlo(
         estimator=estimator,
         method=method,
         starts=starts,
+        prior=prior,
+        draws=draws,
         quantities=quantities,
         intervals=intervals,
         resamples=resamples,

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from masked_reliability.bayes.options import DRAWS, GivenPrior, fit_options
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.fitting.coordinates import Constraints
@@ -16,8 +17,6 @@ from masked_reliability.fitting.options import (
     Estimator,
     Fixed,
     Init,
-    constraints_of,
-    procedure_of,
 )
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.fitting.search import Procedure
@@ -73,9 +72,11 @@ def setup_of(
     init: Init = None,
     fixed: Fixed = None,
     bounds: Bounds = None,
-    estimator: Estimator = "mle",
+    estimator: Estimator | None = None,
     method: Method | None = None,
     starts: int | None = None,
+    prior: GivenPrior = None,
+    draws: int = DRAWS,
     quantities: Quantities = None,
     intervals: str | Iterable[str] | None = None,
     resamples: int = 2000,
@@ -91,8 +92,18 @@ def setup_of(
         check_model(fit_model, "pass that as fit_model=")
     fitted = truth if fit_model is None else with_levels(fit_model, covariates)
     components = _component_names(truth, fitted)
-    procedure = procedure_of(fitted, estimator, method, starts)
-    constraints = constraints_of(fitted, init, fixed, bounds)
+    procedure, constraints = fit_options(
+        fitted,
+        estimator=estimator,
+        method=method,
+        starts=starts,
+        init=init,
+        fixed=fixed,
+        bounds=bounds,
+        prior=prior,
+        draws=draws,
+        names=components,
+    )
     if is_traced((design, constraints, seed)):
         raise TypeError(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."

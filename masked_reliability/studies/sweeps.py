@@ -113,6 +113,8 @@ def sweep(
         design = design_of(model, **given | cell.values)
         for fitting in fittings:
             arguments = shared | fitting.values | {"n": cell.values["n"]}
+            if "prior" not in fitting.values and any("prior" in one.values for one in fittings):
+                arguments.pop("draws", None)
             setups = {
                 label: setup_of(model, design, fit_model=fitted, **arguments)
                 for label, fitted in models.items()

@@ -1,41 +1,25 @@
-"""Credible limits, from a quantity's values at the draws from a posterior."""
+"""Credible limits, from a quantity's values at the draws from a posterior.
 
-from weakref import WeakKeyDictionary
+A fit of the posterior's mode has no draws. Its limits are those of Laplace's approximation, in
+which each quantity is normal on its linked scale.
+"""
 
 import numpy as np
 import scipy
 
 from masked_reliability.bayes.summaries import quantiles, rests_on_few, shortest_interval
-from masked_reliability.fitting.coordinates import rescaled
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import FAILED
-from masked_reliability.inference.estimands import Estimand, Parameters, Units
+from masked_reliability.inference.draws import at_draws
+from masked_reliability.inference.estimands import Estimand
 from masked_reliability.inference.intervals.records import Cautions, Limits
-from masked_reliability.numerics.lanes import take
-
-_AT_ONCE = 1 << 17  # Evaluations at a time, which bounds the memory.
-
-
-def at_draws(fits: Fits, estimand: Estimand) -> np.ndarray:
-    """Return every entry at each draw, (fits, draws, entries); NaN without a posterior."""
-    assert fits.draws is not None
-    if isinstance(estimand, Parameters):
-        return fits.draws
-    known: WeakKeyDictionary[Estimand, np.ndarray] = fits.kept("at draws", WeakKeyDictionary)
-    if estimand not in known:
-        values = np.full((*fits.draws.shape[:2], estimand.entries), np.nan)
-        for i in np.flatnonzero(~np.isnan(fits.draws).any((1, 2))):
-            units = take(Units.of(fits.estimate.coordinates), [i])
-            standard = rescaled(fits.system, fits.draws[i], -units.log_unit, -units.centre)
-            pieces = np.array_split(standard, 1 + len(standard) * estimand.points // _AT_ONCE)
-            linked = [estimand.at_each(piece, units) for piece in pieces if len(piece)]
-            values[i] = estimand.link.natural(np.vstack(linked))
-        known[estimand] = values
-    return known[estimand]
+from masked_reliability.inference.intervals.wald import delta_limits
 
 
 def credible_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
     """Return the posterior quantiles at Φ(root), which make an interval with equal tails."""
+    if fits.draws is None:
+        return delta_limits(fits, estimand, roots, linked=True)
     values = at_draws(fits, estimand)
     return Limits(quantiles(values, scipy.special.ndtr(roots)), _cautions(fits, values))
 
@@ -44,8 +28,12 @@ def hpd_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
     """Return the shortest interval on the natural scale. One limit alone is a quantile."""
     if len(roots) == 1:
         return credible_limits(fits, estimand, roots)
-    values, (below, above) = at_draws(fits, estimand), scipy.special.ndtr(roots)
-    return Limits(shortest_interval(values, above - below), _cautions(fits, values))
+    level = float(np.diff(scipy.special.ndtr(roots))[0])
+    if fits.draws is None:  # Evenly spaced quantiles serve as draws.
+        evenly = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
+        return Limits(shortest_interval(credible_limits(fits, estimand, evenly).values, level), {})
+    values = at_draws(fits, estimand)
+    return Limits(shortest_interval(values, level), _cautions(fits, values))
 
 
 def _cautions(fits: Fits, values: np.ndarray) -> Cautions:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from masked_reliability.bayes.options import Sampled
+from masked_reliability.bayes.priors import prior_in
 from masked_reliability.fitting.estimate import ESTIMATED, FIXED, out_of_range
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
@@ -44,8 +45,8 @@ METHODS = {
     "parametric-percentile": IntervalMethod(
         partial(bootstrap_limits, parametric=True, bca=False), ("reps", "seed", "observe")
     ),
-    "credible": IntervalMethod(credible_limits, uses_draws=True),
-    "hpd": IntervalMethod(hpd_limits, uses_draws=True),
+    "credible": IntervalMethod(credible_limits, needs_prior=True),
+    "hpd": IntervalMethod(hpd_limits, needs_prior=True),
 }
 
 
@@ -68,15 +69,14 @@ def check_method(method: str, procedure: Procedure, options: Iterable[str] = ())
             "0.95, side= and method=. Bootstraps also take reps, seed and bca."
         )
     has_draws, record = isinstance(procedure.criterion, Sampled), METHODS[method]
-    if has_draws and not (record.uses_draws or record.uses_delta_method):
+    if has_draws and not (record.needs_prior or record.uses_delta_method):
         raise ValueError(
             f"A posterior has no {method} limits. Use method='credible' or 'hpd', or else fit "
             "without prior=."
         )
-    if record.uses_draws and not has_draws:
+    if record.needs_prior and prior_in(procedure) is None:
         raise ValueError(
-            f"method={method!r} needs draws from a posterior. Fit with prior=, and an estimator "
-            "other than 'map', whose own limits are Laplace's, by method='log-wald'."
+            f"method={method!r} gives the limits of a posterior. Fit with prior=, or leave it out."
         )
     if record.needs_likelihood and not procedure.criterion.is_likelihood:
         raise ValueError(f"A {method} needs estimator='mle'. Use method='bootstrap' for this fit.")

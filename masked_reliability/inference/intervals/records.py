@@ -37,8 +37,8 @@ class IntervalMethod:
         The names of the keyword arguments that ``limits`` takes.
     needs_likelihood
         Whether it applies only to fits by maximum likelihood.
-    uses_draws
-        Whether it takes its limits from the draws from a posterior.
+    needs_prior
+        Whether it applies only to fits with a prior.
     uses_delta_method
         Whether it takes the quantity to be linear, and the estimates normal, about the fit.
     """
@@ -46,7 +46,7 @@ class IntervalMethod:
     limits: Callable[..., Limits]
     options: tuple[str, ...] = ()
     needs_likelihood: bool = False
-    uses_draws: bool = False
+    needs_prior: bool = False
     uses_delta_method: bool = False
 
 

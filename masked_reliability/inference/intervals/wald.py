@@ -7,8 +7,8 @@ import numpy as np
 from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
+from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Parameters
-from masked_reliability.inference.intervals.credible import at_draws
 from masked_reliability.inference.intervals.records import (  # noqa: F401
     Limits,
     critical_value,

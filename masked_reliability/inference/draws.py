@@ -1,17 +1,41 @@
-"""A posterior row by row: the probability of each cause, and the draws as ArviZ takes them."""
+"""What is computed at each draw from a posterior: quantities, and the terms of the rows."""
 
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 import scipy
 
 from masked_reliability.bayes.chains import CHAINS, from_extra
+from masked_reliability.fitting.coordinates import rescaled
 from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.fitting.fits import Fits
+from masked_reliability.inference.estimands import Estimand, Parameters, Units
 from masked_reliability.likelihood.loglik import rowwise
+from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host
+
+_AT_ONCE = 1 << 17  # Evaluations at a time, which bounds the memory.
+
+
+def at_draws(fits: Fits, estimand: Estimand) -> np.ndarray:
+    """Return every entry at each draw, (fits, draws, entries); NaN without a posterior."""
+    assert fits.draws is not None
+    if isinstance(estimand, Parameters):
+        return fits.draws
+    known: WeakKeyDictionary[Estimand, np.ndarray] = fits.kept("at draws", WeakKeyDictionary)
+    if estimand not in known:
+        values = np.full((*fits.draws.shape[:2], estimand.entries), np.nan)
+        for i in np.flatnonzero(~np.isnan(fits.draws).any((1, 2))):
+            units = take(Units.of(fits.estimate.coordinates), [i])
+            standard = rescaled(fits.system, fits.draws[i], -units.log_unit, -units.centre)
+            pieces = np.array_split(standard, 1 + len(standard) * estimand.points // _AT_ONCE)
+            linked = [estimand.at_each(piece, units) for piece in pieces if len(piece)]
+            values[i] = estimand.link.natural(np.vstack(linked))
+        known[estimand] = values
+    return known[estimand]
 
 
 def _by_row(fits: Fits, by_cause: bool) -> Iterator[np.ndarray]:
