@@ -26,7 +26,7 @@ LAYERS = [
 # These modules answer a user's call, so they may also read and write files and build a `Fit`.
 ENTRY_POINTS = {
     *("fitting.fit", "fitting.solve", "inference.result", "inference.predictions"),
-    *("studies.monte_carlo", "studies.study"),
+    *("data.records", "studies.monte_carlo", "studies.study"),
 }
 PINNED = Path(__file__).with_name("public_api.txt")
 ONLY_IN = {

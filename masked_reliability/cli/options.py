@@ -79,6 +79,12 @@ READING = [
             "survivors": "counts of survivors, or of their times",
         }.items()
     ),
+    _option(
+        "--right-truncation",
+        type=_number_or_name,
+        metavar="AGE|COLUMN",
+        help="The age by which a unit had to fail to be in the data.",
+    ),
     _option("--on-test", type=_number_or_name, metavar="N|COLUMN", help="The units on test."),
     _option(
         "--inspection",

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import masked_reliability as mr
 from masked_reliability.cli.options import STRUCTURES, Options, split
-from masked_reliability.io.tables.limits import MAX_COMPONENTS
+from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS
 from masked_reliability.models.model import system_of, with_levels
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.terms import argument

@@ -193,8 +193,14 @@ class Data:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the records in the canonical columns, which `read_data` reads back."""
+        """Return the records in the canonical columns, which `read_data` reads back.
+
+        Further columns hold the names of the components, and the levels of categorical covariates,
+        so that these survive in a file.
+        """
         import pandas as pd
+
+        from masked_reliability.io.tables.names import name_columns
 
         columns: dict[str, Any] = {}
         for name, values in columns_of(self).items():
@@ -217,7 +223,7 @@ class Data:
         for name, x in self.covariates.items():
             coded = isinstance(x, Categories)
             columns[name] = pd.Categorical(np.asarray(x), x.levels) if coded else np.asarray(x)
-        frame = pd.DataFrame(columns)
+        frame = pd.DataFrame(columns | name_columns(self.components, self.covariates, len(self)))
         frame.attrs["components"] = self.components
         return frame
 

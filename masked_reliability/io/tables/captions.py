@@ -3,13 +3,12 @@
 import ast
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.records import Data
-from masked_reliability.io.tables.headers import remark, unit_of, words
-from masked_reliability.io.tables.vocabulary import phrase
+from masked_reliability.io.tables.headings import Heading
 
 _SOURCE = re.compile(
     r"""(?:^Read |; )(?:(?:\w+ )?times?|lower|upper|age)(?: in (\w+))? """
@@ -28,14 +27,15 @@ def time_unit(data: Data) -> str | None:
         return str(converted)
     # Brackets that say more than a known unit, as in "1000 hours", are repeated as they stand.
     said = re.findall(r"[(\[]([^()\[\]=]+)[)\]]", header)
-    unit = unit_of(header)
-    if said and (unit is None or len(words(remark(header))) > 1 or not remark(header).isalpha()):
-        return said[-1].strip() if unit is None or unit_of(f"({said[-1]})") else header
-    scaled = re.search(r"\d|\bk\b|kilo |thousand|million|hundred", phrase(header))
+    heading = Heading(header)
+    unit = heading.unit
+    if said and (unit is None or not heading.remark.isalpha()):
+        return said[-1].strip() if unit is None or Heading(f"({said[-1]})").unit else header
+    scaled = re.search(r"\d|\bk\b|kilo |thousand|million|hundred", heading.name)
     return header if unit and scaled else unit
 
 
-def stated(covariates: Mapping[str, Any]) -> str:
+def stated(covariates: Mapping[str, ArrayLike]) -> str:
     """Return some covariates' values in words."""
     values = {name: np.ravel(value)[0] for name, value in covariates.items()}
     return ", ".join(

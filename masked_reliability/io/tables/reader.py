@@ -1,7 +1,7 @@
 """`read_data`: from a table in any usual layout to validated `Data`."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,20 +11,21 @@ import pandas as pd
 
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.assembly import assemble, named_columns
-from masked_reliability.io.tables.components import Known
-from masked_reliability.io.tables.doubts import Doubt, Options, Outcome, settle
+from masked_reliability.io.tables.assembly import assemble
+from masked_reliability.io.tables.cells.text import clean
 from masked_reliability.io.tables.files.frames import ArrowStream
 from masked_reliability.io.tables.files.sources import load, open_table
-from masked_reliability.io.tables.table import Table
-from masked_reliability.io.tables.vocabulary import clean
+from masked_reliability.io.tables.layout.roles import ROLES
+from masked_reliability.io.tables.parts.components import KnownNames
+from masked_reliability.io.tables.queries import Options, Outcome, Query, settle
+from masked_reliability.io.tables.raw import RawTable
 
 Names = str | Sequence[str]
 _OF_THE_FILE = ("sheet", "encoding", "separator", "decimal")
 
 
 def read_data(
-    source: Any,
+    source: object,
     *,
     time: str | None = None,
     status: str | None = None,
@@ -48,21 +49,22 @@ def read_data(
     survivors: str | None = None,
     on_test: str | float | None = None,
     inspection: str | None = None,
-    as_of: Any = None,
+    as_of: object = None,
     yearfirst: bool | None = None,
     time_unit: str | None = None,
-    ignore_rows: Iterable[Any] = (),
+    ignore_rows: Iterable[Hashable] = (),
     diagnosis: str | None = None,
     down: Names | Mapping[str, str] | None = None,
     failed_at: Names | Mapping[str, str] | None = None,
     long: Sequence[str] | None = None,
+    right_truncation: str | float | None = None,
 ) -> Data:
     """Read and validate lifetime records. ``data.reading`` says how the table was understood.
 
     The canonical columns are ``t``, ``omega``, ``t_upper``, ``x1`` to ``xm``, ``count``,
-    ``entry``, ``diagnosis``, and ``down1``, ``after1``, ``by1`` and so on for each component. The
-    usual other layouts are recognised. Options are needed only where a table has two readings,
-    and then one message lists every doubt and the call that settles them.
+    ``entry``, ``right_truncation``, ``diagnosis``, and ``down1``, ``after1``, ``by1`` and so on for
+    each component. The usual other layouts are recognised. Options are needed only where a table
+    has two readings, and then one message lists every question and the call that settles them.
 
     Parameters
     ----------
@@ -70,7 +72,10 @@ def read_data(
         Delimited text, gzipped or not; an .xlsx, Parquet or Arrow file; a pandas, polars or Arrow
         table; a mapping of columns; or a Series or array of failure times.
     time, status, cause, count, entry, lower, upper : str, optional
-        The header of the column with that role. ``lower`` and ``upper`` are an interval's ends.
+        The header of the column with that role. ``lower`` and ``upper`` are an interval's ends,
+        and ``entry`` is the age at late entry (left truncation).
+    right_truncation : str or number, optional
+        The age by which a unit had to fail to be in the data: a column, or one age for all.
     dates : (str, str), optional
         Two columns of dates; the age is the days from the first to the second.
     codes : mapping, optional
@@ -82,8 +87,11 @@ def read_data(
         Columns that have no role, whatever they look like: to keep, or to leave out. Other
         columns of numbers, or of a few names, are kept as possible covariates anyway.
     sheet : str or int, optional
+        The workbook's sheet, by its name or its position from 0.
     encoding, separator, decimal : str, optional
+        The text's encoding, the mark between its cells, and the decimal mark of its numbers.
     dayfirst, yearfirst : bool, optional
+        How to read a date such as 01/02/03.
     cause_separator : str, optional
         What joins several candidates in one cell; ``""`` for nothing.
     failures, survivors : str, optional
@@ -132,27 +140,28 @@ def read_data(
     return _read(source, {name: value for name, value in locals().items() if name != "source"})
 
 
-def _read(source: Any, given: Options, modelled: Sequence[str] = ()) -> Data:
+def _read(source: object, given: Options, modelled: Sequence[str] = ()) -> Data:
     options = _checked(given)
     content = load(source.to_frame() if isinstance(source, Data) else source)
     saved = content.attrs.get("components", ()) if isinstance(content, pd.DataFrame) else ()
-    named = [*map(clean, named_columns(options).values()), *options.get("dates", ())]
-    named += options.get("long", ())
-    tables: dict[str, Table] = {}
+    named = [clean(options[role]) for role in ROLES if isinstance(options.get(role), str)]
+    named += [*options.get("dates", ()), *options.get("long", ())]
+    opened: dict[str, RawTable] = {}  # Trial readings share the cells, and the facts about them.
 
     def attempt(options: Options) -> Outcome:
-        doubts: list[Doubt] = []
+        queries: list[Query] = []
         try:
             key = repr([options.get(name) for name in _OF_THE_FILE])
-            if key not in tables:
-                tables[key] = open_table(content, named, options)
-            doubts += tables[key].doubts
-            table = replace(tables[key], notes=list(tables[key].notes), doubts=doubts)
-            return Outcome(assemble(table, options, Known(tuple(saved), tuple(modelled))), doubts)
-        except Doubt as doubt:
-            return Outcome(None, [*doubts, doubt])
+            if key not in opened:
+                opened[key] = open_table(content, named, options)
+            table = opened[key]
+            queries += table.queries
+            table = replace(table, notes=list(table.notes), options=dict(options), queries=queries)
+            return Outcome(assemble(table, KnownNames(tuple(saved), tuple(modelled))), queries)
+        except Query as query:
+            return Outcome(None, [*queries, query])
         except DataError as error:
-            return Outcome(None, doubts, error)
+            return Outcome(None, queries, error)
 
     is_path = isinstance(source, str | os.PathLike)
     return settle(attempt, options, repr(os.fspath(source)) if is_path else "source")
@@ -198,14 +207,21 @@ def _checked(given: Options) -> Options:
         raise DataError(f"components must be distinct names, not {names}.")
     if options.get("inspection", "once") not in ("once", "repeated", "continuous"):
         raise DataError("inspection must be 'once', 'repeated' or 'continuous'.")
-    if not isinstance(total := options.get("on_test", ""), str):
-        if not isinstance(total, Real) or not np.isfinite(float(total)):
-            raise DataError(f"on_test must be a header or a number of units, not {total!r}.")
-        options["on_test"] = np.asarray(total).item()
+    if options.get("decimal", ".") not in (".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {options['decimal']!r}.")
+    for name in ("on_test", "right_truncation"):
+        if not isinstance(number := options.get(name, ""), str):
+            if not isinstance(number, Real) or not np.isfinite(float(number)):
+                raise DataError(f"{name} must be a header or a finite number, not {number!r}.")
+            options[name] = np.asarray(number).item()
+    for name in options.keys() & set(ROLES) - {"on_test", "right_truncation"}:
+        options[name] = clean(options[name])  # A frame's headers may be numbers.
     return {k: v for k, v in options.items() if not isinstance(v, list | dict) or v}
 
 
-def _read_for_model(source: Any, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
+def _read_for_model(
+    source: object, covariates: Sequence[str] = (), names: Sequence[str] = ()
+) -> Data:
     return as_data(_read(source, {"covariates": covariates}, names), covariates)
 
 

@@ -1,52 +1,14 @@
 """The headers and words that reliability tables use."""
 
 import re
-import unicodedata
-from functools import lru_cache
-from typing import Any
 
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 
-FAILED = 4  # A failure whose row type follows from its times.
-
-_INVISIBLE = re.compile("[\u200b-\u200f\ufeff\x1a]")
-_QUOTED = re.compile(r"""^(?:=?"(.*)"|'(.*?)'?)$""")
+FAILED = 4  # A fifth row type: a failure that is exact, left or interval, as its times show.
 
 
 def _phrases(text: str) -> frozenset[str]:
     return frozenset(phrase.strip() for phrase in text.split(","))
-
-
-def clean(cell: Any) -> str:
-    """Return a cell as text, without padding or invisible marks."""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    text = "" if cell is None or cell != cell else str(cell)
-    if not text.isprintable() or not text.isascii():
-        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).replace("\u2212", "-")
-    if '"' in text or "'" in text:
-        text = _QUOTED.sub(r"\1\2", text.strip())
-    return " ".join(text.split())
-
-
-def phrase(cell: Any) -> str:
-    """Return a header or a status as lower-case words, without punctuation or a bracketed unit."""
-    return _phrase(clean(cell))
-
-
-@lru_cache(4096)
-def _phrase(text: str) -> str:
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
-    text = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]$", "", text)
-    return " ".join(re.findall(r"[^\W_]+", text.casefold()))
-
-
-def code_key(cell: Any) -> str:
-    """Return a status code in one spelling, in which 1, 1.0 and True are the same."""
-    text = clean(cell).casefold()
-    whole, mark, fraction = text.replace(",", ".").partition(".")
-    text = whole if mark and whole.lstrip("-").isdigit() and not fraction.strip("0") else text
-    return {"true": "1", "false": "0"}.get(text, text)
 
 
 MISSING = _phrases(
@@ -70,14 +32,20 @@ STATUS_WORDS = {
     for code, words in {
         EXACT: "exact, exact failure, uncensored, not censored, complete, observed",
         FAILED: "f, fail, fails, failed, failure, event, dead, died, death, broken",
-        RIGHT: "right, s, c, r, rc, right censored, rightcensored, censored, censor, cens, susp, "
+        RIGHT: "right, s, c, r, rc, censored, censor, cens, cen, susp, "
         "suspended, suspension, running, still running, working, operating, operational, "
         "in service, survived, surviving, survivor, alive, ok, active, unfailed, not failed, "
         "no failure, no fail, did not fail, end of test, test end, test ended, runout, run out",
-        LEFT: "left, l, lc, left censored, leftcensored",
-        INTERVAL: "interval, i, ic, interval censored, intervalcensored",
+        LEFT: "left, l, lc",
+        INTERVAL: "interval, i, ic",
     }.items()
     for word in _phrases(words)
+}
+STATUS_WORDS |= {
+    spelling: STATUS_WORDS[side]
+    for side in _phrases("left, l, right, r, interval, i")
+    for word in _phrases("censored, censoring, censor, cens")
+    for spelling in (f"{side} {word}", side + word, f"{word} {side}")
 }
 
 # Headers under which a true value marks a failure, and those under which it marks a survivor.
@@ -138,7 +106,12 @@ HEADERS = {
         "entry, entry time, entry age, age at entry, t entry, left truncation, truncation, "
         "truncation time, tl, late entry"
     ),
+    "right_truncation": _phrases("right truncation, right truncation time, right truncation age"),
 }
+TRUNCATION = re.compile(r"\b(l|r|left|right)?trun(c|time|type|code|age|\b)")
+# Headers that name a status only when the cells are words such as "failed".
+KINDS = _phrases("result, type, kind, code, condition, flag, indicator, observation, category")
+PLACES = _phrases("side, position, location, hand, eye, direction, orientation")
 
 # Beside a column of candidates, these head the cause that a second look confirmed.
 DIAGNOSES = _phrases(
@@ -214,7 +187,6 @@ HINTS = {
     "status": _phrases("status, state, censor, censored, censoring, failed, event, outcome"),
     "cause": _phrases("cause, causes, mode, candidate, candidates, suspect, suspects, fault"),
     "count": _phrases("count, counts, qty, quantity, freq, frequency, units, weight, weights"),
-    "entry": _phrases("entry, truncation, truncated"),
 }
 NOT_DATA = _phrases("id, date, note, notes, comment, comments, description, serial, remarks")
 
@@ -236,6 +208,7 @@ UNITS = {
     }.items()
     for word in _phrases(spellings) | {unit}
 }
+MULTIPLE_UNIT = re.compile(r"\b(kilo|mega|k|m)(cycles|hours|miles|revs|revolutions)\b")
 OTHER_UNIT = re.compile(
     r"(deg\w* ?|°|º|o)?[cf]|k|deg\w*|°|celsius|kelvin|%|ppm|db|rpm|psi|ksi|bar|mm|cm|[μun]m|in|"
     r"[kmgμ]?(hz|pa|v|a|w|nm|g|l|j|ohm)|kn|lbs?|litres|liters|volts?|[$€£]|usd|eur|.+/.+"
@@ -253,7 +226,7 @@ OF_USE = _phrases(
     "total, elapsed, observed, follow, up, number, no, engine, flight, load, machine"
 )
 # Quantities that go with a unit and are not its life, status or number.
-SIDE_WORDS = _phrases(
+OTHER_QUANTITIES = _phrases(
     "temp, temperature, volt, volts, voltage, kv, current, load, stress, strain, pressure, "
     "humidity, rh, speed, rpm, torque, force, amplitude, frequency, power, dose, size, weight, "
     "mass, height, length, width, thickness, diameter, hardness, price, cost, sex, gender, lot, "
@@ -267,13 +240,10 @@ UNIT_NAMES = _phrases(
     "id, serial, serial number, serial no, sn, s n, unit id, subject, subject id, patient, "
     "patient id, system id, asset id, randid"
 )
-ENDS = [
-    tuple(pair.split())
-    for pair in _phrases(
-        "lower upper, left right, start stop, start end, begin end, from to, min max, lo hi, "
-        "low high, l u, l r, lb ub, 0 1, 1 2"
-    )
-]
+# The words that tell the two ends of a span apart. The first few can only bound an interval.
+BOUNDS = [("lower", "upper"), ("left", "right"), ("l", "u"), ("l", "r"), ("lb", "ub")]
+ENDS = [*BOUNDS, ("start", "stop"), ("start", "end"), ("begin", "end"), ("from", "to")]
+ENDS += [("min", "max"), ("lo", "hi"), ("low", "high"), ("0", "1"), ("1", "2")]
 STARTS = _phrases("start, from, begin, tstart, t0, time0, time1, enter, entered, enrolled, initial")
 
 COUNTING = _phrases("number, no, nr, num, nb, n, of, count, qty, quantity, units, items, total")

@@ -31,7 +31,7 @@ LOG = [
 def units(data):
     """Return one row for each unit, in a fixed order."""
     frame = data.to_frame().iloc[np.repeat(np.arange(len(data)), data.count.astype(int))]
-    frame = frame.drop(columns="count", errors="ignore")
+    frame = frame.drop(columns=["count", "component_names"], errors="ignore")
     return frame.sort_values(list(frame), ignore_index=True)
 
 

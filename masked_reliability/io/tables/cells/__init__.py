@@ -1,1 +1,1 @@
-"""What cells hold: numbers, durations, dates, statuses and causes."""
+"""What cells hold, whatever their header says: text, numbers, durations and dates."""

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,10 @@ import pandas as pd
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import is_duration
-from masked_reliability.io.tables.doubts import Doubt, choice
+from masked_reliability.io.tables.queries import Query, choice
 from masked_reliability.io.tables.vocabulary import MISSING, UNITS
+
+T = TypeVar("T")
 
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _DAY = 86400
@@ -39,7 +41,7 @@ def in_days(column: pd.Series) -> np.ndarray | None:
     return None if np.isnan(days).all() else days
 
 
-def _seconds(cell: Any) -> float | None:
+def _seconds(cell: object) -> float | None:
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds()
     text = str(cell).strip()
@@ -49,16 +51,16 @@ def _seconds(cell: Any) -> float | None:
 
 
 def in_one_unit(
-    times: Mapping[str, np.ndarray], units: Mapping[str, Any], wanted: str | None, where: str
-) -> dict[str, np.ndarray]:
+    times: list[tuple[str, np.ndarray, np.ndarray]], wanted: str | None, where: str
+) -> list[np.ndarray]:
     """Convert columns of times to the unit ``wanted``, or ask for one if theirs differ.
 
-    ``units`` holds each column's unit: one, one for each row, or "" where it is not stated.
-    ``where`` names the columns that state them.
+    Each column comes as its header, its values and its units: one, of shape (), or one for each
+    row, and "" where none is stated. ``where`` names the columns that state them, for messages.
     """
-    stated = {str(unit) for found in units.values() for unit in np.unique(found)} - {""}
+    stated = {str(unit) for _, _, units in times for unit in np.unique(units)} - {""}
     if wanted is None and len(stated) < 2:
-        return dict(times)
+        return [values for _, values, _ in times]
     target = UNITS.get(str(wanted).casefold())
     if wanted is not None and target is None:
         raise DataError(f"time_unit={wanted!r} is not one of {sorted(set(UNITS.values()))}.")
@@ -67,13 +69,13 @@ def in_one_unit(
     if sizes is None:
         raise DataError(f"By {where}, the times are in {listed}, which do not convert. Use one.")
     if target is None:
-        raise Doubt(
+        raise Query(
             f"By {where}, the times are in {listed}, so they cannot be compared as they stand.",
-            [choice(f"convert to {unit}", time_unit=unit) for unit in sorted(stated)],
+            *(choice(f"convert to {unit}", time_unit=unit) for unit in sorted(stated)),
         )
-    converted = {}
-    for header, values in times.items():
-        names, which = np.unique(np.broadcast_to(units[header], values.shape), return_inverse=True)
+    converted = []
+    for header, values, units in times:
+        names, which = np.unique(np.broadcast_to(units, values.shape), return_inverse=True)
         size = np.array([sizes.get(name, np.nan) for name in names])[which]
         real = np.isfinite(values) & (values > 0)  # 0, -1 and gaps are the same in any unit.
         if (real & np.isnan(size)).any():
@@ -81,16 +83,16 @@ def in_one_unit(
                 f"The time {values[real & np.isnan(size)][0]:g} in column {header!r} has no unit "
                 f"to convert from. Give it one, in the cell or as in '{header} (hours)'."
             )
-        converted[header] = np.where(real, values * size / sizes[target], values)
+        converted.append(np.where(real, values * size / sizes[target], values))
     return converted
 
 
-def as_times(t: Any, data: Data) -> Any:
+def as_times(t: T, data: Data) -> T | np.ndarray:
     """Convert durations to the unit in which the data were read. Anything else passes unchanged."""
     if not is_duration(t):
         return t
     unit = re.search(r"(?:^Read |; )(?:\w+ )?\w+ in (\w+) from ", data.reading, re.MULTILINE)
-    days = in_days(pd.Series(t if np.ndim(t) else [t]))
+    days = in_days(pd.Series(t if pd.api.types.is_list_like(t) else [t]))
     if unit is None or unit[1] not in _SIZES[0] or days is None:
         raise TypeError(
             "A time here is an age. A duration needs data that were read from durations or dates, "

@@ -1,1 +1,1 @@
-"""File formats and frames: to a `Table` of cells, and back."""
+"""File formats and frames: to a `RawTable` of cells, and back."""

@@ -6,15 +6,19 @@ import itertools
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.doubts import Doubt, Options, choice
+from masked_reliability.io.tables.cells.text import clean, phrase
 from masked_reliability.io.tables.files.encodings import as_utf8
-from masked_reliability.io.tables.limits import check_shape
-from masked_reliability.io.tables.table import HEADER_WITHIN, Table, build_table, find_header
-from masked_reliability.io.tables.vocabulary import HEADERS, clean, phrase
+from masked_reliability.io.tables.files.grids import HEADER_WITHIN, build_table, find_header
+from masked_reliability.io.tables.max_sizes import check_shape
+from masked_reliability.io.tables.queries import Options, Query, choice
+from masked_reliability.io.tables.raw import RawTable
+from masked_reliability.io.tables.vocabulary import HEADERS
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE = 1 << 18
@@ -26,11 +30,8 @@ _EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
     """Return the first rows, and the number of lines that end with each."""
     lines = text.split("\n")[: 4 * HEADER_WITHIN]
-    reader = csv.reader(
-        [line.strip() if separator == " " else line for line in lines],
-        delimiter=separator,
-        skipinitialspace=True,
-    )
+    lines = [line.strip() for line in lines] if separator == " " else lines
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
     try:
         for row in itertools.islice(reader, HEADER_WITHIN):
@@ -50,31 +51,24 @@ def _choose_separator(
         rows, _ = _first_rows(text, separator)
         score, position = find_header(rows, named)
         widths = [len(row) for row in rows[position:] if any(row)] or [0]
-        agree = sum(abs(width - widths[0]) <= (width > 1) for width in widths[1:]) / max(
-            len(widths) - 1, 1
-        )
+        agree = np.mean([abs(w - widths[0]) <= (w > 1) for w in widths[1:]] or [0])
         # Splitting at spaces turns any title into a fine header, so it is the last resort.
         merit = score * (0.33 * agree if separator == " " else 0.1 + agree)
         options.append((merit, -rank, separator, position))
     return max(options)[2:]
 
 
-def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> Table:
+def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> RawTable:
     """Parse text into a table. ``named`` are headers that the caller has asked for."""
-    doubts: list[Doubt] = []
+    queries: list[Query] = []
     separator = options.get("separator")
-    raw, words = as_utf8(raw, options.get("encoding"), doubts)
+    raw, words = as_utf8(raw, options.get("encoding"), queries)
     if b"\r" in raw:
-        raw = (
-            re.sub(rb"\r+\n|\r", b"\n", raw)
-            if b"\r\r" in raw
-            else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        )
+        raw = re.sub(rb"\r+\n", b"\n", raw) if b"\r\r\n" in raw else raw.replace(b"\r\n", b"\n")
+        raw = raw.replace(b"\r", b"\n")
     if b"\0" in (raw := raw.rstrip(b"\0\x1a")):
         raise DataError("The file is not text. Save it as CSV or .xlsx, or pass its encoding=.")
-    if separator is not None and (
-        len(separator) != 1 or separator in '"\n\r' or not separator.isascii()
-    ):
+    if separator is not None and not re.fullmatch(r'(?!["\n\r])[\0-\x7f]', separator):
         raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
     text = raw[:_SAMPLE].decode(errors="ignore")
     if declared := re.match(r'"?sep=([^"\n])"?\n', text):
@@ -85,11 +79,16 @@ def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> Table:
     if not rows or not any(map(clean, rows[position])):
         raise DataError("The file is empty. Give a header and at least one row below it.")
     header, below = rows[position], [row for row in rows[position + 1 :] if any(row)]
+    if separator == "\t" and not stated and _is_lined_up(header, below, queries):
+        merged = re.sub(rb"(?m)^\t+|(?<=\t)[ \t]+", b"", raw)
+        table = read_delimited(merged, named, options | {"separator": "\t", "encoding": "utf-8"})
+        table.notes[0] = table.notes[0].replace("utf-8", words).replace("tabs", "runs of tabs")
+        return replace(table, queries=queries)
     numbered = bool(below) and all(len(row) == len(header) + 1 for row in below)
     numbered = numbered and _are_row_names(below)
     if separator == "," and not stated:
         lines = [line.strip() for line in text.split("\n")[ends[position] : ends[-1]]]
-        if _commas_are_in_numbers(header, lines, numbered, options, doubts):
+        if _commas_are_in_numbers(header, lines, numbered, options, queries):
             separator, numbered = ";", False
             below = [row[:1] for row in below]
     if numbered:
@@ -111,13 +110,24 @@ def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> Table:
     title = f"; the {position} rows above it are taken as a title" * bool(position)
     marks = _SEPARATORS.get(separator, repr(separator))
     note = f"{words} text separated by {marks}, with the header in row {position + 1}{title}."
-    table = build_table(header, frame, [note], separator, rows[:position])
-    table.doubts += doubts
-    return table
+    return replace(build_table(header, frame, [note], separator, rows[:position]), queries=queries)
+
+
+def _is_lined_up(header: list[str], rows: list[list[str]], queries: list[Query]) -> bool:
+    """Say whether tabs were doubled to line up the columns, so that cells lie under no header."""
+    headed = {i for i, cell in enumerate(header) if cell.strip()}
+    filled = [{i for i, cell in enumerate(row) if cell.strip()} for row in rows]
+    if all(cells <= headed for cells in filled) or max(map(len, filled)) > len(headed):
+        return False
+    if min(map(len, filled)) < len(headed):
+        text = "Runs of tabs were read as one, so a row with too few cells lacks its last ones. "
+        text += "If it lacks others, write NA in them; if each tab counts, pass separator='\\t'."
+        queries.append(Query(text))
+    return True
 
 
 def _commas_are_in_numbers(
-    header: list[str], lines: list[str], numbered: bool, options: Options, doubts: list[Doubt]
+    header: list[str], lines: list[str], numbered: bool, options: Options, queries: list[Query]
 ) -> bool:
     """Tell a lone column of numbers such as 12,5 from values that follow R's row names."""
     lines = [line for line in lines if line]
@@ -134,10 +144,10 @@ def _commas_are_in_numbers(
         grouped = choice("the comma groups thousands", decimal=".")
         threes = all(re.fullmatch(r"\d+,\d{3}", line) for line in lines)
         choices = [whole, *[grouped] * threes, names]
-        doubts.append(Doubt(f"{text}it may be one number of {clean(header[0])!r}.", choices))
+        queries.append(Query(f"{text}it may be one number of {clean(header[0])!r}.", *choices))
     elif options.get("decimal") == "," or not _count_up(lines):
         text += "its first comma may lie within a number. If it does, quote such numbers."
-        doubts.append(Doubt(text, [names]))
+        queries.append(Query(text, names))
     return False
 
 
@@ -150,9 +160,7 @@ def _are_row_names(rows: list[list[str]]) -> bool:
     if len(set(firsts)) < len(firsts) or not any(row[-1].strip() for row in rows):
         return False
     # Whole numbers must rise, or these may be the halves of numbers split at a decimal comma.
-    numbers = [
-        int(first) for first in firsts if first.isascii() and first.isdigit() and len(first) < 18
-    ]
+    numbers = [int(first) for first in firsts if re.fullmatch("[0-9]{1,17}", first)]
     return numbers == sorted(numbers)
 
 
@@ -181,8 +189,6 @@ def _parse(
             fault = f"A quotation mark in row {int(found[1]) + above + 1} is never closed. "
             fault += "Close or remove it."
         else:
-            fault = (
-                f"The rows below the header cannot be read ({error}). Save the file again as CSV."
-            )
+            fault = f"The rows below the header cannot be read ({error}). Save it again as CSV."
         raise DataError(fault) from error
     return frame.set_axis(pd.RangeIndex(above + 1, above + 1 + len(frame)))

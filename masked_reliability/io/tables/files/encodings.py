@@ -5,7 +5,7 @@ import itertools
 import re
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.doubts import Doubt, choice
+from masked_reliability.io.tables.queries import Query, choice
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,29 +30,25 @@ _LETTERS: dict[str, str | tuple[bytes, bytes]] = {
 }
 
 
-def as_utf8(raw: bytes, encoding: str | None, doubts: list[Doubt]) -> tuple[bytes, str]:
+def as_utf8(raw: bytes, encoding: str | None, queries: list[Query]) -> tuple[bytes, str]:
     """Return the text as UTF-8, and words for the encoding that it had."""
     if encoding is None and raw.isascii() and b"\0" not in raw[:200]:
         return raw, "ASCII"
-    words = encoding = encoding or next(
-        (name for mark, name in _MARKS if raw.startswith(mark)), None
-    )
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 4 * raw[:200].count(0) > len(raw[:200]):
-        words = encoding = (
-            "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
-        )
+        encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
+    words = encoding or "UTF-8"
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
         if encoding is not None:
-            raise DataError(
-                f"The file is not {encoding} text ({error}). Pass its encoding=."
-            ) from error
+            fault = f"The file is not {encoding} text ({error}). Pass its encoding=."
+            raise DataError(fault) from error
         _check_not_mixed(raw)
-        encoding = _code_page(raw, doubts)
+        encoding = _code_page(raw, queries)
         words = f"{encoding} (inferred: pass encoding= if names look wrong)"
         text = raw.decode(encoding, "replace")
-    return text.lstrip("\ufeff").encode(errors="replace"), words or "UTF-8"
+    return text.lstrip("\ufeff").encode(errors="replace"), words
 
 
 def _check_not_mixed(raw: bytes) -> None:
@@ -67,8 +63,8 @@ def _check_not_mixed(raw: bytes) -> None:
         )
 
 
-def _code_page(raw: bytes, doubts: list[Doubt]) -> str:
-    """Return the likeliest code page, with a doubt unless it alone gives everyday words."""
+def _code_page(raw: bytes, queries: list[Query]) -> str:
+    """Return the likeliest code page, with a query unless it alone gives everyday words."""
     lines = dict.fromkeys(line for line in raw[:_SAMPLE].splitlines() if not line.isascii())
     sample = b"\n".join(itertools.islice(lines, 500)) or raw
     # An accent here and there is Western European; detection needs whole words in another script.
@@ -78,7 +74,7 @@ def _code_page(raw: bytes, doubts: list[Doubt]) -> str:
 
         found = from_bytes(sample, cp_isolation=list(_LETTERS)).best()
         best = found.encoding if found else None
-    odd = {page: _oddness(sample, page) for page in _LETTERS}
+    odd = {page: _share_unusual(sample, page) for page in _LETTERS}
     likely = sorted((page for page in odd if odd[page] <= 0.2), key=odd.__getitem__)
     texts = {page: sample.decode(page, "replace") for page in filter(None, [*likely, best])}
     if best in likely:
@@ -86,20 +82,16 @@ def _code_page(raw: bytes, doubts: list[Doubt]) -> str:
         long = len({letter for letter in texts[best] if not letter.isascii()}) >= 20
         if best == "cp1252" or (long and best == likely[0]) or len(set(texts.values())) == 1:
             return best
-    choices = [
-        choice(f"it reads {_excerpt(text)!r}", encoding=page) for page, text in texts.items()
-    ]
+    choices = [choice(f"it reads {_excerpt(text)!r}", encoding=p) for p, text in texts.items()]
     if not choices:
-        raise DataError(
-            "The file is not text in a usual encoding. Pass encoding=, or save it as UTF-8."
-        )
+        raise DataError("The file is not text in a usual encoding. Pass encoding=, or use UTF-8.")
     if best is None:
-        raise Doubt("The file is not UTF-8, and does not say which encoding it has.", choices)
-    doubts.append(Doubt(f"The file was read as {best}, but its encoding is uncertain.", choices))
+        raise Query("The file is not UTF-8, and does not say which encoding it has.", *choices)
+    queries.append(Query(f"The file was read as {best}, but its encoding is uncertain.", *choices))
     return best
 
 
-def _oddness(sample: bytes, page: str) -> float:
+def _share_unusual(sample: bytes, page: str) -> float:
     """Return the share of the words, or of the ideographs, that are unusual in this code page."""
     try:
         text = sample.decode(page)

@@ -3,6 +3,8 @@
 import io
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -10,36 +12,41 @@ import pandas as pd
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import unmasked
-from masked_reliability.io.tables.headers import is_timed
-from masked_reliability.io.tables.limits import check_shape
-from masked_reliability.io.tables.table import Table, build_table
-from masked_reliability.io.tables.vocabulary import HEADERS, clean, phrase
+from masked_reliability.io.tables.cells.text import clean, phrase
+from masked_reliability.io.tables.files.grids import build_table
+from masked_reliability.io.tables.headings import Heading
+from masked_reliability.io.tables.max_sizes import check_shape
+from masked_reliability.io.tables.raw import RawTable
+from masked_reliability.io.tables.vocabulary import HEADERS
 
-NEEDS_ARROW = (
-    "{} needs pyarrow. Install the extra masked-reliability[parquet], or run: pip install pyarrow"
-)
+_EXTRAS = {"openpyxl": "excel", "pyarrow": "parquet"}
 
 
 @runtime_checkable
 class ArrowStream(Protocol):
     """A table that offers the Arrow C stream interface, as those of polars and pyarrow do."""
 
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
 
-def _optional(module: str) -> Any:
+def require(module: str, purpose: str) -> ModuleType:
+    """Import an optional module, or say which extra of this package installs it."""
     try:
         return import_module(module)
-    except ImportError:
-        return None
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Install the extra masked-reliability[{_EXTRAS[package]}], "
+            f"or run: pip install {package}"
+        ) from error
 
 
-def as_frame(source: Any) -> pd.DataFrame:
+def as_frame(source: object) -> pd.DataFrame:
     """Return a frame, a mapping of columns or a lone column of times as a pandas frame."""
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, pd.Series):
-        by_time = any(is_timed(clean(name)) for name in source.index.names)
+        by_time = any(Heading(clean(name)).is_timed for name in source.index.names)
         if source.name is None and source.dtype.kind in "iu" and by_time:  # groupby(...).size()
             return source.reset_index(name="count")
         return source.to_frame(source.name if isinstance(source.name, str) else "t")
@@ -47,9 +54,7 @@ def as_frame(source: Any) -> pd.DataFrame:
     if library == "polars":
         return _from_polars(source)
     if isinstance(source, ArrowStream) and not hasattr(source, "type"):  # An array has a type.
-        if (arrow := _optional("pyarrow")) is None:
-            raise ImportError(NEEDS_ARROW.format("Reading an Arrow table"))
-        return arrow.table(source).to_pandas()
+        return require("pyarrow", "Reading an Arrow table").table(source).to_pandas()
     listed = isinstance(source, list | tuple)
     if isinstance(source, Mapping) or (listed and source and isinstance(source[0], Mapping)):
         try:
@@ -77,13 +82,13 @@ def _from_polars(source: Any) -> pd.DataFrame:
     if hasattr(source, "collect"):
         source = source.collect()
     columns = source.get_columns() if hasattr(source, "get_columns") else [source]
-
-    def cells(column: Any) -> Any:
+    cells = {}
+    for column in columns:
+        values = column.to_list() if column.dtype.is_nested() else column.to_numpy()
         if type(column.dtype).__name__ == "Enum":
-            return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-        return column.to_list() if column.dtype.is_nested() else column.to_numpy()
-
-    return pd.DataFrame({column.name or "t": cells(column) for column in columns})
+            values = pd.Categorical(values, column.dtype.categories.to_list())
+        cells[column.name or "t"] = values
+    return pd.DataFrame(cells)
 
 
 def read_columnar(raw: bytes) -> pd.DataFrame | None:
@@ -92,17 +97,19 @@ def read_columnar(raw: bytes) -> pd.DataFrame | None:
     if not parquet and not raw.startswith(b"ARROW1\0\0"):
         return None
     name = "a Parquet file" if parquet else "an Arrow file"
-    arrow = _optional("pyarrow.parquet" if parquet else "pyarrow.ipc")
-    polars = None if arrow else _optional("polars")
-    if not (arrow or polars):
-        raise ImportError(NEEDS_ARROW.format(f"Reading {name}"))
+    try:
+        library = require("pyarrow.parquet" if parquet else "pyarrow.ipc", f"Reading {name}")
+    except ImportError:
+        if not find_spec("polars"):
+            raise
+        library = import_module("polars")
     file = io.BytesIO(raw)
     try:
-        if polars:
-            return _from_polars(polars.read_parquet(file) if parquet else polars.read_ipc(file))
+        if library.__name__ == "polars":
+            return _from_polars(library.read_parquet(file) if parquet else library.read_ipc(file))
         if not parquet:
-            return arrow.open_file(file).read_pandas()
-        opened = arrow.ParquetFile(file)
+            return library.open_file(file).read_pandas()
+        opened = library.ParquetFile(file)
         check_shape(opened.metadata.num_rows, opened.metadata.num_columns)
         return opened.read(use_threads=False).to_pandas()
     except DataError:
@@ -111,14 +118,14 @@ def read_columnar(raw: bytes) -> pd.DataFrame | None:
         raise DataError(f"This is {name}, but a damaged one ({error}). Write it again.") from error
 
 
-def frame_table(frame: pd.DataFrame, named: Sequence[str]) -> Table:
+def frame_table(frame: pd.DataFrame, named: Sequence[str]) -> RawTable:
     """Return a frame's cells. An index that gives a role which no column gives is a column too."""
-    headers = {phrase(header) for header in frame.columns}
+    headers = {phrase(clean(header)) for header in frame.columns}
     for level, name in enumerate(frame.index.names):
         roles = [HEADERS[role] for role in ("time", "status", "cause")]
-        needed = any(phrase(name) in known and not headers & known for known in roles)
+        needed = any(phrase(clean(name)) in known and not headers & known for known in roles)
         values = frame.index.get_level_values(level)
-        asked = name is not None and clean(name) in named and phrase(name) not in headers
+        asked = name is not None and clean(name) in named and phrase(clean(name)) not in headers
         if asked or (needed and values.dtype.kind != "M"):
             frame = frame.assign(**{str(name): values})
     return build_table(list(frame.columns), frame, ["A DataFrame; rows go by its index."])

@@ -8,17 +8,17 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, cast
 
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.doubts import Options
 from masked_reliability.io.tables.files.delimited import read_delimited
 from masked_reliability.io.tables.files.frames import as_frame, frame_table, read_columnar
 from masked_reliability.io.tables.files.workbooks import read_workbook
-from masked_reliability.io.tables.limits import MAX_BYTES, check_bytes
-from masked_reliability.io.tables.table import Table
+from masked_reliability.io.tables.max_sizes import MAX_BYTES, check_bytes
+from masked_reliability.io.tables.queries import Options
+from masked_reliability.io.tables.raw import RawTable
 
 _SAVE, _UNPACK = "Save it as plain .xlsx or CSV.", "Unpack it, and pass the table inside."
 _LOAD = "Load it with {}, and pass the DataFrame."
@@ -34,11 +34,7 @@ _FOREIGN = [
     (rb"MATLAB \d\.\d MAT", "a MATLAB file", "Export it with writetable."),
     (rb"\x93NUMPY", "a NumPy file", "Load it with numpy.load, and pass the array."),
     (rb"\x80[\x02-\x05]", "a Python pickle", "Export the table with to_csv."),
-    (
-        rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\0",
-        "a Stata file",
-        _LOAD.format("pandas.read_stata"),
-    ),
+    (rb"<stata_dta>|[q-s][\x01\x02]\x01\0", "a Stata file", _LOAD.format("pandas.read_stata")),
     (rb"\$FL[23]@", "an SPSS file", _LOAD.format("pandas.read_spss")),
     (rb"\0{12}\xc2\xea\x81|HEADER RECORD\*", "a SAS file", _LOAD.format("pandas.read_sas")),
     (rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:', "JSON", _LOAD.format("pandas.read_json")),
@@ -52,12 +48,12 @@ _ZIPPED = {
 }
 
 
-def load(source: Any) -> bytes | pd.DataFrame:
+def load(source: object) -> bytes | pd.DataFrame:
     """Return a file's unpacked bytes, or any other source as a frame."""
     # A frame with a column named "read" has that attribute too.
     if not isinstance(source, str | os.PathLike) and not callable(getattr(source, "read", None)):
         return as_frame(source)
-    raw = _content(source)
+    raw = _content(cast(IO[bytes], source))
     if raw.startswith(b"\x1f\x8b"):
         try:
             raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_BYTES + 1)
@@ -69,7 +65,7 @@ def load(source: Any) -> bytes | pd.DataFrame:
     return raw if frame is None else frame
 
 
-def open_table(content: bytes | pd.DataFrame, named: Sequence[str], options: Options) -> Table:
+def open_table(content: bytes | pd.DataFrame, named: Sequence[str], options: Options) -> RawTable:
     """Return the cells. ``named`` are headers that the caller has asked for."""
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         return read_workbook(content, named, options.get("sheet"))
@@ -93,7 +89,8 @@ def _refuse_foreign(raw: bytes) -> None:
         raise DataError("This is {}, which is not read. {}".format(*found[0]))
 
 
-def _content(source: Any) -> bytes:
+def _content(source: str | os.PathLike[str] | IO[bytes] | IO[str]) -> bytes:
+    raw: bytes | str
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         check_bytes(path.stat().st_size)

@@ -5,31 +5,31 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.doubts import Doubt, choice
-from masked_reliability.io.tables.limits import MAX_COLUMNS, check_bytes, check_shape
-from masked_reliability.io.tables.table import HEADER_WITHIN, Table, build_table, find_header
+from masked_reliability.io.tables.files.frames import require
+from masked_reliability.io.tables.files.grids import HEADER_WITHIN, build_table, find_header
+from masked_reliability.io.tables.max_sizes import MAX_COLUMNS, check_bytes, check_shape
+from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.raw import RawTable
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 
-def read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> Table:
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise ImportError(
-            "Reading a workbook needs openpyxl. Install the extra masked-reliability[excel], "
-            "or run: pip install openpyxl"
-        ) from error
+def read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> RawTable:
+    """Return the cells of ``sheet``, or else of the one sheet that holds data."""
+    openpyxl = require("openpyxl", "Reading a workbook")
     try:
         check_bytes(sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             for page in book.worksheets:
                 page.reset_dimensions()  # Some programs record a wrong size.
-            page, position = _choose_sheet(book.worksheets, named, sheet)
+            page = _choose_sheet(book.worksheets, named, sheet)
             rows = [row[: MAX_COLUMNS + 1] for row in page.iter_rows(values_only=True)]
     except DataError:
         raise
@@ -39,6 +39,7 @@ def read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> 
         ) from error
     if not rows:
         raise DataError(f"Sheet {page.title!r} is empty. Choose another with sheet=.")
+    _, position = find_header(rows[:HEADER_WITHIN], named)
     header, width = rows[position], max(map(len, rows[position:]))
     check_shape(len(rows), width)
     cells = [(*row, *[None] * (width - len(row))) for row in rows[position + 1 :]]
@@ -49,24 +50,17 @@ def read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> 
 
 
 def _choose_sheet(
-    pages: list[Any], named: Sequence[str], sheet: str | int | None
-) -> tuple[Any, int]:
+    pages: list["Worksheet"], named: Sequence[str], sheet: str | int | None
+) -> "Worksheet":
     titles = [page.title for page in pages]
     if sheet is not None:
         if sheet not in titles and sheet not in range(len(titles)):
             raise DataError(f"The workbook has no sheet {sheet!r}. Pass one of {titles} as sheet=.")
         pages = [pages[titles.index(sheet) if isinstance(sheet, str) else sheet]]
-    found = [
-        (*find_header(list(islice(page.iter_rows(values_only=True), HEADER_WITHIN)), named), page)
-        for page in pages
-    ]
-    likely = [option for option in found if option[0] >= 1] or [
-        max(found, key=lambda option: option[0])
-    ]
-    if len(likely) > 1:
-        titles = [option[2].title for option in likely]
-        raise Doubt(
-            f"Sheets {titles} hold data.",
-            [choice(f"the records are in {title!r}", sheet=title) for title in titles],
-        )
-    return likely[0][2], likely[0][1]
+    tops = [list(islice(page.iter_rows(values_only=True), HEADER_WITHIN)) for page in pages]
+    scores = [find_header(top, named)[0] for top in tops]
+    titles = [page.title for page, score in zip(pages, scores, strict=True) if score >= 1]
+    if len(titles) > 1:
+        choices = [choice(f"the records are in {title!r}", sheet=title) for title in titles]
+        raise Query(f"Sheets {titles} hold data.", *choices)
+    return pages[scores.index(max(scores))]

@@ -3,9 +3,7 @@
 import gzip
 import io
 from collections.abc import Mapping
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +11,10 @@ import pandas as pd
 from masked_reliability.data.columns import BY_COMPONENT
 from masked_reliability.data.records import Data
 from masked_reliability.io.atomic import write_atomically
+from masked_reliability.io.tables.files.frames import require
+from masked_reliability.io.tables.names import COMPONENT_NAMES
 
-_NEEDS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_NEEDS = {".xlsx": "openpyxl", ".parquet": "pyarrow"}
 _TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".text", ".dat", ".data", ".out", ".log", ".tmp")
 _SHEET_ROWS = 1 << 20
 
@@ -23,7 +23,8 @@ def with_named_causes(data: Data) -> pd.DataFrame:
     """Return the records with the components' names in place of their numbers."""
     if any(mark in name for name in data.components for mark in "|;"):
         raise ValueError("A name cannot hold '|' or ';', which join causes in a file. Change it.")
-    frame, names = data.to_frame(), list(enumerate(data.components, 1))
+    frame = data.to_frame().drop(columns=COMPONENT_NAMES, errors="ignore")
+    names = list(enumerate(data.components, 1))
     headers = {f"{field}{j}": f"{field}[{name}]" for field in BY_COMPONENT[1:] for j, name in names}
     frame = frame.rename(columns={a: b for a, b in headers.items() if a not in data.covariates})
     if data.diagnosis is not None:
@@ -36,9 +37,9 @@ def with_named_causes(data: Data) -> pd.DataFrame:
     return frame.drop(columns=flags).assign(cause=cells[which.ravel()])
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     risky = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
-    return "'" + value if risky else value
+    return f"'{value}" if risky else value
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -50,16 +51,11 @@ def to_csv(frame: pd.DataFrame) -> str:
 def check_format(path: Path) -> None:
     """Refuse, before any work, a name that promises a format which cannot be written."""
     ending = path.suffix.lower()
-    if ending in _NEEDS and find_spec(_NEEDS[ending][0]) is None:
-        module, extra = _NEEDS[ending]
-        raise ImportError(
-            f"Writing {ending} needs {module}. Install the extra masked-reliability[{extra}], "
-            f"or run: pip install {module}"
-        )
+    if ending in _NEEDS:
+        require(_NEEDS[ending], f"Writing {ending}")
+        return
     if ending == ".gz":
         ending = Path(path.stem).suffix.lower()
-    elif ending in _NEEDS:
-        return
     if ending not in _TEXT and not ending[1].isdigit():  # as in shape-1.5
         raise ValueError(
             f"Cannot write a table as {ending}. End the name in .csv, .csv.gz, .xlsx or .parquet."
@@ -79,7 +75,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
     write_atomically(path, gzip.compress(content, mtime=0) if ending == ".gz" else content)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Return a number or a flag as it is, and anything else, such as a scheme, as text."""
     return value if value is None or isinstance(value, int | float) else str(value)
 
@@ -93,7 +89,7 @@ def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
         raise ValueError(f"A sheet holds {_SHEET_ROWS - 1:,} rows. Write .csv or .parquet.")
     book = openpyxl.Workbook(write_only=True)
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         value = _plain(value)
         if isinstance(value, float) and not np.isfinite(value):
             return None if np.isnan(value) else str(value)

@@ -1,269 +1,281 @@
 """Which columns give the time, and which others might."""
 
 import re
-from collections.abc import Iterator
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
-from masked_reliability.io.tables import headers as says
+from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.dates import are_compact_dates
-from masked_reliability.io.tables.doubts import Choice, Doubt, Options, choice
-from masked_reliability.io.tables.layout.contents import contents
-from masked_reliability.io.tables.table import Table
-from masked_reliability.io.tables.vocabulary import HEADERS, HINTS, STARTS, phrase
+from masked_reliability.io.tables.headings import Claim, Heading
+from masked_reliability.io.tables.layout.roles import ENDS, Layout, taking, which_column
+from masked_reliability.io.tables.queries import Choice, Query, choice, ignoring
+from masked_reliability.io.tables.raw import RawColumn
 
-ENDS = ("lower", "time", "upper")
 _VAGUE_ENDS = ("high", "hi", "low", "lo", "start", "stop", "end", "from", "to")
+# Beside one of these, a person's age is a covariate.
+_FOLLOW_UP = ("time", "futime", "duration", "survival time", "time to event", "event time")
+_TIMED = re.compile("|".join(word for word in v.HINTS["time"] if len(word) > 3))  # as in HoursL
 _MOST_COMPARED = 40
 
 
-def settle_times(table: Table, named: dict[str, str], free: list[str], options: Options) -> None:
-    """Move the columns of times from ``free`` to ``named``."""
-    wanted = set(ENDS) - named.keys() - ({"lower"} if "time" in named else set())
-    wanted -= {"time"} if {"lower", "upper"} <= named.keys() else set()
-    for role in ("time", "lower", "upper"):
-        matches = [h for h in free if role in wanted and phrase(h) in HEADERS[role]]
-        matches = _preferred(table, role, matches, free)
-        if len(matches) > 1 and role == "time":
-            raise _which_time(table, free, named, f"Columns {matches} could each be the time.")
-        if len(matches) > 1:
-            choices = [choice(f"{h!r} is the {role} end", **{role: h}) for h in matches]
-            raise Doubt(f"Columns {matches} could each be the {role} end.", choices)
-        if matches:
-            named[role] = free.pop(free.index(matches[0]))
-    ends = [named[role] for role in ENDS if role in named]
-    if len(ends) == 3:
-        pair = [named["lower"], named["upper"]]
-        choices = [] if "time" in options else spans(pair[0], pair[1], "status" in named)
-        choices += [choice(f"{named['time']!r} is the time", time=named["time"], ignore=pair)]
-        raise Doubt(f"Columns {ends} all give times.", choices)
-    if len(ends) == 1 and "upper" in named and "entry" in named:
-        named["time"] = named.pop("upper")
-    if "time" in named or len(ends) == 2:
+class _Span(NamedTuple):
+    """Two columns, of which the first never exceeds the second."""
+
+    first: RawColumn
+    last: RawColumn
+
+    @property
+    def is_interval(self) -> bool:
+        """Whether they can only be the ends of a censoring interval, and not entry and exit."""
+        return _named_as(self, v.BOUNDS) or bool(self.first.words & {"lower", "left", "min"})
+
+    def readings(self, has_status: bool) -> list[Choice]:
+        """Return the ways to read the two, from the likeliest down."""
+        first, last = self
+        interval = choice(f"a failure lies between {first!r} and {last!r}", lower=first, upper=last)
+        late = choice(f"a unit was watched from {first!r} to {last!r}", entry=first, time=last)
+        return [late, interval] if has_status and not self.is_interval else [interval]
+
+
+def _named_as(span: _Span, ends: list[tuple[str, str]]) -> bool:
+    """Say whether two headers differ by a pair of these words, as HoursL and HoursU do."""
+    a, b = span.first.name, span.last.name
+    return any(
+        (start.isalpha() and start in a.split() and end in b.split())
+        or (a.endswith(start) and a.removesuffix(start) + end == b)
+        or (a.startswith(start) and end + a.removeprefix(start) == b)
+        for start, end in ends
+    )
+
+
+def _spans(columns: list[RawColumn]) -> list[_Span]:
+    """Return the pairs that are two ends: by their headers, or by an infinite last end."""
+    numeric = [c for c in columns if c.claim != Claim.OTHER and c.filled.size]
+    found = []
+    for first, last in permutations(numeric[:_MOST_COMPARED], 2):
+        named = _named_as(span := _Span(first, last), v.ENDS)
+        if last.header[-1].isdigit():  # time0 and time1, but not var1 and var2
+            named = named and last.is_timed and not np.isnan(first.values + last.values).any()
+        adjacent = numeric.index(last) == numeric.index(first) + 1
+        if (named or (adjacent and np.inf in last.filled)) and not last.is_flag:
+            found += [span] * (not ((first.values > last.values) & (last.values != -1)).any())
+    return found
+
+
+def _could_be_time(column: RawColumn) -> bool:
+    """Say whether a column has few gaps, and is not a flag, a row number or a calendar year."""
+    if not column.is_amounts or (column.is_flag and not column.is_durations):
+        return False
+    if column.claim >= Claim.TIME:
+        return True
+    years = column.is_counts and column.filled.min() >= 1900 and column.filled.max() <= 2100
+    numbering = column.is_unheaded or (column.numbers_rows and not column.is_timed)
+    needed = len(column.cells) * (0.5 if column.is_timed else 0.95)
+    return len(column.filled) >= needed and not (years or numbering)
+
+
+def _is_clock(column: RawColumn) -> bool:
+    return column.days is not None and not column.is_durations
+
+
+def find_times(table: Layout) -> None:
+    """Give the roles ``time``, ``lower`` and ``upper`` to the columns whose headers name them."""
+    if table.dates or table.lists_times:
         return
-    hinted = [] if ends else _hinted(table, free)
-    if len(hinted) != 1:
-        text = f"Columns {hinted} could each be the time."
-        if not hinted:
-            headers = list(
-                dict.fromkeys(re.sub(r": (after|by|down) of .*", "", h) for h in table.columns)
-            )
-            text = f"No column of times was found among {headers[:30]}."
-            text += " The parts' times need the unit's own beside them." * (
-                headers != list(table.columns)
-            )
-            for header in (h for h in free if phrase(h) in HEADERS["time"]):
-                text += (
-                    f" Column {header!r} may be the time by its name, but seems not to be a life."
-                )
-        cycles = [h for h in named.values() if phrase(h) == "n" and contents(table, h).is_amounts]
-        cycles = [h for h in cycles if contents(table, h).filled.min() >= 100]
-        raise _which_time(table, cycles + ends + free, named, text)
-    named["time"] = free.pop(free.index(hinted[0]))
+    wanted = [role for role in ("time", "lower", "upper") if not table.has(role)]
+    settled = "lower" if table.has("time") else "time" if wanted == ["time"] else None
+    for role in (role for role in wanted if role != settled):
+        if len(matches := _headed_as(table, role)) > 1 and role == "time":
+            raise _which_time(table, table.spare, f"Columns {matches} could each be the time.")
+        if len(matches) > 1:
+            raise which_column(role, matches)
+        if matches:
+            table.assign(**{role: matches[0]})
+    ends = [table.roles[role] for role in ENDS if table.has(role)]
+    if len(ends) == 3:
+        lower, time, upper = ends
+        choices = _Span(lower, upper).readings(table.has("status")) * (not table.is_given("time"))
+        alone = choice(f"{time!r} is the time", time=time, ignore=[lower, upper])
+        raise Query(f"Columns {ends} all give times.", *choices, alone)
+    if len(ends) == 1 and table.has("upper") and table.has("entry"):
+        table.roles["time"] = table.roles.pop("upper")
+    if not (table.has("time") or len(ends) == 2):
+        _find_by_hints(table, ends)
 
 
-def _preferred(table: Table, role: str, matches: list[str], free: list[str]) -> list[str]:
-    matches = [h for h in matches if not contents(table, h).is_dates]
+def _headed_as(table: Layout, role: str) -> list[RawColumn]:
+    matches = [c for c in table.spare if c.name in v.HEADERS[role] and not c.is_dates]
     if role == "time":
         # A temperature, a thickness or a time of day is no life while another column may be.
-        unfit = [h for h in matches if says.claim(h) == says.SIDE or _is_clock(table, h)]
-        others = [h for h in free if h not in unfit and says.claim(h) != says.SIDE]
-        if unfit and any(_could_be_time(table, h) for h in others):
-            matches = [h for h in matches if h not in unfit]
-        spans = [h for h in matches if contents(table, h).is_durations]
-        numbers = [h for h in matches if h not in spans]
-        matches = spans if spans and all(phrase(h) == "age" for h in numbers) else numbers
-    canonical = {"time": "t", "upper": "t upper"}.get(role)
-    return [h for h in matches if phrase(h) == canonical] or matches
+        unfit = [c for c in matches if c.claim == Claim.OTHER or _is_clock(c)]
+        others = (c for c in table.spare if c not in unfit and c.claim != Claim.OTHER)
+        if unfit and any(map(_could_be_time, others)):
+            matches = [c for c in matches if c not in unfit]
+        durations = [c for c in matches if c.is_durations]
+        numbers = [c for c in matches if c not in durations]
+        matches = durations if durations and all(c.name == "age" for c in numbers) else numbers
+        if any(c.name in _FOLLOW_UP and _could_be_time(c) for c in matches):
+            matches = [c for c in matches if c.name != "age" or (c.filled > 120).any()]
+    return [c for c in matches if c.name in ("t", "t upper")] or matches
 
 
-def _is_clock(table: Table, header: str) -> bool:
-    found = contents(table, header)
-    return found.days is not None and not found.is_durations
+def _find_by_hints(table: Layout, ends: list[RawColumn]) -> None:
+    """Adopt the one column, or the one pair of bounds, whose header speaks of a time."""
+    spare = [c for c in table.spare if not (c.is_dates or v.TRUNCATION.search(c.name) or ends)]
+    passed_over = [c for c in table.spare if c.name in v.HEADERS["time"]]
+    hinted = [c for c in spare if v.HINTS["time"] & set(c.name.split()) and not c.is_durations]
+    hinted = hinted or [c for c in spare if c.is_durations and c.claim != Claim.OTHER]
+    timed = [c for c in spare if c.claim >= Claim.TIMELIKE and _could_be_time(c)]
+    hinted = hinted or timed * (not passed_over)
+    if len(table.columns) == 1 and spare and not spare[0].header[0].isdigit():
+        hinted = spare
+    bounds = [span for span in _spans(spare) if _named_as(span, v.BOUNDS)]
+    alone = len(bounds) == 1 and {*hinted, *timed} <= set(bounds[0]) and not passed_over
+    if alone and (table.has("status") or all(_TIMED.search(c.name) for c in bounds[0])):
+        return table.assign(lower=bounds[0].first, upper=bounds[0].last)
+    if len(hinted) == 1:
+        return table.assign(time=hinted[0])
+    text = f"Columns {hinted} could each be the time."
+    if not hinted:
+        text = f"No column of times was found among {table.columns[:30]}."
+        if any(part.field != "down" for part in table.parts):
+            text += " The parts' times need the unit's own beside them."
+        for column in passed_over:
+            text += f" Column {column!r} may be the time by its name, but seems not to be a life."
+    cycles = [c for c in table.roles.values() if c.name == "n" and c.is_amounts]  # as in S-N tests
+    raise _which_time(
+        table, [c for c in cycles if c.filled.min() >= 100] + ends + table.spare, text
+    )
 
 
-def _hinted(table: Table, free: list[str]) -> list[str]:
-    free = [h for h in free if not contents(table, h).is_dates]
-    if len(table.columns) == 1 and free and not free[0][0].isdigit():
-        return free
-    hinted = [h for h in free if HINTS["time"].intersection(phrase(h).split())]
-    spans = [h for h in free if contents(table, h).is_durations]
-    numbers = [h for h in hinted if h not in spans]
-    return numbers or [h for h in spans if says.claim(h) != says.SIDE]
-
-
-def _could_be_time(table: Table, header: str) -> bool:
-    """Say whether a column has few gaps, and is not a flag, a row number or a calendar year."""
-    found = contents(table, header)
-    if not found.is_amounts or (found.is_flag and not found.is_durations):
-        return False
-    if says.claim(header) >= says.TIME:
-        return True
-    years = found.is_counts and found.filled.min() >= 1900 and found.filled.max() <= 2100
-    numbering = header.startswith("(column ") or (found.numbers_rows and not says.is_timed(header))
-    needed = len(found.values) * (0.5 if says.is_timed(header) else 0.95)
-    return len(found.filled) >= needed and not (years or numbering)
-
-
-def spans(first: str, last: str, has_status: bool) -> list[Choice]:
-    """Return the readings of two columns of which the first never exceeds the second."""
-    interval = choice(f"a failure lies between {first!r} and {last!r}", lower=first, upper=last)
-    late = choice(f"a unit was watched from {first!r} to {last!r}", entry=first, time=last)
-    if not has_status or says.words(first) & {"lower", "left", "min", "l", "lb"}:
-        return [interval]
-    return [late, interval]
-
-
-def _pairs(table: Table, headers: list[str]) -> list[tuple[str, str]]:
-    numeric = [h for h in headers if says.claim(h) != says.SIDE and len(contents(table, h).filled)]
-    pairs = []
-    for first, last in permutations(numeric[:_MOST_COMPARED], 2):
-        a, b = contents(table, first).values, contents(table, last).values
-        named = says.are_ends(first, last)
-        if last[-1].isdigit():  # time0 and time1, but not var1 and var2
-            named = named and says.is_timed(last) and not np.isnan(a + b).any()
-        if named and not ((a > b) & (b != -1)).any() and not contents(table, last).is_flag:
-            pairs.append((first, last))
-    return pairs
-
-
-def _which_time(table: Table, headers: list[str], named: dict[str, str], text: str) -> Doubt:
+def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
     """Offer the columns with the best claim. One end of an interval is never offered alone."""
-    pairs = _pairs(table, headers)
-    single = [h for h in headers if _could_be_time(table, h) and not any(h in p for p in pairs)]
-    single.sort(key=lambda h: (-says.claim(h), -contents(table, h).variety))
-    dated = [h for h in headers if contents(table, h).is_dates]
-    best = max([says.claim(h) for h in single] + [says.TIME] * bool(pairs), default=says.SIDE)
-    least = says.TIME if best >= says.TIME else says.UNKNOWN if best or dated[1:] else says.SIDE
-    offered = [h for h in single if says.claim(h) >= least]
-    flagged = "status" in named or any(contents(table, h).is_flag for h in headers)
-    choices = [offer for pair in pairs for offer in spans(*pair, flagged)]
-    times = [choice(f"{h!r} is the time", time=h) for h in offered]
+    spans, dated = _spans(columns), [c for c in columns if c.is_dates]
+    single = [c for c in columns if _could_be_time(c) and not any(c in span for span in spans)]
+    single.sort(key=lambda column: (-column.claim, -column.variety))
+    best = max([c.claim for c in single] + [Claim.TIME] * bool(spans), default=Claim.OTHER)
+    least = Claim.TIME if best >= Claim.TIME else Claim.UNKNOWN if best or dated[1:] else best
+    offered = [column for column in single if column.claim >= least]
+    flagged = table.has("status") or any(column.is_flag for column in columns)
+    if len(dated) == 2 and dated[0].cells.count() < dated[1].cells.count():
+        dated.reverse()  # Every unit has a start.
     dates = [
-        choice(f"the age runs from {dated[0]!r} to {end!r}", dates=(dated[0], end))
-        for end in dated[1:]
+        choice(f"the age runs from {dated[0]!r} to {c!r}", dates=(dated[0], c)) for c in dated[1:]
     ]
-    if len(dated) == 2 and table.columns[dated[0]].count() < table.columns[dated[1]].count():
-        dates = [choice(f"the age runs from {dated[1]!r} to {dated[0]!r}", dates=(*dated[::-1],))]
-    choices += dates + times if best < says.TIME else times + dates * (len(dates) == 1)
-    if table.separator and any(re.fullmatch(r"[\d.,]+", h) for h in offered):
+    choices, times = [c for span in spans for c in span.readings(flagged)], taking("time", offered)
+    choices += dates + times if best < Claim.TIME else times + dates * (len(dates) == 1)
+    if table.separator and any(re.fullmatch(r"[\d.,]+", column.header) for column in offered):
         choices = []  # That would take the first unit for a header.
-    if not choices:
-        text += " The first row must be a header with a column such as t."
-    return Doubt(f"{text} Any column can be named in time=, or two in lower= and upper=.", choices)
+    text += " The first row must be a header with a column such as t." * (not choices)
+    return Query(f"{text} Any column can be named in time=, or two in lower= and upper=.", *choices)
 
 
-def likeliest_time(table: Table, named: dict[str, str], free: list[str]) -> str | None:
+def likeliest_time(table: Layout) -> RawColumn | None:
     """Return the column of times, or one with a better claim than a bare "age" has."""
-    time = named.get("time") or named.get("upper")
-    better = [h for h in free if says.claim(h) > says.UNKNOWN and _could_be_time(table, h)]
-    return max(better, key=says.claim) if better and phrase(time) == "age" else time
+    time = table.roles.get("time") or table.roles.get("upper")
+    better = [c for c in table.spare if c.claim > Claim.UNKNOWN and _could_be_time(c)]
+    return max(better, key=lambda c: c.claim) if better and time and time.name == "age" else time
 
 
-def _not_ages(
-    table: Table, named: dict[str, str], free: list[str], options: Options
-) -> Iterator[Doubt]:
-    """Find dates such as 20240331 that were read as times."""
-    ends = {role: named[role] for role in ENDS if role in named and role not in options}
-    headers = list(ends.values())
-    if not ends or not all(are_compact_dates(contents(table, h).filled) for h in headers):
+def check_ends(table: Layout) -> None:
+    """Query times that look like dates, and two columns that may not bound an interval."""
+    ends = {role: table.roles[role] for role in ENDS if table.has(role)}
+    found = {role: column for role, column in ends.items() if not table.is_given(role)}
+    if found and all(are_compact_dates(column.filled) for column in found.values()):
+        pair = (*(c for c in table.spare if are_compact_dates(c.filled)), *found.values())[-2:]
+        choices = [choice("they are dates", dates=pair)] * (len(pair) == 2)
+        text = f"The numbers in {list(found.values())} were read as times, but look like dates."
+        text += " A life needs two dates, named in dates=." * (not choices)
+        table.ask(text, *choices, choice("they are times", **found))
+    if len(ends) != 2 or not found:
         return
-    pair = [*(h for h in free if are_compact_dates(contents(table, h).filled)), *headers][-2:]
-    choices = [choice("they are dates", dates=tuple(pair))] * (len(pair) == 2)
-    text = f"The numbers in {headers} were read as times, but look like dates."
-    text += " A life needs two dates, named in dates=." * (not choices)
-    yield Doubt(text, [*choices, choice("they are times", **ends)])
-
-
-def check_ends(table: Table, named: dict[str, str], free: list[str], options: Options) -> None:
-    """Query two columns of times that may not be the ends of an interval."""
-    table.doubts += _not_ages(table, named, free, options)
-    roles = [role for role in ENDS if role in named]
-    if len(roles) != 2 or set(roles) <= options.keys():
-        return
-    first, last = (named[role] for role in roles)
-    choices = spans(first, last, "status" in named and "entry" not in named)
-    for pair in _pairs(table, [first, last, *free]) if "time" not in options else ():
-        if "time" in roles and named["time"] not in pair and {first, last} & set(pair):
-            text = f"Columns {[first, last]} were read as two ends, but so may {list(pair)} be."
-            table.doubts.append(Doubt(text, spans(*pair, "status" in named) + choices[-1:]))
-            return
+    first, last = span = _Span(*ends.values())
+    choices = span.readings(table.has("status") and not table.has("entry"))
+    for other in _spans([first, last, *table.spare]) if "time" in found else ():
+        if ends["time"] not in other and {first, last} & set(other):
+            text = f"Columns {list(span)} were read as two ends, but so may {list(other)} be."
+            return table.ask(text, *other.readings(table.has("status")), choices[-1])
     # In R and lifelines, start, stop and a status mean late entry; elsewhere, an interval.
-    if "lower" not in options and "status" in named and phrase(first).split()[0] in STARTS:
+    if not table.is_given("lower") and table.has("status") and first.name.split()[0] in v.STARTS:
         text = f"{first!r} may be the age at entry or the start of a failure's interval"
-        if phrase(first).split()[0] in ("start", "from"):
-            raise Doubt(f"With a status column, {text}.", choices)
-        table.doubts.append(Doubt(f"Column {text}, as which it was read.", choices))
-    elif "time" in roles:
-        role = roles[0] if roles[1] == "time" else roles[1]
-        if phrase(end := named[role]) in _VAGUE_ENDS and role not in options:
-            both = choice(f"it is the {role} end", **{role: end})
-            alone = choice("it plays no part", ignore=[end])
+        if first.name.split()[0] in ("start", "from"):
+            raise Query(f"With a status column, {text}.", *choices)
+        return table.ask(f"Column {text}, as which it was read.", *choices)
+    for role, end in found.items():
+        if "time" in ends and end.name in _VAGUE_ENDS:
+            choices = [*taking(role, [end]), ignoring(end)]
             text = f"Column {end!r} was read as the {role} end of an interval, but may not be."
-            table.doubts.append(Doubt(text, [alone, both] if "time" in options else [both, alone]))
+            table.ask(text, *(choices if "time" in found else choices[::-1]))
 
 
-def check_time(table: Table, named: dict[str, str], free: list[str], running: np.ndarray) -> None:
-    """Query a time that was chosen by its header, if another column's claim is as good."""
-    time = named["time"]
-    mine, claim = contents(table, time), says.claim(time)
-    keep = choice(f"{time!r} is the time", time=time)
-    for pair in _pairs(table, [time, *free]) if free else ():
-        if time in pair or (claim < says.TIME and re.search("start|stop|time", phrase(pair[0]))):
-            text = f"Column {time!r} was read as the time, but {list(pair)} look like two ends."
-            table.doubts.append(Doubt(text, [*spans(*pair, "status" in named), keep]))
-            return
+def check_time(table: Layout, running: np.ndarray) -> None:
+    """Query a time that was chosen by its header, if other columns have as good a claim."""
+    time = table.roles["time"]
+    (keep,) = taking("time", [time])
+    text = f"Column {time!r} was read as the time, but"
+    for span in _spans([time, *table.spare]):
+        first, last = span
+        if np.allclose(last.values - first.values, time.values, 0.01) and time.claim >= Claim.TIME:
+            continue  # The time is the length of this span.
+        if time in span or span.is_interval or np.inf in last.filled or _is_start(first):
+            choices = span.readings(table.has("status"))
+            if time not in span and not table.has("entry") and (time.values <= first.values).all():
+                meaning = f"{choices[-1].meaning}, for a unit watched from {time!r}"
+                choices.insert(0, choice(meaning, **choices[-1].options, entry=time))
+            return table.ask(f"{text} {list(span)} look like two ends.", *choices, keep)
 
-    def is_rival(header: str) -> bool:
-        other, theirs = contents(table, header), says.claim(header)
-        if not _could_be_time(table, header) or np.array_equal(other.values, mine.values):
-            return False
-        if _is_clock(table, header):
-            return False
-        if _ends_test(other.values, running) and not _ends_test(mine.values, running):
-            return True
-        if theirs == says.SIDE:
-            return claim == says.SIDE and other.variety > mine.variety
-        if claim == says.SIDE:
-            return True
-        if claim < says.TIME:  # A few settings, each used again and again, are a stress.
-            return theirs > says.UNKNOWN or 3 * other.variety > mine.variety
-        if phrase(time) == "t" and time != "t" and not says.unit_of(time):  # T is temperature too.
-            stepped = mine.variety <= 6 and 2 * mine.variety <= other.variety
-            return stepped or (theirs > says.UNKNOWN and phrase(header) != "age")
-        if phrase(time) == "x":  # It says no more than that this is the variable.
-            return theirs > says.UNKNOWN
-        return theirs >= claim and phrase(header) != "x"
-
-    rivals = sorted(filter(is_rival, free), key=lambda h: -says.claim(h))
-    rivals = [h for h in rivals if says.claim(h) > says.UNKNOWN] or rivals
-    choices = [choice(f"{h!r} is the time", time=h) for h in rivals]
-    if rivals:
-        text = f"Column {time!r} was read as the time, but {' or '.join(map(repr, rivals))} may be."
-        likelier = says.claim(rivals[0]) >= claim or (claim < says.TIME and phrase(time) != "age")
-        table.doubts.append(Doubt(text, [*choices, keep] if likelier else [keep, *choices]))
-    elif says.words(time) & {"log", "log10", "ln", "lg"}:
-        text = f"Column {time!r} was read as times, but may hold logarithms. If so, undo them."
-        table.doubts.append(Doubt(text, [keep]))
-    elif claim == says.SIDE and len(table.columns) > 1:
-        text = f"Column {time!r} was read as the time, but its header suggests it is not a life."
-        table.doubts.append(Doubt(text, [keep]))
-    elif len(mine.filled) > 4 and np.isclose(mine.filled[:-1].sum(), mine.filled[-1], 1e-9, 0):
-        last = table.rows[-1:].tolist()
-        text = f"A unit was read from row {last[0]}, but its {time!r} is the sum of all the others."
-        if not table.doubts:
-            table.doubts.append(Doubt(text, [choice("it is a total", ignore_rows=last), keep]))
-    elif not running.any() and says.group_of(says.remark(time) or "-") == "survivors":
+    rivals = sorted((c for c in table.spare if _is_rival(c, time, running)), key=lambda c: -c.claim)
+    if rivals := [c for c in rivals if c.claim > Claim.UNKNOWN] or rivals:
+        likelier = rivals[0].claim >= time.claim
+        choices = [*taking("time", rivals), keep] if likelier else [keep, *taking("time", rivals)]
+        table.ask(f"{text} {' or '.join(map(repr, rivals))} may be.", *choices)
+    elif time.words & {"log", "log10", "ln", "lg"}:
+        table.ask(f"{text} may hold logarithms. If so, undo them.", keep)
+    elif (
+        time.claim <= Claim.UNKNOWN and len(table.columns) > 1 and not v.HINTS["time"] & time.words
+    ):
+        table.ask(f"{text} only for its cells.", keep)
+    elif time.claim == Claim.OTHER and len(table.columns) > 1:
+        table.ask(f"{text} its header suggests it is not a life.", keep)
+    elif len(time.filled) > 4 and np.isclose(time.filled[:-1].sum(), time.filled[-1], 1e-9, 0):
+        last_row = table.rows[-1:].tolist()
+        text = f"A unit was read from row {last_row[0]}, but its {time!r} is the sum of the others."
+        if not table.queries:
+            table.ask(text, choice("it is a total", ignore_rows=last_row), keep)
+    elif not running.any() and Heading(time.remark).group == "survivors":
         text = f"Column {time!r} was read as times of failure, against what its brackets say."
-        table.doubts.append(Doubt(f"{text} For survivors, add a status column.", [keep]))
+        table.ask(f"{text} For survivors, add a status column.", keep)
+
+
+def _is_start(column: RawColumn) -> bool:
+    return bool(re.search("start|time", column.name))
+
+
+def _is_rival(other: RawColumn, time: RawColumn, running: np.ndarray) -> bool:
+    """Say whether another column has as good a claim to be the life as ``time`` has."""
+    if not _could_be_time(other) or _is_clock(other) or np.array_equal(other.values, time.values):
+        return False
+    if _ends_test(other.values, running) and not _ends_test(time.values, running):
+        return True
+    if Claim.OTHER in (other.claim, time.claim):
+        return time.claim == Claim.OTHER and (other.claim, other.variety) > (0, time.variety)
+    if time.claim < Claim.TIME:  # A few settings, each used again and again, are a stress.
+        codes = other.is_counts and other.filled.min() == 0 and other.filled.max() <= 3
+        return other.claim > Claim.UNKNOWN or (3 * other.variety > time.variety and not codes)
+    if time.name == "t" and time.header != "t" and not time.unit:  # T is temperature too.
+        stepped = time.variety <= 6 and 2 * time.variety <= other.variety
+        return stepped or (other.claim > Claim.UNKNOWN and other.name != "age")
+    if time.name == "x":  # It says no more than that this is the variable.
+        return other.claim > Claim.UNKNOWN
+    return other.claim >= time.claim and other.name != "x"
 
 
 def _ends_test(values: np.ndarray, running: np.ndarray) -> bool:
-    """Say whether the survivors all share the greatest value, as when a test is stopped."""
+    """Say whether the survivors all share the greatest value, as under Type I censoring."""
     failed, top = values[~running], values.max()
     if running.sum() < 2 or len(failed) < 2 or not (values[running] == top).all():
         return False
-    return bool(
-        (failed == top).mean() < 0.1 and 3 * len(np.unique(failed)) > min(len(failed), 30) + 2
-    )
+    varied = 3 * len(np.unique(failed)) > min(len(failed), 30) + 2
+    return bool(varied and (failed == top).mean() < 0.1)

@@ -81,6 +81,8 @@ READ = {
     "time,Result [fail: 0] / 1,1 / 2,0": "1s 2f",
     "Frequency (Hz),Cycles,Status / 10,100,F / 20,200,S": "100f 200s",
     "Qty (n),Cycles,Status / 10,100,F / 20,200,S": "10x100f 20x200s",
+    "lower_bound_days,upper_bound_days / 0,1 / 2,5": "1l 2-5i",
+    "age,futime,death / 50,100,1 / 60,200,0": "100f 200s",
     "Cycles,Runout / 100, / 200,x": "100f 200s",
     "Cycles,Failed / 100,✓ / 200,": "100f 200s",
     "Cycles,Result / 100,Failed / 200,Run-out": "100f 200s",
@@ -126,15 +128,15 @@ ASKED = [
         "50f 50f 60f 60f",
         ["50f 50f 60f 60f", "9f 8f 5f 4f"],
     ),
-    ("age,futime,death / 50,100,1 / 60,200,0", "age.*futime", None, ["100f 200s"]),
-    ("lower_bound_days,upper_bound_days / 0,1 / 2,5", "lower=", None, ["1l 2-5i"]),
+    ("age,miles,failed / 5,100,1 / 6,200,0", "age.*miles", None, ["100f 200s"]),
+    ("L,U / 0,1 / 2,5", "lower=", None, ["1l 2-5i"]),
     ("time,tstart,event / 5,2,1 / 9,0,0", "tstart", "5f 9s", ["2>5f 9s", "5f 9s"]),
     ("time1,time2,event / 2,5,1 / 0,9,0", "time1", "2-5i 9s", ["2>5f 9s", "2-5i 9s"]),
     (
         "time,status / 1,0 / 2,1 / 3,2",
         "0, 1, 2",
         None,
-        ["1s 2f 3f", "1s 2s 3f", "1f 2f 3s", "1s 2f 3s", "1s 2f 3l"],
+        ["1s 2f 3f", "1s 2f 3f", "1s 2s 3f", "1f 2f 3s", "1s 2f 3s", "1s 2f 3l", "1f 2s 3f"],
     ),
     ("time,event / 1,1 / 3,2", "1, 2", None, ["1s 3f", "1f 3s"]),
     ("time,Event (1=relapse) / 1,1 / 2,0", "relapse", "1f 2s", ["1f 2s", "1s 2f"]),
@@ -212,7 +214,7 @@ ASKED = [
     ("Start,End,Status / 20200101,20200305,F / 20200301,20200303,S", "dates", None, ["64f 2s"]),
     (
         "Month,Failures to date,Site name / 1,2,a / 2,5,a",
-        "time='Month'",
+        "Failures to date",
         None,
         ["2x1l 3x1-2i 45x2s", "2x1f 3x2f"],
     ),
@@ -230,8 +232,8 @@ ASKED = [
     ("in,out / 21-01-05,21-03-15", "year first", None, ["69f", "3711f"]),
     ("Installed,Failed / 2020-01-01,2020-03-01 / 2020-12-01,", "as_of", None, ["60f 30s"]),
     (
-        "age,futime,status,weight / 50,100,1,70 / 60,200,0,80",
-        r"(?s)1\. .*futime.*2\. .*weight.*3\. .*status",
+        "age,miles,status,weight / 50,100,1,70 / 60,200,0,80",
+        r"(?s)1\. .*miles.*2\. .*weight.*3\. .*status",
         None,
         ["100f 200s", "70x100f 80x200s", "100s 200f"],
     ),
@@ -331,9 +333,9 @@ def test_a_spoilt_cell_does_not_hide_a_rival_time():
 
 
 def test_a_bad_row_does_not_make_a_worse_reading_the_answer():
-    said, _ = message(opened("age,futime,death / 50,0,1 / 60,200,0"))
-    assert "read_data(source, time='futime')" in said
-    assert re.search("needs mending.*row 2, column 'futime'", said)
+    said, _ = message(opened("age,miles,death / 50,0,1 / 60,200,0"))
+    assert "read_data(source, time='miles')" in said
+    assert re.search("needs mending.*row 2, column 'miles'", said)
 
 
 def test_an_unnamed_age_at_entry_is_found_by_its_values():
@@ -429,3 +431,88 @@ def test_a_reading_neither_recompiles_nor_leaks_through_a_trace():
     assert jax.tree.structure(first) == jax.tree.structure(second)
     same = jax.jit(lambda data: data)
     assert [same(data).reading for data in (first, second)] == ["", ""]
+
+
+# Tables whose columns resemble others in their values, or could change what the rows mean.
+SPLIDA = "Lower,Upper,Event,Count,Truntime,Truncode / 20,30,Interval,2,20,Left"
+
+LOOKALIKES = {
+    "Hours,Mode,Side / 510,Crack,Left / 730,Wear,Right / 940,Crack,Right": "510f 730f 940f",
+    "Hours,Eye / 5,L / 7,R": "5f 7f",
+    f"{SPLIDA} / 30,50,Interval,5,20,Left / 80,80,Right,30,20,Left": (
+        "2x20>20-30i 5x20>30-50i 30x20>80s"
+    ),
+    "Hours,Status,Left trunc. age / 5,F,2 / 7,S,0": "2>5f 7s",
+    "Hours,Mode / 4,E / 15,Cen / 27,E / 172,D / 181,Cen": "4f 15s 27f 172f 181s",
+    "Hours,Mode / 4,A / 15,C / 27,B": "4f 15f 27f",
+    "Hours,Mode,treated / 4,fan,0 / 15,censored,1 / 27,seal,1": "4f 15s 27f",
+    "HoursL,HoursU,Event,Count / 10,10,L-censored,2 / 10,50,interval,3 / 90,90,R-censored,14": (
+        "2x10l 3x10-50i 14x90s"
+    ),
+    "t,x1,x2 / 31,0,0 / 12,1,0": "31s 12f",
+    "Hours\t\tStatus\tQty / 5\t\tF\t\t2 / 12000\tS\t\t3": "2x5f 3x12000s",
+    "Kilocycles,Status / 5,F / 9,S": "5f 9s",
+    "ftime,event / 5,1 / 9,0": "5f 9s",
+    "Hours,Test result / 5,Failed / 9,Censored": "5f 9s",
+    "Start hours,End hours,Hours / 10,30,20 / 50,55,5": "20f 5f",
+    "Hours,Lot,Maker / 5,1,A / 9,2,B / 11,0,C / 7,1,A": "5f 9f 11f 7f",
+}
+
+
+@pytest.mark.parametrize("text", LOOKALIKES)
+def test_read_rightly_at_once(text):
+    assert records(mr.read_data(opened(text))) == LOOKALIKES[text]
+
+
+# The table, words of the closing call, and the records that the call gives.
+GUESSES = [
+    (
+        "L,U,T / 40,52,5 / 18,inf,9 / 61,70,12 / 33,41,3",
+        "lower='L', upper='U', entry='T'",
+        "5>40-52i 9>18s 12>61-70i 3>33-41i",
+    ),
+    ("a,b,Time / 4,6,5 / 8,inf,8", "lower='a', upper='b'", "4-6i 8s"),
+    ("Hours,Foo / 5,Failed / 9,Censored", "status='Foo'", "5f 9s"),
+    ("Hours,Mode,Wheel / 5,Crack,Left / 7,Wear,Right", "ignore=['Wheel']", "5f 7f"),
+    ("Hours,Trunc / 5,2 / 7,3", "entry='Trunc'", "2>5f 3>7f"),
+    ("Hours,Trunc / 5,20 / 7,30", "right_truncation='Trunc'", "5f 7f"),
+    ("Hours,Truncation / 5,20 / 7,30", "right_truncation='Truncation'", "5f 7f"),
+    ("Hours,Mode / 4,E / 15,C / 27,E / 172,D / 181,C", "{'C': 'right'}", "4f 15s 27f 172f 181s"),
+    ("Hours,Mode / 4,A / 15,B / 27,C", "{'C': 'right'}", "4f 15f 27s"),
+    ("Hours,Mode / 4,fan / 15,Surv. / 27,seal", "{'Surv.': 'right'}", "4f 15s 27f"),
+    ("ftime,fstatus / 3.5,1 / 7.2,0 / 2.1,2 / 9.9,0", "cause='fstatus'", "3.5f 7.2s 2.1f 9.9s"),
+    ("T,FC,CFC / 1,0,0 / 2,3,3 / 3,1,4 / 4,0,4", "failures='FC'", "3x1-2i 2-3i 46x4s"),
+    (
+        "time,cause,age,treated / 3.1,1,0.2,0 / 7.5,0,1.1,1 / 2.2,2,0.7,0",
+        "(source, codes={0: 'right'})",
+        "3.1f 7.5s 2.2f",
+    ),
+    ("time,status / 12,0 / 30,1 / 7,2 / 41,0", "cause='status'", "12s 30f 7f 41s"),
+    ("time,status / 12,1 / 90,2 / 7,3 / 81,2", "codes={2: 'right'}", "12f 90s 7f 81s"),
+    ("Hours,Event / 4,Defect / 19,Censored / 150,Wear", "cause='Event'", "4f 19s 150f"),
+    (
+        "Weeks,FM1,FM2,FM3 / 31,0,0,0 / 12,1,0,0 / 27,0,1,0",
+        "components=['FM1', 'FM2', 'FM3']",
+        "31s 12f 27f",
+    ),
+    (
+        "Weeks,Status,seal,fan / 31,S,0,0 / 12,F,1,0 / 27,F,0,1",
+        "components=['seal', 'fan']",
+        "31s 12f 27f",
+    ),
+]
+
+
+@pytest.mark.parametrize(("text", "call", "expected"), GUESSES, ids=[case[0] for case in GUESSES])
+def test_the_offered_call_is_the_right_reading(text, call, expected):
+    said, _ = message(opened(text))
+    assert call in said.splitlines()[-1]
+    assert pasted(said, text)[0] == expected
+
+
+def test_codes_are_asked_about_when_the_time_is_named():
+    text = "ftime,fstatus / 3.5,1 / 7.2,0 / 2.1,2 / 9.9,0"
+    assert "cause='fstatus'" in message(opened(text), time="ftime")[0].splitlines()[-1]
+    for options in ({}, {"status": "fstatus"}):
+        data = mr.read_data(opened(text), cause="fstatus", codes={0: "right"}, **options)
+        assert data.candidates.tolist() == [[1, 0], [0, 0], [0, 1], [0, 0]]

@@ -1,29 +1,31 @@
-"""Second readings of a table, and the one message that puts them all to the caller.
+"""Questions about a table that has several readings, and the one message that puts them all.
 
-A step that cannot choose raises a `Doubt`; one that has a usual reading adds it to
-``table.doubts``. Each choice is a set of options, so the table can be read again under it. That
-finds the doubts that lie behind the first, and keeps a choice that does not work from being shown.
+A step that cannot choose raises a `Query`, which ends in an error. One that has a usual reading
+records it with `RawTable.ask`, which ends in a warning. Each answer is a set of options, so the
+table can be read again under it. That finds the questions that lie behind the first, and keeps an
+answer that does not work from being shown.
 """
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import DataError, DataWarning
+from masked_reliability.io.tables.headings import Heading
 
 Options = dict[str, Any]  # The keywords of `read_data` that are set.
-_MOST_CHOICES, _MOST_DOUBTS = 12, 24
+_MOST_CHOICES, _MOST_QUERIES = 12, 24
 
 
 @dataclass(frozen=True, repr=False)
 class Blank:
-    """A fact that the table does not hold. ``stand_in`` serves for trial readings only."""
+    """A fact that the user must fill in. ``stand_in`` serves for trial readings only."""
 
     label: str
-    stand_in: Any
+    stand_in: float | str
 
     def __repr__(self) -> str:
         return self.label
@@ -36,37 +38,51 @@ class Choice(NamedTuple):
     options: Options
 
 
-def choice(meaning: str, **options: Any) -> Choice:
-    """Return the reading that these options select."""
-    return Choice(meaning, options)
+def choice(meaning: str, **options: object) -> Choice:
+    """Return the reading that these options select. A column stands for its header."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, list | tuple):
+            return type(value)(map(plain, value))
+        return value.header if isinstance(value, Heading) else value
+
+    return Choice(meaning, {name: plain(x) for name, x in options.items() if x is not None})
 
 
-class Doubt(DataError):
+def ignoring(column: Heading) -> Choice:
+    """Return the reading in which a column has no role."""
+    return choice("it plays no part", ignore=[column])
+
+
+class Query(DataError):
     """A question about a table, with its answers from the likeliest down."""
 
-    def __init__(self, text: str, choices: Iterable[Choice] = ()) -> None:
+    def __init__(self, text: str, *choices: Choice) -> None:
         super().__init__(text)
-        self.choices = list(choices)
+        self.choices = choices
 
 
 class Outcome(NamedTuple):
-    """One reading: the data or the error that ended it, and the doubts met on the way."""
+    """One reading: the data or the error that ended it, and the queries met on the way."""
 
     data: Data | None
-    doubts: list[Doubt]
+    queries: list[Query]
     error: DataError | None = None
 
 
 class _Step(NamedTuple):
-    doubt: Doubt
-    before: Options
-    answer: Choice
+    query: Query
+    before: Options  # The answers to the earlier queries.
+
+    @property
+    def answer(self) -> Choice:
+        return self.query.choices[0]
 
 
 def settle(attempt: Callable[[Options], Outcome], options: Options, source: str) -> Data:
-    """Return the data, with a warning if they are in doubt; or raise every doubt in one error."""
+    """Return the data, with a warning if they are in question; or raise one error for all."""
     first = attempt(options)
-    message = _message(attempt, options, first, source) if first.doubts else ""
+    message = _message(attempt, options, first, source) if first.queries else ""
     if first.data is None:
         raise DataError(message) if message else first.error or DataError()
     if message:
@@ -75,6 +91,7 @@ def settle(attempt: Callable[[Options], Outcome], options: Options, source: str)
 
 
 def _callers_level() -> int:
+    """Return the ``stacklevel`` at which a warning points to the user's own code."""
     frame, level = sys._getframe(1), 1
     ours = ("masked_reliability", "functools")
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
@@ -84,19 +101,17 @@ def _callers_level() -> int:
 
 def _merged(options: Options, more: Options) -> Options:
     merged = options | more
-    for name in more.keys() & {"ignore", "covariates"}:
+    for name in more.keys() & {"ignore", "covariates", "ignore_rows"}:
         merged[name] = list(dict.fromkeys([*options.get(name, ()), *more[name]]))
-    if "ignore_rows" in more:
-        merged["ignore_rows"] = [*options.get("ignore_rows", ()), *more["ignore_rows"]]
     if "codes" in more:
-        merged["codes"] = {**options.get("codes", {}), **more["codes"]}
+        merged["codes"] = options.get("codes", {}) | more["codes"]
     return merged
 
 
 def _follow(
     attempt: Callable[[Options], Outcome], options: Options, outcome: Outcome | None = None
 ) -> tuple[list[_Step], Options, Outcome]:
-    """Give each doubt its likeliest answer, until none is left.
+    """Give each query its likeliest answer, until none is left.
 
     There is no going back from a bad row: that would pass a worse reading off as the only one.
     """
@@ -105,14 +120,14 @@ def _follow(
         outcome = outcome or attempt(
             {k: v.stand_in if isinstance(v, Blank) else v for k, v in options.items()}
         )
-        if not outcome.doubts:
+        if not outcome.queries:
             return steps, options, outcome
-        doubt = outcome.doubts[0]
-        again = any(str(step.doubt) == str(doubt) for step in steps)
-        if again or not doubt.choices or len(steps) == _MOST_DOUBTS:
-            return steps, options, Outcome(None, [], doubt)
-        steps.append(_Step(doubt, options, doubt.choices[0]))
-        options, outcome = _merged(options, doubt.choices[0].options), None
+        query = outcome.queries[0]
+        again = any(str(step.query) == str(query) for step in steps)
+        if again or not query.choices or len(steps) == _MOST_QUERIES:
+            return steps, options, Outcome(None, [], query)
+        steps.append(_Step(query, options))
+        options, outcome = _merged(options, query.choices[0].options), None
 
 
 def _keywords(options: Options) -> str:
@@ -127,10 +142,11 @@ def _message(
 
     steps, settled, last = _follow(attempt, options, first)
     lines = [] if first.error is None else [str(first.error)]
-    for i, (doubt, before, answer) in enumerate(steps):
-        lines += [f"{i + 1}. " * (len(steps) > 1) + str(doubt)]
+    for i, (query, before) in enumerate(steps):
+        answer = query.choices[0]
+        lines += [f"{i + 1}. " * (len(steps) > 1) + str(query)]
         lines += [f"    {_keywords(answer.options)}  # {answer.meaning}"]
-        for other in doubt.choices[1:_MOST_CHOICES]:
+        for other in query.choices[1:_MOST_CHOICES]:
             later, whole, outcome = _follow(attempt, _merged(before, other.options))
             answers = [step.answer for step in later]
             if outcome.data is None and last.data is not None:
@@ -139,8 +155,8 @@ def _message(
                 lines += [f"    {_keywords(other.options)}  # {other.meaning}"]
             else:  # It changes the later questions, so it cannot just be swapped in.
                 lines += [f"    {call(whole)}  # {'; '.join(a.meaning for a in [other, *answers])}"]
-    told = {str(step.doubt) for step in steps} | {str(last.error)}
-    lines += [str(doubt) for doubt in first.doubts if str(doubt) not in told]
+    told = {str(step.query) for step in steps} | {str(last.error)}
+    lines += [str(query) for query in first.queries if str(query) not in told]
     if steps:
         blanks = " and ".join(repr(v) for v in settled.values() if isinstance(v, Blank))
         lines += [

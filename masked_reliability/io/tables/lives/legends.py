@@ -3,15 +3,8 @@
 import re
 
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
-from masked_reliability.io.tables.vocabulary import (
-    FAILED,
-    FALSE,
-    STATUS_WORDS,
-    SURVIVED,
-    TRUE,
-    code_key,
-    phrase,
-)
+from masked_reliability.io.tables.cells.text import code_key, phrase
+from masked_reliability.io.tables.vocabulary import FAILED, FALSE, STATUS_WORDS, SURVIVED, TRUE
 
 _LINK = re.compile(r"\s*(?:=+>?|:|->|→|(?<=\w)\s?[-–]\s?|\b(?:if|for|means|is|when)\b)\s*")
 _PLAIN = {"flag", "bool", "boolean", "binary", "indicator", "or", "right", "left", "x", "code"}

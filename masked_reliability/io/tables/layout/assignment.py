@@ -1,0 +1,142 @@
+"""Giving the columns their roles: first as the caller says, and then as their headers do.
+
+A column whose cells suit a role, but whose header does not name it, is always asked about.
+"""
+
+import re
+
+import numpy as np
+
+from masked_reliability.data.rows import DataError
+from masked_reliability.io.tables import vocabulary as v
+from masked_reliability.io.tables.layout.failure_counts import check_counts, find_counts
+from masked_reliability.io.tables.layout.roles import (
+    COUNTED,
+    ROLES,
+    TRUNCATIONS,
+    Layout,
+    unused_column,
+    which_column,
+)
+from masked_reliability.io.tables.layout.status import find_status
+from masked_reliability.io.tables.layout.times import check_ends, find_times
+from masked_reliability.io.tables.parts.detection import check_shape_of_parts
+from masked_reliability.io.tables.parts.numbered import find_diagnosis, find_flags, find_parts
+from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.raw import RawColumn
+
+# For each side of truncation: its words, and the age that stands for no truncation.
+_SIDES = {"entry": ({"left", "l"}, 0.0), "right_truncation": ({"right", "r"}, np.inf)}
+
+
+def assign_roles(table: Layout) -> None:
+    """Fill in the table's ``roles``, ``flags``, ``parts`` and ``dates``."""
+    _assign_given(table)
+    check_shape_of_parts(table)
+    find_flags(table)
+    find_parts(table)
+    find_diagnosis(table)
+    find_counts(table)
+    if table.has(*COUNTED) and table.has("status"):
+        raise DataError("failures= and survivors= take the place of status=. Pass one only.")
+    _find_truncation(table)
+    for role in ("status", "cause", "count", *TRUNCATIONS):
+        if not table.has(role) and not (role == "status" and table.has(*COUNTED)):
+            _find_by_header(table, role)
+    find_times(table)
+    _check_side_of_truncation(table)
+    check_counts(table)
+    if not (table.has(*COUNTED) or table.is_given("status") or table.is_canonical):
+        find_status(table)
+    check_ends(table)
+    _follow_hints(table)
+
+
+def _assign_given(table: Layout) -> None:
+    options = table.options
+    named = [role for role in ROLES if isinstance(options.get(role), str)]
+    given = {role: table.find(options[role], role) for role in named}
+    if given.get("status") is given.get("cause"):  # A column of causes can mark the survivors too.
+        given.pop("status", None)
+    if len(set(given.values())) < len(given):
+        raise DataError(f"One column cannot have two roles: {given}. Name each once.")
+    table.assign(**given)
+    table.dates = table.given("dates")
+    as_of = options.get("as_of", "").casefold()
+    table.dates += [column for column in table.columns if column.header.casefold() == as_of][:1]
+    table.reserve(*table.dates, *table.given("ignore"))
+
+
+def _find_by_header(table: Layout, role: str) -> None:
+    matches = [column for column in table.spare if column.name in v.HEADERS[role]]
+    if role == "count":
+        matches = [c for c in matches if not c.is_measured]
+    if role == "status":
+        matches = [c for c in matches if c.name == "omega"] or matches
+        matches = [c for c in matches if not c.is_dates and (not c.unit or c.is_flag)]
+        matches.sort(key=lambda column: not column.is_flag)
+    if role == "cause" and table.flags and matches:
+        raise Query(
+            f"Both {matches[0]!r} and the columns {table.flags[0].header}, ... give causes.",
+            choice(f"{matches[0]!r} gives them", cause=matches[0]),
+            choice("the flags give them", ignore=matches),
+        )
+    if len(matches) > 1:
+        raise which_column(role, matches)
+    if matches:
+        table.assign(**{role: matches[0]})
+
+
+def _find_truncation(table: Layout) -> None:
+    """Adopt ages of truncation whose side is stated: in their header, or in a column beside."""
+    about = [column for column in table.spare if v.TRUNCATION.search(column.name)]
+    ages = [column for column in about if column.is_amounts]
+    sides = [column for column in about if column.levels & {"left", "l", "right", "r"}]
+    if len(ages) == len(sides) == 1 and not table.has(*TRUNCATIONS):
+        table.reserve(*ages, *sides)
+        stated = sides[0].holds(v.MISSING | {"left", "l", "right", "r"})
+        table.refuse(~stated, sides[0], "write left or right, or nothing if it is not truncated.")
+        for role, (words, untruncated) in _SIDES.items():
+            if (rows := sides[0].holds(words)).any():
+                cells = ages[0].cells.astype(object).where(rows, untruncated)
+                table.assign(**{role: ages[0].with_cells(cells.infer_objects())})
+        return
+    for role, (words, _) in _SIDES.items():
+        prefix = re.compile(rf"\b({'|'.join(words)}) ?trun")
+        found = [c for c in ages if not c.is_flag and (c.words & words or prefix.search(c.name))]
+        rivals = [c for c in table.spare if c.name in v.HEADERS[role]]
+        if len(found) == 1 and not (table.has(role) or rivals):
+            table.assign(**{role: found[0]})
+
+
+def _check_side_of_truncation(table: Layout) -> None:
+    """Make a column headed "truncation" spare again, if it lies after the times and not before."""
+    entry, time = table.roles.get("entry"), table.roles.get("time")
+    unstated = entry and v.TRUNCATION.search(entry.name) and not table.is_given("entry")
+    if (
+        entry
+        and time
+        and unstated
+        and entry in table.columns
+        and (entry.values > time.values).all()
+    ):
+        table.spare.append(table.roles.pop("entry"))
+
+
+def _follow_hints(table: Layout) -> None:
+    """Adopt or query each column whose header has a word that suggests causes or counts."""
+    for column in table.spare if not (table.is_given("cause") or table.flags) else ():
+        if not column.suggests("cause"):
+            continue
+        if table.has("cause") or not column.words & {"cause", "causes", "failure"}:
+            raise unused_column(column, "cause")
+        table.assign(cause=column)
+    for column in table.spare if not table.has("count", *COUNTED) else ():
+        if _may_count(column):
+            grouped = column.filled.min() <= 1 and not table.names_units
+            raise unused_column(column, "count", likely=grouped)
+
+
+def _may_count(column: RawColumn) -> bool:
+    hinted = column.suggests("count") or column.name == "number"
+    return hinted and column.is_counts and not column.is_measured

@@ -1,0 +1,137 @@
+"""Each row's time and row type, from the columns that have those roles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError
+from masked_reliability.io.tables.cells.text import code_key
+from masked_reliability.io.tables.layout.roles import ENDS, Layout
+from masked_reliability.io.tables.lives.amounts import Amounts
+from masked_reliability.io.tables.lives.statuses import (
+    given_meanings,
+    may_mean_survival,
+    types_from_causes,
+    types_from_status,
+)
+from masked_reliability.io.tables.parts.causes import read_flags
+from masked_reliability.io.tables.vocabulary import FAILED
+
+
+class Records(NamedTuple):
+    """The rows of `Data`, as arrays of shape (n,)."""
+
+    t: np.ndarray
+    omega: np.ndarray
+    t_upper: np.ndarray | None = None
+    units: np.ndarray | None = None  # how many units share each row
+    source: np.ndarray | None = None  # each one's row of the table, unless the rows are the same
+
+    @property
+    def failed(self) -> np.ndarray:
+        """Whether each row's units are known to have failed."""
+        return (self.omega != RIGHT) & (self.t_upper != np.inf)
+
+
+def read_records(table: Layout, amounts: Amounts) -> Records:
+    """Return a record for each row, or for each time in two lists of times."""
+    values = amounts.values
+    if table.lists_times:
+        times = np.column_stack([values["failures"], values["survivors"]])
+        source, survived = np.nonzero(~np.isnan(times))
+        return Records(times[source, survived], np.where(survived, RIGHT, EXACT), source=source)
+
+    ends = [values[role] for role in ENDS if role in values]
+    types = _with_marks(table, _with_remarks(table, _stated_types(table, ends, amounts)), amounts)
+    if len(ends) == 2:
+        return _from_ends(table, ends[0], ends[1], types)._replace(units=values.get("count"))
+    if types is None:
+        types = np.full(len(table.rows), EXACT)
+        if not table.has("failures", "survivors"):
+            table.notes.append("There is no status column, so every row is a failure.")
+    failure = LEFT if table.options.get("inspection") == "once" else EXACT
+    omega = np.where((types == FAILED) | (types == EXACT), failure, types)
+    return Records(ends[0], omega, units=values.get("count"))
+
+
+def _stated_types(table: Layout, ends: list[np.ndarray], amounts: Amounts) -> np.ndarray | None:
+    """Return the row types that the status gives, or else the causes; None if neither does."""
+    if table.has("status"):
+        return types_from_status(table, ends[-1])
+    if len(ends) > 1 or table.has("failures", "survivors"):
+        return None
+    nobody = np.zeros(len(table.rows), bool)
+    if table.has("cause"):
+        return types_from_causes(table, nobody | (amounts.marks == RIGHT))
+    if table.flags and not (marked := read_flags(table, nobody).any(1)).all():
+        table.notes.append("There is no status column, so a row with no candidate is a survivor.")
+        return np.where(marked, FAILED, RIGHT)
+    return None
+
+
+def _with_remarks(table: Layout, types: np.ndarray | None) -> np.ndarray | None:
+    """Apply the caller's codes for words such as "runout" in a column of causes or remarks."""
+    meanings, cause = given_meanings(table), table.roles.get("cause")
+    statuses = table.roles["status"].keys if table.has("status") else ()
+    words = {k: kind for k, kind in meanings.items() if may_mean_survival(k) and k not in statuses}
+    for column in filter(None, [*table.spare, cause] if words else []):
+        said = column.each(lambda text: words.get(code_key(text), -1)) if column.is_text else None
+        if said is not None and (said >= 0).any():
+            types = np.full(len(said), FAILED) if types is None else types
+            types = np.where((said >= 0) & (types != RIGHT), said, types)
+            table.notes.append(f"The given codes apply to words in {column!r}.")
+    if meanings and types is None:
+        raise DataError("codes= was given, but no status column was found. Name it in status=.")
+    return types
+
+
+def _with_marks(table: Layout, types: np.ndarray | None, amounts: Amounts) -> np.ndarray | None:
+    """Apply the censoring that the times show themselves, as 200+ and a missing end date do."""
+    if (marks := amounts.marks) is None:
+        return types
+    time, marked = table.roles.get("time") or table.dates[1], marks != EXACT
+    table.notes.append(f"By {time!r} itself, {marked.sum()} rows are censored.")
+    if types is None:
+        return marks
+    if status := table.roles.get("status"):
+        # A flag for censoring does not say on which side, and "failed" suits a time such as <200.
+        either = (marks == LEFT) & ((types == FAILED) | ("cens" in status.name))
+        remedy = f"this contradicts column {time!r}, which is censored here. Correct one of them."
+        table.refuse(marked & (types != marks) & ~either, status, remedy)
+    return np.where(marked, marks, types)
+
+
+def _from_ends(
+    table: Layout, lower: np.ndarray, upper: np.ndarray, types: np.ndarray | None
+) -> Records:
+    """Return the records that two ends give, either of which may be open.
+
+    An end that is headed as the time is filled on every row, and is all that some rows have.
+    """
+    faults = table.faults
+    lower_is_time, upper_is_time = not table.has("lower"), not table.has("upper")
+    no_end = np.isnan(upper) | (upper == np.inf) | (upper == -1)
+    no_start = np.isnan(lower) | (lower == -np.inf)
+    faults.add(no_start & no_end, "t", lower, "the row has neither end. Fill one in.")
+    t, end = np.where(no_start, 0, lower), np.where(no_end, np.inf, upper)
+    omega = np.full(len(t), INTERVAL)
+    if types is None:
+        remedy = "with no status column, this row may be a failure or a running unit. Add one."
+        faults.add(np.isnan(upper) & lower_is_time, "t_upper", upper, remedy)
+        return Records(t, omega, end)
+    one_time, only = no_start | no_end | (lower == upper), np.where(no_end, lower, upper)
+    has_one_time = {
+        RIGHT: one_time | upper_is_time | ((t == 0) & (not lower_is_time)),
+        LEFT: one_time | (t == 0),
+        EXACT: one_time,
+        FAILED: (no_end & lower_is_time) | (no_start & upper_is_time),
+    }
+    for kind, applies in has_one_time.items():
+        rows = (types == kind) & applies
+        omega[rows], t[rows], end[rows] = EXACT if kind == FAILED else kind, only[rows], np.nan
+    remedy = "every row needs a time. Fill it in, or remove the row."
+    faults.add(no_start & lower_is_time, "t", lower, remedy)
+    clash = (types < INTERVAL) | (no_end & ((types == FAILED) | np.isnan(upper)))
+    remedy = "this end does not suit the row's status. An interval has two ends, others one."
+    faults.add((omega == INTERVAL) & clash, "t_upper", upper, remedy)
+    return Records(t, omega, end)

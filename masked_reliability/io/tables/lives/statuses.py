@@ -1,0 +1,227 @@
+"""Row types, from a column of statuses or from a column of causes that marks survivors too."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError
+from masked_reliability.io.tables import vocabulary as v
+from masked_reliability.io.tables.cells.text import alphabetical, code_key, phrase
+from masked_reliability.io.tables.layout.roles import Layout
+from masked_reliability.io.tables.lives.legends import read_legend, says_nothing
+from masked_reliability.io.tables.queries import Choice, Query, choice
+from masked_reliability.io.tables.raw import RawColumn
+from masked_reliability.io.tables.vocabulary import FAILED
+
+_WORDS = {FAILED: "exact", EXACT: "exact", RIGHT: "right", LEFT: "left", INTERVAL: "interval"}
+_IN_PROSE = {"exact": "a failure", "right": "a survivor", "left": "left-censored"}
+_UNKNOWN, _MOST_CODES = -1, 8
+
+
+def given_meanings(table: Layout) -> dict[str, int]:
+    """Return the row type of each code in the option ``codes``."""
+    meanings = {}
+    for code, word in table.options.get("codes", {}).items():
+        if (meaning := v.STATUS_WORDS.get(phrase(word))) is None:
+            raise DataError(f"codes maps {code!r} to {word!r}. Use exact, right, left or interval.")
+        meanings[code_key(code)] = FAILED if meaning == EXACT else meaning
+    return meanings
+
+
+def _is_whole(key: str) -> bool:
+    return bool(re.fullmatch("-?[0-9]{1,18}", key))
+
+
+def coding(meanings: Mapping[str, int], **options: object) -> Choice:
+    """Return the choice that gives these cells these row types."""
+    codes = {int(k) if _is_whole(k) else k: _WORDS[kind] for k, kind in meanings.items()}
+    prose = [f"{code!r} is {_IN_PROSE.get(word, 'an interval')}" for code, word in codes.items()]
+    prose += ["the others name causes"] * ("cause" in options)
+    return choice(", ".join(prose).replace("'' is", "a blank is"), **options, codes=codes)
+
+
+def may_mean_survival(text: str) -> bool:
+    """Say whether a remark may mean that the unit did not fail."""
+    return bool(v.SURVIVED.search(said := phrase(text)) or v.PERHAPS_SURVIVED.search(said))
+
+
+def abbreviates_survival(key: str) -> bool:
+    """Say whether a code may be short for "censored" or the like, as C, Surv and NF are."""
+    short = phrase(key).replace(" ", "")
+    stems = ("cens", "zens", "suspen", "surviv", "running", "nf")
+    return bool(short) and any(stem.startswith(short) or short.startswith(stem) for stem in stems)
+
+
+def _type_of_cause(key: str) -> int:
+    """Return the row type that a cell gives in a column of causes, where there is no status."""
+    said = v.STATUS_WORDS.get(phrase(key)) == RIGHT and key != "runout"  # A shaft can have it.
+    if key == "none" or (len(key) > 1 and said):
+        return RIGHT
+    return _UNKNOWN if key in v.MISSING or key in ("0", "s") else FAILED
+
+
+def names_no_cause(text: str) -> bool:
+    """Say whether a cell in a column of causes marks a survivor, or may: "none", 0 or a blank."""
+    return _type_of_cause(code_key(text)) != FAILED
+
+
+def types_from_causes(table: Layout, running: np.ndarray) -> np.ndarray:
+    """Return row types from the causes. ``running`` rows are survivors by their times already."""
+    column, meanings = table.roles["cause"], given_meanings(table)
+    if "left" in column.keys:
+        meanings = {"right": FAILED} | meanings  # These are two parts.
+    types = column.each(lambda text: meanings.get(key := code_key(text), _type_of_cause(key)))
+    types[running] = RIGHT
+    if (types == _UNKNOWN).any():
+        first = int(np.argmax(types == _UNKNOWN))
+        key = str(column.each(code_key)[first])
+        raise Query(
+            f"In row {table.rows[first]}, column {column!r}, value {key!r} may be a running unit "
+            "or a failure, as there is no status column. For a failure, write 'unknown'.",
+            coding({key: RIGHT}),
+            *[coding({key: FAILED})] * (key not in v.MISSING),
+        )
+    return types
+
+
+def types_from_status(table: Layout, t: np.ndarray) -> np.ndarray:
+    """Return each row's type, or `FAILED` for a failure whose times decide it."""
+    column, given = table.roles["status"], given_meanings(table)
+    keys = set(map(code_key, column.distinct[1]))
+    meanings = {key: given[key] for key in keys & given.keys()}
+    if meanings.keys() - v.MISSING:
+        meanings = read_legend(column.remark, keys, column.type_if_true) | meanings
+    else:
+        meanings = _by_header(table, column, keys) | meanings
+    kinds = {key: meanings.get(key, v.STATUS_WORDS.get(phrase(key), _UNKNOWN)) for key in keys}
+    if not meanings and keys >= {"t", "f"}:  # A lone F is a failure, but not beside T.
+        kinds["f"] = _UNKNOWN
+    for key in sorted(keys - meanings.keys()):
+        # The legend gives this letter a meaning that is not understood, or not the usual one.
+        entry, kind = re.search(rf"\b{re.escape(key)} ?[=:] ?\w+", column.remark), kinds[key]
+        if entry and kind != _UNKNOWN and read_legend(entry[0], {key}, None) != {key: kind}:
+            usual, other = coding({key: kind}), coding({key: FAILED if kind == RIGHT else RIGHT})
+            table.ask(
+                f"Column {column!r} was read as if {usual.meaning}; see its legend.", usual, other
+            )
+    _ask_about_codes(table, kinds, bool(meanings), t)
+    types = column.each(lambda text: kinds[code_key(text)])
+    remedy = "write exact, right, left, interval, failed or running, or explain it in codes=."
+    table.refuse(types == _UNKNOWN, column, remedy)
+    return np.where(types == _UNKNOWN, RIGHT, types)
+
+
+def _by_header(table: Layout, column: RawColumn, keys: set[str]) -> dict[str, int]:
+    """Return the meanings that a header gives to codes: by its legend, or else by its name."""
+    yes = column.type_if_true
+    if legend := read_legend(column.remark, keys, yes):
+        table.notes.append(f"By the legend in {column!r}, {coding(legend).meaning}.")
+        return legend
+    if yes is None:
+        return {}
+    no = RIGHT if yes == FAILED else FAILED
+    if len(keys - {""}) == 1 and keys - {""} <= v.TICKS:
+        return dict.fromkeys(keys, yes) | {"": no}
+    flags = keys & (v.TRUE | v.FALSE) - ({"f"} if "t" not in keys and yes == FAILED else set())
+    if set(filter(_is_whole, keys)) - flags - ({"-1"} if yes == FAILED else set()):
+        return {}
+    meanings = {key: yes if key in v.TRUE else no for key in sorted(flags)}
+    meanings |= {"-1": LEFT} if "-1" in keys else {}
+    if not meanings or table.is_given("codes"):
+        return meanings
+    titled = [(line, read_legend(line, keys, yes, loosely=True)) for line in table.title]
+    against = [(line, found) for line, found in titled if not found.items() <= meanings.items()]
+    if against or not says_nothing(column.remark, keys):
+        swapped = {key: no if kind == yes else yes for key, kind in meanings.items()}
+        line, other = against[0] if against else (column.remark, swapped)
+        choices = [coding(meanings), coding(meanings | other)]
+        text = f"Column {column!r} was read as if {choices[0].meaning}; but it says {line!r}."
+        table.ask(text, *(choices[::-1] if against else choices))
+    return meanings
+
+
+def _ask_about_codes(table: Layout, kinds: dict[str, int], explained: bool, t: np.ndarray) -> None:
+    """Raise a query about the statuses that are not understood, unless they look like slips."""
+    column = table.roles["status"]
+    unknown = sorted(key for key, kind in kinds.items() if kind == _UNKNOWN)
+    codes, filled = [key for key in unknown if key not in v.MISSING], kinds.keys() - v.MISSING
+    neutral = all(_is_whole(key) or key in v.TRUE | v.FALSE for key in codes)
+    if codes and neutral and not explained and set(codes) == filled:
+        text = f"Column {column!r} holds the codes {', '.join(codes[:_MOST_CODES])}"
+        if len(codes) > _MOST_CODES:
+            raise Query(
+                f"{text} and more, which is too many for a status. If it counts failures, name "
+                "it in failures=; if it gives causes, in cause=; or name another in status=."
+            )
+        text += ", and tools disagree on which is a failure. A code can be exact, right, left "
+        raise Query(f"{text}or interval.", *code_readings(table, column, t))
+    if not unknown or column.name == "omega":
+        return
+    known = {kind == RIGHT for kind in kinds.values() if kind != _UNKNOWN}
+    key = (codes or unknown)[0]
+    row = int(np.argmax(column.holds({key})))
+    text = f"In row {table.rows[row]}, column {column!r}, value {str(column.each(str)[row])!r} is "
+    text += "not a known status. Correct it, or say what it means."
+    causes = [code for code in codes if not _suggests_survival(code)]
+    as_causes = [choice("the column names causes, and marks the survivors too", cause=column)]
+    as_causes *= len(causes) > 1 and False not in known and not (table.has("cause") or table.flags)
+    # A gap among both failures and survivors is an omission, and not a code.
+    if len(unknown) <= _MOST_CODES and (codes or len(known) == 1):
+        running = _suggests_survival(key) if codes else known == {False}
+        order = (RIGHT, FAILED) if running else (FAILED, RIGHT)
+        raise Query(text, *as_causes, *(coding({key: kind}) for kind in order))
+    if as_causes:
+        raise Query(text, *as_causes)
+
+
+def _suggests_survival(key: str) -> bool:
+    return may_mean_survival(key) or abbreviates_survival(key) or v.OWN_STATES.get(key) == 0
+
+
+def code_readings(
+    table: Layout, column: RawColumn, t: np.ndarray, survivor: str | None = None
+) -> list[Choice]:
+    """Return the usual conventions for a column of codes, each complete, from the likeliest down.
+
+    Three or more codes may be competing risks, in which one marks the survivors and each of the
+    others is a cause. ``survivor`` is the likeliest code for a survivor, if it is known.
+    """
+    is_status = column is table.roles.get("status")
+    codes = sorted(column.levels if is_status else column.keys, key=alphabetical)
+    codes = ["0", "1"] if codes in (["0"], ["1"]) else sorted(codes, key=lambda key: key != "-1")
+    survivor = _likeliest_survivor(column, codes, t) if survivor is None else survivor
+
+    def surviving(some: Collection[str]) -> dict[str, int]:
+        return {key: RIGHT if key in some else FAILED for key in codes}
+
+    usual = [surviving([survivor]), surviving(codes[:1]), surviving(codes[:-1])]
+    usual += [surviving(codes[-1:]), surviving(set(codes) - {"1" if "1" in codes else codes[0]})]
+    if "-1" in codes:
+        usual = [surviving([key]) | {"-1": LEFT} for key in "01"] + [surviving(["-1"])]
+        usual.sort(key=lambda meanings: meanings[survivor] != RIGHT)
+    elif len(codes) > 2:
+        usual += [{k: int(k) for k in codes}] if set(codes) <= set("0123") else []  # R's Surv
+        usual += [surviving([key]) for key in codes]
+    choices = [coding(meanings, status=None if is_status else column) for meanings in usual]
+    if len(codes) > 2 and "-1" not in codes and not (table.has("cause") or table.flags):
+        marks = [survivor, *(["0"] if "0" in codes else codes)]
+        first, *others = (coding({key: RIGHT}, cause=column) for key in marks)
+        bounded = table.has("lower", "upper")  # Beside two ends, codes give the type of censoring.
+        surv = [c for c in choices if "left" in c.options["codes"].values()]
+        choices = [*surv, *choices] if bounded else [first, *choices, *others]
+    return list({offer.meaning: offer for offer in choices}.values())
+
+
+def _likeliest_survivor(column: RawColumn, codes: list[str], t: np.ndarray) -> str:
+    keys = column.each(code_key)
+    oldest = keys[t == t.max(initial=0, where=np.isfinite(t))]
+    if len(oldest) > 2 and len(set(oldest)) == 1 and oldest[0] in codes:
+        return str(oldest[0])  # The test was stopped at that age.
+    if column.words & {"c", "censor", "censoring"} and "1" in codes:
+        return "1"
+    marks = [key for key in codes if key in v.TICKS or _suggests_survival(key)]
+    marks += [key for key in codes if key in v.FALSE or key.startswith("n")]
+    if marks or len(codes) == 2:
+        return (marks or codes)[0]
+    return max(codes, key=lambda key: np.nan_to_num(t[keys == key], posinf=0).mean())

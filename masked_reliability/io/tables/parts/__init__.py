@@ -1,0 +1,1 @@
+"""What a table says of the components: candidate causes, diagnoses and states."""

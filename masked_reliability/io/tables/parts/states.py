@@ -1,0 +1,123 @@
+"""What cells say of one part: that it was found down or working, or when it failed."""
+
+import re
+
+import numpy as np
+
+from masked_reliability.data.rows import LEFT, RIGHT, DataError
+from masked_reliability.io.tables import vocabulary as v
+from masked_reliability.io.tables.cells.numbers import without_marks
+from masked_reliability.io.tables.cells.text import COLLECTIONS, code_key, phrase
+from masked_reliability.io.tables.layout.roles import OTHER_PARTS
+from masked_reliability.io.tables.parts.causes import read_sets
+from masked_reliability.io.tables.raw import RawColumn, RawTable
+
+_NOTHING_DOWN = {"none", "nil", "nothing", "no", "ok", "all ok", "all good", "all working", "nff"}
+_NOTHING_DOWN |= {"no fault found", "none failed", "no failure", "no failures", "[]", "{}", "set()"}
+_GAPS = v.MISSING | v.NOT_SEEN
+
+
+def read_state(
+    table: RawTable, column: RawColumn, beside: frozenset[str] = frozenset()
+) -> np.ndarray:
+    """Return 1 for a part found down, 0 for one found working, and NaN where nothing is said.
+
+    ``beside`` holds the words in all the parts' columns, which are read alike.
+    """
+    yes = int(column.true_means_down is not False)
+    meanings = dict.fromkeys(_GAPS, np.nan) | dict.fromkeys(v.TRUE | {"x"}, yes)
+    meanings |= dict.fromkeys(v.FALSE, 1 - yes) | v.OWN_STATES
+    if _are_ticks(beside):
+        meanings[""] = 1 - yes
+    if "t" in column.keys | beside:  # A lone F is a failure, except beside T.
+        meanings["f"] = 1 - yes
+
+    def state(text: str) -> float:
+        key = code_key(text)
+        return float(meanings.get(key, meanings.get(phrase(key), -1) if key[:1].isalpha() else -1))
+
+    states = column.each(state)
+    remedy = "write 'failed' for a part found down, 'ok' for one found working, or nothing."
+    table.refuse(states < 0, column, remedy)
+    return states
+
+
+def _are_ticks(keys: frozenset[str]) -> bool:
+    return keys - v.NOT_SEEN == {"x", ""}
+
+
+def read_states(table: RawTable, columns: list[RawColumn]) -> list[np.ndarray]:
+    """Return `read_state` of several columns, and note how their flags were understood."""
+    keys = frozenset().union(*(column.keys for column in columns))
+    table.notes += ["Among ticks, a blank is the opposite of a tick."] * _are_ticks(keys)
+    for sense, found in ((False, "working"), (None, "failed")):
+        if flags := [repr(c) for c in columns if c.is_flag and c.true_means_down is sense]:
+            table.notes.append(f"A yes in {' or '.join(flags)} is a part found {found}.")
+    states = [read_state(table, column, keys) for column in columns]
+    every = np.concatenate(states)
+    one_sided = not (every == 0).any() and (every == 1).sum() >= 10 and np.isnan(every).any()
+    if one_sided and not keys & v.NOT_SEEN:
+        text = f"No part is marked working in {columns}, and blanks were read as not examined. "
+        table.ask(f"{text}Write 'ok' or 'unknown' in them, as the case may be.")
+    return states
+
+
+def own_times(column: RawColumn, states: np.ndarray | None) -> dict[str, np.ndarray]:
+    """Return the cells of ``by``, ``after`` and ``down`` that a part's own failure time gives.
+
+    With no ``states``, a blank is a part that was working.
+    """
+    cells, marks = without_marks(column.cells)
+    blank, unseen = column.holds(v.MISSING), column.holds(v.NOT_SEEN)
+    working = column.holds({word for word, down in v.PART_STATES.items() if not down})
+    failed = column.holds({word for word, down in v.PART_STATES.items() if down})
+    timed = ~(blank | unseen | working | failed)
+    states = np.where(blank, 0, np.nan) if states is None else states
+    return {
+        "by": cells.where(timed & (marks != RIGHT) & (states != 0)).to_numpy(),
+        "after": cells.where(timed & (marks != LEFT)).to_numpy(),
+        "down": np.select([timed, working, failed], [np.nan, 0, 1], states),
+    }
+
+
+def read_lists(table: RawTable, column: RawColumn) -> dict[str, np.ndarray]:
+    """Return the states of each part that a column lists as failed, and of `OTHER_PARTS`."""
+    if (
+        len(column.phrases) > 1
+        and column.phrases <= v.PART_STATES.keys() | v.YES_OR_NO | v.NOT_SEEN
+    ):
+        raise DataError(
+            f"down={column!r} is for a column that lists parts, but this one holds states. For a "
+            f"column to each part, pass a list, as in down={[column]}. For a row to each part, "
+            "name the columns of units and parts in long=."
+        )
+    if column.cells.dtype == object:  # An empty list in a frame is not a blank.
+        empty = column.cells.map(lambda cell: isinstance(cell, COLLECTIONS) and not len(cell))
+        column = column.with_cells(column.cells.where(~empty, "none").fillna(""))
+    none, every = column.holds(_NOTHING_DOWN), column.holds({"all", "both", "all failed"})
+    blank = column.holds((_GAPS | v.UNRESOLVED | v.UNKNOWN_CAUSE) - {"all"}) & ~none
+    listing, given = ~(none | every | blank), table.options.get("components", ())
+    numbered = not column.each(lambda text: any(map(str.isalpha, text)))[listing].any()
+    given = () if numbered and not any(map(str.isdigit, given)) else given
+    if inferred := "cause_separator" not in table.options:
+        joins = re.compile(r"\s*\n\s*" if given else r"\s*[\n,|]\s*")
+        mark = " " if numbered else "|"
+        joined = column.cells.map(lambda c: joins.sub(mark, c.strip()) if isinstance(c, str) else c)
+        column = column.with_cells(joined)
+    sets = read_sets(table, column, listing, given, exact=True)
+    listed = dict(zip(sets.names, sets.members.T, strict=True))
+    if "0" in listed and not given:
+        remedy = "write 'none' if no part had failed, and number the parts from 1."
+        table.refuse(listing & listed["0"], column, remedy)
+    spelt = {name.casefold(): name for name in listed}
+    for name in sets.names if inferred and not given else ():
+        words = name.casefold().split()
+        if len(words) > 1 and spelt.keys() >= set(words):  # Only spaces join these parts.
+            together = listed.pop(name)
+            listed |= {spelt[word]: listed[spelt[word]] | together for word in words}
+    table.notes.append(
+        f"A part that {column!r} does not list was working. Its {blank.sum()} blank or unknown "
+        "cells say nothing."
+    )
+    rest = np.where(blank, np.nan, every)
+    return {name: np.where(listing, x, rest) for name, x in listed.items()} | {OTHER_PARTS: rest}

@@ -1,0 +1,187 @@
+"""A table as its source gives it: columns of cells that have no roles yet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from masked_reliability.data.rows import DataError, Faults
+from masked_reliability.io.tables.cells.dates import looks_like_dates
+from masked_reliability.io.tables.cells.durations import in_days
+from masked_reliability.io.tables.cells.numbers import parse_numbers, without_marks
+from masked_reliability.io.tables.cells.text import all_text, clean, code_key, distinct, phrase
+from masked_reliability.io.tables.headings import Heading
+from masked_reliability.io.tables.queries import Choice, Options, Query
+from masked_reliability.io.tables.vocabulary import MISSING, TICKS, UNIT_NAMES, YES_OR_NO
+
+_MOST_LEVELS = 200
+
+
+class RawColumn(Heading):
+    """A header and its cells, with facts about them that every trial reading shares.
+
+    The index of ``cells`` holds the source's own row numbers.
+    """
+
+    def __init__(self, header: str, cells: pd.Series) -> None:
+        super().__init__(header)
+        self.cells, self.is_text = cells, cells.dtype.kind == "O"
+
+    def with_cells(self, cells: np.ndarray | pd.Series) -> RawColumn:
+        """Return a column of other cells, for the same rows and under the same header."""
+        return RawColumn(self.header, pd.Series(np.asarray(cells), self.cells.index))
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each cell's position among the distinct texts, and those texts."""
+        return distinct(self.cells)
+
+    def each(self, function: Callable[[str], object]) -> np.ndarray:
+        """Apply a function to the text of every cell, calling it once for each distinct one."""
+        which, texts = self.distinct
+        return np.array([function(text) for text in texts])[which]
+
+    def holds(self, keys: Container[str]) -> np.ndarray:
+        """Say which cells are among ``keys``, as `code_key` spells them."""
+        return self.each(lambda text: code_key(text) in keys)
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        """The distinct cells as status codes; none if they are too many to be codes."""
+        if len(distinct(self.cells.head(999))[1]) > _MOST_LEVELS:
+            return frozenset()
+        texts = self.distinct[1]
+        return frozenset(map(code_key, texts) if len(texts) <= _MOST_LEVELS else ())
+
+    @property
+    def levels(self) -> frozenset[str]:
+        """The `keys` that are not gaps."""
+        return self.keys - MISSING
+
+    @property
+    def phrases(self) -> set[str]:
+        """The `levels` without their punctuation."""
+        return set(map(phrase, self.levels))
+
+    @cached_property
+    def wordings(self) -> set[str]:
+        """The distinct texts without their digits, which makes a million serial numbers one."""
+        text = all_text(self.cells).encode(errors="replace") if self.is_text else b""
+        return {cell.decode() for cell in set(text.translate(None, b"0123456789").split(b"\0"))} - {
+            ""
+        }
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether every cell is a yes, a no, a tick or a gap."""
+        marks = self.levels or self.keys & TICKS
+        return bool(marks) and marks <= YES_OR_NO | TICKS | {"-1"}
+
+    @cached_property
+    def is_dates(self) -> bool:
+        """Whether the cells are dates."""
+        return looks_like_dates(self.cells)
+
+    @cached_property
+    def days(self) -> np.ndarray | None:
+        """The cells in days, if they are durations or times of day."""
+        return in_days(self.cells)
+
+    @property
+    def is_durations(self) -> bool:
+        """Whether the cells are durations, and cannot be times of day."""
+        return self.days is not None and (not self.is_text or np.nanmax(self.days) >= 1)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The cells as numbers, NaN for a gap; all NaN unless most filled cells are numbers.
+
+        A spoilt cell must not hide a column from the checks, so it counts as a gap here.
+        """
+        head = without_marks(self.cells.head(50))[0]
+        samples = {mark: parse_numbers(head, mark) for mark in ".,"}
+        mark = min(samples, key=lambda mark: samples[mark].bad.sum())
+        if self.is_dates or samples[mark].bad.sum() > (~np.isnan(samples[mark].values)).sum():
+            return np.full(len(self.cells), np.nan)
+        return parse_numbers(without_marks(self.cells)[0], mark).values
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The `values` without the gaps."""
+        return self.values[~np.isnan(self.values)]
+
+    @cached_property
+    def variety(self) -> int:
+        """How many different numbers there are."""
+        return len(pd.unique(self.filled))
+
+    @property
+    def is_amounts(self) -> bool:
+        """Whether the cells are numbers, none of them negative."""
+        return bool(self.filled.size and self.filled.min() >= 0)
+
+    @property
+    def is_counts(self) -> bool:
+        """Whether the cells are whole numbers, none of them negative."""
+        whole = self.is_amounts and (self.filled == np.floor(self.filled)).all()
+        return bool(whole and self.days is None and np.isfinite(self.filled).all())
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether the cells are consecutive whole numbers, in any order."""
+        n = len(self.cells)
+        return n > 2 and self.is_counts and self.variety == n == np.ptp(self.filled) + 1
+
+
+@dataclass
+class RawTable:
+    """The columns of a source, with the options of one reading and what that reading has met."""
+
+    columns: list[RawColumn]
+    notes: list[str]  # the sentences of ``Data.reading``
+    separator: str = ""
+    title: list[str] = field(default_factory=list)  # the text above the header, and comments
+    options: Options = field(default_factory=dict)
+    queries: list[Query] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.rows: pd.Index = self.columns[0].cells.index  # the source's number for each row
+        self.faults = Faults(self.rows)
+
+    @property
+    def names_units(self) -> bool:
+        """Whether a column names each row's unit, so that a row is unlikely to be several."""
+        return any(column.name in UNIT_NAMES for column in self.columns)
+
+    def find(self, header: str, option: str) -> RawColumn:
+        """Return the column that an option names, in any letter case."""
+        for fold in (str, str.casefold, phrase):
+            if (
+                len(found := [c for c in self.columns if fold(c.header) == fold(clean(header))])
+                == 1
+            ):
+                return found[0]
+        raise DataError(
+            f"{option}={header!r} is not a column. The columns are {self.columns[:30]}."
+        )
+
+    def given(self, option: str) -> list[RawColumn]:
+        """Return the columns that an option lists; none if it is not set."""
+        return [self.find(header, option) for header in self.options.get(option, ())]
+
+    def take(self, positions: np.ndarray) -> RawTable:
+        """Return these rows, as a table that shares this one's notes and queries."""
+        columns = [RawColumn(c.header, c.cells.iloc[positions]) for c in self.columns]
+        return replace(self, columns=columns)
+
+    def ask(self, text: str, *choices: Choice) -> None:
+        """Record a `Query` about something that was read in its usual way."""
+        self.queries.append(Query(text, *choices))
+
+    def refuse(self, bad: np.ndarray, column: RawColumn, remedy: str) -> None:
+        """Record bad cells, which ``faults.check()`` then reports together."""
+        self.faults.add(bad, column.header, column.cells, remedy)
