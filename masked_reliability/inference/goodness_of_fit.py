@@ -61,6 +61,11 @@ def goodness_of_fit(
     """Test a batch of one fit. The p-value is (1 + samples at least as far) / (1 + samples)."""
     if not isinstance(statistic, str) or statistic not in STATISTICS:
         raise ValueError(unknown("statistic", statistic, STATISTICS))
+    if fits.draws is not None:
+        raise ValueError(
+            "This test refits simulated samples, which a posterior's draws do not allow. Fit with "
+            "estimator='map' or without prior=; or compare the data with mr.simulate at fit.draws."
+        )
     with on_host():
         bootstrap = bootstraps_of(fits, True, reps, seed, observe).get(0)
         if bootstrap is None:

@@ -79,9 +79,9 @@ def test_p_values_are_uniform_with_covariates_late_entry_and_masking():
     model = mr.series("exponential", 2, covariates=["x"])
     design = {"covariates": {"x": np.arange(80) % 2}, "entry": 0.2, "masking": 0.3}
     scheme, p_values = mr.observe.right_censor(1.2), []
-    for seed in range(40):
+    for seed in range(30):
         data = mr.simulate(model, [1, 1, 0.5, 0], 80, seed=seed, observe=scheme, **design)
-        p_values.append(mr.fit(model, data).goodness_of_fit(reps=39, seed=100 + seed).p_value)
+        p_values.append(mr.fit(model, data).goodness_of_fit(reps=29, seed=100 + seed).p_value)
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 

@@ -135,3 +135,10 @@ def test_a_replication_is_the_fit_of_its_sample(design, tmp_path):
     np.testing.assert_allclose(study.estimates[3], mr.fit(model, data).params, rtol=1e-6)
     again = mr.monte_carlo(model, [1.0, 3.0], 60, 4, **options, **design)
     np.testing.assert_array_equal(again.estimates, study.estimates)
+
+
+def test_random_censoring_informs_on_units_that_never_fail():
+    # With the censoring so late, a unit shows whether it can fail, and if so its life.
+    scheme = mr.observe.random_censor("weibull", [8, 1e4])
+    found = mr.expected_information(mr.single("limited_exponential"), [2.0, 0.3], observe=scheme)
+    np.testing.assert_allclose(found, np.diag([0.3 / 4, 1 / (0.3 * 0.7)]), rtol=1e-6, atol=1e-8)

@@ -1,7 +1,11 @@
-"""The Fisher information of one unit, by quadrature."""
+"""The Fisher information of one unit, by quadrature.
+
+It is the sum, over every record that a unit can leave, of ∇P ∇Pᵀ / P, where P is that record's
+probability or density. This module integrates over the ages at which a record can end. `outcomes`
+sums over the components' states, and `set_information` over candidate sets and diagnoses.
+"""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -30,7 +34,7 @@ from masked_reliability.simulation.observe import FailureCensored, Inspected, Mi
 from masked_reliability.simulation.sampling import Retention, Scheme, refuse_endless
 from masked_reliability.studies.planning.outcomes import Outcomes
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
-from masked_reliability.wording import FitWarning
+from masked_reliability.wording import warn
 
 _SPENT = 45.0  # Past this cumulative hazard no unit is left to inform anything.
 _MAX_VISITS = 4096  # For a schedule whose length is not known when it is compiled.
@@ -57,7 +61,8 @@ def expected_information(
     the chances and the times of the design, and is float64 unless one of them is traced.
 
     Under ``observe.first_failures`` a unit's share depends on how many are on test, so pass ``n``.
-    With ``autopsy`` or ``inspect``, the model may have up to 6 components.
+    With ``autopsy`` or ``inspect``, the model may have up to 6 components. They must be
+    independent.
 
     Examples
     --------
@@ -74,7 +79,7 @@ def expected_information(
     design = design_of(model, theta, units, **options_in(locals()))
     if design.x is not None:
         design = replace(design, x=design.x[:, :1])
-    _check_size(system, design)
+    _check_summable(system, design)
     if design.masking is not None and not is_traced(design.masking):
         _check_masking(np.asarray(design.masking))
     if is_traced(design) or any(family.traced for family in model.families):
@@ -92,7 +97,13 @@ def expected_information(
     return np.asarray(information)
 
 
-def _check_size(system: System, design: Design) -> None:
+def _check_summable(system: System, design: Design) -> None:
+    """Refuse a model or design whose outcomes cannot be summed."""
+    if system.copula is not None:
+        raise ValueError(
+            "A plan takes the components to be independent, so it cannot take a copula. Use "
+            "mr.monte_carlo or mr.sweep, with a list of values of n."
+        )
     if not is_traced(design.inspect) and design.inspect == 0:
         raise ValueError(
             "A plan adds up the spells between inspections, so it cannot take inspect=0. A "
@@ -108,6 +119,7 @@ def _check_size(system: System, design: Design) -> None:
 
 
 def _check_regular(system: System, theta: AnyArray) -> None:
+    """Refuse a theta at which the information is not finite."""
     for j, family in enumerate(system.families):
         if family.origin is not None and theta[system.layout.index[0, j]] <= 2:
             raise ValueError(
@@ -125,17 +137,16 @@ def _check_regular(system: System, theta: AnyArray) -> None:
 
 
 def _check_masking(chances: np.ndarray) -> None:
+    """Check a matrix of masking chances, (m, m), against the likelihood's conditions C1 and C2."""
     m = len(chances)
     outside = ~np.eye(m, dtype=bool)
     differ = (chances[:, None] != chances[None]) & outside[:, None] & outside[None]
     if (np.diag(chances) < 1).any():
         raise ValueError("Masking that can leave out the cause breaks C1. Use mr.monte_carlo.")
     if (chances != chances.T).any() or (differ.any(2) & (chances > 0)).any():
-        warnings.warn(
+        warn(
             "This masking breaks C2, so the estimates are biased, and the information says nothing "
-            "of that. Use mr.monte_carlo to see the bias.",
-            FitWarning,
-            stacklevel=3,
+            "of that. Use mr.monte_carlo to see the bias."
         )
 
 
@@ -207,6 +218,7 @@ def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array
 
 
 def _schedule(laws: Components, design: Design, n: int) -> _Schedule:
+    """Cut the ages from 0 to the end of a test of n units at every inspection."""
     scheme = design.scheme
     dtype, levels = design.theta.dtype, np.array([_SPENT])
     if isinstance(scheme, FailureCensored):

@@ -1,55 +1,64 @@
 """How many units a test needs, and what better diagnosis or inspection would save."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import NamedTuple, TypeAlias, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
+from jax.typing import ArrayLike
 
-from masked_reliability.data.validation import numbered
-from masked_reliability.inference.intervals.wald import critical_value
-from masked_reliability.inference.predictions import Component, component_index
-from masked_reliability.models.model import Model, check_model, checked_theta, system_of
-from masked_reliability.models.system import lifetime
-from masked_reliability.models.system.components import Components
-from masked_reliability.runtime.compiler import float64
-from masked_reliability.simulation.design import options_in
+from masked_reliability.inference.estimands import Units, estimand_of
+from masked_reliability.inference.intervals.records import critical_value
+from masked_reliability.models.model import Model, Theta, check_model, checked_theta
+from masked_reliability.quantities import quantity
+from masked_reliability.quantities.records import Component, Quantity
+from masked_reliability.runtime.compiler import on_host
+from masked_reliability.simulation.design import Masking, options_in
+from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.studies.grids import crossed, design_axes
 from masked_reliability.studies.planning.information import expected_information
 from masked_reliability.wording import unknown
 
-Target = str | Callable[[jax.Array], Any]
+T = TypeVar("T")
+OneOrMore: TypeAlias = T | Sequence[T] | Mapping[str, T]
+Target: TypeAlias = str | Quantity | Callable[[Array], ArrayLike]
+
+
+class _Linearised(NamedTuple):
+    """A quantity's value at the true theta, and its gradient there, (p,)."""
+
+    value: float
+    slope: np.ndarray
 
 
 def sample_size(
     model: Model,
-    theta: Any,
+    theta: Theta,
     *,
     precision: float,
-    of: Target | Sequence[Target] | None = None,
+    of: OneOrMore[Target] | None = None,
     component: Component = None,
     level: float = 0.95,
     side: str = "both",
-    observe: Any = None,
-    masking: Any = None,
-    diagnose: Any = 0.0,
-    autopsy: Any = 0.0,
-    inspect: Any = None,
+    observe: OneOrMore[Scheme | None] = None,
+    masking: OneOrMore[Masking] = None,
+    diagnose: OneOrMore[float] = 0.0,
+    autopsy: OneOrMore[float] = 0.0,
+    inspect: OneOrMore[float | None] = None,
     n: int | None = None,
 ) -> pd.DataFrame:
     """Return the units needed for limits of ± ``precision``, as a fraction of the true value.
 
     Parameters
     ----------
-    of : str or callable, or a list of them
-        A parameter's name, a B-life such as ``"B10"``, or a scalar JAX function of theta. By
-        default, every parameter.
+    of : str, quantity or callable; or a list of them, or a mapping from labels
+        A parameter's name, a B-life such as ``"B10"``, a quantity from ``mr.quantity``, or a scalar
+        JAX function of theta. By default, every parameter.
     component : str or int, optional
-        Whose B-life is meant, if not the system's.
+        Whose B-life is meant by a name such as ``"B10"``, if not the system's.
     level, side
         Those of the limits. With ``side="lower"`` or ``"upper"``, only that one need be so close.
     observe, masking, diagnose, autopsy, inspect
@@ -82,49 +91,54 @@ def sample_size(
             f"precision is a positive fraction, such as 0.1 for ±10%, not {precision!r}."
         )
     theta, root = checked_theta(model, theta), critical_value(level, side)
-    targets: Any = (
-        model.param_names if of is None else [of] if isinstance(of, str) or callable(of) else of
-    )
-    j = component_index(component, model.names or numbered(model.m))
-    with float64():
-        expansions = [
-            jax.jit(jax.value_and_grad(_function(model, target, j)))(theta) for target in targets
+    if isinstance(of, Mapping):
+        targets = list(of.items())
+    else:
+        listed = [of] if isinstance(of, str | Quantity) or callable(of) else of
+        targets = [
+            (repr(one) if isinstance(one, Quantity) else getattr(one, "__name__", one), one)
+            for one in (model.param_names if listed is None else listed)
         ]
+    if component is not None and any(isinstance(one, Quantity) for _, one in targets):
+        raise TypeError(
+            "component= applies to names such as 'B10'. A quantity names its own component, as in "
+            "mr.quantity.quantile(0.1, component)."
+        )
+    expansions = [_linearised(model, np.asarray(theta), one, component) for _, one in targets]
     rows = []
     axes = design_axes(model, options_in(locals()))
     for cell, design in crossed(axes):
         information = expected_information(model, theta, n=n, **design)
-        for target, (value, slope) in zip(targets, expansions, strict=True):
-            se = _unit_error(information, np.asarray(slope)) if np.isfinite(value) else np.inf
+        for (name, _), (value, slope) in zip(targets, expansions, strict=True):
+            se = _unit_error(information, slope) if np.isfinite([value, *slope]).all() else np.inf
             with np.errstate(divide="ignore", invalid="ignore"):
-                units = np.ceil((root * se / (precision * np.abs(float(value)))) ** 2)
-            name = getattr(target, "__name__", target)
-            rows.append((*cell.values(), name, float(value), se, units if se < np.inf else se))
+                units = np.ceil((root * se / (precision * np.abs(value))) ** 2)
+            rows.append((*cell.values(), name, value, se, units if se < np.inf else se))
     return pd.DataFrame(rows, columns=[*axes, "quantity", "value", "unit_se", "n"])
 
 
-def _function(model: Model, target: Target, component: int | None) -> Callable[[jax.Array], Any]:
-    if callable(target):
-        return target
+def _linearised(
+    model: Model, theta: np.ndarray, target: Target, component: Component
+) -> _Linearised:
     if target in model.param_names:
-        return lambda theta: theta[model.param_names.index(target)]
-    life = re.fullmatch(r"[Bb](\d+\.?\d*)", str(target))
-    if not life or not 0 < float(life[1]) < 100:
-        raise ValueError(unknown("quantity", target, [*model.param_names, "B10"]))
-
-    def b_life(theta: jax.Array) -> jax.Array:
-        laws, p = Components.at(system_of(model), theta), jnp.asarray(float(life[1]) / 100)
-        return (
-            lifetime.quantile(laws, p)
-            if component is None
-            else lifetime.component_quantile(laws, p)[component]
-        )
-
-    return b_life
+        place = model.param_names.index(target)
+        return _Linearised(float(theta[place]), np.eye(len(theta))[place])
+    if not (isinstance(target, Quantity) or callable(target)):
+        life = re.fullmatch(r"[Bb](\d+\.?\d*)", str(target))
+        if not life or not 0 < float(life[1]) < 100:
+            raise ValueError(unknown("quantity", target, [*model.param_names, "B10"]))
+        target = quantity.quantile(float(life[1]) / 100, component)
+    estimand, units = estimand_of(model, target), Units(np.zeros(1), np.zeros((1, 0)))
+    if estimand.entries != 1:
+        raise ValueError(f"A function in of= must give one number, not {estimand.entries}.")
+    with on_host():
+        linked, slopes = estimand.linked(theta[None], units, np.zeros(1, int), True)
+        slope = estimand.link.slope(linked)[0] * slopes[0, 0]
+        return _Linearised(estimand.link.natural(linked).item(), slope)
 
 
 def _unit_error(information: np.ndarray, slope: np.ndarray) -> float:
-    """Return the delta-method error, or infinity if the slope has a part in a flat direction."""
+    """Return √(gᵀ I⁻¹ g) for the gradient g, or infinity if g has a part that I does not inform."""
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     along, flat = vectors.T @ (slope / scale), values < 1e-9

@@ -97,3 +97,29 @@ def test_the_samplers_draw_alike_from_traced_data():
         known, traced = samples(theta, data), jax.jit(samples)(theta, data)
     for a, b in zip(jax.tree.leaves(known), jax.tree.leaves(traced), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_replication_has_the_limits_of_its_fit_with_the_derived_key():
+    methods, life = ["bootstrap", "parametric-bootstrap", "percentile"], mr.quantity.quantile(0.1)
+    design = {"masking": 0.3, "observe": mr.observe.right_censor(1.0)}
+    study = mr.monte_carlo(
+        PAIR,
+        [1, 2],
+        40,
+        5,
+        seed=1,
+        intervals=methods,
+        resamples=99,
+        quantities={"B10": life},
+        **design,
+    )
+    key = jax.random.fold_in(jax.random.key(1), 3)
+    fit = mr.fit(PAIR, mr.simulate(PAIR, [1, 2], 40, seed=key, **design))
+    rows = study.to_frame().query("replication == 3")
+    for method in methods:
+        options = {"method": method, "reps": 99, "seed": jax.random.fold_in(key, 2**31 - 1)}
+        limits = np.vstack(
+            [fit.confint(**options), fit.derive(life, **options)[["lower", "upper"]]]
+        )
+        np.testing.assert_allclose(rows[rows.interval == method][["lower", "upper"]], limits, 1e-5)

@@ -60,3 +60,25 @@ def test_sample_size():
     variance = np.linalg.inv(by_enumeration(0.3, 1.5))[0, 0]
     life = np.ceil(19.59964**2 / -np.expm1(-1.5))  # Masking costs the system's own life nothing.
     assert table["n"].tolist() == [np.ceil(variance * (19.59964 / 0.5) ** 2), life, np.inf, life]
+
+
+def test_sample_sizes_for_quantities_follow_the_delta_method():
+    # Without masking, a unit's estimate of rate j has the variance rate_j · total, and total is 1.
+    targets = {
+        "S": mr.quantity.survival(2.0),
+        "share": mr.quantity.cause_probability(0),
+        "mean": mr.quantity.mean(1),
+    }
+    plan = mr.sample_size(MODEL, RATES, precision=0.1, of=targets).set_index("quantity")
+    np.testing.assert_allclose(plan["value"], [np.exp(-2), 0.5, 1 / 0.3], rtol=1e-8)
+    np.testing.assert_allclose(plan["unit_se"], [2 * np.exp(-2), 0.5, 0.3**-1.5], rtol=1e-6)
+    one = mr.sample_size(MODEL, RATES, precision=0.1, of=targets["S"])
+    assert one[["quantity", "n"]].to_numpy().tolist() == [[repr(targets["S"]), 1537]]
+    with pytest.raises(TypeError, match="its own component"):
+        mr.sample_size(MODEL, RATES, precision=0.1, of=targets["S"], component=0)
+
+
+def test_a_plan_refuses_dependent_components():
+    model = mr.parallel("exponential", 2, copula=mr.copula.clayton())
+    with pytest.raises(ValueError, match="copula"):
+        mr.sample_size(model, [1, 1, 0.3], precision=0.1)
