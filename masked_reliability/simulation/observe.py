@@ -273,12 +273,13 @@ class RandomlyCensored(_EqualIfAlike):
     ) -> Scheme:
         return replace(self, entry=entry)
 
-    def _laws(self, dtype: np.dtype) -> Components:
+    def laws(self, dtype: np.dtype) -> Components:
+        """Return the components whose system's life is the censoring time."""
         return Components.at(system_of(self.model), jnp.asarray(self.theta, dtype))
 
     def observe(self, t: Array, pick: Array) -> Seen:
         # Within a mixture of schemes, the units of the others have picks outside (0, 1).
-        laws, log_cum = self._laws(t.dtype), jnp.log(-jnp.log(jnp.clip(pick, 2**-26, 1 - 2**-24)))
+        laws, log_cum = self.laws(t.dtype), jnp.log(-jnp.log(jnp.clip(pick, 2**-26, 1 - 2**-24)))
         if self.entry is not None:
             used = laws.system_law(log_time(jnp.asarray(self.entry, t.dtype)))[0]
             log_cum = jnp.logaddexp(log_cum, jnp.where(self.entry > 0, used, -jnp.inf))
@@ -290,7 +291,7 @@ class RandomlyCensored(_EqualIfAlike):
         return censored_at(t, jnp.exp(y))
 
     def retention(self, truth: Components, n: int) -> Retention:
-        return lambda y: jnp.exp(self._laws(y.dtype).log_survival(y))
+        return lambda y: jnp.exp(self.laws(y.dtype).log_survival(y))
 
     @property
     def ends(self) -> tuple[Number, ...]:

@@ -30,7 +30,13 @@ from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import at_most, log_range
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
-from masked_reliability.simulation.observe import FailureCensored, Inspected, Mixed, visits_until
+from masked_reliability.simulation.observe import (
+    FailureCensored,
+    Inspected,
+    Mixed,
+    RandomlyCensored,
+    visits_until,
+)
 from masked_reliability.simulation.sampling import Retention, Scheme, refuse_endless
 from masked_reliability.studies.planning.outcomes import Outcomes
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
@@ -226,6 +232,8 @@ def _schedule(laws: Components, design: Design, n: int) -> _Schedule:
         angles = np.linspace(0, np.pi / 2, math.ceil(math.sqrt(n) / 2) + 2)[1:-1]
         levels = np.append(-2 * np.log(np.cos(angles)), levels)
     y = invert(laws.system_law, jnp.log(levels.astype(dtype)))
+    if isinstance(scheme, RandomlyCensored):
+        y = jnp.minimum(y, invert(scheme.laws(dtype).system_law, jnp.log(levels.astype(dtype))))
     ages = jax.lax.stop_gradient(jnp.exp(jnp.minimum(y, log_range(y) / 2)))
     tau = jnp.asarray(scheme.ends[0], dtype)
     stop, visits, checks, complete = at_most(tau, ages[-1]), ages[:0], ages[:0], jnp.asarray(True)
@@ -277,7 +285,11 @@ def _seen_at_once(
     def density(laws: Components, y: Array) -> Array:
         # The floor keeps the rule from refining where hardly any unit is still on test.
         on_test = jax.lax.stop_gradient(jnp.log(kept(y) + 1e-9))[None] if kept else 0
-        return laws.causes(y) + on_test
+        if not isinstance(design.scheme, RandomlyCensored):
+            return laws.causes(y) + on_test
+        # Units may be censored at ages at which none fails, so the nodes must follow those too.
+        leaving = design.scheme.laws(y.dtype).frozen().causes(y) + laws.log_survival(y)[None]
+        return jnp.concatenate([laws.causes(y) + on_test, leaving])
 
     def at_nodes(y: Array, weights: Array) -> Array:
         withdrawn: ArrayLike = 0
