@@ -24,6 +24,11 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def method_in_words(method: str) -> str:
+    """Return the name of an interval method as a sentence or a legend writes it."""
+    return method.replace("wald", "Wald").replace("hpd", "HPD")
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the error for a name that is not among ``known``."""
     known = list(known)

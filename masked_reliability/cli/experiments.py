@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -12,10 +12,8 @@ from masked_reliability.cli import options as shared
 from masked_reliability.cli.console import check_outputs, running, say, say_json
 from masked_reliability.cli.options import INPUT, OUTPUT, Options, given
 
-_AXES = {"theta": (1,), "n": (0,), "observe": (0,), "masking": (0, 2)}
-_AXES |= dict.fromkeys(("diagnose", "autopsy", "inspect", "fit_model"), (0,))
 _FORMATS = ".csv, .csv.gz, .xlsx or .parquet"
-_SHOWN = ["parameter", "true", "bias", "rmse", "coverage", "converged", "lr_power"]
+_SHOWN = ["parameter", "true", "median", "bias", "rmse", "coverage", "converged", "lr_power"]
 
 
 def _arguments(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
@@ -36,10 +34,22 @@ def _arguments(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
     arguments = {"seed": 0} | {k: v for k, v in settings.items() if k not in words.MODEL_KEYS}
     if model.covariates:
         arguments["covariates"] = columns
-    for key, build in (("observe", words.build_scheme), ("fit_model", fitted)):
-        if (value := settings.get(key)) is not None:
-            arguments[key] = list(map(build, value)) if isinstance(value, list) else build(value)
+    if "observe" in settings:
+        arguments["observe"] = _each(words.build_scheme, settings["observe"])
+    if "fit_model" in settings:
+        spec = settings["fit_model"]
+        is_one = isinstance(spec, dict) and spec.keys() & set(words.MODEL_KEYS)
+        arguments["fit_model"] = fitted(spec) if is_one else _each(fitted, spec)
+    if "quantities" in settings:
+        arguments["quantities"] = words.build_quantities(settings["quantities"])
     return model, arguments
+
+
+def _each(build: Callable[[object], object], spec: object) -> object:
+    """Build one value, or each of a list, or each of a table by label."""
+    if isinstance(spec, dict):
+        return {label: build(item) for label, item in spec.items()}
+    return list(map(build, spec)) if isinstance(spec, list) else build(spec)
 
 
 @click.command(params=[*shared.MODEL, *shared.DESIGN, shared.FORCE])
@@ -62,49 +72,42 @@ def simulate(**values: Any) -> None:
             say(to_csv(table).removesuffix("\n"))
 
 
-@click.command(params=[*shared.MODEL, *shared.DESIGN, *shared.FITTING, shared.JSON, shared.FORCE])
+_OF_A_STUDY = [*shared.MODEL, *shared.DESIGN, *shared.FITTING, *shared.STUDY]
+
+
+@click.command(params=[*_OF_A_STUDY, shared.JSON, shared.FORCE])
 @click.argument("file", type=INPUT, required=False)
-@click.option("--reps", type=int, help="The number of replications.")
-@click.option("--fit-model", metavar="NAME", help="The model to fit, if not the true one.")
-@click.option(
-    "--checkpoint", type=click.Path(path_type=Path), help="Record work here, and resume from it."
-)
 @click.option("-o", "--output", type=OUTPUT, help=f"Write the whole table as {_FORMATS}.")
 @click.option("--save", type=OUTPUT, help="Write a single study as JSON, for mr.load.")
-@click.option("--plot", type=OUTPUT, help="Draw a single study, as .png, .pdf or .svg.")
+@click.option("--plot", type=OUTPUT, help="Draw the results, as .png, .pdf or .svg.")
 def study(**values: Any) -> None:
     """Run a Monte Carlo study, or a grid of them.
 
-    FILE is TOML whose keys are these options, with underscores. A list for theta, n, observe,
-    masking, diagnose, autopsy, inspect or fit_model makes a grid. Options take precedence over the
-    file.
+    FILE is TOML whose keys are these options, with underscores. A list, or a table by label, for
+    theta, n, observe, masking, diagnose, autopsy, inspect, fit_model, estimator or prior makes a
+    grid. Options take precedence over the file.
     """
     with running():
         from masked_reliability.cli.settings import read_study
         from masked_reliability.io.tables.files.writer import write_table
-        from masked_reliability.reports import text_table
-        from masked_reliability.studies.grids import is_one
+        from masked_reliability.reports import text_report, text_table
+        from masked_reliability.studies.grids import varied
+        from masked_reliability.studies.study import check_over, report_of, table_of
 
         check_outputs(values)
         settings = read_study(values["file"]) if values["file"] else {}
-        settings |= given(values, shared.MODEL, shared.DESIGN, shared.FITTING)
-        settings |= {
-            k: values[k] for k in ("reps", "fit_model", "checkpoint") if values[k] is not None
-        }
-        model, arguments = _arguments(settings, "theta", "n", "reps")
-        grid = [
-            k for k, ranks in _AXES.items() if k in arguments and not is_one(arguments[k], ranks)
-        ]
-        if grid and (values["save"] or values["plot"]):
-            raise ValueError("save= and plot= take a single study. Write a grid with output=.")
-        if grid:
-            table = mr.sweep(model, **arguments)
-            text = text_table(table[grid + _SHOWN].dropna(axis=1, how="all"), index=False)
+        model, arguments = _arguments(settings | given(values, _OF_A_STUDY), "theta", "n", "reps")
+        check_over(over := arguments.pop("over", "converged"))
+        if grid := varied(model, arguments):
+            if values["save"]:
+                raise ValueError("save= takes a single study. Write a grid with output=.")
+            table = mr.sweep(model, over=over, **arguments)
+            shown = [*grid, *["interval"] * ("intervals" in arguments), *_SHOWN]
+            text = text_table(table[shown].dropna(axis=1, how="all"), index=False)
         else:
-            level, side = arguments.get("level", 0.95), arguments.get("side", "both")
             result = mr.monte_carlo(model, **arguments)
-            table = result.summary(level, side=side).reset_index(names="parameter")
-            table, text = table.assign(**result.verdicts.to_dict()), repr(result)
+            table = table_of(result, over)
+            text = text_report(*report_of(result, over))
         if values["as_json"]:
             say_json(table.to_dict("records"))
         else:
@@ -116,6 +119,7 @@ def study(**values: Any) -> None:
         if values["plot"]:
             from masked_reliability.plots import sheets
 
-            sheets.write(values["plot"], sheets.study_plots(result, level, side))
+            plots = sheets.sweep_plots(table) if grid else sheets.study_plots(result, over)
+            sheets.write(values["plot"], plots)
     if not table["converged"].any():
         raise SystemExit(1)

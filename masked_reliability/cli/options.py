@@ -156,12 +156,21 @@ _INTERVALS = (
     "parametric-percentile",
 )
 
+_SIDES = click.Choice(["both", "lower", "upper"])
+_SEED = _option("--seed", type=int, help="Of the random numbers.  [default: 0]")
+_OBSERVE = _option(
+    "--observe",
+    metavar="SCHEME",
+    help="How simulated units are seen, such as 'right_censor(200)' or 'periodic(20,120)'.",
+)
+
 QUESTIONS = [
     listed("--b-life", of=number, metavar="10,50", help="Lives by which these percentages fail."),
     listed("--reliability", of=number, metavar="TIME,...", help="The chance of working then."),
     _option("--mean-life", is_flag=True, default=False, help="The mean age at failure."),
+    _option("--until", type=float, metavar="AGE", help="The mean life restricted to this age."),
     listed("--incidence", of=number, metavar="TIME,...", help="The chance of each cause by then."),
-    _option("--given", type=float, metavar="AGE", help="Those four, for a unit of this age."),
+    _option("--given", type=float, metavar="AGE", help="All of those, for a unit of this age."),
     listed("--importance", of=number, metavar="TIME,...", help="Each component's importance."),
     listed("--forecast", of=number, metavar="HORIZON,...", help="Failures in so much more time."),
     listed(
@@ -169,25 +178,56 @@ QUESTIONS = [
     ),
     listed("--counts", of=number, metavar="N,...", help="How many units have each of those ages."),
     listed("--at", metavar="COLUMN=VALUE", help="Covariates for answers and plots."),
-    _option("--interval", type=click.Choice(_INTERVALS), default="log-wald", show_default=True),
-    _option("--level", type=float, default=0.95, show_default=True, help="Of the limits."),
+    listed("--goodness-of-fit", metavar="ad,cvm,ks", help="Test the system's fitted law."),
     _option(
-        "--side", type=click.Choice(["both", "lower", "upper"]), default="both", show_default=True
+        "--interval",
+        type=click.Choice(_INTERVALS),
+        help="[default: log-wald, or profile where the delta method fails]",
     ),
+    _option("--reps", type=int, help="Of a bootstrap [default: 2000], or a test [default: 999]."),
+    _SEED,
+    _OBSERVE,
+    _option("--level", type=float, default=0.95, show_default=True, help="Of the limits."),
+    _option("--side", type=_SIDES, default="both", show_default=True),
 ]
 
 DESIGN = [
     listed("--theta", of=number, metavar="0.8,150,...", help="The true parameters, in order."),
     _option("-n", "--n", type=int, help="The number of units."),
-    _option("--seed", type=int, help="[default: 0]"),
-    _option(
-        "--observe", metavar="SCHEME", help="Such as 'right_censor(200)' or 'periodic(20,120)'."
-    ),
+    _SEED,
+    _OBSERVE,
     _option("--masking", type=float, help="The chance that another component joins the cause."),
     _option("--diagnose", type=float, help="The chance that a masked failure is later resolved."),
     _option("--autopsy", type=float, help="The chance that each component's state is recorded."),
     _option("--inspect", type=float, metavar="DELTA", help="Inspect the components this often."),
+    _option("--right-truncation", type=float, metavar="AGE", help="Keep only failures by then."),
     listed("--names", metavar="A,B", help="Names for the components."),
+]
+
+STUDY = [
+    _option("--reps", type=int, help="The number of replications."),
+    _option("--fit-model", metavar="NAME", help="The model to fit, if not the true one."),
+    click.Option(
+        ["--quantity", "--quantities", "quantities"],
+        multiple=True,
+        callback=lambda context, option, texts: list(texts) or None,
+        metavar="LABEL=CALL",
+        help="A further number to estimate, such as 'B10=quantile(0.1)'. It may be repeated.",
+    ),
+    listed("--intervals", metavar="METHOD,...", help="The limits to judge.  [default: wald]"),
+    _option("--resamples", type=int, help="In each replication's bootstrap.  [default: 2000]"),
+    _option("--level", type=float, help="Of the limits.  [default: 0.95]"),
+    _option("--side", type=_SIDES, help="[default: both]"),
+    _option(
+        "--over",
+        type=click.Choice(["converged", "all"]),
+        help="The replications that the table uses.  [default: converged]",
+    ),
+    _option(
+        "--checkpoint",
+        type=click.Path(path_type=Path),
+        help="Record work here, and resume from it.",
+    ),
 ]
 
 JSON = _option("--json", "as_json", is_flag=True, default=False, help="Print JSON.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from masked_reliability import __version__
 from masked_reliability.cli.answers import Answers
+from masked_reliability.inference.result import heading_of
 from masked_reliability.io.atomic import write_atomically
 from masked_reliability.reports import printable
 
@@ -73,7 +74,7 @@ def write(path: Path, source: str, answers: Answers, pictures: dict[str, bytes])
         _tag("h2", "How the file was read"),
         _tag("p", fit.data.reading),
         _tag("h2", "The fit"),
-        _tag("p", "\n".join([*fit._heading(), asked.limits(fit)])),
+        _tag("p", "\n".join([*heading_of(fit), answers.limits()])),
         *(_tag("h2", table.title) + _table(asked.shown(table)) for table in tables.values()),
         _tag("h2", "Plots"),
         '<div class="plots">',

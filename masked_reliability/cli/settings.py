@@ -1,9 +1,11 @@
 """Models, masking laws and observation schemes, from the words of options and study files."""
 
 import ast
+import re
 import tomllib
 import warnings
 from collections.abc import Callable
+from inspect import signature
 from pathlib import Path
 from types import ModuleType
 
@@ -13,6 +15,7 @@ from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS
 from masked_reliability.models.model import system_of, with_levels
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.terms import argument
+from masked_reliability.quantities.records import Quantity
 from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.wording import unknown
 
@@ -20,10 +23,11 @@ MODEL_KEYS = (
     *("model", "family", "structure", "m", "names", "fails_after", "needs", "paths"),
     *("shared", "covariates", "effect", "masking_law"),
 )
-_STUDY_KEYS = (
-    *("theta", "n", "reps", "seed", "observe", "masking", "fit_model", "level", "side"),
-    *("entry", "right_truncation", "diagnose", "autopsy", "inspect"),
-    *("fixed", "bounds", "init", "estimator", "method", "starts", "chunk_size"),
+# A study file takes the keywords of `monte_carlo`, except those that hold objects or name files.
+_STUDY_KEYS = tuple(
+    name
+    for name in (*signature(mr.monte_carlo).parameters, "over")
+    if name not in (*MODEL_KEYS, "generate", "executor", "checkpoint", "progress")
 )
 
 
@@ -127,7 +131,9 @@ def covariate_columns(given: object) -> Options:
 def model_for_theta(settings: Options, values: Options | None) -> mr.Model:
     """Build the model, taking its number of components from theta unless it is given."""
     theta = settings["theta"]
-    while isinstance(theta, list) and theta and isinstance(theta[0], list):
+    if isinstance(theta, dict) and any(isinstance(one, list | dict) for one in theta.values()):
+        theta = list(theta.values())  # Its keys are labels.
+    while isinstance(theta, list) and theta and isinstance(theta[0], list | dict):
         theta = theta[0]
     if not isinstance(theta, list | dict):
         raise ValueError(f"theta must be a list of numbers, not {theta!r}.")
@@ -150,9 +156,10 @@ def build_scheme(text: object) -> Scheme:
     if not isinstance(scheme := _called(mr.observe, text), Scheme):
         raise ValueError(
             f"Cannot read the scheme {text!r}. With positive numbers, write exact(), "
-            "right_censor(tau), left_censor(tau), periodic(delta, tau), first_failures(r), "
-            "progressive([removals]) or mixture([schemes], [weights]). A test that stops at a "
-            "failure also takes a last age, as in first_failures(r, tau=500)."
+            "right_censor(tau), right_censor(quantile=q), random_censor(family, [theta]), "
+            "left_censor(tau), periodic(delta, tau), first_failures(r), progressive([removals]), "
+            "progressive([removals], adapt=T) or mixture([schemes], [weights]). A test that stops "
+            "at a failure also takes a last age, as in first_failures(r, tau=500)."
         )
     return scheme
 
@@ -168,6 +175,29 @@ def build_masking_law(text: object) -> MaskingLaw:
     return law
 
 
+def build_quantities(given: object) -> dict[str, Quantity]:
+    """Read calls of the functions of ``mr.quantity``, from a table by label or from a list.
+
+    An item of a list may start with its label, as in ``B10=quantile(0.1)``.
+    """
+    if isinstance(given, dict):
+        pairs = list(given.items())
+    else:
+        texts = map(str, given if isinstance(given, list) else [given])
+        pairs = [t.split("=", 1) if re.match(r"[^(]*=", t) else (t, t) for t in texts]
+    quantities = {}
+    for label, text in pairs:
+        if not isinstance(quantity := _called(mr.quantity, text), Quantity):
+            raise ValueError(
+                f"Cannot read the quantity {text!r}. Write a call of one of "
+                f"{', '.join(mr.quantity.__all__)}, such as quantile(0.1) or survival(500, seal)."
+            )
+        if label.strip() in quantities:
+            raise ValueError(f"Two quantities have the label {label!r}. Give each its own.")
+        quantities[label.strip()] = quantity
+    return quantities
+
+
 def _called(module: ModuleType, text: object) -> object:
     """Return the result of a call of a module's public functions, or None. No other code runs."""
     words = {"inf": float("inf"), "true": True, "false": False}
@@ -176,12 +206,18 @@ def _called(module: ModuleType, text: object) -> object:
         match node:
             case ast.Constant(int() | float() | str() as constant):
                 return constant
+            case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as constant)):
+                return -constant
             case ast.Name(name) if name in module.__all__:
                 return getattr(module, name)()
             case ast.Name(name):
                 return words.get(name, name)
             case ast.List(items) | ast.Tuple(items):
                 return list(map(value, items))
+            case ast.Dict(keys, items):
+                return {
+                    key and value(key): value(item) for key, item in zip(keys, items, strict=True)
+                }
             case ast.Call(ast.Name(name), arguments, keywords) if name in module.__all__:
                 named = {str(keyword.arg): value(keyword.value) for keyword in keywords}
                 return getattr(module, name)(*map(value, arguments), **named)

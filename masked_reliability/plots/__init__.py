@@ -13,7 +13,7 @@ from masked_reliability.plots.decisions import forecast, importance, incidence
 from masked_reliability.plots.lives import cause_probability, hazard, survival
 from masked_reliability.plots.masking import sensitivity
 from masked_reliability.plots.paper import weibull_probability
-from masked_reliability.plots.studies import coverage, sampling_distribution
+from masked_reliability.plots.studies import coverage, intervals, sampling_distribution, sweep
 
 __all__ = [
     "cause_probability",
@@ -22,11 +22,13 @@ __all__ = [
     "hazard",
     "importance",
     "incidence",
+    "intervals",
     "profile",
     "residuals",
     "sampling_distribution",
     "sensitivity",
     "survival",
+    "sweep",
     "weibull_probability",
 ]
 

@@ -9,12 +9,12 @@ from masked_reliability.data.rows import LEFT
 from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.inference import incidence as without_model
 from masked_reliability.inference.predictions import MEASURES, Covariates
-from masked_reliability.inference.result import Fit
+from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.io.tables.captions import stated
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import plain_values
 from masked_reliability.models.model import system_of
-from masked_reliability.plots.lives import axes_over_time, last_time
+from masked_reliability.plots.lives import axes_over_time, estimates, last_time
 from masked_reliability.plots.style import (
     INK,
     PLAIN,
@@ -46,10 +46,13 @@ def incidence(
     value. It is left out with covariates, right truncation, or failures at inexact times.
     """
     ax, t = axes_over_time(ax, fit, t, covariates)
-    for j, name in enumerate(fit.components):
-        table = fit.incidence(t, j, level=level, side=side, covariates=covariates)
+    tables = [
+        fit.incidence(t, name, level=level, side=side, covariates=covariates)
+        for name in fit.components
+    ]
+    for j, (name, table) in enumerate(zip(fit.components, tables, strict=True)):
         band(ax, t, table, name if fit.model.m > 1 else "fit", j, side)
-    data = fit._evidence.data
+    data = fits_of(fit).data(0)
     if not fit.model.covariates and (data.omega < LEFT).all() and not is_right_truncated(data):
         steps = without_model.incidence(data)
         first = 0.0 if data.entry is None else data.entry.min()
@@ -58,9 +61,8 @@ def incidence(
             own = steps[steps["component"] == name]
             bounds = np.pad(own[["least", "most"]], ((1, 0), (0, 0)))
             if first > 0:  # The estimate is of those that reach the first entry.
-                bounds = (
-                    bounds * fit.survival(first).iloc[0, 0] + fit.incidence(first, j).iloc[0, 0]
-                )
+                bounds = bounds * estimates(fit, "survival", first)
+                bounds += estimates(fit, "incidence", first, j)
             x, y = [first, *own["t"], last_time(fit)], np.vstack([bounds, bounds[-1]])
             ax.step(x, y, where="post", linewidth=0.6, **look(j))
         if names:
@@ -68,7 +70,7 @@ def incidence(
             name = "least and most, with no model" if bounded else "Aalen–Johansen"
             ax.plot([], [], color=INK, linewidth=0.6, label=name)
     ax.set_ylim(0, min(1.25 * ax.get_ylim()[1], 1.02))
-    return finish(ax, timed("time", fit), "failed by the cause", limits_title(level, table, side))
+    return finish(ax, timed("time", fit), "failed by the cause", limits_title(level, tables, side))
 
 
 def forecast(
@@ -97,7 +99,7 @@ def forecast(
         subtitle(ax, stated({name: x for name, x in given.items() if np.size(x) == 1}))
     ax.set(xlim=(0, end), ylim=(0, max(ax.get_ylim()[1], 1.05)))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    title = limits_title(level, table, side, "prediction limits")
+    title = limits_title(level, [table], side, "{} prediction limits")
     return finish(ax, timed("time from now", fit), "failures to come", title)
 
 
@@ -120,7 +122,7 @@ def importance(
     ax, t = axes_over_time(ax, fit, t, covariates)
     table = fit.importance(t, level=level, side=side, covariates=covariates)
     table = table.filter(like=measure).set_axis(["estimate", "lower", "upper"], axis=1)
-    label, title = f"{measure.capitalize()} importance", limits_title(level, table, side)
+    label, title = f"{measure.capitalize()} importance", limits_title(level, [table], side)
     if len(t) > 1:
         for j, name in enumerate(fit.components):
             band(ax, t, table.iloc[j :: fit.model.m], name, j, side)

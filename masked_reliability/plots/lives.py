@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.data.truncation import is_right_truncated
+from masked_reliability.inference.estimands import Prediction
+from masked_reliability.inference.intervals.wald import standard_errors
 from masked_reliability.inference.nonparametric import nonparametric, truncation_window
 from masked_reliability.inference.predictions import Component, Covariates
-from masked_reliability.inference.result import Fit
+from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.io.tables.captions import stated, time_unit
 from masked_reliability.io.tables.cells.durations import as_times
-from masked_reliability.models.binding import plain_values
+from masked_reliability.models.binding import covariate_values, plain_values
 from masked_reliability.models.model import system_of
 from masked_reliability.plots.style import (
     INK,
@@ -24,6 +26,7 @@ from masked_reliability.plots.style import (
     subtitle,
     timed,
 )
+from masked_reliability.quantities.records import component_index
 
 
 def last_time(fit: Fit) -> float:
@@ -39,6 +42,20 @@ def estimate_name(data: Data) -> str:
     return "Turnbull" if (data.omega >= LEFT).any() else "Kaplan–Meier"
 
 
+def estimates(
+    fit: Fit, kind: str, at: ArrayLike, component: Component = None, covariates: Covariates = None
+) -> np.ndarray:
+    """Return the estimates of ``fit.survival``, ``quantile`` or ``incidence``, without limits.
+
+    ``kind`` is that method's name. Its limits may need a profile, which is far dearer.
+    """
+    system, at = system_of(fit.model), np.ravel(at).astype(float)
+    x = np.array(covariate_values(system, covariates), float).reshape(-1, 1).repeat(len(at), 1)
+    output = component_index(component, fit.components)
+    estimand = Prediction(system, kind, output, at, np.zeros(len(at)), x)
+    return standard_errors(fits_of(fit), estimand).estimate[0]
+
+
 def observed(
     fit: Fit, data: Data, component: Component = None, covariates: Covariates = None
 ) -> pd.DataFrame:
@@ -49,7 +66,7 @@ def observed(
     """
 
     def fitted(age: float) -> float:
-        return float(fit.survival(age, component, covariates=covariates).iloc[0, 0])
+        return estimates(fit, "survival", age, component, covariates).item()
 
     steps, (first, last) = nonparametric(data), truncation_window(data)
     top, bottom = fitted(first) if first > 0 else 1, fitted(last) if last < np.inf else 0
@@ -83,9 +100,9 @@ def span(fit: Fit, covariates: Covariates) -> float:
     """Return the last time to draw: the data's, or at given covariates that of 95% of failures."""
     if not (given := one_setting(fit, covariates)) or not any_failed(fit):
         return last_time(fit)
-    ever = 1 - fit.survival(np.inf, covariates=given).iloc[0, 0]
-    life = fit.quantile(0.95 * ever if ever > 0 else 0, covariates=given)
-    return max(in_view(fit, life), default=last_time(fit))
+    ever = 1 - estimates(fit, "survival", np.inf, None, given).item()
+    life = estimates(fit, "quantile", 0.95 * ever if ever > 0 else 0, None, given).item()
+    return life if 0 < life < np.inf else last_time(fit)
 
 
 def axes_over_time(
@@ -123,7 +140,7 @@ def hazard(
     ax.set_ylim(0, 1.35 * np.nan_to_num(curves, posinf=0).max() or None)
     unit = time_unit(fit.data)
     label = f"hazard (1 / {unit})" if unit else "hazard"
-    return finish(ax, timed("time", fit), label, limits_title(level, tables[0], side))
+    return finish(ax, timed("time", fit), label, limits_title(level, tables, side))
 
 
 def cause_probability(
@@ -141,7 +158,7 @@ def cause_probability(
     for j, name in enumerate(fit.components):
         band(ax, t, table.iloc[j :: fit.model.m], name, j, side)
     ax.set_ylim(0, 1.02)
-    title = limits_title(level, table, side)
+    title = limits_title(level, [table], side)
     return finish(ax, timed("time of failure", fit), "probability of being the cause", title)
 
 
@@ -171,4 +188,4 @@ def survival(
     low = max(1 - 1.3 * (1 - low), 0) if 0.5 < low < 1 else 0
     ax.set_ylim(low, 1 + 0.02 * (1 - low))
     ax.ticklabel_format(axis="y", useOffset=False)
-    return finish(ax, timed("time", fit), "survival", limits_title(level, table, side))
+    return finish(ax, timed("time", fit), "survival", limits_title(level, [table], side))

@@ -1,17 +1,17 @@
 """How a fit's conclusions move as the masking comes to depend on the cause, against C2."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from masked_reliability.fitting.verdicts import NOT_IDENTIFIED
+from masked_reliability.inference.estimands import estimand_of
+from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.predictions import Covariates
-from masked_reliability.inference.result import Fit
+from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.inference.sensitivity import checked_odds, refits
 from masked_reliability.io.tables.captions import stated
+from masked_reliability.plots.lives import one_setting
 from masked_reliability.plots.style import (
     INK,
     axes_for,
@@ -22,7 +22,9 @@ from masked_reliability.plots.style import (
     timed,
 )
 from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.quantities.quantity import quantile
 from masked_reliability.quantities.records import component_index
+from masked_reliability.wording import listed, method_in_words
 
 
 def sensitivity(
@@ -47,16 +49,12 @@ def sensitivity(
         raise ValueError("Name the component whose failures may be masked more, or less, often.")
     odds = np.union1d(20 ** np.linspace(-1, 1, 41) if odds is None else checked_odds(odds), 1.0)
 
-    def lives(fit: Fit) -> np.ndarray:
-        """Return each component's estimate and limits, (m, 3)."""
-        life = partial(fit.quantile, p, level=level, side=side, covariates=covariates)
-        tables = [life(name) for name in fit.components]
-        if len(tables[0]) > 1:
-            raise ValueError("This plot takes one p, and one value for each covariate.")
-        return np.hstack([[table["estimate"], *shown_limits(table, side)] for table in tables]).T
-
-    found, own = refits(fit._evidence, j, odds), lives(fit)
-    curves = np.array([lives(replace(fit, _found=refit))[:, 0] for refit in found])
+    lives = [quantile(p, k, covariates=one_setting(fit, covariates)) for k in range(fit.model.m)]
+    tables = [fit.derive(life, level=level, side=side) for life in lives]
+    own = np.hstack([[table["estimate"], *shown_limits(table, side)] for table in tables]).T
+    found = refits(Fitted.of(fits_of(fit)), j, odds)
+    thetas = np.array([refit.theta for refit in found])
+    curves = np.hstack([estimand_of(fit.model, life).at(thetas) for life in lives])
     curves[[refit.status >= NOT_IDENTIFIED for refit in found]] = np.nan
     curves[[refit.dropped for refit in found] | ~np.isfinite(curves)] = np.nan
     logs, rings = np.log(curves), []
@@ -66,7 +64,9 @@ def sensitivity(
         ax.plot([at, at], own[k, 1:], "_-", color=look(k)["color"], linewidth=1)
         for limit in own[k, 1:][own[k, 1:] != own[k, 0]]:
             rings += [(at, limit) for at in _crossings(odds, logs[:, [k]] - np.log(limit))]
-    ax.plot([], [], "|", color=INK, markersize=9, label=f"the fit's {100 * level:g}% limits")
+    methods = method_in_words(listed(dict.fromkeys(table.attrs["method"] for table in tables)))
+    label = f"the fit's {100 * level:g}% {methods} limits"
+    ax.plot([], [], "|", color=INK, markersize=9, label=label)
     if rings:
         label = "leaves those limits"
         ax.plot(*np.transpose(rings), "o", color=INK, fillstyle="none", label=label)

@@ -1,6 +1,7 @@
 """The probability plot."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.inference.incidence import candidates_of
 from masked_reliability.inference.predictions import Covariates
-from masked_reliability.inference.result import Fit
+from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.io.tables.captions import stated
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.model import system_of
@@ -22,6 +23,7 @@ from masked_reliability.plots.checks import residual_survival
 from masked_reliability.plots.lives import (
     any_failed,
     estimate_name,
+    estimates,
     in_view,
     last_time,
     observed,
@@ -45,6 +47,7 @@ from masked_reliability.reports import printable
 _MOST_LEVELS, _MOST_LINES = 12, 16
 _MARKERS = "s^Dv<>"
 Setting = dict[str, ArrayLike]  # One value for each covariate.
+Values = TypeVar("Values", np.ndarray, pd.DataFrame)
 
 
 def stress_levels(fit: Fit) -> list[tuple[Setting, Data]]:
@@ -100,11 +103,11 @@ def weibull_probability(
         y = np.append(y, np.clip(in_view(fit, table), 1e-8, 9))
     times = np.geomspace(x.min() / (1.5 if len(x) > 1 else 4.5), 1.2 * x.max(), 200)
 
-    lines = [(stated(at), fit.survival(times, covariates=at)) for at, _ in levels]
+    lines = [(stated(at), estimates(fit, "survival", times, None, at)) for at, _ in levels]
     if not fit.model.covariates and fit.model.m > 1:
-        lines = [(name, fit.survival(times, name)) for name in fit.components]
-    for j, (name, table) in enumerate(lines):
-        ax.plot(times, _cumulative(table)["estimate"], label=name, linewidth=1.1, **look(j))
+        lines = [(name, estimates(fit, "survival", times, name)) for name in fit.components]
+    for j, (name, survival) in enumerate(lines):
+        ax.plot(times, _cumulative(survival), label=name, linewidth=1.1, **look(j))
     title = None
     if main:
         table = fit.survival(times, level=level, side=side, covariates=use)
@@ -112,7 +115,9 @@ def weibull_probability(
         if use:
             name = f"{'use level:' if levels else 'at'} {stated(use)}"
         band(ax, times, _cumulative(table), name, None if lines else 0, side)
-        title = limits_title(level, table, side, "pointwise limits" + " on life" * (side != "both"))
+        title = limits_title(
+            level, [table], side, "pointwise {} limits" + " on life" * (side != "both")
+        )
 
     y = y if len(y) else np.array([0.01, 1])
     ax.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(y.min() / 2.5, 2.5 * y.max()))
@@ -123,7 +128,8 @@ def weibull_probability(
     return ax
 
 
-def _cumulative(survival: pd.DataFrame) -> pd.DataFrame:
+def _cumulative(survival: Values) -> Values:
+    """Return the cumulative hazard -log S, kept finite and positive for a logarithmic axis."""
     return -np.log(survival.clip(1e-300, 1 - 1e-15))
 
 
@@ -153,14 +159,13 @@ def _carried(fit: Fit, use: Setting) -> pd.DataFrame:
     steps = residual_survival(fit)[0]
     if len(steps):
         for end in ("start", "t"):
-            lives = fit.quantile(-np.expm1(-steps[end]), covariates=use)
-            steps[end] = lives["estimate"].to_numpy()
+            steps[end] = estimates(fit, "quantile", -np.expm1(-steps[end]), None, use)
     return steps[np.isfinite(steps["t"])]
 
 
 def _own_records(fit: Fit) -> list[Data]:
     """Return each component's lives, censored by the others' failures, if all causes are known."""
-    data = fit._evidence.data
+    data = fits_of(fit).data(0)
     if fit.model.m == 1 or not system_of(fit.model).is_series or (data.omega >= LEFT).any():
         return []
     sets, failed = candidates_of(data, fit.model.m), data.omega == EXACT

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -75,11 +76,24 @@ def as_png(title: str, draw: Draw) -> bytes:
     return content.getvalue()
 
 
-def study_plots(study: Study, level: float, side: str) -> dict[str, Draw]:
-    """Return a study's sampling distributions and its coverage, by title."""
-    names = study.model.param_names if study.converged.any() else ()
+def study_plots(study: Study, over: str) -> dict[str, Draw]:
+    """Return a study's sampling distributions, and the coverage of each method, by title."""
+    table = study.to_frame()
+    names = table["name"][(table["status"] == "converged") & table["estimate"].notna()].unique()
     plots: dict[str, Draw] = {k: partial(studies.sampling_distribution, study, k) for k in names}
-    return plots | {"Coverage": partial(studies.coverage, study, level=level, side=side)}
+    return plots | {
+        f"Coverage, {method}": partial(studies.coverage, study, method=method, over=over)
+        for method in table["interval"].unique()
+    }
+
+
+def sweep_plots(table: pd.DataFrame) -> dict[str, Draw]:
+    """Return each parameter's and quantity's RMSE and coverage across a sweep, by title."""
+    return {
+        f"{measure}, {name}": partial(studies.sweep, rows, measure)
+        for measure in ("rmse", "coverage")
+        for name, rows in table.groupby("parameter", sort=False)
+    }
 
 
 def check_format(path: Path) -> None:

@@ -1,31 +1,47 @@
-"""Plots of a Monte Carlo study."""
+"""Plots of a Monte Carlo study, and of the table that a sweep returns."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from masked_reliability.plots.style import INK, axes_for, finish, look
-from masked_reliability.studies.study import Study
+from masked_reliability.plots.style import INK, PLAIN, axes_for, finish, look
+from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.reports import printable
+from masked_reliability.studies.performance import OF_LIMITS, share
+from masked_reliability.studies.study import Judged, Study, check_over, summary_of
 from masked_reliability.wording import unknown
+
+_MOST_DRAWN = 2000  # Intervals, beyond which a zip plot is stored as an image and not as lines.
+_UNBIASED = ("bias", "relative_bias", "se_error")  # The measures that should be 0.
+
+
+def _replications(table: pd.DataFrame, name: str, over: str = "converged") -> pd.DataFrame:
+    """Return the rows of ``study.to_frame()`` that a summary uses, for the first method in it."""
+    if name not in (names := list(table["name"].unique())):
+        raise ValueError(unknown("parameter or quantity", name, names))
+    check_over(over)
+    rows = table[(table["name"] == name) & (table["interval"] == table["interval"].iloc[0])]
+    rows = rows[rows["estimate"].notna() & ((rows["status"] == "converged") | (over == "all"))]
+    if rows.empty:
+        raise ValueError("No replication converged, so there is nothing to draw.")
+    return rows
 
 
 def sampling_distribution(study: Study, name: str, *, ax: Axes | None = None) -> Axes:
-    """Draw a parameter's converged estimates, and the normal law that their errors claim."""
+    """Draw the converged estimates of a parameter or quantity, and the law its errors claim."""
     ax = axes_for(ax, study, Study)
-    if name not in study.model.param_names:
-        raise ValueError(unknown("parameter", name, study.model.param_names))
-    i = study.model.param_names.index(name)
-    values, true = study.estimates[study.converged, i], study.true[i]
-    if not len(values):
-        raise ValueError("No replication converged, so there is nothing to draw.")
-    low, high = np.quantile(values, [0.25, 0.75])
-    ends = max(values.min(), low - 5 * (high - low)), min(values.max(), high + 5 * (high - low))
+    rows = _replications(study.to_frame(), name)
+    values, true = rows["estimate"].to_numpy(), rows["true"].iloc[0]
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = np.quantile(finite, [0.25, 0.75])
+    ends = max(finite.min(), low - 5 * (high - low)), min(finite.max(), high + 5 * (high - low))
     counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 8, 40)), ends)
     ax.stairs(
         counts / len(values) / np.diff(edges), edges, fill=True, color=look(0)["color"], alpha=0.4
     )
     if np.isfinite(true):
         ax.axvline(true, color=INK, linewidth=1, label="true value")
-    se = np.median(study.se[study.converged, i])
+    se = rows["se"].median() if rows["se"].notna().any() else 0
     if np.isfinite(true) and se > 0:
         x = np.linspace(edges[0], edges[-1], 200)
         normal = np.exp(-(((x - true) / se) ** 2) / 2) / (se * np.sqrt(2 * np.pi))
@@ -38,14 +54,16 @@ def sampling_distribution(study: Study, name: str, *, ax: Axes | None = None) ->
 def coverage(
     study: Study,
     *,
-    level: float = 0.95,
-    side: str = "both",
-    method: str = "wald",
+    level: float | None = None,
+    side: str | None = None,
+    method: str | None = None,
+    over: str = "converged",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each parameter's coverage, with bars of two Monte Carlo standard errors."""
+    """Draw the coverage of each row of `Study.summary`, with bars of two Monte Carlo errors."""
     ax = axes_for(ax, study, Study)
-    table = study.summary(level, method, side=side)
+    table = summary_of(study, level, method, side, over)
+    limits = Judged(*(table.attrs[name] for name in Judged._fields))
     rows = np.arange(len(table))
     ax.errorbar(
         table["coverage"],
@@ -55,8 +73,123 @@ def coverage(
         color=look(0)["color"],
         capsize=3,
     )
-    ax.axvline(level, linewidth=1, label="nominal", **look(1))
-    ax.set_yticks(rows, table.index, parse_math=False)
+    ax.axvline(limits.level, linewidth=1, label="nominal", **look(1))
+    ax.set_yticks(rows, map(printable, table.index), **PLAIN)
     ax.set_ylim(len(table) - 0.5, -1)
-    limits = "intervals" if side == "both" else f"{side} limits"
-    return finish(ax, f"coverage of {100 * level:g}% {method} {limits}", "")
+    return finish(ax, f"coverage of {limits}", "")
+
+
+def intervals(
+    study: Study,
+    name: str,
+    *,
+    method: str | None = None,
+    level: float | None = None,
+    side: str | None = None,
+    over: str = "converged",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the zip plot: each replication's confidence interval for a parameter or quantity.
+
+    The intervals are ranked by how near they come to missing the true value: by the estimate's
+    error, as a fraction of its distance to the limit on the truth's side. So the misses are at the
+    top, and should begin at the nominal level. If most lie on one side, the limits are off centre.
+    Replications without limits count as misses, and leave a gap above them. The options are those
+    of `Study.summary`.
+    """
+    ax = axes_for(ax, study, Study, (6, 4.6))
+    table = study.to_frame(level, method, side=side)
+    rows = _replications(table, name, over)
+    limits = Judged(rows["interval"].iloc[0], table.attrs["level"], table.attrs["side"])
+    true, (estimate, lower, upper) = (
+        rows["true"].iloc[0],
+        rows[["estimate", "lower", "upper"]].T.values,
+    )
+    missing = np.isnan(lower) | np.isnan(upper)
+    if not np.isfinite(true) or missing.all():
+        lacking = f"{limits.method} limits" if missing.all() else "finite true value"
+        raise ValueError(f"This study has no {lacking} for {name}, so there is nothing to judge.")
+    covers = (lower <= true) & (true <= upper)
+    with np.errstate(all="ignore"):
+        nearness = abs((true - estimate) / (np.where(true > estimate, upper, lower) - estimate))
+    centile = 100 * (np.lexsort([nearness, ~covers, missing]).argsort() + 0.5) / len(rows)
+
+    # The longest intervals, and open ends, run off the axes.
+    ends = np.concatenate([lower, upper, estimate])
+    left, right = np.quantile(np.append(ends[np.isfinite(ends)], true), [0.01, 0.99])
+    left, right = min(left, true), max(right, true)
+    on_log = left > 0 and right > 30 * left
+    room = 0.05 * (right - left) or 1
+    left, right = (left / 1.3, 1.3 * right) if on_log else (left - room, right + room)
+    style = {"linewidth": np.clip(150 / len(rows), 0.3, 2), "rasterized": len(rows) > _MOST_DRAWN}
+    for j, (label, chosen) in enumerate({"covers": covers, "misses": ~covers & ~missing}.items()):
+        drawn = np.clip([lower[chosen], upper[chosen]], left, right)
+        ax.hlines(centile[chosen], *drawn, color=look(j)["color"], **style)
+        ax.plot([], [], color=look(j)["color"], label=f"{label} ({chosen.sum()})")
+    if missing.any():
+        ax.plot([], [], " ", label=f"no limits ({missing.sum()})")
+    ax.axvline(true, color=INK, linewidth=1, label="true value")
+    ax.axhline(100 * limits.level, color=INK, linewidth=1, linestyle="--", label="nominal")
+    ax.set(xscale="log" if on_log else "linear", xlim=(left, right), ylim=(0, 100))
+    if on_log:
+        log_ticks(ax.xaxis)
+    found = share(covers)
+    title = f"{limits} cover {100 * found.value:.1f}% (Monte Carlo error {100 * found.mcse:.1f})"
+    ax.set_title(title, loc="left", fontsize="small")
+    return finish(ax, name, "centile, by nearness to a miss", below=True)
+
+
+def factors_of(table: pd.DataFrame) -> list[str]:
+    """Return the columns that vary among the settings in a sweep's table."""
+    settings = [*table.columns[: list(table.columns).index("parameter")], "estimator", "prior"]
+    return [name for name in settings if name in table and table[name].nunique(dropna=False) > 1]
+
+
+def sweep(
+    table: pd.DataFrame, measure: str, *, x: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a measure from the table of `mr.sweep` against the factor ``x``, such as ``"n"``.
+
+    There is a line for each estimator, interval method, parameter and other setting that varies in
+    the table, so select its rows first, as in ``table[table["parameter"] == "B10"]``. Bands reach
+    two Monte Carlo standard errors either side. By default ``x`` is the first setting that varies.
+    """
+    ax = axes_for(ax, table, pd.DataFrame)
+    if "parameter" not in table or table.empty:
+        raise ValueError("This plot takes some rows of the table from mr.sweep, with its columns.")
+    factors = factors_of(table)
+    x = (factors or ["n"])[0] if x is None else x
+    if measure not in (measures := table.select_dtypes("number").columns):
+        raise ValueError(unknown("measure", measure, [m for m in measures if "_mcse" not in m]))
+    if x not in table:
+        raise ValueError(unknown("factor", x, factors))
+    # A bias is the same for every interval method, and a test's power for every parameter too.
+    within = ["parameter"] * (measure != "lr_power") + ["interval"] * (measure in OF_LIMITS)
+    varying = [name for name in within if name in table and table[name].nunique() > 1]
+    varying = [name for name in factors + varying if name != x]
+    rows = table.drop_duplicates([*varying, x])
+    numeric = pd.api.types.is_numeric_dtype(rows[x]) and rows[x].notna().all()
+    places, levels = pd.factorize(rows[x], use_na_sentinel=False)
+    rows = rows.assign(place=rows[x] if numeric else places).sort_values("place", kind="stable")
+    lines = rows.groupby(varying or [0 * places], sort=False, dropna=False)
+    for j, (key, line) in enumerate(each for each in lines if each[1][measure].notna().any()):
+        reach = 2 * line.get(f"{measure}_mcse", 0)
+        band = line["place"], line[measure] - reach, line[measure] + reach
+        ax.fill_between(*band, color=look(j)["color"], alpha=0.16, lw=0)
+        words = [
+            v if isinstance(v, str) else f"{k} {v}" for k, v in zip(varying, key, strict=False)
+        ]
+        label = ", ".join(words) or "_nolegend_"
+        ax.plot(line["place"], line[measure], marker="o", markersize=3, label=label, **look(j))
+    if measure == "coverage" and "level" in table.attrs:
+        ax.axhline(table.attrs["level"], color=INK, linewidth=0.8, label="nominal")
+    if measure in _UNBIASED:
+        ax.axhline(0, color=INK, linewidth=0.8)
+    if not numeric:
+        ax.set_xticks(range(len(levels)), [printable(str(level)) for level in levels], **PLAIN)
+    elif len(levels) > 2 and 0 < 10 * levels.min() <= levels.max():
+        ax.set_xscale("log")
+        log_ticks(ax.xaxis)
+    same = [str(table[name].iloc[0]) for name in within if name in {*table} - {*varying, x}]
+    ax.set_title(printable(", ".join(same)), loc="left", fontsize="small", **PLAIN)
+    return finish(ax, x, measure.replace("_", " "), below=len(ax.lines) > 5)

@@ -10,6 +10,7 @@ from matplotlib.transforms import offset_copy
 from masked_reliability.inference.result import Fit
 from masked_reliability.io.tables.captions import time_unit
 from masked_reliability.reports import printable
+from masked_reliability.wording import listed, method_in_words
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -110,11 +111,15 @@ def finish(ax: Axes, x: str, y: str, title: str | None = None, below: bool = Fal
 
 
 def limits_title(
-    level: float, table: pd.DataFrame, side: str = "both", kind: str = "pointwise limits"
+    level: float, tables: list[pd.DataFrame], side: str = "both", kind: str = "pointwise {} limits"
 ) -> str | None:
-    """Return the title of a legend, which says what the bands are, or None if there are none."""
-    kind = kind if side == "both" else f"{side} {kind}"
-    return f"with {100 * level:g}% {kind}" if table["lower"].notna().any() else None
+    """Return the title of a legend, which says what the bands are, or None if there are none.
+
+    The names of the interval methods that made the tables fill the gap in ``kind``.
+    """
+    methods = dict.fromkeys(t.attrs["method"] for t in tables if t["lower"].notna().any())
+    words = kind.format(method_in_words(listed(methods)))
+    return f"with {100 * level:g}%{f' {side}' * (side != 'both')} {words}" if methods else None
 
 
 def timed(label: str, fit: Fit) -> str:

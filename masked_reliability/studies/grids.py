@@ -30,7 +30,7 @@ def axis_of(given: Any, ranks: tuple[int, ...] = (0,), blank: Hashable = None) -
         axis = dict(given)
     else:
         axis = {}
-        for i, item in enumerate([given] if is_one(given, ranks) else given):
+        for i, item in enumerate([given] if _is_one(given, ranks) else given):
             label = blank if item is None else _label(item, i)
             # Two functions or models may have one name, and neither must be lost.
             differs = label in axis and not np.array_equal(axis[label], item)
@@ -38,6 +38,24 @@ def axis_of(given: Any, ranks: tuple[int, ...] = (0,), blank: Hashable = None) -
     if not axis:
         raise ValueError("A list of settings is empty. Give at least one.")
     return axis
+
+
+def theta_axis(model: Model, theta: Any) -> Axis:
+    """Return the true parameters by label. A mapping of the parameters' own names is one value."""
+    by_name = isinstance(theta, Mapping) and set(theta) == set(model.param_names)
+    return axis_of([theta[name] for name in model.param_names] if by_name else theta, (1,))
+
+
+def varied(model: Model, options: Mapping[str, Any]) -> list[str]:
+    """Name the options of a study that are given as lists or by label, and so call for a sweep."""
+    ranks = {"theta": (1,), "n": (0,), **{name: o.ranks for name, o in OPTIONS.items() if o.ranks}}
+    ranks |= {"fit_model": (0,), "estimator": (0,)}
+    names = [name for name in ranks if not _is_one(options.get(name), ranks[name])]
+    theta = options["theta"]
+    if isinstance(theta, Mapping) and all(_is_one(one, ()) for one in theta.values()):
+        names.remove("theta")  # Its keys are the parameters' names, and not labels.
+    prior = options.get("prior")
+    return names + ["prior"] * all(one is not prior for one in _prior_axis(prior).values())
 
 
 def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
@@ -103,10 +121,10 @@ def crossed(axes: Mapping[str, Axis]) -> list[Cell]:
     return [Cell(cell, {name: axes[name][label] for name, label in cell.items()}) for cell in cells]
 
 
-def is_one(given: object, ranks: tuple[int, ...]) -> bool:
-    """Say whether this is one value, of rank 0 or one of ``ranks``, and not a list of them."""
+def _is_one(given: object, ranks: tuple[int, ...]) -> bool:
+    """Say whether this is one value, of rank 0 or one of ``ranks``, and not a list or a mapping."""
     ragged = isinstance(given, list | tuple) and len({_rank(item) for item in given}) > 1
-    return isinstance(given, Mapping) or (_rank(given) in (0, *ranks) and not ragged)
+    return _rank(given) in (0, *ranks) and not (ragged or isinstance(given, Mapping))
 
 
 def _rank(value: object) -> int:
@@ -116,6 +134,8 @@ def _rank(value: object) -> int:
 
 
 def _label(item: Any, position: int) -> Hashable:
+    if isinstance(item, Mapping):
+        return ", ".join(f"{name}={value}" for name, value in item.items())
     if _rank(item) > 1:
         return f"matrix {position + 1}"
     if _rank(item) == 1:

@@ -17,6 +17,8 @@ COLUMNS = [
     *("model_se_mcse", "se_error_mcse", "mean_mcse", "variance_mcse", "mse_mcse"),
     *("mean_se_mcse", "mean_width_mcse", "relative_bias_mcse", "used", "with_limits"),
 ]
+# The measures that depend on the interval method.
+OF_LIMITS = ("coverage", "below", "above", "mean_width", "median_width", "with_limits")
 _FAR_OUT = 10  # Robust standard deviations from the median, beyond which a value is an outlier.
 _FEWEST_JUDGED = 10  # Fewer replications than this have no spread to judge an outlier by.
 

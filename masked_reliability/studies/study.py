@@ -1,6 +1,7 @@
 """The result of a Monte Carlo study, and its tables."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,9 +21,8 @@ from masked_reliability.quantities.records import Quantity
 from masked_reliability.reports import html_report, text_report
 from masked_reliability.studies.performance import COLUMNS, Outcomes, deciding, measures
 from masked_reliability.studies.questions import Questions
-from masked_reliability.wording import listed, unknown, warn
+from masked_reliability.wording import listed, method_in_words, unknown, warn
 
-OVER = ("converged", "all")
 _FROM_ERRORS = ("wald", "log-wald")  # The methods that need only estimates and standard errors.
 
 
@@ -35,7 +35,7 @@ class Judged(NamedTuple):
 
     def __str__(self) -> str:
         side = "" if self.side == "both" else f" {self.side}"
-        return f"{100 * self.level:g}%{side} {self.method.replace('wald', 'Wald')} limits"
+        return f"{100 * self.level:g}%{side} {method_in_words(self.method)} limits"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,12 +227,17 @@ class Study:
         return html_report(*report_of(self))
 
 
+def check_over(over: str) -> None:
+    """Refuse an unknown choice of the replications that a table uses."""
+    if over not in ("converged", "all"):
+        raise ValueError(unknown("value of over:", over, ("converged", "all")))
+
+
 def summary_of(
     study: Study, level: float | None, method: str | None, side: str | None, over: str
 ) -> pd.DataFrame:
     """Return `Study.summary` without its warning, whose text is in ``attrs["outliers"]``."""
-    if over not in OVER:
-        raise ValueError(unknown("choice of replications", over, OVER))
+    check_over(over)
     limits = study._judged(level, method, side)
     outcomes, eligible = study._outcomes(limits), study.converged | (over == "all")
     rows, outlying = [], {}
@@ -250,6 +255,22 @@ def summary_of(
         "outliers": _outlier_remark(outlying),
         "cautioned": 0 if k is None else int(study._results["cautioned"][eligible, k].sum()),
     }
+    return table
+
+
+def table_of(study: Study, over: str, methods: Sequence[str] = ()) -> pd.DataFrame:
+    """Return the summaries for several methods, by default the study's own, as one long table.
+
+    The count of each verdict follows the count of converged fits. ``attrs["outliers"]`` says
+    whether a few replications decide any mean.
+    """
+    methods, counts = methods or study._questions.intervals, study.verdicts.drop("converged")
+    parts = [summary_of(study, None, method, None, over) for method in methods]
+    table = pd.concat(parts).reset_index(names="parameter")
+    added = {**counts, "interval": np.repeat(methods, len(study._names))}
+    for place, (name, values) in enumerate(added.items(), list(table).index("converged") + 1):
+        table.insert(place, name, values)
+    table.attrs = {"outliers": any(part.attrs["outliers"] for part in parts)}
     return table
 
 

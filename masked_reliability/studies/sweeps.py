@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
@@ -26,10 +26,10 @@ from masked_reliability.studies.grids import (
     estimators_with_priors,
 )
 from masked_reliability.studies.monte_carlo import monte_carlo, runner
-from masked_reliability.studies.performance import COLUMNS, Measure, share
+from masked_reliability.studies.performance import Measure, share
 from masked_reliability.studies.questions import interval_names, refuse_unsuited
 from masked_reliability.studies.setup import Setup, setup_of
-from masked_reliability.studies.study import OVER, Study, summary_of
+from masked_reliability.studies.study import Study, check_over, table_of
 from masked_reliability.wording import unknown, warn
 
 
@@ -82,16 +82,10 @@ def sweep(
     """
     if odd := sorted(options.keys() - signature(monte_carlo).parameters.keys()):
         raise TypeError(unknown("option", odd[0], signature(monte_carlo).parameters))
-    if over not in OVER:
-        raise ValueError(unknown("choice of replications", over, OVER))
+    check_over(over)
     model, listed = with_levels(model, options.get("covariates")), interval_names(intervals)
     given = options_in(locals()) | options_in(options)
-    by_name = isinstance(theta, Mapping) and set(theta) == set(model.param_names)
-    axes = {
-        "theta": axis_of([theta[name] for name in model.param_names] if by_name else theta, (1,)),
-        "n": axis_of(n),
-        **design_axes(model, given),
-    }
+    axes = {"theta": theta_axis(model, theta), "n": axis_of(n), **design_axes(model, given)}
     axes["observe"] = _same_shape(axes["observe"])
     if "generate" in axes:  # The defaults of the other options do not describe its data.
         axes = {name: axis for name, axis in axes.items() if given.get(name, axis) is not None}
@@ -136,14 +130,10 @@ def sweep(
         full = max(studies.values(), key=lambda study: len(study.true))
         for label, study in studies.items():
             power = _power(study, full, setups[label], level)
-            closing = study.verdicts.drop("converged").to_dict()
-            closing |= {"lr_power": power.value, "lr_power_mcse": power.mcse}
-            summaries = [summary_of(study, None, name, None, over) for name in listed or ["wald"]]
-            outlying += any(summary.attrs["outliers"] for summary in summaries)
-            for summary in summaries:
-                table = summary.reset_index(names="parameter").assign(**closing)
-                front = labels | {"fit_model": label, "interval": summary.attrs["method"]}
-                tables.append(pd.DataFrame([front] * len(table)).join(table))
+            table = table_of(study, over, listed or ["wald"])
+            outlying += table.attrs["outliers"]
+            front = pd.DataFrame([labels | {"fit_model": label}] * len(table))
+            tables.append(front.join(table).assign(lr_power=power.value, lr_power_mcse=power.mcse))
     if outlying:
         warn(
             f"In {outlying} of the {len(groups) * len(models)} studies, a few outlying "
@@ -156,9 +146,8 @@ def sweep(
 
 def _in_order(table: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
     """Put the columns in their fixed order, in which later additions follow ``lr_power``."""
-    verdicts = ["boundary", "not_identified", "no_maximum", "failed"]
-    first = [*axes, "fit_model", "parameter", *COLUMNS[: COLUMNS.index("converged") + 1]]
-    first += [*verdicts, "lr_power", "estimator", "prior", "interval"]
+    first = [*axes, "fit_model", *table.loc[:, "parameter":"failed"]]
+    first += ["lr_power", "estimator", "prior", "interval"]
     return table[first + [name for name in table if name not in first]]
 
 

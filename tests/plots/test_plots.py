@@ -139,4 +139,8 @@ def test_sensitivity_marks_the_odds_at_which_the_ranking_changes():
     data = mr.Data.from_arrays([1.0] * 3, candidates=[[1, 0], [0, 1], [1, 1]], count=[20, 10, 30])
     ax = mr.plots.sensitivity(mr.fit(MODEL, data), 1)
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert labels[2:] == ["the fit's 95% limits", "leaves those limits", "ranking changes at 2"]
+    assert labels[2:] == [
+        "the fit's 95% log-Wald limits",
+        "leaves those limits",
+        "ranking changes at 2",
+    ]
