@@ -240,8 +240,8 @@ class Answers(NamedTuple):
             for method in dict.fromkeys(t.methods)
             if method != usual
         ]
-        first = f"Limits are {sides}-sided, at {100 * level:g}%, by the {method_in_words(usual)} method."
-        return first + "".join(others)
+        first = f"Limits are {sides}-sided, at {100 * level:g}%"
+        return f"{first}, by the {method_in_words(usual)} method.{''.join(others)}"
 
     def as_text(self) -> str:
         """Return how the file was read, the fit, and each answer under its title."""

@@ -327,7 +327,8 @@ class Fit(Predictions):
 
     def _heading(self) -> list[str]:
         prior = prior_in(self._procedure)
-        scores = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        scores = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}"
+        scores += f", BIC {self.bic:.2f}"
         return [
             f"{self.model!r} by {self._procedure.criterion.description}",
             repr(self.data),
