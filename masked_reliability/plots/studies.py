@@ -111,7 +111,9 @@ def intervals(
         raise ValueError(f"This study has no {lacking} for {name}, so there is nothing to judge.")
     covers = (lower <= true) & (true <= upper)
     with np.errstate(all="ignore"):
-        nearness = abs((true - estimate) / (np.where(true > estimate, upper, lower) - estimate))
+        reaches = {"lower": lower - estimate, "upper": upper - estimate}
+        asked = [reach for end, reach in reaches.items() if limits.side in ("both", end)]
+        nearness = np.max((true - estimate) / asked, 0)
     centile = 100 * (np.lexsort([nearness, ~covers, missing]).argsort() + 0.5) / len(rows)
 
     # The longest intervals, and open ends, run off the axes.

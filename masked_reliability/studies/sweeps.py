@@ -24,6 +24,7 @@ from masked_reliability.studies.grids import (
     crossed,
     design_axes,
     estimators_with_priors,
+    theta_axis,
 )
 from masked_reliability.studies.monte_carlo import monte_carlo, runner
 from masked_reliability.studies.performance import Measure, share
