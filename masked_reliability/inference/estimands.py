@@ -141,7 +141,7 @@ class Parameters(Estimand):
         self.wald_link = links.within(list(lower), list(upper))
         self._inner = links.within(list(system.transform.lower), list(system.transform.upper))
         self.link = self._inner._replace(
-            natural=lambda y: np.clip(self._inner.natural(y), lower, upper)
+            natural=lambda y: self._inner.natural(y).clip(lower, upper)
         )
 
     def _values(self, standard: np.ndarray, units: Units) -> np.ndarray:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
+from masked_reliability.data.validation import is_traced
 from masked_reliability.fitting.coordinates import Constraints, rescaled
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
@@ -26,19 +26,19 @@ class Fitted(NamedTuple):
         """Return the fit at position ``i`` of a batch."""
         return cls(fits.procedure, fits.data(i), fits.constraints, take(fits.estimate, i))
 
-    def centred_theta(self, z: np.ndarray) -> np.ndarray:
+    def centred_theta(self, z: AnyArray) -> AnyArray:
         """Return the parameters at z for covariates that are measured from their means.
 
         Unlike the parameters at covariates of zero, these cannot overflow.
         """
         system, coordinates = self.procedure.system, self.found.coordinates
         standard = coordinates.standard(system, z)
-        return np.asarray(rescaled(system, standard, coordinates.log_unit, 0 * coordinates.centre))
+        return rescaled(system, standard, coordinates.log_unit, 0 * coordinates.centre)
 
-    def centred(self) -> tuple[np.ndarray, Data]:
+    def centred(self) -> tuple[AnyArray, Data]:
         """Return the estimate and the data, with covariates measured from their means."""
         names, centre = self.procedure.system.covariates, self.found.coordinates.centre
-        if not centre.any():
+        if not names or not (is_traced(centre) or centre.any()):
             return self.found.theta, self.data
         moved = {
             name: self.data.covariates[name] - c for name, c in zip(names, centre, strict=True)

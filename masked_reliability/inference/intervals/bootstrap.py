@@ -1,8 +1,7 @@
 """Bootstrap limits: percentiles of refits, plain or bias-corrected and accelerated (BCa).
 
-The samples that are refitted are either resamples of the units, or simulated from the fit.
-`percentile_limits`, `unit_influence`, `acceleration` and the samplers run under NumPy or inside a
-JAX program.
+The samples that are refitted are either resamples of the units, or simulated from the fit. A
+`Bootstrap` runs under NumPy, or inside a JAX program whose driver then does the refits.
 """
 
 from dataclasses import dataclass
@@ -16,16 +15,15 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
-from masked_reliability.data.validation import whole_number
+from masked_reliability.data.validation import is_traced, whole_number
 from masked_reliability.fitting.coordinates import rescaled
-from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, FAILED, NO_MAXIMUM
-from masked_reliability.inference.estimands import Estimand, Units
+from masked_reliability.inference.estimands import Estimand, Linked, Units
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.intervals.records import Limits
-from masked_reliability.inference.intervals.wald import at_estimates, is_estimable
+from masked_reliability.inference.intervals.wald import is_estimable
 from masked_reliability.likelihood.blocks import sample_cost
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.models.system.system import System
@@ -54,9 +52,9 @@ _NO_WIDTH = (
 class Refits(NamedTuple):
     """The refits of one fit's bootstrap samples, in the samples' order."""
 
-    theta: np.ndarray  # (reps, p) for covariates that are measured from their means
-    status: np.ndarray  # (reps,)
-    complete: np.ndarray  # (reps,) whether every component is still in the model
+    theta: AnyArray  # (reps, p) for covariates that are measured from their means
+    status: AnyArray  # (reps,)
+    complete: AnyArray  # (reps,) whether every component is still in the model
 
 
 @dataclass(frozen=True)
@@ -73,15 +71,24 @@ class _Refitting:
         return np.vstack([np.column_stack([e.theta, e.status, ~e.dropped.any(1)]) for e in found])
 
 
+class BootstrapLimits(NamedTuple):
+    """One fit's limits on the natural scale, and whether each of the cautions applies to any."""
+
+    values: AnyArray  # (roots, entries)
+    unsettled: AnyArray
+    no_width: AnyArray
+
+
 class Bootstrap:
-    """The bootstrap samples of one fit, and what is worked out from them. Use it `on_host`.
+    """The bootstrap samples of one fit, and what is worked out from them.
 
     Sample i is ``sampler(inputs, i)``. If ``parametric``, it is simulated from the fit under the
-    scheme ``observe``, or else under the censoring that the data show.
+    scheme ``observe``, or else under the censoring that the data show. Use it `on_host`, or with a
+    traced fit whose data have one unit in each row.
     """
 
     def __init__(
-        self, fitted: Fitted, key: np.ndarray, reps: int, parametric: bool, observe: Scheme | None
+        self, fitted: Fitted, key: AnyArray, reps: int, parametric: bool, observe: Scheme | None
     ) -> None:
         self.fitted, self.reps, self.system = fitted, reps, fitted.procedure.system
         self.theta, self.data = fitted.centred()
@@ -102,15 +109,84 @@ class Bootstrap:
         rows = replicate(task, inputs, self.reps, "Bootstrap")
         return Refits(rows[:, :-2], rows[:, -2].astype(np.int8), rows[:, -1] == 1)
 
+    def limits(
+        self, refits: Refits, estimand: Estimand, roots: np.ndarray, bca: bool
+    ) -> BootstrapLimits:
+        """Return BCa or percentile limits for the normal quantiles ``roots``.
+
+        The acceleration needs a regular maximum of the likelihood. Elsewhere it is taken as 0, and
+        BCa corrects the bias alone.
+        """
+        found = self.fitted.found
+        xp, (centre, slopes) = namespace(found.z), self._linearised(estimand, found.z)
+        draws, skew = self._draws(refits, estimand), xp.zeros(len(centre)) if bca else None
+        regular = found.status == CONVERGED
+        if bca and self.fitted.procedure.criterion.is_likelihood and (xp is not np or regular):
+            skew = xp.where(regular, acceleration(*self._influence, slopes), 0)
+        both = np.abs(roots).max() * np.array([-1, 1])
+        ends = percentile_limits(draws, centre, np.append(both, roots), skew)
+        low, high, limits = ends[0], ends[1], ends[2:]
+
+        settled = refits.complete & (refits.status <= xp.maximum(found.status, BOUNDARY))
+        others = percentile_limits(_settled_only(draws, settled), centre, roots, skew)
+        slack = _MATERIAL * xp.nan_to_num(high - low, posinf=0)[None]
+        unsettled = ~xp.isclose(others, limits, 1e-6, slack, equal_nan=True).all(0)
+        unsettled |= (refits.status == FAILED).mean() > MOST_FAILED
+        no_width = low == high
+        if xp is not np or no_width.any():
+            no_width &= self._can_vary(estimand, centre)
+        known = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)
+        values = xp.stack([estimand.link.natural(xp.where(known, row, np.nan)) for row in limits])
+        return BootstrapLimits(values, (unsettled & known).any(), (no_width & known).any())
+
+    def _draws(self, refits: Refits, estimand: Estimand) -> AnyArray:
+        """Return the linked entries at each refit, (reps, entries); NaN where the refit failed."""
+        box, failed = self.fitted.found.coordinates, (refits.status == FAILED)[:, None]
+        xp = namespace(box.log_unit)
+        theta = xp.where(failed, self.theta[None], refits.theta)
+        standard = rescaled(self.system, theta, -box.log_unit[None], 0 * box.centre[None])
+        if xp is np:
+            draws = estimand.at_each(standard, Units(box.log_unit[None], box.centre[None]))
+        else:
+            draws = jax.vmap(estimand.traced, (0, None))(standard, Units(box.log_unit, box.centre))
+        return xp.where(failed, np.nan, draws)
+
+    def _linearised(self, estimand: Estimand, z: AnyArray) -> Linked:
+        """Return the linked entries at z, (entries,), and their gradients in z, (entries, p)."""
+        box, points = self.fitted.found.coordinates, np.arange(estimand.points)
+        if is_traced(z):
+            return estimand.traced_at(box, z)
+        values, slopes = estimand.linearised(*take(take((box, z), None), 0 * points), points)
+        slopes = np.where(np.isinf(values)[..., None], 0, slopes)
+        return Linked(values.ravel(), slopes.reshape(values.size, -1))
+
+    def _can_vary(self, estimand: Estimand, centre: AnyArray) -> AnyArray:
+        """Say which entries a free parameter can change, as none can change survival at age 0."""
+        z, box = self.fitted.found.z, self.fitted.found.coordinates
+        xp, inside = namespace(z), z.clip(-5, 5)
+        below, above = (
+            self._linearised(estimand, (inside + step).clip(box.lower, box.upper)).values
+            for step in (-1, 1)
+        )
+        return ~(xp.isclose(below, centre, 1e-9, 0) & xp.isclose(above, centre, 1e-9, 0))
+
     @cached_property
-    def influence(self) -> "Influence":
-        """The influence on the estimate of each unit, or else of each simulated sample."""
+    def _influence(self) -> tuple[AnyArray, AnyArray]:
+        """How far each independent observation moves z, (observations, p), and its frequency.
+
+        To first order that is the covariance times its score, so no jackknife is needed.
+        """
+        found, xp = self.fitted.found, namespace(self.fitted.found.z)
         if self._independent:
-            return unit_influence(self.system, self.fitted.found, self.theta, self.data)
-        # Units that share a stopping rule are not independent, but whole samples are.
-        scores = np.asarray(_sample_scores(self.sampler, *self.inputs, np.arange(self.reps)))
-        each = np.full(self.reps, 1 / self.reps)
-        return Influence.of(self.system, self.fitted.found, scores - scores.mean(0), each)
+            weights = self.data.count
+            scores = xp.asarray(_row_scores(self.system, self.theta, self.data))
+            scores = scores / xp.where(weights > 0, weights, 1)[:, None]
+        else:  # Units that share a stopping rule are not independent, but whole samples are.
+            weights = np.full(self.reps, 1 / self.reps)
+            scores = xp.asarray(_sample_scores(self.sampler, *self.inputs, np.arange(self.reps)))
+            scores = scores - scores.mean(0, keepdims=True)
+        to_theta = with_jacobian(self.fitted.centred_theta, found.z[None] if xp is np else found.z)
+        return scores @ to_theta[1].reshape(found.cov_z.shape) @ found.cov_z, weights
 
 
 def bootstraps_of(
@@ -146,62 +222,26 @@ def bootstrap_limits(
     bca: bool = True,
     observe: Scheme | None = None,
 ) -> Limits:
-    """Return BCa or percentile limits for each fit, as an `IntervalMethod` does.
-
-    The acceleration needs a regular maximum of the likelihood. Elsewhere it is taken as 0, and BCa
-    corrects the bias alone.
-    """
-    system, found, linked = fits.system, fits.estimate, at_estimates(fits, estimand)
-    estimable = is_estimable(fits, linked.slopes)
+    """Return `Bootstrap.limits` for each fit, as an `IntervalMethod` does."""
     limits = np.full((len(fits), len(roots), estimand.entries), np.nan)
-    unsettled, no_width = np.zeros((2, len(fits), estimand.entries), bool)
-    both = np.abs(roots).max() * np.array([-1, 1])
-    for i, bootstrap in bootstraps_of(fits, parametric, reps, seed, observe).items():
-        refits, units = bootstrap.refits, take(Units.of(found.coordinates), [i])
-        if not (usable := refits.status != FAILED).any():
-            unsettled[i] = True
-            continue
-        theta, status, complete = take(refits, usable)
-        draws = estimand.at_each(rescaled(system, theta, -units.log_unit, 0 * units.centre), units)
-        skew = np.zeros(estimand.entries) if bca else None
-        if bca and fits.procedure.criterion.is_likelihood and found.status[i] == CONVERGED:
-            skew = acceleration(bootstrap.influence, linked.slopes[i])
-        ends = percentile_limits(draws, linked.values[i], np.append(both, roots), skew)
-        limits[i], no_width[i] = ends[2:], ends[0] == ends[1]
-        settled = complete & (status <= max(found.status[i], BOUNDARY))
-        if not settled.all():
-            others = percentile_limits(_settled_only(draws, settled), linked.values[i], roots, skew)
-            width = np.nan_to_num(ends[1] - ends[0], posinf=0)
-            unsettled[i] = ~np.isclose(
-                others, limits[i], 1e-6, _MATERIAL * width, equal_nan=True
-            ).all(0)
-        unsettled[i] |= 1 - usable.mean() > MOST_FAILED
-    if no_width.any():
-        no_width &= _can_vary(fits, estimand, linked.values)
-    cautions = {_UNSETTLED: unsettled, _NO_WIDTH: no_width}
-    return Limits(
-        estimand.link.natural(np.where(estimable[:, None], limits, np.nan)),
-        {message: (applies & estimable).any(1) for message, applies in cautions.items()},
-    )
+    unsettled, no_width = np.zeros((2, len(fits)), bool)
+    for i, one in bootstraps_of(fits, parametric, reps, seed, observe).items():
+        limits[i], unsettled[i], no_width[i] = one.limits(one.refits, estimand, roots, bca)
+    return Limits(limits, {_UNSETTLED: unsettled, _NO_WIDTH: no_width})
 
 
-def _settled_only(draws: np.ndarray, settled: np.ndarray) -> np.ndarray:
+def _settled_only(draws: AnyArray, settled: AnyArray) -> AnyArray:
     """Return draws, (reps, k), without the values at which unsettled searches happened to stop.
 
     One that ran past all the settled draws still counts on that side, as the most extreme of them.
     Any other becomes NaN.
     """
-    known = np.where(settled[:, None], draws, np.nan)
-    low, high = np.fmin.reduce(known), np.fmax.reduce(known)
-    return np.where(draws < low, low, np.where(draws > high, high, known))
-
-
-def _can_vary(fits: Fits, estimand: Estimand, values: np.ndarray) -> np.ndarray:
-    """Say which entries, (fits, entries), a free parameter can change, unlike survival at age 0."""
-    z, box = fits.estimate.z, fits.estimate.coordinates
-    moved = (np.clip(np.clip(z, -5, 5) + step, box.lower, box.upper) for step in (-1, 1))
-    same = [np.isclose(at_estimates(fits, estimand, z).values, values, 1e-9, 0) for z in moved]
-    return ~np.all(same, 0)
+    xp = namespace(draws)
+    known = settled[:, None] & ~xp.isnan(draws)
+    low = xp.where(known, draws, np.inf).min(0, keepdims=True)
+    high = xp.where(known, draws, -np.inf).max(0, keepdims=True)
+    beyond = ((draws < low) | (draws > high)) & (low <= high)
+    return xp.where(known | beyond, draws.clip(low, high), np.nan)
 
 
 def percentile_limits(
@@ -228,44 +268,13 @@ def percentile_limits(
     return xp.where(xp.isinf(high), high, xp.where(xp.isinf(low), low, between))
 
 
-class Influence(NamedTuple):
-    """How far each of some independent observations moves the estimate of z, to first order."""
-
-    moves: AnyArray  # (observations, p)
-    weights: AnyArray  # (observations,) how many times each occurs
-
-    @classmethod
-    def of(
-        cls, system: System, found: Estimate, scores: AnyArray, weights: AnyArray
-    ) -> "Influence":
-        """Return the covariance of z times each score, given in the theta of centred covariates."""
-        box = found.coordinates
-
-        def centred_theta(z: AnyArray) -> AnyArray:
-            return rescaled(system, box.standard(system, z), box.log_unit, 0 * box.centre)
-
-        on_host = namespace(found.z) is np
-        slopes = with_jacobian(centred_theta, found.z[None] if on_host else found.z)[1]
-        return cls(scores @ (slopes[0] if on_host else slopes) @ found.cov_z, weights)
-
-
-def unit_influence(system: System, found: Estimate, theta: AnyArray, data: Data) -> Influence:
-    """Return the influence of one unit of each row, which its score gives without any refit.
-
-    ``theta`` and ``data`` are those of the fit, with covariates measured from their means.
-    """
-    xp = namespace(found.z)
-    scores = xp.asarray(_row_scores(system, theta, data))
-    each = scores / xp.where(data.count > 0, data.count, 1)[:, None]
-    return Influence.of(system, found, each, data.count)
-
-
-def acceleration(influence: Influence, slopes: AnyArray) -> AnyArray:
+def acceleration(influence: AnyArray, weights: AnyArray, slopes: AnyArray) -> AnyArray:
     """Return the BCa acceleration a = Σ u³ / (6 (Σ u²)^1.5) of k quantities (Efron, 1987).
 
-    u is an observation's influence on a quantity. ``slopes``, (k, p), are their gradients in z.
+    u is an observation's ``influence`` on z, (observations, p), times a quantity's gradient in z,
+    which is a row of ``slopes``, (k, p). The sums count each observation by its weight.
     """
-    u, weights = influence.moves @ slopes.T, influence.weights
+    u = influence @ slopes.T
     return namespace(u).nan_to_num((weights @ u**3) / (6 * (weights @ u**2) ** 1.5))
 
 

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.summaries import point_estimate
+from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.draws import at_draws
@@ -71,9 +73,9 @@ def at_estimates(fits: Fits, estimand: Estimand, z: np.ndarray | None = None) ->
     return Linked(values.reshape(len(fits), -1), slopes.reshape(len(fits), -1, z.shape[1]))
 
 
-def is_estimable(fits: Fits, slopes: np.ndarray) -> np.ndarray:
+def is_estimable(found: Estimate, slopes: AnyArray) -> AnyArray:
     """Say which entries the data determine: those that no flat direction of the fit moves."""
-    return np.abs(slopes @ fits.estimate.unknown).max(-1) <= 1e-4 * np.abs(slopes).max(-1)
+    return abs(slopes @ found.unknown).max(-1) <= 1e-4 * abs(slopes).max(-1)
 
 
 def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
@@ -94,7 +96,7 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
     def by_delta_method() -> Errors:
         link, (centre, slopes) = estimand.link, at_estimates(fits, estimand)
         linked_se = np.sqrt(np.maximum((slopes @ found.cov_z * slopes).sum(-1), 0))
-        valid = is_estimable(fits, slopes) & (found.status < NO_MAXIMUM)[:, None]
+        valid = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)[:, None]
         linked_se = np.where(valid, linked_se, np.nan)
         se = np.where(linked_se == 0, 0, linked_se * link.slope(centre))
         return Errors(link.natural(centre), se, centre, linked_se, link)

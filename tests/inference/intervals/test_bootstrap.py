@@ -6,8 +6,11 @@ import pytest
 from scipy import stats
 
 import masked_reliability as mr
+from masked_reliability.inference.estimands import Parameters
+from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.intervals import bootstrap
 from masked_reliability.inference.intervals.bootstrap import percentile_limits
+from masked_reliability.inference.result import fits_of
 from masked_reliability.models.model import system_of
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.simulation.samplers import resampling, simulation_like
@@ -97,6 +100,26 @@ def test_the_samplers_draw_alike_from_traced_data():
         known, traced = samples(theta, data), jax.jit(samples)(theta, data)
     for a, b in zip(jax.tree.leaves(known), jax.tree.leaves(traced), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("observe", [None, mr.observe.first_failures(30)], ids=["units", "type II"])
+def test_limits_are_the_same_inside_a_program(observe):
+    model, x = mr.single("exponential", covariates=["x"]), {"x": np.arange(40) % 3 + 5}
+    fit = mr.fit(model, mr.simulate(model, [2, 0.1], 40, seed=0, covariates=x, observe=observe))
+    fitted, estimand = Fitted.of(fits_of(fit)), Parameters(system_of(model))
+
+    def limits(found, data, refits):
+        own, key = fitted._replace(found=found, data=data), np.array([0, 5], np.uint32)
+        one = bootstrap.Bootstrap(own, key, 99, observe is not None, observe)
+        refits = refits or one.refits
+        return one.limits(refits, estimand, np.array([-1.5, 1.5]), True), refits
+
+    with on_host():
+        known, refits = limits(fitted.found, fitted.data, None)
+        traced, _ = jax.jit(limits)(fitted.found, fitted.data, refits)
+    np.testing.assert_allclose(traced.values, known.values, rtol=1e-9)
+    assert [traced.unsettled, traced.no_width, known.unsettled, known.no_width] == [False] * 4
 
 
 @pytest.mark.slow
