@@ -5,34 +5,41 @@ It is written in `lanes`, so that the host can drive it in NumPy and JAX can com
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
+from masked_reliability.fitting import rounds
 from masked_reliability.fitting.coordinates import Constraints, Coordinates, boxed, standard_units
 from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion, likelihood_rows
 from masked_reliability.fitting.estimate import Estimate, conclude
 from masked_reliability.fitting.objective import Frame, Objective
 from masked_reliability.fitting.ranks import Rows
-from masked_reliability.fitting.starts import starting_value
+from masked_reliability.fitting.starts import Probe, starting_value
 from masked_reliability.fitting.summary import Summary, size_of, summarise
 from masked_reliability.fitting.user_criteria import traced_on
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.rows import Packed
+from masked_reliability.models.system.parameters import FamilyBlock, WeightBlock
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import choose, namespace, repeat, take
+from masked_reliability.numerics.lanes import (
+    choose,
+    constant,
+    for_each,
+    namespace,
+    repeat,
+    take_along,
+)
 from masked_reliability.numerics.linalg import diagonal
 from masked_reliability.solvers.methods import NEWTON, Method, newton
-from masked_reliability.solvers.state import REDUNDANT, State, Tolerances
+from masked_reliability.solvers.state import OUTDONE, REDUNDANT, State, Tolerances
 
 Kind = TypeVar("Kind", bound=Objective)
 
-_FEW = 4  # Starts that suffice where a few failures of known cause tie each label down.
-_MANY = 24  # Starts that suffice for a large sample. A small one, which is cheap, gets twice that.
-_AMPLE = 50  # Failures for each parameter, or that tell two components apart, in a large sample.
-_SHARP = 0.25  # The largest standard error, in z, of a maximum that the data determine well.
+_NEARLY_AS_HIGH = 2.0  # The most that a rival's log-likelihood lies below the best.
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class Procedure:
     method: Method = NEWTON
     starts: int | None = None
     rough_errors: bool = False  # Standard errors to about five digits in place of six.
+    is_refit: bool = False  # Whether ``init`` is the estimate from like data, as in a bootstrap.
 
     @property
     def estimator(self) -> str:
@@ -53,7 +61,7 @@ class Procedure:
     @property
     def most_starts(self) -> int:
         """How many starts from the data a fit may try."""
-        return self.starts or (_FEW if self.system.m == 1 else 2 * _MANY)
+        return self.starts or (rounds.FEW_STARTS if self.system.m == 1 else rounds.MOST_STARTS)
 
     def for_records(self, data: Data) -> "Procedure":
         """Return the procedure for data of this shape, once any user's criterion is checked."""
@@ -112,11 +120,10 @@ class Problem(NamedTuple):
 class _Best(NamedTuple):
     """The best of the searches so far."""
 
-    number: AnyArray  # of the next start; -1 is the user's own
     z: AnyArray
     state: State
     lowest: AnyArray  # of all values reached
-    agreed: AnyArray  # the value at which every search so far has converged, or else infinity
+    has_rival: AnyArray  # whether some search has ended elsewhere, and higher or nearly as high
 
 
 def estimate(
@@ -192,107 +199,109 @@ def _in_box(system: System, coordinates: Coordinates, standard: AnyArray) -> Any
     return xp.minimum(xp.maximum(xp.where(z == z, z, 0), coordinates.lower), coordinates.upper)
 
 
+def _start_in(
+    procedure: Procedure, problem: Problem, constraints: Constraints, best: _Best, slot: AnyArray
+) -> AnyArray:
+    """Return the start in this place of `rounds.starts_of`, whichever kind it is."""
+    system, coordinates, xp = procedure.system, problem.frame.coordinates, namespace(best.z)
+    starts = rounds.starts_of(system, procedure.starts, constraints.init is not None)
+    number, weakness = (xp.asarray(column)[slot] for column in (starts.number, starts.weakness))
+    z = start_at(procedure, problem, constraints, number)
+    if (starts.weakness if xp is not np else weakness).max() < 0:
+        return z
+    component = take_along(
+        rounds.weakest_first(problem.summary), xp.maximum(weakness, 0)[..., None]
+    )
+    law = (constant(column, z)[slot] for column in (starts.steepness, starts.place))
+    probe = Probe(component == np.arange(system.m), *law)
+    standard = starting_value(
+        system, problem.summary, coordinates.log_unit, constraints, 0 * number, 1, probe
+    )
+    moved = (component == system.layout.owner) & system.marks(FamilyBlock) | system.marks(
+        WeightBlock
+    )
+    kept = choose(best.state.converged, best.z, problem.start)
+    return choose(weakness < 0, z, xp.where(moved, _in_box(system, coordinates, standard), kept))
+
+
 def _search(
     procedure: Procedure, objective: Objective, problem: Problem, constraints: Constraints
 ) -> _Best:
-    """Search from one start after another, and pause after each round to see if that is enough.
+    """Search from the starts that each round wants, until no round wants any.
 
-    The host runs a whole round at once. The searches are independent, so the result is the same.
+    The searches of a round depend only on the rounds before it, so the host can run them together.
     """
-    system, xp, first = procedure.system, namespace(problem.start), -(constraints.init is not None)
-    rounds = [0, 1, _confirming(system), _FEW, *([_MANY, 2 * _MANY] if system.m > 1 else [])]
-    rounds = [first + procedure.starts] if procedure.starts else rounds
+    system, criterion, xp = procedure.system, procedure.criterion, namespace(problem.start)
+    starts = rounds.starts_of(system, procedure.starts, constraints.init is not None)
+    is_unimodal = all(family.unimodal for family in system.groups) and not criterion.function
 
-    def from_start(problem: Problem, number: AnyArray, agreed: AnyArray) -> tuple[AnyArray, State]:
-        z, frame = start_at(procedure, problem, constraints, number), problem.frame
+    def from_start(slot: AnyArray, problem: Problem, best: _Best) -> tuple[AnyArray, State]:
+        z, frame = _start_in(procedure, problem, constraints, best, slot), problem.frame
         if procedure.method != NEWTON:
             z = objective.descend(procedure.method, z, frame)
-        # To confirm the first maximum, a search need only come within 0.5 of its log-likelihood.
-        confirms = (number < _confirming(system)) & _is_large(system, problem)
-        known = (
-            xp.where(confirms & (not procedure.starts), agreed, np.inf),
-            0.5 / size_of(problem.summary.failures),
+        # The log-likelihood is less nearly quadratic if some component has no known failure.
+        summary = problem.summary
+        near = xp.where((summary.pinned.min(-1) >= 1) | rounds.is_large(system, summary), 0.5, 0.1)
+        known = xp.where(_is_sound(criterion, best.state), best.state.value, np.inf)
+        cut = known, (near / size_of(summary.failures)).astype(z.dtype)
+        cut = None if xp is np and np.isinf(known).all() else cut
+        return newton(objective, z, frame.box, frame, known=cut, rough=procedure.rough_errors)
+
+    def run_round(now: tuple[AnyArray, _Best], problem: Problem) -> tuple[AnyArray, _Best]:
+        pending, best = now
+        this = xp.where(pending, starts.round, rounds.DONE).min(-1)
+        chosen = pending & (starts.round == this[..., None])
+        best = for_each(chosen, from_start, partial(_with, procedure), best, problem, best)
+        if procedure.starts:
+            return pending & False, best
+        further = rounds.wanted(
+            system,
+            starts,
+            problem.summary,
+            problem.frame.coordinates,
+            best.state,
+            best.has_rival,
+            is_unimodal=is_unimodal,
+            is_refit=procedure.is_refit,
         )
-        return newton(objective, z, frame.box, frame, known=known, rough=procedure.rough_errors)
-
-    def step(best: _Best, problem: Problem) -> _Best:
-        lanes, next_up = np.size(best.number), int(best.number[0]) if xp is np else 0
-        count = min(end for end in rounds if end > next_up) - next_up if xp is np else 1
-        if count == 1:
-            return _with(procedure, first, best, *from_start(problem, best.number, best.agreed))
-        each = np.tile(np.arange(lanes), count)
-        numbers = np.repeat(next_up + np.arange(count), lanes)
-        found = from_start(take(problem, each), numbers, best.agreed[each])
-        for i in range(count):
-            best = _with(procedure, first, best, *take(found, slice(i * lanes, (i + 1) * lanes)))
-        return best
-
-    def going(best: _Best, problem: Problem) -> AnyArray:
-        more = best.number < rounds[-1]
-        if procedure.starts or (xp is np and best.number[0] == first):
-            return more
-        return more & ~(best.state.converged & _is_enough(procedure, best, problem))
+        # If the search from ``init`` succeeds, its end is the result.
+        succeeded = best.state.stationary if procedure.is_refit else best.state.converged
+        after_init = ~succeeded[..., None] & (starts.round == rounds.FIRST)
+        later = further & (starts.round > this[..., None])
+        return choose(this == rounds.GIVEN, after_init, later), best
 
     blank = State.before(problem.start)
-    best = _Best(blank.idle + first, problem.start, blank, blank.value, blank.value)
-    return repeat(step, going, best, problem)
+    best = _Best(problem.start, blank, blank.value, blank.converged)
+    pending = blank.converged[..., None] | (starts.round == starts.round[0])
+    return repeat(run_round, lambda now, _: now[0].any(-1), (pending, best), problem)[1]
 
 
-def _with(procedure: Procedure, first: int, best: _Best, z: AnyArray, new: State) -> _Best:
+def _is_sound(criterion: Criterion, state: State) -> AnyArray:
+    """Say whether a search ended at a stationary point that may be an estimate."""
+    least = criterion.degenerate_value + Tolerances.of(state.value).progress
+    return state.converged | state.stationary & (state.value > least)
+
+
+def _with(
+    procedure: Procedure, best: _Best, found: tuple[AnyArray, State], problem: Problem, *_: _Best
+) -> _Best:
     """Take in one more search.
 
     A stationary point beats any other if the criterion, as a likelihood can, has infinite spikes.
     """
-    xp, old, is_first = namespace(z), best.state, best.number == first
+    (z, new), old, criterion = found, best.state, procedure.criterion
+    xp, tol, is_first = namespace(z), Tolerances.of(z), old.iter_num == 0
     # Of two that tie, the one that converged has the better account of its point.
-    margin = 100 * Tolerances.of(z).gain * xp.where(new.converged & ~old.converged, -1, 1)
+    margin = 100 * tol.gain * xp.where(new.converged & ~old.converged, -1, 1)
     better = new.value < old.value - margin.astype(z.dtype)
-    if procedure.criterion.has_spikes:
-        least = procedure.criterion.degenerate_value + Tolerances.of(z).progress
-        was_sound, is_sound = (s.converged | s.stationary & (s.value > least) for s in (old, new))
+    if criterion.has_spikes:
+        was_sound, is_sound = _is_sound(criterion, old), _is_sound(criterion, new)
         better = xp.where(is_sound == was_sound, better, is_sound)
-    again = new.converged & (xp.abs(new.value - best.agreed) < Tolerances.of(z).progress)
-    agreed = xp.where(again | (new.outcome == REDUNDANT), best.agreed, np.inf)
-    agreed = xp.where(is_first & new.converged, new.value, agreed)
+    better &= (new.outcome != REDUNDANT) & (new.outcome != OUTDONE)
+
+    gap, summary = new.value - old.value, problem.summary
+    elsewhere = ~is_first & (new.outcome != REDUNDANT) & (xp.abs(gap) > tol.progress)
+    is_close = gap * size_of(summary.failures) < _NEARLY_AS_HIGH
+    is_rival = elsewhere & (is_close | rounds.is_large(procedure.system, summary))
     z, state = choose(is_first | better, (z, new), (best.z, old))
-    return _Best(best.number + 1, z, state, xp.fmin(best.lowest, new.value), agreed)
-
-
-def _confirming(system: System) -> int:
-    """Return how many starts must reach one maximum of a large sample, to spare the rest."""
-    return 2 if system.m == 1 else 3
-
-
-def _is_large(system: System, problem: Problem) -> AnyArray:
-    return problem.summary.failures >= _AMPLE * system.size
-
-
-def _is_enough(procedure: Procedure, best: _Best, problem: Problem) -> AnyArray:
-    """Say whether a maximum that has been found after a round can be trusted to be the highest."""
-    summary, tried = problem.summary, best.number
-    system = procedure.system
-    unimodal = all(f.unimodal for f in system.groups) and not procedure.criterion.function
-    unimodal = unimodal and system.copula is None
-    if unimodal and (system.m == 1 or _is_concave(system)):
-        return tried <= 1
-    # Failures of known cause tie each label down, and rule out most other maxima. So do failures
-    # that one component may have caused and another not, if there are many for every pair.
-    known = summary.pinned.min(-1)
-    apart = diagonal(summary.together)[..., None] - summary.together
-    apart = (apart + 10 * _AMPLE * np.eye(system.m, dtype=np.int32)).min((-1, -2))
-    sharp = diagonal(best.state.inverse).max(-1) < _SHARP**2 * size_of(summary.failures)
-    if system.masking and system.masking.may_depend_on_cause:  # It may shift the masked failures.
-        known, apart = known * sharp, apart * sharp
-    tied_down = unimodal & ((known >= 10) | (apart >= _AMPLE) & sharp | (apart >= 10 * _AMPLE))
-    # A component that the data barely need is free to settle on some chance cluster of failures,
-    # which few starts find. That takes a shape as well as a scale.
-    large = _is_large(system, problem)
-    confirmed = (best.agreed < np.inf) & large & (sharp | (system.depth == 1))
-    enough = (tried == 0) | (tried == 1) & tied_down | (tried == _FEW) & (known >= 3)
-    return enough | (tried == _confirming(system)) & confirmed | (tried == _MANY) & large
-
-
-def _is_concave(system: System) -> bool:
-    """Say whether the log-likelihood is concave in theta, as a plain exponential series' is."""
-    exponential = {family.name for family in system.families} == {"exponential"}
-    return system.is_series and exponential and not (system.covariates or system.estimated_masking)
+    return _Best(z, state, xp.fmin(best.lowest, new.value), best.has_rival | is_rival)

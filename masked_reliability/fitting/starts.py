@@ -1,6 +1,7 @@
 """Starting values: a rough Weibull law for each component, matched by its own family."""
 
 from functools import cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,14 @@ from masked_reliability.runtime.compiler import Program, on_host
 _NEARNESS = np.array([0.8, 0.97, 0.3, 0.999])  # A starting location, over the first failure's time.
 
 
+class Probe(NamedTuple):
+    """A much steeper or shallower law for one component, as `rounds` describes."""
+
+    moved: AnyArray  # (..., m) true for that component
+    steepness: AnyArray  # (...) its shape, over that of its rough law
+    place: AnyArray  # (...) a steep law's log time, from the first failure at 0 to the last at 1
+
+
 @cache
 def _offsets(count: int, m: int) -> np.ndarray:
     """Return fixed offsets in (-1, 1), (count, 3, m): zero, and then in opposite pairs."""
@@ -34,10 +43,12 @@ def starting_value(
     constraints: Constraints,
     number: AnyArray,
     count: int,
+    probe: Probe | None = None,
 ) -> AnyArray:
     """Return start ``number`` of ``count``, as parameters of the standard data, (..., p).
 
-    The first is the one that the data suggest, and the others are scattered about it.
+    The first is the one that the data suggest, and the others are scattered about it. A ``probe``
+    replaces the rough law of one component.
     """
     log_shape, log_scale = summary.log_shape, summary.log_scale - log_unit[..., None]
     xp = namespace(log_shape)
@@ -47,13 +58,30 @@ def starting_value(
         log_scale = xp.where(summary.watched, log_scale, log_scale - level * xp.exp(-log_shape))
 
     def offsets(size: int) -> AnyArray:
-        return constant(_offsets(count, size), log_shape)[number]
+        drawn = constant(_offsets(count, size), log_shape)[number]
+        if probe is None or not system.is_mixture or size != system.m:
+            return drawn
+        # The last offset is a log odds of the weight, and a cluster holds few of the units.
+        return drawn - 2.5 * (probe.moved[..., None, :] & (np.arange(3) == 2)[:, None])
 
-    own, first = offsets(system.m), xp.exp(summary.first - log_unit)
+    own = offsets(system.m)
+    log_scale = log_scale + 1.5 * own[..., 1, :] * xp.exp(-log_shape)
+    log_shape = log_shape + 1.2 * own[..., 0, :] + (0.5 if system.is_mixture else 0)
+    if probe is not None:
+        steepness, place = probe.steepness[..., None], probe.place[..., None]
+        first, last = ((end - log_unit)[..., None] for end in (summary.first, summary.last))
+        beyond = xp.exp(-log_shape) / steepness * (not system.is_mixture or 0.3)
+        # A shallow law keeps its cumulative hazard at the unit of time, which is a typical life.
+        middle = (summary.middle - log_unit)[..., None]
+        shallow = middle + (log_scale - middle) / steepness
+        placed = xp.where(steepness < 1, shallow, first + place * (last - first) + beyond)
+        log_scale = xp.where(probe.moved, placed, log_scale)
+        log_shape = xp.where(probe.moved, log_shape + xp.log(steepness), log_shape)
+    nearness = constant(_NEARNESS, log_shape)[number % 4]
     guess = Guess(
-        shape=xp.exp(log_shape + 1.2 * own[..., 0, :] + (0.5 if system.is_mixture else 0)),
-        scale=xp.exp(log_scale + 1.5 * own[..., 1, :] * xp.exp(-log_shape)),
-        origin=(constant(_NEARNESS, log_shape)[number % 4] * first)[..., None],
+        shape=xp.exp(log_shape),
+        scale=xp.exp(log_scale),
+        origin=(nearness * xp.exp(summary.first - log_unit))[..., None],
         typical=xp.exp(summary.middle - log_unit)[..., None],
         chances=summary.chances,
         fixed=xp.where(constraints.lower == constraints.upper, constraints.lower, 0),

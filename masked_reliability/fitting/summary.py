@@ -1,7 +1,7 @@
 """The statistics of one sample from which a fit takes its units, starts and label order."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting import chances
 from masked_reliability.fitting.rough_laws import OwnLives, tilt_for, weibull_pilot
-from masked_reliability.likelihood.rows import Exact, Packed, Windows, as_exact, select
+from masked_reliability.likelihood.rows import Exact, Packed, Running, Windows, as_exact, select
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram, sum_first, weighted_sums
@@ -31,6 +31,7 @@ class Summary(NamedTuple):
     log_scale: Any
     watched: Any  # (m,) whether that is from its own windows, and not from the system's life
     first: Any  # a time by which something had failed
+    last: Any  # the last time on record
     latest: Any  # (m,) a time by which each component must have been able to fail
     chances: Any  # rough values of the masking parameters
 
@@ -118,11 +119,13 @@ def summarise(system: System, packed: Packed) -> Summary:
     )
     caused = fraction * xp.where(failures > 0, failures, units / 10)
     x_spread = xp.sqrt(xp.maximum(x_square / units - x_mean**2, 0))
-    first, latest = y0 + middle, zeros + np.inf
+    ended = [
+        rows for rows in (exact, windows and _cells(windows, windows.y, windows.weight)) if rows
+    ]
+    first, last = _earliest(ended, y0), _last([*ended, running] if running else ended, y0)
+    latest = zeros + np.inf
     if any(family.origin is not None for family in system.groups):
-        first, latest = _first_failures(
-            m, [exact, windows and _cells(windows, windows.y, windows.weight)], latest
-        )
+        latest = _first_of_each_cause(ended, latest)
     rough = zeros[:0]
     if law := system.estimated_masking:
         counts = _total(partial(chances.tallies, law), [exact, found])
@@ -150,17 +153,32 @@ def summarise(system: System, packed: Packed) -> Summary:
         log_shape=log_shape,
         log_scale=log_scale,
         watched=watched,
-        first=first,
+        first=xp.minimum(first, last),
+        last=last,
         latest=latest,
         chances=rough,
     )
 
 
-def _first_failures(m: int, parts: list[Any], latest: Any) -> tuple[Any, Any]:
-    xp, first = namespace(latest), latest[0]
-    for rows in filter(None, parts):
-        times = xp.where(rows.weight > 0, rows.y, np.inf)
-        sets = xp.ones((m, 1), bool) if rows.candidates is None else rows.candidates
-        alone = xp.where(sets & (sets.sum(0) == 1)[None], times[None], np.inf)
-        first, latest = xp.minimum(first, times.min()), xp.minimum(latest, alone.min(1))
-    return first, latest
+def _earliest(parts: list[Exact], like: AnyArray) -> AnyArray:
+    """Return the least log time of any unit in these rows, or infinity."""
+    xp = namespace(like)
+    times = (xp.where(rows.weight > 0, rows.y, np.inf).min() for rows in parts)
+    return reduce(xp.minimum, times, 0 * like + np.inf)
+
+
+def _last(parts: list[Exact | Running], like: AnyArray) -> AnyArray:
+    """Return the greatest log time of any unit in these rows, or ``like`` if there is none."""
+    xp = namespace(like)
+    last = reduce(xp.maximum, (xp.where(r.weight > 0, r.y, -np.inf).max() for r in parts))
+    return xp.where(last > -np.inf, last, like)
+
+
+def _first_of_each_cause(parts: list[Exact], latest: AnyArray) -> AnyArray:
+    """Lower ``latest``, (m,), to the log time of each component's first failure of known cause."""
+    xp = namespace(latest)
+    for rows in parts:
+        sets = xp.ones((len(latest), 1), bool) if rows.candidates is None else rows.candidates
+        alone = sets & (sets.sum(0) == 1)[None] & (rows.weight > 0)[None]
+        latest = xp.minimum(latest, xp.where(alone, rows.y[None], np.inf).min(1))
+    return latest

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.runtime import meshes
 
 _ON_HOST = (np.ndarray, np.generic, float, int)
@@ -93,6 +94,32 @@ def repeat(step: Callable[..., Any], going: Callable[..., Any], state: Any, *arg
                 return result
             lanes, state, args = take((lanes, state, args), np.flatnonzero(active))
         state = step(state, *args)
+
+
+def for_each(
+    chosen: AnyArray, work: Callable[..., Any], merge: Callable[..., Any], state: Any, *args: Any
+) -> Any:
+    """Set ``state = merge(state, work(i, *args), *args)`` for each i of ``chosen``, (..., k).
+
+    Each lane takes its own chosen i in ascending order. NumPy does all of the work in one call.
+    """
+    if not isinstance(chosen, _ON_HOST):
+
+        def step(now: tuple[AnyArray, Any]) -> tuple[AnyArray, Any]:
+            i = jnp.argmax(now[0])
+            return now[0] & (jnp.arange(len(chosen)) != i), merge(now[1], work(i, *args), *args)
+
+        return meshes.while_loop(lambda now: now[0].any(), step, (chosen, state))[1]
+    lanes, items = np.nonzero(chosen)
+    if np.array_equal(lanes, np.arange(len(chosen))):
+        return merge(state, work(items, *args), *args)
+    results, turns = work(items, *take(args, lanes)), (chosen.cumsum(1) - 1)[lanes, items]
+    state = jax.tree.map(np.array, state)
+    for turn in range(turns.max() + 1):
+        now = np.flatnonzero(turns == turn)
+        old, own = take((state, args), lanes[now])
+        _put(state, lanes[now], merge(old, take(results, now), *own))
+    return state
 
 
 def times(count: int, step: Callable[[Any], Any], value: Any) -> Any:

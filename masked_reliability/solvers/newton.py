@@ -24,6 +24,7 @@ from masked_reliability.numerics.linalg import (
 from masked_reliability.solvers.state import (
     ABANDONED,
     AT_MINIMUM,
+    OUTDONE,
     REDUNDANT,
     RUNNING,
     STALLED,
@@ -48,7 +49,7 @@ def advance(
 
     ``fun`` returns the value, gradient and Hessian. The Hessian is reported from before the last
     step, which ``rough`` allows to be longer. ``known`` is the value of a minimum that has
-    been found already, and a margin: a search that is plainly about to end there is cut short.
+    been found already, and a margin: a search that plainly will not pass it is cut short.
     """
     xp, tol = namespace(params), Tolerances.of(params)
     lower, upper = bounds
@@ -106,8 +107,7 @@ def advance(
     lost = ~xp.isfinite(value) | (stiffness * tol.gain > first_stiffness) | (count >= MAX_STEPS)
     outcome = xp.where(idle >= _PATIENCE, STALLED, xp.where(lost, ABANDONED, RUNNING))
     if known is not None:
-        on_course = xp.abs(value - predicted - known[0]) < predicted / 4
-        outcome = xp.where(trusted & on_course & (predicted < known[1]), REDUNDANT, outcome)
+        outcome = _cut_short(value - known[0], xp.abs(predicted), known[1], trusted, outcome)
     anchor = choose(accept & (gain > tol.progress), params, state.anchor)
     # The last Newton step is too small to need checking.
     params, value = choose(converged, (params + step, value - predicted), (params, value))
@@ -128,6 +128,20 @@ def advance(
         anchor=anchor,
         stiffness=first_stiffness,
     )
+
+
+def _cut_short(
+    gap: AnyArray, predicted: AnyArray, near: AnyArray, trusted: AnyArray, outcome: AnyArray
+) -> AnyArray:
+    """End a search that is ``gap`` above a known minimum, if the next step shows it is futile.
+
+    A ``trusted`` Newton step that promises less than ``near`` tells all that is left to gain. Any
+    other step tells that only roughly, so it must promise far less than the gap.
+    """
+    xp, closing, spent = namespace(gap), trusted & (predicted < near), predicted < 1e-5 * near
+    same = closing & (xp.abs(gap - predicted) < predicted / 4) | spent & (xp.abs(gap) < 1e-5 * near)
+    outdone = (gap > 1000 * predicted) | closing & (gap > 5 * predicted)
+    return xp.where(same, REDUNDANT, xp.where(outdone, OUTDONE, outcome))
 
 
 def _move(params: AnyArray, step: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:

@@ -10,8 +10,9 @@ from masked_reliability.numerics.lanes import namespace
 
 Pair = tuple[AnyArray, AnyArray]
 
-# How a search ended: at a strict minimum, with no more to gain, lost, or bound for a known minimum.
-RUNNING, AT_MINIMUM, STALLED, ABANDONED, REDUNDANT = range(5)
+# How a search ended: at a strict minimum; with no more to gain; lost; or cut short, because it was
+# bound for a minimum that is already known, or because it could not pass that minimum.
+RUNNING, AT_MINIMUM, STALLED, ABANDONED, REDUNDANT, OUTDONE = range(6)
 
 
 class Tolerances(NamedTuple):

@@ -4,7 +4,7 @@ The samples that are refitted are either resamples of the units, or simulated fr
 `Bootstrap` runs under NumPy, or inside a JAX program whose driver then does the refits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -104,7 +104,9 @@ class Bootstrap:
     def refits(self) -> Refits:
         """Each sample's fit by the original procedure, with a first search from the estimate."""
         cost = sample_cost(self.system, self.sampler.n, self.sampler.windows)
-        task = _Refitting(Replications(self.fitted.procedure, self.sampler, cost))
+        task = _Refitting(
+            Replications(replace(self.fitted.procedure, is_refit=True), self.sampler, cost)
+        )
         inputs = Inputs(self.inputs, self.fitted.constraints._replace(init=self.theta), self.theta)
         rows = replicate(task, inputs, self.reps, "Bootstrap")
         return Refits(rows[:, :-2], rows[:, -2].astype(np.int8), rows[:, -1] == 1)
