@@ -5,7 +5,6 @@ It is written in `lanes`, so that the host can drive it in NumPy and JAX can com
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -35,7 +34,7 @@ from masked_reliability.numerics.lanes import (
 )
 from masked_reliability.numerics.linalg import diagonal
 from masked_reliability.solvers.methods import NEWTON, Method, newton
-from masked_reliability.solvers.state import OUTDONE, REDUNDANT, State, Tolerances
+from masked_reliability.solvers.state import OUTDONE, REDUNDANT, Known, State, Tolerances
 
 Kind = TypeVar("Kind", bound=Objective)
 
@@ -117,7 +116,7 @@ class Problem(NamedTuple):
     start: AnyArray  # (p,) the z that the data suggest
 
 
-class _Best(NamedTuple):
+class Best(NamedTuple):
     """The best of the searches so far."""
 
     z: AnyArray
@@ -138,18 +137,9 @@ def estimate(
 
     Interchangeable components come in ascending order, or as near to ``target`` as they can.
     """
-    criterion, constraints = procedure.criterion, constraints.without_blank_init()
-    problem = pose(procedure, summary, constraints)
-    if criterion.function:
-        problem = _of_order_one(objective, problem)
-    best = _search(procedure, objective, problem, constraints)
-    frame, state = problem.frame, best.state
-    found = conclude(objective, frame, summary, constraints, problem.start, best.z, state, target)
-    value = state.value if likelihood is objective else likelihood(found.z, frame)[0]
-    return found._replace(
-        loglik=-frame.size * value - summary.exact * frame.coordinates.log_unit,
-        higher_elsewhere=best.lowest < state.value - Tolerances.of(best.z).progress,
-    )
+    search = Search(procedure, constraints.without_blank_init())
+    problem = search.prepare(objective, summary)
+    return search.finish(objective, likelihood, problem, search.run(objective, problem), target)
 
 
 def pose(procedure: Procedure, summary: Summary, constraints: Constraints) -> Problem:
@@ -163,16 +153,6 @@ def pose(procedure: Procedure, summary: Summary, constraints: Constraints) -> Pr
     coordinates = boxed(system, summary, constraints, log_unit, centre, start)
     frame = Frame.of(coordinates, size_of(summary.failures))
     return Problem(summary, frame, _in_box(system, coordinates, start))
-
-
-def _of_order_one(objective: Objective, problem: Problem) -> Problem:
-    """Divide a function of unknown size by its largest slope or curvature at the first start."""
-    xp, frame = namespace(problem.start), problem.frame
-    _, gradient, hessian = objective(problem.start, frame)
-    sizes = xp.maximum(xp.abs(gradient), xp.abs(diagonal(hessian)))
-    size = xp.where(frame.coordinates.lower < frame.coordinates.upper, sizes, 0).max(-1)
-    size = xp.where(xp.isfinite(size) & (size > 0), size, 1)
-    return problem._replace(frame=frame._replace(size=frame.size * size))
 
 
 def start_at(
@@ -199,109 +179,170 @@ def _in_box(system: System, coordinates: Coordinates, standard: AnyArray) -> Any
     return xp.minimum(xp.maximum(xp.where(z == z, z, 0), coordinates.lower), coordinates.upper)
 
 
-def _start_in(
-    procedure: Procedure, problem: Problem, constraints: Constraints, best: _Best, slot: AnyArray
-) -> AnyArray:
-    """Return the start in this place of `rounds.starts_of`, whichever kind it is."""
-    system, coordinates, xp = procedure.system, problem.frame.coordinates, namespace(best.z)
-    starts = rounds.starts_of(system, procedure.starts, constraints.init is not None)
-    number, weakness = (xp.asarray(column)[slot] for column in (starts.number, starts.weakness))
-    z = start_at(procedure, problem, constraints, number)
-    if (starts.weakness if xp is not np else weakness).max() < 0:
-        return z
-    component = take_along(
-        rounds.weakest_first(problem.summary), xp.maximum(weakness, 0)[..., None]
-    )
-    law = (constant(column, z)[slot] for column in (starts.steepness, starts.place))
-    probe = Probe(component == np.arange(system.m), *law)
-    standard = starting_value(
-        system, problem.summary, coordinates.log_unit, constraints, 0 * number, 1, probe
-    )
-    moved = (component == system.layout.owner) & system.marks(FamilyBlock) | system.marks(
-        WeightBlock
-    )
-    kept = choose(best.state.converged, best.z, problem.start)
-    return choose(weakness < 0, z, xp.where(moved, _in_box(system, coordinates, standard), kept))
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The stages of a search, which `run` takes in order and another driver may interleave.
 
-
-def _search(
-    procedure: Procedure, objective: Objective, problem: Problem, constraints: Constraints
-) -> _Best:
-    """Search from the starts that each round wants, until no round wants any.
-
-    The searches of a round depend only on the rounds before it, so the host can run them together.
+    A *slot* is a position in `starts`, and ``pending``, (..., slots), marks those still wanted. The
+    searches of a round depend only on the rounds before it, so they can run together.
     """
-    system, criterion, xp = procedure.system, procedure.criterion, namespace(problem.start)
-    starts = rounds.starts_of(system, procedure.starts, constraints.init is not None)
-    is_unimodal = all(family.unimodal for family in system.groups) and not criterion.function
 
-    def from_start(slot: AnyArray, problem: Problem, best: _Best) -> tuple[AnyArray, State]:
-        z, frame = _start_in(procedure, problem, constraints, best, slot), problem.frame
+    procedure: Procedure
+    constraints: Constraints  # with None for a blank ``init``
+
+    @property
+    def starts(self) -> rounds.Starts:
+        """All the starts that it may try."""
+        has_init = self.constraints.init is not None
+        return rounds.starts_of(self.procedure.system, self.procedure.starts, has_init)
+
+    def prepare(self, objective: Objective, summary: Summary) -> Problem:
+        """Pose the problem, with the criterion scaled to be of order 1.
+
+        A function of unknown size is divided by its largest slope or curvature at the first start.
+        """
+        problem = pose(self.procedure, summary, self.constraints)
+        if not self.procedure.criterion.function:
+            return problem
+        xp, frame = namespace(problem.start), problem.frame
+        _, gradient, hessian = objective(problem.start, frame)
+        sizes = xp.maximum(xp.abs(gradient), xp.abs(diagonal(hessian)))
+        size = xp.where(frame.coordinates.lower < frame.coordinates.upper, sizes, 0).max(-1)
+        size = xp.where(xp.isfinite(size) & (size > 0), size, 1)
+        return problem._replace(frame=frame._replace(size=frame.size * size))
+
+    def first_round(self, problem: Problem) -> tuple[AnyArray, Best]:
+        """Return the pending slots, and the record of a search that has found nothing yet."""
+        blank = State.before(problem.start)
+        pending = blank.converged[..., None] | (self.starts.round == self.starts.round[0])
+        return pending, Best(problem.start, blank, blank.value, blank.converged)
+
+    def this_round(self, pending: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Return the earliest round with a pending slot, and which of its slots are pending."""
+        this = namespace(pending).where(pending, self.starts.round, rounds.DONE).min(-1)
+        return this, pending & (self.starts.round == this[..., None])
+
+    def launch(
+        self, objective: Objective, problem: Problem, best: Best, slot: AnyArray
+    ) -> tuple[AnyArray, Known]:
+        """Return where Newton's method begins for a slot, and the minimum that it has to pass.
+
+        ``best`` is that of the rounds before this one.
+        """
+        procedure, summary, z = self.procedure, problem.summary, self._start(problem, best, slot)
         if procedure.method != NEWTON:
-            z = objective.descend(procedure.method, z, frame)
+            z = objective.descend(procedure.method, z, problem.frame)
         # The log-likelihood is less nearly quadratic if some component has no known failure.
-        summary = problem.summary
-        near = xp.where((summary.pinned.min(-1) >= 1) | rounds.is_large(system, summary), 0.5, 0.1)
-        known = xp.where(_is_sound(criterion, best.state), best.state.value, np.inf)
-        cut = known, (near / size_of(summary.failures)).astype(z.dtype)
-        cut = None if xp is np and np.isinf(known).all() else cut
-        return newton(objective, z, frame.box, frame, known=cut, rough=procedure.rough_errors)
+        regular = (summary.pinned.min(-1) >= 1) | rounds.is_large(procedure.system, summary)
+        xp = namespace(z)
+        reach = xp.where(regular, 0.5, 0.1) / size_of(summary.failures)
+        value = xp.where(self._is_sound(best.state), best.state.value, np.inf)
+        return xp.clip(z, *problem.frame.box), Known(value, reach.astype(z.dtype))
 
-    def run_round(now: tuple[AnyArray, _Best], problem: Problem) -> tuple[AnyArray, _Best]:
-        pending, best = now
-        this = xp.where(pending, starts.round, rounds.DONE).min(-1)
-        chosen = pending & (starts.round == this[..., None])
-        best = for_each(chosen, from_start, partial(_with, procedure), best, problem, best)
+    def _start(self, problem: Problem, best: Best, slot: AnyArray) -> AnyArray:
+        """Return a slot's scattered start, or its probe of the best point."""
+        system, starts, xp = self.procedure.system, self.starts, namespace(best.z)
+        number, weakness = (xp.asarray(column)[slot] for column in (starts.number, starts.weakness))
+        z = start_at(self.procedure, problem, self.constraints, number)
+        if (weakness if xp is np else starts.weakness).max() < 0:
+            return z
+        summary, coordinates = problem.summary, problem.frame.coordinates
+        component = take_along(rounds.weakest_first(summary), xp.maximum(weakness, 0)[..., None])
+        law = (constant(column, z)[slot] for column in (starts.steepness, starts.place))
+        probe = Probe(component == np.arange(system.m), *law)
+        standard = starting_value(
+            system, summary, coordinates.log_unit, self.constraints, 0 * number, 1, probe
+        )
+        moved = (component == system.layout.owner) & system.marks(FamilyBlock)
+        moved |= system.marks(WeightBlock)
+        kept = choose(best.state.converged, best.z, problem.start)
+        probed = xp.where(moved, _in_box(system, coordinates, standard), kept)
+        return choose(weakness < 0, z, probed)
+
+    def taken_in(self, best: Best, found: tuple[AnyArray, State], problem: Problem) -> Best:
+        """Take in the end of one more search.
+
+        A stationary point beats any other if the criterion can have infinite spikes.
+        """
+        (z, new), old, summary = found, best.state, problem.summary
+        xp, tol, is_first = namespace(z), Tolerances.of(z), old.iter_num == 0
+        # Of two that tie, the one that converged has the better account of its point.
+        margin = 100 * tol.gain * xp.where(new.converged & ~old.converged, -1, 1)
+        better = new.value < old.value - margin.astype(z.dtype)
+        if self.procedure.criterion.has_spikes:
+            was_sound, is_sound = self._is_sound(old), self._is_sound(new)
+            better = xp.where(is_sound == was_sound, better, is_sound)
+        better &= (new.outcome != REDUNDANT) & (new.outcome != OUTDONE)
+
+        gap = new.value - old.value
+        elsewhere = ~is_first & (new.outcome != REDUNDANT) & (xp.abs(gap) > tol.progress)
+        is_close = gap * size_of(summary.failures) < _NEARLY_AS_HIGH
+        is_rival = elsewhere & (is_close | rounds.is_large(self.procedure.system, summary))
+        z, state = choose(is_first | better, (z, new), (best.z, old))
+        return Best(z, state, xp.fmin(best.lowest, new.value), best.has_rival | is_rival)
+
+    def _is_sound(self, state: State) -> AnyArray:
+        """Say whether a search ended at a stationary point that may be an estimate."""
+        least = self.procedure.criterion.degenerate_value + Tolerances.of(state.value).progress
+        return state.converged | state.stationary & (state.value > least)
+
+    def next_round(self, problem: Problem, this: AnyArray, best: Best) -> AnyArray:
+        """Return the slots that are pending once round ``this`` has ended."""
+        procedure, system, starts = self.procedure, self.procedure.system, self.starts
+        later = starts.round > this[..., None]
         if procedure.starts:
-            return pending & False, best
-        further = rounds.wanted(
+            return later
+        is_unimodal = all(family.unimodal for family in system.groups) and system.copula is None
+        wanted = rounds.wanted(
             system,
             starts,
             problem.summary,
             problem.frame.coordinates,
             best.state,
             best.has_rival,
-            is_unimodal=is_unimodal,
+            is_unimodal=is_unimodal and not procedure.criterion.function,
             is_refit=procedure.is_refit,
         )
         # If the search from ``init`` succeeds, its end is the result.
-        succeeded = best.state.stationary if procedure.is_refit else best.state.converged
+        succeeded = self._is_sound(best.state) if procedure.is_refit else best.state.converged
         after_init = ~succeeded[..., None] & (starts.round == rounds.FIRST)
-        later = further & (starts.round > this[..., None])
-        return choose(this == rounds.GIVEN, after_init, later), best
+        return choose(this == rounds.GIVEN, after_init, wanted & later)
 
-    blank = State.before(problem.start)
-    best = _Best(problem.start, blank, blank.value, blank.converged)
-    pending = blank.converged[..., None] | (starts.round == starts.round[0])
-    return repeat(run_round, lambda now, _: now[0].any(-1), (pending, best), problem)[1]
+    def run(self, objective: Objective, problem: Problem) -> Best:
+        """Search from the starts that each round wants, until no round wants any."""
 
+        def from_start(slot: AnyArray, problem: Problem, best: Best) -> tuple[AnyArray, State]:
+            (z, known), frame = self.launch(objective, problem, best, slot), problem.frame
+            rough = self.procedure.rough_errors
+            return newton(objective, z, frame.box, frame, known=known, rough=rough)
 
-def _is_sound(criterion: Criterion, state: State) -> AnyArray:
-    """Say whether a search ended at a stationary point that may be an estimate."""
-    least = criterion.degenerate_value + Tolerances.of(state.value).progress
-    return state.converged | state.stationary & (state.value > least)
+        def merge(best: Best, found: tuple[AnyArray, State], problem: Problem, _: Best) -> Best:
+            return self.taken_in(best, found, problem)
 
+        def run_round(now: tuple[AnyArray, Best], problem: Problem) -> tuple[AnyArray, Best]:
+            (this, chosen), best = self.this_round(now[0]), now[1]
+            best = for_each(chosen, from_start, merge, best, problem, best)
+            return self.next_round(problem, this, best), best
 
-def _with(
-    procedure: Procedure, best: _Best, found: tuple[AnyArray, State], problem: Problem, *_: _Best
-) -> _Best:
-    """Take in one more search.
+        return repeat(run_round, lambda now, _: now[0].any(-1), self.first_round(problem), problem)[
+            1
+        ]
 
-    A stationary point beats any other if the criterion, as a likelihood can, has infinite spikes.
-    """
-    (z, new), old, criterion = found, best.state, procedure.criterion
-    xp, tol, is_first = namespace(z), Tolerances.of(z), old.iter_num == 0
-    # Of two that tie, the one that converged has the better account of its point.
-    margin = 100 * tol.gain * xp.where(new.converged & ~old.converged, -1, 1)
-    better = new.value < old.value - margin.astype(z.dtype)
-    if criterion.has_spikes:
-        was_sound, is_sound = _is_sound(criterion, old), _is_sound(criterion, new)
-        better = xp.where(is_sound == was_sound, better, is_sound)
-    better &= (new.outcome != REDUNDANT) & (new.outcome != OUTDONE)
-
-    gap, summary = new.value - old.value, problem.summary
-    elsewhere = ~is_first & (new.outcome != REDUNDANT) & (xp.abs(gap) > tol.progress)
-    is_close = gap * size_of(summary.failures) < _NEARLY_AS_HIGH
-    is_rival = elsewhere & (is_close | rounds.is_large(procedure.system, summary))
-    z, state = choose(is_first | better, (z, new), (best.z, old))
-    return _Best(z, state, xp.fmin(best.lowest, new.value), best.has_rival | is_rival)
+    def finish(
+        self,
+        objective: Objective,
+        likelihood: Objective,
+        problem: Problem,
+        best: Best,
+        target: AnyArray | None,
+    ) -> Estimate:
+        """Judge the best point, and return it as an estimate with its log-likelihood."""
+        summary, frame, state = problem.summary, problem.frame, best.state
+        found = conclude(
+            objective, frame, summary, self.constraints, problem.start, best.z, state, target
+        )
+        value = state.value if likelihood is objective else likelihood(found.z, frame)[0]
+        return found._replace(
+            loglik=-frame.size * value - summary.exact * frame.coordinates.log_unit,
+            higher_elsewhere=best.lowest < state.value - Tolerances.of(best.z).progress,
+        )

@@ -11,7 +11,7 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace, repeat
 from masked_reliability.runtime import progress
 from masked_reliability.solvers.newton import advance
-from masked_reliability.solvers.state import RUNNING, Pair, State
+from masked_reliability.solvers.state import RUNNING, Known, Pair, State
 
 Method = Hashable
 """One of `METHODS`, a jaxopt solver (a class, a partial or an instance) or an optax optimiser."""
@@ -50,7 +50,7 @@ def newton(
     start: AnyArray,
     bounds: Pair,
     *args: object,
-    known: Pair | None = None,
+    known: Known | None = None,
     rough: bool = True,
 ) -> tuple[AnyArray, State]:
     """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian.
@@ -66,8 +66,10 @@ def newton(
         z, state = TrustRegion(fun, known=known, rough_errors=rough).run(start, bounds, *args)
         return z, state
 
+    known = None if known is None or np.isinf(known.value).all() else known
+
     def step(
-        now: tuple[AnyArray, State], bounds: Pair, known: Pair | None, *args: object
+        now: tuple[AnyArray, State], bounds: Pair, known: Known | None, *args: object
     ) -> tuple[AnyArray, State]:
         progress.step()
         return advance(lambda z: fun(z, *args), *now, bounds, known, rough)

@@ -28,6 +28,7 @@ from masked_reliability.solvers.state import (
     REDUNDANT,
     RUNNING,
     STALLED,
+    Known,
     Pair,
     State,
     Tolerances,
@@ -42,14 +43,14 @@ def advance(
     params: AnyArray,
     state: State,
     bounds: Pair,
-    known: Pair | None,
+    known: Known | None,
     rough: bool,
 ) -> tuple[AnyArray, State]:
     """Try the pending step, resize the region, and propose the next.
 
     ``fun`` returns the value, gradient and Hessian. The Hessian is reported from before the last
-    step, which ``rough`` allows to be longer. ``known`` is the value of a minimum that has
-    been found already, and a margin: a search that plainly will not pass it is cut short.
+    step, which ``rough`` allows to be longer. A search that plainly will not pass the ``known``
+    minimum is cut short.
     """
     xp, tol = namespace(params), Tolerances.of(params)
     lower, upper = bounds
@@ -107,7 +108,7 @@ def advance(
     lost = ~xp.isfinite(value) | (stiffness * tol.gain > first_stiffness) | (count >= MAX_STEPS)
     outcome = xp.where(idle >= _PATIENCE, STALLED, xp.where(lost, ABANDONED, RUNNING))
     if known is not None:
-        outcome = _cut_short(value - known[0], xp.abs(predicted), known[1], trusted, outcome)
+        outcome = _cut_short(value - known.value, xp.abs(predicted), known.reach, trusted, outcome)
     anchor = choose(accept & (gain > tol.progress), params, state.anchor)
     # The last Newton step is too small to need checking.
     params, value = choose(converged, (params + step, value - predicted), (params, value))

@@ -36,6 +36,13 @@ def _tolerances(dtype: np.dtype) -> Tolerances:
     return Tolerances(16 * eps, eps**0.3, eps**0.7, eps**0.38, eps**0.5, eps**0.25)
 
 
+class Known(NamedTuple):
+    """A minimum that has been found already, which a further search is of use only if it passes."""
+
+    value: AnyArray  # infinite if there is none
+    reach: AnyArray  # the greatest decrease over which the objective is taken to be quadratic
+
+
 class State(NamedTuple):
     """The best point's expansion, the next step, and the history that a verdict needs."""
 

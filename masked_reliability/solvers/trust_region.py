@@ -7,7 +7,7 @@ from jax import Array
 from masked_reliability.runtime import meshes
 from masked_reliability.solvers.base import Bounds, BoxSolver, OptStep
 from masked_reliability.solvers.newton import MAX_STEPS, advance
-from masked_reliability.solvers.state import Pair, State
+from masked_reliability.solvers.state import Known, State
 
 
 @dataclass(eq=False)
@@ -16,7 +16,7 @@ class TrustRegion(BoxSolver):
 
     maxiter: int = MAX_STEPS
     tol: float = -0.5
-    known: Pair | None = None
+    known: Known | None = None
     rough_errors: bool = False
 
     def init_state(self, init_params: Array, bounds: Bounds, *args: object) -> State:
