@@ -66,9 +66,9 @@ class Estimand(ABC):
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         """Return the outputs at each lane's standard parameters, (lanes, p), and its point."""
 
-    @abstractmethod
     def _traced(self, standard: Array, units: Units) -> Array:
         """Return every linked entry at one set of standard parameters, inside a JAX program."""
+        raise TypeError(f"{type(self).__name__} is worked out on the host, and cannot be traced.")
 
     def traced(self, standard: Array, units: Units) -> Array:
         """Do as `at_each` does, inside a JAX program, for one lane: no array has that axis."""
