@@ -49,11 +49,11 @@ def rejections(truth: str, sets: int) -> None:
 
 
 def size() -> None:
-    rejections("size", 500)
+    rejections("size", 400)
 
 
 def power() -> None:
-    rejections("power", 200)
+    rejections("power", 100)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ from masked_reliability.fitting.distances import STATISTICS, antiderivative, dis
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import FAILED, STATUSES
 from masked_reliability.inference.intervals.bootstrap import MOST_FAILED, bootstraps_of
-from masked_reliability.inference.nonparametric import nonparametric, truncation_window
+from masked_reliability.inference.nonparametric import nonparametric_steps, truncation_window
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.lifetime import cumulative_hazard
 from masked_reliability.models.system.system import System
@@ -143,14 +143,14 @@ def _distance(statistic: str, residuals: Data) -> float:
     """
     if np.isnan(residuals.t).any():
         return np.nan
-    steps, n = nonparametric(residuals), residuals.count.sum()
+    steps, n = nonparametric_steps(residuals), residuals.count.sum()
     low, high = truncation_window(residuals)
 
     def log_survival(ages: np.ndarray) -> np.ndarray:
         ages = np.clip(ages, low, high)
         return low - ages + np.log(np.expm1(ages - high) / np.expm1(low - high))
 
-    start, end, survival = (steps[name].to_numpy() for name in ("start", "t", "survival"))
+    start, end, survival = (steps[name] for name in ("start", "t", "survival"))
     levels = np.append(0, np.where(survival < 1e-12, 1, 1 - survival))
     before, after = levels[:-1], levels[1:]
     opening, closing = log_survival(start), log_survival(end)

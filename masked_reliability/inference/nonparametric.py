@@ -70,7 +70,14 @@ def nonparametric(data: object, *, level: float = 0.95, side: str = "both") -> p
     >>> mr.nonparametric(data)["survival"].round(3).tolist()
     [0.75, 0.375]
     """
-    data, root = as_data(data), critical_value(level, side)
+    return pd.DataFrame(nonparametric_steps(as_data(data), level, side))
+
+
+def nonparametric_steps(
+    data: Data, level: float = 0.95, side: str = "both"
+) -> dict[str, np.ndarray]:
+    """Return the columns of `nonparametric` as arrays, which suits thousands of calls."""
+    root = critical_value(level, side)
     data = cut_at_truncation(data[np.flatnonzero(data.count)])
     opening, closing, rows = _as_steps(data)
     omega = np.asarray(data.omega)
@@ -106,7 +113,7 @@ def nonparametric(data: object, *, level: float = 0.95, side: str = "both") -> p
         "upper": upper,
     }
     shown = curve.steps & (closing < np.inf)
-    return pd.DataFrame({name: column[shown] for name, column in table.items()})
+    return {name: column[shown] for name, column in table.items()}
 
 
 def truncation_window(data: Data) -> tuple[float, float]:
