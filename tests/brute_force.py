@@ -13,6 +13,12 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import masked_reliability as mr
+from masked_reliability.inference.estimands import Prediction
+from masked_reliability.inference.intervals.profile.region import extent
+from masked_reliability.inference.intervals.profile.surface import Surface
+from masked_reliability.inference.intervals.records import roots_of
+from masked_reliability.inference.result import fits_of
+from masked_reliability.numerics.lanes import take
 
 CUT = stats.chi2.ppf(0.95, 1)
 MOST_SHAPE = 60  # A steeper component is a spike on one failure, which profile limits leave out.
@@ -208,19 +214,20 @@ def accepted_extents(kind, fit, times, rng):
     return np.column_stack([inside.min(0, initial=np.inf), inside.max(0, initial=-np.inf)])
 
 
-def false_crossings(kind, fit, limits):
-    """Name the finite limits of parameters that no accepted point comes near."""
-    for name, end in itertools.product(fit.params.index, ("lower", "upper")):
-        limit = limits.loc[name, end]
-        if 1e-30 < abs(limit) < 1e30 and not np.isclose(limit, fit.params[name], 1e-6, 0):
-            just_inside = limit + 1e-6 * np.sign(fit.params[name] - limit) * abs(limit)
-            for starts in (None, 200):
-                refit = mr.fit(kind.model, fit.data, fixed={name: just_inside}, starts=starts)
-                reached = loglik(kind, refit.params.to_numpy()[None], fit.data)[0]
-                if 2 * (fit.loglik - reached) < CUT + 0.01:
-                    break
-            else:
-                yield f"{name} {end} {limit:.6g} has deviance {2 * (fit.loglik - reached):.3f}"
+def claimed_extents(kind, fit, times):
+    """Return the extents of the points at which the package claims to reach its limits, (k, 2).
+
+    Only those count that the likelihood here accepts.
+    """
+    fits, roots, only = fits_of(fit), roots_of(0.95, "both"), np.array([0])
+    survival = Prediction(
+        fits.system, "survival", None, times, 0 * times, np.empty((0, len(times)))
+    )
+    z = extent(Surface(fits), survival, roots, only).region.points.z[0]
+    theta = take(fits.estimate.coordinates, np.zeros(len(z), int)).theta(fits.system, z)
+    theta = theta[2 * (fit.loglik - loglik(kind, theta, fit.data)) < CUT + 1e-3]
+    values = np.hstack([theta, system(kind, theta, times)[0]])
+    return np.column_stack([values.min(0), values.max(0)])
 
 
 def judge(kind, seed):
@@ -240,10 +247,17 @@ def judge(kind, seed):
         curve = fit.survival(times, method="profile")[["lower", "upper"]]
         cautions = sorted({str(warning.message) for warning in caught})
         accepted = accepted_extents(kind, fit, times, np.random.default_rng(seed))
-        faults = list(false_crossings(kind, fit, limits))
-    names = [*limits.index, *(f"S({t:g})" for t in times)]
-    for name, ours, theirs in zip(names, np.vstack([limits, curve]), accepted, strict=True):
+        claimed = claimed_extents(kind, fit, times)
+    names, faults = [*limits.index, *(f"S({t:g})" for t in times)], []
+    stated = np.vstack([limits, curve])
+    for name, ours, theirs, shown in zip(names, stated, accepted, claimed, strict=True):
         slack = 2e-3 * abs(ours) + 1e-6
         if not (ours[0] - slack[0] <= theirs[0] and theirs[1] <= ours[1] + slack[1]):
             faults.append(f"{name} is given as {ours}, but {theirs} is accepted")
+        # A limit must be reached by some accepted point, and an open end by one that is far out.
+        reached = np.array([min(theirs[0], shown[0]), max(theirs[1], shown[1])])
+        is_open = np.isinf(ours) | (ours == 0)
+        far = np.array([reached[0] < 0.05, reached[1] > 50])
+        if not np.where(is_open, far, abs(reached - ours) <= slack).all():
+            faults.append(f"{name} is given as {ours}, but only {reached} is reached")
     return faults, cautions

@@ -10,7 +10,7 @@ from jax import Array
 from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace, repeat
 from masked_reliability.runtime import progress
-from masked_reliability.solvers.newton import advance
+from masked_reliability.solvers.newton import MAX_STEPS, advance
 from masked_reliability.solvers.state import RUNNING, Known, Pair, State
 
 Method = Hashable
@@ -52,11 +52,13 @@ def newton(
     *args: object,
     known: Known | None = None,
     rough: bool = True,
+    most_steps: int = MAX_STEPS,
 ) -> tuple[AnyArray, State]:
     """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian.
 
     JAX arrays go through jaxopt's loop. NumPy lanes take the same steps in a loop on the host.
-    ``fun`` takes z and ``args``. `advance` explains ``known`` and ``rough``.
+    ``fun`` takes z and ``args``. `advance` explains ``known`` and ``rough``. On the host, a
+    search is left unfinished after ``most_steps``.
     """
     xp = namespace(start)
     start = xp.minimum(xp.maximum(start, bounds[0]), bounds[1])
@@ -75,7 +77,7 @@ def newton(
         return advance(lambda z: fun(z, *args), *now, bounds, known, rough)
 
     def running(now: tuple[AnyArray, State], *_: object) -> AnyArray:
-        return now[1].outcome == RUNNING
+        return (now[1].outcome == RUNNING) & (now[1].iter_num < most_steps)
 
     return repeat(step, running, (start, State.before(start)), bounds, known, *args)
 

@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from masked_reliability.fitting.coordinates import wall_of
-from masked_reliability.inference.estimands import Estimand, Linked
+from masked_reliability.inference.estimands import Estimand, Linked, Parameters
 from masked_reliability.inference.intervals.profile.surface import STIFFNESS, Stretch, Surface
 from masked_reliability.numerics.lanes import repeat, take
 from masked_reliability.numerics.linalg import norm
 
 TOLERANCE = 1e-6  # On the root of the deviance.
 _MAX_STEPS = 80
+_MAX_WAITS = 4
+SPIKE = 4.0  # A deviance so far below 0, with no maximum there, is on a spike.
 
 
 class Ends(NamedTuple):
@@ -51,6 +53,7 @@ class _Progress(NamedTuple):
     outside: np.ndarray  # the nearest that did not
     farthest: Reach
     limit: np.ndarray  # NaN until it is known
+    waits: np.ndarray  # how many searches in a row have run out of steps
     steps: np.ndarray
 
 
@@ -69,6 +72,28 @@ def heights(surface: Surface, estimand: Estimand, z: np.ndarray, ends: Ends) -> 
     return Linked(ends.sign * values[own], ends.sign[:, None] * slopes[own])
 
 
+def stretch(
+    surface: Surface,
+    estimand: Estimand,
+    z: np.ndarray,
+    ends: Ends,
+    target: np.ndarray,
+    scale: np.ndarray,
+) -> Stretch:
+    """Return (height - target) / scale at each lane's z, with its gradient and Hessian.
+
+    Differences of the gradient will do for the Hessian, which only steers the search.
+    """
+    lanes, p = z.shape
+    moves = 1e-6 * np.eye(p + 1, p, -1)[: 1 if isinstance(estimand, Parameters) else None]
+    each = take(ends, np.repeat(np.arange(lanes), len(moves)))
+    height, slope = heights(surface, estimand, (z[:, None] + moves).reshape(-1, p), each)
+    slope = slope.reshape(lanes, -1, p) / scale[:, None, None]
+    bend = np.nan_to_num(slope[:, 1:] - slope[:, :1], posinf=0, neginf=0) / 1e-6
+    length = (height[:: len(moves)] - target) / scale
+    return Stretch(length, slope[:, 0], (bend + bend.mT) / 2 if bend.size else 0.0)
+
+
 def scale_of(surface: Surface, slope: np.ndarray, fit: np.ndarray) -> np.ndarray:
     """Return the standard error of g, or its change over a unit step where that means nothing."""
     step, covariance = norm(slope), surface.fits.estimate.cov_z[fit]
@@ -81,33 +106,24 @@ def follow(
 ) -> Reach:
     """Follow each lane's branch from the point z, which has this deviance, to its end."""
 
-    def bend_of_g(z: np.ndarray, ends: Ends) -> np.ndarray:
-        """Differences of the gradient will do, since the Hessian only steers the search."""
-        moves = 1e-6 * np.eye(z.shape[1] + 1, z.shape[1])
-        each = take(ends, np.repeat(np.arange(len(z)), len(moves)))
-        slopes = heights(
-            surface, estimand, (z[:, None] + moves).reshape(-1, z.shape[1]), each
-        ).slopes
-        slopes = slopes.reshape(len(z), len(moves), -1)
-        bend = np.nan_to_num(slopes[:, :-1] - slopes[:, -1:], posinf=0, neginf=0) / 1e-6
-        return (bend + bend.mT) / 2
-
-    def spring(z: np.ndarray, inputs: tuple[_Pull, np.ndarray, np.ndarray]) -> Stretch:
-        (ends, origin, scale), target, bend = inputs
-        height, slope = heights(surface, estimand, z, ends)
-        return Stretch(
-            (height - origin) / scale - target, slope / scale[:, None], bend / scale[:, None, None]
+    def spring(z: np.ndarray, inputs: tuple[_Pull, np.ndarray]) -> Stretch:
+        pull, target = inputs
+        return stretch(
+            surface, estimand, z, pull.ends, pull.origin + pull.scale * target, pull.scale
         )
 
     def step(now: _Progress, pull: _Pull) -> _Progress:
         ends, origin, scale = pull
-        inputs = pull, now.target, bend_of_g(now.z, ends)
-        z, deviance, stationary = surface.minimise(now.z, ends.fit, spring, inputs)
+        landing = surface.minimise(now.z, ends.fit, spring, (pull, now.target))
+        # A search that runs up a spike of unbounded likelihood has left the region.
+        on_spike = (landing.deviance < -SPIKE) & ~landing.stationary
+        z, deviance = landing.z, np.where(on_spike, np.inf, landing.deviance)
+        waiting = landing.unfinished & ~on_spike & (now.waits < _MAX_WAITS)
         height, slope = heights(surface, estimand, z, ends)
         reached, depth = (height - origin) / scale, np.sqrt(np.maximum(deviance, 0))
         within = depth < ends.depth
         inside = np.where(within, now.target, now.inside)
-        outside = np.where(within, now.outside, now.target)
+        outside = np.where(within | waiting, now.outside, now.target)
 
         force = STIFFNESS * (now.target - reached)  # Half the slope of the profile deviance.
         move = (ends.depth - depth) * depth / force
@@ -115,7 +131,7 @@ def follow(
         most = np.minimum(outside, 3 * inside + 2)
         fallback = np.where(np.isinf(outside), most, (inside + outside) / 2)
 
-        crossed = (np.abs(ends.depth - depth) < TOLERANCE) & stationary
+        crossed = (np.abs(ends.depth - depth) < TOLERANCE) & landing.stationary
         better = crossed | within & (height > now.farthest.height)
         farthest = Reach(
             np.where(better, height, now.farthest.height),
@@ -123,20 +139,28 @@ def follow(
             np.where(better, deviance, now.farthest.deviance),
         )
         # A spring this stretched is held by a bound, or by the end of the number line.
-        held = within & (now.target - reached > 50) & (reached < 2 * now.target / 3)
+        held = within & ~waiting & (now.target - reached > 50) & (reached < 2 * now.target / 3)
         # The likelihood may also fall off a cliff, as where a location meets the first failure.
         cliff = outside - inside < 1e-8 * (1 + inside)
         limit = np.where(held | cliff, farthest.height, np.nan)
         limit = np.where(crossed, height + scale * np.nan_to_num(move), limit)
         endless = held & _still_rising(surface, z, slope, scale) | (reached > 1e12)
         endless |= _turns_infinite(surface, estimand, ends, z, slope)
+        # If the end would move with that wall, it is the wall's doing and not the data's. So it is
+        # with the shape of a component that can drop out, which a great enough scale makes idle.
+        walled = landing.wall_cost * scale > 0.6 * force * norm(slope)
+        walled &= (crossed | within) & (landing.wall_cost > 0.05)
+        # A branch that ends high on a spike has no crossing at all.
+        climbing = cliff & (farthest.deviance < -SPIKE)
+        target = np.where((guess > inside) & (guess < most), guess, fallback)
         return _Progress(
-            z=np.where((depth < ends.depth + 0.5)[:, None], z, farthest.z),
-            target=np.where((guess > inside) & (guess < most), guess, fallback),
+            z=np.where(((depth < ends.depth + 0.5) | waiting)[:, None], z, farthest.z),
+            target=np.where(waiting & ~within, now.target, target),
             inside=inside,
             outside=outside,
             farthest=farthest,
-            limit=np.where(within & endless, np.inf, limit),
+            limit=np.where(within & endless | walled | climbing, np.inf, limit),
+            waits=(now.waits + 1) * waiting,
             steps=now.steps + 1,
         )
 
@@ -153,6 +177,7 @@ def follow(
         outside=zero + np.inf,
         farthest=Reach(origin, z, deviance),
         limit=np.where(constant, origin, np.nan),
+        waits=zero,
         steps=np.where(np.isnan(origin), _MAX_STEPS, 0),
     )
     end = repeat(step, going, start, _Pull(ends, origin, scale))

@@ -6,26 +6,26 @@ or falls into pieces. So each end is checked by searches from other starts, whic
 just beyond it, and any of them that lands in the region is followed to its own end.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from masked_reliability.fitting.search import pose, start_at
 from masked_reliability.inference.estimands import Estimand, Parameters, Units
 from masked_reliability.inference.intervals.profile.branches import (
+    SPIKE,
     TOLERANCE,
     Ends,
     ends_of,
     follow,
     heights,
     scale_of,
+    stretch,
 )
+from masked_reliability.inference.intervals.profile.starts import starts_in_region
 from masked_reliability.inference.intervals.profile.surface import STIFFNESS, Stretch, Surface
 from masked_reliability.numerics.lanes import take
 from masked_reliability.numerics.linalg import norm
 
-_STARTS = 48  # Scattered starts, from which the other maxima are sought.
 _CHECKS = 24  # Searches that check one end in one round, unless there are very many ends.
 _MOST_CHECKS = 1024  # In one round, over all the ends of one fit.
 _MOST_POOLED = 64  # Ends of one round at which every entry is then evaluated.
@@ -89,12 +89,7 @@ def extent(surface: Surface, estimand: Estimand, roots: np.ndarray, chosen: np.n
 
 def _with_maxima(surface: Surface, chosen: np.ndarray, depth: float) -> Region:
     """Scatter starts about each sample, as a fit does, and keep the maxima that they lead to."""
-    fits, fit = surface.fits, np.repeat(chosen, _STARTS)
-    procedure, constraints = replace(fits.procedure, starts=_STARTS), fits.constraints
-    problem = pose(procedure, take(fits.samples.summary, fit), constraints)
-    numbers = np.tile(np.arange(_STARTS), len(chosen))
-    starts = start_at(procedure, problem, constraints._replace(init=None), numbers)
-    starts = surface.labelled_as_fitted(starts, fit).reshape(len(chosen), _STARTS, -1)
+    fits, starts = surface.fits, starts_in_region(surface, chosen)
     own = Points(fits.estimate.z[chosen, None], np.zeros((len(chosen), 1)))
     region = Region(starts, own, own, np.zeros(len(chosen), bool))
     return _climbed(surface, chosen, region, Points(starts, np.zeros(starts.shape[:2])), depth)[0]
@@ -110,7 +105,7 @@ def _climbed(
     row, place = np.nonzero(np.isfinite(points.deviance))
     top = surface.minimise(points.z[row, place], chosen[row])
     on_spike, z = np.zeros(points.deviance.shape, bool), points.z.copy()
-    on_spike[row, place] = ~top.stationary & (top.deviance < 0)
+    on_spike[row, place] = ~top.stationary & (top.deviance < -SPIKE)
     deviance = np.full(on_spike.shape, np.inf)
     z[row, place] = top.z
     deviance[row, place] = np.where(
@@ -217,7 +212,7 @@ def _beyond(
     start = np.where(
         (turn % 3 == 0)[:, None],
         region.points.z[rows, known - 1 - turn // 3 % known],
-        region.starts[rows, (turn - turn // 3) % _STARTS],
+        region.starts[rows, (turn - turn // 3) % region.starts.shape[1]],
     )
     slope = heights(surface, estimand, z[doubted], take(ends, doubted)).slopes
     at_start = heights(
@@ -230,13 +225,9 @@ def _beyond(
     target = limit[lane] + step * _BEYOND[turn // 3 % len(_BEYOND)]
 
     def short_of_target(z: np.ndarray, inputs: tuple[Ends, np.ndarray, np.ndarray]) -> Stretch:
-        ends, target, scale = inputs
-        height, slope = heights(surface, estimand, z, ends)
-        short = ~(height >= target)
-        return Stretch(
-            np.where(short, (height - target) / scale, 0),
-            np.where(short[:, None], slope / scale[:, None], 0),
-        )
+        length, slope, bend = stretch(surface, estimand, z, *inputs)
+        short = ~(length >= 0)
+        return Stretch(np.where(short, length, 0), np.where(short[:, None], slope, 0), bend)
 
     landing = surface.minimise(start, own.fit, short_of_target, (own, target, scale))
     height = heights(surface, estimand, landing.z, own).values

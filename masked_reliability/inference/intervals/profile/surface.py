@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from masked_reliability.fitting import chances, labels
-from masked_reliability.fitting.coordinates import relabel, with_chances
+from masked_reliability.fitting.coordinates import relabel, wall_of, with_chances
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.objective import Frame
 from masked_reliability.fitting.summary import size_of
@@ -20,9 +20,11 @@ from masked_reliability.inference.estimands import Parameters
 from masked_reliability.numerics.lanes import take
 from masked_reliability.numerics.linalg import norm, outer
 from masked_reliability.solvers.methods import newton
+from masked_reliability.solvers.state import RUNNING
 
 STIFFNESS = 100.0  # For a function that is measured in its standard errors.
 _ORDER_STIFFNESS = 1e4  # Of the penalty that keeps interchangeable components in their order.
+_STEPS = 40  # In one search. Few need more, and the others would have to wait for them.
 
 T = TypeVar("T")
 
@@ -41,6 +43,8 @@ class Landing(NamedTuple):
     z: np.ndarray
     deviance: np.ndarray  # from the fit's reported maximum, without the spring's part
     stationary: np.ndarray
+    unfinished: np.ndarray  # whether it was still descending when it ran out of steps
+    wall_cost: np.ndarray  # the fall in the objective, per unit rise in the log of `wall_of`
 
 
 class Surface:
@@ -64,7 +68,7 @@ class Surface:
     ) -> Landing:
         """Descend from each z on the deviance of its ``fit``, plus ``spring(z, inputs)``."""
         if not len(z):
-            return Landing(z, np.empty(0), np.empty(0, bool))
+            return Landing(z, np.empty(0), np.empty(0, bool), np.empty(0, bool), np.empty(0))
 
         def objective(z: np.ndarray, fit: np.ndarray, inputs: T) -> tuple[np.ndarray, ...]:
             value, gradient, hessian = self.fits.samples.likelihood(z, take(self._frame, fit))
@@ -80,11 +84,14 @@ class Surface:
             return value, gradient, hessian
 
         box = self.coordinates.lower[fit], self.coordinates.upper[fit]
-        z, state = newton(objective, self.off_ends(z, fit), box, fit, inputs)
+        z, state = newton(objective, self.off_ends(z, fit), box, fit, inputs, most_steps=_STEPS)
         value = self.fits.samples.likelihood(z, take(self._frame, fit))[0]
         deviance = 2 * self.size[fit] * (value - self._peak[fit])
         usable = np.isfinite(state.value + deviance)
-        return Landing(z, np.where(usable, deviance, np.inf), state.stationary)
+        at_wall = np.abs(z) >= wall_of(self.system, z)
+        wall_cost = -2 * self.size[fit] * np.where(at_wall, z * state.gradient, 0).sum(1)
+        deviance = np.where(usable, deviance, np.inf)
+        return Landing(z, deviance, state.stationary, state.outcome == RUNNING, wall_cost)
 
     def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
         """Move masking chances just off 0 and 1, where the slope in their coordinate vanishes."""

@@ -1,0 +1,58 @@
+"""Starting points from which to search the likelihood region of each fit."""
+
+from itertools import product
+
+import numpy as np
+
+from masked_reliability.fitting.fits import Fits
+from masked_reliability.fitting.starts import starting_value
+from masked_reliability.fitting.summary import Summary
+from masked_reliability.inference.intervals.profile.surface import Surface
+from masked_reliability.numerics.lanes import take
+
+_SCATTERED = 40
+
+
+def starts_in_region(surface: Surface, chosen: np.ndarray) -> np.ndarray:
+    """Return starts for each chosen fit, (fits, starts, p), labelled as that fit is.
+
+    A few have one component that wears out abruptly. The rest are scattered as a fit's are.
+    """
+    fits, system = surface.fits, surface.system
+    summary, units = take(fits.samples.summary, chosen), surface.coordinates.log_unit[chosen]
+    guesses = [(steep, 0) for steep in _with_a_steep_component(fits, chosen, summary)]
+    guesses += [(summary, number) for number in range(_SCATTERED)]
+    standard = np.stack(
+        [
+            starting_value(system, guess, units, fits.constraints, 0 * chosen + number, _SCATTERED)
+            for guess, number in guesses
+        ],
+        1,
+    )
+    fit = np.repeat(chosen, len(guesses))
+    own = take(surface.coordinates, fit)
+    z = np.nan_to_num(own.z_of_standard(system, standard.reshape(len(fit), -1)))
+    z = surface.labelled_as_fitted(np.clip(z, own.lower, own.upper), fit)
+    return z.reshape(standard.shape)
+
+
+def _with_a_steep_component(fits: Fits, chosen: np.ndarray, summary: Summary) -> list[Summary]:
+    """Return summaries whose rough Weibull law for one component has a great shape.
+
+    A few failures that happen to lie close together can hold such a component. In a series they
+    must be the last ones, since no unit would outlive it.
+    """
+    system, last = fits.system, np.log([fits.data(i).t.max() for i in chosen])
+    log_times_and_shapes = (
+        [(last, 6), (last, 30)]
+        if system.is_series
+        else [(summary.first, 8), (summary.middle, 8), (last, 8)]
+    )
+    return [
+        summary._replace(
+            log_shape=np.where(own, np.log(shape), summary.log_shape),
+            log_scale=np.where(own, log_time[:, None] + 1 / shape, summary.log_scale),
+            watched=own | summary.watched,
+        )
+        for own, (log_time, shape) in product(np.eye(system.m, dtype=bool), log_times_and_shapes)
+    ]
