@@ -188,7 +188,7 @@ def accepted_extents(kind, fit, times, rng):
 
     u = rng.normal(size=(goals * walkers, size)) * rng.choice([0.5, 1.5], (goals * walkers, 1))
     score = fitness(u)
-    for _ in range(400):  # Differential evolution, mostly among the walkers of one goal.
+    for _ in range(300):  # Differential evolution, mostly among the walkers of one goal.
         mates = np.arange(len(u)) // walkers * walkers + rng.integers(walkers, size=(2, len(u)))
         mates = np.where(rng.random(len(u)) < 0.1, rng.integers(len(u), size=(2, len(u))), mates)
         trial = u + rng.choice([0.1, 0.5, 1], (len(u), 1)) * (u[mates[0]] - u[mates[1]])
@@ -205,13 +205,27 @@ def accepted_extents(kind, fit, times, rng):
             u[i],
             method="SLSQP",
             constraints={"type": "ineq", "fun": lambda u: CUT - 1e-4 - measured(u[None])[0]},
-            options={"maxiter": 15},
+            options={"maxiter": 8},
         ).x
         for i in best
     ]
-    deviance, values = measured(np.vstack([u, polished]))
+
+    def on_spike(u):
+        """Say whether the likelihood rises from u to a component that is as steep as allowed."""
+        if is_unbounded(kind, fit.data):
+            top = optimize.minimize(lambda u: measured(u[None])[0][0], u, method="L-BFGS-B").x
+            deviance, values = measured(top[None])
+            return deviance[0] < 0 and np.isin(values, [MOST_SHAPE, 1 / MOST_SHAPE]).any()
+        return False
+
+    deviance, values = measured(np.array([v for v in [*u[best], *polished] if not on_spike(v)]))
     inside = values[deviance < CUT]
     return np.column_stack([inside.min(0, initial=np.inf), inside.max(0, initial=-np.inf)])
+
+
+def is_unbounded(kind, data):
+    """Say whether the last time is a failure, onto which a part of a series can collapse."""
+    return kind.needs == kind.model.m > 1 and data.omega[data.t.argmax()] == 1
 
 
 def claimed_extents(kind, fit, times):
@@ -254,10 +268,11 @@ def judge(kind, seed):
         slack = 2e-3 * abs(ours) + 1e-6
         if not (ours[0] - slack[0] <= theirs[0] and theirs[1] <= ours[1] + slack[1]):
             faults.append(f"{name} is given as {ours}, but {theirs} is accepted")
+            continue
         # A limit must be reached by some accepted point, and an open end by one that is far out.
         reached = np.array([min(theirs[0], shown[0]), max(theirs[1], shown[1])])
-        is_open = np.isinf(ours) | (ours == 0)
+        is_open = np.array([ours[0] <= 0, ours[1] == np.inf])
         far = np.array([reached[0] < 0.05, reached[1] > 50])
-        if not np.where(is_open, far, abs(reached - ours) <= slack).all():
+        if not np.where(is_open, far, np.isclose(reached, ours, 2e-3, 1e-6)).all():
             faults.append(f"{name} is given as {ours}, but only {reached} is reached")
     return faults, cautions

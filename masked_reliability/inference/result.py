@@ -254,7 +254,9 @@ class Fit(Predictions):
     ) -> pd.DataFrame:
         """Return a parameter's profile log-likelihood across its interval at ``level``.
 
-        The columns are ``value`` and ``loglik``. An open-ended side stops where it levels off.
+        The columns are ``value`` and ``loglik``. The curve is the highest of all the likelihood's
+        branches, so it dips below the cut where the likelihood region is in pieces. An open-ended
+        side stops far out, where the curve has levelled off.
         """
         return profile_curve(self._fits, name, level, points, side)
 

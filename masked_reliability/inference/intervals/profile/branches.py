@@ -128,7 +128,7 @@ def follow(
         force = STIFFNESS * (now.target - reached)  # Half the slope of the profile deviance.
         move = (ends.depth - depth) * depth / force
         guess = now.target + move * (1 + (force / depth) ** 2 / STIFFNESS)
-        most = np.minimum(outside, 3 * inside + 2)
+        most = np.minimum(outside, np.where(np.abs(force) < 1e-4, 30, 3) * inside + 2)
         fallback = np.where(np.isinf(outside), most, (inside + outside) / 2)
 
         crossed = (np.abs(ends.depth - depth) < TOLERANCE) & landing.stationary

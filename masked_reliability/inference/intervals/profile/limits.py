@@ -14,7 +14,7 @@ from masked_reliability.runtime import progress
 
 _AT_ONCE = 32  # Fits whose regions are searched together, which bounds the memory.
 
-_CAUTIONS = _LOST, _UNSURE, _IN_PIECES, _UNBOUNDED, _HIGHER = (
+_CAUTIONS = _LOST, _UNSURE, IN_PIECES, _UNBOUNDED, _HIGHER = (
     "A profile could not be followed to its limit, which is NaN. Try method='bootstrap'.",
     "The search of the likelihood region did not settle, so some profile limits may be too narrow. "
     "Test a value in doubt by refitting with fixed=, or hold or bound a poorly known parameter.",
@@ -80,7 +80,7 @@ def profile_limits(
             chosen = doubtful[first : first + _AT_ONCE]
             height, unsure, region = extent(surface, estimand, roots, chosen)
             heights[chosen], cautions[_UNSURE][chosen] = height.reshape(shape), unsure
-            cautions[_IN_PIECES][chosen] = in_pieces(surface, chosen, region.maxima, depth)
+            cautions[IN_PIECES][chosen] = in_pieces(surface, chosen, region.maxima, depth)
             cautions[_UNBOUNDED][chosen] = region.unbounded
             cautions[_HIGHER][chosen] = region.maxima.deviance.min(1) < -1e-2
     cautions[_LOST] = which & np.isnan(heights).any((1, 2))
