@@ -17,16 +17,18 @@ from jax import Array
 from masked_reliability.bayes.priors import Prior, on_flat_scales
 from masked_reliability.fitting.coordinates import Coordinates, rescaled, wall_of
 from masked_reliability.likelihood.blocks import Blocks
-from masked_reliability.likelihood.loglik import loglik
+from masked_reliability.likelihood.loglik import in_blocks, loglik
+from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.model import system_of
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.runtime.batches import Batched
 
+IMPOSSIBLE = -1e12  # A log-likelihood below this is that of a likelihood of zero.
 _MARGIN = 0.02  # How far inside its box a point on an end is put, as a share of the box.
 
 
-def unbounded(system: System, coordinates: Coordinates) -> Coordinates:
+def _unbounded(system: System, coordinates: Coordinates) -> Coordinates:
     """Return a search's coordinates with a box that holds each value of theta exactly once.
 
     The ends at which a search merely gives up become infinite. A masking chance is a share sin² z
@@ -89,7 +91,15 @@ def _penalty_program(prior: Prior) -> Batched:
 
 @lru_cache(64)
 def _likelihood_program(system: System) -> Batched:
-    return Batched(lambda theta, rows: loglik(system, theta, rows), 2048, 16)
+    def value(theta: Array, parts: tuple[list[Blocks], list[Blocks]]) -> Array:
+        rows, divisors = parts
+        total = loglik(system, theta, rows)
+        if not divisors:
+            return total
+        # Far out, the hazards are capped and cancel between a truncated row and its divisor.
+        return jnp.where(loglik(system, theta, divisors) < -IMPOSSIBLE, total, -jnp.inf)
+
+    return Batched(value, 2048, 16)
 
 
 @dataclass(frozen=True)
@@ -97,8 +107,20 @@ class LogPosterior:
     """The log posterior density of u, for NumPy to call at many points at once, `on_host`."""
 
     prior: Prior
-    coordinates: Coordinates  # from `unbounded`
+    coordinates: Coordinates  # from `_unbounded`
     rows: list[Blocks]
+    divisors: list[Blocks]  # those of the rows that have negative weights, for truncation
+
+    @classmethod
+    def of(cls, prior: Prior, coordinates: Coordinates, packed: Packed) -> "LogPosterior":
+        """Return the posterior of these rows, given the coordinates of the search for its mode."""
+        system = system_of(prior.model)
+        divisors = [
+            Blocks.for_autodiff(system, rows._replace(weight=np.minimum(rows.weight, 0)))
+            for rows in packed.present()
+            if (rows.weight < 0).any()
+        ]
+        return cls(prior, _unbounded(system, coordinates), in_blocks(system, packed), divisors)
 
     @property
     def system(self) -> System:
@@ -121,7 +143,7 @@ class LogPosterior:
 
     def loglik(self, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at some parameters, (points, p)."""
-        return _likelihood_program(self.system)(theta, self.rows)
+        return _likelihood_program(self.system)(theta, (self.rows, self.divisors))
 
     def with_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density, minus infinity where it is undefined, and theta."""

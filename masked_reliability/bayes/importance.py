@@ -9,10 +9,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from masked_reliability.bayes.modes import Modes
 
-_DEGREES = 6  # of freedom. The proposal's tails must be heavier than the posterior's.
+# Each t law is itself a blend of two with these degrees of freedom and shares. The second keeps the
+# proposal's tails heavier than the posterior's, which with few failures fall only as a power.
+_DEGREES, _BLEND = np.array([10.0, 1.5]), np.array([0.85, 0.15])
 _REFITS = 8
 _GOOD = 0.55  # An efficiency, effective draws over all draws, at which refitting gains little.
 _LEAST = 0.04  # The efficiency below which Markov chains are the safer choice.
@@ -30,22 +33,33 @@ class Proposal(NamedTuple):
         """Return independent draws, (count, d)."""
         which = np.searchsorted(np.cumsum(self.weight)[:-1], rng.random(count))
         points = rng.standard_normal((count, self.centre.shape[1]))
-        points *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        degrees = np.where(rng.random((count, 1)) < _BLEND[0], *_DEGREES)
+        points *= np.sqrt(degrees / rng.chisquare(degrees))
         for k, root in enumerate(np.linalg.cholesky(self.scatter)):
             points[which == k] = self.centre[k] + points[which == k] @ root.T
         return points
 
     def densities(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each part's weighted density up to a constant, and 1 + distance² / degrees.
+        """Return each part's weighted density up to a constant, and its mean precision factor.
 
-        Both have shape (k, points).
+        A t law is normal with a random factor on its precision, whose mean at a squared distance
+        r² is (degrees + d) / (degrees + r²). Both results have shape (k, points).
         """
         root, d = np.linalg.cholesky(self.scatter), points.shape[1]
         standard = np.linalg.inv(root) @ (points.T - self.centre[..., None])
-        stretch = 1 + np.einsum("kdn,kdn->kn", standard, standard) / _DEGREES
+        degrees, power = _DEGREES[:, None, None], (_DEGREES[:, None, None] + d) / 2
+        spread = degrees + np.einsum("kdn,kdn->kn", standard, standard)
         log_size = np.log(self.weight) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
-        logs = (log_size - log_size.max())[:, None] - (_DEGREES + d) / 2 * np.log(stretch)
-        return np.exp(logs), stretch
+        log_factor = (
+            scipy.special.gammaln(power)
+            - scipy.special.gammaln(degrees / 2)
+            + degrees / 2 * np.log(degrees)
+        )
+        log_factor = (
+            log_factor + np.log(_BLEND)[:, None, None] + (log_size - log_size.max())[:, None]
+        )
+        each = np.exp(log_factor - power * np.log(spread)) + 1e-300
+        return each.sum(0), (each * 2 * power / spread).sum(0) / each.sum(0)
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> "Proposal":
         """Add a part where the weights, which sum to 1, are greatest; then take three EM steps."""
@@ -59,9 +73,9 @@ class Proposal(NamedTuple):
         )
         before = mixture
         for _ in range(3):
-            densities, stretch = mixture.densities(points)
-            shares = count * weights * densities / (densities.sum(0) + 1e-300)
-            pulls = shares * (1 + d / _DEGREES) / stretch
+            densities, precision = mixture.densities(points)
+            shares = count * weights * densities / densities.sum(0)
+            pulls = shares * precision
             # Each part keeps its former values with the weight of d + 2 draws, so none collapses.
             sizes = shares.sum(1) + d + 2
             centre = (pulls @ points + (d + 2) * before.centre) / (pulls.sum(1) + d + 2)[:, None]

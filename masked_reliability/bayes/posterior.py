@@ -9,7 +9,7 @@ import numpy as np
 
 from masked_reliability.bayes import verdicts
 from masked_reliability.bayes.chains import run_chains
-from masked_reliability.bayes.density import LogPosterior, unbounded
+from masked_reliability.bayes.density import LogPosterior
 from masked_reliability.bayes.importance import importance_sample
 from masked_reliability.bayes.modes import Modes, find_modes
 from masked_reliability.bayes.options import Sampled
@@ -23,7 +23,6 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import pose, start_at
 from masked_reliability.fitting.summary import Summary, summarise
 from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
-from masked_reliability.likelihood.loglik import in_blocks
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime import progress
@@ -62,7 +61,7 @@ def posterior_of(
     assert prior is not None
     mode, data = take(fits.estimate, i), fits.data(i)
     packed, rng = pack(system, data), np.random.default_rng([*key.tolist(), _STREAM])
-    posterior = LogPosterior(prior, unbounded(system, mode.coordinates), in_blocks(system, packed))
+    posterior = LogPosterior.of(prior, mode.coordinates, packed)
     count = criterion.draws if isinstance(criterion, Sampled) else 0
     is_maximum_likelihood = not (count or prior.entries or prior.joint) and mode.status == CONVERGED
     if is_maximum_likelihood or not posterior.free:

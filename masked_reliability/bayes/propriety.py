@@ -10,7 +10,7 @@ that are surely its own, and is level if there are none.
 
 import numpy as np
 
-from masked_reliability.bayes.density import LogPosterior
+from masked_reliability.bayes.density import IMPOSSIBLE, LogPosterior
 from masked_reliability.bayes.priors import is_logged
 from masked_reliability.data.records import Data, filled
 from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
@@ -19,7 +19,6 @@ from masked_reliability.quantities.records import Quantity
 _LEVEL = 5e-4  # A log density that falls by less than this for each unit of u is level.
 _FAR = 20  # The distance in u to the first of the two points. The second is twice as far.
 _FAR_FOR_SCALES = 100  # They need more, as a small shape slows their effect on the likelihood.
-_IMPOSSIBLE = -1e12  # Below this, a log-likelihood is level only because the hazards are capped.
 
 
 def needing_a_prior(
@@ -83,7 +82,7 @@ def _rates(posterior: LogPosterior, start: np.ndarray, moves: np.ndarray) -> np.
     near, far = np.reshape([posterior.loglik(theta), *prior], (3, *points.shape[:-1])).swapaxes(
         0, 1
     )
-    return np.where((far > _IMPOSSIBLE) & np.isfinite(near), near - far, np.inf)
+    return np.where((far > IMPOSSIBLE) & np.isfinite(near), near - far, np.inf)
 
 
 def _has_spare_life(posterior: LogPosterior, is_scale: np.ndarray) -> np.ndarray:
