@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.bayes.density import LogPosterior, prior_terms
+from masked_reliability.bayes.funnels import Funnels
 from masked_reliability.bayes.modes import Modes
 from masked_reliability.bayes.priors import Prior
 from masked_reliability.fitting.coordinates import Coordinates
@@ -65,6 +66,7 @@ class Chains(NamedTuple):
 
 def run_chains(
     posterior: LogPosterior,
+    funnels: Funnels,
     modes: Modes,
     labelled: Callable[[np.ndarray], np.ndarray],
     draws: int,
@@ -72,7 +74,8 @@ def run_chains(
 ) -> Chains:
     """Run the chains from the most probable modes, and once more with care if a diagnostic fails.
 
-    ``labelled`` puts the interchangeable components of draws, (draws, p), in order.
+    ``modes`` are in the variables v of ``funnels``. ``labelled`` puts the interchangeable
+    components of draws, (draws, p), in order.
     """
     purpose = "Importance sampling did not pass its diagnostics, and so this posterior"
     from_extra("numpyro", purpose)
@@ -84,9 +87,9 @@ def run_chains(
         runs = []
         for centre, root in zip(modes.centre[origins], modes.root[origins], strict=True):
             trials = centre + np.vstack([rng.standard_normal((8, len(free))), 0 * centre]) @ root.T
-            start = trials[np.isfinite(posterior(trials)).argmax()]
+            start = trials[np.isfinite(posterior(funnels.bent(trials)[0])[0]).argmax()]
             words = rng.integers(2**32, size=2, dtype=np.uint32)
-            inputs = start, root, posterior.coordinates, posterior.rows
+            inputs = start, root, funnels, posterior.coordinates, posterior.rows
             runs.append(jax.tree.map(np.asarray, program(words, acceptance, thinning, *inputs)))
             progress.step()
             progress.check()
@@ -95,7 +98,9 @@ def run_chains(
         bulk = [arviz.ess(values) for values in by_chain]
         tail = [arviz.ess(values, method="tail", prob=(0.05, 0.95)) for values in by_chain]
         # Nearly half of the draws from a normal mode lie within a squared distance d + 1 of it.
-        visited = (modes.distances(posterior.near(theta)) < 2 * len(free) + 2).any(1)
+        visited = (
+            modes.distances(funnels.straightened(posterior.near(theta))) < 2 * len(free) + 2
+        ).any(1)
         chains = Chains(
             theta[np.arange(draws) * len(theta) // draws],
             int(sum(divergences for _, divergences in runs)),
@@ -112,7 +117,7 @@ def run_chains(
 def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
     """Compile one chain, which returns its u, (length, d), and how many transitions diverged.
 
-    It moves in x, where u = start + root · x, in which the posterior is roughly standard normal.
+    It moves in x, where v = start + root · x, in which the posterior is roughly standard normal.
     """
     from numpyro.infer.hmc import hmc
 
@@ -122,13 +127,17 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
         thinning: Array,
         start: Array,
         root: Array,
+        funnels: Funnels,
         coordinates: Coordinates,
         rows: list[Blocks],
     ) -> tuple[Array, Array]:
         @jax.jit
         def potential(x: Array) -> Array:
-            terms = prior_terms(prior, free, start + root @ x, coordinates)
-            return -loglik(system_of(prior.model), terms[:-2], rows) - terms[-2:].sum()
+            u, log_jacobian = funnels.bent(start + root @ x)
+            terms = prior_terms(prior, free, jnp.asarray(u), coordinates)
+            return (
+                -loglik(system_of(prior.model), terms[:-2], rows) - terms[-2:].sum() - log_jacobian
+            )
 
         begin, transition = hmc(potential, algo="NUTS")
         key = jax.random.wrap_key_data(words, impl="threefry2x32")
@@ -143,6 +152,6 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
 
         first = state, jnp.zeros((length, len(free))), jnp.zeros((), int)
         _, kept, divergences = jax.lax.fori_loop(0, _WARM_UP + length * thinning, step, first)
-        return start + kept @ root.T, divergences
+        return jnp.asarray(funnels.bent(start + kept @ root.T)[0]), divergences
 
     return Program(chain)

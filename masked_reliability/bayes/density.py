@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.priors import Prior, on_flat_scales
 from masked_reliability.fitting.coordinates import Coordinates, rescaled, wall_of
 from masked_reliability.likelihood.blocks import Blocks
@@ -21,7 +21,7 @@ from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.model import system_of
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import with_jacobian
+from masked_reliability.numerics.lanes import namespace, with_jacobian
 from masked_reliability.runtime.batches import Batched
 
 IMPOSSIBLE = -1e12  # A log-likelihood below this is that of a likelihood of zero.
@@ -46,11 +46,19 @@ def _unbounded(system: System, coordinates: Coordinates) -> Coordinates:
     )
 
 
-def _into_box(u: Array, lower: Array, upper: Array) -> Array:
-    below, above = jnp.isfinite(lower), jnp.isfinite(upper)
-    lower, upper = jnp.where(below, lower, 0), jnp.where(above, upper, 0)
-    with_lower = jnp.where(above, (upper - lower) * jax.nn.sigmoid(u), jax.nn.softplus(u)) + lower
-    return jnp.where(below, with_lower, jnp.where(above, upper - jax.nn.softplus(-u), u))
+def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
+    """Map real numbers one to one into intervals, either end of which may be infinite."""
+    xp = namespace(u)
+    below, above = xp.isfinite(lower), xp.isfinite(upper)
+    if xp is np and not (below | above).any():
+        return u
+    lower, upper, shortfall = (
+        xp.where(below, lower, 0),
+        xp.where(above, upper, 0),
+        xp.logaddexp(0, -u),
+    )
+    with_lower = lower + xp.where(above, (upper - lower) * xp.exp(-shortfall), xp.logaddexp(0, u))
+    return xp.where(below, with_lower, xp.where(above, upper - shortfall, u))
 
 
 class PriorTerms(NamedTuple):
@@ -67,7 +75,7 @@ def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coor
 
     def theta_at(u: Array) -> Array:
         whole = jnp.zeros(system.size, u.dtype).at[places].set(u)
-        z = _into_box(whole, jnp.asarray(coordinates.lower), jnp.asarray(coordinates.upper))
+        z = into_box(whole, coordinates.lower, coordinates.upper)
         standard = system.constrain(z * coordinates.typical, True, coordinates.ends)
         return jnp.asarray(rescaled(system, standard, coordinates.log_unit, coordinates.centre))
 
@@ -92,12 +100,12 @@ def _penalty_program(prior: Prior) -> Batched:
 @lru_cache(64)
 def _likelihood_program(system: System) -> Batched:
     def value(theta: Array, parts: tuple[list[Blocks], list[Blocks]]) -> Array:
-        rows, divisors = parts
+        rows, entries = parts
         total = loglik(system, theta, rows)
-        if not divisors:
+        if not entries:
             return total
-        # Far out, the hazards are capped and cancel between a truncated row and its divisor.
-        return jnp.where(loglik(system, theta, divisors) < -IMPOSSIBLE, total, -jnp.inf)
+        # Far out, the hazards are capped and cancel between a unit's last age and its entry.
+        return jnp.where(loglik(system, theta, entries) < -IMPOSSIBLE, total, -jnp.inf)
 
     return Batched(value, 2048, 16)
 
@@ -109,18 +117,18 @@ class LogPosterior:
     prior: Prior
     coordinates: Coordinates  # from `_unbounded`
     rows: list[Blocks]
-    divisors: list[Blocks]  # those of the rows that have negative weights, for truncation
+    entries: list[Blocks]  # those of the rows that divide by the survival to a late entry
 
     @classmethod
     def of(cls, prior: Prior, coordinates: Coordinates, packed: Packed) -> "LogPosterior":
         """Return the posterior of these rows, given the coordinates of the search for its mode."""
         system = system_of(prior.model)
-        divisors = [
-            Blocks.for_autodiff(system, rows._replace(weight=np.minimum(rows.weight, 0)))
-            for rows in packed.present()
-            if (rows.weight < 0).any()
-        ]
-        return cls(prior, _unbounded(system, coordinates), in_blocks(system, packed), divisors)
+        running, entries = packed.running, []
+        if running is not None and (running.weight < 0).any():
+            entries = in_blocks(
+                system, Packed(None, running._replace(weight=np.minimum(running.weight, 0)), None)
+            )
+        return cls(prior, _unbounded(system, coordinates), in_blocks(system, packed), entries)
 
     @property
     def system(self) -> System:
@@ -143,17 +151,16 @@ class LogPosterior:
 
     def loglik(self, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at some parameters, (points, p)."""
-        return _likelihood_program(self.system)(theta, (self.rows, self.divisors))
+        return _likelihood_program(self.system)(theta, (self.rows, self.entries))
 
-    def with_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log density, minus infinity where it is undefined, and theta."""
+    def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log density at some points, (points, d), less a constant; and their theta.
+
+        It is minus infinity where it is undefined.
+        """
         theta, of_parameters, of_lives = self.prior_terms(u)
         values = self.loglik(theta) + of_parameters + of_lives
         return np.where(np.isfinite(values), values, -np.inf), theta
-
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        """Return the log density, less a constant, at points of shape (..., d)."""
-        return self.with_theta(u.reshape(-1, u.shape[-1]))[0].reshape(u.shape[:-1])
 
     def near(self, theta: np.ndarray) -> np.ndarray:
         """Return the u of some parameters, (points, p), moved inside if they are on a bound."""

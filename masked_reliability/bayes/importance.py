@@ -5,13 +5,12 @@ to the posterior by weighted EM steps (population Monte Carlo; Cappé, Douc, Gui
 Robert, 2008). A fresh sample from the final proposal is weighted and then resampled.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from masked_reliability.bayes.modes import Modes
+from masked_reliability.bayes.modes import LogDensity, Modes
 
 # Each t law is itself a blend of two with these degrees of freedom and shares. The second keeps the
 # proposal's tails heavier than the posterior's, which with few failures fall only as a power.
@@ -116,21 +115,18 @@ def pareto_k(weights: np.ndarray) -> float:
 
 
 def importance_sample(
-    with_theta: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    log_density: LogDensity,
     modes: Modes,
     draws: int,
     rng: np.random.Generator,
 ) -> Resampled | None:
-    """Return draws from a posterior, or None if the diagnostics do not pass.
-
-    ``with_theta`` takes points, (count, d), to their log densities and their parameters.
-    """
+    """Return draws from a posterior, or None if the diagnostics do not pass."""
     d, shares = modes.centre.shape[1], modes.shares + 0.05
     proposal = Proposal(shares / shares.sum(), modes.centre, 1.2 * modes.root @ modes.root.mT)
 
     def weighted(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = proposal.draw(rng, count)
-        logs, theta = with_theta(points)
+        logs, theta = log_density(points)
         logs -= np.log(proposal.densities(points)[0].sum(0))
         weights = np.exp(logs - logs.max())
         return points, theta, weights / weights.sum()

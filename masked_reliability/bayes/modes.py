@@ -11,8 +11,8 @@ import numpy as np
 
 from masked_reliability.numerics.lanes import take
 
-LogDensity = Callable[[np.ndarray], np.ndarray]
-"""From points, (..., d), to their log densities, (...)."""
+LogDensity = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From points, (points, d), to their log densities and their values of theta, (points, p)."""
 
 _STEP = 0.05  # of the finite differences, in standard deviations
 _LENGTHS = np.array([1, 0.4, 0.1, 0.02])  # The fractions of a Newton step that are tried.
@@ -45,13 +45,16 @@ class Modes(NamedTuple):
         return np.asarray(((self.distances(self.centre) < 1) & (rank[:, None] < rank)).any(0))
 
 
-def find_modes(log_density: LogDensity, starts: np.ndarray) -> Modes:
+def find_modes(
+    log_density: LogDensity, starts: np.ndarray, roots: np.ndarray | None = None
+) -> Modes:
     """Climb from each start, (k, d), and return the distinct modes, the most probable first.
 
-    The density must be positive at one start or more.
+    The density must be positive at one start or more. ``roots`` are guesses at `Modes.root`.
     """
-    d = starts.shape[1]
-    modes = Modes(starts, np.tile(0.2 * np.eye(d), (len(starts), 1, 1)), log_density(starts))
+    if roots is None:
+        roots = np.tile(0.2 * np.eye(starts.shape[1]), (len(starts), 1, 1))
+    modes = Modes(starts, roots, log_density(starts)[0])
     modes = take(modes, np.isfinite(modes.height))
     going = np.ones(len(modes.height), bool)
     for _ in range(60):
@@ -73,9 +76,13 @@ def _newton_step(log_density: LogDensity, now: Modes) -> tuple[Modes, np.ndarray
     however narrow or correlated it is. The curvature found in that basis then corrects the root.
     """
     (k, d), height = now.centre.shape, now.height[:, None]
+
+    def at(points: np.ndarray) -> np.ndarray:
+        return log_density(points.reshape(-1, d))[0].reshape(k, -1)
+
     axes, (i, j) = np.eye(d), np.triu_indices(d, 1)
     stencil = _STEP * np.vstack([axes, -axes, axes[i] + axes[j]])
-    rises = log_density(now.centre[:, None] + stencil @ now.root.mT) - height
+    rises = at(now.centre[:, None] + stencil @ now.root.mT) - height
     at_edge = ~np.isfinite(rises).all(1)  # of the support, where the last curvature is kept
     ahead, behind, across = np.split(np.where(at_edge[:, None], 0, rises), [d, 2 * d], 1)
     curvature = -(ahead + behind)[..., None] * axes
@@ -89,7 +96,7 @@ def _newton_step(log_density: LogDensity, now: Modes) -> tuple[Modes, np.ndarray
     step /= np.maximum(np.abs(step).max(1, keepdims=True) / _LONGEST, 1)
 
     trials = now.centre[:, None] + np.append(_LENGTHS, 0)[:, None] * step[:, None]
-    heights = np.hstack([log_density(trials[:, :-1]), height])
+    heights = np.hstack([at(trials[:, :-1]), height])
     best = np.arange(k), heights.argmax(1)
     settled = (heights[best] - now.height < 0.01) & (np.abs(np.log(np.abs(values))) < 1).all(1)
     return Modes(trials[best], root, heights[best]), settled

@@ -10,6 +10,7 @@ import numpy as np
 from masked_reliability.bayes import verdicts
 from masked_reliability.bayes.chains import run_chains
 from masked_reliability.bayes.density import LogPosterior
+from masked_reliability.bayes.funnels import funnels_of
 from masked_reliability.bayes.importance import importance_sample
 from masked_reliability.bayes.modes import Modes, find_modes
 from masked_reliability.bayes.options import Sampled
@@ -115,11 +116,11 @@ def _starts(
         if system.families[j] == system.families[k]:
             thetas.append(relabel(system, mode.theta[None], _exchange(system.m, j, k)))
     starts = posterior.near(np.vstack(thetas))
-    if not np.isfinite(heights := posterior(starts)).any():  # The prior rules them all out.
+    if not np.isfinite(heights := posterior(starts)[0]).any():  # The prior rules them all out.
         starts = starts[0] + rng.standard_normal((4096, len(starts[0]))) * rng.exponential(
             2, (4096, 1)
         )
-        heights = posterior(starts)
+        heights = posterior(starts)[0]
     return starts[np.isfinite(heights)][:64]
 
 
@@ -161,10 +162,15 @@ def _draw(
             return theta
         return np.asarray(relabel(system, theta, labels.ascending(system, theta, same)))
 
-    def in_order_only(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every labelling holds a copy of the posterior, so the ascending one will do."""
+    def straightened(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         progress.step()
-        values, theta = posterior.with_theta(u)
+        u, log_jacobian = funnels.bent(v)
+        values, theta = posterior(u)
+        return np.where(np.isfinite(log_jacobian), values + log_jacobian, -np.inf), theta
+
+    def in_order_only(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every labelling holds a copy of the posterior, so the ascending one will do."""
+        values, theta = straightened(v)
         if is_symmetric:
             values[(labels.ascending(system, theta, same) != np.arange(system.m)).any(1)] = -np.inf
         return values, theta
@@ -172,9 +178,11 @@ def _draw(
     if is_symmetric:
         ordered = labelled(posterior.prior_terms(modes.centre).theta)
         modes = find_modes(posterior, posterior.near(ordered))
+    funnels = funnels_of(posterior, modes)
+    modes = find_modes(straightened, funnels.straightened(modes.centre), modes.root)
     if resampled := importance_sample(in_order_only, modes, count, rng):
         return CONVERGED, resampled.theta, verdicts.of_importance_sampling(resampled, modes)
-    chains = run_chains(posterior, modes, labelled, count, rng)
+    chains = run_chains(posterior, funnels, modes, labelled, count, rng)
     names = [posterior.prior.model.param_names[i] for i in posterior.free]
     return (
         CONVERGED if chains.passed else FAILED,
