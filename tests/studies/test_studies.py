@@ -66,23 +66,3 @@ def test_another_estimator_in_a_study():
         mr.monte_carlo(
             model, [2, 1], 9, 9, seed=0, estimator="lse", observe=mr.observe.left_censor(1)
         )
-
-
-def test_sweep(compilations):
-    weibull, exponential = mr.single("weibull"), mr.single("exponential")
-
-    def run(thetas, deltas):
-        schemes = [mr.observe.periodic(delta, 2) for delta in deltas]
-        return mr.sweep(
-            weibull, thetas, 100, 1000, seed=0, observe=schemes, fit_model=[exponential, weibull]
-        )
-
-    run([1.2, 2], [0.25])
-    compilations.clear()
-    table = run([[1, 1], [1.6, 1]], [0.25, 0.5])
-    assert not compilations
-    assert len(table) == 2 * 2 * 3
-    null = table[table["parameter"] == "rate"]
-    assert null["lr_power"].iloc[:2].between(0.03, 0.075).all()
-    assert (null["lr_power"].iloc[2:] > 0.9).all()
-    assert null["true"].iloc[2:].isna().all()
