@@ -1,6 +1,7 @@
 """Many independent replications of one task, on every local core or device, or on an executor."""
 
 import itertools
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
@@ -12,7 +13,7 @@ from concurrent.futures import (
     wait,
 )
 from contextvars import ContextVar
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import jax
@@ -144,6 +145,34 @@ def checked_executor(executor: Any) -> tuple[Executor, int]:
     return executor, getattr(executor, "_max_workers", None) or _UNKNOWN_WORKERS
 
 
+class _Portable:
+    """The function that runs a job, in a form that another process can receive.
+
+    Plain pickling refuses a lambda, and cannot find a function that was defined in a notebook. A
+    worker unpickles each distinct function once, so that later jobs reuse its compiled code.
+    """
+
+    def __init__(self, run: Callable[[range], np.ndarray]) -> None:
+        self._run = run
+
+    def __call__(self, job: range) -> np.ndarray:
+        return self._run(job)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        import cloudpickle
+
+        return bytes(cloudpickle.dumps(self._run))
+
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
+        return _unpickled, (self._pickled,)
+
+
+@lru_cache(8)
+def _unpickled(content: bytes) -> object:
+    return pickle.loads(content)
+
+
 def run_on(
     executor: Executor,
     workers: int,
@@ -159,7 +188,7 @@ def run_on(
     worker, and each worker batches its own as its device allows.
     """
     jobs = _split(missing, max(min(8 * task.capacity(), 1024), width or 1), 4 * workers)
-    runner: Callable[[range], np.ndarray] = partial(run_job, task, width, len(jobs[0]), inputs)
+    runner = _Portable(partial(run_job, task, width, len(jobs[0]), inputs))
     return _completed(executor, runner, jobs, max(4 * workers, 4096), bar)
 
 

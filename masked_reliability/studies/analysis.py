@@ -1,6 +1,6 @@
 """The work of a study on each sample: fit it, estimate the quantities, and put limits on all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,12 @@ from masked_reliability.bayes.options import Sampled
 from masked_reliability.bayes.posterior import with_posterior
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.replications import Inputs, Replications
-from masked_reliability.inference.estimands import Estimand, Parameters, estimand_of
+from masked_reliability.inference.estimands import Derived, Estimand, Parameters, estimand_of
 from masked_reliability.inference.intervals.methods import METHODS, interval
 from masked_reliability.inference.intervals.wald import standard_errors
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.numerics.random import threefry
+from masked_reliability.quantities.records import Quantity
 from masked_reliability.studies.questions import Questions
 from masked_reliability.studies.truth import as_asked_of
 
@@ -48,21 +49,26 @@ class Analysis:
     @cached_property
     def estimands(self) -> list[Estimand]:
         """The parameters, and then each quantity."""
-        estimands: list[Estimand] = [Parameters(system_of(self.model))]
-        for label, target in self.questions.quantities.items():
-            assert target is not None
-            estimand = estimand_of(self.model, as_asked_of(self.model, target), self.components)
-            if estimand.entries != 1:
-                raise ValueError(
-                    f"The quantity {label!r} gives {estimand.entries} numbers, and a row of a "
-                    "study is about one. List a quantity for each."
-                )
-            estimands.append(estimand)
-        return estimands
+        return self._estimands(positive=False)
+
+    @cached_property
+    def _for_log_wald(self) -> list[Estimand]:
+        """The same, but with a function of theta taken to be positive, as `Fit.derive` does."""
+        return self._estimands(positive=True)
+
+    def _estimands(self, positive: bool) -> list[Estimand]:
+        system = system_of(self.model)
+        return [Parameters(system)] + [
+            estimand_of(self.model, as_asked_of(self.model, target), self.components)
+            if isinstance(target, Quantity)
+            else Derived(system, target, positive)
+            for target in self.questions.quantities.values()
+            if target is not None
+        ]
 
     def __getstate__(self) -> dict[str, object]:
         # Estimands hold compiled programs, so a worker builds its own.
-        return {name: value for name, value in vars(self).items() if name != "estimands"}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def capacity(self) -> int:
         """Return how many replications to work on together, on the current device."""
@@ -95,16 +101,12 @@ class Analysis:
             results["quantity_se"][:, [j]] = errors.se
             results["linked"][:, [j]] = errors.centre
             results["linked_se"][:, [j]] = errors.linked_se
+        offered = {"reps": questions.resamples, "seed": keys, "observe": design.known_scheme}
         for k, method in enumerate(questions.computed):
-            offered = {
-                "reps": questions.resamples,
-                "seed": keys,
-                "observe": design.known_scheme,
-            }
             options = {name: offered[name] for name in METHODS[method].options if name in offered}
             found = [
                 interval(fits, estimand, method, questions.level, questions.side, **options)
-                for estimand in self.estimands
+                for estimand in (self._for_log_wald if method == "log-wald" else self.estimands)
             ]
             results["lower"][:, k] = np.hstack([each.lower for each in found])
             results["upper"][:, k] = np.hstack([each.upper for each in found])

@@ -120,12 +120,15 @@ def setup_of(
     replications = _replications(system_of(truth), procedure, int(n), design)
     analysis = Analysis(replications, fitted, components, questions)
     true = true_parameters(system_of(truth), procedure.system, design, constraints)
-    values = [
-        true_quantity(target, estimand, truth, design, true, components)
-        for target, estimand in zip(
-            questions.quantities.values(), analysis.estimands[1:], strict=True
-        )
-    ]
+    values = []
+    for label, estimand in zip(questions.quantities, analysis.estimands[1:], strict=True):
+        if estimand.entries != 1:
+            raise ValueError(
+                f"The quantity {label!r} gives {estimand.entries} numbers, and a row of a study is "
+                "about one. List a quantity for each."
+            )
+        target = questions.quantities[label]
+        values.append(true_quantity(target, estimand, truth, design, true, components))
     return Setup(
         truth, int(n), key_data(seed), design, constraints, analysis, true, np.array(values, float)
     )

@@ -16,7 +16,7 @@ from masked_reliability.inference.intervals.wald import Errors
 from masked_reliability.io.documents import write_document
 from masked_reliability.io.saved_study import design_in_words, study_content
 from masked_reliability.models.model import Model, system_of
-from masked_reliability.quantities.links import IDENTITY
+from masked_reliability.quantities.links import IDENTITY, LOG
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.reports import html_report, text_report
 from masked_reliability.studies.performance import COLUMNS, Outcomes, deciding, measures
@@ -216,8 +216,13 @@ class Study:
             return Outcomes(estimate, se, *np.full((2, *se.shape), np.nan))
         errors = [Errors.of(self.estimates, self.se, Parameters(system_of(self.model)).wald_link)]
         for j, target in enumerate(self._questions.quantities.values()):
-            own = (results[n][:, [j]] for n in ("quantity", "quantity_se", "linked", "linked_se"))
-            errors.append(Errors(*own, target.link if isinstance(target, Quantity) else IDENTITY))
+            own = [results[n][:, [j]] for n in ("quantity", "quantity_se", "linked", "linked_se")]
+            if isinstance(target, Quantity):
+                errors.append(Errors(*own, target.link))
+            else:  # As in `Fit.derive`, log-Wald limits take a function of theta to be positive.
+                errors.append(
+                    Errors.of(own[0], own[1], IDENTITY if limits.method == "wald" else LOG)
+                )
         return Outcomes(estimate, se, *np.concatenate([e.interval(*limits) for e in errors], -1))
 
     def __repr__(self) -> str:

@@ -44,11 +44,9 @@ def true_parameters(
     return relabel(fitted, theta, labels.ascending(fitted, theta, same))
 
 
-def as_asked_of(model: Model, target: Target) -> Target:
+def as_asked_of(model: Model, quantity: Quantity) -> Quantity:
     """Return a quantity as the fitted model takes it, which may omit the true one's covariates."""
-    if isinstance(target, Quantity) and not model.covariates:
-        return replace(target, covariates=())
-    return target
+    return quantity if model.covariates else replace(quantity, covariates=())
 
 
 def true_quantity(

@@ -113,3 +113,25 @@ def test_studies_and_fits_ignore_a_mesh_and_obey_a_default_device(monkeypatch):
     with jax.default_device(jax.devices()[2]):
         np.testing.assert_allclose(run().estimates, everywhere.estimates, rtol=1e-12)
     assert used == {2}
+
+
+@pytest.mark.slow
+def test_a_study_with_a_masking_law_and_type_ii_censoring_on_a_mesh():
+    model = mr.series("exponential", 2, masking=mr.masking.by_set([[0, 1]]))
+    theta, design = [1, 2, 0.3, 0.5], {"observe": mr.observe.first_failures(40), "diagnose": 0.5}
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), np.arange(8))
+    mesh, b10 = (
+        jax.make_mesh((4,), ("reps",), axis_types=(AxisType.Auto,)),
+        mr.quantity.quantile(0.1),
+    )
+
+    @jax.shard_map(mesh=mesh, in_specs=P("reps"), out_specs=P("reps"))
+    @jax.vmap
+    def each(key):
+        return mr.solve(model, mr.simulate(model, theta, 60, seed=key, **design)).theta
+
+    with jax.set_mesh(mesh):
+        study = mr.monte_carlo(model, theta, 60, 8, seed=0, quantities=b10, **design)
+    by_hand, lives = jax.jit(each)(keys), study.to_frame().query("name == 'quantile(0.1)'")
+    np.testing.assert_allclose(study.estimates, by_hand, rtol=1e-6)
+    np.testing.assert_allclose(lives["estimate"], -np.log(0.9) / by_hand[:, :2].sum(1), rtol=1e-6)

@@ -38,12 +38,9 @@ def test_a_replication_holds_the_limits_of_its_own_fit(study):
         if method in METHODS[2:]:
             options |= {"reps": 60, "seed": jax.random.fold_in(key_of(7), 2**31 - 1)}
         own = [fit.summary(**options), fit.quantile(0.1, **options)]
-        if method != "log-wald":  # The range of a function is not known, so a study has no link.
-            own.append(fit.derive(QUANTITIES["ratio"], **options))
+        own.append(fit.derive(QUANTITIES["ratio"], **options))
         expected = pd.concat(own)[["estimate", "lower", "upper"]]
-        np.testing.assert_allclose(
-            rows.loc[method][expected.columns][: len(expected)], expected, 1e-4
-        )
+        np.testing.assert_allclose(rows.loc[method][expected.columns], expected, 1e-4)
 
 
 def test_the_frame_and_the_summary_agree(study):
@@ -72,7 +69,7 @@ def test_the_frame_and_the_summary_agree(study):
 
 
 def test_other_limits_are_given_or_said_to_need_a_new_run(study):
-    rows = study.to_frame(0.8, "log-wald", side="lower").query("name == 'B10'")
+    rows = study.to_frame(0.8, "log-wald", side="lower")
     expected = rows["estimate"] * np.exp(-stats.norm.ppf(0.8) * rows["se"] / rows["estimate"])
     np.testing.assert_allclose(rows["lower"], expected)
     with pytest.raises(ValueError, match=r"holds 90% profile limits, and 95% .* need a new run"):
@@ -92,6 +89,7 @@ def test_a_study_is_saved_whole_even_with_a_function(study, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_batches_stay_small_and_do_not_change_the_limits(study, monkeypatch, tmp_path):
     def interval(fits, *args, interval=analysis.interval, **options):
         sizes.append(len(fits))
