@@ -12,6 +12,7 @@ from masked_reliability.inference.comparison import compare, lr_test
 from masked_reliability.inference.incidence import incidence
 from masked_reliability.inference.nonparametric import nonparametric
 from masked_reliability.inference.result import Fit
+from masked_reliability.inference.stress_strength import stress_strength
 from masked_reliability.io.loading import load
 from masked_reliability.io.tables.reader import read_data
 from masked_reliability.models import copula, masking
@@ -73,5 +74,6 @@ __all__ = [
     "simulate",
     "single",
     "solve",
+    "stress_strength",
     "sweep",
 ]

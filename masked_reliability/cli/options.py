@@ -135,6 +135,7 @@ MODEL = [
     _option(
         "--masking-law", metavar="LAW", help="Such as 'bernoulli()' or 'by_set([[0,1],[0,1,2]])'."
     ),
+    _option("--copula", metavar="NAME", help="clayton or gumbel; or such as 'clayton(on=cdf)'."),
 ]
 
 FITTING = [

@@ -13,6 +13,7 @@ import masked_reliability as mr
 from masked_reliability.cli.options import STRUCTURES, Options, split
 from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS
 from masked_reliability.models.model import system_of, with_levels
+from masked_reliability.models.system.copulas import Copula
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.terms import argument
 from masked_reliability.quantities.records import Quantity
@@ -21,7 +22,7 @@ from masked_reliability.wording import unknown
 
 MODEL_KEYS = (
     *("model", "family", "structure", "m", "names", "fails_after", "needs", "paths"),
-    *("shared", "covariates", "effect", "masking_law"),
+    *("shared", "covariates", "effect", "masking_law", "copula"),
 )
 # A study file takes the keywords of `monte_carlo`, except those that hold objects or name files.
 _STUDY_KEYS = tuple(
@@ -79,6 +80,8 @@ def build_model(settings: Options, default_m: int | None) -> mr.Model:
     _check_options(structure, options, len(families) > 1 or settings.get("m", 1) > 1)
     if "masking_law" in options:
         options["masking"] = build_masking_law(options.pop("masking_law"))
+    if "copula" in options:
+        options["copula"] = build_copula(options["copula"])
     if structure == "single":
         return mr.single(families[0], **{k: v for k, v in options.items() if k != "names"})
     if isinstance(options.get("paths"), str):
@@ -105,8 +108,12 @@ def _check_options(structure: str, options: Options, several: bool) -> None:
             raise ValueError(f"{key}= belongs to a {owner} structure, not a {structure} one.")
     if structure == "coherent" and "paths" not in options:
         raise ValueError("A coherent structure needs its minimal path sets. Pass paths=.")
-    if structure == "single" and (several or options.keys() & {"shared", "masking_law"}):
+    if structure == "single" and (several or options.keys() & {"shared", "masking_law", "copula"}):
         raise ValueError("A single law has no components. Choose a series or other structure.")
+    if structure == "mixture" and "copula" in options:
+        raise ValueError(
+            "A unit of a mixture has one life, so there is nothing for a copula to join."
+        )
     if "effect" in options and "covariates" not in options:
         raise ValueError("effect= applies to covariates. Name them in covariates=.")
 
@@ -196,6 +203,20 @@ def build_quantities(given: object) -> dict[str, Quantity]:
             raise ValueError(f"Two quantities have the label {label!r}. Give each its own.")
         quantities[label.strip()] = quantity
     return quantities
+
+
+def build_copula(text: object) -> Copula:
+    """Read a call of a function of ``mr.copula``, such as ``clayton(on=cdf)``, or its bare name."""
+    try:
+        copula = _called(mr.copula, text)
+    except ValueError:
+        copula = None
+    if not isinstance(copula, Copula):
+        raise ValueError(
+            f"Cannot read the copula {text!r}. Write clayton or gumbel, or clayton(on=cdf) or "
+            "gumbel(on=cdf) to join the distribution functions."
+        )
+    return copula
 
 
 def _called(module: ModuleType, text: object) -> object:

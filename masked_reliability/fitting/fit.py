@@ -17,7 +17,12 @@ from masked_reliability.fitting.clusters import chance_clusters
 from masked_reliability.fitting.drivers import fit_known
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
-from masked_reliability.fitting.messages import cluster_caveat, explain, range_caveat
+from masked_reliability.fitting.messages import (
+    cluster_caveat,
+    dependence_caveat,
+    explain,
+    range_caveat,
+)
 from masked_reliability.fitting.options import (
     Bounds,
     Estimator,
@@ -91,7 +96,8 @@ def fit(
     Warns
     -----
     FitWarning
-        If ``fit.status`` is not ``"converged"``, or a component rests on very few failures.
+        If ``fit.status`` is not ``"converged"``, if a component rests on very few failures, or if
+        ``kendall`` is estimated from the records of a series.
 
     Examples
     --------
@@ -133,6 +139,7 @@ def fit(
         # A prior is one of the remedies for a cluster.
         clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
         caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
+        caveats.append(dependence_caveat(system, found, bound))
     if trouble:
         found = _discredited(found)
     # The verdict on a posterior takes the place of all that is said of the search's status.

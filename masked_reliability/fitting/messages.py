@@ -4,7 +4,7 @@ import numpy as np
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
-from masked_reliability.data.rows import RIGHT
+from masked_reliability.data.rows import LEFT, RIGHT
 from masked_reliability.fitting import estimate, verdicts
 from masked_reliability.fitting.clusters import Cluster
 from masked_reliability.fitting.estimate import Estimate
@@ -47,6 +47,25 @@ def cluster_caveat(system: System, clusters: list[Cluster], components: tuple[st
         f"and standard errors mean little. Hold a parameter such as {first} with fixed= or "
         "bounds=, give it a prior=, let components share it with shared=, or find the cause of "
         "more failures."
+    )
+
+
+def dependence_caveat(system: System, found: Estimate, data: Data) -> str:
+    """Warn if a copula's parameter is estimated from first failures alone (Tsiatis, 1975)."""
+    paths = getattr(system.structure, "paths", ())
+    if not system.copula or not (system.is_series or len(paths) == 1):
+        return ""
+    # States help only where they follow some component beyond the system's failure.
+    followed = data.down is not None and ((data.down == 1).sum(1) > 1).any()
+    if data.after is not None and data.by is not None:
+        later = (data.after > data.t[:, None]) & (data.omega < LEFT)[:, None]
+        followed |= later.any() or (np.isfinite(data.by).sum(1) > 1).any()
+    if followed or (found.roles[system.kendall] == estimate.FIXED).all():
+        return ""
+    return (
+        "A series shows only its first failure, and independent components can mimic any such "
+        "records, so kendall and the components' own lives rest on the forms of the families and "
+        "the copula. Hold it with fixed={'kendall': ...}, and see mr.plots.dependence(fit)."
     )
 
 

@@ -13,7 +13,7 @@ from masked_reliability.bayes.options import BAYES_ESTIMATORS
 from masked_reliability.data.records import Data, distinct_rows, reordered, without_components
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.estimate import FIXED
-from masked_reliability.inference.result import Fit
+from masked_reliability.inference.result import Fit, fits_of, free_parameters
 from masked_reliability.models.model import system_of
 from masked_reliability.models.nesting import Nesting, nesting
 from masked_reliability.models.system.masking import Bernoulli
@@ -28,11 +28,16 @@ class LikelihoodRatio(NamedTuple):
     p_value: float
 
 
+def _is_fixed(fit: Fit) -> np.ndarray:
+    """Say which parameters of a fit were held fixed, (p,)."""
+    return np.asarray(fits_of(fit).estimate.roles[0] == FIXED)
+
+
 def _unsupported_test(restricted: Fit, full: Fit) -> str:
     """Return a warning if a test is of the masking, and some set has no diagnosis to inform it."""
-    law, data = system_of(full.model).masking, full._evidence.data
+    law, data = system_of(full.model).masking, fits_of(full).data(0)
     fewer, more = (
-        (f._found.roles[system_of(f.model).chances] != FIXED).sum() for f in (restricted, full)
+        (~_is_fixed(fit)[system_of(fit.model).chances]).sum() for fit in (restricted, full)
     )
     if not (law and law.may_depend_on_cause and more > fewer):
         return ""
@@ -57,7 +62,7 @@ def _unsupported_test(restricted: Fit, full: Fit) -> str:
 
 def _described(fit: Fit) -> Data:
     """Return the rows that a fit's likelihood describes, in a form that is free of its model."""
-    data = fit._evidence.data
+    data = fits_of(fit).data(0)
     if data.components and fit.data.components:
         data = reordered(data, tuple(sorted(data.components)))
     if data.candidates is not None and data.candidates[data.omega != RIGHT].all():
@@ -113,11 +118,12 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
     (1, True)
     """
     _check_comparable([restricted, full])
-    df = full._free - restricted._free
+    df = free_parameters(full) - free_parameters(restricted)
     if df < 1:
         raise ValueError(
             f"The full model must have more free parameters than the restricted one, but has "
-            f"{full._free} against {restricted._free}. Swap them, or rank them with mr.compare."
+            f"{free_parameters(full)} against {free_parameters(restricted)}. Swap them, or rank "
+            "them with mr.compare."
         )
     for fit in (restricted, full):
         if fit.status in ("no_maximum", "failed"):
@@ -128,12 +134,12 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
             "The full model fits worse than the restricted one, so it does not hold it or has "
             "missed its maximum. Refit it with more starts=, or rank them with mr.compare."
         )
-    small, large = restricted._evidence, full._evidence
+    small, large = fits_of(restricted), fits_of(full)
     relation = nesting(
         system_of(restricted.model),
         system_of(full.model),
         tuple((fit.constraints.lower, fit.constraints.upper) for fit in (small, large)),
-        (small.data, large.data),
+        (small.data(0), large.data(0)),
     )
     if relation is Nesting.NO:
         caution = (
@@ -163,7 +169,8 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits to the same data by AIC, best first.
 
     The index holds a mapping's keys, or else the models. ``weight`` is the Akaike weight. A fit
-    that found no maximum comes last and has no weight.
+    that found no maximum comes last and has no weight. ``aicc`` is AIC with the correction for
+    small samples, which plays no part in the ranking.
     """
     if isinstance(fits, Fit) or not isinstance(fits, Iterable):
         raise TypeError(
@@ -176,7 +183,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     _check_comparable(listed)
     labels = list(fits) if isinstance(fits, Mapping) else [_label(fit) for fit in listed]
     table = pd.DataFrame(
-        [(fit._free, fit.loglik, fit.aic, fit.bic, fit.status) for fit in listed],
+        [(free_parameters(fit), fit.loglik, fit.aic, fit.bic, fit.status) for fit in listed],
         pd.Index(labels, name="model"),
         ["parameters", "loglik", "aic", "bic", "status"],
     )
@@ -184,9 +191,10 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     table.insert(4, "delta_aic", aic - aic.min())
     odds = (-table["delta_aic"] / 2).map(np.exp)
     table.insert(5, "weight", odds / odds.sum())
+    table["aicc"] = [fit.aicc for fit in listed]
     return table.sort_values("delta_aic", kind="stable")
 
 
 def _label(fit: Fit) -> str:
-    held = fit.params[fit._found.roles == FIXED]
+    held = fit.params[_is_fixed(fit)]
     return repr(fit.model) + "".join(f", {name}={value:g}" for name, value in held.items())

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,17 @@ from masked_reliability.inference.intervals.methods import METHODS, check_method
 from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.inference.known_states import own_windows
 from masked_reliability.io.tables.cells.durations import as_times
-from masked_reliability.models.binding import covariate_values, plain_values
+from masked_reliability.models.binding import (
+    Component,
+    component_index,
+    covariate_values,
+    pair_index,
+    plain_values,
+)
 from masked_reliability.models.model import Model
 from masked_reliability.models.system.system import System
 from masked_reliability.quantities.kinds import kind_name
-from masked_reliability.quantities.records import Component, Quantity, component_index
+from masked_reliability.quantities.records import Quantity
 from masked_reliability.wording import warn
 
 Covariates = Mapping[str, ArrayLike] | None
@@ -172,8 +178,9 @@ class Predictions(ABC):
     ) -> pd.DataFrame:
         """Return how much the system hangs on each component at ``t``.
 
-        ``birnbaum`` is the chance that the component is critical. ``criticality`` is that times
-        F_j(t) / F(t): the chance, in a system found failed, that mending this one part restores it.
+        ``birnbaum`` is ∂S / ∂S_j, the chance that the component is critical; under a copula, given
+        that it fails at ``t``. ``criticality`` is that times F_j(t) / F(t). For independent
+        components it is the chance, in a system found failed, that mending this part restores it.
         Their limits are in columns that end in ``_lower`` and ``_upper``. The index is the
         component, after any argument that is a list.
         """
@@ -252,6 +259,26 @@ class Predictions(ABC):
         options |= {"level": level, "side": side, "method": method}
         return self._predict("cause_probability", axis, None, None, covariates, **options)
 
+    def outlives(
+        self,
+        a: int | str,
+        b: int | str,
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        method: str | None = None,
+        covariates: Covariates = None,
+        **options: object,
+    ) -> pd.DataFrame:
+        """Return P(T_a > T_b), the chance that component ``a`` has a longer life than ``b``.
+
+        Each life is the component's own, as if it ran on after the system had failed. For a fit by
+        `stress_strength`, this is the reliability. ``"log-wald"`` works in the log odds.
+        """
+        options |= {"level": level, "side": side, "method": method}
+        pair = pair_index(a, b, self.components)
+        return self._predict("outlives", {}, pair, None, covariates, **options)
+
     def derive(
         self,
         fn: Quantity | Callable[[Array], ArrayLike],
@@ -303,9 +330,11 @@ class Predictions(ABC):
             warn("t is before given=. It is the whole age: for 20 more, pass t=given + 20.")
         x = _terms(system, dict(zip(names[:stated], columns, strict=False)), len(at))
         kind = kind_name(name, bool(axis), given is not None)
-        estimand = Prediction(
-            system, kind, component_index(component, self.components), at, ages, x
-        )
+        if name == "outlives":  # Its component is already the place of a pair.
+            output = cast(int | None, component)
+        else:
+            output = component_index(component, self.components)
+        estimand = Prediction(system, kind, output, at, ages, x)
         table = limits_frame(fits, estimand, **asked)
 
         if not np.ndim(given):

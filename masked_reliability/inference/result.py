@@ -32,8 +32,8 @@ from masked_reliability.inference.predictions import Predictions, limits_frame
 from masked_reliability.inference.sensitivity import sensitivity
 from masked_reliability.io.documents import write_document
 from masked_reliability.io.saved_fit import fit_content
+from masked_reliability.models.binding import component_index
 from masked_reliability.models.model import Model, component_names, match_data, system_of
-from masked_reliability.quantities.records import component_index
 from masked_reliability.reports import html_report, text_report
 from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.wording import FitWarning, listed, warn

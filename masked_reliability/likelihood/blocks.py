@@ -41,7 +41,9 @@ def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = 
     """
     on_cpu, values = device().platform == "cpu", 1 if rows.states is None else 3
     budget = (256 if on_cpu else 4096) if padded else (1024 if on_cpu else 1 << 18)
-    values *= system.frailties(states=rows.states is not None)
+    # A failure of one of a pair has a closed form, whatever is known of the other.
+    closed_pair = system.m == 2 and not isinstance(rows, Running)
+    values *= system.frailties(states=rows.states is not None and not closed_pair)
     if isinstance(rows, Windows):
         simple = rows.states is None and (rows.candidates is None or is_proportional(system))
         closed_form = is_separate(system) or (simple and not fitting)

@@ -42,29 +42,47 @@ from masked_reliability.numerics.logspace import (
 from masked_reliability.runtime.sums import sum_first
 
 
-def factors(
-    components: Components,
-    stacked: Array,
-    top: Array,
-    y: Array,
-    names: Sequence[str],
-    given: Callable[[Law], Law] = lambda law: law,
-) -> list[Array]:
-    """Return the logs of some factors of `Products`, (m, ...), at log times ``y``.
+class Margins(NamedTuple):
+    """The components' laws at the three ages that their factors depend on, each (m, ...)."""
 
-    The states, (4, m, n), refer to the log times ``top``, (n,), and ``y`` is (n, ...).
-    ``given`` turns the components' margins into their laws given a copula's frailty.
-    """
-    states = States(*(leading(field, y[None]) for field in States.of(stacked)))
-    top = leading(top, y)[None]
-    now = at_most(at_least(y[None] - top, states.after), states.by)
-    life, hazard = components.effects(now)
+    start: Law  # at a, the start of the component's window
+    now: Law  # at t, or at the end of the window that is nearest to it
+    end: Law  # at b
 
-    def law(at: Array) -> Law:
-        log_cum, log_slope = components.own_laws(top + jnp.where(jnp.isinf(at), 0, at) - life)
-        return given((log_cum + hazard, log_slope))
 
-    log_cum, log_slope = here = law(now)
+class Reading(NamedTuple):
+    """What is known of the components at some times, and their laws there."""
+
+    states: States  # whose fields broadcast with (m, ...)
+    now: Array  # log(t / the row's time), moved into each component's window
+    laws: Margins
+
+    @classmethod
+    def at(cls, components: Components, stacked: Array, top: Array, y: Array) -> "Reading":
+        """Read the laws at log times ``y``, (n, ...).
+
+        The states, (4, m, n), refer to the rows' own log times ``top``, (n,).
+        """
+        states = States(*(leading(field, y[None]) for field in States.of(stacked)))
+        top = leading(top, y)[None]
+        now = at_most(at_least(y[None] - top, states.after), states.by)
+        life, hazard = components.effects(now)
+
+        def law(at: Array) -> Law:
+            log_cum, log_slope = components.own_laws(top + jnp.where(jnp.isinf(at), 0, at) - life)
+            return log_cum + hazard, log_slope
+
+        return cls(states, now, Margins(law(states.after), law(now), law(states.by)))
+
+    def given(self, function: Callable[[Law], Law]) -> "Reading":
+        """Return the same evidence, with the laws that a function makes conditional."""
+        return self._replace(laws=Margins(*map(function, self.laws)))
+
+
+def factors(reading: Reading, names: Sequence[str]) -> list[Array]:
+    """Return the logs of the factors of `Products` that have these names, each (m, ...)."""
+    states, now, laws = reading
+    log_cum, log_slope = laws.now
     survival = -capped_exp(log_cum)
     density = (
         capped(log_cum) + log_slope + survival + jnp.where(states.is_exact, states.log_unit, 0)
@@ -76,10 +94,10 @@ def factors(
     logs = {"failing": allowed(states.failing, density)}
     if {"failed", "either"} & set(names):
         start = jnp.where(states.is_exact, -np.inf, states.after)
-        logs["failed"] = allowed(states.failed, _log_mass(law(start), here, now - start))
+        logs["failed"] = allowed(states.failed, _log_mass(laws.start, laws.now, now - start))
     if {"working", "either"} & set(names):
         endless = jnp.isinf(states.by) | states.is_exact
-        rest = _log_mass(here, law(states.by), jnp.where(endless, np.inf, states.by - now))
+        rest = _log_mass(laws.now, laws.end, jnp.where(endless, np.inf, states.by - now))
         logs["working"] = allowed(states.working, jnp.where(endless, survival, rest))
     if "either" in names:
         logs["either"] = log_sum(jnp.stack([logs["working"], logs["failed"]]))
@@ -102,53 +120,55 @@ def _tails(components: Components, working: Array, failed: Array) -> tuple[Tails
 
 
 def log_survival(components: Components, states: Array, y: Array) -> Array:
-    """Return the log chance that the system works, and of the evidence."""
+    """Return the log chance that the system works at log times y, and of the evidence."""
 
-    def of_factors(working: Array, failed: Array) -> Array:
-        tails, either = _tails(components, working, failed)
+    def independent(reading: Reading) -> Array:
+        tails, either = _tails(components, *factors(reading, ["working", "failed"]))
         return (tails.survival + sum_first(either))[None]
 
-    return _combined(of_factors, components, states, y, y, ["working", "failed"])[0]
+    return _over_frailty(independent, components, states, y, y)[0]
 
 
 def causes(components: Components, states: Array, top: Array, y: Array) -> Array:
-    """Return log(t w_j(t)) for each cause j, times the chance of the evidence."""
+    """Return log(t w_j(t)) for each cause j, times the chance of the evidence, (m, ...)."""
 
-    def of_factors(failing: Array, working: Array, failed: Array) -> Array:
+    def combined(failing: Array, working: Array, failed: Array) -> Array:
         tails, either = _tails(components, working, failed)
         return failing + tails.critical + combine(1 - np.eye(len(either)), either)
 
-    return _combined(of_factors, components, states, top, y, ["failing", "working", "failed"])
+    def independent(reading: Reading) -> Array:
+        return combined(*factors(reading, ["failing", "working", "failed"]))
+
+    dependence = components.dependence
+    if dependence is None or components.system.m > 2:
+        return _over_frailty(independent, components, states, top, y)
+    # Once one of a pair is known to fail at t, the other has a conditional law in closed form.
+    reading = Reading.at(components, states, top, y)
+    other = reading.given(partial(dependence.given_other, log_cum=reading.laws.now[0]))
+    return combined(*factors(reading, ["failing"]), *factors(other, ["working", "failed"]))
 
 
-def _combined(
-    of_factors: Callable[..., Array],
+def _over_frailty(
+    independent: Callable[[Reading], Array],
     components: Components,
     states: Array,
     top: Array,
     y: Array,
-    names: Sequence[str],
 ) -> Array:
     """Return log probabilities, (k, ...), from their formula for independent components.
 
     Under a copula that formula holds given the frailty, and is averaged over it.
     """
     if (dependence := components.dependence) is None:
-        return of_factors(*factors(components, states, top, y, names))
-    margins: list[Array] = []
-
-    def recorded(law: Law) -> Law:
-        margins.append(law[0])
-        return law
+        return independent(Reading.at(components, states, top, y))
+    reading = Reading.at(components, states, top, y[..., None])  # The last axis is the frailty's.
 
     def given(log_z: Array) -> Array:
-        conditioned = partial(dependence.given, log_z=log_z)
-        return of_factors(*factors(components, states, top, y[..., None], names, conditioned))
+        return independent(reading.given(partial(dependence.given_frailty, log_z=log_z)))
 
-    # The frailty's nodes depend on the margins at every time that the factors read.
-    factors(components, states, top, y, names, recorded)
-    log_h = dependence.oriented(jnp.concatenate(jnp.broadcast_arrays(*margins)))
-    return dependence.log_mean(given, dependence.copula.level(log_h, dependence.kendall).log_x)
+    log_cum = jnp.stack(jnp.broadcast_arrays(*(law[0] for law in reading.laws)))[..., 0]
+    level = dependence.copula.level(dependence.oriented(log_cum), dependence.kendall)
+    return dependence.log_mean(given, level.log_x)
 
 
 class Pieces(NamedTuple):

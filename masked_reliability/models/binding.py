@@ -1,8 +1,8 @@
 """Checks that data, covariates and parameters suit a model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -23,24 +23,52 @@ from masked_reliability.data.validation import covariate_column, is_traced, numb
 from masked_reliability.models import terms
 from masked_reliability.models.possibility import check_evidence
 from masked_reliability.models.system.system import System
+from masked_reliability.wording import unknown
 
 Covariates = terms.Columns | None
-M = TypeVar("M")  # `Model`, which imports this module
+Component = int | str | None
+
+
+def component_index(component: Component, names: tuple[str, ...]) -> int | None:
+    """Return a component's position, given that or its name. None stands for the system."""
+    if component is None:
+        return None
+    if isinstance(component, str):
+        if component not in names:
+            raise ValueError(unknown("component", component, names))
+        return names.index(component)
+    if not isinstance(component, Integral) or not 0 <= component < len(names):
+        raise ValueError(
+            f"component is a position from 0 to {len(names) - 1} or a name "
+            f"({', '.join(map(repr, names))}), not {component!r}."
+        )
+    return int(component)
+
+
+def pair_index(a: Component, b: Component, names: tuple[str, ...]) -> int:
+    """Return the place of an ordered pair of components in a flattened (m, m) matrix."""
+    first, second = component_index(a, names), component_index(b, names)
+    if first is None or second is None or first == second:
+        raise ValueError(f"outlives compares two different components, not {a!r} and {b!r}.")
+    return first * len(names) + second
+
+
+class Binding(NamedTuple):
+    """A system and a table that have been matched to each other."""
+
+    system: System  # with the levels that the table shows for its categorical covariates
+    records: Data  # the table as the user knows it, with the columns from which the terms come
+    data: Data  # as the likelihood takes it: the model's components and terms, in its order
 
 
 def match(
     system: System, names: tuple[str, ...] | None, source: object, size: int | None = None
-) -> tuple[System, Data, Data]:
-    """Match a table to a system, as `match_data` describes."""
+) -> Binding:
+    """Match a table to a system whose components have these names, as `match_data` describes."""
     records = widened(_with_columns(system, names, source), system.m)
     whole = terms.resolve(system, records.covariates, unseen=True) if size else None
     system = whole if whole and whole.size == size else terms.resolve(system, records.covariates)
-    return system, records, _bound(system, names, records)
-
-
-def bind(system: System, names: tuple[str, ...] | None, source: object) -> Data:
-    """Return the rows that the likelihood takes, for a system whose levels are settled."""
-    return _bound(system, names, widened(_with_columns(system, names, source), system.m))
+    return Binding(system, records, _bound(system, names, records))
 
 
 def _bound(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
@@ -69,15 +97,6 @@ def _with_columns(system: System, names: tuple[str, ...] | None, source: object)
         if name not in data.covariates:
             raise terms.missing_column(name, data.covariates | spare_columns(data))
     return data
-
-
-def with_levels(model: M, covariates: Mapping[str, Any] | None, unseen: bool = False) -> M:
-    """Return the model, with the levels in ``covariates`` for each column of which it has none."""
-    given: Any = model
-    if not hasattr(given, "_system") or not hasattr(covariates, "keys"):
-        return model  # The caller's own checks report it.
-    system = terms.resolve(given._system, covariates, unseen)  # type: ignore[arg-type]
-    return model if system is given._system else replace(given, _system=system)
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
@@ -151,15 +170,17 @@ def covariate_values(system: System, covariates: Covariates) -> list[ArrayLike]:
 
 
 def check_domain(system: System, theta: np.ndarray, what: str) -> None:
-    """Refuse values outside their parameters' domains. NaN stands for one that is not given."""
-    for parameter, value in zip(system.layout.parameters, theta, strict=True):
-        on_edge = parameter.closed and value == parameter.lower
-        on_edge |= parameter.closed_above and value == parameter.upper
-        if not (np.isnan(value) or on_edge or parameter.lower < value < parameter.upper):
+    """Refuse values, (p,) or (n, p), outside their ranges. NaN stands for one that is not given."""
+    rows = np.atleast_2d(theta)
+    for parameter, values in zip(system.layout.parameters, rows.T, strict=True):
+        valid = np.isnan(values) | (parameter.lower < values) & (values < parameter.upper)
+        valid |= parameter.closed & (values == parameter.lower)
+        valid |= parameter.closed_above & (values == parameter.upper)
+        for value in values[~valid][:1]:
             raise ValueError(
                 f"{what} gives {parameter.name} = {value:g}, but it must lie in "
                 f"{'[' if parameter.closed else '('}{parameter.lower:g}, {parameter.upper:g}"
                 f"{']' if parameter.closed_above else ')'}."
             )
     for block in system.blocks:
-        block.check_sums(theta[block.place], what)
+        block.check_sums(rows[:, block.place], what)

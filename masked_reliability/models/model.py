@@ -17,7 +17,13 @@ from masked_reliability.data.validation import is_traced, numbered, refuse_durat
 from masked_reliability.families.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import Covariates, check_domain, covariate_values, match
+from masked_reliability.models.binding import (
+    Covariates,
+    check_domain,
+    covariate_values,
+    match,
+    pair_index,
+)
 from masked_reliability.models.system import lifetime, remaining
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
@@ -26,10 +32,15 @@ from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 
 Age = ArrayLike | None
+OnRows = Callable[[System, Array, Data], Array]
 Theta = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 
-_INTEGRALS = (lifetime.mean, lifetime.cause_probability, remaining.mean, remaining.incidence)
+_INTEGRALS = (
+    *(lifetime.mean, lifetime.cause_probability, lifetime.outlives),
+    *(remaining.mean, remaining.incidence),
+)
 _MOST_INTEGRALS = 1024  # At one time, since each holds about a thousand nodes.
+_MOST_TIMES = 2**20  # At one time, for the other functions.
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +52,9 @@ class Model:
     ``grad`` and ``hessian``. A model with covariates takes their values as ``covariates=``, a
     mapping from each name to a number or an array that broadcasts with ``t``. ``given=`` is an
     age that the unit is known to have reached, and broadcasts too. A time is always the whole age.
+
+    ``theta`` may also have shape (n, p), one set of parameters for each row of the data or each
+    time. In general its leading axes broadcast with ``t``.
 
     Examples
     --------
@@ -95,29 +109,23 @@ class Model:
         window log Σ ∫ w_j. A late entry subtracts log S(entry), and each row counts ``count``
         times.
         """
-        return self._summed(_loglik, theta, data)
+        return self._summed(_loglik, _rows_loglik, theta, data)
 
     def score(self, theta: ArrayLike, data: object) -> Array:
-        """Return the gradient of `loglik` in theta, of shape (p,)."""
-        return self._summed(_score, theta, data)
+        """Return the gradient of `loglik` in theta, in theta's shape."""
+        return self._summed(_score, _rows_score, theta, data)
 
     def hessian(self, theta: ArrayLike, data: object) -> Array:
-        """Return the Hessian of `loglik` in theta, of shape (p, p)."""
-        return self._summed(_hessian, theta, data)
+        """Return the Hessian of `loglik` in theta, (p, p), or with a theta a row (n, p, p)."""
+        return self._summed(_hessian, _rows_hessian, theta, data)
 
     def pointwise_loglik(self, theta: ArrayLike, data: object) -> Array:
         """Return each row's term of `loglik`, count included, in input order.
 
         ``theta`` has shape (p,), or (n, p) to give each row parameters of its own.
         """
-        model, _, data = self._matched(theta, data)
-        theta = model._theta(theta, batched=True)
-        if theta.shape[:-1] not in ((), (len(data),)):
-            raise ValueError(
-                f"theta has shape {theta.shape}; pass ({theta.shape[-1]},), or "
-                f"({len(data)}, {theta.shape[-1]}) for one set of parameters a row."
-            )
-        return _on_rows(model._system, _pointwise, theta, data, like=data.t)
+        system, values, rows = self._matched(theta, data)
+        return _on_rows(system, _pointwise, values, rows, like=rows.t)
 
     def hazard(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the system's hazard h(t), in the shape of ``t``."""
@@ -209,6 +217,20 @@ class Model:
         function = lifetime.cause_probability if t is None else lifetime.cause_probability_at
         return self._evaluate(function, theta, covariates, t)
 
+    def outlives(
+        self, theta: ArrayLike, a: int | str, b: int | str, *, covariates: Covariates = None
+    ) -> Array:
+        """Return P(T_a > T_b) for the lives of two components, given by name or position.
+
+        Examples
+        --------
+        >>> import masked_reliability as mr
+        >>> print(mr.series("exponential", m=2).outlives([1.0, 3.0], 0, 1).round(6))
+        0.75
+        """
+        pair = pair_index(a, b, self.names or numbered(self.m))
+        return self._evaluate(lifetime.outlives, theta, covariates)[..., pair]
+
     def constrain(self, z: ArrayLike) -> Array:
         """Map any real array of shape (..., p) to valid parameters.
 
@@ -237,22 +259,32 @@ class Model:
             )
         return theta
 
-    def _matched(self, theta: Theta, data: object) -> "Matched":
-        if not self._system.covariates:
-            return match_data(self, data)
-        shape = (len(theta),) if hasattr(theta, "keys") else _real(theta).shape
-        return match_data(self, data, shape[-1] if shape else None)
+    def _matched(self, theta: Theta, source: object) -> tuple[System, Array, Data]:
+        """Match a table to the model, and check that theta is one set, or one for each row."""
+        size = None
+        if self._system.covariates:
+            shape = (len(theta),) if hasattr(theta, "keys") else _real(theta).shape
+            size = shape[-1] if shape else None
+        model, _, data = match_data(self, source, size)
+        values = model._theta(theta, batched=True)
+        if values.shape[:-1] not in ((), (len(data),)):
+            raise ValueError(
+                f"theta has shape {values.shape}; pass ({values.shape[-1]},), or "
+                f"({len(data)}, {values.shape[-1]}) for one set of parameters a row. Use jax.vmap "
+                "for several sets that each apply to all the rows."
+            )
+        return model._system, values, data
 
-    def _summed(self, function: Callable[..., Array], theta: Theta, data: object) -> Array:
-        model, _, data = self._matched(theta, data)
-        return _on_rows(model._system, function, model._theta(theta), data)
+    def _summed(self, shared: OnRows, by_row: OnRows, theta: Theta, data: object) -> Array:
+        system, values, rows = self._matched(theta, data)
+        return _on_rows(system, shared if values.ndim == 1 else by_row, values, rows)
 
     def _evaluate(
         self, function: Callable[..., Array], theta: Theta, covariates: Covariates, *points: Age
     ) -> Array:
         values = [_real(x) for x in covariate_values(self._system, covariates)]
         arrays = [_real(point) for point in points if point is not None]
-        return _evaluate(self._system, function, self._theta(theta), arrays, values)
+        return _evaluate(self._system, function, self._theta(theta, batched=True), arrays, values)
 
 
 class Matched(NamedTuple):
@@ -306,19 +338,28 @@ def check_model(model: object, place: str = "it is the first argument") -> None:
         )
 
 
-def checked_theta(model: Model, theta: Theta, what: str = "theta") -> AnyArray:
-    """Return parameters as a float64 array, having checked them unless they are traced."""
+def checked_theta(
+    model: Model, theta: Theta, what: str = "theta", rows: int | None = None
+) -> AnyArray:
+    """Return parameters as a float64 array, having checked them unless they are traced.
+
+    Their shape is (p,), or (rows, p) if a number of ``rows`` is given.
+    """
     names = model.param_names
     theta = in_order(names, theta)
     refuse_durations(theta)
-    if is_traced(theta):
-        return model._theta(jnp.asarray(theta))
-    values = np.array(theta, float)
-    if values.shape != (len(names),) or np.isnan(values).any():
+    values = _real(theta) if is_traced(theta) else np.array(theta, float)
+    known = isinstance(values, np.ndarray)
+    if values.shape not in ((len(names),), (rows, len(names))) or (
+        known and np.isnan(values).any()
+    ):
+        given = repr(theta) if known and values.ndim < 2 else f"an array of shape {values.shape}"
         raise ValueError(
-            f"{what} must be {len(names)} numbers ({', '.join(names)}), not {theta!r}."
+            f"{what} must be {len(names)} numbers ({', '.join(names)})"
+            f"{f', or {rows} rows of them' if rows else ''}, not {given}."
         )
-    check_domain(model._system, values, what)
+    if isinstance(values, np.ndarray):
+        check_domain(model._system, values, what)
     return values
 
 
@@ -342,6 +383,23 @@ def _traced(system: System, function: Callable[..., Array], theta: Array, data: 
 
 def _pointwise(system: System, theta: Array, data: Data) -> Array:
     return rowwise(system, theta, data, data.candidates is not None)[0]
+
+
+def _rows_loglik(system: System, theta: Array, data: Data) -> Array:
+    return _pointwise(system, theta, data).sum()
+
+
+_rows_score = jax.grad(_rows_loglik, 1)
+
+
+def _rows_hessian(system: System, theta: Array, data: Data) -> Array:
+    """Rows do not interact, so moving one parameter in every row gives a column of each block."""
+
+    def column(move: Array) -> Array:
+        moves = jnp.broadcast_to(move, theta.shape)
+        return jax.jvp(lambda at: _rows_score(system, at, data), (theta,), (moves,))[1]
+
+    return jax.vmap(column, out_axes=-1)(jnp.eye(system.size, dtype=theta.dtype))
 
 
 def _in_blocks(function: Callable[..., Array], system: System, theta: Array, data: Data) -> Array:
@@ -381,24 +439,37 @@ def _evaluate(
     points: list[Array],
     x: list[Array],
 ) -> Array:
-    """Broadcast times with covariates, and put a result's component axis last."""
-    inputs = [*x, *points]
-    dtype = jnp.result_type(theta, *inputs)
-    shape = jnp.broadcast_shapes(*(a.shape for a in inputs))
+    """Broadcast times with covariates and sets of parameters, and put components last."""
+    inputs, several = [*x, *points], theta.ndim > 1
+    theta = theta.astype(dtype := jnp.result_type(theta, *inputs))
+    try:
+        shape = jnp.broadcast_shapes(theta.shape[:-1], *(a.shape for a in inputs))
+    except ValueError:
+        shapes = ", ".join(str(a.shape) for a in inputs)
+        raise ValueError(
+            f"The covariates and times have the shapes {shapes}, which do not broadcast with each "
+            f"other and the leading axes of theta, {theta.shape[:-1]}. Give one value of each for "
+            "every row, or add an axis, as in theta[:, None], to cross them."
+        ) from None
     flat = [jnp.broadcast_to(a, shape).astype(dtype).ravel() for a in inputs]
+    own = jnp.broadcast_to(theta, (*shape, system.size)).reshape(-1, system.size)
 
-    def at(columns: list[Array]) -> Array:
+    def at(point: tuple[Array | None, list[Array]]) -> Array:
+        params, columns = theta if point[0] is None else point[0], point[1]
         values = jnp.stack(columns[: len(x)]) if x else None
-        return function(Components.at(system, theta.astype(dtype), values), *columns[len(x) :])
+        return function(Components.at(system, params, values), *columns[len(x) :])
 
-    if function not in _INTEGRALS:
-        result = at(flat).T
+    # A copula's frailty multiplies the memory that each point needs.
+    most = _MOST_INTEGRALS if function in _INTEGRALS else _MOST_TIMES
+    most, each = max(most // system.frailties(states=False), 1), (own if several else None, flat)
+    if function not in _INTEGRALS and not several and (len(own) <= most or not system.copula):
+        result = at((None, flat)).T
     elif not shape:
-        result = at([column[0] for column in flat])[None]
-    elif len(flat[0]) > _MOST_INTEGRALS:
-        result = jax.lax.map(at, flat, batch_size=_MOST_INTEGRALS)
+        result = at((None, [column[0] for column in flat]))[None]
+    elif len(own) > most:
+        result = jax.lax.map(at, each, batch_size=most)
     else:
-        result = jax.vmap(at)(flat)
+        result = jax.vmap(at)(each)
     return result.reshape(shape + result.shape[1:])
 
 

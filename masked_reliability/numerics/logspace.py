@@ -87,6 +87,12 @@ def log_sum(x: Array, axis: int = 0) -> Array:
     return top.squeeze(axis) + log(exp(x - top).sum(axis))
 
 
+def log_plus(log_a: Array, b: Array) -> Array:
+    """Return log(a + b) for b ≥ 0, with the right derivatives where b is 0."""
+    top = jax.lax.stop_gradient(jnp.maximum(log_a, safe_log(at_least(b, 0))))
+    return top + log(exp(log_a - top) + b * capped_exp(-top))
+
+
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
     """Return log(1 + exp(x))."""

@@ -51,13 +51,15 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def uniforms(key: Array, streams: range, n: int, dtype: Any) -> tuple[Array, Array]:
+def uniforms(
+    key: Array, streams: range, n: int, dtype: Any, first: Array | int = 0
+) -> tuple[Array, Array]:
     """Return two independent arrays of uniforms in (0, 1), of 40 and 24 bits, (len(streams), n).
 
     One Threefry block, counted by stream and unit, gives both. So a unit's draws do not depend on
-    n, and float32 and float64 agree up to rounding.
+    n, and float32 and float64 agree up to rounding. The units are numbered from ``first``.
     """
-    words, units = jax.random.key_data(key), jnp.arange(n, dtype=np.uint32)
+    words, units = jax.random.key_data(key), first + jnp.arange(n, dtype=np.uint32)
     # The loop makes XLA store the bits, which it would otherwise recompute for every use.
     numbers = jnp.arange(streams.start, streams.stop, dtype=np.uint32)
     high, low = jax.lax.map(lambda stream: threefry(words, stream, units), numbers)

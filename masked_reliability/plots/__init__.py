@@ -10,6 +10,7 @@ except ImportError as error:
 
 from masked_reliability.plots.checks import profile, residuals
 from masked_reliability.plots.decisions import forecast, importance, incidence
+from masked_reliability.plots.dependence import dependence
 from masked_reliability.plots.lives import cause_probability, hazard, survival
 from masked_reliability.plots.masking import sensitivity
 from masked_reliability.plots.paper import weibull_probability
@@ -18,6 +19,7 @@ from masked_reliability.plots.studies import coverage, intervals, sampling_distr
 __all__ = [
     "cause_probability",
     "coverage",
+    "dependence",
     "forecast",
     "hazard",
     "importance",

@@ -11,6 +11,7 @@ from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.inference.sensitivity import checked_odds, refits
 from masked_reliability.io.tables.captions import stated
+from masked_reliability.models.binding import component_index
 from masked_reliability.plots.lives import one_setting
 from masked_reliability.plots.style import (
     INK,
@@ -23,7 +24,6 @@ from masked_reliability.plots.style import (
 )
 from masked_reliability.plots.ticks import log_ticks
 from masked_reliability.quantities.quantity import quantile
-from masked_reliability.quantities.records import component_index
 from masked_reliability.wording import listed, method_in_words
 
 

@@ -171,6 +171,8 @@ def _own_records(fit: Fit) -> list[Data]:
     sets, failed = candidates_of(data, fit.model.m), data.omega == EXACT
     if (sets[failed].sum(1) != 1).any() or system_of(fit.model).masking is not None:
         return []
+    if system_of(fit.model).copula:  # The others' failures then censor informatively.
+        return []
     if is_right_truncated(data):  # That is of the system's life, and not of a component's.
         return []
     plain = Data.from_arrays(data.t, data.omega, count=data.count, entry=data.entry)

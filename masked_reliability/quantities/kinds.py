@@ -8,7 +8,13 @@ from jax import Array
 
 from masked_reliability.models.system import lifetime, remaining
 from masked_reliability.models.system.components import Components
-from masked_reliability.numerics.logspace import floor, log_sum, to_minus_infinity
+from masked_reliability.numerics.logspace import (
+    epsilon,
+    floor,
+    log_plus,
+    log_sum,
+    to_minus_infinity,
+)
 from masked_reliability.quantities.links import (
     COMPLEMENTARY_LOG_LOG,
     LOG,
@@ -94,6 +100,14 @@ def _incidence(components: Components, t: Array, given: Array) -> Array:
     return jnp.where(plain, log_odds, jnp.log(jnp.logaddexp(0, jnp.where(plain, 0, log_odds))))
 
 
+def _outlives(components: Components, t: Array, given: Array) -> Array:
+    """Return the log odds of T_a > T_b, (m, m). It is false if both lives are endless."""
+    logs = lifetime.log_outlives(components)
+    neither = 1 - jnp.exp(logs) - jnp.exp(logs.T)
+    neither = jnp.where(neither > epsilon(logs) ** 0.5, neither, 0)
+    return to_minus_infinity(logs) - to_minus_infinity(log_plus(logs.T, neither))
+
+
 # A name that ends in "given" is for a unit that has reached an age.
 KINDS = {
     "survival": Kind(
@@ -153,6 +167,7 @@ KINDS = {
     "cause_probability at": Kind(
         _cause_probability_at, _cause_probability_at, LOGIT, outputs=lambda m: m
     ),
+    "outlives": Kind(_outlives, _outlives, LOGIT, is_integral=True, outputs=lambda m: m * m),
     "importance": Kind(_importance, None, LOG_LOG, outputs=lambda m: 2 * m),
     # With this link, the system's limits are those of its survival.
     "incidence": Kind(

@@ -19,9 +19,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from masked_reliability.data.validation import refuse_durations
-from masked_reliability.quantities.records import Component, Quantity
+from masked_reliability.models.binding import Component
+from masked_reliability.quantities.records import Quantity
 
-__all__ = ["cause_probability", "hazard", "incidence", "mean", "quantile", "survival"]
+__all__ = ["cause_probability", "hazard", "incidence", "mean", "outlives", "quantile", "survival"]
 
 Covariates = Mapping[str, float | str] | None
 
@@ -94,6 +95,13 @@ def cause_probability(
         raise ValueError("Name the component whose probability of being the cause is wanted.")
     at = None if t is None else _number("t", t)
     return _quantity("cause_probability", at, [component], None, covariates)
+
+
+def outlives(a: int | str, b: int | str, *, covariates: Covariates = None) -> Quantity:
+    """Name the probability that the life of component ``a`` is longer than that of ``b``."""
+    if a is None or b is None or a == b:
+        raise ValueError(f"outlives compares two different components, not {a!r} and {b!r}.")
+    return _quantity("outlives", None, [a, b], None, covariates)
 
 
 def _number(name: str, value: object) -> float:

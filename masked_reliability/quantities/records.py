@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from numbers import Integral
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,30 +9,11 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.data.validation import numbered
-from masked_reliability.models.binding import covariate_values
+from masked_reliability.models.binding import component_index, covariate_values
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.system.components import Components
 from masked_reliability.quantities.kinds import KINDS, kind_name
 from masked_reliability.quantities.links import Link
-from masked_reliability.wording import unknown
-
-Component = int | str | None
-
-
-def component_index(component: Component, names: tuple[str, ...]) -> int | None:
-    """Return a component's position, given that or its name. None stands for the system."""
-    if component is None:
-        return None
-    if isinstance(component, str):
-        if component not in names:
-            raise ValueError(unknown("component", component, names))
-        return names.index(component)
-    if not isinstance(component, Integral) or not 0 <= component < len(names):
-        raise ValueError(
-            f"component is a position from 0 to {len(names) - 1} or a name "
-            f"({', '.join(map(repr, names))}), not {component!r}."
-        )
-    return int(component)
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,16 +12,21 @@ from masked_reliability.runtime.elementary import log
 MOST_ATTEMPTS = 50_000  # A unit that is still rejected after so many draws gets NaN.
 
 
-def coupled(components: Components, key: Array, n: int) -> Array:
-    """Return S_j(T_j) for each component of n units, (m, n).
+def coupled(components: Components, key: Array, n: int, first: Array | int) -> Array:
+    """Return S_j(T_j) for each component of n units, (m, n), numbered from ``first``.
 
     At ``kendall`` = 0 these are the draws of the independent model with the same key.
     """
-    return _joined(components, _independent(components, key, n))
+    return _joined(components, _independent(components, key, n, first))
 
 
 def coupled_within(
-    components: Components, key: Array, n: int, after: Array | None, by: Array | None
+    components: Components,
+    key: Array,
+    n: int,
+    first: Array | int,
+    after: Array | None,
+    by: Array | None,
 ) -> Array:
     """Return `coupled` for systems that fail within the ages (after, by], each (n,).
 
@@ -33,7 +38,7 @@ def coupled_within(
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         number, waiting, kept = state
-        draws = _independent(frozen, replication_key(words, number), n)
+        draws = _independent(frozen, replication_key(words, number), n, first)
         lives = frozen.inverse(log(-log(_joined(frozen, draws))))
         t = jnp.exp(components.system.structure.life(lives, None, draws[0]))
         inside = (True if low is None else t > low) & (True if high is None else t <= high)
@@ -45,11 +50,11 @@ def coupled_within(
     return _joined(components, end[2])
 
 
-def _independent(components: Components, key: Array, n: int) -> Array:
+def _independent(components: Components, key: Array, n: int, first: Array | int) -> Array:
     """Return a uniform for each component, and two for the frailty from streams of their own."""
     m, dtype = components.system.m, components.params[0].dtype
     streams = range(m), range(2**31, 2**31 + 2)
-    return jnp.concatenate([uniforms(key, own, n, dtype)[0] for own in streams])
+    return jnp.concatenate([uniforms(key, own, n, dtype, first)[0] for own in streams])
 
 
 def _joined(components: Components, draws: Array) -> Array:

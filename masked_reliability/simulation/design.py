@@ -155,7 +155,7 @@ class Design:
     An option that plays no part is None. `simulate` says what each one means.
     """
 
-    theta: AnyArray  # (p,)
+    theta: AnyArray  # (p,), or in `simulate` (n, p)
     scheme: Scheme = _declared(Option("observe", _scheme, (0,), lambda _: "exact()", True, repr))
     # (m, m): in row j, the chance that each component is a candidate when j was the cause.
     masking: AnyArray | None = _declared(Option("masking", _masking, (0, 2), _law_or_zero, True))
@@ -263,8 +263,13 @@ def options_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in OPTIONS if name in arguments}
 
 
-def design_of(model: Model, theta: Theta, n: int, **options: object) -> Design:
-    """Check the `OPTIONS` of a test of n units, as far as they are not traced."""
+def design_of(
+    model: Model, theta: Theta, n: int, by_unit: bool = False, **options: object
+) -> Design:
+    """Check the `OPTIONS` of a test of n units, as far as they are not traced.
+
+    ``by_unit`` allows a theta for each unit, of shape (n, p).
+    """
     check_model(model)
     make_room()
     system, n = system_of(model), whole_number("n", n)
@@ -276,7 +281,7 @@ def design_of(model: Model, theta: Theta, n: int, **options: object) -> Design:
         key: option.check(option.name, options.get(option.name), system, n)
         for key, option in _FIELDS.items()
     }
-    design = Design(checked_theta(model, theta), **checked)
+    design = Design(checked_theta(model, theta, rows=n if by_unit else None), **checked)
     design = design.with_true_scheme(system)
     _check_together(system, n, design)
     return design

@@ -11,7 +11,7 @@ from jax import Array
 from masked_reliability.data.records import Data, columns_of, row_types, with_row_types
 from masked_reliability.data.rows import LEFT, RIGHT, DataError
 from masked_reliability.likelihood.findings import has_states
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import match
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.runtime.compiler import on_host
 
@@ -89,7 +89,7 @@ class Generator:
             raise TypeError(
                 f"generate returned a {type(data).__name__}. Return mr.Data.from_arrays(...)."
             )
-        data = bind(system_of(self.model), self.model.names, data)
+        data = match(system_of(self.model), self.model.names, data).data
         data = jax.tree.map(lambda a: a.astype(float) if a.dtype.kind == "f" else a, data)
         if not self.row_types or self.row_types == row_types(data):
             return data

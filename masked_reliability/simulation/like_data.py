@@ -158,6 +158,7 @@ class States(NamedTuple):
     opened: AnyArray | None  # (m, n) true where the component's state was recorded
     watched: AnyArray | None  # (m, n) true where its failure time was bounded by inspections
     delta: Number  # the time between those inspections
+    followed: AnyArray  # whether the watched components ran on to failure after their record ended
 
     @classmethod
     def of(cls, units: Data) -> "States | None":
@@ -172,8 +173,12 @@ class States(NamedTuple):
             opened, watched = (a if a is not None and a.any() else None for a in (opened, watched))
         if opened is None and watched is None:
             return None
-        delta = np.inf if watched is None else _spacing(units, watched)
-        return cls((units.omega != RIGHT).sum(), opened, watched, delta)
+        delta, followed = np.inf, xp.asarray(False)
+        if watched is not None:
+            late = watched.T & (units.by > examination.record_end(units)[:, None])
+            followed = late.any() & ((units.after == units.by) | ~watched.T).all()
+            delta = 0.0 if xp is np and followed else _spacing(units, watched)
+        return cls((units.omega != RIGHT).sum(), opened, watched, delta, followed)
 
     def draw(self, seen: Seen, lives: Lives, entry: Array | None, pick: Array) -> dict[str, Array]:
         """Return the columns ``down``, ``after`` and ``by``, as far as the data have them."""
@@ -184,8 +189,11 @@ class States(NamedTuple):
         if self.opened is not None:
             found["down"] = examination.autopsied(seen, lives, self.opened[:, like])
         if self.watched is not None:
-            for name, end in examination.inspected(seen, lives, self.delta, entry).items():
-                found[name] = jnp.where(self.watched[:, like].T, end, BLANKS[name])
+            ends = examination.inspected(seen, lives, self.delta, entry)
+            ran_on = self.followed & (ends["by"] == np.inf)
+            for name, end in ends.items():
+                own = jnp.where(ran_on, jnp.exp(lives.each).T, end)
+                found[name] = jnp.where(self.watched[:, like].T, own, BLANKS[name])
         return found
 
 

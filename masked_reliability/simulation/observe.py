@@ -249,10 +249,15 @@ class QuantileCensored(TimeCensored):
 @own_jit
 def _pooled_quantile(system: System, theta: Array, x: Array | None, fraction: Array) -> Array:
     """Return the t at which the mean of F(t | x) over units, (terms, n), equals ``fraction``."""
-    components, n = Components.at(system, theta, x), 1 if x is None else x.shape[1]
+    n = len(theta) if theta.ndim == 2 else 1 if x is None else x.shape[1]
+
+    def law(y: Array) -> Law:
+        if theta.ndim == 1:
+            return Components.at(system, theta, x).system_law(jnp.broadcast_to(y, n))
+        return jax.vmap(lambda *own: Components.at(system, *own).system_law(y), (0, 1))(theta, x)
 
     def log_failed(y: Array) -> Law:
-        log_cum, log_slope = components.system_law(jnp.broadcast_to(y, n))
+        log_cum, log_slope = law(y)
         failed = jax.nn.logsumexp(log_failure(log_cum))
         return failed, jax.nn.logsumexp(log_cum + log_slope - capped_exp(log_cum)) - failed
 

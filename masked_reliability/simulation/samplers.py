@@ -23,7 +23,7 @@ from masked_reliability.data.rows import LEFT
 from masked_reliability.data.validation import array_module, is_traced
 from masked_reliability.likelihood.packing import has_windows, pack_groups, with_groups
 from masked_reliability.likelihood.rows import Packed
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import match
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import replication_key, uniforms
 from masked_reliability.simulation.design import Design
@@ -54,7 +54,7 @@ class Simulated:
         """Return the records of one sample."""
         key, design = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, merge_running=True)
-        return bind(self.fitted, None, data if self.causes else without_components(data))
+        return match(self.fitted, None, data if self.causes else without_components(data)).data
 
     def __call__(self, inputs: tuple[Array, Design], index: Array) -> Packed:
         own = inputs[1].generate is None  # A generator may have edited rows after grouping them.

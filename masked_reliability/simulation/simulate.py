@@ -1,8 +1,9 @@
 """Simulated records: lives from a model, seen through a scheme, with their causes masked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +11,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data, RowGroups, build_data, with_row_groups
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced, numbered
-from masked_reliability.models.binding import with_levels, with_plain_columns
-from masked_reliability.models.model import Model, Theta, system_of
+from masked_reliability.models.binding import with_plain_columns
+from masked_reliability.models.model import Model, Theta, system_of, with_levels
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_of, uniforms
@@ -24,6 +26,8 @@ from masked_reliability.simulation.coupling import coupled, coupled_within
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
 from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives, truncated
+
+T = TypeVar("T")
 
 _TOO_RARE = (
     " Dependent components are also drawn again until their unit fails between its entry and its"
@@ -51,7 +55,8 @@ def simulate(
     Parameters
     ----------
     model : Model
-    theta : array_like, shape (p,)
+    theta : array_like, shape (p,) or (n, p)
+        The parameters of all the units, or of each.
     n : int
     seed : int or JAX key
     observe : scheme, optional
@@ -87,7 +92,7 @@ def simulate(
     (50, 2)
     """
     model = with_levels(model, covariates)
-    design = design_of(model, theta, n, **options_in(locals()))
+    design = design_of(model, theta, n, by_unit=True, **options_in(locals()))
     if is_traced((design, seed)) or any(family.traced for family in model.families):
         data = _draw(system_of(model), n, key_of(seed), design)
     else:
@@ -122,15 +127,9 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     (for_cause,), (for_scheme,) = uniforms(key, range(m, m + 1), n, dtype)
     if design.observed is not None:  # The bootstrap takes the same streams in another order.
         for_scheme, for_masks = for_masks[0], jnp.vstack([for_masks[1:], for_scheme])
-    components = Components.at(system, jnp.asarray(design.theta), x)
-    after, by = entry, truncation  # The ages between which each unit is yet to be made to fail.
-    if system.copula and design.has_states and not (after is None and by is None):
-        for_lives, after, by = coupled_within(components, key, n, after, by), None, None
-    elif system.copula:
-        for_lives = coupled(components, key, n)
-    lives = draw_lives(components, for_lives, for_cause, after, design.inverse, design.has_states)
-    if by is not None:
-        lives = truncated(lives, components, for_lives, for_cause, after, by, design.has_states)
+    units = jnp.arange(n, dtype=np.uint32)
+    living = partial(_lives, system, key, design)
+    lives = _by_unit(living, design.theta, units, for_lives, for_cause, x, entry, truncation)
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
     if design.has_states:  # A window that ends with its record must end at the very same number.
         seen = stored(seen)
@@ -160,10 +159,52 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
 _draw = own_jit(draw, 2)
 
 
+def _by_unit(function: Callable[..., T], theta: AnyArray, *columns: Array | None) -> T:
+    """Call ``function(theta, *columns)``: on each unit alone, if each has its own theta.
+
+    The columns and the results have the units on their last axis.
+    """
+    if theta.ndim == 1:
+        return function(jnp.asarray(theta), *columns)
+
+    def one(theta: Array, own: tuple[Array | None, ...]) -> T:
+        result = function(theta, *jax.tree.map(lambda a: a[..., None], own))
+        return jax.tree.map(lambda a: a[..., 0], result)
+
+    return jax.vmap(one, (0, -1), -1)(theta, columns)
+
+
+def _lives(
+    system: System,
+    key: Array,
+    design: Design,
+    theta: Array,
+    units: Array,
+    draws: Array,
+    pick: Array,
+    x: Array | None,
+    after: Array | None,
+    by: Array | None,
+) -> Lives:
+    """Draw the lives of some consecutive ``units`` that fail within the ages (after, by]."""
+    components, each = Components.at(system, theta, x), design.has_states
+    if system.copula and each and not (after is None and by is None):
+        draws = coupled_within(components, key, len(units), units[0], after, by)
+        after = by = None
+    elif system.copula:
+        draws = coupled(components, key, len(units), units[0])
+    lives = draw_lives(components, draws, pick, after, design.inverse, each)
+    return lives if by is None else truncated(lives, components, draws, pick, after, by, each)
+
+
 def _candidates(system: System, design: Design, cause: Array, picks: Array) -> Array | None:
     """Draw candidate sets, if any are recorded, from a mark on each cause and uniforms: (m, n)."""
     if law := system.masking:
-        return law.draw(law.table(design.theta[system.chances]), cause, picks)
+
+        def sets_at(theta: Array, cause: Array, picks: Array) -> Array:
+            return law.draw(law.table(theta[system.chances]), cause, picks)
+
+        return _by_unit(sets_at, design.theta, cause, picks)
     if design.observed is not None and design.observed.sets is not None:
         return design.observed.sets.draw(cause, picks[0])
     if design.masking is None or system.m == 1:

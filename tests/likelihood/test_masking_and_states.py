@@ -11,7 +11,7 @@ from oracles import LAWS, WORKS, System, differences
 from scipy import integrate
 
 import masked_reliability as mr
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import match
 from masked_reliability.models.model import system_of
 
 BUILDERS = {
@@ -225,7 +225,7 @@ def test_evidence_is_refused_just_when_it_is_impossible(structure):
         by = after + rng.choice([0.5, np.inf, np.inf], 3)
         row = (("exact", "right")[i % 2], 1.0, 1.0, rng.choice([-1, -1, 0, 1], 3), after, by)
         try:
-            bind(system, None, as_data([row]))
+            match(system, None, as_data([row]))
         except mr.DataError as error:
             refused += 1
             assert "row 0" in str(error) and "part" in str(error)  # noqa: PT017, PT018

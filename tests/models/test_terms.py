@@ -10,7 +10,7 @@ import pytest
 import scipy.stats
 
 import masked_reliability as mr
-from masked_reliability.models.binding import bind, covariate_values
+from masked_reliability.models.binding import covariate_values, match
 from masked_reliability.models.model import match_data, system_of
 
 MODEL = mr.single("weibull", covariates=["maker", "log(volts)", "arrhenius(temp)"])
@@ -69,11 +69,13 @@ def test_a_fit_with_terms_is_saved_and_pickled(fit, tmp_path):
 
 def test_categories_pass_through_jit_indexing_and_stacks(frame, fit):
     def terms(data):
-        return list(bind(system_of(fit.model), None, data).covariates.values())
+        return list(match(system_of(fit.model), None, data).data.covariates.values())
 
     data, expected = mr.read_data(io.StringIO(frame.to_csv())), by_hand(frame).to_numpy().T
     np.testing.assert_allclose(jax.jit(terms)(data), expected, 1e-6)
-    np.testing.assert_allclose(terms(bind(system_of(fit.model), None, data[5:9])), expected[:, 5:9])
+    np.testing.assert_allclose(
+        terms(match(system_of(fit.model), None, data[5:9]).data), expected[:, 5:9]
+    )
     rows = [np.flatnonzero(frame.maker == "C")[:4], np.flatnonzero(frame.maker != "C")[:4]]
     stack = mr.Data.stack([mr.read_data(frame.iloc[some]) for some in rows])
     np.testing.assert_allclose(jax.vmap(terms)(stack), expected[:, rows], 1e-6)
@@ -93,7 +95,7 @@ def test_levels_follow_a_categorical_or_the_model(frame):
 def test_a_column_named_like_a_term_stays_that_column(frame):
     both = frame.assign(**{"log(volts)": np.log10(frame.volts)})
     model, data, _ = match_data(mr.single("weibull", covariates="log(volts)"), both)
-    values = bind(system_of(model), None, data).covariates["log(volts)"]
+    values = match(system_of(model), None, data).data.covariates["log(volts)"]
     np.testing.assert_array_equal(values, both["log(volts)"])
     with pytest.raises(ValueError, match=r"Pass covariates=\{'log\(volts\)'"):
         covariate_values(system_of(model), {"volts": 5})

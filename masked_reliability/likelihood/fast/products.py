@@ -151,6 +151,6 @@ def sum_at(
     def factors(laws: Components) -> list[Array]:
         if evidence[0] is None:
             return laws.factors(y, names)
-        return states.factors(laws, *evidence, y, names)
+        return states.factors(states.Reading.at(laws, *evidence, y), names)
 
     return Sum.of(products, jets(factors, components, x), log_weights)

@@ -12,7 +12,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -22,9 +21,9 @@ from masked_reliability.numerics.logspace import (
     capped,
     capped_exp,
     epsilon,
+    log_plus,
     log_range,
     log_sum,
-    safe_log,
     softplus,
 )
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p, polynomial
@@ -226,9 +225,3 @@ def _log_scaled_log1p(log_x: Array, a: Array) -> Array:
     vast = (a > 0) & (log_x + log_a > -math.log(epsilon(log_x)))
     near = log_x + _log_log1p_ratio(a * capped_exp(jnp.where(vast, 0, log_x)))
     return jnp.where(vast, log(jnp.where(vast, log_x + log_a, 1)) - log_a, near)
-
-
-def log_plus(log_a: Array, b: Array) -> Array:
-    """Return log(a + b) for b ≥ 0, with the right derivatives where b is 0."""
-    top = jax.lax.stop_gradient(jnp.maximum(log_a, safe_log(at_least(b, 0))))
-    return top + log(exp(log_a - top) + b * capped_exp(-top))

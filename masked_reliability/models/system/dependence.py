@@ -18,9 +18,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from masked_reliability.families.family import Law
-from masked_reliability.models.system.copulas import Copula, log_mean_decay, log_plus
+from masked_reliability.models.system.copulas import Copula, log_mean_decay
 from masked_reliability.models.system.structures import Parallel, Series, Structure, Tails
 from masked_reliability.numerics.logspace import (
+    at_least,
     at_most,
     capped,
     capped_exp,
@@ -28,7 +29,9 @@ from masked_reliability.numerics.logspace import (
     floor,
     log_cumulative,
     log_failure,
+    log_plus,
     log_sum,
+    safe_log,
 )
 from masked_reliability.numerics.quadrature import panel_rule
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p
@@ -38,9 +41,9 @@ _FARTHEST = 1e6  # The greatest |log Z| that the panels reach.
 _SPACING = 1.125  # The ratio of the two small values of kendall from which less is interpolated.
 
 
-def frailty_nodes(m: int) -> int:
-    """Return at how many values of the frailty a system of m components is evaluated."""
-    return _NODES * (14 + 4 * m)
+def frailty_nodes(m: int, ages: int = 1) -> int:
+    """Return the frailty's number of nodes, for m components that are each read at some ages."""
+    return _NODES * (14 + (3 + ages) * m)
 
 
 def is_joint(structure: Structure, copula: Copula) -> bool:
@@ -97,6 +100,12 @@ class Dependence(NamedTuple):
         common = log_joint - self.copula.level(log_joint, self.kendall).log_elasticity
         return log_joint, (levels.log_x - log_total[None]) + levels.log_elasticity + common[None]
 
+    def log_working(self, log_cum: Array) -> Array:
+        """Return log P(a works at t | b fails at t) for every pair, (m, m, ...), given log H(t)."""
+        log_h = self.oriented(log_cum)
+        conditional = self.copula.conditional(log_h[:, None], log_h[None], self.kendall)
+        return -capped_exp(self.oriented(conditional))
+
     def _either_of_pair(self, log_h: Array) -> tuple[Array, Array, Array]:
         """Return the log chances that one or neither of a pair is near, and that each decides."""
         swap = log_h[0] > log_h[1]
@@ -125,11 +134,32 @@ class Dependence(NamedTuple):
             weight = log_z[None] + near
             return jnp.concatenate([works[None], fails[None], weight + critical, weight])
 
-        means = self.log_mean(given, log_x)
+        means = self.log_mean(given, log_x[None])
         return means[0], means[1], means[2 : 2 + m] - means[2 + m :]
 
-    def given(self, law: Law, log_z: Array) -> Law:
+    def given_frailty(self, law: Law, log_z: Array) -> Law:
         """Return the components' laws given the frailty, from their margins."""
+
+        def conditioned(log_h: Array) -> tuple[Array, Array]:
+            level = self.copula.level(log_h, self.kendall)
+            return level.log_x + log_z[None], level.log_elasticity
+
+        return self._mapped(law, conditioned)
+
+    def given_other(self, law: Law, log_cum: Array) -> Law:
+        """Return each law of a pair, given that the other component fails at its ``log_cum``."""
+        other = self.oriented(log_cum)[::-1]
+
+        def conditioned(log_h: Array) -> tuple[Array, Array]:
+            log_h = jnp.broadcast_to(log_h, other.shape)
+            margin = partial(self.copula.conditional, log_given=other, kendall=self.kendall)
+            value, elasticity = jax.jvp(margin, (log_h,), (jnp.ones_like(log_h),))
+            return value, safe_log(at_least(elasticity, 0))
+
+        return self._mapped(law, conditioned)
+
+    def _mapped(self, law: Law, function: Callable[[Array], tuple[Array, Array]]) -> Law:
+        """Carry laws through a function of log h that also returns the log of its slope."""
 
         def oriented(log_cum: Array, log_slope: Array) -> Law:
             if self.copula.on == "survival":
@@ -138,14 +168,14 @@ class Dependence(NamedTuple):
             return other, log_slope + (-exp(held) - other) + (held - log_failure(log_cum))
 
         log_h, log_slope = oriented(*law)
-        level = self.copula.level(log_h, self.kendall)
-        log_cum, log_slope = oriented(level.log_x + log_z[None], log_slope + level.log_elasticity)
+        log_h, log_elasticity = function(log_h)
+        log_cum, log_slope = oriented(log_h, log_slope + log_elasticity)
         return jnp.where(law[0] < floor(log_cum) / 2, floor(log_cum), log_cum), log_slope
 
     def log_mean(self, log_given: Callable[[Array], Array], log_x: Array) -> Array:
         """Return log E f(Z) for some functions f made of the factors exp(-Z x) and powers of Z.
 
-        ``log_x``, (k, ...), holds the levels in those factors. ``log_given`` maps
+        ``log_x``, (ages, m, ...), holds the levels in those factors. ``log_given`` maps
         log Z, (..., nodes), to log f, (functions, ..., nodes).
 
         At independence Z is 1 and has no density. So below a tiny ``kendall`` the mean is the
@@ -178,17 +208,17 @@ class Dependence(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _frailty_rule(copula: Copula, log_x: Array, kendall: Array) -> tuple[Array, Array]:
-    """Return nodes in log Z and their weights, (..., nodes), given the levels x, (k, ...).
+    """Return nodes in log Z and their weights, (..., nodes), for levels x, (ages, m, ...).
 
     The integrand changes quickly only where a factor exp(-Z x) falls from 1 to 0, and where such
     factors move the peak of the frailty's density. Panels are narrow at those places and widen
     geometrically between them, so they span the hundreds of e-folds that strong dependence gives.
     """
-    k = len(log_x)
-    log_x = jnp.where(abs(log_x) < _FARTHEST, log_x, 0)
+    ages, m, *shape = log_x.shape
+    log_x = jnp.where(abs(log_x) < _FARTHEST, log_x, 0).reshape(ages * m, *shape)
     sums = jax.lax.cumlogsumexp(jnp.sort(log_x, 0), 0)[1:]
     tilts = jnp.concatenate([jnp.minimum(log_x.min(0, keepdims=True), 0) - 8, log_x, sums])
-    peak, step = copula.peak(tilts, kendall, k), 1.9 / max(1, k / 6) ** 0.5
+    peak, step = copula.peak(tilts, kendall, m), 1.9 / max(1, m / 6) ** 0.5
     centres = jnp.concatenate([peak.centre, 0.7 - log_x])
     narrow = jnp.minimum(4 * peak.spread, step * peak.scale) + jnp.zeros_like(tilts)
     widths = jnp.concatenate([narrow, jnp.full_like(log_x, step)])
@@ -200,7 +230,7 @@ def _frailty_rule(copula: Copula, log_x: Array, kendall: Array) -> tuple[Array, 
         return jnp.minimum(edge + width, high), edge
 
     # The edges that are needed are found first, and then spread over the fixed number of panels.
-    panels = frailty_nodes(k) // _NODES
+    panels = frailty_nodes(m, ages) // _NODES
     edges = jnp.concatenate([jax.lax.scan(advance, low, length=3 * panels)[1], high[None]])
     needed = (edges < high[None]).sum(0).astype(low.dtype)
     place = jnp.linspace(0, needed, panels + 1, axis=-1, dtype=low.dtype)

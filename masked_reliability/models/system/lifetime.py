@@ -6,6 +6,7 @@ each component have the component axis first.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,11 @@ from jax import Array
 from masked_reliability.families.family import Law
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.integrals import LogIntegrand, log_integrals_over_all_time
+from masked_reliability.models.system.structures import Parallel, Series
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import (
     at_most,
+    capped,
     capped_exp,
     epsilon,
     floor,
@@ -120,12 +123,16 @@ def quantile(components: Components, p: Array) -> Array:
     return time_of_fraction(lambda log_cum: invert(components.system_law, log_cum), p)
 
 
-def _over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
+def _log_over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
     # The nodes gather at the median of the units that ever fail.
     frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
     mortal = all(family.inverse and not family.base for family in components.system.groups)
     median = quantile(frozen, jnp.full_like(never, 0.5) if mortal else cdf(frozen, never) / 2)
-    return jnp.exp(log_integrals_over_all_time(components, log_integrand, median))
+    return log_integrals_over_all_time(components, log_integrand, median)
+
+
+def _over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
+    return jnp.exp(_log_over_all_time(components, log_integrand))
 
 
 def mean(components: Components) -> Array:
@@ -139,6 +146,38 @@ def component_mean(components: Components) -> Array:
 def cause_probability(components: Components) -> Array:
     shares = _over_all_time(components, Components.causes)
     return shares / shares.sum()
+
+
+def log_outlives(components: Components) -> Array:
+    """Return log P(T_a > T_b) for the lives of every pair of components, (m, m).
+
+    It is the integral of b's density times the chance that a still works, given that b fails then.
+    The system's structure plays no part. The diagonal means nothing.
+    """
+    system, m = components.system, components.system.m
+    if system.is_mixture:
+        raise ValueError(
+            "A unit of a mixture is of one kind and has one life, so no component outlives another."
+            " To compare independent lives of two kinds, use mr.stress_strength."
+        )
+
+    def log_integrand(laws: Components, y: Array) -> Array:
+        log_cum, log_slope = laws.law(y)
+        failing, working = capped(log_cum) + log_slope - capped_exp(log_cum), -capped_exp(log_cum)
+        dependence = laws.dependence
+        working = dependence.log_working(log_cum) if dependence else working[:, None]
+        return (working + failing[None]).reshape(m * m, *y.shape)
+
+    # The nodes gather at the median of whichever structure has the simplest law.
+    simplest = Parallel(m) if system.copula and system.copula.on == "cdf" else Series(m)
+    components = replace(components, system=replace(system, structure=simplest))
+    logs = _log_over_all_time(components, log_integrand).reshape(m, m)
+    return jnp.where(jnp.isposinf(logs), floor(logs), logs)  # A zero integrand seems to diverge.
+
+
+def outlives(components: Components) -> Array:
+    """Return P(T_a > T_b) for every pair, flattened to (m · m,)."""
+    return jnp.exp(log_outlives(components)).ravel()
 
 
 def log_importance(components: Components, t: Array) -> Array:

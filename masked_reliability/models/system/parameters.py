@@ -104,7 +104,7 @@ class ParameterBlock(ABC):
         return values
 
     def check_sums(self, values: np.ndarray, what: str) -> None:  # noqa: B027
-        """Refuse values, (k,), that are each in range but too great together. NaN counts as 0."""
+        """Refuse rows, (n, k), of values that are each in range but too great together."""
 
 
 class FamilyBlock(ParameterBlock):
@@ -245,7 +245,7 @@ class WeightBlock(ParameterBlock):
         return take_along(self.rows(values)[0], order[..., :-1])
 
     def check_sums(self, values: np.ndarray, what: str) -> None:
-        if np.nansum(values) >= 1:
+        if (np.nansum(values, -1) >= 1).any():
             raise ValueError(
                 f"The weights in {what} must sum to less than 1; the last is the rest."
             )
@@ -297,7 +297,7 @@ class MaskingBlock(ParameterBlock):
 
     def check_sums(self, values: np.ndarray, what: str) -> None:
         for group in self.law.exclusive:
-            if np.nansum(values[group]) > 1 + 1e-12:
+            if (np.nansum(values[:, group], -1) > 1 + 1e-12).any():
                 names = " + ".join(self.parameters[i].name for i in group)
                 raise ValueError(
                     f"In {what}, {names} exceeds 1, but they are chances of one cause."

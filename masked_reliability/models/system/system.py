@@ -151,7 +151,7 @@ class System:
         """Return at how many values of a copula's frailty one time is evaluated, or else 1."""
         if self.copula is None or (not states and has_closed_form(self.structure, self.copula)):
             return 1
-        return frailty_nodes(self.m * (3 if states else 1))
+        return frailty_nodes(self.m, 3 if states else 1)
 
     def by_block(
         self, function: Callable[[ParameterBlock, AnyArray], AnyArray], values: AnyArray

@@ -20,8 +20,8 @@ from jax.typing import ArrayLike
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood.windows import log_window
-from masked_reliability.models.binding import plain_values, with_levels
-from masked_reliability.models.model import Model, Theta, check_model, system_of
+from masked_reliability.models.binding import plain_values
+from masked_reliability.models.model import Model, Theta, check_model, system_of, with_levels
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.integrals import Rule, window_rule
 from masked_reliability.models.system.masking import Bernoulli

@@ -12,9 +12,10 @@ from jax.typing import ArrayLike
 
 from masked_reliability.inference.estimands import Units, estimand_of
 from masked_reliability.inference.intervals.records import critical_value
+from masked_reliability.models.binding import Component
 from masked_reliability.models.model import Model, Theta, check_model, checked_theta
 from masked_reliability.quantities import quantity
-from masked_reliability.quantities.records import Component, Quantity
+from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.simulation.design import Masking, options_in
 from masked_reliability.simulation.sampling import Scheme

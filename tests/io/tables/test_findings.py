@@ -10,7 +10,7 @@ import pytest
 import masked_reliability as mr
 from masked_reliability.data.records import reordered
 from masked_reliability.io.tables.files.writer import to_csv, with_named_causes
-from masked_reliability.models.binding import bind
+from masked_reliability.models.binding import match
 from masked_reliability.models.model import system_of
 
 NAN, INF = np.nan, np.inf
@@ -29,7 +29,7 @@ def assert_same(a, b):
 
 
 def bound(model, data):
-    return bind(system_of(model), model.names, data)
+    return match(system_of(model), model.names, data).data
 
 
 @pytest.mark.parametrize("name", ["autopsy", "estimated_masking", "inspected_parts", "two_stage"])
