@@ -6,9 +6,10 @@ neither has u, and the same random numbers give the same draws in any unit.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -135,14 +136,23 @@ class LogPosterior:
         """The model that is fitted."""
         return system_of(self.prior.model)
 
-    @property
+    @cached_property
     def free(self) -> tuple[int, ...]:
         """The places in theta of the d parameters that are not fixed."""
         return tuple(np.flatnonzero(self.coordinates.lower < self.coordinates.upper).tolist())
 
+    @cached_property
+    def _prior_program(self) -> Batched:
+        return _prior_program(self.prior, self.free)
+
+    @cached_property
+    def _on_device(self) -> tuple[Coordinates, tuple[list[Blocks], list[Blocks]]]:
+        """What every call needs, copied to the device once."""
+        return jax.device_put((self.coordinates, (self.rows, self.entries)))
+
     def prior_terms(self, u: np.ndarray) -> PriorTerms:
         """Return theta and the log prior at some points, (points, d)."""
-        values = _prior_program(self.prior, self.free)(u, self.coordinates)
+        values = self._prior_program(u, self._on_device[0])
         return PriorTerms(values[:, :-2], values[:, -2], values[:, -1])
 
     def log_prior(self, theta: np.ndarray) -> np.ndarray:
@@ -151,7 +161,7 @@ class LogPosterior:
 
     def loglik(self, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at some parameters, (points, p)."""
-        return _likelihood_program(self.system)(theta, (self.rows, self.entries))
+        return _likelihood_program(self.system)(theta, self._on_device[1])
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density at some points, (points, d), less a constant; and their theta.

@@ -15,8 +15,8 @@ from masked_reliability.bayes.modes import LogDensity, Modes
 # Each t law is itself a blend of two with these degrees of freedom and shares. The second keeps the
 # proposal's tails heavier than the posterior's, which with few failures fall only as a power.
 _DEGREES, _BLEND = np.array([10.0, 1.5]), np.array([0.85, 0.15])
-_REFITS = 8
-_GOOD = 0.55  # An efficiency, effective draws over all draws, at which refitting gains little.
+_TRIALS = 8
+_GOOD = 0.5  # An efficiency, effective draws over all draws, at which one more refit is enough.
 _LEAST = 0.04  # The efficiency below which Markov chains are the safer choice.
 MOST_PARETO_K = 0.7  # Beyond it, the weights' tail is too heavy for their averages to converge.
 
@@ -62,7 +62,9 @@ class Proposal(NamedTuple):
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> "Proposal":
         """Add a part where the weights, which sum to 1, are greatest; then take three EM steps."""
-        d, count = points.shape[1], effective_size(weights)
+        d = points.shape[1]
+        while (count := effective_size(weights)) < min(10 * d, np.count_nonzero(weights) / 2):
+            weights = weights**0.7 / (weights**0.7).sum()  # Or too few draws would decide it all.
         heaviest = np.argsort(weights)[-len(weights) // 20 :]
         new = np.average(points[heaviest], 0, weights[heaviest])
         mixture = Proposal(
@@ -131,22 +133,22 @@ def importance_sample(
         weights = np.exp(logs - logs.max())
         return points, theta, weights / weights.sum()
 
-    previous = 0.0
-    for refit in range(_REFITS + 1):
+    previous, wanted = 0.0, max(draws, 1000)
+    for trial in range(_TRIALS):
         points, _, weights = weighted(min(400 + 20 * d * d, 10_000))
         efficiency = effective_size(weights) / len(weights)
         if not np.isfinite(efficiency):
             return None
-        levelled_off = refit and (efficiency > _GOOD or efficiency < 1.3 * previous)
-        if (levelled_off and efficiency > 4 * _LEAST) or (refit > 4 and efficiency > _LEAST):
-            points, theta, weights = weighted(int(1.25 * max(draws, 1000) / efficiency))
-            k, size = pareto_k(weights), effective_size(weights)
-            if k < MOST_PARETO_K and size > 0.8 * max(draws, 1000):
+        proposal = proposal.refitted(points, weights)
+        levelled_off = efficiency > _GOOD or 4 * _LEAST < efficiency < 1.3 * previous
+        if levelled_off or (trial > 3 and efficiency > _LEAST):
+            points, theta, weights = weighted(int(1.25 * wanted / efficiency))
+            k = pareto_k(weights)
+            if k < MOST_PARETO_K and effective_size(weights) > 0.8 * wanted:
                 # Systematic resampling repeats as few draws as the weights allow.
                 marks = (np.arange(draws) + rng.random()) / draws
                 chosen = np.searchsorted(np.cumsum(weights)[:-1], marks)
                 return Resampled(theta[chosen], effective_size(np.bincount(chosen)), k)
-        while effective_size(weights) < min(10 * d, np.count_nonzero(weights) / 2):
-            weights = weights**0.7 / (weights**0.7).sum()  # Too few draws would decide the refit.
-        proposal, previous = proposal.refitted(points, weights), efficiency
+            proposal = proposal.refitted(points, weights)
+        previous = efficiency
     return None
