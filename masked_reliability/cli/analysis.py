@@ -53,14 +53,19 @@ def fit(**values: Any) -> None:
     with running():
         from masked_reliability.cli import page
         from masked_reliability.cli.answers import Answers, Questions
-        from masked_reliability.cli.settings import build_model
+        from masked_reliability.cli.settings import build_model, build_prior
         from masked_reliability.models.model import match_data
 
         check_outputs(values)
         data, settings = _read(values)
         model, data, _ = match_data(build_model(settings, len(data.components) or None), data)
-        asked = Questions.of(model, data, given(values, shared.QUESTIONS))
-        result = mr.fit(model, data, **given(values, shared.FITTING))
+        questions, fitting = given(values, shared.QUESTIONS), given(values, shared.FITTING)
+        if "prior" in fitting and fitting.get("estimator") != "map":
+            fitting["seed"] = questions.pop("seed", 0)
+        asked = Questions.of(model, data, questions)
+        if "prior" in fitting:
+            fitting["prior"] = build_prior(fitting["prior"], asked.at)
+        result = mr.fit(model, data, **fitting)
         answers = Answers(result, as_flags(result.message), asked, asked.tables(result))
         if values["as_json"]:
             say_json(answers.as_json())

@@ -40,6 +40,8 @@ def _arguments(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
         spec = settings["fit_model"]
         is_one = isinstance(spec, dict) and spec.keys() & set(words.MODEL_KEYS)
         arguments["fit_model"] = fitted(spec) if is_one else _each(fitted, spec)
+    if "prior" in settings:
+        arguments["prior"] = words.build_prior(settings["prior"])
     if "quantities" in settings:
         arguments["quantities"] = words.build_quantities(settings["quantities"])
     return model, arguments

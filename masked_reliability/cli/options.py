@@ -138,11 +138,29 @@ MODEL = [
     _option("--copula", metavar="NAME", help="clayton or gumbel; or such as 'clayton(on=cdf)'."),
 ]
 
+_ESTIMATORS = (
+    "mle",
+    "lse",
+    "wlse",
+    "mps",
+    "ad",
+    "cvm",
+    "posterior-median",
+    "posterior-mean",
+    "map",
+)
+
 FITTING = [
     listed("--fixed", of=float, metavar="NAME=VALUE", help="Hold parameters at these values."),
     listed("--bounds", of=_ends, metavar="NAME=LOW:HIGH", help="Either end may be empty."),
     listed("--init", of=float, metavar="NAME=VALUE", help="Where to search first."),
-    _option("--estimator", type=click.Choice(["mle", "lse", "wlse", "mps", "ad", "cvm"])),
+    listed(
+        "--prior",
+        metavar="NAME=LOW..HIGH",
+        help="A 99% range for a parameter or B-life, as in shape_1=1.5..3 or B10:seal=80..500.",
+    ),
+    _option("--draws", type=int, help="From the posterior.  [default: 4000]"),
+    _option("--estimator", type=click.Choice(_ESTIMATORS)),
     _option("--method", type=click.Choice(["trust-region", "lbfgsb", "bfgs", "nelder-mead"])),
     _option("--starts", type=int, help="How many starting points to try."),
 ]
@@ -155,6 +173,8 @@ _INTERVALS = (
     "parametric-bootstrap",
     "percentile",
     "parametric-percentile",
+    "credible",
+    "hpd",
 )
 
 _SIDES = click.Choice(["both", "lower", "upper"])
@@ -183,7 +203,7 @@ QUESTIONS = [
     _option(
         "--interval",
         type=click.Choice(_INTERVALS),
-        help="[default: log-wald, or profile where the delta method fails]",
+        help="[default: log-wald; profile where the delta method fails; credible with a prior]",
     ),
     _option("--reps", type=int, help="Of a bootstrap [default: 2000], or a test [default: 999]."),
     _SEED,

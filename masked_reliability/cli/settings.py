@@ -182,6 +182,33 @@ def build_masking_law(text: object) -> MaskingLaw:
     return law
 
 
+def build_prior(given: object, covariates: Options | None = None) -> object:
+    """Read a table of ranges such as ``shape = "1.5..3"``, or a list or table of such tables.
+
+    A key such as ``B10`` or ``B10:seal`` is a B-life at these covariates. "none" is no prior.
+    """
+    if given == "none":
+        return None
+    if isinstance(given, list):
+        return [build_prior(one) for one in given]
+    if not isinstance(given, dict):
+        raise ValueError(f'Write a prior as a table, such as {{ shape = "1.5..3" }}: {given!r}.')
+    if given and all(isinstance(one, dict) or one == "none" for one in given.values()):
+        return {label: build_prior(one) for label, one in given.items()}
+    prior: dict[str | Quantity, object] = {}
+    for name, text in given.items():
+        try:
+            low, high = map(float, re.split(r"(?<!\.)\.\.(?!\.)", str(text)))
+        except ValueError:
+            raise ValueError(
+                f"Cannot read the prior {text!r} for {name}. Write LOW..HIGH, such as 1.5..3."
+            ) from None
+        if life := re.fullmatch(r"B(\d+\.?\d*)(?::(.+))?", name):
+            name = mr.quantity.quantile(float(life[1]) / 100, life[2], covariates=covariates)
+        prior[name] = mr.between(low, high)
+    return prior
+
+
 def build_quantities(given: object) -> dict[str, Quantity]:
     """Read calls of the functions of ``mr.quantity``, from a table by label or from a list.
 

@@ -14,6 +14,7 @@ from masked_reliability.plots.dependence import dependence
 from masked_reliability.plots.lives import cause_probability, hazard, survival
 from masked_reliability.plots.masking import sensitivity
 from masked_reliability.plots.paper import weibull_probability
+from masked_reliability.plots.priors import posterior
 from masked_reliability.plots.studies import coverage, intervals, sampling_distribution, sweep
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "importance",
     "incidence",
     "intervals",
+    "posterior",
     "profile",
     "residuals",
     "sampling_distribution",

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
 from masked_reliability.io.atomic import write_atomically
-from masked_reliability.plots import checks, decisions, lives, paper, studies
+from masked_reliability.plots import checks, decisions, lives, paper, priors, studies
 from masked_reliability.studies.study import Study
 
 Draw = Callable[..., Axes]
@@ -49,7 +49,9 @@ def plots_of(
         for title, draw in curves.items():
             t = np.linspace(0.005, 1, 200) * end
             plots[title] = partial(draw, fit, t, covariates=covariates, **limits)
-    return plots | {"Residuals": partial(checks.residuals, fit)}
+    plots["Residuals"] = partial(checks.residuals, fit)
+    names = priors.subjects(fit) if fit.status != "no_maximum" else []
+    return plots | {f"Posterior of {name}": partial(priors.posterior, fit, name) for name in names}
 
 
 def write(path: Path, plots: Mapping[str, Draw]) -> None:
