@@ -85,6 +85,19 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
 
 
+def test_no_module_uses_the_private_names_of_another():
+    of_python = {"_replace", "_fields", "_asdict", "_make", "_getframe"}
+    for path in Path(mr.__file__).parent.glob("*/**/*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+        own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls")}
+        used = {node.attr for node in attributes} - own - of_python
+        used |= {name.rpartition(".")[2] for name in imports(path)}
+        assert not [name for name in used if name[0] == "_" and name[-2:] != "__"], path
+
+
 def public(owner, prefix, names):
     for name in sorted(name for name in names if not name.startswith("_")):
         value = getattr(owner, name, None)

@@ -15,7 +15,7 @@ from masked_reliability.data.records import Data
 from masked_reliability.inference.goodness_of_fit import STATISTICS
 from masked_reliability.inference.intervals.methods import METHODS
 from masked_reliability.inference.intervals.profile.limits import only_lower_limits
-from masked_reliability.inference.intervals.wald import critical_value
+from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.inference.predictions import MEASURES
 from masked_reliability.inference.result import Fit, fits_of, heading_of
 from masked_reliability.io.atomic import write_atomically

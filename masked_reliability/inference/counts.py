@@ -1,11 +1,15 @@
-"""The law of the number of failures among independent units that differ in their chances."""
+"""The distribution of the number of failures among independent units with unequal probabilities.
+
+That is the Poisson binomial distribution. It is found exactly from its characteristic function
+where its variance is small, and otherwise by a normal approximation with a term for skewness.
+"""
 
 import numpy as np
 import scipy
 
-_GROUPS = 96
-_SPAN = 128  # Counts that the exact law covers, about its mean.
-_MOST_VARIANCE = 36.0  # The span holds ten deviations either way. Above it, skewness is enough.
+_GROUPS = 96  # Into which units are pooled by their probabilities of failing.
+_SPAN = 128  # The number of counts about the mean whose exact probabilities are found.
+_MOST_VARIANCE = 36.0  # Up to this, that span holds ten standard deviations on either side.
 
 
 def count_limits(
@@ -15,9 +19,17 @@ def count_limits(
     weights: np.ndarray,
     tails: list[float],
 ) -> list[float]:
-    """Return the quantiles of the count, when its mean takes each of ``means`` with some weight.
+    """Return quantiles of the number of failures, allowing for an uncertain mean.
 
-    There are ``counts`` units with each of ``chances``. Their odds move together to give each mean.
+    Parameters
+    ----------
+    chances, counts : (ages,)
+        The estimated probability that a unit of each age fails, and the number of such units.
+    means, weights : (nodes,)
+        A discrete distribution for the expected number, in rising order. To reach each mean,
+        all the units' odds of failing are multiplied by one factor.
+    tails
+        The cumulative probabilities at which quantiles are wanted.
     """
     chances, counts = _grouped(chances, counts)
     chances, weights = _pooled(_tilted(chances, counts, means), counts, weights)
@@ -46,14 +58,17 @@ def count_limits(
 
 
 def _grouped(chances: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pool like chances. The mean stays, and the variance grows by about a part in 10,000."""
+    """Pool units with nearly equal probabilities, and return the groups' probabilities and sizes.
+
+    The count keeps its mean, and its variance grows by about one part in 10,000.
+    """
     group = (np.arcsin(np.sqrt(np.minimum(chances, 1))) * (2 * _GROUPS / np.pi)).astype(int)
     sizes, sums = np.bincount(group, counts), np.bincount(group, counts * chances)
     return sums[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
 
 
 def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Return the chances whose odds are one multiple of these, for each mean, (means, groups)."""
+    """Scale all the odds so that the count has each mean, and return them as (means, groups)."""
     odds = scipy.special.logit(np.clip(chances, 1e-300, 1 - 1e-16))
     # The fleet's log odds are nearly linear in the shift, and exactly so if the chances are equal.
     shifts = np.sinh(np.linspace(-7.3, 7.3, 801))
@@ -66,7 +81,7 @@ def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.nd
 def _pooled(
     chances: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Average neighbouring laws whose means lie within a tenth of a deviation."""
+    """Merge neighbouring nodes whose means differ by under a tenth of a standard deviation."""
     deviations = np.sqrt((chances * (1 - chances)) @ counts)
     steps = np.abs(np.diff(chances @ counts)) / (deviations[1:] + deviations[:-1] + 1e-9) * 2
     first = np.unique(np.append(0, np.cumsum(steps)) // 0.1, return_index=True)[1]

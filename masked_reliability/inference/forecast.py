@@ -30,16 +30,17 @@ from masked_reliability.numerics.lanes import take
 from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG
 from masked_reliability.runtime.compiler import on_host
 
-_NODES = 400  # Of the rule that averages over the error in the expected count.
+_NODES = 400  # In the quadrature over the uncertainty in the expected count.
 _AGES = 256  # So many ages stand for a larger fleet when the parameters are varied.
 _KNOTS = 8  # The confidence levels at which a profile is followed; others are interpolated.
 _AT_ONCE = 1 << 16  # Evaluations at a time, which bounds the memory.
 
 
 class Fleet(NamedTuple):
-    """``counts`` units at each of ``ages``, with a column of ``x`` for each age.
+    """The units in service: ``counts`` of them at each of ``ages``, both of shape (ages,).
 
-    That holds the covariates, and then any `known_states.own_windows`.
+    ``x`` has a column for each age. Its rows are the covariates, and then the bounds on each
+    component's time of failure that `known_states.own_windows` gives, if any.
     """
 
     ages: np.ndarray
@@ -47,7 +48,7 @@ class Fleet(NamedTuple):
     x: np.ndarray
 
     def merged(self) -> "Fleet":
-        """Return one row for each kind of unit, in order."""
+        """Return the fleet sorted, with units of equal age and ``x`` counted together."""
         if (self.counts != np.round(self.counts)).any():
             raise ValueError(
                 "A forecast counts whole units, but some counts are fractions. Pass ages= and "
@@ -97,7 +98,10 @@ class _Windows(NamedTuple):
         )
 
     def all_fates(self, standard: np.ndarray) -> np.ndarray:
-        """Return `fates` at one set of parameters, (windows, m + 1), for very many windows."""
+        """Return `fates` at one set of parameters, (windows, m + 1), for very many windows.
+
+        A window over which the hazards are smooth needs only one panel of quadrature.
+        """
         fates = self.fates(standard, False, "fates if smooth")[0, ..., 0]
         if (rough := np.isnan(fates[:, 0])).any():
             rest = self._replace(start=self.start[rough], end=self.end[rough], x=self.x[:, rough])
@@ -108,7 +112,10 @@ class _Windows(NamedTuple):
         return fates
 
     def _chained(self, standard: np.ndarray) -> np.ndarray:
-        """Join the short steps between all the windows' ends, nearly all of which are smooth."""
+        """Return `all_fates` by cutting the ages at every window's ends, and summing the pieces.
+
+        The pieces are short, so nearly all are smooth, and overlapping windows share them.
+        """
         points = np.vstack([np.tile(self.x, 2), np.append(self.start, self.end)])
         points, places = np.unique(points, axis=1, return_inverse=True)
         (first, last), ages, x = places.reshape(2, -1), points[-1], points[:-1, 1:]
@@ -142,7 +149,11 @@ class _Expected(Estimand):
 
 
 def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return the outputs of `_Expected`, (lanes, m + 1, 1), with any slopes after each."""
+    """Return log(-log(1 - share)) for the share of the fleet that fails by each cause, and by any.
+
+    ``fates`` is from `_Windows.fates`. The result has shape (lanes, m + 1, 1), and any gradient
+    follows each value on the last axis.
+    """
     weighted = fates.copy()
     weighted[..., 0] += np.log(counts)[:, None]
     totals = _log_total(weighted, 1)
@@ -164,7 +175,11 @@ def _log_total(terms: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _thinned(fleet: Fleet, chances: np.ndarray, most: int) -> Fleet:
-    """Return at most so many ages that stand for the fleet, spaced by their part in any count."""
+    """Return a weighted systematic sample of at most ``most`` ages, to stand for the whole fleet.
+
+    An age is drawn in proportion to its share of the expected failures, (ages, causes) being the
+    shape of ``chances``.
+    """
     if len(fleet.ages) <= most:
         return fleet
     parts = np.column_stack([chances, np.ones(len(chances))]) * fleet.counts[:, None]
@@ -208,7 +223,7 @@ def forecast(
         chances = np.column_stack([chances, chances.sum(1)])
 
         def expected_share(most_ages: int) -> _Expected:
-            """Every unit counts in the estimate. A few show well enough how it moves with theta."""
+            """Every unit counts in the estimate, but a sample shows how it moves with theta."""
             few = _thinned(fleet, chances, most_ages)
             share = _Expected(windows(few), few.counts)
             if few is not fleet:

@@ -1,11 +1,16 @@
-"""Refits under a stated departure from condition C2."""
+"""How the estimates change if masking favours one component.
 
-import warnings
+The usual likelihood assumes that every member of a candidate set would have given that set with
+the same probability, which the literature calls condition C2. These refits take one component to
+be a stated number of times as likely as the others to do so.
+"""
+
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.drivers import fit_on_host
@@ -13,16 +18,18 @@ from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
 from masked_reliability.fitting.verdicts import CONVERGED, FAILED, STATUSES
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.likelihood.rows import Packed
+from masked_reliability.likelihood.rows import Exact, Packed, Windows
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.structures import leading
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
-from masked_reliability.wording import FitWarning, listed
+from masked_reliability.wording import listed, warn
+
+Failures = TypeVar("Failures", Exact, Windows)
 
 
-def checked_odds(odds: Any) -> np.ndarray:
-    """Return one or more odds as a flat array."""
+def checked_odds(odds: ArrayLike) -> np.ndarray:
+    """Return one or more odds as a flat array, or refuse any that is not a positive number."""
     try:
         values = np.atleast_1d(np.asarray(odds, float))
     except (TypeError, ValueError):
@@ -32,18 +39,16 @@ def checked_odds(odds: Any) -> np.ndarray:
     return values
 
 
-def refits(evidence: Fitted, component: int, odds: np.ndarray) -> list[Estimate]:
-    """Refit with a component's w_j multiplied by each of the odds, in masked rows."""
-    procedure, data, constraints, found = evidence
+def refits(fitted: Fitted, component: int, odds: np.ndarray) -> list[Estimate]:
+    """Refit for each of the odds, which multiply a component's term in every masked failure."""
+    procedure, data, constraints, found = fitted
     system = procedure.system
     if not procedure.criterion.is_likelihood or system.m == 1:
         raise ValueError("Sensitivity to masking needs several components, and estimator='mle'.")
     if system.masking and system.masking.may_depend_on_cause:
-        warnings.warn(
+        warn(
             "This fit's masking law already estimates how uneven the masking is, and the odds act "
             "on top of it. To stress condition C2, ask this of a fit without the law.",
-            FitWarning,
-            stacklevel=4,
         )
     if data.candidates is None:
         data = replace(data, candidates=np.tile((data.omega != RIGHT)[:, None], system.m))
@@ -64,26 +69,26 @@ def refits(evidence: Fitted, component: int, odds: np.ndarray) -> list[Estimate]
         r: s for r, s in zip(odds, statuses, strict=True) if s not in (CONVERGED, found.status)
     }:
         verdicts = listed(f"{ratio:.3g} ({STATUSES[status]})" for ratio, status in odd.items())
-        warnings.warn(
+        warn(
             f"The refit did not converge at odds of {verdicts}. What it leaves open is NaN.",
-            FitWarning,
-            stacklevel=4,
         )
     return results
 
 
 def _tilted(packed: Packed, own: np.ndarray, odds: float) -> Packed:
-    def tilt(rows: Any) -> Any:
+    """Multiply the terms of the component that ``own`` marks, in sets of two or more."""
+
+    def tilt(rows: Failures) -> Failures:
         sets = rows.candidates if rows.sets is None else rows.sets
         log_odds = np.log(odds) * (leading(own, sets) & (sets.sum(0) > 1))
         return rows._replace(log_odds=log_odds + (0 if rows.log_odds is None else rows.log_odds))
 
-    exact, windows = (rows and tilt(rows) for rows in (packed.exact, packed.windows))
+    exact, windows = packed.exact and tilt(packed.exact), packed.windows and tilt(packed.windows)
     return packed._replace(exact=exact, windows=windows)
 
 
-def sensitivity(evidence: Fitted, component: int, odds: Any) -> pd.DataFrame:
-    """Return the parameters at each of the odds."""
+def sensitivity(fitted: Fitted, component: int, odds: ArrayLike) -> pd.DataFrame:
+    """Return a row of estimates for each of the odds, with NaN where a refit leaves one open."""
     odds = checked_odds(odds)
     rows = [
         np.where(
@@ -92,7 +97,7 @@ def sensitivity(evidence: Fitted, component: int, odds: Any) -> pd.DataFrame:
             np.nan,
             refit.theta,
         )
-        for ratio, refit in zip(odds, refits(evidence, component, odds), strict=True)
+        for ratio, refit in zip(odds, refits(fitted, component, odds), strict=True)
     ]
-    names = [parameter.name for parameter in evidence.procedure.system.layout.parameters]
+    names = [parameter.name for parameter in fitted.procedure.system.layout.parameters]
     return pd.DataFrame(rows, pd.Index(odds, name="odds"), names)

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from masked_reliability.data.records import as_data
-from masked_reliability.inference.intervals.wald import critical_value
+from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.inference.nonparametric import nonparametric, truncation_window
 from masked_reliability.inference.result import Fit
 from masked_reliability.plots.style import axes_for, finish, look, mark

@@ -11,12 +11,7 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Parameters
-from masked_reliability.inference.intervals.records import (  # noqa: F401
-    Limits,
-    critical_value,
-    one_sided,
-    roots_of,
-)
+from masked_reliability.inference.intervals.records import Limits, one_sided, roots_of
 from masked_reliability.numerics.lanes import take
 from masked_reliability.quantities.links import Link
 from masked_reliability.runtime.compiler import on_host
@@ -108,8 +103,3 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
 def delta_limits(fits: Fits, estimand: Estimand, roots: np.ndarray, linked: bool) -> Limits:
     """Return Wald limits, on the linked scale if ``linked``."""
     return Limits(standard_errors(fits, estimand).limits(roots, linked), {})
-
-
-def wald_limits(system, theta, se, level, method, side):  # type: ignore[no-untyped-def]
-    """Return limits for parameters of shape (fits, p)."""
-    return Errors.of(theta, se, Parameters(system).wald_link).interval(method, level, side)
