@@ -42,6 +42,10 @@ LAWS = {
         [[0.4, 1.1], [-0.1, 0.6], [0.2, 0.3]],
     ),
     "gamma": (lambda k, s: stats.gamma(k, scale=s), [[0.6, 3.0], [2.0, 0.6], [7.0, 0.2]]),
+    "gengamma": (
+        lambda mu, s, q: stats.gengamma(q**-2, q / s, scale=np.exp(mu) * (q * q) ** (s / q)),
+        [[0.6, 0.9, 1.6], [-0.1, 0.5, -0.3], [0.2, 0.4, 0.5]],
+    ),
 }
 
 # For each structure of three components: whether it works, given which of them do.

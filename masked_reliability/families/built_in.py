@@ -9,6 +9,7 @@ from jax.scipy.special import gammaln, ndtri
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import BUILT_IN, Family, Law, Parameter, Params
+from masked_reliability.families.gengamma import GENGAMMA
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.logspace import (
     capped,
@@ -294,5 +295,6 @@ BUILT_IN |= {
         LOGLOGISTIC,
         LOGNORMAL,
         GAMMA,
+        GENGAMMA,
     )
 }

@@ -21,6 +21,9 @@ SPECIAL_CASES: dict[tuple[str, str], Callable[..., list[float]]] = {
     ("exponential", "gompertz"): lambda rate: [rate, 0],
     ("weibull", "weibull3"): lambda shape, scale: [shape, scale, 0],
     ("weibull", "modified_weibull"): lambda shape, scale: [scale**-shape, shape, 0],
+    ("weibull", "gengamma"): lambda shape, scale: [np.log(scale), 1 / shape, 1],
+    ("lognormal", "gengamma"): lambda mu, sigma: [mu, sigma, 0],
+    ("gamma", "gengamma"): lambda shape, scale: [np.log(shape * scale), *[shape**-0.5] * 2],
 }
 """For a family and one that holds it, the map from the first's parameters to the second's."""
 

@@ -67,7 +67,9 @@ def _moments(order: int, power: Array, x: Array, end: Array) -> dict[tuple[int, 
     fall = -expm1(v)
     height = weights * jnp.exp(power[..., None] * v + x[..., None] * fall)
     keys = [(i, j) for i in range(order + 1) for j in range(order + 1 - i)]
-    totals = sums([height * v**i * fall**j for i, j in keys])
+    terms = [height * v**i * fall**j for i, j in keys]
+    # `sums` cannot be differentiated, and inside a loop JAX may differentiate the first order.
+    totals = [term.sum(-1) for term in terms] if order == 1 else sums(terms)
     return {key: jnp.abs(end) * total for key, total in zip(keys, totals, strict=True)}
 
 
