@@ -109,6 +109,7 @@ HEADERS = {
     "right_truncation": _phrases("right truncation, right truncation time, right truncation age"),
 }
 TRUNCATION = re.compile(r"\b(l|r|left|right)?trun(c|time|type|code|age|\b)")
+ENTRY = re.compile("entry|enrol")
 # Headers that name a status only when the cells are words such as "failed".
 KINDS = _phrases("result, type, kind, code, condition, flag, indicator, observation, category")
 PLACES = _phrases("side, position, location, hand, eye, direction, orientation")

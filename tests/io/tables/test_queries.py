@@ -121,14 +121,14 @@ ASKED = [
     ("week,failed,age / 20,1,27 / 52,0,18", "'age'.*'week'", "27f 18s", ["20f 52s", "27f 18s"]),
     ("Nf,Failed,Dwell time / 900,1,5 / 70,0,9", "Dwell.*Nf", "5f 9s", ["900f 70s", "5f 9s"]),
     ("Nf,Failed,T (°C) / 900,1,500 / 70,0,600", "°C", None, ["900f 70s"]),
-    ("Zyklen,Failed,age / 900,1,5 / 70,0,9", "Zyklen", "5f 9s", ["5f 9s", "900f 70s"]),
+    ("Zyklen,Failed,age / 900,1,5 / 70,0,9", "Zyklen", "5f 9s", ["900f 70s", "5f 9s"]),
     (
         "L,Failed,T / 9,1,50 / 8,1,50 / 5,1,60 / 4,1,60",
         "'T'.*'L'",
         "50f 50f 60f 60f",
         ["50f 50f 60f 60f", "9f 8f 5f 4f"],
     ),
-    ("age,miles,failed / 5,100,1 / 6,200,0", "age.*miles", None, ["100f 200s"]),
+    ("age,miles,failed / 5,100,1 / 6,200,0", "age.*miles", None, ["100f 200s", "5f 6s"]),
     ("L,U / 0,1 / 2,5", "lower=", None, ["1l 2-5i"]),
     ("time,tstart,event / 5,2,1 / 9,0,0", "tstart", "5f 9s", ["2>5f 9s", "5f 9s"]),
     ("time1,time2,event / 2,5,1 / 0,9,0", "time1", "2-5i 9s", ["2>5f 9s", "2-5i 9s"]),
@@ -235,7 +235,7 @@ ASKED = [
         "age,miles,status,weight / 50,100,1,70 / 60,200,0,80",
         r"(?s)1\. .*miles.*2\. .*weight.*3\. .*status",
         None,
-        ["100f 200s", "70x100f 80x200s", "100s 200f"],
+        ["100f 200s", "50f 60s", "70x100f 80x200s", "100s 200f"],
     ),
 ]
 
@@ -449,7 +449,8 @@ LOOKALIKES = {
     "HoursL,HoursU,Event,Count / 10,10,L-censored,2 / 10,50,interval,3 / 90,90,R-censored,14": (
         "2x10l 3x10-50i 14x90s"
     ),
-    "t,x1,x2 / 31,0,0 / 12,1,0": "31s 12f",
+    "time,poison / 1,1 / 2,1 / 4,1 / 3,2 / 6,2 / 8,2 / 5,3 / 7,3 / 9,3": "1f 2f 4f 3f 6f 8f 5f 7f 9f",
+    "ageGroup,survTime,event / old,5,1 / young,9,0": "5f 9s",
     "Hours\t\tStatus\tQty / 5\t\tF\t\t2 / 12000\tS\t\t3": "2x5f 3x12000s",
     "Kilocycles,Status / 5,F / 9,S": "5f 9s",
     "ftime,event / 5,1 / 9,0": "5f 9s",
@@ -471,6 +472,11 @@ GUESSES = [
         "lower='L', upper='U', entry='T'",
         "5>40-52i 9>18s 12>61-70i 3>33-41i",
     ),
+    ("t,x1,x2 / 31,0,0 / 12,1,0", "components=['x1', 'x2']", "31s 12f"),
+    ("time,stage / 5,1 / 3,3 / 9,2 / 4,3", "ignore=['stage']", "5f 3f 9f 4f"),
+    ("age,ttr,event / 50,9,1 / 60,4,0 / 55,21,1", "time='ttr'", "9f 4s 21f"),
+    ("ageentry,age,death / 50,59,1 / 60,64,0", "(source, entry='ageentry')", "50>59f 60>64s"),
+    ("component,hours,mode / fan,5,wear / fan,7,crack", "cause='mode'", "5f 7f"),
     ("a,b,Time / 4,6,5 / 8,inf,8", "lower='a', upper='b'", "4-6i 8s"),
     ("Hours,Foo / 5,Failed / 9,Censored", "status='Foo'", "5f 9s"),
     ("Hours,Mode,Wheel / 5,Crack,Left / 7,Wear,Right", "ignore=['Wheel']", "5f 7f"),

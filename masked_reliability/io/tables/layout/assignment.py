@@ -75,6 +75,8 @@ def _find_by_header(table: Layout, role: str) -> None:
         matches = [c for c in matches if c.name == "omega"] or matches
         matches = [c for c in matches if not c.is_dates and (not c.unit or c.is_flag)]
         matches.sort(key=lambda column: not column.is_flag)
+    if role == "cause":
+        matches.sort(key=lambda column: len(column.levels) == 1)
     if role == "cause" and table.flags and matches:
         raise Query(
             f"Both {matches[0]!r} and the columns {table.flags[0].header}, ... give causes.",

@@ -167,15 +167,20 @@ def _status_codes(reading: _Reading, column: RawColumn) -> Query | None:
     other = column.claim == Claim.OTHER and not column.words & (v.NOT_DATA | v.KINDS)
     if other or column.is_timed or (column.is_unheaded and len(column.keys) == n):
         return None
-    digits = all(re.fullmatch(r"-?\d|99", level) for level in column.levels)
-    repeated = len(column.keys) < n and not v.TRUNCATION.search(column.name)
-    coded = (digits and bool(column.levels & {"0", "1"})) or _short_for_survival(reading, column)
+    sizes, levels = np.bincount(column.distinct[0]), column.levels
+    digits = all(re.fullmatch(r"-?\d|99", level) for level in levels) and levels & {"0", "1"}
+    letters = _short_for_survival(reading, column) - ({"r"} if len(levels) > 2 else set())
+    # Groups of one size are the levels of a designed factor.
+    coded = (digits or letters) and len(sizes) < n and not sizes.min() == sizes.max() > 2
     split = len(column.keys) == 2 and (column.is_flag or column.keys == {"1", "2"})
     outlasting = _outlasting(reading, column)
-    if not (split or (coded and repeated) or outlasting is not None):
+    if not (split or coded or outlasting is not None) or v.TRUNCATION.search(column.name):
         return None
+    choices = code_readings(table, column, reading.t, outlasting)[:10]
+    grades = digits and "0" not in levels and not (split or outlasting or "stat" in column.name)
+    choices.insert(0 if grades else len(choices), ignoring(column))
     text = f"Every row was read as a failure, but column {column!r} may mark the survivors."
-    return Query(text, *code_readings(table, column, reading.t, outlasting), ignoring(column))
+    return Query(text, *choices)
 
 
 def _survivor_times(reading: _Reading, column: RawColumn) -> Query | None:
@@ -283,7 +288,7 @@ def _truncation_ages(reading: _Reading, column: RawColumn) -> Query | None:
     usable = column.is_amounts and not (column.is_flag or column.numbers_rows)
     if usable and (said or (column.claim != Claim.OTHER and not table.has("failures"))):
         starts = column.words & v.STARTS or column.name in v.HEADERS["lower"]
-        starts = starts or re.search("entry|enrol", column.name)
+        starts = starts or v.ENTRY.search(column.name)
         given = ~np.isnan(ages) if said or starts else np.full(len(t), True)
         for role, sign, named in (
             ("entry", 1, starts),

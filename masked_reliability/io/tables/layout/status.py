@@ -4,12 +4,17 @@ import re
 
 import numpy as np
 
+from masked_reliability.data.rows import RIGHT
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.headings import Claim
 from masked_reliability.io.tables.layout.roles import Layout, taking, which_column
 from masked_reliability.io.tables.layout.times import likeliest_time
 from masked_reliability.io.tables.lives.legends import read_legend
-from masked_reliability.io.tables.lives.statuses import may_mean_survival, names_no_cause
+from masked_reliability.io.tables.lives.statuses import (
+    given_meanings,
+    may_mean_survival,
+    names_no_cause,
+)
 from masked_reliability.io.tables.queries import Query, choice
 from masked_reliability.io.tables.raw import RawColumn
 
@@ -104,6 +109,8 @@ def _adds_nothing(table: Layout, column: RawColumn) -> bool:
     """
     if not table.has("cause") or column.suggests("status") or _STEMS.search(column.name):
         return False
+    if RIGHT in map(given_meanings(table).get, table.roles["cause"].keys):
+        return True
     without, which = table.roles["cause"].each(names_no_cause), column.distinct[0]
     with_cause = set(which[~without])
     return bool(without.any()) and not (len(with_cause) == 1 and with_cause < set(which[without]))

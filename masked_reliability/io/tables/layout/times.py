@@ -1,7 +1,7 @@
 """Which columns give the time, and which others might."""
 
 import re
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -126,6 +126,7 @@ def _find_by_hints(table: Layout, ends: list[RawColumn]) -> None:
     spare = [c for c in table.spare if not (c.is_dates or v.TRUNCATION.search(c.name) or ends)]
     passed_over = [c for c in table.spare if c.name in v.HEADERS["time"]]
     hinted = [c for c in spare if v.HINTS["time"] & set(c.name.split()) and not c.is_durations]
+    hinted = [c for c in hinted if c.filled.size] or hinted
     hinted = hinted or [c for c in spare if c.is_durations and c.claim != Claim.OTHER]
     timed = [c for c in spare if c.claim >= Claim.TIMELIKE and _could_be_time(c)]
     hinted = hinted or timed * (not passed_over)
@@ -154,9 +155,12 @@ def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
     """Offer the columns with the best claim. One end of an interval is never offered alone."""
     spans, dated = _spans(columns), [c for c in columns if c.is_dates]
     single = [c for c in columns if _could_be_time(c) and not any(c in span for span in spans)]
-    single.sort(key=lambda column: (-column.claim, -column.variety))
+    before_flag = {a for a, b in pairwise(table.columns) if b.is_flag}
+    single.sort(key=lambda c: (-c.claim, 0 in c.filled, c not in before_flag, -c.variety))
+    if entry := table.roles.get("entry"):  # A unit's time cannot come before its entry.
+        single.sort(key=lambda column: (column.values < entry.values).any())
     best = max([c.claim for c in single] + [Claim.TIME] * bool(spans), default=Claim.OTHER)
-    least = Claim.TIME if best >= Claim.TIME else Claim.UNKNOWN if best or dated[1:] else best
+    least = Claim.TIMELIKE if best >= Claim.TIME else Claim.UNKNOWN if best or dated[1:] else best
     offered = [column for column in single if column.claim >= least]
     flagged = table.has("status") or any(column.is_flag for column in columns)
     if len(dated) == 2 and dated[0].cells.count() < dated[1].cells.count():
@@ -226,9 +230,17 @@ def check_time(table: Layout, running: np.ndarray) -> None:
                 choices.insert(0, choice(meaning, **choices[-1].options, entry=time))
             return table.ask(f"{text} {list(span)} look like two ends.", *choices, keep)
 
-    rivals = sorted((c for c in table.spare if _is_rival(c, time, running)), key=lambda c: -c.claim)
-    if rivals := [c for c in rivals if c.claim > Claim.UNKNOWN] or rivals:
-        likelier = rivals[0].claim >= time.claim
+    status = table.columns.index(table.roles["status"]) if table.has("status") else 0
+    beside = table.columns[status - 1 : status]  # A status mostly stands just after its time.
+    unnamed = [c for c in beside if c.claim == Claim.UNKNOWN and time.claim < Claim.TIME]
+    rivals = [c for c in table.spare if _is_rival(c, time, running, c in unnamed)]
+    rivals.sort(
+        key=lambda column: (column.claim < Claim.TIME and column not in beside, -column.claim)
+    )
+    if rivals := [c for c in rivals if c.claim > Claim.UNKNOWN or c in beside] or rivals:
+        likelier = rivals[0].claim >= time.claim or (
+            time.claim < Claim.TIME and rivals[0] in beside
+        )
         choices = [*taking("time", rivals), keep] if likelier else [keep, *taking("time", rivals)]
         table.ask(f"{text} {' or '.join(map(repr, rivals))} may be.", *choices)
     elif time.words & {"log", "log10", "ln", "lg"}:
@@ -253,17 +265,20 @@ def _is_start(column: RawColumn) -> bool:
     return bool(re.search("start|time", column.name))
 
 
-def _is_rival(other: RawColumn, time: RawColumn, running: np.ndarray) -> bool:
+def _is_rival(other: RawColumn, time: RawColumn, running: np.ndarray, beside_status: bool) -> bool:
     """Say whether another column has as good a claim to be the life as ``time`` has."""
     if not _could_be_time(other) or _is_clock(other) or np.array_equal(other.values, time.values):
+        return False
+    if v.ENTRY.search(other.name) and (other.values <= time.values).all():
         return False
     if _ends_test(other.values, running) and not _ends_test(time.values, running):
         return True
     if Claim.OTHER in (other.claim, time.claim):
         return time.claim == Claim.OTHER and (other.claim, other.variety) > (0, time.variety)
     if time.claim < Claim.TIME:  # A few settings, each used again and again, are a stress.
+        varied = 3 * other.variety > time.variety or (beside_status and other.variety > 9)
         codes = other.is_counts and other.filled.min() == 0 and other.filled.max() <= 3
-        return other.claim > Claim.UNKNOWN or (3 * other.variety > time.variety and not codes)
+        return other.claim > Claim.UNKNOWN or (varied and not codes)
     if time.name == "t" and time.header != "t" and not time.unit:  # T is temperature too.
         stepped = time.variety <= 6 and 2 * time.variety <= other.variety
         return stepped or (other.claim > Claim.UNKNOWN and other.name != "age")

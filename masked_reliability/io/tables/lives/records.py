@@ -15,6 +15,7 @@ from masked_reliability.io.tables.lives.statuses import (
     types_from_status,
 )
 from masked_reliability.io.tables.parts.causes import read_flags
+from masked_reliability.io.tables.queries import choice
 from masked_reliability.io.tables.vocabulary import FAILED
 
 
@@ -65,6 +66,12 @@ def _stated_types(table: Layout, ends: list[np.ndarray], amounts: Amounts) -> np
         return types_from_causes(table, nobody | (amounts.marks == RIGHT))
     if table.flags and not (marked := read_flags(table, nobody).any(1)).all():
         table.notes.append("There is no status column, so a row with no candidate is a survivor.")
+        if not table.is_given("components"):
+            table.ask(
+                f"Rows with none of {table.flags} marked were read as survivors.",
+                choice("they are, and these mark the causes", components=table.flags),
+                choice("every row is a failure, and these are covariates", covariates=table.flags),
+            )
         return np.where(marked, FAILED, RIGHT)
     return None
 
