@@ -104,7 +104,12 @@ class RawColumn(Heading):
         """
         head = without_marks(self.cells.head(50))[0]
         samples = {mark: parse_numbers(head, mark) for mark in ".,"}
-        mark = min(samples, key=lambda mark: samples[mark].bad.sum())
+        # Beside whole numbers, 1.040 is likelier a thousand than a fraction.
+        wholes = self.is_text and any(map(str.isdigit, distinct(head)[1]))
+        fractions = {
+            mark: wholes and (np.floor(x.values) < x.values).any() for mark, x in samples.items()
+        }
+        mark = min(samples, key=lambda mark: (samples[mark].bad.sum(), fractions[mark]))
         if self.is_dates or samples[mark].bad.sum() > (~np.isnan(samples[mark].values)).sum():
             return np.full(len(self.cells), np.nan)
         return parse_numbers(without_marks(self.cells)[0], mark).values

@@ -449,7 +449,9 @@ LOOKALIKES = {
     "HoursL,HoursU,Event,Count / 10,10,L-censored,2 / 10,50,interval,3 / 90,90,R-censored,14": (
         "2x10l 3x10-50i 14x90s"
     ),
-    "time,poison / 1,1 / 2,1 / 4,1 / 3,2 / 6,2 / 8,2 / 5,3 / 7,3 / 9,3": "1f 2f 4f 3f 6f 8f 5f 7f 9f",
+    "t,dye / 1,1 / 2,1 / 4,1 / 3,2 / 6,2 / 8,2 / 5,3 / 7,3 / 9,3": "1f 2f 4f 3f 6f 8f 5f 7f 9f",
+    "Hours;Failures;Suspensions / 1,5;3;2 / 9;2;1.040": "3x1.5f 2x1.5s 2x9f 1040x9s",
+    "``` / Hours,Status / 5,F / 9,S / ```": "5f 9s",
     "ageGroup,survTime,event / old,5,1 / young,9,0": "5f 9s",
     "Hours\t\tStatus\tQty / 5\t\tF\t\t2 / 12000\tS\t\t3": "2x5f 3x12000s",
     "Kilocycles,Status / 5,F / 9,S": "5f 9s",
@@ -477,6 +479,7 @@ GUESSES = [
     ("age,ttr,event / 50,9,1 / 60,4,0 / 55,21,1", "time='ttr'", "9f 4s 21f"),
     ("ageentry,age,death / 50,59,1 / 60,64,0", "(source, entry='ageentry')", "50>59f 60>64s"),
     ("component,hours,mode / fan,5,wear / fan,7,crack", "cause='mode'", "5f 7f"),
+    ("Life,Status,Load / h,,kN / 5,F,3 / 9,S,4", "ignore_rows=[2]", "5f 9s"),
     ("a,b,Time / 4,6,5 / 8,inf,8", "lower='a', upper='b'", "4-6i 8s"),
     ("Hours,Foo / 5,Failed / 9,Censored", "status='Foo'", "5f 9s"),
     ("Hours,Mode,Wheel / 5,Crack,Left / 7,Wear,Right", "ignore=['Wheel']", "5f 7f"),

@@ -67,7 +67,7 @@ def build_table(
     if separator:
         repeats = _rows_matching(columns, names, len(body)) & keep
         remarks = _rows_matching(columns[1:], [""] * len(names), len(body)) & keep
-        remarks[remarks] = [clean(cell).startswith("#") for cell in columns[0][remarks]]
+        remarks[remarks] = [clean(cell).startswith(("#", "```")) for cell in columns[0][remarks]]
         title += map(clean, columns[0][remarks])
         for skipped, what in ((repeats, "repeat the header"), (remarks, "are comments")):
             notes += [f"Rows {body.index[skipped][:8].tolist()} {what}."] * bool(skipped.any())

@@ -9,6 +9,7 @@ import numpy as np
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.io.tables import vocabulary as v
+from masked_reliability.io.tables.cells.text import phrase
 from masked_reliability.io.tables.layout.failure_counts import check_counts, find_counts
 from masked_reliability.io.tables.layout.roles import (
     COUNTED,
@@ -93,13 +94,14 @@ def _find_truncation(table: Layout) -> None:
     """Adopt ages of truncation whose side is stated: in their header, or in a column beside."""
     about = [column for column in table.spare if v.TRUNCATION.search(column.name)]
     ages = [column for column in about if column.is_amounts]
-    sides = [column for column in about if column.levels & {"left", "l", "right", "r"}]
+    sides = [column for column in about if column.phrases & {"left", "l", "right", "r"}]
     if len(ages) == len(sides) == 1 and not table.has(*TRUNCATIONS):
         table.reserve(*ages, *sides)
-        stated = sides[0].holds(v.MISSING | {"left", "l", "right", "r"})
+        side = sides[0].each(phrase)
+        stated = sides[0].holds(v.MISSING) | np.isin(side, ["left", "l", "right", "r"])
         table.refuse(~stated, sides[0], "write left or right, or nothing if it is not truncated.")
         for role, (words, untruncated) in _SIDES.items():
-            if (rows := sides[0].holds(words)).any():
+            if (rows := np.isin(side, list(words))).any():
                 cells = ages[0].cells.astype(object).where(rows, untruncated)
                 table.assign(**{role: ages[0].with_cells(cells.infer_objects())})
         return

@@ -2,47 +2,50 @@
 
 import json
 from dataclasses import replace
-from typing import TypeVar
 
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.cells.text import clean
+from masked_reliability.io.tables.cells.text import clean, phrase
 from masked_reliability.io.tables.names import COMPONENT_NAMES, COVARIATE_NAMES
 from masked_reliability.io.tables.raw import RawColumn, RawTable
-
-Names = TypeVar("Names")
 
 
 def without_name_columns(table: RawTable) -> tuple[RawTable, tuple[str, ...]]:
     """Return the table with its covariates declared, and the names of its components."""
-    components = _stored(table, COMPONENT_NAMES, list) or []
-    levels = _stored(table, COVARIATE_NAMES, dict) or {}
-    if not (components or levels):
+    stored = {column: names for column in table.columns if (names := _stored(table, column))}
+    if not stored:
         return table, ()
-    stored = [COMPONENT_NAMES] * bool(components) + [COVARIATE_NAMES] * bool(levels)
-    columns = [c for c in table.columns if c.header not in stored]
-    columns = [_with_levels(c, levels[c.header]) if c.header in levels else c for c in columns]
+    components = next((names for names in stored.values() if isinstance(names, list)), [])
+    declared = next((names for names in stored.values() if isinstance(names, dict)), {})
     named = [value for value in table.options.values() if isinstance(value, str)]
     named += table.options.get("ignore", ())
-    declared = [c.header for c in columns if c.header in levels and c.header not in named]
-    options = table.options | {"covariates": [*table.options.get("covariates", ()), *declared]}
+    columns, covariates = [], list(table.options.get("covariates", ()))
+    for column in (c for c in table.columns if c not in stored):
+        if column.header in declared and column.header not in named:
+            column = _with_levels(column, declared[column.header])
+            covariates.append(column.header)
+        columns.append(column)
+    options = table.options | {"covariates": covariates}
     return replace(table, columns=columns, options=options), tuple(map(str, components))
 
 
-def _stored(table: RawTable, header: str, kind: type[Names]) -> Names | None:
-    """Return what one of the two columns holds; None if it is absent or is the user's own."""
-    cells = [c.cells.dropna().unique() for c in table.columns if c.header == header and c.is_text]
-    try:
-        found = [json.loads(cell) for column in cells for cell in column]
-    except (ValueError, TypeError):
+def _stored(table: RawTable, column: RawColumn) -> object:
+    """Return what one of the two columns holds; None for any other column."""
+    ours = column.name in map(phrase, (COMPONENT_NAMES, COVARIATE_NAMES)) and column.is_text
+    if not ours or column in table.given("ignore"):
         return None
-    if any(names != found[0] for names in found):
+    cells = {str(cell).replace("\xa0", " ").strip() for cell in column.cells.dropna().unique()}
+    if not any(cell.startswith(('["', '{"')) for cell in cells):
+        return None  # The column is the user's own.
+    try:
+        (cell,) = cells
+        return json.loads(cell)
+    except ValueError as error:
         raise DataError(
-            f"The rows differ in {header!r}, as if tables with other names had been joined. Read "
-            "each with the same components=, or drop that column."
-        )
-    return found[0] if found and isinstance(found[0], kind) else None
+            f"The rows differ in {column!r}, or it is damaged, so the names are in doubt. Give "
+            f"every row the same list, or pass ignore={[column]} and components=."
+        ) from error
 
 
 def _with_levels(column: RawColumn, levels: list[str] | None) -> RawColumn:

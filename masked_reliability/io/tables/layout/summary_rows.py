@@ -1,4 +1,4 @@
-"""Rows that sum up other rows, and are not units."""
+"""Rows that are not units: totals, averages, and a second row of the header."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from masked_reliability.io.tables.cells.text import clean, phrase
 from masked_reliability.io.tables.queries import Query, choice
 from masked_reliability.io.tables.raw import RawColumn, RawTable
-from masked_reliability.io.tables.vocabulary import MEAN, SUMMARY, TOTAL
+from masked_reliability.io.tables.vocabulary import MEAN, MISSING, SUMMARY, TOTAL
 
 _MOST = 200
 
@@ -19,6 +19,7 @@ def check_summary_rows(table: RawTable) -> None:
     A label alone proves little, since an operator may be called Max and a loss may be total.
     """
     n, ignored = len(table.rows), table.given("ignore")
+    _check_second_header(table)
     for column in table.columns:
         if not any(SUMMARY.fullmatch(phrase(text)) for text in column.wordings):
             continue
@@ -52,10 +53,25 @@ def check_summary_rows(table: RawTable) -> None:
             return _report(table, np.array([-1]), "its numbers sum up those above", column, False)
 
 
+def _check_second_header(table: RawTable) -> None:
+    """Refuse a first row that has words, such as units, above every column of numbers."""
+    tops = [c for c in table.columns if c.filled.size and not c.is_unheaded and not c.numbers_rows]
+    if len(table.columns) > 1 and tops and all(c.is_text and np.isnan(c.values[0]) for c in tops):
+        words = {clean(column.cells.iloc[0]) for column in tops}
+        if words := sorted(
+            w for w in words if re.fullmatch(r"\D{1,20}", w) and w.casefold() not in MISSING
+        ):
+            raise Query(
+                f"In row {table.rows[0]}, {words[0]!r} stands where a number belongs, and the row "
+                "has none. Correct it, unless it is part of the header.",
+                choice("it is part of the header", ignore_rows=table.rows[:1].tolist()),
+            )
+
+
 def _shape(cell: object) -> str:
     """Return a label with 0 for each number, a for each lone letter and aa for each word."""
     text = re.sub(r"[^\W\d]+", lambda word: "aa"[: len(word[0])], clean(cell))
-    return re.sub(r"[\d.,]+", "0", text)
+    return re.sub(r"\d[\d., ]*", "0", text)
 
 
 def _sums_up(
