@@ -6,7 +6,8 @@ block of rows at a time. The chain rule then carries their sum over to z.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
+from operator import iadd
 from typing import NamedTuple
 
 import jax
@@ -202,12 +203,11 @@ class CompiledObjective(Objective):
             lane, starts = np.repeat(np.arange(len(point)), used), np.cumsum(used) - used
             block = np.arange(len(lane)) - starts[lane]
             items = np.column_stack([sample[lane], block, point[lane]])
-            begun.append((kernel.begin(items, pool), starts))
+            begun.append((kernel.begin(items, pool), starts, len(lane) == len(point)))
+        # `reduceat` is slow, and a small sample has only one block of each type.
+        terms = (wait() if is_single else np.add.reduceat(wait(), at) for wait, at, is_single in begun)
         size = len(self.system.to_table[1])
-        total = np.zeros((len(point), 1 + size + size * size))
-        for wait, starts in begun:
-            total += np.add.reduceat(wait(), starts)
-        return total
+        return reduce(iadd, terms) if begun else np.zeros((len(point), 1 + size + size * size))
 
     def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         program = _other_method(self.system, self.criterion, method)

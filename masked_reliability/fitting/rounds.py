@@ -107,9 +107,8 @@ def wanted(
     hidden = ~converged | (known < 3)
     doubtful = has_rival | ~converged | (known < 1) & ~sharp & (system.depth > 1)
     contested = hidden & has_rival | ~best.stationary
-    # In series the probes find nearly all, unless there are hardly more failures than parameters.
-    tiny = summary.failures < 5 * system.size
-    small = ~large & ((not system.is_series) | tiny | ~best.stationary)
+    # The probes find nearly all, unless there are hardly more failures than parameters.
+    small = (summary.failures <= 5 * system.size) | ~large & ~best.stationary
     goes_on = xp.stack([~settled, ~settled & doubtful, contested, contested & small], -1)
     in_round = goes_on[..., np.maximum(starts.round - CHECK, 0)]
 

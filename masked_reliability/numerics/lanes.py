@@ -34,6 +34,8 @@ def constant(values: np.ndarray, like: Any) -> Any:
 
 def take(tree: Any, lanes: Any) -> Any:
     """Select lanes of every array."""
+    if isinstance(lanes, np.ndarray) and lanes.dtype.kind == "i":  # This is quicker than indexing.
+        return jax.tree.map(lambda a: a.take(lanes, 0), tree)
     return jax.tree.map(lambda a: a[lanes], tree)
 
 
@@ -51,7 +53,11 @@ def choose(mask: Any, yes: Any, no: Any) -> Any:
     count = np.count_nonzero(mask)
     if count in (0, np.size(mask)):
         return yes if count else no
-    return jax.tree.map(lambda a, b: np.where(mask, a.T, b.T).T.copy(), yes, no)
+
+    def mixed(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.where(np.reshape(mask, (-1, *[1] * (a.ndim - 1))), a, b)
+
+    return jax.tree.map(mixed, yes, no)
 
 
 def only_where(mask: Any, function: Callable[..., Any], args: Any, default: Any) -> Any:

@@ -45,6 +45,8 @@ def norm(vector: Any) -> Any:
 def restricted(matrix: Any, free: Any) -> Any:
     """Replace the rows and columns of the other variables by those of the identity."""
     xp = namespace(matrix)
+    if xp is np and free.all():
+        return matrix
     both = free[..., :, None] & free[..., None, :]
     return xp.where(both, matrix, xp.eye(free.shape[-1], dtype=matrix.dtype))
 
