@@ -4,6 +4,7 @@ The host compiles only the kernels, so its first answer comes soon, but every st
 about 0.1 ms. The program takes seconds to compile, and serves `solve` and long runs of fits.
 """
 
+import math
 from collections import Counter
 from collections.abc import Hashable
 from functools import lru_cache, partial
@@ -20,7 +21,7 @@ from masked_reliability.fitting.ranks import Rows
 from masked_reliability.fitting.search import Procedure, Sample, estimate
 from masked_reliability.fitting.verdicts import CONVERGED
 from masked_reliability.likelihood.blocks import Blocks
-from masked_reliability.likelihood.rows import Packed, Running
+from masked_reliability.likelihood.rows import Packed, Running, select
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import Program, side_by_side
@@ -50,9 +51,22 @@ def fit_traced(
     return estimate(procedure, *objectives, sample.summary, constraints, target)
 
 
-def cut_drawn(system: System, rows: Rows) -> list[Blocks]:
-    """Cut traced rows that lie on one device, for `Sample.of`."""
-    return [Blocks.for_drawn(system, rows)]  # type: ignore[arg-type]
+def cut_drawn(system: System, rows: Rows, occupied: float = 1) -> list[Blocks]:
+    """Cut traced rows that lie on one device, for `Sample.of`.
+
+    If only the share ``occupied`` of them usually has any weight, those are gathered into a first
+    block that is just large enough, so that the kernels can skip the rest.
+    """
+    n, blocks = len(rows.y), Blocks.for_drawn(system, rows)  # type: ignore[arg-type]
+    size = min(32 * math.ceil(occupied * n / 32), blocks.values.shape[-1])
+    if occupied == 1 or size >= n or blocks.used is not None:
+        return [blocks]
+    places = np.arange(n + -n % size, dtype=np.int32)
+    padded = select(rows, np.minimum(places, n - 1))
+    padded = padded._replace(
+        weight=padded.weight * (places < n).reshape(*[1] * (rows.weight.ndim - 1), -1)
+    )
+    return [Blocks.compacted(padded, size)]  # type: ignore[arg-type]
 
 
 def fit_known(

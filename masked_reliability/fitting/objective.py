@@ -205,7 +205,9 @@ class CompiledObjective(Objective):
             items = np.column_stack([sample[lane], block, point[lane]])
             begun.append((kernel.begin(items, pool), starts, len(lane) == len(point)))
         # `reduceat` is slow, and a small sample has only one block of each type.
-        terms = (wait() if is_single else np.add.reduceat(wait(), at) for wait, at, is_single in begun)
+        terms = (
+            wait() if is_single else np.add.reduceat(wait(), at) for wait, at, is_single in begun
+        )
         size = len(self.system.to_table[1])
         return reduce(iadd, terms) if begun else np.zeros((len(point), 1 + size + size * size))
 

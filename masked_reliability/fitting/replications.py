@@ -31,6 +31,10 @@ class Sampler(Protocol):
     def n(self) -> int:
         """The rows in a sample."""
 
+    @property
+    def occupied(self) -> float:
+        """The share of those rows that usually holds any unit."""
+
     def __call__(self, inputs: object, index: Array, /) -> Packed:
         """Trace a sample as the likelihood takes it, with like rows merged."""
 
@@ -118,7 +122,8 @@ class Replications:
 def _drawing(procedure: Procedure, sampler: Sampler, capacity: int, width: int) -> Batched:
     def draw(index: Array, inputs: object) -> Sample:
         records = sampler.records(inputs, index) if procedure.criterion.function else None
-        return Sample.of(procedure, sampler(inputs, index), records, cut_drawn)
+        cut = partial(cut_drawn, occupied=sampler.occupied)
+        return Sample.of(procedure, sampler(inputs, index), records, cut)
 
     return Batched(draw, capacity, width)
 

@@ -49,6 +49,7 @@ class Simulated:
     n: int
     windows: int  # The most distinct left- or interval-censored rows in a sample.
     causes: bool = True  # Whether the fit sees candidate sets, diagnoses and states.
+    occupied = 1.0
 
     def records(self, inputs: tuple[Array, Design], index: Array) -> Data:
         """Return the records of one sample."""
@@ -73,6 +74,7 @@ class Resampled:
     n: int  # The rows that a fit takes.
     windows: int  # The distinct left- or interval-censored rows.
     running_too: bool  # Whether the right-censored rows are marked in groups.
+    occupied = 0.64  # A row of one unit is drawn at least once with probability 1 - 1/e.
 
     def _reweighted(self, inputs: tuple[Array, Units], index: Array) -> Data:
         """Return the data with the counts of one resample."""
