@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import TypeVar
 
 import jax
@@ -22,7 +22,7 @@ from masked_reliability.numerics.logspace import (
     safe_log,
 )
 from masked_reliability.numerics.quadrature import graded, legendre, panel_rule
-from masked_reliability.runtime.sums import matmul, stored, sum_first
+from masked_reliability.runtime.sums import matmul, stored
 
 Curve = Callable[..., Array]
 T = TypeVar("T")
@@ -70,7 +70,8 @@ class UserLaw:
 
     def __call__(self, y: Array, *params: Array) -> Law:
         """Return the `Law` at log times (1 or m, ...), for parameters with m components first."""
-        return _by_component(partial(_at_each, self.rates), y, params)
+        y, *aligned = jnp.broadcast_arrays(just_before(y), *params)
+        return _law(*_at_each(self.rates, y, *aligned))
 
     def in_bulk(self, y: Array, *params: Array) -> Law:
         """Return the `Law` as a call does, but integrate each component's hazard once for all y."""
@@ -118,7 +119,7 @@ class UserLaw:
         widths = ends - starts
         points = starts[None] + widths[None] * jnp.append(nodes, 1)[:, None]
         values = _at_each(self._rate, points, *params)
-        parts = widths * sum_first(weights[:, None] * values[:-1])
+        parts = widths * reduce(jnp.add, weights[:, None] * values[:-1])
         before = matmul(np.tri(count, k=-1, dtype=y.dtype), parts[:count])
         first = _guarded(partial(self._integral, anchored=False))(edges[0], *params)
         return stored(((first + before)[panel] + parts[count:], values[-1, count:]))

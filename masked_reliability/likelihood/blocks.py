@@ -121,14 +121,16 @@ class Blocks:
         return cls(blocks.values, -(-ahead[-1] // blocks.values.shape[-1]), blocks.form)
 
     @classmethod
-    def for_autodiff(cls, system: System, rows: Rows) -> "Blocks":
+    def for_autodiff(cls, system: System, rows: Rows, snug: bool = False) -> "Blocks":
         """Cut rows for reverse mode, whose loop must have a fixed length.
 
-        Known rows are padded to a power of two, so that new data seldom compile anything.
+        Known rows are padded to a power of two, so that new data seldom compile anything. Inside
+        a caller's program, which may run millions of times, ``snug`` adds only a sixteenth or so.
         """
-        room = 1 << max(len(rows.y) - 1, 7).bit_length()
+        n, room = len(rows.y), 1 << max(len(rows.y) - 1, 7).bit_length()
+        room = n + -n % max(room // 16, 4) if snug else room
         size = min(block_rows(system, rows, fitting=False), room)
-        return cls.of(rows, size, room // size, count_used=False)
+        return cls.of(rows, size, -(-room // size), count_used=False)
 
     @classmethod
     def of(

@@ -29,7 +29,7 @@ from masked_reliability.data.rows import LEFT
 from masked_reliability.data.truncation import cut_at_truncation
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood import states
-from masked_reliability.likelihood.blocks import Blocks, block_rows
+from masked_reliability.likelihood.blocks import Blocks, Rows, block_rows
 from masked_reliability.likelihood.findings import untied
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import (
@@ -47,16 +47,18 @@ from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import (
     at_least,
+    capped,
     capped_exp,
     epsilon,
     floor,
     log_sum,
     safe_log,
-    to_minus_infinity,
 )
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.sums import max_first, sum_blocks, sum_first
+
+_CHEAP = 4  # The greatest `Family.cost` of a law that has no quadrature in it.
 
 
 def row_terms(components: Components, rows: Any, by_cause: bool = False) -> Array:
@@ -114,20 +116,43 @@ def weighted(weight: Array, values: Array) -> Array:
 
     Nor does an impossible divisor, of negative weight, since the row that it divides gives -inf.
     """
-    impossible = values < 1e-3 * floor(values)
-    return weight * jnp.where(impossible & (weight <= 0), 0, to_minus_infinity(values))
+    return weight * _unless_impossible(values, jnp.where(weight > 0, -jnp.inf, 0))
+
+
+@jax.custom_jvp
+def _unless_impossible(values: Array, instead: Array) -> Array:
+    """Replace the stand-in for log 0. Derivatives pass as they are, and so need no values."""
+    return jnp.where(values < 1e-3 * floor(values), instead.astype(values.dtype), values)
+
+
+@_unless_impossible.defjvp
+def _unless_impossible_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    result = _unless_impossible(*primals)
+    return result, jnp.broadcast_to(tangents[0], result.shape)
+
+
+def _log_values(components: Components, rows: Rows) -> Array:
+    """Return the log-likelihood of one unit in each row."""
+    system, chances = components.system, set_chances(components, rows)
+    plain_series = system.is_series and system.m > 1 and not system.copula
+    if not (plain_series and isinstance(rows, Exact) and rows.states is None):
+        return log_total(row_terms(components, rows), chances)
+    # Every cause's term has the factor S(t) / t. Taken out, it is differentiated only once.
+    log_cum, log_slope = components.law(rows.y)
+    hazards = among(capped(log_cum) + log_slope, rows)
+    return log_total(hazards, chances) + components.tails(log_cum).survival - rows.y
 
 
 def rows_loglik(system: System, table: Sequence[Array], rows: Any) -> Array:
     """Return the log-likelihood of rows of one type."""
-    components = Components.of(system, table, rows.x)
-    values = log_total(row_terms(components, rows), set_chances(components, rows))
-    return weighted(rows.weight, values).sum()
+    return weighted(rows.weight, _log_values(Components.of(system, table, rows.x), rows)).sum()
 
 
-def in_blocks(system: System, packed: Packed) -> list[Blocks]:
-    """Cut the rows of each type into blocks for `loglik`."""
-    return [Blocks.for_autodiff(system, rows) for rows in packed.present()]
+def in_blocks(system: System, packed: Packed, snug: bool = False) -> list[Blocks]:
+    """Cut the rows of each type into blocks for `loglik`, as `Blocks.for_autodiff` does."""
+    return [Blocks.for_autodiff(system, rows, snug) for rows in packed.present()]
 
 
 @own_jit
@@ -156,6 +181,13 @@ def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[A
     return _rowwise(system, by_cause, len(data), spread, theta, packed, which)
 
 
+def _is_elementwise(system: System, rows: Rows) -> bool:
+    """Say whether rows need only cheap laws, each at one time, so that all can be taken at once."""
+    plain = isinstance(rows, Exact | Running) and rows.states is None
+    cheap = all(family.cost <= _CHEAP for family in system.groups)
+    return plain and cheap and not (system.masking or system.copula)
+
+
 @partial(own_jit, static=4)
 def _rowwise(
     system: System,
@@ -175,6 +207,11 @@ def _rowwise(
             return value, (terms if chances is None else terms + safe_log(chances)).ravel()
 
         rows = as_type(rows, theta.dtype)
+        if _is_elementwise(system, rows):  # With the rows on the last axis, XLA vectorises.
+            table = system.table(theta) if theta.ndim == 1 else jax.vmap(system.table, 0, 1)(theta)
+            components = Components.of(system, table, rows.x, in_bulk=False)
+            values = weighted(rows.weight, _log_values(components, rows))
+            return values, row_terms(components, rows).T
         inputs = (
             jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), rows),
             theta if theta.ndim == 2 else None,

@@ -403,7 +403,7 @@ def _rows_hessian(system: System, theta: Array, data: Data) -> Array:
 
 
 def _in_blocks(function: Callable[..., Array], system: System, theta: Array, data: Data) -> Array:
-    return function(system, theta, in_blocks(system, pack(system, data)))
+    return function(system, theta, in_blocks(system, pack(system, data), is_traced(theta)))
 
 
 def in_order(names: tuple[str, ...], theta: Theta) -> Any:

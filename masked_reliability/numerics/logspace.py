@@ -77,12 +77,23 @@ def shares(x: Array) -> tuple[Array, Array]:
     return top + log(total), terms * (1 / total)[None]
 
 
+@jax.custom_jvp
+def _log_sum_first(x: Array) -> Array:
+    return shares(x)[0]
+
+
+@_log_sum_first.defjvp
+def _log_sum_first_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    total, parts = shares(*primals)
+    return total, sum_first(parts * tangents[0])
+
+
 def log_sum(x: Array, axis: int = 0) -> Array:
     """Return log Σ exp(x) along an axis."""
     if x.shape[axis] == 1:
         return x.squeeze(axis)
     if axis == 0:
-        return shares(x)[0]
+        return _log_sum_first(x)
     top = jax.lax.stop_gradient(x).max(axis, keepdims=True)
     return top.squeeze(axis) + log(exp(x - top).sum(axis))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.numerics.quadrature import legendre
-from masked_reliability.runtime.elementary import expm1, log, log1p, polynomial
+from masked_reliability.runtime.elementary import exp, expm1, log, log1p, polynomial
 from masked_reliability.runtime.sums import sums
 
 _CENTRE = 5.0  # The x that the Mills ratio's variable maps to 0.
@@ -65,7 +65,7 @@ def _moments(order: int, power: Array, x: Array, end: Array) -> dict[tuple[int, 
     nodes, weights = (a.reshape((1,) * end.ndim + (-1,)) for a in legendre(_NODES, end.dtype))
     v = end[..., None] * nodes
     fall = -expm1(v)
-    height = weights * jnp.exp(power[..., None] * v + x[..., None] * fall)
+    height = weights * exp(power[..., None] * v + x[..., None] * fall)
     keys = [(i, j) for i in range(order + 1) for j in range(order + 1 - i)]
     terms = [height * v**i * fall**j for i, j in keys]
     # `sums` cannot be differentiated, and inside a loop JAX may differentiate the first order.

@@ -1,7 +1,8 @@
-"""Logarithms and their kin, by arithmetic that vectorises.
+"""The exponential, the logarithm and their kin, by arithmetic that vectorises well on a CPU.
 
-On a CPU, XLA's float64 versions call a library once for each number. That is several times slower,
-and stops the loop around the call from vectorising. These agree with them to a few roundings.
+There, XLA's float64 logarithms mostly call a library once for each number, which also stops the
+loop around the call from vectorising, and its exponential takes twice as long as the one here.
+These agree with the library's to a few roundings. Other devices and precisions use XLA's own.
 """
 
 import math
@@ -14,6 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 _LONG = 32  # Shorter arrays are left to the library, which takes less compiling.
+# log 2 in two parts. The first has trailing zeros, so that its product with an exponent is exact.
+_LOG_2_HEAD, _LOG_2_REST = 0.6931471803691238, 1.9082149292705877e-10
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -45,13 +48,25 @@ def _log(x: Array, excess: Array | None = None) -> Array:
     return lax.select((x > 0) & (x < jnp.inf), whole * above + below * series, special) / above
 
 
+def _exp(x: Array) -> Array:
+    """Return exp x = 2^k exp r, with |r| ≤ log(2) / 2 and exp r by its (6, 6) Padé approximant.
+
+    The result is 0 below the least normal number, as XLA's is, and infinite above about 1.3e308.
+    """
+    x = jnp.where(x < -709.2, -709.2, jnp.where(x > 710, 710, x))
+    k = lax.floor(x * (1 / math.log(2)) + 0.5)
+    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_REST
+    square = r * r
+    even = 1 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
+    odd = r * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
+    # Adding 2^52 leaves the biased exponent in the lowest bits.
+    bits = lax.shift_left(lax.bitcast_convert_type(k + (2.0**52 + 1023), np.int64), np.int64(52))
+    return (even + odd) * lax.bitcast_convert_type(bits, x.dtype) / (even - odd)
+
+
 def _expm1(x: Array) -> Array:
     series = x * polynomial([1 / math.factorial(power) for power in range(1, 15)], x)
-    return lax.select(jnp.abs(x) < 0.4, series, jnp.exp(x) - 1)
-
-
-def _exp(x: Array) -> Array:
-    return lax.select(x > 1e300, x, lax.exp(x))  # A second use of x keeps its reshape in place.
+    return lax.select(jnp.abs(x) < 0.4, series, _exp(x) - 1)
 
 
 def _vectorised(

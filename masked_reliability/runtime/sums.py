@@ -33,7 +33,16 @@ def sum_first(terms: Any) -> Any:
     """Sum the first axis. Unrolled, a short sum fuses with its neighbours; a reduction cannot."""
     if isinstance(terms, np.ndarray) or len(terms) > _UNROLLED:
         return terms.sum(0)
+    return _unrolled_sum(terms)
+
+
+@jax.custom_jvp
+def _unrolled_sum(terms: Array) -> Array:
     return reduce(lax.add, jnp.unstack(terms))
+
+
+# Reverse mode turns this into a broadcast, where it would store a copy for each unrolled term.
+_unrolled_sum.defjvps(lambda change, _, __: change.sum(0))
 
 
 def max_first(terms: Array) -> Array:

@@ -27,7 +27,7 @@ from masked_reliability.numerics.logspace import (
 )
 from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.runtime.elementary import log
-from masked_reliability.runtime.sums import sum_first
+from masked_reliability.runtime.sums import stored, sum_first
 
 _LEVELS = -28.5, 3.4  # The least and greatest log H that uniforms of 40 bits can ask for.
 
@@ -170,6 +170,7 @@ def draw_lives(
         log_cum = log_cum if entry is None else _given(components, draws, entry)
         life, hazard = components.effects(log_cum)
         lives = components.inverse(log_cum) if inverse is None else inverse(log_cum - hazard) + life
+        lives = stored(lives)
         fixed, frozen = jax.lax.stop_gradient((lives, components))
         y = components.system.structure.life(fixed, frozen.log_weights, pick)
         # The cause is the component whose life is nearest the system's. A test of equality could
@@ -178,8 +179,8 @@ def draw_lives(
         nearest, least = jnp.zeros(len(y), int), gaps[0]
         for j, gap in enumerate(gaps[1:], 1):
             nearest, least = jnp.where(gap < least, j, nearest), jnp.minimum(gap, least)
-        cause = nearest[None] == places
-        return Lives(sum_first(jnp.where(cause, lives, 0)), cause, lives)
+        cause = stored(nearest[None] == places)
+        return Lives(stored(sum_first(jnp.where(cause, lives, 0))), cause, lives)
     # Survival so far ties the components together, so the system's own law is inverted.
     used = jnp.where(entry > 0, components.system_law(log_time(entry))[0], -jnp.inf)
     y = invert(components.system_law, jnp.logaddexp(used, log_cum[0]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import jax
@@ -21,7 +21,7 @@ from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_of, uniforms
 from masked_reliability.runtime.compiler import on_host, own_jit
-from masked_reliability.runtime.sums import stored, sum_first
+from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.coupling import coupled, coupled_within
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
@@ -209,8 +209,9 @@ def _candidates(system: System, design: Design, cause: Array, picks: Array) -> A
         return design.observed.sets.draw(cause, picks[0])
     if design.masking is None or system.m == 1:
         return None
-    sets = picks < sum_first(jnp.where(cause[:, None], design.masking[:, :, None], 0))
-    return sets | (sum_first(sets.astype(np.int32)) == 0)[None]
+    rows = zip(cause, jnp.asarray(design.masking), strict=True)
+    sets = stored(picks < sum(jnp.where(own[None], row[:, None], 0) for own, row in rows))
+    return stored(sets | ~reduce(jnp.logical_or, sets)[None])
 
 
 def _findings(

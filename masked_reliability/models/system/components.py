@@ -25,6 +25,7 @@ from masked_reliability.numerics.logspace import (
     log_failure,
     log_sum,
 )
+from masked_reliability.runtime.elementary import exp
 
 T = TypeVar("T")
 
@@ -211,7 +212,7 @@ class Components:
 def _factors(log_cum: Array, log_slope: Array, names: Sequence[str]) -> list[Array]:
     # Where H is capped, log H must be too, or it would outgrow the -H that it is set against.
     held = capped(log_cum)
-    logs = {"working": -jnp.exp(held), "hazard": held + log_slope}
+    logs = {"working": -exp(held), "hazard": held + log_slope}
     if {"failing", "reversed hazard"} & set(names):
         logs["failing"] = logs["hazard"] + logs["working"]
     if {"failed", "reversed hazard"} & set(names):
