@@ -12,6 +12,7 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.drivers import cut_drawn
+from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits, Samples
 from masked_reliability.fitting.objective import CompiledObjective
 from masked_reliability.fitting.search import Procedure, Sample, estimate
@@ -102,6 +103,21 @@ class Replications:
                 np.asarray, _recording(self.sampler)(inputs.sampler, np.int64(index))
             )
 
+    def fits_of(self, inputs: Inputs, indices: np.ndarray, found: Estimate) -> Fits:
+        """Return a batch of fits that were made elsewhere. Their samples are drawn on demand."""
+
+        def hold_samples() -> Samples:
+            plain = Procedure(self.procedure.system)
+            draw = _drawing(plain, self.sampler, self.capacity(), 1)
+            drawn: Sample = draw.start(indices, inputs.sampler)
+            summary = take(jax.tree.map(np.asarray, drawn.summary), slice(len(indices)))
+            return Samples(summary, drawn.objectives(plain, CompiledObjective)[1])
+
+        def data(position: int) -> Data:
+            return self.records(inputs, indices[position])
+
+        return Fits(self.procedure, inputs.constraints, found, data, hold_samples)
+
     def _fits(
         self, procedure: Procedure, inputs: Inputs, width: int, indices: np.ndarray, drawn: Sample
     ) -> Fits:
@@ -111,11 +127,8 @@ class Replications:
             procedure, objective, likelihood, summary, inputs.constraints, inputs.target
         )
 
-        def data(position: int) -> Data:
-            return self.records(inputs, indices[position])
-
         samples = Samples(summary, likelihood)
-        return Fits(self.procedure, inputs.constraints, found, data, lambda: samples)
+        return replace(self.fits_of(inputs, indices, found), hold_samples=lambda: samples)
 
 
 @lru_cache(256)

@@ -40,23 +40,21 @@ class Task(Protocol):
         """Run replications, ``width`` at a time under ``vmap``; return a row for each."""
 
 
-def lane_width(task: Task, chosen: int | None, count: int) -> int:
-    """Return how many of ``count`` replications to ``vmap`` together on the current device.
+def lane_width(task: Task, chosen: int | None) -> int:
+    """Return how many replications to ``vmap`` together on the current device.
 
     A CPU is fastest with one at a time: its rows already fill the vector units, and stay in cache.
-    An accelerator takes what it holds, but no more than the work needs.
+    An accelerator takes what it holds, however many are asked for, so that one program serves all.
     """
-    if chosen or device().platform == "cpu":
-        return chosen or 1
-    return min(task.capacity(), 1 << max(count - 1, 0).bit_length())
+    return chosen or (1 if device().platform == "cpu" else task.capacity())
 
 
-def run_job(task: Task, width: int | None, size: int, inputs: Any, job: range) -> np.ndarray:
-    """Run one job, of at most ``size`` replications, at the width that suits this process."""
+def run_job(task: Task, width: int | None, inputs: Any, job: range) -> np.ndarray:
+    """Run one job at the width that suits this process."""
     token = _in_job.set(True)
     try:
         with on_host():
-            return task(inputs, lane_width(task, width, size), job)
+            return task(inputs, lane_width(task, width), job)
     finally:
         _in_job.reset(token)
 
@@ -113,7 +111,7 @@ def run_locally(
         if not hasattr(own, "device"):
             own.device = next(free)
         with jax.default_device(own.device), progress.stopped_by(stop):
-            return run_job(task, width, len(jobs[0]), inputs, job)
+            return run_job(task, width, inputs, job)
 
     pool = ThreadPoolExecutor(len(devices))
     try:
@@ -188,14 +186,14 @@ def run_on(
     worker, and each worker batches its own as its device allows.
     """
     jobs = _split(missing, max(min(8 * task.capacity(), 1024), width or 1), 4 * workers)
-    runner = _Portable(partial(run_job, task, width, len(jobs[0]), inputs))
+    runner = _Portable(partial(run_job, task, width, inputs))
     return _completed(executor, runner, jobs, max(4 * workers, 4096), bar)
 
 
 def replicate(task: Task, inputs: Any, reps: int, label: str) -> np.ndarray:
     """Return replications 0 to ``reps`` - 1, a row each."""
     if _in_job.get():  # The other cores or workers have jobs of their own.
-        return run_job(task, None, reps, inputs, range(reps))
+        return run_job(task, None, inputs, range(reps))
     with progress.bar(label, "reps", reps) as bar:
         done = sorted(
             run_locally(task, None, inputs, [range(reps)], bar), key=lambda pair: pair[0].start

@@ -1,18 +1,22 @@
 """The work of a study on each sample: fit it, estimate the quantities, and put limits on all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.options import Sampled
 from masked_reliability.bayes.posterior import with_posterior
+from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.inference.estimands import Derived, Estimand, Parameters, estimand_of
 from masked_reliability.inference.intervals.methods import METHODS, interval
-from masked_reliability.inference.intervals.wald import standard_errors
+from masked_reliability.inference.intervals.wald import Errors, standard_errors
 from masked_reliability.models.model import Model, system_of
+from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.random import threefry
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.studies.questions import Questions
@@ -79,30 +83,48 @@ class Analysis:
             most = min(most, _POSTERIORS)
         return min(most, _PROFILED) if "profile" in questions.computed else most
 
-    def __call__(self, inputs: Inputs, width: int, job: range) -> np.ndarray:
+    def __call__(self, inputs: Inputs, width: int, job: Sequence[int]) -> np.ndarray:
         results, done, step = np.zeros(len(job), self.record), 0, self.capacity()
         for first in range(0, len(job), step):
             for fits in self.replications.batches(inputs, width, job[first : first + step]):
                 batch = slice(done, done + len(fits))
-                self._fill(results[batch], fits, inputs, job[batch])
+                self.fill(results[batch], fits, inputs, job[batch])
                 done = batch.stop
         return results.view(float).reshape(len(job), -1)
 
-    def _fill(self, results: np.ndarray, fits: Fits, inputs: Inputs, numbers: range) -> None:
-        """Write the records of the replications with these numbers, given their fits."""
-        questions, (key, design) = self.questions, inputs.sampler
-        keys = resampling_keys(key, numbers)
-        fits = with_posterior(fits, keys, inputs.target)
+    def fill_estimates(self, results: np.ndarray, found: Estimate, errors: list[Errors]) -> None:
+        """Write the fits' own results, and each quantity's estimate and standard error."""
         for name in ("theta", "se", "loglik", "status"):
-            results[name] = getattr(fits.estimate, name)
-        for j, estimand in enumerate(self.estimands[1:]):
-            errors = standard_errors(fits, estimand)
-            results["quantity"][:, [j]] = errors.estimate
-            results["quantity_se"][:, [j]] = errors.se
-            results["linked"][:, [j]] = errors.centre
-            results["linked_se"][:, [j]] = errors.linked_se
+            results[name] = getattr(found, name)
+        for j, own in enumerate(errors):
+            results["quantity"][:, [j]] = own.estimate
+            results["quantity_se"][:, [j]] = own.se
+            results["linked"][:, [j]] = own.centre
+            results["linked_se"][:, [j]] = own.linked_se
+
+    def fill(
+        self,
+        results: np.ndarray,
+        fits: Fits,
+        inputs: Inputs,
+        numbers: Sequence[int],
+        leave: Sequence[str] = (),
+    ) -> None:
+        """Write the records of these replications, given their fits, but ``leave`` some methods."""
+        questions, (key, design) = self.questions, inputs.sampler
+        keys = resampling_keys(key, np.array(numbers))
+        fits = with_posterior(fits, keys, inputs.target)
+        errors = [standard_errors(fits, estimand) for estimand in self.estimands[1:]]
+        self.fill_estimates(results, fits.estimate, errors)
         offered = {"reps": questions.resamples, "seed": keys, "observe": design.known_scheme}
         for k, method in enumerate(questions.computed):
+            if method in leave:
+                continue
+            offered = {
+                "reps": questions.resamples,
+                "seed": keys,
+                "observe": design.known_scheme,
+            }
             options = {name: offered[name] for name in METHODS[method].options if name in offered}
             found = [
                 interval(fits, estimand, method, questions.level, questions.side, **options)
@@ -114,11 +136,11 @@ class Analysis:
             results["cautioned"][:, k] = np.any(cautions, 0)
 
 
-def resampling_keys(key: np.ndarray, numbers: range) -> np.ndarray:
+def resampling_keys(key: AnyArray, numbers: AnyArray) -> AnyArray:
     """Return the key of each replication's resamples or draws, as two words, (replications, 2).
 
     For replication i of a study with this key, it is ``fold_in(fold_in(key, i), 2**31 - 1)``.
     """
-    zeros = np.zeros(len(numbers), np.uint32)
-    own = threefry(key, zeros, np.array(numbers, np.uint32))
-    return np.stack(threefry(np.stack(own), zeros, zeros + _RESAMPLING_STREAM), 1)
+    xp, zeros = namespace(numbers), np.zeros(len(numbers), np.uint32)
+    own = threefry(key, zeros, numbers.astype(np.uint32))
+    return xp.stack(threefry(xp.stack(own), zeros, zeros + _RESAMPLING_STREAM), 1)

@@ -25,10 +25,11 @@ from masked_reliability.runtime.jobs import checked_executor, run_locally, run_o
 from masked_reliability.simulation.design import Masking, Theta, design_of, options_in
 from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.solvers.methods import Method
+from masked_reliability.studies.drivers import DRIVERS, task_for
 from masked_reliability.studies.questions import Quantities, refuse_unsuited
 from masked_reliability.studies.setup import Setup, setup_of
 from masked_reliability.studies.study import Study
-from masked_reliability.wording import warn
+from masked_reliability.wording import unknown, warn
 
 _CHECKED = 3  # The replications of a user's family that are held against the plain likelihood.
 
@@ -63,6 +64,7 @@ def monte_carlo(
     resamples: int = 2000,
     level: float = 0.95,
     side: str = "both",
+    driver: str | None = None,
     chunk_size: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -97,9 +99,13 @@ def monte_carlo(
         and with a prior so are ``"credible"``, which is then the default, and ``"hpd"``.
     resamples, level, side
         The number of resamples in each bootstrap, and the level and side of the limits.
+    driver : {"host", "device"}, optional
+        ``"device"`` runs whole replications as one compiled program. ``"host"`` compiles less, and
+        drives the searches from NumPy. Results agree to rounding. The default is ``"device"`` on
+        an accelerator, and on a CPU whichever should finish first.
     chunk_size : int, optional
-        How many replications each device runs at once under ``vmap``. By default this follows the
-        backend and its memory.
+        How many fits each device runs at once under ``vmap``. By default this follows the backend
+        and its memory.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run the work. By default it is shared among all local cores or devices.
     checkpoint : path, optional
@@ -138,7 +144,7 @@ def monte_carlo(
         side=side,
     )
     refuse_unsuited(setup.analysis.questions.intervals, [setup.procedure])
-    return runner(setup, reps, chunk_size, executor, checkpoint, progress)()
+    return runner(setup, reps, chunk_size, executor, checkpoint, progress, driver)()
 
 
 def runner(
@@ -148,10 +154,13 @@ def runner(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    driver: str | None = None,
 ) -> Callable[[], Study]:
     """Check how a study is to be run, its checkpoint included, and return the call that runs it."""
     reps, analysis = whole_number("reps", reps), setup.analysis
     width = None if chunk_size is None else whole_number("chunk_size", chunk_size)
+    if driver is not None and driver not in DRIVERS:
+        raise ValueError(unknown("driver", driver, DRIVERS))
     pool = None if executor is None else checked_executor(executor)
     file = None if checkpoint is None else Checkpoint(checkpoint, setup)
 
@@ -171,7 +180,8 @@ def runner(
         if missing := [range(*pair) for pair in edges]:
             with bars.bar("Study", "reps", reps, progress) as bar:
                 bar.advance(int(done.sum()))
-                work = analysis, width, setup.inputs(), missing, bar
+                task = task_for(setup, driver, width, int((~done).sum()))
+                work = task, width, setup.inputs(), missing, bar
                 jobs: Any = run_locally(*work) if pool is None else run_on(pool[0], pool[1], *work)
                 with closing(jobs):
                     for job, rows in jobs:

@@ -92,7 +92,9 @@ def sweep(
         axes = {name: axis for name, axis in axes.items() if given.get(name, axis) is not None}
     models = axis_of(model if fit_model is None else fit_model)
     fittings = estimators_with_priors(estimator, prior)
-    running = {k: options.pop(k) for k in ("chunk_size", "executor", "progress") if k in options}
+    running = {
+        k: options.pop(k) for k in ("driver", "chunk_size", "executor", "progress") if k in options
+    }
     shared = {k: v for k, v in options.items() if k not in given or k == "covariates"}
     shared |= {"seed": seed, "intervals": listed, "level": level, "side": side}
 

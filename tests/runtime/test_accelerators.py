@@ -60,7 +60,7 @@ def test_tuning_and_width_follow_the_device(monkeypatch):
     assert compiler.compiler_options("cpu")
     assert compiler.compiler_options("gpu") == compiler.compiler_options("tpu", False) == {}
     task = SimpleNamespace(capacity=lambda: 4096)
-    assert jobs.lane_width(task, None, 200) == 1
+    assert jobs.lane_width(task, None) == 1
     monkeypatch.setattr(jobs, "device", lambda: GPU)
-    assert [jobs.lane_width(task, None, reps) for reps in (1, 200, 10**6)] == [1, 256, 4096]
-    assert jobs.lane_width(task, 32, 200) == 32
+    assert jobs.lane_width(task, None) == 4096
+    assert jobs.lane_width(task, 32) == 32

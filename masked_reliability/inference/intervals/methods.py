@@ -8,7 +8,7 @@ import numpy as np
 
 from masked_reliability.bayes.options import Sampled
 from masked_reliability.bayes.priors import prior_in
-from masked_reliability.fitting.estimate import ESTIMATED, FIXED, out_of_range
+from masked_reliability.fitting.estimate import ESTIMATED, FIXED, Estimate, out_of_range
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.inference.estimands import Estimand, Parameters
@@ -97,12 +97,23 @@ def interval(
             signs = np.sign(roots_of(0.95, side))
             depths = signs * depth_without_failures(1 - level)
             values[exact] = profile_limits(fits, estimand, depths, exact).values[exact]
-    errors, found = standard_errors(fits, estimand), fits.estimate
-    lower, upper = one_sided(values[:, 0], values[:, -1], side, errors.link.range(estimand.entries))
+    lower, upper = as_interval(fits.estimate, estimand, values, side)
+    cautions = {message: which for message, which in cautions.items() if which.any()}
+    return Intervals(standard_errors(fits, estimand).estimate, lower, upper, cautions)
+
+
+def as_interval(
+    found: Estimate, estimand: Estimand, limits: np.ndarray, side: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn a method's limits, (fits, roots, entries), into the lower and upper ends of intervals.
+
+    The open end of a one-sided interval is that of the range. A fixed parameter's are its value.
+    """
+    link = estimand.wald_link if isinstance(estimand, Parameters) else estimand.link
+    lower, upper = one_sided(limits[:, 0], limits[:, -1], side, link.range(estimand.entries))
     if isinstance(estimand, Parameters):
-        lost = out_of_range(fits.system, found.theta) & (found.roles == ESTIMATED)
+        lost = out_of_range(estimand.system, found.theta) & (found.roles == ESTIMATED)
         lower, upper = np.where(
             found.roles == FIXED, found.theta, np.where(lost, np.nan, [lower, upper])
         )
-    cautions = {message: which for message, which in cautions.items() if which.any()}
-    return Intervals(errors.estimate, lower, upper, cautions)
+    return lower, upper

@@ -12,9 +12,10 @@ from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Parameters
 from masked_reliability.inference.intervals.records import Limits, one_sided, roots_of
-from masked_reliability.numerics.lanes import take
+from masked_reliability.numerics.lanes import namespace, take
 from masked_reliability.quantities.links import Link
 from masked_reliability.runtime.compiler import on_host
+from masked_reliability.runtime.sums import matmul
 from masked_reliability.wording import unknown
 
 
@@ -88,16 +89,21 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
             estimate = point_estimate(values, fits.procedure.estimator)
             return Errors.of(estimate, values.std(1, ddof=1), estimand.link)
 
-    def by_delta_method() -> Errors:
-        link, (centre, slopes) = estimand.link, at_estimates(fits, estimand)
-        linked_se = np.sqrt(np.maximum((slopes @ found.cov_z * slopes).sum(-1), 0))
-        valid = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)[:, None]
-        linked_se = np.where(valid, linked_se, np.nan)
-        se = np.where(linked_se == 0, 0, linked_se * link.slope(centre))
-        return Errors(link.natural(centre), se, centre, linked_se, link)
+    def work() -> Errors:
+        return by_delta_method(found, estimand, at_estimates(fits, estimand))
 
     with on_host():
-        return fits.kept(("errors", estimand), by_delta_method)
+        return fits.kept(("errors", estimand), work)
+
+
+def by_delta_method(found: Estimate, estimand: Estimand, at_estimate: Linked) -> Errors:
+    """Return `Errors` from linked values and their gradients in z, for a batch or a traced fit."""
+    xp, link, (centre, slopes) = namespace(found.z), estimand.link, at_estimate
+    linked_se = xp.sqrt(xp.maximum((matmul(slopes, found.cov_z) * slopes).sum(-1), 0))
+    valid = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)[..., None]
+    linked_se = xp.where(valid, linked_se, np.nan)
+    se = xp.where(linked_se == 0, 0, linked_se * link.slope(centre))
+    return Errors(link.natural(centre), se, centre, linked_se, link)
 
 
 def delta_limits(fits: Fits, estimand: Estimand, roots: np.ndarray, linked: bool) -> Limits:

@@ -1,0 +1,252 @@
+"""The device driver: a study's replications as one program, from their keys to their results.
+
+The program simulates, searches, judges, works out the quantities and runs the bootstraps. Profile
+limits, posteriors, and the bootstraps of a user's generator continue from its fits on the host.
+"""
+
+import uuid
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from masked_reliability.arrays import AnyArray
+from masked_reliability.fitting.estimate import Estimate
+from masked_reliability.fitting.in_program import fit_each
+from masked_reliability.fitting.replications import Inputs
+from masked_reliability.fitting.verdicts import NO_MAXIMUM
+from masked_reliability.inference.estimands import Parameters
+from masked_reliability.inference.fitted import Fitted
+from masked_reliability.inference.intervals.bootstrap import Bootstrap, Refits
+from masked_reliability.inference.intervals.methods import METHODS, as_interval
+from masked_reliability.inference.intervals.records import roots_of
+from masked_reliability.inference.intervals.wald import Errors, by_delta_method
+from masked_reliability.numerics.lanes import take
+from masked_reliability.quantities.records import Quantity
+from masked_reliability.runtime import progress
+from masked_reliability.runtime.compiler import Program, device
+from masked_reliability.runtime.pool import each_item
+from masked_reliability.studies.analysis import Analysis, resampling_keys
+
+_TURNS = 16  # The fits that each lane of an accelerator makes in one call, so that few end idle.
+
+
+class _Resampled(NamedTuple):
+    """The limits of one bootstrap method in some replications."""
+
+    values: list[AnyArray]  # for each estimand, (replications, roots, entries)
+    cautioned: AnyArray  # (replications,)
+
+
+class _Results(NamedTuple):
+    """What the program returns. Every array has a first axis over the replications."""
+
+    estimate: Estimate  # None stands for each field that the host will not need
+    quantities: list[tuple[AnyArray, ...]]  # for each, the arrays of its `Errors`
+    bootstraps: dict[str, _Resampled]  # by method
+
+
+@dataclass(frozen=True, eq=False)
+class OnDevice:
+    """The `Task` that gives the rows of an `Analysis` by the device driver.
+
+    Attributes
+    ----------
+    chunk_size
+        How many fits run at once under ``vmap``. None leaves it to the device.
+    bootstraps
+        The interval methods that the program works out.
+    """
+
+    analysis: Analysis
+    chunk_size: int | None
+    bootstraps: tuple[str, ...]
+    _identity: Hashable = field(repr=False)  # Tasks for which it is equal share a program.
+
+    @classmethod
+    def of(cls, analysis: Analysis, chunk_size: int | None, is_generated: bool) -> "OnDevice":
+        """Return the task. ``is_generated`` says that a user's function draws the samples."""
+        asked = analysis.questions
+        traceable = not (is_generated or analysis.replications.procedure.criterion.penalty)
+        bootstraps = tuple(m for m in asked.computed if traceable and "reps" in METHODS[m].options)
+        # A user's function is traced anew for each study, in case a value that it reads changes.
+        targets = (
+            q if isinstance(q, Quantity) else uuid.uuid4() for q in asked.quantities.values()
+        )
+        identity = analysis.replications, analysis.model, analysis.components, *targets
+        options = asked.computed, asked.level, asked.side, asked.resamples, bootstraps, chunk_size
+        return cls(analysis, chunk_size, bootstraps, (identity, options))
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OnDevice) and self._identity == other._identity
+
+    @property
+    def needs_host(self) -> bool:
+        """Whether some of the work on every replication is left for the host."""
+        others = set(self.analysis.questions.computed) - set(self.bootstraps)
+        has_prior = self.analysis.replications.procedure.criterion.penalty is not None
+        return has_prior or not all(METHODS[method].uses_delta_method for method in others)
+
+    def width(self) -> int:
+        """Return how many fits run side by side. It follows the device and the model alone."""
+        on_cpu = device().platform == "cpu"
+        return self.chunk_size or (1 if on_cpu else self.analysis.replications.capacity())
+
+    def capacity(self) -> int:
+        """Return how many replications one call of the program can take."""
+        if self.needs_host:
+            return self.analysis.capacity()
+        fits = max(_TURNS * self.width(), min(4 * self.analysis.replications.capacity(), 4096))
+        return max(fits // (self.analysis.questions.resamples or 1), 1)
+
+    def __call__(self, inputs: Inputs, _: int, job: range) -> np.ndarray:
+        inputs = inputs._replace(constraints=inputs.constraints.without_blank_init())
+        results, capacity = np.zeros(len(job), self.analysis.record), self.capacity()
+        program = program_of(self, capacity, self.width())
+        for start in range(0, len(job), capacity):
+            progress.check()
+            numbers = job[start : start + capacity]
+            found = program(inputs, np.int64(numbers.start), np.int32(len(numbers)))
+            found = take(jax.tree.map(np.asarray, found), slice(len(numbers)))
+            self._collect(results[start : start + capacity], found, inputs, numbers)
+        return results.view(float).reshape(len(job), -1)
+
+    def _collect(self, rows: np.ndarray, found: _Results, inputs: Inputs, numbers: range) -> None:
+        """Write the program's results as the records of the replications with these numbers."""
+        analysis, asked, estimate = self.analysis, self.analysis.questions, found.estimate
+        limits = {method: each.values for method, each in found.bootstraps.items()}
+        if self.needs_host:
+            fits = analysis.replications.fits_of(inputs, np.array(numbers), estimate)
+            analysis.fill(rows, fits, inputs, numbers, leave=self.bootstraps)
+        else:
+            parameters, *quantities = analysis.estimands
+            errors = [Errors(*a, q.link) for a, q in zip(found.quantities, quantities, strict=True)]
+            analysis.fill_estimates(rows, estimate, errors)
+            for method in set(asked.computed) - set(limits):
+                assert isinstance(parameters, Parameters)
+                own = Errors.of(estimate.theta, estimate.se, parameters.wald_link)
+                roots = roots_of(asked.level, asked.side)
+                limits[method] = [e.limits(roots, method == "log-wald") for e in (own, *errors)]
+        for method, values in limits.items():
+            k, pairs = asked.computed.index(method), zip(analysis.estimands, values, strict=True)
+            ends = [as_interval(estimate, *pair, asked.side) for pair in pairs]
+            rows["lower"][:, k], rows["upper"][:, k] = map(np.hstack, zip(*ends, strict=True))
+            rows["cautioned"][:, k] = (
+                method in self.bootstraps and found.bootstraps[method].cautioned
+            )
+        if limits and (empty := np.flatnonzero(estimate.failures == 0)).size:
+            # A sample without failures may have exact limits, which are those of a profile.
+            again = analysis(inputs, 1, [numbers[i] for i in empty])
+            rows[empty] = again.view(rows.dtype)[:, 0]
+
+
+@lru_cache(32)
+def program_of(task: OnDevice, capacity: int, width: int) -> Program:
+    """Compile ``program(inputs, first, count)``, for ``count`` replications from ``first``."""
+    return Program(partial(_replicate, task, capacity, width))
+
+
+def _replicate(
+    task: OnDevice, capacity: int, width: int, inputs: Inputs, first: Array, count: Array
+) -> _Results:
+    replications, estimands = task.analysis.replications, task.analysis.estimands
+
+    def keep(found: Estimate) -> tuple[Estimate, list[tuple[AnyArray, ...]]]:
+        quantities = [] if task.needs_host else estimands[1:]
+        at_estimate = (q.traced_at(found.coordinates, found.z) for q in quantities)
+        errors = map(partial(by_delta_method, found), quantities, at_estimate)
+        whole = found if task.needs_host or task.bootstraps else _reported(found)
+        return whole, [(e.estimate, e.se, e.centre, e.linked_se) for e in errors]
+
+    found, quantities = fit_each(
+        replace(replications.procedure, rough_errors=True),
+        replications.sampler,
+        lambda item: (inputs, first + item),
+        keep,
+        count,
+        capacity,
+        min(width, capacity),
+    )
+    bootstraps: dict[str, _Resampled] = {}
+    for parametric in (False, True):
+        if methods := [
+            m for m in task.bootstraps if ("observe" in METHODS[m].options) == parametric
+        ]:
+            bootstraps |= _bootstrap(task, methods, parametric, width, inputs, first, count, found)
+    return _Results(found if task.needs_host else _reported(found), quantities, bootstraps)
+
+
+def _reported(found: Estimate) -> Estimate:
+    """Keep only the fields that go into a replication's record."""
+    kept = ("theta", "se", "loglik", "status", "roles", "failures")
+    return found._replace(**dict.fromkeys(set(found._fields) - set(kept)))
+
+
+def _bootstrap(
+    task: OnDevice,
+    methods: list[str],
+    parametric: bool,
+    width: int,
+    inputs: Inputs,
+    first: Array,
+    count: Array,
+    found: Estimate,
+) -> dict[str, _Resampled]:
+    """Trace the refits of every replication that has a maximum, and each method's limits.
+
+    The refits of all the replications share one pool of lanes.
+    """
+    analysis, asked, (key, design) = task.analysis, task.analysis.questions, inputs.sampler
+    procedure, reps = analysis.replications.procedure, asked.resamples or 0
+    capacity, samplers = len(found.status), []
+    few = 1 if device().platform == "cpu" else min(width, capacity)
+
+    def bootstrap_of(item: Array) -> Bootstrap:
+        data = analysis.replications.sampler.records(inputs.sampler, first + item)
+        fitted = Fitted(procedure, data, inputs.constraints, take(found, item))
+        own_key, scheme = resampling_keys(key, (first + item)[None])[0], design.known_scheme
+        return Bootstrap(fitted, own_key, reps, parametric, scheme if parametric else None)
+
+    def prepare(item: Array) -> tuple[object, AnyArray]:
+        bootstrap = bootstrap_of(item)
+        samplers.append(bootstrap.sampler)  # It depends only on shapes, so it serves them all.
+        return bootstrap.inputs, bootstrap.theta
+
+    sources = each_item(prepare, count, capacity, few)
+    has_maximum = (found.status < NO_MAXIMUM) & (jnp.arange(capacity) < count)
+    (chosen,) = jnp.nonzero(has_maximum, size=capacity)
+
+    def source(item: Array) -> tuple[Inputs, Array]:
+        drawn_from, theta = take(sources, chosen[item // reps])
+        return Inputs(drawn_from, inputs.constraints._replace(init=theta), theta), item % reps
+
+    refits = fit_each(
+        replace(procedure, rough_errors=True, is_refit=True),
+        samplers[0],
+        source,
+        lambda refit: Refits(refit.theta, refit.status, ~refit.dropped.any()),
+        has_maximum.sum(dtype=np.int32) * reps,
+        capacity * reps,
+        width,
+    )
+    places = jnp.maximum(jnp.cumsum(has_maximum) - 1, 0)
+    refits = jax.tree.map(lambda a: a.reshape(capacity, reps, *a.shape[1:]), refits)
+
+    def limits(item: Array) -> dict[str, _Resampled]:
+        bootstrap, own, results = bootstrap_of(item), take(refits, places[item]), {}
+        for method in methods:
+            roots, bca = roots_of(asked.level, asked.side), "bca" in METHODS[method].options
+            each = [bootstrap.limits(own, estimand, roots, bca) for estimand in analysis.estimands]
+            cautioned = jnp.stack([one.unsettled | one.no_width for one in each]).any()
+            results[method] = _Resampled([one.values for one in each], cautioned)
+        return results
+
+    return each_item(limits, count, capacity, few)
