@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
-from jax.interpreters import mlir
+from jax.interpreters import ad, batching, mlir
 
 from masked_reliability.runtime import meshes
 
@@ -63,13 +63,15 @@ def _reassociable_sum(a: Array, b: Array) -> Array:
 _add = Primitive("accumulate")
 _add.def_impl(lax.add)
 _add.def_abstract_eval(lambda a, b: a)
+ad.defjvp(_add, lambda change, *_: change, lambda change, *_: change)
+batching.primitive_batchers[_add] = lambda pair, axes: (jax.vmap(lax.add, tuple(axes))(*pair), 0)
 mlir.register_lowering(_add, mlir.lower_fun(lax.add, multiple_results=False))
 if jax.__version_info__ >= (0, 11):
     mlir.register_lowering(_add, mlir.lower_fun(_reassociable_sum, multiple_results=False), "cpu")
 
 
 def sums(terms: Sequence[Any], axes: int = 1) -> list[Any]:
-    """Sum each of some arrays of one shape over its last axes. Do not differentiate this.
+    """Sum each of some arrays of one shape over its last axes. Derivatives of it are slow.
 
     One reduction of them all becomes one loop, which computes what they share once and stores
     nothing. Separate reductions would each store their terms first.

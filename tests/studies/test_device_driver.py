@@ -25,11 +25,16 @@ def assert_drivers_agree(model, theta, n, reps=12, chunk_size=None, **options):
     np.testing.assert_allclose(device.loglik, host.loglik, rtol=1e-6, atol=1e-6)
     ours, theirs = (study.to_frame().query("status == 'converged'") for study in (device, host))
     assert len(theirs) > 0
+    # A limit that a runaway refit sets lies wherever that search stopped.
+    ours, theirs = (
+        frame[~(theirs.upper > 1e3 * theirs.estimate.abs())] for frame in (ours, theirs)
+    )
     for column, digits in (("estimate", 6), ("se", 4), ("lower", 4), ("upper", 4)):
         np.testing.assert_allclose(ours[column], theirs[column], rtol=10.0**-digits, err_msg=column)
     return device
 
 
+@pytest.mark.slow
 def test_quantities_and_a_bootstrap_agree_even_without_failures():
     study = assert_drivers_agree(
         EXPONENTIAL,

@@ -36,6 +36,7 @@ from masked_reliability.simulation.samplers import Simulated, resampling, simula
 from masked_reliability.simulation.sampling import Scheme
 
 _KEPT = 4  # The sets of refits that a batch of fits remembers: the most recently used.
+_TIED = 1e-8  # A refit that is so near the estimate, relatively, is equal to it.
 _MATERIAL = 0.1  # A limit has changed if it moves by this share of its interval's width.
 MOST_FAILED = 0.01  # Leaving out a greater share of the refits may change any limit.
 
@@ -260,7 +261,10 @@ def percentile_limits(
     special = (scipy if xp is np else jax.scipy).special
     count, roots = (~xp.isnan(draws)).sum(0, keepdims=True), roots[:, None]
     if acceleration is not None:
-        below = ((draws < estimates[None]) + (draws == estimates[None]) / 2).sum(0, keepdims=True)
+        # With few failures many resamples repeat the sample, and tie with it but for rounding.
+        gaps = draws - estimates[None]
+        tied = (draws == estimates[None]) | (xp.abs(gaps) < _TIED * xp.abs(estimates[None]))
+        below = xp.where(tied, 0.5, gaps < 0).sum(0, keepdims=True)
         bias = special.ndtri((below + 0.5) / (count + 1))
         roots = bias + (bias + roots) / xp.maximum(1 - acceleration[None] * (bias + roots), 1e-9)
     place = xp.clip(special.ndtr(roots) * (count + 1) - 1, 0, xp.maximum(count - 1, 0))
