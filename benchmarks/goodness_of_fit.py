@@ -35,15 +35,16 @@ def rejections(truth: str, sets: int) -> None:
         )
         design = {"observe": scheme} | ({"masking": 0.4} if structure == "series" else {})
         options = {"reps": REFITS, "observe": scheme if name == "inspected" else None}
-        p_values = np.empty((sets, len(STATISTICS)))
+        statistics = STATISTICS[:1] if name == "inspected" else STATISTICS  # Turnbull's is costly.
+        p_values = np.empty((sets, len(statistics)))
         for seed in range(sets):
             fit = mr.fit(fitted, mr.simulate(true, theta, UNITS, seed=seed, **design))
             p_values[seed] = [
                 fit.goodness_of_fit(each, seed=sets + seed, **options).p_value
-                for each in STATISTICS
+                for each in statistics
             ]
         tested = p_values[~np.isnan(p_values[:, 0])]
-        shares = zip(STATISTICS, 100 * (tested <= 0.05).mean(0), strict=True)
+        shares = zip(statistics, 100 * (tested <= 0.05).mean(0), strict=True)
         figures = ", ".join(f"{statistic} {share:.1f}" for statistic, share in shares)
         print(f"{truth}, {name}: {figures}; {len(tested)} of {sets} tested", flush=True)
 

@@ -65,8 +65,13 @@ def exact() -> Scheme:
 def right_censor(tau: float | None = None, *, quantile: float | None = None) -> Scheme:
     """See failures as they happen until ``tau``, when the units still running are censored.
 
-    With ``quantile`` in its place, tau is the age by which that fraction of the true systems fail.
-    Where units differ in their covariates, that is the fraction of them all.
+    Parameters
+    ----------
+    tau : float, optional
+        The age at which the test ends: Type I censoring.
+    quantile : float, optional
+        In place of ``tau``, the fraction of the true systems that fail before the test ends. Where
+        units differ in their covariates, it is the fraction of them all.
     """
     if (tau is None) == (quantile is None):
         raise TypeError("right_censor takes either the age tau or quantile=, such as 0.8.")
@@ -83,6 +88,13 @@ def random_censor(model: Model | Family | str, theta: Theta) -> Scheme:
     """Censor each unit at an independent life of ``model``, which may also be one family.
 
     A unit that enters late is censored at a life that is known to exceed its age at entry.
+
+    Parameters
+    ----------
+    model : Model, family or str
+        The law of the censoring times. It cannot have covariates.
+    theta : array_like or mapping
+        Its parameters.
     """
     model = model if isinstance(model, Model) else single(model)
     if model.covariates:
@@ -94,20 +106,42 @@ def random_censor(model: Model | Family | str, theta: Theta) -> Scheme:
 
 
 def left_censor(tau: float) -> Scheme:
-    """Inspect once, at ``tau``: each unit has either failed by then or is still running."""
+    """Inspect once, at ``tau``: each unit has either failed by then or is still running.
+
+    Parameters
+    ----------
+    tau : float
+        The age at the inspection.
+    """
     end = checked_time("tau", tau)
     return Inspected(end, end, 1)
 
 
 def periodic(delta: float, tau: float) -> Scheme:
-    """Inspect every ``delta``, and last at ``tau``, whether or not that is a multiple of it."""
+    """Inspect every ``delta``, and last at ``tau``, whether or not that is a multiple of it.
+
+    Parameters
+    ----------
+    delta : float
+        The time between inspections. A failure is recorded as the interval between two of them.
+    tau : float
+        The age at which the test ends. It may be infinite.
+    """
     step, end = checked_time("delta", delta), checked_time("tau", tau, endless=True)
     known = not is_traced((step, end)) and end < math.inf
     return Inspected(step, end, int(visits_until(step, end)) if known else None)
 
 
 def first_failures(r: int, *, tau: float | None = None) -> Scheme:
-    """Watch all units until ``r`` have failed (Type II censoring), or until ``tau`` if sooner."""
+    """Watch all units until ``r`` have failed (Type II censoring), or until ``tau`` if sooner.
+
+    Parameters
+    ----------
+    r : int
+        The number of failures to wait for.
+    tau : float, optional
+        An age at which the test ends in any case, which makes the censoring hybrid.
+    """
     r = r if is_traced(r) else whole_number("r", r)
     return FailureCensored(r, None, None if tau is None else checked_time("tau", tau, endless=True))
 
@@ -117,9 +151,16 @@ def progressive(
 ) -> Scheme:
     """Withdraw ``removals[i]`` survivors at random at the i-th failure (progressive Type II).
 
-    The test takes ``len(removals) + sum(removals)`` units. It ends with the last failure, or at
-    ``tau`` if that is sooner. With ``adapt``, no unit is withdrawn after that age until the last
-    failure, which takes all that are left (Ng, Kundu and Chan, 2009).
+    Parameters
+    ----------
+    removals : sequence of int
+        A number for each failure. The test takes ``len(removals) + sum(removals)`` units, and ends
+        with the last failure.
+    tau : float, optional
+        An age at which the test ends in any case.
+    adapt : float, optional
+        An age after which no unit is withdrawn until the last failure, which takes all that are
+        left: adaptive progressive censoring (Ng, Kundu and Chan, 2009).
     """
     counts = array_module(removals).asarray(removals)
     if (
@@ -137,7 +178,15 @@ def progressive(
 
 
 def mixture(schemes: Sequence[Scheme], weights: Sequence[float]) -> Scheme:
-    """Observe each unit by one of ``schemes``, drawn in proportion to ``weights``."""
+    """Observe each unit by one of ``schemes``, drawn in proportion to ``weights``.
+
+    Parameters
+    ----------
+    schemes : sequence of schemes
+        Any but `first_failures` and `progressive`, which govern a whole test.
+    weights : sequence of float
+        One for each scheme. They need not add up to 1.
+    """
     schemes = tuple(schemes)
     if not schemes or not all(isinstance(scheme, Scheme) for scheme in schemes):
         raise TypeError(

@@ -67,21 +67,21 @@ class Scheme(ABC):
     @property
     @abstractmethod
     def ends(self) -> tuple[Number, ...]:
-        """The ages at which it stops observing, whatever has failed. They may be infinite."""
+        """The ages at which the scheme stops observing, whatever has failed; maybe infinite."""
 
     @property
     def endless(self) -> bool:
-        """Whether it may wait for ever for a unit to fail."""
+        """Whether the scheme may wait for ever for a unit to fail."""
         return np.inf in self.ends
 
     @property
     def row_types(self) -> frozenset[int]:
-        """The row types that it can give."""
+        """The row types that the scheme can give."""
         return frozenset({EXACT, RIGHT})
 
     @property
     def groups(self) -> int | None:
-        """The number of distinct censored rows that it can give, if that is known."""
+        """The number of distinct censored rows that the scheme can give, if that is known."""
         return None
 
     def for_test(
@@ -91,11 +91,11 @@ class Scheme(ABC):
         return self
 
     def retention(self, truth: Components, n: int) -> Retention | None:
-        """Return the `Retention` in a test of n units, or None if none leaves before the end."""
+        """Return the `Retention` in a test of n units; None if no unit is withdrawn early."""
         return None
 
     def check(self, n: int, late_entry: bool) -> None:  # noqa: B027
-        """Refuse a sample that it cannot observe."""
+        """Raise if the scheme cannot run a test of n units, with or without late entry."""
 
 
 def may_never_fail(system: System, theta: AnyArray) -> bool | AnyArray:

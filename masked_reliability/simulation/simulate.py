@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -55,10 +55,13 @@ def simulate(
     Parameters
     ----------
     model : Model
+        The true model.
     theta : array_like, shape (p,) or (n, p)
         The parameters of all the units, or of each.
     n : int
+        The number of units.
     seed : int or JAX key
+        The same seed gives the same records.
     observe : scheme, optional
         One from ``mr.observe``. By default every failure is seen exactly.
     masking : float or array_like, shape (m, m), optional
@@ -216,7 +219,7 @@ def _candidates(system: System, design: Design, cause: Array, picks: Array) -> A
 
 def _findings(
     key: Array, design: Design, seen: Seen, lives: Lives, sets: Array | None, entry: Array | None
-) -> dict[str, Any]:
+) -> dict[str, Array]:
     """Return the columns of `Data` that diagnoses, autopsies and inspections fill."""
     (m, n), dtype, observed, found = lives.cause.shape, seen.t.dtype, design.observed, {}
     sets = jnp.ones_like(lives.cause) if sets is None else sets

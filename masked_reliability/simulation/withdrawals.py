@@ -1,4 +1,8 @@
-"""Tests that withdraw survivors at failures: who leaves when, and the chance of being kept on."""
+"""Type II and progressive censoring, in which survivors are withdrawn when other units fail.
+
+`progressive_test` simulates such a test. `retention` gives the chance that a unit is still on test
+at a given age, which the Fisher information needs.
+"""
 
 import math
 from collections.abc import Callable
@@ -25,8 +29,8 @@ def ranked(values: Array) -> tuple[Array, Array]:
 class _Test(NamedTuple):
     """How far a progressive test has come."""
 
-    by_life: Array  # The units, in order of their lives, that have failed or been passed over.
-    by_queue: Array  # The units, in order of the queue, that have been withdrawn or passed over.
+    by_life: Array  # How many units, in order of their lives, have failed or been passed over.
+    by_queue: Array  # How many units, in order of the queue, have been withdrawn or passed over.
     failures: Array  # (r,) the unit that fails at each stage
     queued: Array  # (r,) ``by_queue`` after each stage
 
@@ -69,8 +73,9 @@ def retention(
 ) -> Callable[[Tails], Array]:
     """Return a function from the `Tails` of a life to the chance that a survivor is still on test.
 
-    Follow all n lives, withdrawn or not. Given that k of the others have ended, that chance does
-    not depend on the law, and k is binomial.
+    Follow all n lives, withdrawn or not. Given that k of the other n - 1 have ended by the age t,
+    that chance is a number c_k which does not depend on the law. So the result is the mean of c_k
+    when k is binomial with n - 1 trials and the probability F(t).
     """
     ended = np.arange(n)
     if removals is None:

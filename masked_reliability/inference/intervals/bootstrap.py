@@ -37,7 +37,8 @@ from masked_reliability.simulation.sampling import Scheme
 
 _KEPT = 4  # The sets of refits that a batch of fits remembers: the most recently used.
 _TIED = 1e-8  # A refit that is so near the estimate, relatively, is equal to it.
-_MATERIAL = 0.1  # A limit has changed if it moves by this share of its interval's width.
+# A limit has changed if it moves by this share of its interval's width.
+_MATERIAL = 0.25
 MOST_FAILED = 0.01  # Leaving out a greater share of the refits may change any limit.
 
 _UNSETTLED = (

@@ -62,13 +62,20 @@ def expected_information(
 ) -> AnyArray:
     """Return the information E[score scoreᵀ] of one unit, (p, p), without simulation.
 
-    The covariance of the estimates from n units is about its inverse over n. The options are
-    those of `simulate`, with one value for each covariate. The result is differentiable in theta,
-    the chances and the times of the design, and is float64 unless one of them is traced.
+    The covariance of the estimates from n units is about its inverse over n. The result is
+    differentiable in theta, the chances and the times of the design, and is float64 unless one of
+    them is traced.
 
-    Under ``observe.first_failures`` a unit's share depends on how many are on test, so pass ``n``.
-    With ``autopsy`` or ``inspect``, the model may have up to 6 components. They must be
-    independent.
+    Parameters
+    ----------
+    model, theta
+        The true model, whose components must be independent, and its parameters.
+    observe, masking, diagnose, autopsy, inspect
+        As in `simulate`. With ``autopsy`` or ``inspect``, the model may have up to 6 components.
+    covariates : mapping, optional
+        One value for each of the model's covariates.
+    n : int, optional
+        The units on test, on which a unit's share depends under ``observe.first_failures``.
 
     Examples
     --------

@@ -55,6 +55,10 @@ def sample_size(
 
     Parameters
     ----------
+    model, theta
+        The true model, with independent components and no covariates, and its parameters.
+    precision : float
+        The distance of a Wald limit from the estimate, such as 0.1 for 10% of the true value.
     of : str, quantity or callable; or a list of them, or a mapping from labels
         A parameter's name, a B-life such as ``"B10"``, a quantity from ``mr.quantity``, or a scalar
         JAX function of theta. By default, every parameter.
