@@ -26,19 +26,17 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 def bias_and_its_cure() -> None:
     """Fit the same samples with and without the law that masked them."""
-    columns = {}
-    for name, fitted in {"default model": MODEL, "fitted law": FREE}.items():
-        found = mr.monte_carlo(FREE, BREACH, N, REPS, seed=0, fit_model=fitted, **TWO_STAGES)
-        columns[name] = found.summary()[["relative_bias", "coverage", "converged"]]
-    show(f"C2 fails, 30% diagnosed: n = {N}, {REPS} replications", pd.concat(columns, axis=1))
+    fitted = {"default model": MODEL, "fitted law": FREE}
+    table = mr.sweep(FREE, BREACH, N, REPS, seed=0, fit_model=fitted, **TWO_STAGES)
+    shown = table.set_index(["fit_model", "parameter"])[["relative_bias", "coverage", "converged"]]
+    show(f"C2 fails, 30% diagnosed: n = {N}, {REPS} replications", shown)
 
 
 def symmetry_test() -> None:
     """Count how often the likelihood-ratio test at 5% rejects C2."""
     thetas = {"C2 holds": [*baseline.THETA, 0.3, 0.3, 0.2, 0.2, 0.2], "C2 fails": BREACH}
     table = mr.sweep(FREE, thetas, N, REPS, seed=0, fit_model=[SYMMETRIC, FREE], **TWO_STAGES)
-    rates = table.dropna(subset="lr_power").groupby("theta", sort=False)[["lr_power"]].first()
-    rates["mcse"] = np.sqrt(rates["lr_power"] * (1 - rates["lr_power"]) / REPS)
+    rates = table.groupby("theta", sort=False)[["lr_power", "lr_power_mcse"]].first()
     show(f"Rejections of the symmetric law: n = {N}, {REPS} replications", rates)
 
 
