@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _ENDS = ["lower", "upper"]
 _KEYS = (
     *("b_lives", "reliability", "mean_life", "restricted_mean_life", "incidence", "importance"),
-    *("forecast", "goodness_of_fit"),
+    *("outlives", "forecast", "goodness_of_fit"),
 )
 _SIMULATING = ("reps", "seed", "observe")  # The options of the bootstraps and of the tests of fit.
 
@@ -67,6 +67,7 @@ class Questions:
     incidence: Sequence[float] = ()
     given: float | None = None
     importance: Sequence[float] = ()
+    outlives: tuple[str, str] | None = None
     forecast: Sequence[float] = ()
     ages: Sequence[float] | None = None
     counts: Sequence[float] | None = None
@@ -104,7 +105,9 @@ class Questions:
         if (asked.ages or asked.counts) and not asked.forecast:
             raise ValueError("ages= and counts= describe the units of a forecast. Add forecast=.")
         at, needed = asked.at or {}, plain_columns(system, [*(asked.at or ()), *data.covariates])
-        if (lives or asked.importance or asked.ages or at) and set(at) != set(needed):
+        if (lives or asked.importance or asked.outlives or asked.ages or at) and set(at) != set(
+            needed
+        ):
             raise ValueError(
                 f"at= needs a value for each of the model's covariates: {list(needed)}."
             )
@@ -170,6 +173,11 @@ class Questions:
             }
             rows = _by_component(pd.concat(parts, names=["measure"]), both.attrs["method"])
             tables["importance"] = Table.of(f"Importance at time t{unit}{at}", [rows])
+        if self.outlives:
+            a, b = self.outlives
+            rows = fit.outlives(a, b, covariates=self.at, **limits).reset_index(drop=True)
+            rows.insert(0, "of", a)
+            tables["outlives"] = Table.of(f"Chance of outliving {b}{at}", [rows])
         if self.forecast:
             counts = fit.forecast(self.forecast, **self._fleet, **limits)
             rows = _by_component(counts, counts.attrs["method"])

@@ -193,6 +193,7 @@ QUESTIONS = [
     listed("--incidence", of=number, metavar="TIME,...", help="The chance of each cause by then."),
     _option("--given", type=float, metavar="AGE", help="All of those, for a unit of this age."),
     listed("--importance", of=number, metavar="TIME,...", help="Each component's importance."),
+    _option("--outlives", nargs=2, metavar="A B", help="The chance that component A outlives B."),
     listed("--forecast", of=number, metavar="HORIZON,...", help="Failures in so much more time."),
     listed(
         "--ages", of=number, metavar="AGE,...", help="Of the forecast's units, if not the file's."
@@ -239,6 +240,7 @@ STUDY = [
     _option("--resamples", type=int, help="In each replication's bootstrap.  [default: 2000]"),
     _option("--level", type=float, help="Of the limits.  [default: 0.95]"),
     _option("--side", type=_SIDES, help="[default: both]"),
+    _option("--driver", type=click.Choice(["host", "device"]), help="What runs the searches."),
     _option(
         "--over",
         type=click.Choice(["converged", "all"]),

@@ -167,8 +167,13 @@ def sweep(
         raise ValueError(unknown("factor", x, factors))
     # A bias is the same for every interval method, and a test's power for every parameter too.
     within = ["parameter"] * (measure != "lr_power") + ["interval"] * (measure in OF_LIMITS)
-    varying = [name for name in within if name in table and table[name].nunique() > 1]
-    varying = [name for name in factors + varying if name != x]
+    within = [name for name in within if name in table]
+    # A setting that only repeats x, as theta repeats the true value, is no line of its own.
+    varying = [
+        name
+        for name in factors + within
+        if table.groupby(x, dropna=False)[name].nunique(dropna=False).max() > 1
+    ]
     rows = table.drop_duplicates([*varying, x])
     numeric = pd.api.types.is_numeric_dtype(rows[x]) and rows[x].notna().all()
     places, levels = pd.factorize(rows[x], use_na_sentinel=False)
@@ -192,6 +197,6 @@ def sweep(
     elif len(levels) > 2 and 0 < 10 * levels.min() <= levels.max():
         ax.set_xscale("log")
         log_ticks(ax.xaxis)
-    same = [str(table[name].iloc[0]) for name in within if name in {*table} - {*varying, x}]
+    same = [table[name].iloc[0] for name in within if table[name].nunique() == 1]
     ax.set_title(printable(", ".join(same)), loc="left", fontsize="small", **PLAIN)
     return finish(ax, x, measure.replace("_", " "), below=len(ax.lines) > 5)

@@ -169,6 +169,10 @@ def test_an_error_names_the_option_that_mends_it():
         ("fit log.csv --given 5", "--given needs --b-life"),
         ("fit log.csv --ages 5", "Add --forecast"),
         ("fit log.csv --at load=2", "each of the model's covariates"),
+        ("fit log.csv --goodness-of-fit adx", "Did you mean 'ad'"),
+        ("fit log.csv --reps 100", "--reps has no effect"),
+        ("fit log.csv --until 5 --given 9", "--until is a whole age"),
+        ("study --theta 1,2 -n 5 --reps 2 --quantity B10", "Cannot read the quantity"),
         ("simulate --theta 1,2,3 -n 5", "numbers"),
         ("simulate --theta 1,2 -n 5 --observe 'open(1)'", "Cannot read the scheme"),
         ("study log.csv", "not TOML"),
@@ -260,3 +264,47 @@ def test_a_categorical_covariate():
     assert result["reliability"][0]["estimate"] == pytest.approx(np.exp(-0.5), rel=1e-5)
     assert result["forecast"][0]["expected"] == pytest.approx(-np.expm1(-0.1), rel=1e-5)
     assert "only the levels A, B" in call(f"{line} --at Maker=C", 2)
+
+
+def test_the_restricted_mean_aicc_and_goodness_of_fit():
+    line = "fit log.csv --model exponential --until 50 --goodness-of-fit ks,ad --reps 19 --seed 3"
+    result, data = json.loads(call(f"{line} --json")), mr.read_data("log.csv")
+    assert result["restricted_mean_life"][0]["estimate"] == pytest.approx(-np.expm1(-1.5) / 0.03)
+    assert result["aicc"] == pytest.approx(-2 * (3 * np.log(0.03) - 3) + 2 + 4 / 2)
+    test = mr.fit(mr.single("exponential"), data).goodness_of_fit("ks", reps=19, seed=3)
+    # The greatest gap is just before the first failure.
+    row = {"test": "ks", "statistic": pytest.approx(-np.expm1(-0.3)), "p_value": test.p_value}
+    assert result["goodness_of_fit"][0] == row
+    assert all(words in call(line) for words in ("AICc", "p_value", "by the log-Wald method"))
+
+
+def test_limits_on_a_bound_are_the_profiles_and_say_so():
+    line = "fit log.csv --model exponential --bounds rate=0.05: --reliability 10"
+    assert "by the profile method" in call(line)
+    assert json.loads(call(f"{line} --json"))["interval_methods"]["reliability"] == ["profile"]
+
+
+def test_a_study_file_with_quantities_intervals_and_estimators():
+    Path("study.toml").write_text(
+        'model = "exponential"\ntheta = { slow = [2], fast = [4] }\nn = 20\nreps = 10\n'
+        'estimator = ["mle", "lse"]\nintervals = ["log-wald"]\nlevel = 0.8\nover = "all"\n'
+        'quantities = { B10 = "quantile(0.1)" }\nobserve = { late = "right_censor(quantile=0.9)" }'
+    )
+    call("study study.toml -o table.csv --plot table.png")
+    table, expected = (
+        pd.read_csv("table.csv"),
+        mr.sweep(
+            mr.single("exponential"),
+            {"slow": [2], "fast": [4]},
+            20,
+            10,
+            seed=0,
+            estimator=["mle", "lse"],
+            intervals=["log-wald"],
+            level=0.8,
+            over="all",
+            quantities={"B10": mr.quantity.quantile(0.1)},
+            observe={"late": mr.observe.right_censor(quantile=0.9)},
+        ),
+    )
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False)

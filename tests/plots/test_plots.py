@@ -144,3 +144,28 @@ def test_sensitivity_marks_the_odds_at_which_the_ranking_changes():
         "leaves those limits",
         "ranking changes at 2",
     ]
+
+
+def test_the_zip_plot_puts_the_misses_on_top():
+    study = mr.monte_carlo(mr.single("exponential"), [2.0], 50, 400, seed=0)
+    for side in ("both", "upper"):
+        ax = mr.plots.intervals(study, "rate", method="log-wald", level=0.8, side=side)
+        covers, misses = (np.array(lines.get_segments()) for lines in ax.collections)
+        coverage = study.summary(0.8, "log-wald", side=side)["coverage"].item()
+        assert (len(covers), len(misses)) == (round(400 * coverage), round(400 - 400 * coverage))
+        assert covers[..., 1].max() < 100 * coverage < misses[..., 1].min()
+        assert ((misses[:, 0, 0] > 2) | (misses[:, 1, 0] < 2)).all()
+    with pytest.raises(ValueError, match="Did you mean 'rate'"):
+        mr.plots.intervals(study, "rates")
+
+
+def test_a_sweep_has_a_line_for_whatever_else_varies():
+    thetas, methods = {"slow": [1.0], "fast": [2.0]}, ["wald", "log-wald"]
+    table = mr.sweep(mr.single("exponential"), thetas, 50, 400, seed=0, intervals=methods)
+    ax = mr.plots.sweep(table, "coverage", x="theta")
+    assert [line.get_label() for line in ax.lines] == [*methods, "nominal"]
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(thetas)
+    ax, own = mr.plots.sweep(table, "rmse", x="true"), table[::2]
+    (line,), band = ax.lines, ax.collections[0].get_paths()[0].vertices
+    np.testing.assert_allclose(line.get_xydata(), own[["true", "rmse"]])
+    assert band[:, 1].max() == pytest.approx((own["rmse"] + 2 * own["rmse_mcse"]).max())
