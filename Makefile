@@ -33,6 +33,7 @@ check-notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/execute.py
 
 bench: $(VENV)/.dev
+	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/designs.py
 

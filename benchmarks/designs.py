@@ -1,16 +1,16 @@
-"""Speed across models, as ratios within one run. Name some of the functions to run only those."""
+"""Speed across models, and of a first answer. Name some of the functions to run only those."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import first_answers
 import jax
 import numpy as np
-from scipy.stats import gmean
-from timing import DESIGN, MODEL, fresh, race, run, seconds, study, wide
+from timing import DESIGN, MODEL, fresh, race, run, seconds, wide
 
 import masked_reliability as mr
 from masked_reliability.runtime.compiler import float64
@@ -33,24 +33,11 @@ OTHERS = {
 }
 
 
-def suite() -> None:
-    """Run the eight studies in a process of their own, where the baselines can limit BLAS."""
-    subprocess.run([sys.executable, Path(__file__).with_name("study_suite.py")], check=True)
-
-
 def other_designs() -> None:
-    costs = []
-    for name, (model, theta, options) in OTHERS.items():
-        ours, reference = race(
-            lambda m=model, t=theta, o=options: mr.monte_carlo(
-                m, t, 1000, 512, seed=0, **DESIGN | o
-            ),
-            lambda: study(2048),
-            rounds=3,
-        )
-        costs.append(4 * ours / reference)
-        print(f"{name:20} {costs[-1]:5.1f} reference replications")
-    print(f"Other designs: {gmean(costs):.1f}")
+    series = {"reference": (MODEL, WEIBULLS, {}), "inspected": (MODEL, WEIBULLS, INSPECTED)}
+    for name, (model, theta, options) in (series | OTHERS).items():
+        work = partial(mr.monte_carlo, model, theta, 1000, 512, seed=0, **DESIGN | options)
+        print(f"A replication, {name:20} {1e3 * race(work, rounds=3)[0] / 512:6.2f} ms")
 
 
 def gradients() -> None:
@@ -99,13 +86,13 @@ def first_steps() -> None:
     with tempfile.TemporaryDirectory() as name:
         points, inspections, windows = map(str, _write_samples(Path(name)))
         unit, ends = first_answers.measure(points, inspections)
-        print(f"A first fit by hand, the unit, takes {unit:.2f} s")
+        print(f"A first fit written by hand in JAX takes {unit:.2f} s")
         for step, end in ends.items():
-            print(f"  {step:16} ends at {end:4.1f}")
+            print(f"  {step:16} ends at {end * unit:4.1f} s")
         rows = mr.read_data(windows).to_frame().query("omega != 'right'")
         count = len(rows[["t", "omega", "t_upper"]].drop_duplicates())
-        cost = fresh(_hazard_only_fit, windows)[0] / unit
-        print(f"Three hazard-only components and {count} windows: {cost:.1f} units")
+        cost = fresh(_hazard_only_fit, windows)[0]
+        print(f"Three hazard-only components and {count} windows: {cost:.1f} s")
 
         def python(*words: str) -> float:
             with tempfile.TemporaryDirectory() as cache:
@@ -118,8 +105,8 @@ def first_steps() -> None:
         for file in (points, inspections):
             plot = str(Path(file).with_suffix(".png"))
             beyond = python("-m", "masked_reliability", "fit", file, "--plot", plot) - imports
-            print(f"fit --plot, {Path(file).stem}: {beyond / unit:.1f} units beyond imports")
+            print(f"fit --plot, {Path(file).stem}: {beyond:.1f} s beyond imports")
 
 
 if __name__ == "__main__":
-    run(suite, other_designs, gradients, components, first_steps)
+    run(other_designs, gradients, components, first_steps)

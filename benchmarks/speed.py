@@ -6,27 +6,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import scipy_baseline as baseline
-from timing import MODEL, fresh, race, run, sample, seconds, study, wide
+from timing import MODEL, fresh, race, run, sample, seconds, wide
 
 import masked_reliability as mr
-
-
-def reference_study() -> None:
-    compiling = seconds(lambda: study(1))
-    periodic = mr.observe.periodic(20, baseline.TAU)
-    ours, inspected, theirs = race(
-        lambda: study(4000),
-        lambda: study(4000, observe=periodic),
-        lambda: baseline.seconds_per_replication(200),
-    ) / [4000, 4000, 200]
-    print(
-        f"Reference study: {theirs / ours:.1f}x the baseline ({1e3 * ours:.3f} ms a replication "
-        f"against {1e3 * theirs:.2f}); {compiling:.1f} s to compile\n"
-        f"Under periodic inspection: {inspected / ours:.2f} of that time"
-    )
 
 
 def one_fit() -> None:
@@ -71,8 +55,8 @@ def bootstrap() -> None:
         lambda: fit.confint(method="parametric-bootstrap", reps=2000),
         lambda: [baseline.fit(*arrays) for _ in range(100)],
     )
-    costs = 100 * np.array(ours) / theirs
-    print(f"2000 bootstrap refits: {costs[0]:.0f} baseline fits; parametric, {costs[1]:.0f}")
+    for name, own in zip(("bootstrap", "parametric bootstrap"), ours, strict=True):
+        print(f"2000 refits of the {name}: {20 * theirs / own:.1f}x the baseline ({own:.2f} s)")
 
 
 def command_line() -> None:
@@ -104,4 +88,4 @@ def reading() -> None:
 
 
 if __name__ == "__main__":
-    run(reference_study, one_fit, inspection_fit, compiling, bootstrap, command_line, reading)
+    run(one_fit, inspection_fit, compiling, bootstrap, command_line, reading)

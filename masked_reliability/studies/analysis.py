@@ -60,6 +60,10 @@ class Analysis:
         """The same, but with a function of theta taken to be positive, as `Fit.derive` does."""
         return self._estimands(positive=True)
 
+    def estimands_for(self, method: str) -> list[Estimand]:
+        """Return the estimands on which an interval method puts limits."""
+        return self._for_log_wald if method == "log-wald" else self.estimands
+
     def _estimands(self, positive: bool) -> list[Estimand]:
         system = system_of(self.model)
         return [Parameters(system)] + [
@@ -120,15 +124,10 @@ class Analysis:
         for k, method in enumerate(questions.computed):
             if method in leave:
                 continue
-            offered = {
-                "reps": questions.resamples,
-                "seed": keys,
-                "observe": design.known_scheme,
-            }
             options = {name: offered[name] for name in METHODS[method].options if name in offered}
             found = [
                 interval(fits, estimand, method, questions.level, questions.side, **options)
-                for estimand in (self._for_log_wald if method == "log-wald" else self.estimands)
+                for estimand in self.estimands_for(method)
             ]
             results["lower"][:, k] = np.hstack([each.lower for each in found])
             results["upper"][:, k] = np.hstack([each.upper for each in found])

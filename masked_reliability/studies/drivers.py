@@ -1,15 +1,47 @@
-"""The choice between the two drivers of a study."""
+"""The choice between the two drivers of a study.
+
+On a CPU, both do about the same work once compiled. But the host driver's Newton steps run in
+NumPy, on one core at a time, while the device driver uses every core and takes longer to compile.
+The choice follows from the study and the cores, not from a clock, so that a rerun repeats it.
+"""
 
 from masked_reliability.runtime.compiler import device
+from masked_reliability.runtime.cores import usable_cores
 from masked_reliability.runtime.jobs import Task
 from masked_reliability.studies.on_device import OnDevice
 from masked_reliability.studies.setup import Setup
 
 DRIVERS = ("host", "device")
 
+# Rough times in seconds, on one core, from benchmarks/targets.py. Only their ratios matter.
+_COMPILING = 15.0  # The further time to compile one whole search.
+_STEP = 2.5e-6  # NumPy's part of a Newton step, for each parameter, with two more for its upkeep.
+_EVALUATION = 1.2e-8  # A Weibull component at one time, with its derivatives.
+_STEPS = 8  # The Newton steps in a fit, over all its starts.
+_SLOWER = 1.15  # The device driver's processor time, over the host driver's.
 
-def task_for(setup: Setup, driver: str | None, chunk_size: int | None, reps: int) -> Task:
-    """Return the task that runs ``reps`` replications by this driver, or by the quicker one."""
-    if driver == "host" or (driver is None and device().platform == "cpu"):
-        return setup.analysis
-    return OnDevice.of(setup.analysis, chunk_size, setup.design.generate is not None)
+
+def task_for(
+    setup: Setup, driver: str | None, chunk_size: int | None, reps: int, is_local: bool
+) -> Task:
+    """Return the task that runs ``reps`` replications by this driver, or by the quicker one.
+
+    Unless ``is_local``, an executor runs them, whose workers each have an interpreter of their own.
+    """
+    on_device = OnDevice.of(setup.analysis, chunk_size, setup.design.generate is not None)
+    if driver is None:
+        quicker = device().platform != "cpu" or (is_local and _repays_compiling(on_device, reps))
+        driver = "device" if quicker else "host"
+    return on_device if driver == "device" else setup.analysis
+
+
+def _repays_compiling(task: OnDevice, reps: int) -> bool:
+    """Say whether the device driver should finish first on this CPU, compiling included."""
+    if task.needs_host:
+        return False
+    replications, cores = task.analysis.replications, usable_cores()
+    serial = _STEP * (replications.procedure.system.size + 2)
+    shared = (serial + _EVALUATION * replications.cost) / cores
+    kinds = len(task.refits)
+    steps = _STEPS * reps * (1 + kinds * (task.analysis.questions.resamples or 0))
+    return steps * (max(serial, shared) - _SLOWER * shared) > _COMPILING * (1 + kinds)

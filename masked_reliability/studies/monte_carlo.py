@@ -180,7 +180,7 @@ def runner(
         if missing := [range(*pair) for pair in edges]:
             with bars.bar("Study", "reps", reps, progress) as bar:
                 bar.advance(int(done.sum()))
-                task = task_for(setup, driver, width, int((~done).sum()))
+                task = task_for(setup, driver, width, int((~done).sum()), pool is None)
                 work = task, width, setup.inputs(), missing, bar
                 jobs: Any = run_locally(*work) if pool is None else run_on(pool[0], pool[1], *work)
                 with closing(jobs):

@@ -20,7 +20,7 @@ from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.in_program import fit_each
 from masked_reliability.fitting.replications import Inputs
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
-from masked_reliability.inference.estimands import Parameters
+from masked_reliability.inference.estimands import Derived, Parameters
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.intervals.bootstrap import Bootstrap, Refits
 from masked_reliability.inference.intervals.methods import METHODS, as_interval
@@ -95,6 +95,14 @@ class OnDevice:
         has_prior = self.analysis.replications.procedure.criterion.penalty is not None
         return has_prior or not all(METHODS[method].uses_delta_method for method in others)
 
+    @property
+    def refits(self) -> dict[bool, list[str]]:
+        """The bootstrap methods that share each set of refits, by whether it is parametric."""
+        methods: dict[bool, list[str]] = {}
+        for method in self.bootstraps:
+            methods.setdefault("observe" in METHODS[method].options, []).append(method)
+        return methods
+
     def width(self) -> int:
         """Return how many fits run side by side. It follows the device and the model alone."""
         on_cpu = device().platform == "cpu"
@@ -127,17 +135,16 @@ class OnDevice:
             fits = analysis.replications.fits_of(inputs, np.array(numbers), estimate)
             analysis.fill(rows, fits, inputs, numbers, leave=self.bootstraps)
         else:
-            parameters, *quantities = analysis.estimands
-            errors = [Errors(*a, q.link) for a, q in zip(found.quantities, quantities, strict=True)]
+            pairs = zip(found.quantities, analysis.estimands[1:], strict=True)
+            errors = [Errors(*arrays, estimand.link) for arrays, estimand in pairs]
             analysis.fill_estimates(rows, estimate, errors)
             for method in set(asked.computed) - set(limits):
-                assert isinstance(parameters, Parameters)
-                own = Errors.of(estimate.theta, estimate.se, parameters.wald_link)
-                roots = roots_of(asked.level, asked.side)
-                limits[method] = [e.limits(roots, method == "log-wald") for e in (own, *errors)]
+                limits[method] = self._wald_limits(method, estimate, errors)
         for method, values in limits.items():
-            k, pairs = asked.computed.index(method), zip(analysis.estimands, values, strict=True)
-            ends = [as_interval(estimate, *pair, asked.side) for pair in pairs]
+            k, each = asked.computed.index(method), analysis.estimands_for(method)
+            ends = [
+                as_interval(estimate, *own, asked.side) for own in zip(each, values, strict=True)
+            ]
             rows["lower"][:, k], rows["upper"][:, k] = map(np.hstack, zip(*ends, strict=True))
             rows["cautioned"][:, k] = (
                 method in self.bootstraps and found.bootstraps[method].cautioned
@@ -146,6 +153,19 @@ class OnDevice:
             # A sample without failures may have exact limits, which are those of a profile.
             again = analysis(inputs, 1, [numbers[i] for i in empty])
             rows[empty] = again.view(rows.dtype)[:, 0]
+
+    def _wald_limits(self, method: str, found: Estimate, errors: list[Errors]) -> list[AnyArray]:
+        """Return each estimand's Wald or log-Wald limits, given the quantities' errors."""
+        (parameters, *quantities), asked = (
+            self.analysis.estimands_for(method),
+            self.analysis.questions,
+        )
+        assert isinstance(parameters, Parameters)
+        each = [Errors.of(found.theta, found.se, parameters.wald_link)] + [
+            Errors.of(own.estimate, own.se, estimand.link) if isinstance(estimand, Derived) else own
+            for own, estimand in zip(errors, quantities, strict=True)
+        ]
+        return [own.limits(roots_of(asked.level, asked.side), method == "log-wald") for own in each]
 
 
 @lru_cache(32)
@@ -176,11 +196,8 @@ def _replicate(
         min(width, capacity),
     )
     bootstraps: dict[str, _Resampled] = {}
-    for parametric in (False, True):
-        if methods := [
-            m for m in task.bootstraps if ("observe" in METHODS[m].options) == parametric
-        ]:
-            bootstraps |= _bootstrap(task, methods, parametric, width, inputs, first, count, found)
+    for parametric, methods in task.refits.items():
+        bootstraps |= _bootstrap(task, methods, parametric, width, inputs, first, count, found)
     return _Results(found if task.needs_host else _reported(found), quantities, bootstraps)
 
 

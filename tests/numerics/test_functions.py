@@ -1,13 +1,18 @@
 """The library's own elementary and special functions, against NumPy's and SciPy's."""
 
+import math
+
 import jax
 import numpy as np
 import pytest
 from scipy import special
 
 from masked_reliability.numerics.linalg import definite_inverse
+from masked_reliability.numerics.logspace import log_failure, softplus
 from masked_reliability.numerics.special import log_mills_ratio
 from masked_reliability.runtime import elementary
+from masked_reliability.runtime.compiler import compiler_options
+from masked_reliability.runtime.sums import sums
 
 X = np.concatenate(
     [
@@ -23,6 +28,24 @@ def test_elementary_functions(name):
     with np.errstate(all="ignore"):
         expected = getattr(np, name)(X)
     np.testing.assert_allclose(jax.jit(getattr(elementary, name))(X), expected, rtol=1e-15)
+
+
+def test_tails_keep_their_accuracy_under_the_librarys_own_compiler_options():
+    """The other tests turn the optimiser off, and it is the optimiser that reorders arithmetic."""
+
+    def tails(x, log_cum):
+        plain = [getattr(elementary, name)(x) for name in ("exp", "log", "log1p", "expm1")]
+        return plain, log_failure(log_cum), softplus(log_cum), sums([plain[0][:3000], x[:3000]])
+
+    options = compiler_options("cpu") | {"xla_backend_optimization_level": 3}
+    x, log_cum = np.append(X, [-np.inf, 710, *np.linspace(-708, 0, 99)]), np.linspace(-700, 5, 999)
+    plain, failed, soft, totals = jax.jit(tails, compiler_options=options)(x, log_cum)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(plain, [np.exp(x), np.log(x), np.log1p(x), np.expm1(x)], 1e-15)
+    expected = np.log(-np.expm1(-np.exp(log_cum)))
+    np.testing.assert_allclose(failed, expected, rtol=1e-15, atol=1e-15)
+    np.testing.assert_allclose(soft, np.logaddexp(0, log_cum), rtol=2e-15)
+    np.testing.assert_allclose(totals, [math.fsum(np.exp(x[:3000])), math.fsum(x[:3000])], 1e-14)
 
 
 def test_second_derivatives_survive_a_loop():

@@ -91,6 +91,24 @@ def test_solve_on_sharded_rows(kind):
         assert moves_rows(lambda data: (data.t.sum(), data.t.sort()), spread)
 
 
+@pytest.mark.slow
+def test_the_device_driver_uses_every_device(monkeypatch):
+    from masked_reliability.runtime.compiler import Program
+
+    def call(*args, call=Program.__call__):
+        results = call(*args)
+        used.update(device.id for leaf in jax.tree.leaves(results) for device in leaf.devices())
+        return results
+
+    def run(driver):
+        return mr.monte_carlo(mr.single("exponential"), [2.0], 50, 601, seed=0, driver=driver)
+
+    host, used = run("host"), set()
+    monkeypatch.setattr(Program, "__call__", call)
+    np.testing.assert_allclose(run("device").estimates, host.estimates, rtol=1e-9)
+    assert used == {0, 1, 2, 3}
+
+
 def test_studies_and_fits_ignore_a_mesh_and_obey_a_default_device(monkeypatch):
     from masked_reliability.runtime.batches import Batched
 

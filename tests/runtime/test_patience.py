@@ -44,7 +44,11 @@ def test_long_work_shows_progress_to_a_watcher(stream, shown, monkeypatch):
 @pytest.mark.parametrize(
     "work",
     [
-        "mr.monte_carlo(model, [1, 2], 2000, size, seed=0)",
+        "mr.monte_carlo(model, [1, 2], 2000, size, seed=0, driver='host')",
+        pytest.param(
+            "mr.monte_carlo(model, [1, 2], 2000, size, seed=0, driver='device')",
+            marks=pytest.mark.slow,
+        ),
         pytest.param("mr.fit(model, data, starts=size // 1000 + 1)", marks=pytest.mark.slow),
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import masked_reliability as mr
+from masked_reliability.fitting import replications
 from masked_reliability.runtime import compiler, jobs
 from masked_reliability.studies import drivers, on_device
 
@@ -108,6 +109,26 @@ def test_one_program_serves_any_reps_and_resumes_the_hosts_checkpoint(compilatio
         run(3, driver="gpu")
 
 
+@pytest.mark.parametrize(
+    ("cores", "reps", "options", "expected"),
+    [
+        (64, 100, {}, "Analysis"),
+        (1, 10**6, {}, "Analysis"),
+        (16, 10**6, {}, "OnDevice"),
+        (16, 1000, {"intervals": ["bootstrap"]}, "OnDevice"),
+        (16, 10**6, {"intervals": ["profile"]}, "Analysis"),
+    ],
+)
+def test_a_cpu_compiles_the_program_only_for_long_work(cores, reps, options, expected, monkeypatch):
+    def run_locally(task, *_):
+        raise InterruptedError(type(task).__name__)
+
+    monkeypatch.setattr(drivers, "usable_cores", lambda: cores)
+    monkeypatch.setattr("masked_reliability.studies.monte_carlo.run_locally", run_locally)
+    with pytest.raises(InterruptedError, match=expected):
+        mr.monte_carlo(SERIES, THETA, 100, reps, seed=0, **options)
+
+
 @pytest.mark.slow
 def test_an_accelerator_gets_the_device_driver_whose_program_lowers_for_cuda(monkeypatch):
     class Lowered(Exception):
@@ -118,7 +139,7 @@ def test_an_accelerator_gets_the_device_driver_whose_program_lowers_for_cuda(mon
         raise Lowered(traced.lower(lowering_platforms=("cuda",)).as_text())
 
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 1 << 30})
-    for module in (drivers, on_device, mr.fitting.replications):
+    for module in (drivers, on_device, replications):
         monkeypatch.setattr(module, "device", lambda: gpu)
     monkeypatch.setattr(jobs, "_local_devices", lambda: jax.devices()[:1])
     monkeypatch.setattr(compiler.Program, "__call__", lower)
