@@ -37,7 +37,19 @@ _CURVES = ("density", "cdf", "survival", "hazard")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveFit:
-    """The result of `fit_curve`. ``sse`` is the sum of squared residuals."""
+    """The result of `fit_curve`.
+
+    Attributes
+    ----------
+    model, curve
+        What was fitted.
+    params : Series
+        The estimates, by name.
+    sse : float
+        The sum of squared residuals.
+    status, message : str
+        The verdict, as in a `Fit`, and its explanation.
+    """
 
     model: Model
     curve: str
@@ -75,9 +87,21 @@ def fit_curve(
 ) -> CurveFit:
     """Minimise Σ (curve(x) - y)² within bounds, as for the heights of a histogram.
 
-    ``curve`` is ``"density"``, ``"cdf"``, ``"survival"`` or ``"hazard"``; the other options are
-    those of `fit`. The result has ``params``, ``sse``, ``status``, ``converged`` and ``message``,
-    and no standard errors, since nothing is known of the points' noise.
+    Parameters
+    ----------
+    model : Model
+        A model without covariates.
+    x, y : array_like, shape (n,)
+        The times, and the curve's values at them.
+    curve : {"density", "cdf", "survival", "hazard"}
+        Which function of the system's life to fit.
+    init, fixed, bounds, starts
+        As in `fit`.
+
+    Returns
+    -------
+    CurveFit
+        It has no standard errors, since nothing is known of the points' noise.
 
     Examples
     --------

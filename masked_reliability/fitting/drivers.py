@@ -27,7 +27,9 @@ from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import Program, side_by_side
 from masked_reliability.solvers.methods import NEWTON
 
-LOOP = 64  # The fits of one kind that make a loop. Windows take longer to compile, and need more.
+# After this many fits of one model and size, the caller is taken to be in a loop, and compiling the
+# whole search pays. Censored windows take longer to compile, and need four times as many.
+LOOP = 64
 _MOST_ROWS = 8192  # With more, the rows cost more than the host's driving does.
 _converged: Counter[Hashable] = Counter()
 

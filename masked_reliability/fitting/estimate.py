@@ -61,7 +61,10 @@ def conclude(
     state: State,
     target: AnyArray | None,
 ) -> Estimate:
-    """Return the estimate at z, with the objective's value in place of a log-likelihood."""
+    """Judge the end z of a search, order its components, and return it in natural units.
+
+    The caller fills in ``loglik`` and ``higher_elsewhere``, which need more than this one search.
+    """
     system, criterion, coordinates = objective.system, objective.criterion, frame.coordinates
     xp, ended = namespace(z), np.zeros(z.shape, bool)
     if law := system.estimated_masking:

@@ -63,7 +63,9 @@ def fit(
     Parameters
     ----------
     model : Model
+        The lifetime laws and their structure, from `single`, `series` or their kin.
     data : Data or DataFrame
+        The records, as from `read_data`.
     init : array_like or mapping, optional
         Where to search first; a mapping may name only some parameters. Starts from the data are
         tried if it does not converge.
@@ -80,7 +82,8 @@ def fit(
         Or a jaxopt solver, such as ``jaxopt.LBFGS``, or an optax optimiser.
         Newton steps finish and judge the search of any method.
     starts : int, optional
-        How many starting points to try. By default, more where causes are hidden.
+        Search from exactly this many starting points. By default the search chooses its own, and
+        tries more where causes are hidden.
     prior : mapping or callable, optional
         Maps parameter names, or B-lives such as ``mr.quantity.quantile(0.1)``, to `between` or to
         a distribution with ``log_prob``. Other parameters are flat, in their logarithm if they are

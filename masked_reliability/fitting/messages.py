@@ -91,7 +91,7 @@ def explain(
             "own: take limits with method='bootstrap'."
         )
     elif found.status == verdicts.FAILED:
-        sentences.append(_failure(found, names))
+        sentences.append(_failure(procedure, found, names))
     elif found.status == verdicts.NO_MAXIMUM and found.failures == 0:
         sentences.append(
             "There are no failures, so the likelihood rises without end as life grows. With any "
@@ -167,7 +167,14 @@ def _separation(system: System, found: Estimate, data: Data | None) -> list[str]
     return list(sentences.values())
 
 
-def _failure(found: Estimate, names: np.ndarray) -> str:
+def _failure(procedure: Procedure, found: Estimate, names: np.ndarray) -> str:
+    """Describe a search that found no optimum at all."""
+    if procedure.criterion.function:
+        return (
+            "The search found no point where the slope of the criterion is zero. It must be finite "
+            "near the start, which init= sets, and smooth: write sqrt(x**2 + 1e-8) for abs(x), and "
+            "a logsumexp for a maximum."
+        )
     if not np.isfinite(found.loglik):
         return (
             "The likelihood is zero or undefined at every start. Check that fixed= and bounds= "
@@ -183,7 +190,7 @@ def _failure(found: Estimate, names: np.ndarray) -> str:
 def _partial(
     system: System, found: Estimate, names: np.ndarray, components: tuple[str, ...]
 ) -> list[str]:
-    """Describe a fit of which only some parameters are valid."""
+    """Describe a fit that is on a boundary or not identified, and say which parameters stand."""
     sentences, gone = [], np.zeros(len(names), bool)
     for j in np.flatnonzero(found.dropped):
         own = (system.layout.owner == j) & (found.roles != estimate.FIXED)

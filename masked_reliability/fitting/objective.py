@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
+from masked_reliability.fitting import ranks
 from masked_reliability.fitting.coordinates import Coordinates, in_z, rescaled
 from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion
 from masked_reliability.fitting.ranks import Rows
@@ -53,7 +54,7 @@ class Frame(NamedTuple):
 
 
 def pools(system: System, rows: Rows) -> list[Blocks]:
-    """Cut one sample's known rows for a `CompiledObjective`, in a shape that no n changes."""
+    """Cut one sample's rows into arrays of a fixed shape, so that every n shares one kernel."""
     if not rows.weight.any():
         return []
     whole = Blocks.for_fitting(system, rows, _POOL)  # type: ignore[arg-type]
@@ -70,20 +71,25 @@ def pools(system: System, rows: Rows) -> list[Blocks]:
 def _block_expansion(
     system: System, form: Form, point: Array, block: Array, exactly: bool = False
 ) -> Array:
-    """Return one block's flattened `Expansion`. ``point`` joins log unit, centre and table."""
+    """Return the value, gradient and Hessian of one block of rows, joined in one vector.
+
+    ``point`` joins the log unit of time, the covariates' centre, and the flattened table of
+    parameters in which the derivatives are taken. ``exactly`` asks for plain autodiff.
+    """
     q, rows = len(system.covariates), form.rows(block)
     rows = rows._replace(y=rows.y - point[0], x=rows.x - point[1 : 1 + q, None])
-    total = getattr(rows, "total", partial(rows_loglik, rows=rows))
-    expansion = getattr(rows, "expansion", partial(expand_rows, rows=rows))
+    is_loss = isinstance(rows, ranks.Squares | ranks.Steps)
+    total, expansion = (ranks.total, ranks.expansion) if is_loss else (rows_loglik, expand_rows)
+    table = point[1 + q :]
     if exactly:
-        parts = expand(lambda flat: total(system, list(flat.reshape(-1, system.m))), point[1 + q :])
+        parts = expand(lambda flat: total(system, list(flat.reshape(-1, system.m)), rows), table)
     else:
-        parts = expansion(system, list(point[1 + q :].reshape(-1, system.m)))
+        parts = expansion(system, list(table.reshape(-1, system.m)), rows)
     return jnp.concatenate([part.ravel() for part in parts])
 
 
 def _theta_expansion(system: System, criterion: Criterion, point: Array, records: object) -> Array:
-    """Return the same for the criterion's function and penalty, with the sign of a likelihood."""
+    """Return minus a criterion's function and penalty, in the form of `_block_expansion`."""
     q, places = len(system.covariates), (system.to_table[0] == 1).argmax(0).astype(np.int32)
 
     def gain(table: Array) -> Array:
@@ -131,7 +137,7 @@ class Objective(ABC):
 
 
 class TracedObjective(Objective):
-    """One sample, inside a JAX program."""
+    """The criterion of one sample, evaluated inside a JAX program."""
 
     exactly = False  # Whether to use plain autodiff, which is differentiable in the rows too.
 
@@ -159,7 +165,7 @@ class TracedObjective(Objective):
 
 
 class CompiledObjective(Objective):
-    """Samples of one shape, along the first axis of every array, for lanes on the host.
+    """The criterion of samples of one shape, stacked on a first axis, for NumPy to call.
 
     A kernel is compiled for each row type. It serves every sample, size, start and profile of
     every model with the same families and structure, and takes ``width`` blocks under ``vmap``.
@@ -185,7 +191,7 @@ class CompiledObjective(Objective):
 
     @classmethod
     def of(cls, system: System, rows: Sequence[Rows]) -> "CompiledObjective":
-        """Hold the likelihood of one sample of known rows."""
+        """Return the negative log-likelihood of one sample of concrete rows, ready compiled."""
         objective = cls(system, [pool for part in rows for pool in pools(system, part)])
         side_by_side(objective.first_calls())
         return objective

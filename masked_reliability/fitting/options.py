@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.criteria import CRITERIA, Criterion
@@ -36,7 +37,7 @@ Estimator = str | UserFunction
 def procedure_of(
     model: Model, estimator: Estimator, method: Method | None, starts: int | None
 ) -> Procedure:
-    """Check the choices that say how to fit."""
+    """Check a caller's estimator, solver and number of starts, and return them as a `Procedure`."""
     check_model(model)
     make_room()
     for family in model.families:
@@ -98,9 +99,10 @@ def constraints_of(
                 f"{upper[i]:g}. Put the lower end first, or use fixed= for one value."
             )
     held = _vector(model, fixed, "fixed")
-    start: Any = _vector(model, init, "init") if isinstance(init, Mapping) or init is None else init
-    if not is_traced(start) and init is not None and not isinstance(init, Mapping):
-        start = checked_theta(model, init, "init")
+    if init is None or isinstance(init, Mapping):
+        start: AnyArray = _vector(model, init, "init")
+    else:
+        start = real_theta(model, init) if is_traced(init) else checked_theta(model, init, "init")
     for what, values in (("fixed", held), ("init", start)):
         if is_traced(values):
             continue
@@ -111,7 +113,6 @@ def constraints_of(
                     f"{what} gives {name} = {values[i]:g}, outside its bounds. Change one."
                 )
     free = np.isnan(held)
-    start = real_theta(model, start) if is_traced(start) else start
     return Constraints(np.where(free, lower, held), np.where(free, upper, held), start)
 
 

@@ -24,16 +24,16 @@ from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram
 
 
-def _total(rows: "Squares | Steps", system: System, table: Sequence[Array]) -> Array:
+def total(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Array:
     """Return minus the sum of the rows' losses, differentiably in the table and in the rows."""
     log_survival = Components.of(system, table, None).log_survival(jnp.asarray(rows.y))
     return -rows.loss(log_survival).sum()
 
 
-def _expansion(rows: "Squares | Steps", system: System, table: Sequence[Array]) -> Expansion:
-    """Return `_total` with its gradient and Hessian in the table, by the chain rule in log S."""
+def expansion(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Expansion:
+    """Return `total` with its gradient and Hessian in the table, by the chain rule in log S."""
     if (products := products_of(system, False)) is None:
-        return by_autodiff(lambda table: _total(rows, system, table), table)
+        return by_autodiff(lambda table: total(system, table, rows), table)
     y, x = jnp.asarray(rows.y), jnp.asarray(rows.x)
     survival = sum_at(Components.of(system, table, None), products, y, x)
 
@@ -58,12 +58,6 @@ class Squares(NamedTuple):
         """Return each row's term, given the system's log S at its time."""
         return self.weight * (-jnp.expm1(log_survival) - self.position) ** 2
 
-    def total(self, system: System, table: Sequence[Array]) -> Array:
-        return _total(self, system, table)
-
-    def expansion(self, system: System, table: Sequence[Array]) -> Expansion:
-        return _expansion(self, system, table)
-
 
 class Steps(NamedTuple):
     """The steps of the Kaplan–Meier estimate G, whose terms add up to a distance from it."""
@@ -84,14 +78,8 @@ class Steps(NamedTuple):
 
     @staticmethod
     def statistic() -> str:
-        """Name the distance."""
+        """Return the name of the distance, one of `distances.STATISTICS`."""
         return "cvm"
-
-    def total(self, system: System, table: Sequence[Array]) -> Array:
-        return _total(self, system, table)
-
-    def expansion(self, system: System, table: Sequence[Array]) -> Expansion:
-        return _expansion(self, system, table)
 
 
 class TailWeightedSteps(Steps):
@@ -125,7 +113,7 @@ class Ordered(NamedTuple):
 
     @property
     def at_risk(self) -> AnyArray:
-        """The units in each row and in all later ones."""
+        """The number of units in each row and in all later ones."""
         return self.units.sum() - self.units.cumsum() + self.units
 
     def kaplan_meier(self) -> AnyArray:
@@ -175,7 +163,7 @@ def cramer_von_mises(packed: Packed, size: AnyArray) -> list[Rows]:
 
 
 def anderson_darling(packed: Packed, size: AnyArray) -> list[Rows]:
-    """Return the rows of ∫ (G - F)² / (F (1 - F)) dF, scaled likewise."""
+    """Return the rows of ∫ (G - F)² / (F (1 - F)) dF, with a curvature of about ``size``."""
     steps, reached = _steps(packed)
     return [TailWeightedSteps(*steps._replace(weight=steps.weight * size / reached**2))]
 

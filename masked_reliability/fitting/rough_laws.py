@@ -2,27 +2,37 @@
 
 import operator
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.likelihood.findings import States
-from masked_reliability.likelihood.rows import Packed, Running, Windows
+from masked_reliability.likelihood.rows import Exact, Packed, Running, Windows
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import weighted_sums
 
 
-def tilt_for(mean: Any, variance: Any, middle: Any) -> Any:
-    """Guess a shape from the moments of all log times, and the mean of those of failures."""
+def trial_shape(mean: AnyArray, variance: AnyArray, middle: AnyArray) -> AnyArray:
+    """Return the Weibull shape about which `rough_weibull` expands the score equation.
+
+    A Weibull law's log time has a standard deviation of about 1.2 / shape. ``mean`` and
+    ``variance`` are those of all log times, and ``middle`` is the mean log time of the failures,
+    which lowers the shape where most failures come well before the censored times.
+    """
     xp = namespace(mean)
     tilt = xp.where(variance > 1e-12, 1.2 / xp.sqrt(variance), 1)
     return xp.where(middle < mean, xp.minimum(tilt, 1 / (mean - middle)), tilt)
 
 
-def weibull_pilot(tilted: list[Any], tilt: Any, timing: Any, early: Any) -> tuple[Any, Any]:
+def rough_weibull(
+    tilted: list[AnyArray], tilt: AnyArray, timing: AnyArray, early: AnyArray
+) -> tuple[AnyArray, AnyArray]:
     """Solve the Weibull score equation rest / k + timing = A'(k), with A(k) = log Σ exp(k y).
 
-    ``early`` is the share of failures that are left-censored, and ``rest`` that of the others.
+    ``tilted`` holds Σ w, Σ w y and Σ w y² over all units, for centred log times y and the weights
+    w = exp(tilt · y). ``timing`` is the mean y of the failures of each cause. ``early`` is the
+    share of those that are left-censored, and ``rest`` that of the others.
     A' is known, with its slope, at k = tilt, and is taken to be linear in 1 / (k + tilt).
     Returns k and A(k).
     """
@@ -41,22 +51,22 @@ def weibull_pilot(tilted: list[Any], tilt: Any, timing: Any, early: Any) -> tupl
     return shape, xp.log(tilted[0]) + rise
 
 
-def _count(marks: Any, weight: Any) -> Any:
+def _count(marks: AnyArray, weight: AnyArray) -> AnyArray:
     return weighted_sums([marks.astype(weight.dtype)], weight)[0]
 
 
 class OwnLives(NamedTuple):
     """The log times between which each component of each unit failed, (m, n), by its states."""
 
-    lower: Any
-    upper: Any
-    weight: Any  # (n,)
-    running: Any  # (n,) whether the unit still ran
-    differing: Any  # (m, m) the units in which two components' states differ
+    lower: AnyArray
+    upper: AnyArray
+    weight: AnyArray  # (n,)
+    running: AnyArray  # (n,) whether the unit still ran
+    differing: AnyArray  # (m, m) the units in which two components' states differ
 
     @classmethod
     def of(cls, packed: Packed) -> "OwnLives | None":
-        """Gather the rows of every type, if they have states."""
+        """Return the components' windows in a sample, or None if it records no states."""
         parts = [cls._of_rows(rows) for rows in packed.present() if rows.states is not None]
         if not parts:
             return None
@@ -65,7 +75,7 @@ class OwnLives(NamedTuple):
         return cls._make([*(join(field, -1) for field in by_row), sum(differing)])
 
     @classmethod
-    def _of_rows(cls, rows: Any) -> "OwnLives":
+    def _of_rows(cls, rows: Exact | Running | Windows) -> "OwnLives":
         xp, in_pieces = namespace(rows.y), isinstance(rows, Windows)
         weight = xp.maximum(rows.weight.sum(0) if in_pieces else rows.weight, 0)
         top = (rows.y[None] + rows.pieces[0] if in_pieces else rows.y)[None]
@@ -87,22 +97,23 @@ class OwnLives(NamedTuple):
         return cls(lower, upper, weight, running, differing)
 
     @property
-    def placed(self) -> Any:
-        """The units in which each component is known to have failed before another, or after."""
+    def placed(self) -> AnyArray:
+        """The number of units in which each component is known to fail before or after another."""
         others = ~np.eye(len(self.upper), dtype=bool)[..., None]
         before = (self.upper[:, None] <= self.lower[None]) & others
         ordered = reduce(operator.or_, before | before.swapaxes(0, 1))
         return _count(ordered & (self.upper < np.inf), self.weight)
 
     @property
-    def damaged(self) -> Any:
-        """The running units in which some component has failed."""
+    def damaged(self) -> AnyArray:
+        """The number of running units in which some component has failed."""
         return _count(self.running & reduce(operator.or_, self.upper < np.inf), self.weight)
 
-    def pilots(self, origin: Any) -> tuple[Any, Any, Any]:
-        """Fit each component's own windows. Return whether they suffice, log shape and log scale.
+    def rough_laws(self, origin: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+        """Fit a rough Weibull law to the windows in which each component failed.
 
-        ``origin`` is a typical log time.
+        Returns whether there are enough windows, the log shape and the log scale, each (m,).
+        ``origin`` is a typical log time, about which the moments are taken.
         """
         xp, failed, begun = namespace(self.weight), self.upper < np.inf, self.lower > -np.inf
         y = xp.log(xp.where(failed, (1 + xp.exp(self.lower - self.upper)) / 2, 1))
@@ -112,11 +123,11 @@ class OwnLives(NamedTuple):
             [told, y, y * y, failed, failed * y, closed], self.weight
         )
         mean, middle = total / xp.maximum(units, 1), failed_total / xp.maximum(failures, 1)
-        tilt = tilt_for(mean, square / xp.maximum(units, 1) - mean**2, middle)
+        tilt = trial_shape(mean, square / xp.maximum(units, 1) - mean**2, middle)
         y = y - mean[:, None]
         risk = told * xp.exp(xp.minimum(tilt[:, None] * y, 30))
         tilted = weighted_sums([risk, risk * y, risk * y * y], self.weight)
         early = 1 - closed / xp.maximum(failures, 1)
-        shape, log_exposure = weibull_pilot(tilted, tilt, middle - mean, early)
+        shape, log_exposure = rough_weibull(tilted, tilt, middle - mean, early)
         log_scale = origin + mean + (log_exposure - xp.log(failures)) / shape
         return (closed >= 3) & (2 * units > self.weight.sum()), xp.log(shape), log_scale

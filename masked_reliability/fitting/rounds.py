@@ -29,6 +29,7 @@ GIVEN, FIRST, CHECK, WIDEN, SCATTER, EXHAUST, DONE = range(7)
 FEW_STARTS, MOST_STARTS = 4, 48  # The scattered starts for one law, and for several components.
 _AMPLE = 50  # Failures for each parameter, or that tell two components apart, in a large sample.
 _SHARP = 0.25  # The largest standard error, in z, of a maximum that the data determine well.
+_COSTLY, _WINDOW = 3000, 30  # In exact failures: a costly sample, and one censored window.
 _PROBED = 5  # The most components that are probed, the weakest first.
 
 # A probe's round; its shape, over the rough law's; and where it lies, from the first failure at 0
@@ -109,6 +110,9 @@ def wanted(
     contested = hidden & has_rival | ~best.stationary
     # The probes find nearly all, unless there are hardly more failures than parameters.
     small = (summary.failures <= 5 * system.size) | ~large & ~best.stationary
+    # Searches that run away are long, and in a costly sample later ones seldom end otherwise.
+    costly = summary.exact + _WINDOW * (summary.failures - summary.exact) > _COSTLY
+    doubtful, contested = doubtful & (best.stationary | ~costly), contested & (converged | ~costly)
     goes_on = xp.stack([~settled, ~settled & doubtful, contested, contested & small], -1)
     in_round = goes_on[..., np.maximum(starts.round - CHECK, 0)]
 

@@ -43,7 +43,7 @@ _NEARLY_AS_HIGH = 2.0  # The most that a rival's log-likelihood lies below the b
 
 @dataclass(frozen=True)
 class Procedure:
-    """The choices that say how to fit."""
+    """How to fit a model: what to minimise, by which solver, and from how many starts."""
 
     system: System
     criterion: Criterion = LIKELIHOOD
@@ -109,7 +109,7 @@ class Sample(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """All that a search knows of each lane's sample."""
+    """All that a search knows of a sample. On the host, each array has an axis over samples."""
 
     summary: Summary
     frame: Frame
@@ -117,7 +117,7 @@ class Problem(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best of the searches so far."""
+    """The best end of the searches so far, and what the others showed."""
 
     z: AnyArray
     state: State
@@ -143,7 +143,7 @@ def estimate(
 
 
 def pose(procedure: Procedure, summary: Summary, constraints: Constraints) -> Problem:
-    """Choose the coordinates, and the first start in them."""
+    """Choose a sample's unit-free coordinates z, and return them with the first start."""
     system = procedure.system
     log_unit, centre = standard_units(system, summary, constraints)
     if not procedure.criterion.is_sum:  # Refits move the covariates' origin to the centre.
@@ -158,7 +158,11 @@ def pose(procedure: Procedure, summary: Summary, constraints: Constraints) -> Pr
 def start_at(
     procedure: Procedure, problem: Problem, constraints: Constraints, number: AnyArray
 ) -> AnyArray:
-    """Return a start by its number. The user's own, -1, is completed from the first."""
+    """Return the z, (..., p), of the scattered start with this number.
+
+    Start 0 is the one that the data suggest. Start -1 is ``init``, with start 0 for any parameter
+    that it leaves out.
+    """
     system, coordinates, z = procedure.system, problem.frame.coordinates, problem.start
     xp, traced = namespace(z), not isinstance(z, np.ndarray)
     if traced or number.max() > 0:

@@ -47,9 +47,11 @@ class Solution(NamedTuple):
     Attributes
     ----------
     theta : array, shape (p,)
+        The estimate, in the order of ``model.param_names``.
     cov : array, shape (p, p)
         The inverse observed information; NaN where it is not valid.
     loglik : array, shape ()
+        The log-likelihood at the estimate, whatever the estimator.
     status : integer array, shape ()
         0 converged, 1 boundary, 2 not_identified, 3 no_maximum, 4 failed.
     """
@@ -61,12 +63,12 @@ class Solution(NamedTuple):
 
     @property
     def se(self) -> Array:
-        """The standard errors."""
+        """The standard errors of the estimate, the roots of the diagonal of ``cov``."""
         return jnp.sqrt(jnp.diagonal(self.cov, axis1=-2, axis2=-1))
 
     @property
     def converged(self) -> Array:
-        """Whether the status is 0."""
+        """Whether the search reached a strict optimum inside the bounds, which is status 0."""
         return self.status == CONVERGED
 
     @property
@@ -89,11 +91,25 @@ def solve(
 ) -> Solution:
     """Fit a model as a pure function, which works under ``jit`` and ``vmap``.
 
-    The options are those of `fit`. It works in JAX's current precision, and reports trouble in
-    ``status`` alone. The result is differentiable in the data's times, counts and covariates, in
+    It works in JAX's current precision, and reports trouble in ``status`` alone, without warnings.
+    The result is differentiable in the data's times, counts and covariates, in
     both modes, by the implicit function theorem; the derivative is NaN where no maximum was found.
     With a ``prior``, the estimator must be ``"map"``, and the status is that of the mode alone:
     `fit` also checks that the posterior is proper.
+
+    Parameters
+    ----------
+    model : Model
+        The lifetime laws and their structure.
+    data : Data or DataFrame
+        The records, whose arrays may be traced.
+    init, fixed, bounds, estimator, method, starts, prior
+        As in `fit`. An array given as ``init`` may be traced.
+
+    Returns
+    -------
+    Solution
+        The estimate, its covariance, the log-likelihood and the status, as a pytree.
 
     Examples
     --------
@@ -197,7 +213,7 @@ class _Rows(NamedTuple):
 def _differentiable(
     procedure: Procedure, results: _Results, optimum: _Optimum, rows: _Rows
 ) -> _Results:
-    """Return the results as they are. Only differentiation pays for following the data."""
+    """Return the results unchanged. Its derivative rule is implicit, and costs nothing unused."""
     return results
 
 

@@ -1,39 +1,43 @@
 """The statistics of one sample from which a fit takes its units, starts and label order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting import chances
-from masked_reliability.fitting.rough_laws import OwnLives, tilt_for, weibull_pilot
+from masked_reliability.fitting.rough_laws import OwnLives, rough_weibull, trial_shape
 from masked_reliability.likelihood.rows import Exact, Packed, Running, Windows, as_exact, select
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import gram, sum_first, weighted_sums
 
+R = TypeVar("R", bound=Exact | Running)
+
 _CHUNK = 1 << 14  # Rows that NumPy keeps in cache.
 
 
 class Summary(NamedTuple):
-    """Counts and moments. Times are log times, and a window stands at its midpoint."""
+    """Counts and moments of one sample. Times are log times; a window stands at its midpoint."""
 
-    failures: Any
-    exact: Any
-    together: Any  # (m, m) failures with both as candidates, less half of those unlike in state
-    pinned: Any  # (m,) failures with this candidate alone, or placed among the others' by states
-    middle: Any  # the mean time of failures
-    centre: Any  # (q,) the covariates' means
-    spread: Any  # (q,) their standard deviations
-    log_shape: Any  # (m,) a rough Weibull law for each cause
-    log_scale: Any
-    watched: Any  # (m,) whether that is from its own windows, and not from the system's life
-    first: Any  # a time by which something had failed
-    last: Any  # the last time on record
-    latest: Any  # (m,) a time by which each component must have been able to fail
-    chances: Any  # rough values of the masking parameters
+    failures: AnyArray  # the units that failed, or in which a component is known to have
+    exact: AnyArray  # the units that failed at a known time
+    # (m, m) the failures with both components as candidates, less half of the units in which
+    # their states differ. Two components can swap labels only if this equals both diagonal entries.
+    together: AnyArray
+    pinned: AnyArray  # (m,) the failures known to be this component's, by sets or by states
+    middle: AnyArray  # the mean time of the failures
+    centre: AnyArray  # (q,) the covariates' means
+    spread: AnyArray  # (q,) their standard deviations
+    log_shape: AnyArray  # (m,) of a rough Weibull law for each cause
+    log_scale: AnyArray
+    watched: AnyArray  # (m,) whether that law is from its own states, not the system's life
+    first: AnyArray  # the earliest time by which something had failed
+    last: AnyArray  # the last time on record
+    latest: AnyArray  # (m,) each component's first known failure, which bounds its location
+    chances: AnyArray  # rough values of the masking parameters
 
 
 def size_of(failures: AnyArray) -> AnyArray:
@@ -41,12 +45,12 @@ def size_of(failures: AnyArray) -> AnyArray:
     return namespace(failures).where(failures > 0, failures, 1)
 
 
-def _cells(rows: Windows, y: Any, weight: Any) -> Exact:
+def _cells(rows: Windows, y: AnyArray, weight: AnyArray) -> Exact:
     """Treat each cell of some windows as a failure at its window's time in ``y``."""
     return as_exact(rows._replace(y=y, weight=weight))
 
 
-def _total(function: Callable[[Any], list[Any]], parts: Any) -> list[Any]:
+def _total(function: Callable[[R], list[AnyArray]], parts: Sequence[R | None]) -> list[AnyArray]:
     """Sum a function over the rows of some parts, which may be None."""
     totals = []
     for rows in filter(None, parts):
@@ -59,7 +63,11 @@ def _total(function: Callable[[Any], list[Any]], parts: Any) -> list[Any]:
 
 
 def summarise(system: System, packed: Packed) -> Summary:
-    """Summarise rows, which are all NumPy's or all JAX's, in two passes."""
+    """Return the `Summary` of one sample, whose arrays are all NumPy's or all JAX's.
+
+    A first pass over the rows gives counts and moments, and a second the exponentially weighted
+    moments from which `rough_weibull` finds a law for each cause.
+    """
     m, exact, running, windows = system.m, packed.exact, packed.running, packed.windows
     y0, x0 = next((rows.y.max(), rows.x.max(1)) for rows in packed.present())
     xp, found, from_zero = namespace(y0), None, None
@@ -70,13 +78,13 @@ def summarise(system: System, packed: Packed) -> Summary:
     if running is not None:
         running = running._replace(weight=xp.maximum(running.weight, 0))
 
-    def moments(rows: Any) -> list[Any]:
+    def moments(rows: Exact | Running) -> list[AnyArray]:
         # Moments about values from the data do not cancel, however far the data lie from zero.
         y, x = rows.y - y0, rows.x - x0[:, None]
         of_x = weighted_sums([x, x * x], rows.weight) if len(x0) else [x0, x0]
         return [*weighted_sums([xp.ones_like(y), y, y * y], rows.weight), *of_x]
 
-    def by_cause(rows: Exact) -> list[Any]:
+    def by_cause(rows: Exact) -> list[AnyArray]:
         member = xp.ones((m, len(rows.y)), bool) if rows.candidates is None else rows.candidates
         member = member.astype(y0.dtype)
         size = xp.maximum(sum_first(member), 1)[None]
@@ -106,15 +114,15 @@ def summarise(system: System, packed: Packed) -> Summary:
     timing = (share_y + prior * middle) / share
     fraction = share / share.sum() if system.is_series else zeros + 1
 
-    tilt = tilt_for(mean, square / units - mean**2, middle)
+    tilt = trial_shape(mean, square / units - mean**2, middle)
 
-    def tilted(rows: Any) -> list[Any]:
+    def tilted(rows: Exact | Running) -> list[AnyArray]:
         y = rows.y - (y0 + mean)
         weight = rows.weight * xp.exp(xp.minimum(tilt * y, 30))
         return weighted_sums([xp.ones_like(y), y, y * y], weight)
 
     early = _total(by_cause, [from_zero])[0] / share if from_zero and system.is_series else zeros
-    shape, log_exposure = weibull_pilot(
+    shape, log_exposure = rough_weibull(
         _total(tilted, [exact, found, running]), tilt, timing - mean, early
     )
     caused = fraction * xp.where(failures > 0, failures, units / 10)
@@ -138,7 +146,7 @@ def summarise(system: System, packed: Packed) -> Summary:
         together = together - lives.differing / 2
         failures, failed_by = failures + lives.damaged, lives.upper.min(1)
         first, latest = xp.minimum(first, failed_by.min()), xp.minimum(latest, failed_by)
-        watched, *own = lives.pilots(y0 + middle)
+        watched, *own = lives.rough_laws(y0 + middle)
         # Without times, states show that a component does fail, but leave room for other maxima.
         pinned = pinned + xp.minimum(lives.placed, xp.where(watched, np.inf, 1))
         log_shape, log_scale = map(partial(xp.where, watched), own, (log_shape, log_scale))

@@ -60,7 +60,7 @@ def judge(
 ) -> Verdict:
     """Judge the end ``z`` of a search. ``start`` is the start that the data suggest.
 
-    ``ended`` marks the masking chances that are at an end of their room.
+    ``ended`` marks the masking probabilities that are at an end of their range.
     """
     xp, fixed = namespace(z), coordinates.lower == coordinates.upper
     state, ended = state._replace(held=state.held | ended), ended & ~fixed
@@ -88,6 +88,11 @@ def _irregular(
     z: AnyArray,
     state: State,
 ) -> Verdict:
+    """Judge a search that ended on a bound, or did not close in on a strict minimum.
+
+    The eigenvectors of the Hessian, scaled to a unit diagonal, give the directions that the data
+    leave open. An open parameter that was still moving is a runaway, and otherwise not identified.
+    """
     xp, tol, transform = namespace(z), Tolerances.of(z), system.transform
     stationary, unsettled = state.stationary, ~state.converged[..., None]
     walled = ~fixed & (xp.abs(z) == wall_of(system, z))

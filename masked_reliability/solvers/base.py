@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +25,7 @@ class BoxSolver(IterativeSolver):
     The other fields are those that jaxopt documents.
     """
 
-    fun: Callable[..., Any]
+    fun: Callable[..., object]
     maxiter: int = 500
     tol: float = 0.0
     verbose: bool = False

@@ -132,15 +132,17 @@ def advance(
 
 
 def _cut_short(
-    gap: AnyArray, predicted: AnyArray, near: AnyArray, trusted: AnyArray, outcome: AnyArray
+    gap: AnyArray, predicted: AnyArray, reach: AnyArray, trusted: AnyArray, outcome: AnyArray
 ) -> AnyArray:
     """End a search that is ``gap`` above a known minimum, if the next step shows it is futile.
 
-    A ``trusted`` Newton step that promises less than ``near`` tells all that is left to gain. Any
+    A ``trusted`` Newton step that promises less than ``reach`` tells all that is left to gain. Any
     other step tells that only roughly, so it must promise far less than the gap.
     """
-    xp, closing, spent = namespace(gap), trusted & (predicted < near), predicted < 1e-5 * near
-    same = closing & (xp.abs(gap - predicted) < predicted / 4) | spent & (xp.abs(gap) < 1e-5 * near)
+    xp, closing, spent = namespace(gap), trusted & (predicted < reach), predicted < 1e-5 * reach
+    same = closing & (xp.abs(gap - predicted) < predicted / 4) | spent & (
+        xp.abs(gap) < 1e-5 * reach
+    )
     outdone = (gap > 1000 * predicted) | closing & (gap > 5 * predicted)
     return xp.where(same, REDUNDANT, xp.where(outdone, OUTDONE, outcome))
 

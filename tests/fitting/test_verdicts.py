@@ -304,3 +304,17 @@ def test_few_failures_of_known_cause_that_lie_apart_are_no_cluster():
     second = np.isin(np.arange(20), [3, 15])
     data = mr.Data.from_arrays(np.arange(1.0, 21), candidates=np.c_[~second, second])
     assert "very few" not in mr.fit(mr.series("weibull", 2), data).message
+
+
+@pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
+def test_default_starts_reach_what_many_scattered_ones_do():
+    """In samples this small, one search often ends below the highest maximum."""
+    model, beaten = SERIES, 0
+    for seed in range(10):
+        data = mr.simulate(model, THETA, 30, seed=seed, masking=0.8)
+        one, default, many = (mr.fit(model, data, starts=starts) for starts in (1, None, 64))
+        if many.status != "no_maximum":
+            assert default.status != "no_maximum"
+            assert default.loglik > many.loglik - 1e-5
+            beaten += one.loglik < many.loglik - 1e-3
+    assert beaten
