@@ -5,6 +5,7 @@ from masked_reliability.data.records import Data
 from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.families.custom import family
 from masked_reliability.families.registry import limited, register_family
+from masked_reliability.families.spline import spline
 from masked_reliability.fitting.curves import fit_curve
 from masked_reliability.fitting.fit import fit
 from masked_reliability.fitting.solve import solve
@@ -74,6 +75,7 @@ __all__ = [
     "simulate",
     "single",
     "solve",
+    "spline",
     "stress_strength",
     "sweep",
 ]

@@ -16,7 +16,7 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.priors import Prior, on_flat_scales
-from masked_reliability.fitting.coordinates import Coordinates, rescaled, wall_of
+from masked_reliability.fitting.coordinates import Coordinates, wall_of
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.rows import Packed
@@ -77,12 +77,17 @@ def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coor
     def theta_at(u: Array) -> Array:
         whole = jnp.zeros(system.size, u.dtype).at[places].set(u)
         z = into_box(whole, coordinates.lower, coordinates.upper)
-        standard = system.constrain(z * coordinates.typical, True, coordinates.ends)
-        return jnp.asarray(rescaled(system, standard, coordinates.log_unit, coordinates.centre))
+        return jnp.asarray(coordinates.theta(system, z))
 
-    # In some order of the parameters this Jacobian is triangular.
     slopes = with_jacobian(lambda u: on_flat_scales(system, theta_at(u))[places], u)[1]
-    theta, log_jacobian = theta_at(u), jnp.log(jnp.abs(jnp.diagonal(slopes))).sum()
+    # In some order of the parameters this Jacobian is triangular, unless there is a spline.
+    is_triangular = coordinates.margins is None
+    log_jacobian = (
+        jnp.log(jnp.abs(jnp.diagonal(slopes))).sum()
+        if is_triangular
+        else jnp.linalg.slogdet(slopes)[1]
+    )
+    theta = theta_at(u)
     return jnp.append(
         theta, jnp.stack([prior.of_parameters(theta) + log_jacobian, prior.of_lives(theta)])
     )

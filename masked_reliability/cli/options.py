@@ -15,7 +15,8 @@ STRUCTURES = ("single", "series", "parallel", "k_out_of_n", "coherent", "mixture
 
 
 def split(text: str) -> list[str]:
-    """Split at commas, except within double quotes."""
+    """Split at commas, except within double quotes or a spline's list of knots."""
+    text = re.sub(r'(?<![\w"])\w*spline\([^()]*\)', r'"\g<0>"', text)
     return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), [])]
 
 
@@ -125,7 +126,11 @@ SIZE = _option("-m", "--m", type=click.IntRange(1, 64), help="The number of comp
 
 MODEL = [
     _option("--model", metavar="NAME", help="A name from the models command."),
-    listed("--family", metavar="NAME,...", help="One family, or one for each component."),
+    listed(
+        "--family",
+        metavar="NAME,...",
+        help="One family, or one for each component. A spline is written 'spline(2)'.",
+    ),
     _option("--structure", metavar="NAME", help=f"One of {', '.join(STRUCTURES)}."),
     SIZE,
     _option("--fails-after", type=int, help="The failures that end a k_out_of_n system."),

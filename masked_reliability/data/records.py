@@ -292,6 +292,17 @@ def filled(data: Data, name: str) -> AnyArray:
     return array_module(blank).full(shape, blank, dtype)
 
 
+def candidates_of(data: Data, m: int) -> np.ndarray:
+    """Return which components may have caused each row's failure, (n, m)."""
+    sets = np.ones((len(data), m), bool) if data.candidates is None else np.asarray(data.candidates)
+    if data.down is not None:  # The cause counts as down.
+        sets = sets & (np.asarray(data.down) != 0)
+    if data.diagnosis is None:
+        return sets
+    diagnosis = np.asarray(data.diagnosis)[:, None]
+    return np.where(diagnosis > 0, diagnosis == np.arange(1, m + 1), sets)
+
+
 def map_ages(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
     """Return the records on another scale of time, given by an increasing function of age."""
     ages: dict[str, Any] = {

@@ -122,6 +122,11 @@ class Family:
         """The names of the parameters, in order."""
         return tuple(parameter.name for parameter in self.parameters)
 
+    @property
+    def knots(self) -> tuple[float, ...] | None:
+        """The knots of a `spline`, as times. None until they are placed, and for other families."""
+        return getattr((self.base or self).law, "knots", None)
+
     def __hash__(self) -> int:
         return hash(self.name)
 

@@ -1,15 +1,19 @@
 """Families by name."""
 
+import json
+import re
+
 from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.families.family import Family
 from masked_reliability.families.limited import PREFIX, limited_family
+from masked_reliability.families.spline import spline
 from masked_reliability.wording import unknown
 
 FAMILIES: dict[str, Family] = dict(BUILT_IN)
 
 
 def get_family(family: str | Family) -> Family:
-    """Return a family, given itself or its name."""
+    """Return a family, given itself or its name. A spline's is its call, as in ``"spline(2)"``."""
     if isinstance(family, Family):
         return family
     if not isinstance(family, str):
@@ -17,7 +21,12 @@ def get_family(family: str | Family) -> Family:
     if family not in FAMILIES:
         if family.startswith(PREFIX):
             return limited(family.removeprefix(PREFIX))
-        advice = " A custom family must first be passed to mr.register_family."
+        if call := re.fullmatch(r"spline\((\d+|\[[\d\s.,eE+-]*\])\)", family):
+            return spline(json.loads(call[1]))
+        advice = (
+            " A spline is written as 'spline(2)' or 'spline([10, 50, 200])'. A custom family must "
+            "first be passed to mr.register_family."
+        )
         raise ValueError(unknown("family", family, FAMILIES) + advice)
     return FAMILIES[family]
 

@@ -7,17 +7,20 @@ JAX, as `lanes` describes.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import transform_for
+from masked_reliability.families.spline import Spline
+from masked_reliability.fitting.splines import by_margins, converted, margin_curvature, splines_in
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.likelihood.fast.jets import Expansion
 from masked_reliability.models.system.parameters import Mapped
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import constant, namespace
+from masked_reliability.numerics.lanes import constant, namespace, with_jacobian
 from masked_reliability.numerics.linalg import diagonal_matrix, matvec, outer
 from masked_reliability.numerics.logspace import epsilon, log_range
 from masked_reliability.runtime.sums import matmul
@@ -46,10 +49,15 @@ class Coordinates(NamedTuple):
     upper: AnyArray
     order: AnyArray  # (..., m) which of the search's components is reported in each place
     ends: AnyArray | None = None  # (..., 2, chances) the bounds of any masking chances
+    margins: AnyArray | None = None  # (..., p) marks the entries that are a spline's margins
 
     def standard(self, system: System, z: AnyArray) -> AnyArray:
         """Return the parameters that describe the standard data, in the reported order."""
-        return relabel(system, system.constrain(z * self.typical, True, self.ends), self.order)
+        values = system.constrain(z * self.typical, True, self.ends)
+        return relabel(system, self._with_gammas(system, values), self.order)
+
+    def _with_gammas(self, system: System, values: AnyArray) -> AnyArray:
+        return converted(Spline.from_margins, system, values, self.margins)
 
     def theta(self, system: System, z: AnyArray) -> AnyArray:
         """Return the parameters in natural units."""
@@ -61,7 +69,8 @@ class Coordinates(NamedTuple):
 
     def z_of_standard(self, system: System, standard: AnyArray) -> AnyArray:
         """Invert `standard`, before the components are put in order."""
-        return system.unconstrain(standard, True, self.ends) / self.typical
+        values = converted(Spline.to_margins, system, standard, self.margins)
+        return system.unconstrain(values, True, self.ends) / self.typical
 
     def table(self, system: System, z: AnyArray) -> Mapped:
         """Return the flattened `System.table` of the standard data, with its derivatives in z."""
@@ -71,6 +80,9 @@ class Coordinates(NamedTuple):
             xp.concatenate([getattr(part, name) for part in parts], -1)
             for name in ("value", "slope", "bend")
         )
+        if self.margins is not None:
+            curvature = partial(self._curvature, system, theta)
+            theta, mixing = with_jacobian(partial(self._with_gammas, system), theta)
         table = matmul(theta, matrix.T) + offset
         if any(part.mixing is not None for part in parts):
             whole = xp.broadcast_to(matrix, (*z.shape[:-1], *matrix.shape))
@@ -79,15 +91,30 @@ class Coordinates(NamedTuple):
                 for b, p in zip(system.blocks, parts, strict=True)
             ]
             matrix = xp.concatenate(columns, -1)
-        return Mapped(table, slope * self.typical, bend * self.typical**2, matrix)
+        mapped = Mapped(table, slope * self.typical, bend * self.typical**2, matrix)
+        if self.margins is None:
+            return mapped
+        return mapped._replace(mixing=matmul(matrix, mixing), curvature=curvature)
+
+    def _curvature(self, system: System, values: AnyArray, gradient: AnyArray) -> AnyArray:
+        in_theta = matmul(gradient, constant(system.to_table[0], values))
+        sizes = self.typical * self.margins
+        return margin_curvature(
+            system, namespace(values).where(self.margins, values, 1), in_theta
+        ) * outer(sizes, sizes)
 
 
 def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) -> Expansion:
     """Turn derivatives in the entries of `Coordinates.table` into those in z, by the chain rule."""
     matrix: AnyArray = table.mixing  # type: ignore[assignment]
+    curvature = 0 if table.curvature is None else table.curvature(gradient)
     gradient = matmul(gradient, matrix) if matrix.ndim == 2 else matvec(matrix.mT, gradient)
     hessian = matmul(matmul(matrix.mT, hessian), matrix) * outer(table.slope, table.slope)
-    return value, gradient * table.slope, hessian + diagonal_matrix(gradient * table.bend)
+    return (
+        value,
+        gradient * table.slope,
+        hessian + diagonal_matrix(gradient * table.bend) + curvature,
+    )
 
 
 def with_chances(system: System, values: AnyArray, new: AnyArray) -> AnyArray:
@@ -121,7 +148,7 @@ def standard_units(
     lower, upper = (constant(end, constraints.lower) for end in ends.T)
     bounded = ((constraints.lower > lower) | (constraints.upper < upper)).any()
     rescale = system.family_block.can_rescale & ~bounded
-    centre = rescale & system.family_block.can_centre
+    centre = system.family_block.can_centre & ~bounded
     return xp.where(rescale, summary.middle, 0), xp.where(centre, summary.centre, 0)
 
 
@@ -165,9 +192,23 @@ def boxed(
     if ends is not None:  # Every z gives a chance within its bounds, so only a fixed one has a box.
         reach = xp.where(ends[..., 0, :] < ends[..., 1, :], wall[system.chances], 0)
         low, high = with_chances(system, low, -reach), with_chances(system, high, reach)
+    if (margins := by_margins(system, constraints.lower, constraints.upper)) is not None:
+        margins = xp.broadcast_to(margins, start.shape)
+        for _, own in splines_in(system).values():
+            slopes = margins & np.isin(places, own[1:])
+            typical = xp.where(slopes, typical[..., own[1:2]], typical)
+            # A margin stays clear of 0, where rounding could make the hazard negative.
+            low = xp.where(slopes, epsilon(start) ** 0.375, low)
     order = xp.zeros_like(summary.pinned, int) + np.arange(system.m, dtype=np.int32)
     return Coordinates(
-        log_unit, centre, typical, xp.minimum(low, high), xp.maximum(low, high), order, ends
+        log_unit,
+        centre,
+        typical,
+        xp.minimum(low, high),
+        xp.maximum(low, high),
+        order,
+        ends,
+        margins,
     )
 
 

@@ -30,6 +30,7 @@ from masked_reliability.fitting.options import (
     Init,
 )
 from masked_reliability.fitting.self_check import disagreement
+from masked_reliability.fitting.splines import spline_caveat, with_knots
 from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
 from masked_reliability.inference.result import Fit
 from masked_reliability.likelihood.packing import pack
@@ -94,7 +95,8 @@ def fit(
     Returns
     -------
     Fit
-        Its ``model`` has the levels that the data show for each categorical covariate.
+        Its ``model`` has the levels that the data show for each categorical covariate, and
+        the knots of each `spline`.
 
     Warns
     -----
@@ -113,7 +115,7 @@ def fit(
     if not all(type(a) is np.ndarray and a.dtype.char not in "ef" for a in columns):
         data = map_arrays(_as_numpy, data)
     model, data, bound = match_data(model, data)
-    names = component_names(model, bound)
+    model, names = with_knots(model, bound), component_names(model, bound)
     procedure, constraints = fit_options(
         model,
         estimator=estimator,
@@ -143,6 +145,9 @@ def fit(
         clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
         caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
         caveats.append(dependence_caveat(system, found, bound))
+        if (margins := found.coordinates.margins) is not None and prior is None:
+            held = margins & (found.z <= found.coordinates.lower) & (found.status < NO_MAXIMUM)
+            caveats.append(spline_caveat(system, held, names))
     if trouble:
         found = _discredited(found)
     # The verdict on a posterior takes the place of all that is said of the search's status.

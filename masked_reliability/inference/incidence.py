@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.records import Data, as_data
+from masked_reliability.data.records import as_data, candidates_of
 from masked_reliability.data.rows import EXACT, LEFT, DataError
 from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.data.validation import is_traced, numbered
@@ -98,17 +98,6 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
     columns = {"estimate": estimate, "lower": lower, "upper": upper, "least": least, "most": most}
     keys = {"t": np.repeat(times, len(names)), "component": np.tile(names, len(times))}
     return pd.DataFrame(keys | {name: column.ravel() for name, column in columns.items()})
-
-
-def candidates_of(data: Data, m: int) -> np.ndarray:
-    """Return which components may have caused each row's failure, (n, m)."""
-    sets = np.ones((len(data), m), bool) if data.candidates is None else np.asarray(data.candidates)
-    if data.down is not None:  # The cause counts as down.
-        sets = sets & (np.asarray(data.down) != 0)
-    if data.diagnosis is None:
-        return sets
-    diagnosis = np.asarray(data.diagnosis)[:, None]
-    return np.where(diagnosis > 0, diagnosis == np.arange(1, m + 1), sets)
 
 
 def _variance(

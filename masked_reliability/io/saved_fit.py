@@ -99,6 +99,7 @@ def fit_content(
             "centre": scale.centre,
             "step": scale.typical,
             "chance_bounds": scale.ends,
+            "spline_margins": scale.margins,
             "order": scale.order,
             "point": found.z,
             "lower": scale.lower,
@@ -164,6 +165,7 @@ def _estimate(content: dict[str, Any]) -> Estimate:
         upper=scale["upper"],
         order=scale["order"].astype(int),
         ends=scale["chance_bounds"],
+        margins=None if scale.get("spline_margins") is None else scale["spline_margins"] > 0,
     )
     return Estimate._make([None] * len(Estimate._fields))._replace(
         theta=results["params"],

@@ -9,6 +9,7 @@ from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.families.custom import PROBES, probe
 from masked_reliability.families.family import Family, transform_for
 from masked_reliability.families.registry import FAMILIES, limited
+from masked_reliability.families.spline import spline, spline_of
 from masked_reliability.families.user_law import UserLaw
 from masked_reliability.io.documents import plain
 from masked_reliability.models import constructors, masking, terms
@@ -52,6 +53,8 @@ def _describe_family(family: Family, params: list[np.ndarray]) -> object:
         return family.name
     if family.base is not None:
         return {"limited": _describe_family(family.base, [p[:-1] for p in params])}
+    if law := spline_of(family):
+        return {"spline": list(law.knots or ()) or law.inner}
     probes = [{"params": p, **_given_values(family, p)} for p in (_usual(family), *params)]
     return {"name": family.name, "params": list(family.params), "probes": probes}
 
@@ -59,6 +62,8 @@ def _describe_family(family: Family, params: list[np.ndarray]) -> object:
 def _is_described(saved: Any, family: Family) -> bool:
     if isinstance(saved, dict) and "limited" in saved:
         return family.base is not None and _is_described(saved["limited"], family.base)
+    if isinstance(saved, dict) and "spline" in saved:
+        return spline(saved["spline"]) == family
     if isinstance(saved, str) or not isinstance(family.law, UserLaw):
         return isinstance(saved, str) and BUILT_IN.get(saved) is family
     if (saved["name"], saved["params"]) != (family.name, list(family.params)):
@@ -131,6 +136,8 @@ def _find_family(saved: Any) -> Family:
         return BUILT_IN[saved]
     if "limited" in saved:
         return limited(_find_family(saved["limited"]))
+    if "spline" in saved:
+        return spline(saved["spline"])
     name = saved["name"]
     if name not in FAMILIES:
         raise ValueError(

@@ -11,6 +11,7 @@ import numpy as np
 
 from masked_reliability.data.records import Data
 from masked_reliability.families.family import Family
+from masked_reliability.families.spline import spline_of
 from masked_reliability.families.user_law import UserLaw
 from masked_reliability.models.system.masking import Bernoulli, MaskingLaw
 from masked_reliability.models.system.system import System
@@ -107,7 +108,7 @@ def _family_values(
     block, (origin, matrix) = small.family_block, recoding
     values, theta = np.full(large.family_block.place.stop, np.nan), theta[block.place]
     if not np.allclose(origin, 0, 0, 1e-9):
-        if block.can_rescale and block.can_centre:
+        if block.can_centre:
             theta = block.rescaled(theta, np.zeros(()), -origin)
         elif not all(_is_custom(f) or f.amplify or small.effect == "aft" for f in small.families):
             return None
@@ -168,7 +169,15 @@ def _restated(family: Family, wider: Family, params: list[float]) -> list[float]
         return None if mortal is None else [*mortal, fraction]
     if _is_custom(family) or _is_custom(wider):
         return [np.nan] * len(wider.parameters)
-    return _in_family(family.name, wider.name, params)
+    law, wider_law, name = spline_of(family), spline_of(wider), family.name
+    if law and not law.inner and not family.base:
+        law, name, params = None, "weibull", [params[1], np.exp(-params[0] / params[1])]
+    if wider_law is None or family.base:
+        return _in_family(name, wider.name, params)
+    if law:
+        return law.with_more_knots(wider_law, params)
+    weibull = _in_family(name, "weibull", params)
+    return weibull and [-weibull[0] * np.log(weibull[1]), weibull[0], *[0.0] * wider_law.inner]
 
 
 def _in_family(name: str, wider: str, params: list[float]) -> list[float] | None:

@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.offsetbox import AnchoredText
 from numpy.typing import ArrayLike
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, candidates_of
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.data.truncation import is_right_truncated
-from masked_reliability.inference.incidence import candidates_of
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit, fits_of
 from masked_reliability.io.tables.captions import stated
@@ -200,7 +199,10 @@ def _summary(fit: Fit) -> str:
     for j in (-1, *range(fit.model.m)):
         own = fit.params[owners == j]
         if j >= 0:
-            lines.append(f"{fit.components[j]}: " * (fit.model.m > 1) + fit.model.families[j].name)
+            lines.append(
+                f"{fit.components[j]}: " * (fit.model.m > 1)
+                + fit.model.families[j].name.split("([")[0]
+            )
         suffix = f"_{j + 1}" if fit.model.m > 1 and j >= 0 else ""
         own = own.rename(lambda k, end=suffix: k if k.startswith("mask_") else k.removesuffix(end))
         lines += ["  " * (j >= 0) + f"{name} {value:.5g}" for name, value in own.items()]

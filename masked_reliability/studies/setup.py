@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.bayes.options import DRAWS, GivenPrior, fit_options
+from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.fitting.coordinates import Constraints
@@ -20,12 +21,13 @@ from masked_reliability.fitting.options import (
 )
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.fitting.search import Procedure
+from masked_reliability.fitting.splines import needs_knots, with_knots
 from masked_reliability.inference.intervals.methods import METHODS
 from masked_reliability.likelihood.blocks import sample_cost
 from masked_reliability.models.model import Model, check_model, system_of, with_levels
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_data
-from masked_reliability.runtime.compiler import on_host
+from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.samplers import Simulated
 from masked_reliability.simulation.sampling import refuse_endless
@@ -92,6 +94,8 @@ def setup_of(
         check_model(fit_model, "pass that as fit_model=")
     fitted = truth if fit_model is None else with_levels(fit_model, covariates)
     components = _component_names(truth, fitted)
+    if needs_knots(fitted):
+        fitted = with_knots(fitted, _pooled_samples(truth, fitted, int(n), design, seed))
     procedure, constraints = fit_options(
         fitted,
         estimator=estimator,
@@ -132,6 +136,18 @@ def setup_of(
     return Setup(
         truth, int(n), key_data(seed), design, constraints, analysis, true, np.array(values, float)
     )
+
+
+def _pooled_samples(truth: Model, fitted: Model, n: int, design: Design, seed: int | Array) -> Data:
+    """Return the units of the first 20 replications, from which a spline's knots are placed.
+
+    Every replication then has the same knots, so that their coefficients mean the same.
+    """
+    sampler = _replications(system_of(truth), Procedure(system_of(fitted)), n, design).sampler
+    with on_host():
+        draw = Program(jax.vmap(sampler.records, (None, 0)), optimise=False)
+        samples = draw((key_data(seed), design), np.arange(20))
+    return jax.tree.map(lambda a: np.asarray(a).reshape(-1, *a.shape[2:]), samples)
 
 
 def _component_names(truth: Model, fitted: Model) -> tuple[str, ...]:

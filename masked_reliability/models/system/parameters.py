@@ -37,6 +37,8 @@ class Mapped(NamedTuple):
     slope: AnyArray  # du/dz
     bend: AnyArray  # d²u/dz²
     mixing: AnyArray | None = None  # the Jacobian of g, or None for the identity
+    # From a gradient in the values to Σ gradient · d²g, in z; None if that is left out.
+    curvature: Callable[[AnyArray], AnyArray] | None = None
 
 
 class Guess(NamedTuple):
@@ -114,7 +116,7 @@ class FamilyBlock(ParameterBlock):
     parameters, padded with -1, and the rest the coefficients. ``groups`` maps each family to its
     components. These arrays are 32-bit, for the reason that `lanes.constant` gives. ``can_rescale``
     and ``can_centre`` say whether the parameters can absorb a change in the unit of time, and one
-    in the covariates' origin as well.
+    in the covariates' origin.
     """
 
     name = "families"
@@ -140,8 +142,10 @@ class FamilyBlock(ParameterBlock):
         for name in shared:  # It takes the narrowest of its sharers' ranges.
             sharers = [p for column in columns for _, p in column if p.name == name]
             parameters.append(max(sharers, key=lambda p: (p.lower, p.least, not p.closed)))
-        self.can_rescale = all(f.stretch for f in families) and not any(p.timed for p in parameters)
-        self.can_centre = effect == "aft" or all(family.amplify for family in families)
+        apart = not any(p.timed for p in parameters)
+        self.can_rescale = apart and all(family.stretch for family in families)
+        can_amplify = apart and all(family.amplify for family in families)
+        self.can_centre = self.can_rescale if effect == "aft" else can_amplify
         owner = [-1] * len(parameters)
         self.index = np.full((self.depth + len(covariates), len(families)), -1, np.int32)
         for j, column in enumerate(columns):
@@ -176,7 +180,7 @@ class FamilyBlock(ParameterBlock):
         return matmul(xp.nan_to_num(xp.concatenate(parts, -1)), mean)
 
     def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
-        if not self.can_rescale:
+        if not (self.can_rescale or self.can_centre):
             return values
         parts, coefficients = [values], self.index[self.depth :]
         for family, members in self.groups.items():
@@ -188,7 +192,7 @@ class FamilyBlock(ParameterBlock):
                     stretch = stretch - effect
                 elif family.amplify is not None:
                     params = list(family.amplify(-effect, *params))
-            stretched = family.stretch(stretch, *params)  # type: ignore[misc]
+            stretched = family.stretch(stretch, *params) if self.can_rescale else params  # type: ignore[misc]
             parts += [new for new, p in zip(stretched, family.parameters, strict=True) if p.timed]
         return namespace(values).concatenate(parts, -1)[..., self._rescaled_places]
 
