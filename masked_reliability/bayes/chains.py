@@ -152,6 +152,6 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
 
         first = state, jnp.zeros((length, len(free))), jnp.zeros((), int)
         _, kept, divergences = jax.lax.fori_loop(0, _WARM_UP + length * thinning, step, first)
-        return jnp.asarray(funnels.bent(start + kept @ root.T)[0]), divergences
+        return jax.vmap(lambda x: jnp.asarray(funnels.bent(start + root @ x)[0]))(kept), divergences
 
     return Program(chain)

@@ -170,6 +170,10 @@ def _within_support(prior: Prior, constraints: Constraints) -> Constraints:
     for key, law in prior.entries:
         low, high = (law.low, law.high) if isinstance(law, Between) else law.support
         if isinstance(key, Quantity):
+            whose = key.output(prior.components)
+            own = system.layout.index[:, slice(None) if whose is None else whose]
+            if (lower == upper)[own[own >= 0]].all():
+                raise ValueError(f"All that decides {key} is fixed, so it cannot have a prior.")
             if (low if isinstance(law, Between) else high) <= 0:
                 raise ValueError(
                     f"The prior {law!r} is outside the range of {key}: it is positive."

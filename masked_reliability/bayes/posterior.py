@@ -14,7 +14,7 @@ from masked_reliability.bayes.funnels import funnels_of
 from masked_reliability.bayes.importance import importance_sample
 from masked_reliability.bayes.modes import Modes, find_modes
 from masked_reliability.bayes.options import Sampled
-from masked_reliability.bayes.priors import prior_in
+from masked_reliability.bayes.priors import Density, prior_in
 from masked_reliability.bayes.propriety import needing_a_prior
 from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting import labels
@@ -106,6 +106,7 @@ def _starts(
     """
     system = posterior.system
     tied_down = summary.pinned.min() >= 3 and all(family.unimodal for family in system.groups)
+    tied_down = tied_down and posterior.prior.joint is None
     count = fits.procedure.starts or (3 if tied_down else 16)
     procedure, constraints = replace(fits.procedure, starts=count), fits.constraints
     repeated = jax.tree.map(lambda a: np.repeat(np.asarray(a)[None], count, 0), summary)
@@ -116,12 +117,23 @@ def _starts(
         if system.families[j] == system.families[k]:
             thetas.append(relabel(system, mode.theta[None], _exchange(system.m, j, k)))
     starts = posterior.near(np.vstack(thetas))
+    if any(isinstance(law, Density) for _, law in posterior.prior.entries):
+        starts = np.vstack([starts, _prior_peaks(posterior, starts[count])])
     if not np.isfinite(heights := posterior(starts)[0]).any():  # The prior rules them all out.
         starts = starts[0] + rng.standard_normal((4096, len(starts[0]))) * rng.exponential(
             2, (4096, 1)
         )
         heights = posterior(starts)[0]
     return starts[np.isfinite(heights)][:64]
+
+
+def _prior_peaks(posterior: LogPosterior, point: np.ndarray) -> np.ndarray:
+    """Return the prior's peaks on each axis through a point, (d,), on which it has several."""
+    lines = point + np.eye(len(point))[:, None] * np.linspace(-5, 5, 101)[:, None]
+    _, *terms = posterior.prior_terms(np.vstack(lines))
+    rises = np.diff(np.reshape(sum(terms), lines.shape[:2]))
+    peaks = (rises[:, :-1] > 1e-9) & (rises[:, 1:] < -1e-9)
+    return np.asarray(lines[:, 1:-1][peaks & (peaks.sum(1) > 1)[:, None]])
 
 
 def _exchange(m: int, j: int, k: int) -> np.ndarray:

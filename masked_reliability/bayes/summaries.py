@@ -46,4 +46,4 @@ def rests_on_few(draws: np.ndarray, order: int) -> np.ndarray:
     with np.errstate(all="ignore"):
         terms = np.sort(np.abs(draws - quantiles(draws, np.array([0.5]))) ** order, -2)
         few = terms[..., -max(round(_FEW * draws.shape[-2]), 1) :, :].sum(-2)
-        return (few > (0.2, 0.5)[order - 1] * terms.sum(-2)) | np.isinf(draws).any(-2) & (few > 0)
+        return (few > (0.2, 0.5)[order - 1] * terms.sum(-2)) | np.isinf(few)

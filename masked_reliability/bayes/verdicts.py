@@ -6,11 +6,17 @@ from masked_reliability.bayes.chains import CHAINS, LEAST_EFFECTIVE, MOST_R_HAT,
 from masked_reliability.bayes.importance import MOST_PARETO_K, Resampled
 from masked_reliability.bayes.modes import Modes
 from masked_reliability.bayes.priors import Prior
+from masked_reliability.bayes.summaries import rests_on_few
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
+from masked_reliability.fitting.search import Procedure
 from masked_reliability.models.model import system_of
 from masked_reliability.wording import listed
 
+FEW_DECIDE = (
+    "A few extreme draws decide {}, which may not exist when failures are few. Read the posterior "
+    "median and the credible limits instead, or give a narrower prior."
+)
 NOWHERE = (
     "The posterior density is zero or undefined at every start. Check that the prior, fixed= and "
     "bounds= allow the failures that were seen, or pass a point that they allow as init=."
@@ -39,6 +45,15 @@ def improper(prior: Prior, which: np.ndarray, data: Data) -> str:
         f"The posterior is improper: its density does not die away as {listed(names)} "
         f"run{'s' * (len(names) == 1)} off. {reason}. {remedy}."
     )
+
+
+def mean_caveat(procedure: Procedure, draws: np.ndarray | None) -> str:
+    """Name the parameters whose estimate is a posterior mean that a few of the draws decide."""
+    if draws is None or procedure.estimator != "posterior-mean":
+        return ""
+    few = zip(procedure.system.layout.parameters, rests_on_few(draws, 1), strict=True)
+    names = listed(parameter.name for parameter, is_few in few if is_few)
+    return names and FEW_DECIDE.format(f"the posterior mean of {names}")
 
 
 def _several(modes: Modes) -> str:

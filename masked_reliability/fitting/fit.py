@@ -9,6 +9,7 @@ import numpy as np
 from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.options import DRAWS, GivenPrior, fit_options
 from masked_reliability.bayes.posterior import posterior_of
+from masked_reliability.bayes.verdicts import mean_caveat
 from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
@@ -144,7 +145,7 @@ def fit(
         # A prior is one of the remedies for a cluster.
         clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
         caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
-        caveats.append(dependence_caveat(system, found, bound))
+        caveats += [dependence_caveat(system, found, bound), mean_caveat(procedure, drawn)]
         if (margins := found.coordinates.margins) is not None and prior is None:
             held = margins & (found.z <= found.coordinates.lower) & (found.status < NO_MAXIMUM)
             caveats.append(spline_caveat(system, held, names))

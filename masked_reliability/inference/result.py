@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from masked_reliability.bayes.priors import prior_in
 from masked_reliability.bayes.summaries import rests_on_few
+from masked_reliability.bayes.verdicts import FEW_DECIDE
 from masked_reliability.data.records import Data, describe_units
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
@@ -119,11 +120,7 @@ class Fit(Predictions):
 
     def _warn_of_moments(self) -> None:
         if self._draws is not None and (few := rests_on_few(self._draws, 2)).any():
-            warn(
-                f"A few extreme draws decide the posterior standard deviation of "
-                f"{listed(self._index[few])}, which may not exist when failures are few. Read the "
-                "credible limits instead, or give a narrower prior."
-            )
+            warn(FEW_DECIDE.format(f"the standard deviation of {listed(self._index[few])}"))
 
     @property
     def loglik(self) -> float:

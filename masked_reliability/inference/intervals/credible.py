@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from masked_reliability.bayes.summaries import quantiles, rests_on_few, shortest_interval
+from masked_reliability.bayes.verdicts import FEW_DECIDE
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import FAILED
 from masked_reliability.inference.draws import at_draws
@@ -43,8 +44,5 @@ def _cautions(fits: Fits, values: np.ndarray) -> Cautions:
         )
     }
     if fits.procedure.estimator == "posterior-mean":
-        cautions[
-            "A few extreme draws decide a posterior mean, which may not exist when failures are "
-            "few. Use estimator='posterior-median', or a narrower prior. The limits hold."
-        ] = rests_on_few(values, 1).any(1)
+        cautions[FEW_DECIDE.format("a posterior mean")] = rests_on_few(values, 1).any(1)
     return cautions
