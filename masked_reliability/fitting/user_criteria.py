@@ -43,7 +43,7 @@ def user_criterion(model: Model, function: UserFunction | None, name: str = "") 
     if function is not None and not _is_hashable(function):
         function = partial(function)
     own = _OfModel(name, function, model)
-    return Criterion(name, f"minimising {name}", no_rows, own, sees_causes=True, has_spikes=False)
+    return Criterion(name, f"minimising {name}", no_rows, own, sees_causes=True)
 
 
 def _is_hashable(value: Hashable) -> bool:

@@ -307,6 +307,7 @@ def test_few_failures_of_known_cause_that_lie_apart_are_no_cluster():
 
 
 @pytest.mark.filterwarnings("ignore::masked_reliability.FitWarning")
+@pytest.mark.slow
 def test_default_starts_reach_what_many_scattered_ones_do():
     """In samples this small, one search often ends below the highest maximum."""
     model, beaten = SERIES, 0
