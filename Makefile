@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-all test-lowest test-newest lint notebooks check-notebooks bench
+.PHONY: demo test test-slow test-all test-lowest test-newest lint notebooks check-notebooks docs bench
 
 demo: $(VENV)/.package
 	$(BIN)/masked-reliability fit docs/examples/pump_station.csv --b-life 10
@@ -31,6 +31,12 @@ notebooks: $(VENV)/.dev
 
 check-notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/execute.py
+
+# Any warning, such as one of a broken link, fails the build.
+docs: $(VENV)/.dev
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees --fresh-env . build/site
+	@echo "The manual is at build/site/index.html"
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/targets.py

@@ -8,7 +8,7 @@ from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if _TYPE_CHECKING:
     from masked_reliability._api import *  # noqa: F403
