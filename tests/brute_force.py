@@ -237,7 +237,7 @@ def claimed_extents(kind, fit, times):
     survival = Prediction(
         fits.system, "survival", None, times, 0 * times, np.empty((0, len(times)))
     )
-    z = extent(Surface(fits), survival, roots, only).region.points.z[0]
+    z = extent(Surface.of(fits), survival, roots, only).region.points.z[0]
     theta = take(fits.estimate.coordinates, np.zeros(len(z), int)).theta(fits.system, z)
     theta = theta[2 * (fit.loglik - loglik(kind, theta, fit.data)) < CUT + 1e-3]
     values = np.hstack([theta, system(kind, theta, times)[0]])

@@ -64,8 +64,11 @@ class Data:
     down : integer array, shape (n, m), or None
         Whether each component had failed when the system failed or was censored: 1, 0, or -1 if
         that is not known.
-    after, by : array, shape (n, m), or None
-        Each component's own failure time lies in (after, by]. Equal ends give it exactly.
+    after : array, shape (n, m), or None
+        An age at which each component was seen working.
+    by : array, shape (n, m), or None
+        An age by which it had failed, so that it failed in (after, by]. Equal ends give that
+        time exactly.
     reading : str
         How `read_data` understood the file.
     """

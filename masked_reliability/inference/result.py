@@ -301,7 +301,7 @@ class Fit(Predictions):
         ----------
         statistic : {"ad", "cvm", "ks"}
             Anderson–Darling, n ∫ (G - F)² / (F (1 - F)) dF; Cramér–von Mises, n ∫ (G - F)² dF; or
-            Kolmogorov–Smirnov, max |G - F|. Each stops at the last time if that is censored.
+            Kolmogorov–Smirnov, the greatest gap. Each stops at the last time if that is censored.
         reps, seed, observe
             As for ``method="parametric-bootstrap"``. Inspection data need ``observe``, and so does
             a test that stopped at a failure.

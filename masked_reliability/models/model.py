@@ -56,6 +56,11 @@ class Model:
     ``theta`` may also have shape (n, p), one set of parameters for each row of the data or each
     time. In general its leading axes broadcast with ``t``.
 
+    Attributes
+    ----------
+    names : tuple of str, or None
+        The components' names, if the model was given any.
+
     Examples
     --------
     >>> import masked_reliability as mr
@@ -244,7 +249,7 @@ class Model:
         return self._system.unconstrain(self._theta(theta, batched=True))
 
     def log_jacobian(self, z: ArrayLike) -> Array:
-        """Return log |det ∂theta / ∂z| of `constrain`, of shape (...) for z of shape (..., p).
+        """Return the log-Jacobian of `constrain`, of shape (...) for z of shape (..., p).
 
         Adding it to a log density of theta gives the log density of z, as a sampler needs.
         """

@@ -10,14 +10,18 @@ import numpy as np
 
 from masked_reliability.fitting.coordinates import wall_of
 from masked_reliability.inference.estimands import Estimand, Linked, Parameters
-from masked_reliability.inference.intervals.profile.surface import STIFFNESS, Stretch, Surface
+from masked_reliability.inference.intervals.profile.surface import (
+    SPIKE,
+    STIFFNESS,
+    Stretch,
+    Surface,
+)
 from masked_reliability.numerics.lanes import repeat, take
 from masked_reliability.numerics.linalg import norm
 
 TOLERANCE = 1e-6  # On the root of the deviance.
 _MAX_STEPS = 80
 _MAX_WAITS = 4
-SPIKE = 4.0  # A deviance so far below 0, with no maximum there, is on a spike.
 
 
 class Ends(NamedTuple):
@@ -116,7 +120,7 @@ def follow(
         ends, origin, scale = pull
         landing = surface.minimise(now.z, ends.fit, spring, (pull, now.target))
         # A search that runs up a spike of unbounded likelihood has left the region.
-        on_spike = (landing.deviance < -SPIKE) & ~landing.stationary
+        on_spike = landing.on_spike
         z, deviance = landing.z, np.where(on_spike, np.inf, landing.deviance)
         waiting = landing.unfinished & ~on_spike & (now.waits < _MAX_WAITS)
         height, slope = heights(surface, estimand, z, ends)
@@ -141,7 +145,7 @@ def follow(
         # A spring this stretched is held by a bound, or by the end of the number line.
         held = within & ~waiting & (now.target - reached > 50) & (reached < 2 * now.target / 3)
         # The likelihood may also fall off a cliff, as where a location meets the first failure.
-        cliff = outside - inside < 1e-8 * (1 + inside)
+        cliff = outside - inside < np.where(on_spike, 3e-2, 1e-8) * (1 + inside)
         limit = np.where(held | cliff, farthest.height, np.nan)
         limit = np.where(crossed, height + scale * np.nan_to_num(move), limit)
         endless = held & _still_rising(surface, z, slope, scale) | (reached > 1e12)

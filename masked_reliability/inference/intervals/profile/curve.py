@@ -10,7 +10,6 @@ from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.intervals.default import warn_of
 from masked_reliability.inference.intervals.profile.branches import (
-    SPIKE,
     Ends,
     follow,
     heights,
@@ -73,7 +72,9 @@ def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.nda
     """Return the linked values of parameter i at which the deviance is each root squared."""
     zero = np.zeros(len(roots), int)
     ends = Ends(zero, zero, zero + i, np.sign(roots), np.abs(roots))
-    reach = follow(Surface(fits), Parameters(fits.system), ends, fits.estimate.z[zero], 0.0 * zero)
+    reach = follow(
+        Surface.of(fits), Parameters(fits.system), ends, fits.estimate.z[zero], 0.0 * zero
+    )
     # Beyond a bound or an open end, the profile has no point at that depth.
     reached = np.isfinite(reach.height) & np.isclose(reach.deviance, roots**2, 1e-4)
     return (ends.sign * reach.height)[reached], roots[reached] ** 2
@@ -85,13 +86,13 @@ def _whole_region(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np
     There is a value for each root, on that root's side of the estimate. Each is searched from
     every point that is known to lie in the region, so the curve passes from branch to branch.
     """
-    surface, estimand, only = Surface(fits), Parameters(fits.system), np.array([0])
+    surface, estimand, only = Surface.of(fits), Parameters(fits.system), np.array([0])
     depth, signs = np.abs(roots).max(), np.sign(roots)
     cautions = profile_limits(fits, estimand, np.array([-depth, depth])).cautions
     warn_of({message: which for message, which in cautions.items() if message != IN_PIECES})
     limits, _, region = extent(surface, estimand, np.array([-depth, depth]), only)
     limit = limits.reshape(2, -1)[(signs > 0).astype(int), i]
-    starts = np.vstack([region.points.z[0], *region.starts[~region.unbounded, :_OTHER_STARTS]])
+    starts = np.vstack([region.points.z[0], *region.starts[~surface.has_spike, :_OTHER_STARTS]])
 
     zero = np.zeros(len(roots), int)
     ends = Ends(zero, zero, zero + i, signs, np.abs(roots))
@@ -111,8 +112,7 @@ def _whole_region(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np
     )
     height = heights(surface, estimand, landing.z, pull[0]).values
     energy = landing.deviance + STIFFNESS * ((height - pull[1]) / pull[2]) ** 2
-    on_spike = (landing.deviance < -SPIKE) & ~landing.stationary
-    energy = np.where(on_spike | np.isnan(energy), np.inf, energy).reshape(len(roots), -1)
+    energy = np.where(landing.on_spike | np.isnan(energy), np.inf, energy).reshape(len(roots), -1)
     best = energy.argmin(1) + len(starts) * np.arange(len(roots))
     linked, deviance = signs * height[best], landing.deviance[best]
 

@@ -21,7 +21,8 @@ _CAUTIONS = _LOST, _UNSURE, IN_PIECES, _UNBOUNDED, _HIGHER = (
     "The likelihood region is in separate pieces, around different maxima. The profile limits span "
     "them all, so the data may rule out some values between the limits; fit.profile shows which.",
     "The likelihood rises without bound where a component collapses onto a single time of failure. "
-    "That piece of the likelihood region is left out of the profile limits.",
+    "That piece of the likelihood region is left out of the profile limits, which are approximate "
+    "if it joins the rest. To remove it, give the shapes an upper limit with bounds=.",
     "The search for profile limits met a higher maximum than the fit's. The limits include it, and "
     "count the deviance from the fit's own. Refit with more starts=.",
 )
@@ -66,7 +67,7 @@ def profile_limits(
     cautions = {message: np.zeros(len(fits), bool) for message in _CAUTIONS}
     if not which.any():
         return Limits(heights, cautions)
-    surface, depth = Surface(fits), np.abs(roots).max()
+    surface, depth = Surface.of(fits), np.abs(roots).max()
     with progress.bar("Profiling", "steps"):
         if len(regular := np.flatnonzero(which & is_regular(fits))):
             ends = ends_of(estimand, roots, regular)
@@ -81,7 +82,7 @@ def profile_limits(
             height, unsure, region = extent(surface, estimand, roots, chosen)
             heights[chosen], cautions[_UNSURE][chosen] = height.reshape(shape), unsure
             cautions[IN_PIECES][chosen] = in_pieces(surface, chosen, region.maxima, depth)
-            cautions[_UNBOUNDED][chosen] = region.unbounded
+            cautions[_UNBOUNDED][chosen] = surface.has_spike[chosen]
             cautions[_HIGHER][chosen] = region.maxima.deviance.min(1) < -1e-2
     cautions[_LOST] = which & np.isnan(heights).any((1, 2))
     signs = np.where(roots < 0, -1, 1)[:, None]

@@ -12,7 +12,6 @@ import numpy as np
 
 from masked_reliability.inference.estimands import Estimand, Parameters, Units
 from masked_reliability.inference.intervals.profile.branches import (
-    SPIKE,
     TOLERANCE,
     Ends,
     ends_of,
@@ -57,7 +56,6 @@ class Region(NamedTuple):
     starts: np.ndarray  # (fits, starts, p) scattered points from which to search
     maxima: Points  # the local maxima in the region, the fit's own first
     points: Points  # all the points that are known to lie in it
-    unbounded: np.ndarray  # (fits,) whether a piece was left out, as its likelihood has no bound
 
 
 class Extent(NamedTuple):
@@ -91,7 +89,7 @@ def _with_maxima(surface: Surface, chosen: np.ndarray, depth: float) -> Region:
     """Scatter starts about each sample, as a fit does, and keep the maxima that they lead to."""
     fits, starts = surface.fits, starts_in_region(surface, chosen)
     own = Points(fits.estimate.z[chosen, None], np.zeros((len(chosen), 1)))
-    region = Region(starts, own, own, np.zeros(len(chosen), bool))
+    region = Region(starts, own, own)
     return _climbed(surface, chosen, region, Points(starts, np.zeros(starts.shape[:2])), depth)[0]
 
 
@@ -105,7 +103,7 @@ def _climbed(
     row, place = np.nonzero(np.isfinite(points.deviance))
     top = surface.minimise(points.z[row, place], chosen[row])
     on_spike, z = np.zeros(points.deviance.shape, bool), points.z.copy()
-    on_spike[row, place] = ~top.stationary & (top.deviance < -SPIKE)
+    on_spike[row, place] = top.on_spike
     deviance = np.full(on_spike.shape, np.inf)
     z[row, place] = top.z
     deviance[row, place] = np.where(
@@ -116,7 +114,7 @@ def _climbed(
     repeats = np.tril(np.abs(known[:, :, None] - known[:, None]) < 1e-4, -1).any(2)
     new = Points(z, np.where(repeats[:, -z.shape[1] :], np.inf, deviance))
     maxima, inside = (old.joined(new).compacted() for old in (region.maxima, region.points))
-    return Region(region.starts, maxima, inside, region.unbounded | on_spike.any(1)), on_spike
+    return Region(region.starts, maxima, inside), on_spike
 
 
 def _extent(

@@ -23,6 +23,7 @@ from masked_reliability.solvers.methods import newton
 from masked_reliability.solvers.state import RUNNING
 
 STIFFNESS = 100.0  # For a function that is measured in its standard errors.
+SPIKE = 4.0  # A deviance so far below 0, with no maximum there, is on a spike.
 _ORDER_STIFFNESS = 1e4  # Of the penalty that keeps interchangeable components in their order.
 _STEPS = 40  # In one search. Few need more, and the others would have to wait for them.
 
@@ -43,6 +44,7 @@ class Landing(NamedTuple):
     z: np.ndarray
     deviance: np.ndarray  # from the fit's reported maximum, without the spring's part
     stationary: np.ndarray
+    on_spike: np.ndarray  # whether it ran up a spike, where the likelihood rises without bound
     unfinished: np.ndarray  # whether it was still descending when it ran out of steps
     wall_cost: np.ndarray  # the fall in the objective, per unit rise in the log of `wall_of`
 
@@ -58,6 +60,12 @@ class Surface:
         self._peak = fits.samples.likelihood(found.z, self._frame)[0]
         self._parameters = Parameters(self.system)
         self._pairs = _ordering_pairs(fits)
+        self.has_spike = np.zeros(len(fits), bool)  # Whether any search so far has met one.
+
+    @classmethod
+    def of(cls, fits: Fits) -> "Surface":
+        """Return the surface that all the profiles of these fits share."""
+        return fits.kept("surface", lambda: cls(fits))
 
     def minimise(
         self,
@@ -68,7 +76,7 @@ class Surface:
     ) -> Landing:
         """Descend from each z on the deviance of its ``fit``, plus ``spring(z, inputs)``."""
         if not len(z):
-            return Landing(z, np.empty(0), np.empty(0, bool), np.empty(0, bool), np.empty(0))
+            return Landing(z, np.empty(0), *np.empty((3, 0), bool), np.empty(0))
 
         def objective(z: np.ndarray, fit: np.ndarray, inputs: T) -> tuple[np.ndarray, ...]:
             value, gradient, hessian = self.fits.samples.likelihood(z, take(self._frame, fit))
@@ -91,7 +99,9 @@ class Surface:
         at_wall = np.abs(z) >= wall_of(self.system, z)
         wall_cost = -2 * self.size[fit] * np.where(at_wall, z * state.gradient, 0).sum(1)
         deviance = np.where(usable, deviance, np.inf)
-        return Landing(z, deviance, state.stationary, state.outcome == RUNNING, wall_cost)
+        on_spike = (deviance < -SPIKE) & ~state.stationary
+        self.has_spike[fit[on_spike]] = True
+        return Landing(z, deviance, state.stationary, on_spike, state.outcome == RUNNING, wall_cost)
 
     def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
         """Move masking chances just off 0 and 1, where the slope in their coordinate vanishes."""
