@@ -182,14 +182,6 @@ class Fit(Predictions):
         fits = Fits.of_one(self._procedure, self._constraints, self._found, data)
         return fits if self._draws is None else replace(fits, draws=self._draws[None])
 
-    @property
-    def _evidence(self) -> Fitted:
-        return Fitted.of(self._fits)
-
-    @property
-    def _limits(self) -> Constraints:
-        return self._constraints
-
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_fits"}
 
