@@ -94,6 +94,9 @@ def _read(table: Layout, known: KnownNames) -> Data:
     if records.units is not None and (np.nan_to_num(records.units) % 1).any():
         table.notes.append("Some counts are fractions, and act as weights.")
     if not isinstance(limit := table.options.get("right_truncation", ""), str):
+        if column := table.roles.get("right_truncation"):
+            raise DataError(f"Both right_truncation={limit} and {column!r} give it. Drop one.")
+        table.notes.append(f"Every row is right-truncated at {limit}.")
         columns["right_truncation"] = np.full(len(records.t), limit, float)
     factors = {name: x for name, x in spare.items() if isinstance(x, Categories)}
     covariates |= {name: x for name, x in spare.items() if name not in factors}

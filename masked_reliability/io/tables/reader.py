@@ -163,8 +163,8 @@ def _read(source: object, given: Options, modelled: Sequence[str] = ()) -> Data:
         except DataError as error:
             return Outcome(None, queries, error)
 
-    is_path = isinstance(source, str | os.PathLike)
-    return settle(attempt, options, repr(os.fspath(source)) if is_path else "source")
+    shown = repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else "source"
+    return settle(attempt, options, shown)
 
 
 def _checked(given: Options) -> Options:

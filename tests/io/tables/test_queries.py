@@ -438,6 +438,8 @@ SPLIDA = "Lower,Upper,Event,Count,Truntime,Truncode / 20,30,Interval,2,20,Left"
 
 LOOKALIKES = {
     "Hours,Mode,Side / 510,Crack,Left / 730,Wear,Right / 940,Crack,Right": "510f 730f 940f",
+    "entry,stop,event / 2,5,1 / 3,9,0": "2>5f 3>9s",
+    "Hours,Type,Mode / 5,F,fan / 7,C,fan / 9,C,": "5f 7s 9s",
     "Hours,Eye / 5,L / 7,R": "5f 7f",
     f"{SPLIDA} / 30,50,Interval,5,20,Left / 80,80,Right,30,20,Left": (
         "2x20>20-30i 5x20>30-50i 30x20>80s"
@@ -480,6 +482,7 @@ GUESSES = [
     ("ageentry,age,death / 50,59,1 / 60,64,0", "(source, entry='ageentry')", "50>59f 60>64s"),
     ("component,hours,mode / fan,5,wear / fan,7,crack", "cause='mode'", "5f 7f"),
     ("Life,Status,Load / h,,kN / 5,F,3 / 9,S,4", "ignore_rows=[2]", "5f 9s"),
+    ("Hours,Side / 5,Left / 7,Right", "ignore=['Side']", "5f 7f"),
     ("a,b,Time / 4,6,5 / 8,inf,8", "lower='a', upper='b'", "4-6i 8s"),
     ("Hours,Foo / 5,Failed / 9,Censored", "status='Foo'", "5f 9s"),
     ("Hours,Mode,Wheel / 5,Crack,Left / 7,Wear,Right", "ignore=['Wheel']", "5f 7f"),

@@ -63,7 +63,10 @@ def all_text(cells: pd.Series) -> str:
     """Return the cells that are text, joined by NULs, so that one search covers them all."""
     coded = isinstance(cells.dtype, pd.CategoricalDtype)
     values = np.asarray((cells.cat.categories if coded else cells).array, object).tolist()
-    return "\0".join([cell for cell in values if isinstance(cell, str)])
+    try:
+        return "\0".join(values)
+    except TypeError:
+        return "\0".join([cell for cell in values if isinstance(cell, str)])
 
 
 def _joined(cell: object) -> str | float:

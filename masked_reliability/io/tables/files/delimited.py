@@ -51,7 +51,7 @@ def _choose_separator(
         rows, _ = _first_rows(text, separator)
         score, position = find_header(rows, named)
         widths = [len(row) for row in rows[position:] if any(row)] or [0]
-        agree = np.mean([abs(w - widths[0]) <= (w > 1) for w in widths[1:]] or [0])
+        agree = np.mean([abs(w - widths[0]) <= (w > 1) for w in widths[1:]] or [False])
         # Splitting at spaces turns any title into a fine header, so it is the last resort.
         merit = score * (0.33 * agree if separator == " " else 0.1 + agree)
         options.append((merit, -rank, separator, position))

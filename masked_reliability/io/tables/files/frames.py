@@ -56,7 +56,8 @@ def as_frame(source: object) -> pd.DataFrame:
     if isinstance(source, ArrowStream) and not hasattr(source, "type"):  # An array has a type.
         return require("pyarrow", "Reading an Arrow table").table(source).to_pandas()
     listed = isinstance(source, list | tuple)
-    if isinstance(source, Mapping) or (listed and source and isinstance(source[0], Mapping)):
+    first = source[0] if isinstance(source, list | tuple) and source else None
+    if isinstance(source, Mapping) or isinstance(first, Mapping):
         try:
             return pd.DataFrame(source)
         except ValueError as error:

@@ -288,7 +288,7 @@ def _truncation_ages(reading: _Reading, column: RawColumn) -> Query | None:
     usable = column.is_amounts and not (column.is_flag or column.numbers_rows)
     if usable and (said or (column.claim != Claim.OTHER and not table.has("failures"))):
         starts = column.words & v.STARTS or column.name in v.HEADERS["lower"]
-        starts = starts or v.ENTRY.search(column.name)
+        starts = bool(starts or v.ENTRY.search(column.name))
         given = ~np.isnan(ages) if said or starts else np.full(len(t), True)
         for role, sign, named in (
             ("entry", 1, starts),

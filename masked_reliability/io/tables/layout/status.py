@@ -24,7 +24,7 @@ _STEMS = re.compile("stat|cens|fail|event|dea[dt]")  # as in "fustat" and "censt
 def find_status(table: Layout) -> None:
     """Adopt the column that plainly gives the status, or ask about all that may."""
     columns = [c for c in table.spare if _could_be_status(c)]
-    plain = sorted(filter(_is_plain, columns), key=lambda column: not _is_headed(column))
+    plain = sorted(filter(_is_plain, columns), key=_may_be_places)
     if plain and not table.has("status"):
         _adopt(table, plain[0])
     suspects = [c for c in dict.fromkeys(plain + columns) if c in table.spare]
@@ -40,8 +40,7 @@ def find_status(table: Layout) -> None:
 
 def _could_be_status(column: RawColumn) -> bool:
     row_names = column.is_unheaded and len(column.keys) == len(column.cells)
-    sides = column.words & v.PLACES and column.levels <= {"left", "right", "l", "r"}
-    if row_names or sides or column.is_dates or v.TRUNCATION.search(column.name):
+    if row_names or column.is_dates or v.TRUNCATION.search(column.name):
         return False
     return bool((column.filled == np.floor(column.filled)).all())
 
@@ -51,6 +50,11 @@ def _is_headed(column: RawColumn) -> bool:
     words = column.words & (v.KINDS | v.STATUS_WORDS.keys() | v.HINTS["status"])
     said = words or _STEMS.search(column.name) or column.name in ("e", "d") or "=" in column.header
     return bool(said) or column.type_if_true is not None or bool(_legend(column))
+
+
+def _may_be_places(column: RawColumn) -> bool:
+    """Say whether left and right may be where a part sits, and not how it was censored."""
+    return column.levels <= {"left", "right", "l", "r"} and not _is_headed(column)
 
 
 def _legend(column: RawColumn) -> dict[str, int]:
@@ -69,9 +73,10 @@ def _is_worded(column: RawColumn) -> bool:
 def _is_plain(column: RawColumn) -> bool:
     """Say whether the cells are statuses, by their own words or by those of their header."""
     hinted, worded = column.suggests("status"), _has_status_word(column)
+    lettered = column.levels <= {"f", "s"} or column.levels == {"f", "c"}
     coded = bool(column.levels) and column.levels <= v.TRUE | v.FALSE | {"-1", "2", "3"}
     return (
-        (_is_worded(column) and (hinted or worded or column.levels <= {"f", "s"}))
+        (_is_worded(column) and (hinted or worded or lettered))
         or ((hinted or column.name in ("c", "e", "d", "s")) and (coded or worded))
         or (column.is_flag and column.type_if_true is not None)
         or (len(column.keys) <= 4 and bool(_legend(column)))
@@ -82,6 +87,8 @@ def _is_suspect(column: RawColumn) -> bool:
     """Say whether the cells alone look like statuses. Remarks are checked row by row instead."""
     if len(column.levels) > 1 and column.levels <= v.TRUE | v.FALSE | {"-1"}:
         return True
+    if column.words & v.PLACES and _may_be_places(column):
+        return False
     failed = v.FAILED in map(v.STATUS_WORDS.get, column.phrases) and len(column.levels) <= 4
     remarks = any(map(may_mean_survival, column.levels)) and not failed
     return (_has_status_word(column) or _is_worded(column)) and (
@@ -94,12 +101,14 @@ def _adopt(table: Layout, column: RawColumn) -> None:
     if _is_headed(column):
         return table.assign(status=column)
     choices = [*taking("status", [column]), choice("it is not the status", ignore=[column])]
-    cause = table.roles.get("cause")
-    if cause and column.levels <= {"left", "right"} and not cause.each(names_no_cause).any():
-        text = f"Every row has a cause and was read as a failure, but {column!r} may be a status."
-        return table.ask(text, *choices[::-1])
-    table.assign(status=column)
-    table.ask(f"Column {column!r} was read as the status, from its cells alone.", *choices)
+    cause, placed = table.roles.get("cause"), bool(column.words & v.PLACES)
+    caused = cause is not None and not cause.each(names_no_cause).any()
+    if not (_may_be_places(column) and (placed or caused)):
+        table.assign(status=column)
+        table.ask(f"Column {column!r} was read as the status, from its cells alone.", *choices)
+    elif not (placed and caused):
+        text = f"Column {column!r} was not read as the status, but may give the side of censoring."
+        table.ask(text, *choices[::-1])
 
 
 def _adds_nothing(table: Layout, column: RawColumn) -> bool:
@@ -107,7 +116,7 @@ def _adds_nothing(table: Layout, column: RawColumn) -> bool:
 
     A status would call every row with a cause a failure, and some of the rows without one too.
     """
-    if not table.has("cause") or column.suggests("status") or _STEMS.search(column.name):
+    if not table.has("cause") or _is_headed(column) or not column.is_flag:
         return False
     if RIGHT in map(given_meanings(table).get, table.roles["cause"].keys):
         return True

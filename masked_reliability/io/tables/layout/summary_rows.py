@@ -36,7 +36,7 @@ def check_summary_rows(table: RawTable) -> None:
         at_head = rows[-1] == 0 and " " not in phrase(label)
         kinds = [np.sum if total else np.mean] if total or MEAN.search(phrase(label)) else []
         adds_up = (rows[0] > 1 or at_head) and any(
-            _sums_up(table, i, labelled, kinds) for i in rows
+            _sums_up(table, int(i), labelled, kinds) for i in rows
         )
         sure = names_rows and (adds_up or (at_foot and phrase(label) in ("total", "grand total")))
         sure = sure or (adds_up and total and (at_foot or first))
@@ -55,15 +55,19 @@ def check_summary_rows(table: RawTable) -> None:
 
 def _check_second_header(table: RawTable) -> None:
     """Refuse a first row that has words, such as units, above every column of numbers."""
-    tops = [c for c in table.columns if c.filled.size and not c.is_unheaded and not c.numbers_rows]
-    if len(table.columns) > 1 and tops and all(c.is_text and np.isnan(c.values[0]) for c in tops):
-        words = {clean(column.cells.iloc[0]) for column in tops}
-        if words := sorted(
-            w for w in words if re.fullmatch(r"\D{1,20}", w) and w.casefold() not in MISSING
+    first = {column: clean(column.cells.iloc[0]) for column in table.columns}
+    if len(first) == 1 or any(re.fullmatch(r"[\d.,]+", text) for text in first.values()):
+        return
+    for column, text in first.items():
+        if (
+            re.fullmatch(r"\D+", text)
+            and text.casefold() not in MISSING
+            and np.isnan(column.values[0])
+            and column.filled.size
         ):
             raise Query(
-                f"In row {table.rows[0]}, {words[0]!r} stands where a number belongs, and the row "
-                "has none. Correct it, unless it is part of the header.",
+                f"In row {table.rows[0]}, column {column!r}, {text!r} stands where a number "
+                "belongs, and the row has none. Correct it, unless it is part of the header.",
                 choice("it is part of the header", ignore_rows=table.rows[:1].tolist()),
             )
 

@@ -245,10 +245,8 @@ def check_time(table: Layout, running: np.ndarray) -> None:
         table.ask(f"{text} {' or '.join(map(repr, rivals))} may be.", *choices)
     elif time.words & {"log", "log10", "ln", "lg"}:
         table.ask(f"{text} may hold logarithms. If so, undo them.", keep)
-    elif (
-        time.claim <= Claim.UNKNOWN and len(table.columns) > 1 and not v.HINTS["time"] & time.words
-    ):
-        table.ask(f"{text} only for its cells.", keep)
+    elif time.claim == Claim.UNKNOWN and time.is_durations and len(table.columns) > 1:
+        table.ask(f"{text} only because it holds durations.", keep)
     elif time.claim == Claim.OTHER and len(table.columns) > 1:
         table.ask(f"{text} its header suggests it is not a life.", keep)
     elif len(time.filled) > 4 and np.isclose(time.filled[:-1].sum(), time.filled[-1], 1e-9, 0):

@@ -64,7 +64,8 @@ def _stated_types(table: Layout, ends: list[np.ndarray], amounts: Amounts) -> np
     nobody = np.zeros(len(table.rows), bool)
     if table.has("cause"):
         return types_from_causes(table, nobody | (amounts.marks == RIGHT))
-    if table.flags and not (marked := read_flags(table, nobody).any(1)).all():
+    only_flags = table.flags and amounts.marks is None
+    if only_flags and not (marked := read_flags(table, nobody).any(1)).all():
         table.notes.append("There is no status column, so a row with no candidate is a survivor.")
         if not table.is_given("components"):
             table.ask(

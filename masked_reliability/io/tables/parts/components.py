@@ -38,7 +38,8 @@ def read_components(
     table: Layout, amounts: Amounts, failed: np.ndarray, known: KnownNames
 ) -> Components:
     """Read the components. A column that proves not to be the diagnosis loses that role."""
-    cause, columns = table.roles.get("cause"), {}
+    cause = table.roles.get("cause")
+    columns: dict[str, np.ndarray] = {}
     if not (cause or table.flags):
         _check_for_causes(table, failed)
     stated = _stated_names(table, known)
@@ -206,7 +207,7 @@ def _diagnosis(
     if table.has("failures", "survivors"):  # One row counts both kinds of unit.
         numbers = numbers * failed
     strange, n = numbers == _STRANGE, len(numbers)
-    possible = failed & (sets is None or sets[np.arange(n), numbers - 1])
+    possible = failed & (sets is None or sets[np.arange(n), np.maximum(numbers - 1, 0)])
     unfit = strange | (numbers > 0) & ~possible
     measured = len(column.filled) == n  # With no gap, it may serve as a covariate.
     unlike = strange.sum() > max(1, (numbers != 0).sum() / 2)

@@ -80,7 +80,7 @@ def from_long(table: RawTable) -> Layout:
     """Return the table of units, with columns for the parts."""
     unit, part = table.given("long")
     grid, ignored = grid_of(table, unit, part), table.given("ignore")
-    named = [table.find(table.options[f], f) for f in ("down", "failed_at") if f in table.options]
+    named = _named_fields(table).values()
     rest = [column for column in table.columns if column not in (unit, part, *ignored)]
     own = [column for column in rest if column in named or _is_of_parts(table, grid, column)]
     table.faults.check()
@@ -124,6 +124,12 @@ def from_long(table: RawTable) -> Layout:
         for field, column in cells.items()
     ]
     return Layout.of(wide, parts, wide.columns[:1])
+
+
+def _named_fields(table: RawTable) -> dict[str, RawColumn]:
+    """Return the columns that ``down=`` and ``failed_at=`` name."""
+    named = [field for field in _FIELDS if field in table.options]
+    return {field: table.find(table.options[field], field) for field in named}
 
 
 def _check_absent_rows(table: RawTable, grid: Grid, cells: dict[str, RawColumn]) -> None:
@@ -193,9 +199,7 @@ def _field(column: RawColumn) -> str | None:
 
 def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
     """Return the column for each thing that is said of the parts."""
-    given = {
-        f: table.find(table.options[f], f) for f in ("down", "failed_at") if f in table.options
-    }
+    given = _named_fields(table)
     fields, columns = dict(given), [column for column in columns if column not in given.values()]
     for field, meaning in _FIELDS.items():
         matches = [column for column in columns if _field(column) == field and field not in given]
