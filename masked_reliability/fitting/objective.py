@@ -243,7 +243,7 @@ def _kernel(system: System, source: Hashable, width: int) -> Batched:
 
     capacity = min(max(2**15 // len(system.to_table[1]) ** 2, 16), 512)
     return Batched(
-        lambda own, _: expansion(system, source, *own), capacity, width, fetch, stragglers=True
+        lambda own, _: expansion(system, source, *own), capacity, width, fetch, with_narrow=True
     )
 
 

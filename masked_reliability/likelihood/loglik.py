@@ -17,7 +17,6 @@ that j counts. Evidence on the components' states changes w_j and S as `states` 
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +60,7 @@ from masked_reliability.runtime.sums import max_first, sum_blocks, sum_first
 _CHEAP = 4  # The greatest `Family.cost` of a law that has no quadrature in it.
 
 
-def row_terms(components: Components, rows: Any, by_cause: bool = False) -> Array:
+def row_terms(components: Components, rows: Rows, by_cause: bool = False) -> Array:
     """Return log terms that `log_total` turns into one unit's likelihood in each row.
 
     A failure has a term for each cause if it has candidates, or if that is asked.
@@ -81,7 +80,7 @@ def row_terms(components: Components, rows: Any, by_cause: bool = False) -> Arra
     return among(terms[:, None], rows)
 
 
-def among(terms: Array, rows: Any) -> Array:
+def among(terms: Array, rows: Rows) -> Array:
     """Keep the terms of the causes that count, each with its known factor."""
     terms = terms if rows.log_odds is None else terms + rows.log_odds
     return terms if rows.candidates is None else jnp.where(rows.candidates, terms, floor(terms))
@@ -92,7 +91,7 @@ def recorded_chances(law: MaskingLaw, table: Array, sets: Array) -> Array:
     return jnp.where(sets.any(0)[None], law.chances(table, sets), 1)
 
 
-def set_chances(components: Components, rows: Any) -> Array | None:
+def set_chances(components: Components, rows: Rows) -> Array | None:
     """Return π(c | j) under an estimated masking law: NaN where its parameters are not valid."""
     law, table = components.system.masking, components.masking
     if law is None or table is None or isinstance(rows, Running | Truncations):
@@ -145,7 +144,7 @@ def _log_values(components: Components, rows: Rows) -> Array:
     return log_total(hazards, chances) + components.tails(log_cum).survival - rows.y
 
 
-def rows_loglik(system: System, table: Sequence[Array], rows: Any) -> Array:
+def rows_loglik(system: System, table: Sequence[Array], rows: Rows) -> Array:
     """Return the log-likelihood of rows of one type."""
     return weighted(rows.weight, _log_values(Components.of(system, table, rows.x), rows)).sum()
 
@@ -160,7 +159,7 @@ def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
     """Return the log-likelihood, in the type of theta."""
     table = system.table(theta)
 
-    def of_part(part: Blocks) -> Any:
+    def of_part(part: Blocks) -> Array:
         return sum_blocks(lambda a: rows_loglik(system, table, part.form.rows(a)), part.values)
 
     return reduce(jnp.add, map(of_part, as_type(parts, theta.dtype)))
@@ -198,8 +197,8 @@ def _rowwise(
     packed: Packed,
     which: Array | None,
 ) -> tuple[Array, Array]:
-    def each_row(rows: Any, theta: Array, by_cause: bool = by_cause) -> tuple[Array, Array]:
-        def one(row_and_theta: tuple[Any, Array | None]) -> tuple[Array, Array]:
+    def each_row(rows: Rows, theta: Array, by_cause: bool = by_cause) -> tuple[Array, Array]:
+        def one(row_and_theta: tuple[Rows, Array | None]) -> tuple[Array, Array]:
             row, own = select(row_and_theta[0], None), row_and_theta[1]
             components = Components.at(system, theta if own is None else own, row.x)
             terms, chances = row_terms(components, row, by_cause), set_chances(components, row)

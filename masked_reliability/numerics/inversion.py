@@ -1,13 +1,14 @@
 """The inverse of a rising function: by iteration, differentiably, or from a table."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.logspace import epsilon, log_range
 from masked_reliability.runtime import meshes
 
@@ -18,7 +19,8 @@ _PIECES, _DEGREE = 512, 9
 def invert(rising: Callable[[Array], tuple[Array, Array]], level: Array) -> Array:
     """Return the y at which a function reaches ``level``, elementwise; ±inf if there is none.
 
-    ``rising`` returns its value and the log of its slope.
+    ``rising`` returns its value and the log of its slope. The method is Newton's, with bisection
+    as a safeguard, and derivatives follow from the implicit function theorem.
     """
     limit, tolerance = log_range(level), 8 * epsilon(level)
 
@@ -57,13 +59,13 @@ def invert(rising: Callable[[Array], tuple[Array, Array]], level: Array) -> Arra
 class Interpolant(NamedTuple):
     """Several functions on one range, as polynomials on even pieces of it."""
 
-    low: Any
-    high: Any
-    coefficients: Any  # (degree + 1, functions, pieces)
+    low: float
+    high: float
+    coefficients: AnyArray  # (degree + 1, functions, pieces)
 
     @classmethod
     def of_inverse(
-        cls, rising: Callable[[Any], Any], count: int, low: float, high: float
+        cls, rising: Callable[[np.ndarray], np.ndarray], count: int, low: float, high: float
     ) -> "Interpolant | None":
         """Tabulate the inverses of functions, or return None unless that is right to rounding.
 

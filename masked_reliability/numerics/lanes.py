@@ -6,25 +6,27 @@ who wants many uses ``vmap``.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from masked_reliability.arrays import AnyArray
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.runtime import meshes
+
+T = TypeVar("T")
 
 _ON_HOST = (np.ndarray, np.generic, float, int)
 
 
-def namespace(like: Any) -> Any:
+def namespace(like: object) -> Any:
     """Return ``numpy`` or ``jax.numpy``, whichever this array belongs to."""
     return np if isinstance(like, _ON_HOST) else jnp
 
 
-def constant(values: np.ndarray, like: Any) -> Any:
-    """Return float64 constants fit to meet ``like``.
+def constant(values: np.ndarray, like: AnyArray) -> AnyArray:
+    """Return float64 constants as an array of the kind and precision of ``like``.
 
     JAX gets a copy: it remembers how it converted an array, and fails on meeting that array again
     in the other precision.
@@ -32,21 +34,21 @@ def constant(values: np.ndarray, like: Any) -> Any:
     return values if isinstance(like, _ON_HOST) else jnp.asarray(values.astype(like.dtype))
 
 
-def take(tree: Any, lanes: Any) -> Any:
+def take(tree: T, lanes: object) -> T:
     """Select lanes of every array."""
     if isinstance(lanes, np.ndarray) and lanes.dtype.kind == "i":  # This is quicker than indexing.
         return jax.tree.map(lambda a: a.take(lanes, 0), tree)
     return jax.tree.map(lambda a: a[lanes], tree)
 
 
-def take_along(values: Any, positions: Any) -> Any:
+def take_along(values: AnyArray, positions: AnyArray) -> AnyArray:
     """Index the last axis, with each lane's own positions."""
     if positions.ndim == 1:
         return values[..., positions]
     return values[..., np.arange(len(positions))[:, None], positions]
 
 
-def choose(mask: Any, yes: Any, no: Any) -> Any:
+def choose(mask: AnyArray, yes: T, no: T) -> T:
     """Take each lane's arrays from one of two like trees."""
     if not isinstance(mask, _ON_HOST):
         return jax.tree.map(lambda a, b: jnp.where(mask, a, b), yes, no)
@@ -60,7 +62,9 @@ def choose(mask: Any, yes: Any, no: Any) -> Any:
     return jax.tree.map(mixed, yes, no)
 
 
-def only_where(mask: Any, function: Callable[..., Any], args: Any, default: Any) -> Any:
+def only_where(
+    mask: AnyArray, function: Callable[..., T], args: tuple[PyTree, ...], default: T
+) -> T:
     """Return ``function(*args)`` in the lanes of ``mask`` and ``default`` in the rest, lazily."""
     if not isinstance(mask, _ON_HOST):
         # A loop, since under vmap a cond would run even when no lane needs it.
@@ -75,12 +79,12 @@ def only_where(mask: Any, function: Callable[..., Any], args: Any, default: Any)
     return result
 
 
-def _put(tree: Any, lanes: np.ndarray, values: Any) -> None:
+def _put(tree: T, lanes: np.ndarray, values: T) -> None:
     for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
         whole[lanes] = part
 
 
-def repeat(step: Callable[..., Any], going: Callable[..., Any], state: Any, *args: Any) -> Any:
+def repeat(step: Callable[..., T], going: Callable[..., AnyArray], state: T, *args: PyTree) -> T:
     """Replace ``state`` by ``step(state, *args)`` in each lane while ``going(state, *args)``."""
     if not isinstance(jax.tree.leaves(state)[0], _ON_HOST):
         return meshes.while_loop(lambda s: going(s, *args), lambda s: step(s, *args), state)
@@ -103,15 +107,15 @@ def repeat(step: Callable[..., Any], going: Callable[..., Any], state: Any, *arg
 
 
 def for_each(
-    chosen: AnyArray, work: Callable[..., Any], merge: Callable[..., Any], state: Any, *args: Any
-) -> Any:
+    chosen: AnyArray, work: Callable[..., PyTree], merge: Callable[..., T], state: T, *args: PyTree
+) -> T:
     """Set ``state = merge(state, work(i, *args), *args)`` for each i of ``chosen``, (..., k).
 
     Each lane takes its own chosen i in ascending order. NumPy does all of the work in one call.
     """
     if not isinstance(chosen, _ON_HOST):
 
-        def step(now: tuple[AnyArray, Any]) -> tuple[AnyArray, Any]:
+        def step(now: tuple[AnyArray, T]) -> tuple[AnyArray, T]:
             i = jnp.argmax(now[0])
             return now[0] & (jnp.arange(len(chosen)) != i), merge(now[1], work(i, *args), *args)
 
@@ -128,7 +132,7 @@ def for_each(
     return state
 
 
-def times(count: int, step: Callable[[Any], Any], value: Any) -> Any:
+def times(count: int, step: Callable[[T], T], value: T) -> T:
     """Apply a function ``count`` times over."""
     if not isinstance(jax.tree.leaves(value)[0], _ON_HOST):
         return meshes.fori_loop(count, lambda _, value: step(value), value)
@@ -140,7 +144,7 @@ def times(count: int, step: Callable[[Any], Any], value: Any) -> Any:
 def with_jacobian(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:
     """Return an analytic function of a vector, and its Jacobian of shape (..., outputs, inputs).
 
-    NumPy takes an imaginary step in each input, which is as exact as autodiff.
+    NumPy uses complex-step differentiation, which is as exact as autodiff.
     """
     if namespace(x) is not np:
         return jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)[::-1]

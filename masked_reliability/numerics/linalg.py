@@ -1,48 +1,47 @@
-"""Small dense matrices, in lanes.
+"""Linear algebra for small dense matrices, (..., p, p), in NumPy or JAX as `lanes` describes.
 
 Batched LAPACK calls are avoided under JAX. On a CPU they share their work out to the thread pool
 that is running them, and two at once can leave every thread waiting for ever.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime import meshes
 
 
-def diagonal(matrix: Any) -> Any:
+def diagonal(matrix: AnyArray) -> AnyArray:
     """Return the diagonal of each matrix."""
     return matrix.diagonal(0, -2, -1)
 
 
-def outer(left: Any, right: Any) -> Any:
+def outer(left: AnyArray, right: AnyArray) -> AnyArray:
     """Return each pair of vectors' outer product."""
     return left[..., :, None] * right[..., None, :]
 
 
-def diagonal_matrix(vector: Any) -> Any:
+def diagonal_matrix(vector: AnyArray) -> AnyArray:
     """Put each vector on a diagonal."""
     xp = namespace(vector)
     return xp.where(np.eye(vector.shape[-1], dtype=bool), vector[..., None], 0)
 
 
-def matvec(matrix: Any, vector: Any) -> Any:
+def matvec(matrix: AnyArray, vector: AnyArray) -> AnyArray:
     """Multiply each matrix by its vector."""
     if isinstance(matrix, np.ndarray):
         return (matrix @ vector[..., None])[..., 0]
     return (matrix * vector[None]).sum(1)
 
 
-def norm(vector: Any) -> Any:
+def norm(vector: AnyArray) -> AnyArray:
     """Return each vector's length."""
     return namespace(vector).sqrt((vector * vector).sum(-1))
 
 
-def restricted(matrix: Any, free: Any) -> Any:
+def restricted(matrix: AnyArray, free: AnyArray) -> AnyArray:
     """Replace the rows and columns of the other variables by those of the identity."""
     xp = namespace(matrix)
     if xp is np and free.all():
@@ -51,8 +50,8 @@ def restricted(matrix: Any, free: Any) -> Any:
     return xp.where(both, matrix, xp.eye(free.shape[-1], dtype=matrix.dtype))
 
 
-def definite_inverse(matrix: Any) -> tuple[Any, Any]:
-    """Invert symmetric matrices by sweeping, and say which are positive definite.
+def definite_inverse(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Invert symmetric matrices by the sweep operator, and say which are positive definite.
 
     The inverses of the others mean nothing.
     """
@@ -67,7 +66,7 @@ def definite_inverse(matrix: Any) -> tuple[Any, Any]:
             swept[k] = swept[:, k] = row
         return np.negative(swept.transpose(2, 0, 1), order="C"), pivots.min(0) > 0
 
-    def sweep(k: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
+    def sweep(k: jax.Array, state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
         swept, here = state[0], jnp.arange(size) == k
         definite = state[1] & (swept[k, k] > 0)
         pivot = jnp.where(definite, swept[k, k], jnp.inf)
@@ -79,7 +78,7 @@ def definite_inverse(matrix: Any) -> tuple[Any, Any]:
     return -swept, definite
 
 
-def eigh(matrix: Any) -> tuple[Any, Any]:
+def eigh(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return ascending eigenvalues, and eigenvectors in columns. What is not finite counts as 0."""
     xp = namespace(matrix)
     matrix = xp.where(xp.isfinite(matrix), matrix, 0)

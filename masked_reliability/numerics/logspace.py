@@ -6,50 +6,52 @@ into NaN as soon as it meets a zero. `to_minus_infinity` undoes that on the way 
 
 import math
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p
 from masked_reliability.runtime.sums import max_first, sum_first
 
 
 @cache
-def _extremes(dtype: Any) -> tuple[float, float]:
+def _extremes(dtype: np.dtype) -> tuple[float, float]:
+    """Return a type's rounding unit, and the logarithm of its largest number."""
     info = jnp.finfo(dtype)
     return float(info.eps), math.log(float(info.max))
 
 
-def epsilon(like: Any) -> float:
+def epsilon(like: AnyArray) -> float:
     """Return the rounding unit of ``like``'s type."""
     return _extremes(like.dtype)[0]
 
 
-def floor(like: Any) -> float:
+def floor(like: AnyArray) -> float:
     """Return the stand-in for log 0, which leaves room to add thousands of its kind."""
     return -math.exp(0.9 * _extremes(like.dtype)[1])
 
 
-def log_range(like: Any) -> float:
+def log_range(like: AnyArray) -> float:
     """Return the largest |log t| at which both t and 1/t are normal numbers."""
     return 0.97 * _extremes(like.dtype)[1]
 
 
-def to_minus_infinity(x: Any) -> Any:
+def to_minus_infinity(x: AnyArray) -> AnyArray:
     """Turn the stand-in for log 0 into the real thing."""
     return namespace(x).where(x < 1e-3 * floor(x), -math.inf, x)
 
 
-def at_most(x: Array, limit: Any) -> Array:
-    """Return the minimum. JAX's own derivative selects by equality, which rounding can defeat."""
+def at_most(x: Array, limit: AnyArray | float) -> Array:
+    """Return the minimum. That of JAX picks its derivative by an equality that rounding defeats."""
     return jnp.where(x > limit, limit, x)
 
 
-def at_least(x: Array, limit: Any) -> Array:
-    """Return the maximum, likewise."""
+def at_least(x: Array, limit: AnyArray | float) -> Array:
+    """Return the maximum of x and a limit, with a derivative as sure as that of `at_most`."""
     return jnp.where(x < limit, limit, x)
 
 

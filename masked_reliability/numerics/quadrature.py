@@ -7,13 +7,15 @@ depend on it. An integrand maps points of shape (..., nodes) to the logs of some
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.logspace import floor, log_sum, safe_log
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.elementary import exp
@@ -29,13 +31,14 @@ def _unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def legendre(count: int, dtype: Any) -> tuple[Array, Array]:
+def legendre(count: int, dtype: DTypeLike) -> tuple[Array, Array]:
     """Return the nodes and weights of the Gauss–Legendre rule on (0, 1)."""
     nodes, weights = _unit_rule(count)
     return jnp.asarray(nodes.astype(dtype)), jnp.asarray(weights.astype(dtype))
 
 
-def _trailing(values: Any, like: Array) -> Array:
+def _trailing(values: AnyArray, like: Array) -> AnyArray:
+    """Give values leading axes of length 1, so that they line up with the last axes of ``like``."""
     return values.reshape((1,) * (like.ndim - values.ndim) + values.shape)
 
 
@@ -45,7 +48,7 @@ def panel_rule(starts: Array, widths: Array, count: int = PANEL_NODES) -> tuple[
     return starts[..., None] + widths[..., None] * nodes, widths[..., None] * weights
 
 
-def graded(fractions: Array, span: Array, knee: Any) -> tuple[Array, Array]:
+def graded(fractions: Array, span: Array, knee: Array | float) -> tuple[Array, Array]:
     """Map (0, 1) to (0, span), with at least half of it below ``knee``; add the map's slope."""
     crowding = span / knee
     shrink = 1 / (1 + crowding * (1 - fractions))
@@ -67,7 +70,7 @@ class Panels(NamedTuple):
     used: Array
     log_integrals: Array  # (functions, ...)
 
-    def nodes(self, first: Any = 0, count: int | None = None) -> tuple[Array, Array]:
+    def nodes(self, first: Array | int = 0, count: int | None = None) -> tuple[Array, Array]:
         """Return the nodes and weights of some panels, or of all, with shape (..., nodes)."""
         count = count or self.starts.shape[-1]
         starts, widths = (lax.dynamic_slice_in_dim(a, first, count, -1) for a in self[:2])
@@ -130,6 +133,8 @@ def bisect(log_integrand: Integrand, like: Array, most: int, tolerance: float) -
 
 
 class _Bisection(NamedTuple):
+    """The panels so far, with their integrals and errors in units of exp(``top``)."""
+
     starts: Array  # (..., panels)
     widths: Array
     masses: Array  # (functions, ..., panels)

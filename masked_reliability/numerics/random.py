@@ -1,15 +1,17 @@
 """Uniform draws that depend only on a key, a stream and a position."""
 
 from numbers import Integral
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
+
+from masked_reliability.arrays import AnyArray
 
 
-def key_of(seed: Any) -> Array:
+def key_of(seed: int | AnyArray) -> Array:
     """Return a Threefry key, given an integer or any JAX key."""
     dtype = getattr(seed, "dtype", None)
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
@@ -29,7 +31,7 @@ def key_of(seed: Any) -> Array:
     )
 
 
-def key_data(seed: Any) -> np.ndarray:
+def key_data(seed: int | AnyArray) -> np.ndarray:
     """Return the two words of `key_of`, with no compilation if the seed is an integer."""
     if isinstance(seed, Integral) and 0 <= int(seed) < 2**64:
         return np.array(divmod(int(seed), 2**32), np.uint32)
@@ -52,7 +54,7 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def uniforms(
-    key: Array, streams: range, n: int, dtype: Any, first: Array | int = 0
+    key: Array, streams: range, n: int, dtype: DTypeLike, first: Array | int = 0
 ) -> tuple[Array, Array]:
     """Return two independent arrays of uniforms in (0, 1), of 40 and 24 bits, (len(streams), n).
 

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,8 @@ from masked_reliability.runtime.sums import sums
 _CENTRE = 5.0  # The x that the Mills ratio's variable maps to 0.
 _NODES = 32
 _DEPTH = 36.0  # The gamma integrand is followed until it has fallen by this many e-folds.
-_LIFT = 4
+_LIFT = 4  # The terms of the power series that are summed before the lower tail is integrated.
+_Moments = dict[tuple[int, int], Array]
 
 
 @cache
@@ -60,7 +60,7 @@ def log_gamma_ratio(shape: Array, x: Array, lower: Array) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _moments(order: int, power: Array, x: Array, end: Array) -> dict[tuple[int, int], Array]:
+def _moments(order: int, power: Array, x: Array, end: Array) -> _Moments:
     """Return the integral over (0, end), differentiated i times in the power and j times in x."""
     nodes, weights = (a.reshape((1,) * end.ndim + (-1,)) for a in legendre(_NODES, end.dtype))
     v = end[..., None] * nodes
@@ -68,13 +68,15 @@ def _moments(order: int, power: Array, x: Array, end: Array) -> dict[tuple[int, 
     height = weights * exp(power[..., None] * v + x[..., None] * fall)
     keys = [(i, j) for i in range(order + 1) for j in range(order + 1 - i)]
     terms = [height * v**i * fall**j for i, j in keys]
-    # `sums` cannot be differentiated, and inside a loop JAX may differentiate the first order.
+    # `sums` is slow to differentiate, and inside a loop JAX may differentiate the first order.
     totals = [term.sum(-1) for term in terms] if order == 1 else sums(terms)
     return {key: jnp.abs(end) * total for key, total in zip(keys, totals, strict=True)}
 
 
 @_moments.defjvp
-def _moments_jvp(order: int, primals: Any, tangents: Any) -> Any:
+def _moments_jvp(
+    order: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[_Moments, _Moments]:
     higher = _moments(order + 1, *primals)
     keys = [(i, j) for i, j in higher if i + j <= order]
     change = {

@@ -1,1 +1,1 @@
-"""All that knows of XLA, devices, threads and caches."""
+"""How the library's programs are compiled and run: XLA's options, devices, threads and batches."""

@@ -1,13 +1,13 @@
 """One compiled program for any number of inputs: a loop over a batch that is partly filled."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from masked_reliability.arrays import PyTree
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import Program, device
 
@@ -16,32 +16,33 @@ class Batched:
     """Applies ``function(fetch(item, shared), shared)`` to items, ``width`` at a time by ``vmap``.
 
     ``fetch`` cuts an item's own part from the shared arrays, one turn of the loop ahead: XLA would
-    otherwise fuse the cut into every kernel, which then does not vectorise.
+    otherwise fuse the cut into every kernel, which then does not vectorise. One call takes at most
+    ``capacity`` items. ``with_narrow`` adds a narrower program for the few that a wide one leaves
+    over. ``optimise`` is as for `Program`.
     """
 
     def __init__(
         self,
-        function: Callable[[Any, Any], Any],
+        function: Callable[[PyTree, PyTree], PyTree],
         capacity: int,
         width: int = 1,
-        fetch: Callable[[Array, Any], Any] = lambda item, shared: item,
+        fetch: Callable[[Array, PyTree], PyTree] = lambda item, shared: item,
         optimise: bool = True,
-        stragglers: bool = False,
+        with_narrow: bool = False,
     ) -> None:
         self.capacity, self.width = capacity + -capacity % width, width
         self._function = jax.jit(function if width == 1 else jax.vmap(function, (0, None)))
-        self._fetch, self._met = fetch, set[Any]()
+        self._fetch, self._compiled_for = fetch, set[object]()
         self._program = Program(self.loop, optimise)
-        # A few items that are left over should not cost a whole turn.
         self._narrow = (
-            Batched(function, width, width // 16, fetch) if stragglers and width >= 64 else None
+            Batched(function, width, width // 16, fetch) if with_narrow and width >= 64 else None
         )
 
-    def loop(self, items: Array, count: Array, shared: Any) -> Any:
+    def loop(self, items: Array, count: Array, shared: PyTree) -> PyTree:
         """Trace the results for the first ``count`` of ``capacity`` items."""
         width = self.width
 
-        def fetch(turn: Any) -> Any:
+        def fetch(turn: Array | int) -> PyTree:
             chosen = lax.dynamic_slice_in_dim(items, turn * width, width)
             if width == 1:
                 return self._fetch(chosen[0], shared)
@@ -51,7 +52,7 @@ class Batched:
             new = new[None] if width == 1 else new
             return lax.dynamic_update_slice_in_dim(results, new, turn * width, 0)
 
-        def step(turn: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        def step(turn: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
             new = self._function(state[0], shared)
             return fetch(turn + 1), jax.tree.map(lambda *pair: put(turn, *pair), state[1], new)
 
@@ -64,24 +65,24 @@ class Batched:
             0, lax.div(count + (width - 1), np.int32(width)), step, (first, empty)
         )[1]
 
-    def shapes(self, items: np.ndarray, shared: Any) -> Any:
-        """Return the shapes of what `start` would."""
+    def shapes(self, items: np.ndarray, shared: PyTree) -> PyTree:
+        """Return the shapes of the results of `start`, without compiling or running anything."""
         filled = np.zeros((self.capacity, *items.shape[1:]), items.dtype)
         return self._program.traced().eval_shape(filled, np.int32(0), shared)
 
-    def first_call(self, items: np.ndarray, shared: Any) -> list[Callable[[], Any]]:
+    def first_call(self, items: np.ndarray, shared: PyTree) -> list[Callable[[], None]]:
         """Return a call that compiles for inputs like these, unless that has been done."""
         key = device(), tuple(np.shape(leaf) for leaf in jax.tree.leaves(shared))
-        if key in self._met:
+        if key in self._compiled_for:
             return []
 
         def call() -> None:
             self.start(items[:0], shared)
-            self._met.add(key)
+            self._compiled_for.add(key)
 
         return [call, *(self._narrow.first_call(items, shared) if self._narrow else [])]
 
-    def start(self, items: np.ndarray, shared: Any) -> Any:
+    def start(self, items: np.ndarray, shared: PyTree) -> PyTree:
         """Begin on at most ``capacity`` items, and return results of that length on the device."""
         progress.check()
         filled = np.empty((self.capacity, *items.shape[1:]), items.dtype)
@@ -89,7 +90,7 @@ class Batched:
         filled[: len(items)], filled[len(items) : end] = items, items[:1] if len(items) else 0
         return self._program(filled, np.int32(len(items)), shared)
 
-    def begin(self, items: np.ndarray, shared: Any) -> Callable[[], np.ndarray]:
+    def begin(self, items: np.ndarray, shared: PyTree) -> Callable[[], np.ndarray]:
         """Begin on any number of items. Return a function that waits for their array of results."""
         left, late = len(items) % self.width, []
         if self._narrow is not None and 0 < left < 0.9 * self.width:
@@ -99,5 +100,5 @@ class Batched:
         started = [(batch.start(piece, shared), len(piece)) for batch, piece in pieces]
         return lambda: np.concatenate([np.asarray(results)[:count] for results, count in started])
 
-    def __call__(self, items: np.ndarray, shared: Any = None) -> np.ndarray:
+    def __call__(self, items: np.ndarray, shared: PyTree = None) -> np.ndarray:
         return self.begin(items, shared)()

@@ -6,39 +6,42 @@ import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial, wraps
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
+from masked_reliability.arrays import PyTree
 from masked_reliability.runtime import progress
+
+Device: TypeAlias = Any  # JAX publishes no type for its devices.
 
 _COUNT_EVERY = 5.0  # Seconds, in which compiling adds a few thousand memory maps at most.
 _jitted: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _last_count, _in_use_anyway = 0.0, 0
 
 
-def chosen_device() -> Any:
+def chosen_device() -> Device | str | None:
     """Return the device or platform that the user has made the default, or None."""
     return jax.default_device.value
 
 
-def device() -> Any:
+def device() -> Device:
     """Return the device on which a new computation would run."""
     chosen = chosen_device()
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
-def compiler_options(platform: str, optimise: bool = True) -> dict[str, Any]:
+def compiler_options(platform: str, optimise: bool = True) -> dict[str, object]:
     """Return XLA's options for a platform. One that a backend does not know is fatal."""
     if platform != "cpu":
         return {}
     # XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    options: dict[str, object] = {"xla_cpu_prefer_vector_width": 512}
     # Waking a second thread takes longer than any of these kernels does. The second pass would
     # remove the barriers of `sums.stored` before they have had their effect.
     options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner,cse_barrier_expander"
@@ -70,7 +73,7 @@ class Program:
         self._function, self._optimise = function, optimise
         self._by_platform: dict[str, Any] = {}
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> PyTree:
         return self.traced()(*args)
 
     def traced(self) -> Any:
@@ -84,7 +87,7 @@ class Program:
         return self._by_platform[platform]
 
 
-def float64(enabled: bool = True) -> Any:
+def float64(enabled: bool = True) -> AbstractContextManager[None]:
     """Return a context that enables float64. JAX 0.7 keeps it in another place."""
     return (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64(
         enabled
@@ -93,7 +96,7 @@ def float64(enabled: bool = True) -> Any:
 
 @contextmanager
 def on_host() -> Iterator[None]:
-    """Compute now and in float64, whatever trace or mesh surrounds the caller.
+    """Compute at once and in float64, whatever JAX trace or device mesh surrounds the caller.
 
     A search meets infinities and NaN at points that it then rejects, so neither is reported. The
     host drives it, so it moves arrays to and from the device whatever ``jax.transfer_guard`` says.
@@ -109,8 +112,8 @@ def on_host() -> Iterator[None]:
         yield
 
 
-def side_by_side(calls: Sequence[Callable[[], Any]]) -> None:
-    """Make first calls in threads, so that one is traced while another compiles.
+def side_by_side(calls: Sequence[Callable[[], object]]) -> None:
+    """Make the first calls of some programs in threads, so one is traced while another compiles.
 
     The caller only waits, so it can show progress and take Ctrl-C.
     """
@@ -118,7 +121,7 @@ def side_by_side(calls: Sequence[Callable[[], Any]]) -> None:
         return
     chosen = chosen_device()
 
-    def call(function: Callable[[], Any]) -> None:
+    def call(function: Callable[[], object]) -> None:
         with on_host(), jax.default_device(chosen):
             function()
 

@@ -74,7 +74,10 @@ def _vectorised(
     native: Callable[[Array], Array],
     tangent: Callable[..., Array],
 ) -> Callable[[Array], Array]:
-    """Make a primitive, since JAX drops a ``custom_jvp`` from second derivatives of a loop."""
+    """Return a function that runs as ``on_cpu`` or as ``native``, with this rule for its tangent.
+
+    It is a JAX primitive, since JAX drops a ``custom_jvp`` from the second derivatives of a loop.
+    """
 
     def cpu_lowering(x: Array) -> Array:
         if x.dtype != np.float64 or x.size < _LONG:

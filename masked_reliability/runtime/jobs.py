@@ -19,8 +19,9 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from masked_reliability.arrays import PyTree
 from masked_reliability.runtime import progress
-from masked_reliability.runtime.compiler import chosen_device, device, on_host
+from masked_reliability.runtime.compiler import Device, chosen_device, device, on_host
 from masked_reliability.runtime.cores import usable_cores
 
 # The workers to plan for if an executor does not say how many it has, or may gain more, as a Dask
@@ -36,7 +37,7 @@ class Task(Protocol):
     def capacity(self) -> int:
         """Return how many replications it does best together, on the current device."""
 
-    def __call__(self, inputs: Any, width: int, job: range, /) -> np.ndarray:
+    def __call__(self, inputs: PyTree, width: int, job: range, /) -> np.ndarray:
         """Run replications, ``width`` at a time under ``vmap``; return a row for each."""
 
 
@@ -49,7 +50,7 @@ def lane_width(task: Task, chosen: int | None) -> int:
     return chosen or (1 if device().platform == "cpu" else task.capacity())
 
 
-def run_job(task: Task, width: int | None, inputs: Any, job: range) -> np.ndarray:
+def run_job(task: Task, width: int | None, inputs: PyTree, job: range) -> np.ndarray:
     """Run one job at the width that suits this process."""
     token = _in_job.set(True)
     try:
@@ -92,7 +93,7 @@ def _completed(
             future.cancel()
 
 
-def _local_devices() -> list[Any]:
+def _local_devices() -> list[Device]:
     """Return a device for each thread: the user's choice, or else all."""
     devices = jax.local_devices() if chosen_device() is None else [device()]
     if device().platform != "cpu":
@@ -101,7 +102,7 @@ def _local_devices() -> list[Any]:
 
 
 def run_locally(
-    task: Task, width: int | None, inputs: Any, missing: Sequence[range], bar: progress.Bar
+    task: Task, width: int | None, inputs: PyTree, missing: Sequence[range], bar: progress.Bar
 ) -> Iterator[tuple[range, np.ndarray]]:
     """Yield jobs and their rows, in any order."""
     devices, stop, own = _local_devices(), threading.Event(), threading.local()
@@ -176,7 +177,7 @@ def run_on(
     workers: int,
     task: Task,
     width: int | None,
-    inputs: Any,
+    inputs: PyTree,
     missing: Sequence[range],
     bar: progress.Bar,
 ) -> Iterator[tuple[range, np.ndarray]]:
@@ -190,7 +191,7 @@ def run_on(
     return _completed(executor, runner, jobs, max(4 * workers, 4096), bar)
 
 
-def replicate(task: Task, inputs: Any, reps: int, label: str) -> np.ndarray:
+def replicate(task: Task, inputs: PyTree, reps: int, label: str) -> np.ndarray:
     """Return replications 0 to ``reps`` - 1, a row each."""
     if _in_job.get():  # The other cores or workers have jobs of their own.
         return run_job(task, None, inputs, range(reps))

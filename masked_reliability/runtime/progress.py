@@ -1,4 +1,4 @@
-"""Signs of life from long work, and a way to stop it between two compiled calls."""
+"""Progress bars for long work, and a way to stop that work between two compiled calls."""
 
 import sys
 import threading
@@ -16,7 +16,7 @@ class Stopped(Exception):
 
 
 class Bar:
-    """A progress bar on stderr. With ``show=None``, it appears once a watcher has waited."""
+    """A progress bar on stderr. By default, a terminal or a notebook gets it after `DELAY`."""
 
     def __init__(self, label: str, unit: str, total: int | None, show: bool | None) -> None:
         self._options = {"desc": label, "unit": f" {unit}", "total": total}
@@ -37,7 +37,7 @@ class Bar:
                 self._bar = tqdm(initial=self._done, miniters=0, leave=leave, **self._options)
 
     def close(self) -> None:
-        """Finish the line."""
+        """End the bar's line of output, if it was drawn."""
         if self._bar is not None:
             self._bar.close()
 

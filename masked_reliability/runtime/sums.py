@@ -1,8 +1,12 @@
-"""Sums, arranged so that XLA runs them fast. Those over rows also take NumPy arrays."""
+"""Sums over components and over rows, in the forms that XLA compiles to the quickest loops.
+
+XLA fuses elementwise operations into one loop, or *kernel*, but ends a kernel at most reductions.
+The sums over rows also take NumPy arrays.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +15,31 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.runtime import meshes
 
-_UNROLLED = 6  # Components that a sum or a maximum spells out.
+T = TypeVar("T")
+
+_UNROLLED = 6  # The most components whose sum or maximum is written out term by term.
 _IN_REGISTERS = 12  # Rows of a Gram matrix that is quicker summed in one loop than by BLAS.
 
 
-def matmul(left: Any, right: Any) -> Any:
+def matmul(left: AnyArray, right: AnyArray) -> AnyArray:
     """Return left @ right in full precision, which an accelerator would otherwise trade away."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return left @ right
     return jnp.matmul(left, right, precision="highest")
 
 
-def stored(arrays: Any) -> Any:
-    """Compute arrays once. XLA would redo cheap steps in every kernel that uses them."""
+def stored(arrays: T) -> T:
+    """Return a pytree unchanged, but make XLA compute it once, and not anew in every kernel."""
     return lax.optimization_barrier(arrays)
 
 
-def sum_first(terms: Any) -> Any:
+def sum_first(terms: AnyArray) -> Array:
     """Sum the first axis. Unrolled, a short sum fuses with its neighbours; a reduction cannot."""
     if isinstance(terms, np.ndarray) or len(terms) > _UNROLLED:
-        return terms.sum(0)
+        return terms.sum(0)  # type: ignore[no-any-return]
     return _unrolled_sum(terms)
 
 
@@ -70,7 +77,7 @@ if jax.__version_info__ >= (0, 11):
     mlir.register_lowering(_add, mlir.lower_fun(_reassociable_sum, multiple_results=False), "cpu")
 
 
-def sums(terms: Sequence[Any], axes: int = 1) -> list[Any]:
+def sums(terms: Sequence[AnyArray], axes: int = 1) -> list[Array]:
     """Sum each of some arrays of one shape over its last axes. Derivatives of it are slow.
 
     One reduction of them all becomes one loop, which computes what they share once and stores
@@ -81,14 +88,14 @@ def sums(terms: Sequence[Any], axes: int = 1) -> list[Any]:
     return lax.reduce(list(terms), zeros, lambda a, b: list(map(_add.bind, a, b)), last)
 
 
-def weighted_sums(terms: Sequence[Any], weight: Any) -> list[Any]:
+def weighted_sums(terms: Sequence[AnyArray], weight: AnyArray) -> list[AnyArray]:
     """Return Σ weight · term over the last axis, for each of some arrays of one shape."""
     if isinstance(weight, np.ndarray):
         return [term @ weight for term in terms]
     return sums([term * jnp.broadcast_to(weight, term.shape) for term in terms])
 
 
-def gram(rows: Sequence[Any], weight: Any) -> Any:
+def gram(rows: Sequence[AnyArray], weight: AnyArray) -> AnyArray:
     """Return Σ weight · r rᵀ over the axes of ``weight``, with r the concatenated ``rows``."""
     size = sum(map(len, rows))
     if isinstance(weight, np.ndarray) or size > _IN_REGISTERS:
@@ -103,11 +110,13 @@ def gram(rows: Sequence[Any], weight: Any) -> Any:
     return lax.concatenate(entries, 0).reshape(size, size)
 
 
-def sum_blocks(function: Callable[[Any], Any], blocks: Any, used: Any = None) -> Any:
+def sum_blocks(
+    function: Callable[[PyTree], T], blocks: PyTree, used: AnyArray | int | None = None
+) -> T:
     """Sum a function over the first axis of ``blocks``, or over the first ``used`` of them."""
     count = len(jax.tree.leaves(blocks)[0])
 
-    def cut(block: Any) -> Any:
+    def cut(block: Array | int) -> PyTree:
         return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, block, keepdims=False), blocks)
 
     if count == 1:
@@ -115,7 +124,7 @@ def sum_blocks(function: Callable[[Any], Any], blocks: Any, used: Any = None) ->
 
     # Each turn cuts the next one's block. XLA would otherwise fuse the cut into every kernel,
     # which then does not vectorise.
-    def add(block: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+    def add(block: Array, state: tuple[PyTree, T]) -> tuple[PyTree, T]:
         return cut(block + 1), jax.tree.map(jnp.add, state[1], traced(state[0]))
 
     # Without the checkpoint, reverse mode would keep every block's intermediate values.

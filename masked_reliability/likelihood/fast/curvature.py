@@ -4,13 +4,14 @@ Every row's likelihood is a `Sum` of products of the components' factors. A wind
 taken over its quadrature nodes as well. An estimated masking law weights the causes' terms.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from masked_reliability.likelihood.blocks import Rows
 from masked_reliability.likelihood.fast.jets import Expansion, expand, jets
 from masked_reliability.likelihood.fast.products import Sum, products_of, sum_at
 from masked_reliability.likelihood.loglik import among, recorded_chances, rows_loglik, set_chances
@@ -34,7 +35,7 @@ from masked_reliability.runtime.elementary import exp
 from masked_reliability.runtime.sums import gram, stored, sum_first, sums
 
 
-def expand_rows(system: System, table: Sequence[Array], rows: Any) -> Expansion:
+def expand_rows(system: System, table: Sequence[Array], rows: Rows) -> Expansion:
     """Return the `Expansion` of the log-likelihood of rows of one type, in the flattened table."""
     failed, evidence = not isinstance(rows, Running), (rows.states, rows.y)
     products = products_of(system, failed, rows.states is not None)
@@ -56,7 +57,7 @@ def expand_rows(system: System, table: Sequence[Array], rows: Any) -> Expansion:
     return _integrated_windows(components, table, products, rows)
 
 
-def by_autodiff(function: Any, table: Sequence[Array]) -> Expansion:
+def by_autodiff(function: Callable[[list[Array]], Array], table: Sequence[Array]) -> Expansion:
     """Expand a function of the table by plain autodiff, which needs no products."""
     flat = jnp.concatenate(table)
     return expand(lambda flat: function(list(flat.reshape(len(table), -1))), flat)
@@ -103,6 +104,7 @@ def _has_fast_route(system: System, rows: Windows) -> bool:
 
 
 def _of_failures(components: Components, found: Sum, rows: Exact) -> Expansion:
+    """Expand the log-likelihood of failures, with any estimated masking law's weights on causes."""
     if (chances := set_chances(components, rows)) is None:
         return found.expansion(rows.weight)[0]
     by_term = safe_log(chances)
@@ -128,7 +130,7 @@ def _with_masking(
     table: Any = components.masking
     (events, m), weight = table.shape, rows.weight
 
-    def along_rows(function: Any) -> Any:
+    def along_rows(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         """Each cause has its own column, so a move of a whole row differentiates them all."""
         moves = jnp.eye(events, dtype=table.dtype)[..., None] + jnp.zeros_like(table)[None]
         return lambda at: jax.vmap(lambda move: jax.jvp(function, (at,), (move,))[1])(moves)
@@ -206,7 +208,7 @@ def _integrated_windows(
         totals = sums([(parts[None] * slope).reshape(system.m, -1, *y.shape) for slope in slopes])
         return gradient, own + gram(slopes, mass), jnp.concatenate(totals)
 
-    def add(pair: Array, totals: Any) -> Any:
+    def add(pair: Array, totals: Expansion) -> Expansion:
         return jax.tree.map(jnp.add, totals, at_nodes(2 * pair))
 
     zeros = jax.tree.map(

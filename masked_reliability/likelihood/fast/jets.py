@@ -1,5 +1,8 @@
 """Each component's log factors, with first and second derivatives in its own parameters.
 
+The *table* holds the parameters, with a column for each component: see `System.table`. A *jet* is
+a function's value together with its derivatives.
+
 A component depends only on its own column of the table. So one forward pass along a whole row of
 the table differentiates every component at once, and the code does not grow with m.
 """
@@ -12,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from masked_reliability.arrays import PyTree
 from masked_reliability.models.system.components import Components
 from masked_reliability.runtime.sums import sums
 
@@ -31,7 +35,9 @@ def expand(function: Callable[[Array], Array], x: Array) -> Expansion:
 
 
 class Jets(NamedTuple):
-    """Lists of arrays of shape (m, n), by direction: each parameter, then x·β, then the weight.
+    """Some functions of the components, (m, n) each, and their derivatives along each direction.
+
+    The directions are each of the families' parameters, then x·β, then a mixture's weight.
 
     All coefficients act through x·β, so they share one direction. ``designs`` holds the covariates
     for that direction, and None for the others.
@@ -56,8 +62,14 @@ class Jets(NamedTuple):
     def totals(
         self, value: Array, slopes: Sequence[Array], bends: dict[tuple[int, int], Array]
     ) -> Expansion:
-        """Sum over rows. The Hessian has only the blocks of each component with itself."""
-        terms: dict[Any, Array] = {(a,): slope for a, slope in enumerate(slopes)} | bends
+        """Sum terms of shape (m, n) over the rows, into a value, a gradient and a Hessian.
+
+        ``slopes`` are first derivatives by direction, and ``bends`` second derivatives by pair of
+        directions. The Hessian has only the blocks of each component with itself.
+        """
+        terms: dict[tuple[int, ...], Array] = {
+            (a,): slope for a, slope in enumerate(slopes)
+        } | bends
         plain = [key for key in terms if all(self.designs[a] is None for a in key)]
         value, *summed = sums([value, *(terms[key] for key in plain)])
         m, totals = len(value), dict(zip(plain, summed, strict=True))
@@ -95,8 +107,8 @@ def jets(function: Callable[[Components], list[Array]], components: Components, 
         )
         return function(moved)
 
-    def along(function: Callable[..., Any], i: int) -> Callable[..., Any]:
-        def derivative(point: list[Array]) -> Any:
+    def along(function: Callable[..., PyTree], i: int) -> Callable[..., PyTree]:
+        def derivative(point: list[Array]) -> PyTree:
             moved = lambda row: function([*point[:i], row, *point[i + 1 :]])  # noqa: E731
             return jax.jvp(moved, (point[i],), (jnp.ones_like(point[i]),))
 

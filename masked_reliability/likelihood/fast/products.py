@@ -10,7 +10,7 @@ flattened table of `Components`.
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -43,7 +43,7 @@ class Sum(NamedTuple):
     log_terms: Array  # (terms, n)
 
     @classmethod
-    def of(cls, products: Products, jets: Jets, log_weights: Any = None) -> "Sum":
+    def of(cls, products: Products, jets: Jets, log_weights: Array | None = None) -> "Sum":
         """Multiply out the terms. ``log_weights``, (m, n), multiply those of each cause."""
         common, factors = _split(products, jets.value)
         common = jnp.zeros_like(jets.value[0]) if common is None else common
@@ -89,8 +89,11 @@ class Sum(NamedTuple):
             combine(own.T, parts * slope.swapaxes(0, 1)).swapaxes(0, 1) for slope in slopes
         ]
 
-    def means(self, mass: Array, total: Any) -> Callable[[list[Array]], Array]:
-        """Return the function that sums the factors' derivatives over terms of this mass."""
+    def means(self, mass: Array, total: Array | int) -> Callable[[list[Array]], Array]:
+        """Return the function that averages the factors' derivatives over the products.
+
+        ``mass``, (terms, n), weights each product, and ``total`` is its sum over the products.
+        """
         products = self.products
         held = [mass] if products.separable else []
         if products.factors and not products.separable:
@@ -133,7 +136,8 @@ class Sum(NamedTuple):
         return (value, gradient, own + spread), jets.in_table(scores)
 
 
-def _split(products: Products, arrays: list[Array]) -> tuple[Any, list[Array]]:
+def _split(products: Products, arrays: list[Array]) -> tuple[Array | None, list[Array]]:
+    """Part the factor that all the products share, if there is one, from the others."""
     return (arrays[0], arrays[1:]) if products.common else (None, list(arrays))
 
 
@@ -142,8 +146,8 @@ def sum_at(
     products: Products,
     y: Array,
     x: Array,
-    log_weights: Any = None,
-    evidence: tuple[Any, Any] = (None, None),
+    log_weights: Array | None = None,
+    evidence: tuple[Array | None, Array | None] = (None, None),
 ) -> Sum:
     """Return the sum at log times of shape (n,). ``evidence`` holds states and their log times."""
     names = [*filter(None, [products.common]), *products.factors]
