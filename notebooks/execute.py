@@ -1,6 +1,10 @@
-"""Run the notebooks, all or those named. With --write, keep their new outputs."""
+"""Run the notebooks, all or those named. With --write, keep their new outputs.
+
+Without --write, a notebook that holds a long study runs a small version of it.
+"""
 
 import argparse
+import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -29,6 +33,8 @@ if __name__ == "__main__":
     parser.add_argument("paths", nargs="*", type=Path, default=sorted(FOLDER.glob("*.ipynb")))
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
+    if not arguments.write:
+        os.environ["MASKED_RELIABILITY_QUICK"] = "1"
     with ThreadPoolExecutor(2) as pool:
         for line in pool.map(lambda path: execute(path, arguments.write), arguments.paths):
             print(line, flush=True)
