@@ -106,13 +106,23 @@ def span(fit: Fit, covariates: Covariates) -> float:
     return life if 0 < life < np.inf else last_time(fit)
 
 
+def points(fit: Fit) -> int:
+    """Return the number of points in a curve. On a boundary each needs a profile, so use fewer."""
+    return 200 if fit.converged else 50
+
+
+def even_times(fit: Fit, end: float) -> np.ndarray:
+    """Return the times at which to draw a curve, from just after 0 to ``end``."""
+    return np.linspace(0.005, 1, points(fit)) * end
+
+
 def axes_over_time(
     ax: Axes | None, fit: Fit, t: ArrayLike | None, covariates: Covariates
 ) -> tuple[Axes, np.ndarray]:
     """Return axes that name their covariates, and the times to draw."""
     ax = axes_for(ax, fit, Fit)
     subtitle(ax, stated(one_setting(fit, covariates)))
-    t = np.linspace(0.005, 1, 200) * span(fit, covariates) if t is None else as_times(t, fit.data)
+    t = even_times(fit, span(fit, covariates)) if t is None else as_times(t, fit.data)
     t = np.sort(np.ravel(t))
     ax.set_xlim(0, t[-1] or None)
     return ax, t

@@ -27,6 +27,7 @@ from masked_reliability.plots.lives import (
     last_time,
     observed,
     one_setting,
+    points,
 )
 from masked_reliability.plots.style import (
     INK,
@@ -100,7 +101,7 @@ def weibull_probability(
     if len(reach) and main:
         table = _cumulative(fit.survival(reach, level=level, covariates=use))
         y = np.append(y, np.clip(in_view(fit, table), 1e-8, 9))
-    times = np.geomspace(x.min() / (1.5 if len(x) > 1 else 4.5), 1.2 * x.max(), 200)
+    times = np.geomspace(x.min() / (1.5 if len(x) > 1 else 4.5), 1.2 * x.max(), points(fit))
 
     lines = [(stated(at), estimates(fit, "survival", times, None, at)) for at, _ in levels]
     if not fit.model.covariates and fit.model.m > 1:
@@ -136,18 +137,18 @@ def _draw_points(
     ax: Axes, fit: Fit, levels: list[tuple[Setting, Data]], use: Setting
 ) -> np.ndarray:
     """Mark the nonparametric estimates, and return all their times and cumulative hazards."""
-    points, name = [], estimate_name(fit.data)
+    drawn, name = [], estimate_name(fit.data)
     if levels:
         each = [observed(fit, rows, covariates=at) for at, rows in levels]
     elif use:
-        points, each = [mark(ax, _carried(fit, use), f"{name}, carried here")], []
+        drawn, each = [mark(ax, _carried(fit, use), f"{name}, carried here")], []
     else:
-        points = [mark(ax, observed(fit, fit.data), name)]
+        drawn = [mark(ax, observed(fit, fit.data), name)]
         each = [observed(fit, own, j) for j, own in enumerate(_own_records(fit))]
     for j, steps in enumerate(each):
         style = {"color": look(j)["color"], "marker": _MARKERS[j % len(_MARKERS)]}
-        points.append(mark(ax, steps, "_nolegend_", **style))
-    return np.hstack(points)
+        drawn.append(mark(ax, steps, "_nolegend_", **style))
+    return np.hstack(drawn)
 
 
 def _carried(fit: Fit, use: Setting) -> pd.DataFrame:

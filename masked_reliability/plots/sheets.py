@@ -42,12 +42,12 @@ def plots_of(
         )
     if placed:
         end = max(lives.span(fit, covariates), 1.05 * max(reach, default=0))
+        t = lives.even_times(fit, end)
         curves: dict[str, Draw] = {"Survival": lives.survival, "Hazard": lives.hazard}
         if fit.model.m > 1:
             curves["Cause of a failure"] = lives.cause_probability
             curves[INCIDENCE] = decisions.incidence
         for title, draw in curves.items():
-            t = np.linspace(0.005, 1, 200) * end
             plots[title] = partial(draw, fit, t, covariates=covariates, **limits)
     plots["Residuals"] = partial(checks.residuals, fit)
     names = priors.subjects(fit) if fit.status != "no_maximum" else []

@@ -147,12 +147,12 @@ def deciding(values: np.ndarray, squared: bool) -> int:
 
     They decide it if they supply over three quarters of the sum of the values, or with ``squared``
     of the sum of squared deviations from the median. The robust standard deviation by which they
-    are judged is the interquartile range divided by 1.349.
+    are judged is 1.4826 times the median absolute deviation.
     """
     if len(values) < _FEWEST_JUDGED:
         return 0
     with np.errstate(all="ignore"):
-        low, centre, high = np.quantile(values, [0.25, 0.5, 0.75], method="inverted_cdf")
-        far = abs(values - centre) > _FAR_OUT * (high - low) / 1.349
-        terms = (values - centre) ** 2 if squared else values
-        return int(far.sum()) if high > low and terms[far].sum() > 3 * terms[~far].sum() else 0
+        deviations = abs(values - np.median(values))
+        spread = 1.4826 * np.median(deviations)
+        far, terms = deviations > _FAR_OUT * spread, deviations**2 if squared else values
+        return int(far.sum()) if spread > 0 and terms[far].sum() > 3 * terms[~far].sum() else 0
