@@ -33,6 +33,9 @@ class Parameter:
         Whether it changes with the unit of time.
     closed_above
         Whether it may be given the value ``upper``, which a search only tends to.
+    wall
+        For an unbounded parameter, the number of its steps from 0 at which a search takes it to
+        have run away.
     """
 
     name: str
@@ -42,6 +45,7 @@ class Parameter:
     least: float = -math.inf
     timed: bool = False
     closed_above: bool = False
+    wall: float = math.inf
 
 
 def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:

@@ -217,9 +217,12 @@ def _start(shape: AnyArray, scale: AnyArray, origin: AnyArray) -> Params:
     return xp.log(scale) - 0.2 / shape, 1.2 / shape, xp.full_like(scale, 0.5)
 
 
+# Beyond this wall the law is all but its limit, in which log T has a sharp edge.
+_Q = Parameter("q", -math.inf, wall=30.0)
+
 GENGAMMA = Family(
     "gengamma",
-    (Parameter("mu", lower=-math.inf, timed=True), Parameter("sigma"), Parameter("q", -math.inf)),
+    (Parameter("mu", lower=-math.inf, timed=True), Parameter("sigma"), _Q),
     _law,
     start=_start,
     step=lambda t, mu, sigma, q: (sigma, 1 + 0 * q),

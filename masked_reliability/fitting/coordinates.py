@@ -213,9 +213,9 @@ def boxed(
 
 
 def wall_of(system: System, like: AnyArray) -> AnyArray:
-    """Return the |z|, (p,), at which a search stops, since the Hessian would soon overflow."""
+    """Return the |z|, (p,), at which a search stops, mostly since the Hessian would overflow."""
     transform, saturated = system.transform, -0.9 * math.log(epsilon(like))
     wall = np.where(transform.two_ends, saturated, 0.43 * log_range(like))
-    wall = np.where(transform.linear, np.inf, wall)
+    wall = np.where(transform.linear, [p.wall for p in system.layout.parameters], wall)
     wall[system.chances] = saturated
     return constant(wall, like)

@@ -240,4 +240,8 @@ def _partial(
             f"The other estimates stand, but their standard errors treat {listed(names[held])} as "
             "known, and so may be far too small. Report profile limits, the default here.",
         ]
+    if not sentences:  # Only a spline's hazard is on a bound, which `spline_caveat` explains.
+        return [
+            "The standard errors may be far too small. Report profile limits, the default here."
+        ]
     return [*sentences, "The other parameters and their standard errors are valid."]
