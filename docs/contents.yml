@@ -9,6 +9,8 @@ subtrees:
       - file: docs/choosing
       - file: docs/data
       - file: docs/models
+      - file: docs/flexible-families
+      - file: docs/truncation
       - file: docs/causes
       - file: docs/dependence
       - file: docs/fitting
