@@ -24,6 +24,7 @@ def opened(text):
         ("Hours,TrunTime,TrunType / 5,80,Right / 9,2,Left / 7,,", {}, [0, 2, 0], [80, INF, INF]),
         ("t,omega,right_truncation / 5,exact,8 / 7,exact,", {}, None, [8, INF]),
         ("Hours,u / 5,8 / 7,9", {"right_truncation": "u"}, None, [8, 9]),
+        ("Hours,Trun_lo,Trun_hi,Trun_type / 5,2,8,interval / 7,0,0,exact", {}, [2, 0], [8, INF]),
         ("Hours / 5 / 7", {"right_truncation": 8}, None, [8, 8]),
         ("Hours,Right truncation (days) / 5,1", {"time_unit": "hours"}, None, [24]),
     ],

@@ -94,16 +94,19 @@ def _find_truncation(table: Layout) -> None:
     """Adopt ages of truncation whose side is stated: in their header, or in a column beside."""
     about = [column for column in table.spare if v.TRUNCATION.search(column.name)]
     ages = [column for column in about if column.is_amounts]
-    sides = [column for column in about if column.phrases & {"left", "l", "right", "r"}]
-    if len(ages) == len(sides) == 1 and not table.has(*TRUNCATIONS):
+    sides = [column for column in about if column.phrases & {"left", "l", "right", "r", "interval"}]
+    if len(ages) in (1, 2) and len(sides) == 1 and not table.has(*TRUNCATIONS):
         table.reserve(*ages, *sides)
-        side = sides[0].each(phrase)
-        stated = sides[0].holds(v.MISSING) | np.isin(side, ["left", "l", "right", "r"])
-        table.refuse(~stated, sides[0], "write left or right, or nothing if it is not truncated.")
-        for role, (words, untruncated) in _SIDES.items():
-            if (rows := np.isin(side, list(words))).any():
-                cells = ages[0].cells.astype(object).where(rows, untruncated)
-                table.assign(**{role: ages[0].with_cells(cells.infer_objects())})
+        side, both = sides[0].each(phrase), ["interval"] * (len(ages) == 2)
+        stated = np.isin(side, ["left", "l", "right", "r", *both, "exact", "no"])
+        remedy = "write left or right, or nothing if the row is not truncated."
+        table.refuse(~(stated | sides[0].holds(v.MISSING)), sides[0], remedy)
+        for (role, (words, untruncated)), age in zip(
+            _SIDES.items(), (ages[0], ages[-1]), strict=True
+        ):
+            if (rows := np.isin(side, [*words, *both])).any():
+                cells = age.cells.astype(object).where(rows, untruncated)
+                table.assign(**{role: age.with_cells(cells.infer_objects())})
         return
     for role, (words, _) in _SIDES.items():
         prefix = re.compile(rf"\b({'|'.join(words)}) ?trun")

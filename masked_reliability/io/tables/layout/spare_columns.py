@@ -16,6 +16,7 @@ from masked_reliability.io.tables.cells.text import clean, code_key, phrase
 from masked_reliability.io.tables.headings import Claim
 from masked_reliability.io.tables.layout.failure_counts import inspections
 from masked_reliability.io.tables.layout.roles import COUNTED, TRUNCATIONS, Layout, unused_column
+from masked_reliability.io.tables.layout.status import as_causes
 from masked_reliability.io.tables.layout.times import check_time
 from masked_reliability.io.tables.lives.records import Records
 from masked_reliability.io.tables.lives.statuses import (
@@ -93,22 +94,31 @@ def _check_count(table: Layout) -> None:
 
 
 def _outlasting(reading: _Reading, column: RawColumn) -> str | None:
-    """Return the value that only the oldest units have, when several share the greatest age."""
+    """Return the value that the oldest units share, if they look like a stopped test's survivors.
+
+    They do if no other unit has that value, or if no other age is shared by so many units.
+    """
     oldest = reading.t == reading.t.max()
-    if reading.has_status or oldest.sum() < 2 or (~oldest).sum() < 2 or not column.keys:
+    if reading.has_status or oldest.sum() < 2 or (~oldest).sum() < 2 or len(column.keys) < 2:
         return None
     which, texts = column.distinct
-    alone = ((which == which[oldest][0]) == oldest).all() and len(np.unique(reading.t)) > len(texts)
-    return code_key(texts[which[oldest][0]]) if alone else None
+    same, ties = which == which[oldest][0], np.unique(reading.t, return_counts=True)[1]
+    marked = (same == oldest).all() or (same[oldest].all() and ties[-1] > ties[:-1].max())
+    return code_key(texts[which[oldest][0]]) if marked and len(ties) > len(texts) else None
 
 
 def _short_for_survival(reading: _Reading, column: RawColumn) -> set[str]:
-    """Return codes such as C and Surv. Among the causes A, B, C, only the oldest unit's is one."""
-    codes = set() if reading.has_status else set(filter(abbreviates_survival, column.levels))
-    if codes and column.levels >= {"a", "b", "c"}:
-        is_cause = column is reading.table.roles.get("cause")
-        codes &= {code_key(column.cells.iloc[np.argmax(reading.t)])} if is_cause else set()
-    return codes
+    """Return codes such as C, Surv and -1. Among A, B, C, only the oldest unit's cause is one."""
+    if reading.has_status:
+        return set()
+    codes = set(filter(abbreviates_survival, column.levels))
+    if column is not reading.table.roles.get("cause"):
+        return set() if column.levels >= {"a", "b", "c"} else codes
+    if column.levels >= {"a", "b", "c"}:
+        codes &= {code_key(column.cells.iloc[np.argmax(reading.t)])}
+    return codes | column.levels & (
+        {"-1", "99"} if column.levels & {"7", "8"} else {"-1", "9", "99"}
+    )
 
 
 def _survival_words(reading: _Reading, column: RawColumn) -> Query | None:
@@ -170,13 +180,19 @@ def _status_codes(reading: _Reading, column: RawColumn) -> Query | None:
     sizes, levels = np.bincount(column.distinct[0]), column.levels
     digits = all(re.fullmatch(r"-?\d|99", level) for level in levels) and levels & {"0", "1"}
     letters = _short_for_survival(reading, column) - ({"r"} if len(levels) > 2 else set())
+    initials = (
+        len(levels) == 2 and levels != {"a", "b"} and all(re.fullmatch("[a-z]", x) for x in levels)
+    )
+    repeated = len(sizes) < n or column.words & v.KINDS
     # Groups of one size are the levels of a designed factor.
-    coded = (digits or letters) and len(sizes) < n and not sizes.min() == sizes.max() > 2
+    coded = (digits or letters or initials) and repeated and not sizes.min() == sizes.max() > 2
     split = len(column.keys) == 2 and (column.is_flag or column.keys == {"1", "2"})
     outlasting = _outlasting(reading, column)
     if not (split or coded or outlasting is not None) or v.TRUNCATION.search(column.name):
         return None
-    choices = code_readings(table, column, reading.t, outlasting)[:10]
+    choices = [*as_causes(table, [column]), *code_readings(table, column, reading.t, outlasting)][
+        :10
+    ]
     grades = digits and "0" not in levels and not (split or outlasting or "stat" in column.name)
     choices.insert(0 if grades else len(choices), ignoring(column))
     text = f"Every row was read as a failure, but column {column!r} may mark the survivors."
@@ -260,9 +276,10 @@ def _row_counts(reading: _Reading, column: RawColumn) -> Query | None:
     else:  # A grouped table has each time once and in order: at even steps, or with few units.
         steps = np.diff(t)
         few = column.filled.min() <= 1 and column.filled.max() > 2
-        seen = (steps > 0).all() and (few or (len(t) > 3 and np.ptp(steps) == 0))
+        even = len(t) > 2 and np.ptp(steps) == 0
+        seen = (steps > 0).all() and (few or even)
         seen = seen and not table.names_units and not any(_sums(column, c) for c in table.spare)
-        if seen and (0 in column.filled or any(_sums(c, column) for c in table.spare)):
+        if seen and (even or 0 in column.filled or any(_sums(c, column) for c in table.spare)):
             text = f"Each row was read as one failure, but {column!r} may count the failures."
             return Query(text, *inspections(column, None, has_survivors=False), ignoring(column))
     if (said or seen) and (survivors > 0).all():
@@ -288,18 +305,21 @@ def _truncation_ages(reading: _Reading, column: RawColumn) -> Query | None:
     usable = column.is_amounts and not (column.is_flag or column.numbers_rows)
     if usable and (said or (column.claim != Claim.OTHER and not table.has("failures"))):
         starts = column.words & v.STARTS or column.name in v.HEADERS["lower"]
-        starts = bool(starts or v.ENTRY.search(column.name))
-        given = ~np.isnan(ages) if said or starts else np.full(len(t), True)
+        displaced = table.has("lower") and column.claim >= Claim.TIME  # as T is in L, U, T
+        starts = bool(starts or displaced or v.ENTRY.search(column.name))
+        given = (t > 0) & ~(np.isnan(ages) & (said or starts))  # 0 starts a left-censored row.
         for role, sign, named in (
             ("entry", 1, starts),
             ("right_truncation", -1, column.name == "tr"),
         ):
             ours, times = sign * ages[given], sign * t[given]
-            if table.has(role) or not (ours <= times).all():
+            if table.has(role) or not given.any() or not (ours <= times).all():
                 continue
             crossings = len(ours) - np.searchsorted(np.sort(ours), times, "right").mean()
             unlikely = crossings > max(7, len(t) / 20) and (sign > 0 or not reading.running.any())
-            if said or ((named or unlikely) and (ours == times).mean() <= 0.2):
+            if said or (
+                (named or unlikely) and (ours == times).mean() <= (0.9 if displaced else 0.2)
+            ):
                 return unused_column(column, role)
     if said and not table.has(*TRUNCATIONS) and column.keys - v.MISSING - v.FALSE:
         text = f"Column {column!r} speaks of truncation, but was not used. Name the ages in entry="

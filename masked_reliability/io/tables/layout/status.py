@@ -15,7 +15,7 @@ from masked_reliability.io.tables.lives.statuses import (
     may_mean_survival,
     names_no_cause,
 )
-from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.queries import Choice, Query, choice
 from masked_reliability.io.tables.raw import RawColumn
 
 _STEMS = re.compile("stat|cens|fail|event|dea[dt]")  # as in "fustat" and "censtype"
@@ -125,22 +125,23 @@ def _adds_nothing(table: Layout, column: RawColumn) -> bool:
     return bool(without.any()) and not (len(with_cause) == 1 and with_cause < set(which[without]))
 
 
-def _flags_of_causes(table: Layout, suspects: list[RawColumn]) -> list[RawColumn]:
-    """Return flags that are headed alike, as FM1 and FM2 are, or of which no row has two."""
-    flags = [c for c in table.spare if c.levels and c.levels <= {"0", "1"} and not _is_headed(c)]
-    if len(flags) < 2 or not set(suspects) <= set(flags):
+def as_causes(table: Layout, suspects: list[RawColumn]) -> list[Choice]:
+    """Return the reading, if it is plausible, in which possible statuses each flag one cause.
+
+    It is if the flags are headed alike, as FM1 and FM2 are, or if no row has two of them.
+    """
+    flags = [
+        c for c in table.spare if c.levels and c.levels <= {"0", "1", "x"} and not _is_headed(c)
+    ]
+    if table.has("cause") or table.flags or len(flags) < 2 or not set(suspects) <= set(flags):
         return []
     stems = {re.sub(r"\d+|\b\w$", "", column.name) for column in flags}
-    exclusive = np.sum([column.values == 1 for column in flags], 0).max() == 1
-    return flags if len(stems) == 1 or exclusive else []
+    exclusive = np.sum([column.holds({"1", "x"}) for column in flags], 0).max() == 1
+    meaning = "each marks a cause, and a row with none is a survivor"
+    return [choice(meaning, components=flags)] if len(stems) == 1 or exclusive else []
 
 
 def _which_status(table: Layout, suspects: list[RawColumn]) -> Query:
-    choices = []
-    if not (table.has("cause") or table.flags) and (flags := _flags_of_causes(table, suspects)):
-        meaning = "each marks a cause, and a row with none is a survivor"
-        choices.append(choice(meaning, components=flags))
-
     # A status mostly stands just after its time.
     time = likeliest_time(table)
     after = table.columns.index(time) + 0.4 if time else 0
@@ -151,7 +152,7 @@ def _which_status(table: Layout, suspects: list[RawColumn]) -> Query:
             abs(table.columns.index(c) - after),
         )
     )
-    choices += taking("status", suspects[:10])
+    choices = as_causes(table, suspects) + taking("status", suspects[:10])
     spoken = {v.STATUS_WORDS.get(level) for level in suspects[0].levels if len(level) > 1}
     if not (table.is_given("codes") or v.FAILED in spoken or suspects[0].group == "failures"):
         choices.append(choice("no column is the status", ignore=suspects))

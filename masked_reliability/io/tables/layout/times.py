@@ -31,6 +31,13 @@ class _Span(NamedTuple):
         """Whether they can only be the ends of a censoring interval, and not entry and exit."""
         return _named_as(self, v.BOUNDS) or bool(self.first.words & {"lower", "left", "min"})
 
+    def holds(self, time: RawColumn) -> bool:
+        """Say whether a third column lies between the two on every row, though it need not."""
+        first, last, t = self.first.values, self.last.values, time.values
+        if time in self or not ((first <= t) & (t <= last)).all() or (first == last).all():
+            return False
+        return bool(first.max() > t.min() and last.min() < t.max())
+
     def readings(self, has_status: bool) -> list[Choice]:
         """Return the ways to read the two, from the likeliest down."""
         first, last = self
@@ -62,6 +69,14 @@ def _spans(columns: list[RawColumn]) -> list[_Span]:
         if (named or (adjacent and np.inf in last.filled)) and not last.is_flag:
             found += [span] * (not ((first.values > last.values) & (last.values != -1)).any())
     return found
+
+
+def _spans_around(time: RawColumn, columns: list[RawColumn]) -> list[_Span]:
+    """Return neighbouring columns that enclose the time, as an interval does its middle."""
+    spans = (
+        _Span(*pair) for pair in pairwise(columns) if Claim.OTHER not in (c.claim for c in pair)
+    )
+    return [span for span in spans if span.holds(time)]
 
 
 def _could_be_time(column: RawColumn) -> bool:
@@ -219,15 +234,13 @@ def check_time(table: Layout, running: np.ndarray) -> None:
     time = table.roles["time"]
     (keep,) = taking("time", [time])
     text = f"Column {time!r} was read as the time, but"
-    for span in _spans([time, *table.spare]):
+    for span in _spans([time, *table.spare]) + _spans_around(time, table.spare):
         first, last = span
         if np.allclose(last.values - first.values, time.values, 0.01) and time.claim >= Claim.TIME:
             continue  # The time is the length of this span.
-        if time in span or span.is_interval or np.inf in last.filled or _is_start(first):
-            choices = span.readings(table.has("status"))
-            if time not in span and not table.has("entry") and (time.values <= first.values).all():
-                meaning = f"{choices[-1].meaning}, for a unit watched from {time!r}"
-                choices.insert(0, choice(meaning, **choices[-1].options, entry=time))
+        bounds = span.is_interval or np.inf in last.filled or span.holds(time)
+        if bounds or time in span or re.search("start|time", first.name):
+            choices = span.readings(table.has("status") and not bounds)
             return table.ask(f"{text} {list(span)} look like two ends.", *choices, keep)
 
     status = table.columns.index(table.roles["status"]) if table.has("status") else 0
@@ -257,10 +270,6 @@ def check_time(table: Layout, running: np.ndarray) -> None:
     elif not running.any() and Heading(time.remark).group == "survivors":
         text = f"Column {time!r} was read as times of failure, against what its brackets say."
         table.ask(f"{text} For survivors, add a status column.", keep)
-
-
-def _is_start(column: RawColumn) -> bool:
-    return bool(re.search("start|time", column.name))
 
 
 def _is_rival(other: RawColumn, time: RawColumn, running: np.ndarray, beside_status: bool) -> bool:

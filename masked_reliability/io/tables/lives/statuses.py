@@ -76,11 +76,12 @@ def types_from_causes(table: Layout, running: np.ndarray) -> np.ndarray:
     if (types == _UNKNOWN).any():
         first = int(np.argmax(types == _UNKNOWN))
         key = str(column.each(code_key)[first])
+        kinds = [RIGHT] if key in v.MISSING else [RIGHT, FAILED]
+        kinds.sort(reverse=key == "s" and RIGHT in types)  # Another word marks the survivors.
         raise Query(
             f"In row {table.rows[first]}, column {column!r}, value {key!r} may be a running unit "
             "or a failure, as there is no status column. For a failure, write 'unknown'.",
-            coding({key: RIGHT}),
-            *[coding({key: FAILED})] * (key not in v.MISSING),
+            *(coding({key: kind}) for kind in kinds),
         )
     return types
 
@@ -163,16 +164,16 @@ def _ask_about_codes(table: Layout, kinds: dict[str, int], explained: bool, t: n
     row = int(np.argmax(column.holds({key})))
     text = f"In row {table.rows[row]}, column {column!r}, value {str(column.each(str)[row])!r} is "
     text += "not a known status. Correct it, or say what it means."
-    causes = [code for code in codes if not _suggests_survival(code)]
-    as_causes = [choice("the column names causes, and marks the survivors too", cause=column)]
-    as_causes *= len(causes) > 1 and False not in known and not (table.has("cause") or table.flags)
     # A gap among both failures and survivors is an omission, and not a code.
-    if len(unknown) <= _MOST_CODES and (codes or len(known) == 1):
-        running = _suggests_survival(key) if codes else known == {False}
-        order = (RIGHT, FAILED) if running else (FAILED, RIGHT)
-        raise Query(text, *as_causes, *(coding({key: kind}) for kind in order))
-    if as_causes:
-        raise Query(text, *as_causes)
+    running = _suggests_survival(key) if codes else known == {False}
+    choices = [coding({key: kind}) for kind in ((RIGHT, FAILED) if running else (FAILED, RIGHT))]
+    choices *= len(unknown) <= _MOST_CODES and (bool(codes) or len(known) == 1)
+    causes = [code for code in codes if not _suggests_survival(code)]
+    if len(causes) + (False in known) > 1 and not (table.has("cause") or table.flags):
+        named = choice("the column names causes, and marks the survivors too", cause=column)
+        choices.insert(len(choices) if False in known else 0, named)
+    if choices:
+        raise Query(text, *choices)
 
 
 def _suggests_survival(key: str) -> bool:

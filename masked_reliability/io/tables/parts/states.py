@@ -93,7 +93,7 @@ def read_lists(table: RawTable, column: RawColumn) -> dict[str, np.ndarray]:
         )
     if column.cells.dtype == object:  # An empty list in a frame is not a blank.
         empty = column.cells.map(lambda cell: isinstance(cell, COLLECTIONS) and not len(cell))
-        column = column.with_cells(column.cells.where(~empty, "none").fillna(""))
+        column = column.with_cells(np.where(empty, "none", column.cells))
     none, every = column.holds(_NOTHING_DOWN), column.holds({"all", "both", "all failed"})
     blank = column.holds((_GAPS | v.UNRESOLVED | v.UNKNOWN_CAUSE) - {"all"}) & ~none
     listing, given = ~(none | every | blank), table.options.get("components", ())
