@@ -57,6 +57,9 @@ def as_seconds(texts: list[str], order: str) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):
         stamps = pd.to_datetime(written, format="mixed", errors="coerce", utc=True)
     elapsed = stamps - pd.Timestamp(0, tz="UTC").as_unit("s")
-    seconds = elapsed.dt.total_seconds().to_numpy(float, na_value=np.nan)
+    seconds = elapsed.dt.total_seconds().to_numpy(float, copy=True, na_value=np.nan)
+    for i in np.flatnonzero(np.isnan(seconds)):  # Before version 3, pandas lacks these years.
+        if found := re.match("0001-01-01|9999-12-31|9999-01-01", str(written[i])):
+            seconds[i] = np.datetime64(found[0], "s").astype(float)
     days = np.array([t.replace(",", ".") if _SERIAL.fullmatch(t) else "nan" for t in texts], float)
     return np.where(np.isnan(days), seconds, (days - _SERIAL_OF_1970) * 86400)

@@ -72,4 +72,6 @@ def all_text(cells: pd.Series) -> str:
 def _joined(cell: object) -> str | float:
     if isinstance(cell, COLLECTIONS):
         return "|".join(sorted(map(str, cell)))
+    if cell is None or cell is pd.NA:
+        return np.nan
     return cell if isinstance(cell, str | float) else str(cell)
