@@ -111,7 +111,8 @@ def _step(procedure: Procedure, posed: _Posed, now: _Progress) -> _Progress:
 
     now = only_where((now.state.outcome != RUNNING) & now.waiting.any(), launch, (now,), now)
     solver = TrustRegion(objective, known=now.known, rough_errors=procedure.rough_errors)
-    z, state = solver.update(now.z, now.state, frame.box, frame)
+    lower, upper = map(jnp.asarray, frame.box)
+    z, state = solver.update(jnp.asarray(now.z), now.state, (lower, upper), frame)
     ended, now = state.outcome != RUNNING, now._replace(z=z, state=state)
     now = now._replace(best=choose(ended, search.taken_in(now.best, (z, state), problem), now.best))
     following, waiting = search.this_round(search.next_round(problem, now.round, now.best))

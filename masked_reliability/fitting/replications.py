@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.data.records import Data
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.drivers import cut_drawn
@@ -36,10 +37,10 @@ class Sampler(Protocol):
     def occupied(self) -> float:
         """The share of those rows that usually holds any unit."""
 
-    def __call__(self, inputs: object, index: Array, /) -> Packed:
+    def __call__(self, inputs: PyTree, index: Array, /) -> Packed:
         """Trace a sample as the likelihood takes it, with like rows merged."""
 
-    def records(self, inputs: object, index: Array, /) -> Data:
+    def records(self, inputs: PyTree, index: Array, /) -> Data:
         """Trace the same sample as plain records, matched to the fitted model."""
 
     def __hash__(self) -> int: ...
@@ -48,9 +49,9 @@ class Sampler(Protocol):
 class Inputs(NamedTuple):
     """What replications depend on that needs no compiling when it changes."""
 
-    sampler: object
+    sampler: PyTree
     constraints: Constraints
-    target: np.ndarray | None  # the theta by which to order interchangeable components
+    target: AnyArray | None  # the theta by which to order interchangeable components
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,8 @@ def disagreement(
     def plain(theta: np.ndarray) -> float:
         return float(loglik(system, theta, blocks))
 
-    expected = plain(theta)
-    size = abs(expected) + float(np.sum(data.count))
-    if not (np.isfinite(expected) and abs(expected - value) <= _VALUE_TOLERANCE * size):
+    expected, units = plain(theta), float(np.sum(data.count))
+    if not np.isclose(value, expected, _VALUE_TOLERANCE, _VALUE_TOLERANCE * units):
         return (
             f"The search reached a log-likelihood of {value:.8g}, but model.loglik gives "
             f"{expected:.8g} at the same parameters. If the hazard jumps or bends, give mr.family "
@@ -62,7 +61,7 @@ def disagreement(
         step = _STEP * min(se[i], abs(theta[i]) or np.inf)
         move = step * (np.arange(len(theta)) == i)
         score = (plain(theta + move) - plain(theta - move)) / (2 * step)
-        if abs(score) > _SCORE_TOLERANCE / se[i] + _ROUNDING * size / step:
+        if abs(score) > _SCORE_TOLERANCE / se[i] + _ROUNDING * (abs(expected) + units) / step:
             return (
                 "The search stopped where its derivatives vanish, but model.loglik has a slope of "
                 f"{score:.3g} in {system.layout.parameters[i].name} there. Check the family's "

@@ -36,6 +36,7 @@ from masked_reliability.likelihood.rows import (
     Packed,
     Running,
     Truncations,
+    Windows,
     array_module,
     as_type,
     select,
@@ -80,7 +81,7 @@ def row_terms(components: Components, rows: Rows, by_cause: bool = False) -> Arr
     return among(terms[:, None], rows)
 
 
-def among(terms: Array, rows: Rows) -> Array:
+def among(terms: Array, rows: Exact | Windows) -> Array:
     """Keep the terms of the causes that count, each with its known factor."""
     terms = terms if rows.log_odds is None else terms + rows.log_odds
     return terms if rows.candidates is None else jnp.where(rows.candidates, terms, floor(terms))
@@ -157,7 +158,7 @@ def in_blocks(system: System, packed: Packed, snug: bool = False) -> list[Blocks
 @own_jit
 def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
     """Return the log-likelihood, in the type of theta."""
-    table = system.table(theta)
+    table = [jnp.asarray(row) for row in system.table(theta)]
 
     def of_part(part: Blocks) -> Array:
         return sum_blocks(lambda a: rows_loglik(system, table, part.form.rows(a)), part.values)
@@ -208,7 +209,7 @@ def _rowwise(
         rows = as_type(rows, theta.dtype)
         if _is_elementwise(system, rows):  # With the rows on the last axis, XLA vectorises.
             table = system.table(theta) if theta.ndim == 1 else jax.vmap(system.table, 0, 1)(theta)
-            components = Components.of(system, table, rows.x, in_bulk=False)
+            components = Components.of(system, [*map(jnp.asarray, table)], rows.x, in_bulk=False)
             values = weighted(rows.weight, _log_values(components, rows))
             return values, row_terms(components, rows).T
         inputs = (
@@ -221,8 +222,9 @@ def _rowwise(
         return jax.lax.map(one, inputs, batch_size=batch)
 
     values, causes = jnp.zeros(n, theta.dtype), jnp.zeros((n, system.m), theta.dtype)
-    for rows in filter(None, (packed.running, packed.entries, packed.truncations)):
-        values += each_row(rows, theta, by_cause=False)[0]
+    for rows in (packed.running, packed.entries, packed.truncations):
+        if rows is not None:
+            values += each_row(rows, theta, by_cause=False)[0]
     if packed.exact is not None:
         exact, causes = each_row(packed.exact, theta)
         values += exact

@@ -115,11 +115,11 @@ def for_each(
     """
     if not isinstance(chosen, _ON_HOST):
 
-        def step(now: tuple[AnyArray, T]) -> tuple[AnyArray, T]:
+        def step(now: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
             i = jnp.argmax(now[0])
             return now[0] & (jnp.arange(len(chosen)) != i), merge(now[1], work(i, *args), *args)
 
-        return meshes.while_loop(lambda now: now[0].any(), step, (chosen, state))[1]
+        return meshes.while_loop(lambda now: now[0].any(), step, (jnp.asarray(chosen), state))[1]
     lanes, items = np.nonzero(chosen)
     if np.array_equal(lanes, np.arange(len(chosen))):
         return merge(state, work(items, *args), *args)

@@ -66,7 +66,7 @@ def definite_inverse(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:
             swept[k] = swept[:, k] = row
         return np.negative(swept.transpose(2, 0, 1), order="C"), pivots.min(0) > 0
 
-    def sweep(k: jax.Array, state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+    def sweep(k: jax.Array, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         swept, here = state[0], jnp.arange(size) == k
         definite = state[1] & (swept[k, k] > 0)
         pivot = jnp.where(definite, swept[k, k], jnp.inf)
@@ -74,8 +74,8 @@ def definite_inverse(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:
         rest = jnp.where(here[None], row[:, None], swept - outer(swept[k], row))
         return jnp.where(here[:, None], row[None], rest), definite
 
-    swept, definite = meshes.fori_loop(size, sweep, (matrix, matrix[0, 0] > 0))
-    return -swept, definite
+    negated, definite = meshes.fori_loop(size, sweep, (matrix, matrix[0, 0] > 0))
+    return -negated, definite
 
 
 def eigh(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -15,7 +15,7 @@ from jax import Array
 from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p
-from masked_reliability.runtime.sums import max_first, sum_first
+from masked_reliability.runtime.sums import sum_first
 
 
 @cache
@@ -73,7 +73,7 @@ def safe_log(x: Array) -> Array:
 
 def shares(x: Array) -> tuple[Array, Array]:
     """Return log Σ exp(x) over the first axis, and each term's share of that sum."""
-    top = max_first(jax.lax.stop_gradient(x))
+    top = jax.lax.stop_gradient(x).max(0)  # XLA would redo an unrolled maximum for each term.
     terms = exp(x - top[None])
     total = sum_first(terms)
     return top + log(total), terms * (1 / total)[None]

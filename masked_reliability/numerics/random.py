@@ -17,7 +17,7 @@ def key_of(seed: int | AnyArray) -> Array:
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         words = jax.random.key_data(seed)
     elif isinstance(seed, Integral) and 0 <= int(seed) < 2**64:
-        words = key_data(seed)  # type: ignore[assignment]
+        words = key_data(seed)
     elif (
         dtype is not None and jnp.issubdtype(dtype, jnp.integer) and not isinstance(seed, Integral)
     ):
@@ -38,7 +38,7 @@ def key_data(seed: int | AnyArray) -> np.ndarray:
     return np.asarray(jax.random.key_data(key_of(seed)))
 
 
-def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def threefry(key: AnyArray, first: AnyArray, second: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return the Threefry-2x32 blocks of these counters, bit for bit as JAX computes them.
 
     JAX's own version is a loop on the CPU. Unrolled, it fuses into one kernel several times faster.

@@ -85,12 +85,13 @@ def in_lanes(
         )
         return _Pool(started, jnp.where(going, item, capacity), fixed, moving, results)
 
-    lane = begin.eval_shape(np.int32(0))
+    fixed, moving = begin.eval_shape(np.int32(0))
     empty = _Pool(
         jnp.zeros((), np.int32),
         jnp.full(width, capacity, np.int32),
-        *_zeros(lane, width),
-        _zeros(finish.eval_shape(*lane), capacity),
+        _zeros(fixed, width),
+        _zeros(moving, width),
+        _zeros(finish.eval_shape(fixed, moving), capacity),
     )
     return lax.while_loop(
         lambda pool: (pool.started < count) | (pool.item < capacity).any(), turn, empty

@@ -39,7 +39,7 @@ def stored(arrays: T) -> T:
 def sum_first(terms: AnyArray) -> Array:
     """Sum the first axis. Unrolled, a short sum fuses with its neighbours; a reduction cannot."""
     if isinstance(terms, np.ndarray) or len(terms) > _UNROLLED:
-        return terms.sum(0)  # type: ignore[no-any-return]
+        return terms.sum(0)
     return _unrolled_sum(terms)
 
 
@@ -92,7 +92,7 @@ def weighted_sums(terms: Sequence[AnyArray], weight: AnyArray) -> list[AnyArray]
     """Return Σ weight · term over the last axis, for each of some arrays of one shape."""
     if isinstance(weight, np.ndarray):
         return [term @ weight for term in terms]
-    return sums([term * jnp.broadcast_to(weight, term.shape) for term in terms])
+    return [*sums([term * jnp.broadcast_to(weight, term.shape) for term in terms])]
 
 
 def gram(rows: Sequence[AnyArray], weight: AnyArray) -> AnyArray:

@@ -165,7 +165,7 @@ def draw_lives(
     ``entry``, each unit is known to have reached that age, and the components' own lives are drawn
     only if ``each`` asks for them.
     """
-    log_cum, places = log(-log(draws)), jnp.arange(len(draws))[:, None]
+    log_cum, places = log(stored(-log(draws))), jnp.arange(len(draws))[:, None]
     if entry is None or each:
         log_cum = log_cum if entry is None else _given(components, draws, entry)
         life, hazard = components.effects(log_cum)

@@ -47,7 +47,7 @@ class _Results(NamedTuple):
     """What the program returns. Every array has a first axis over the replications."""
 
     estimate: Estimate  # None stands for each field that the host will not need
-    quantities: list[tuple[AnyArray, ...]]  # for each, the arrays of its `Errors`
+    quantities: list[dict[str, np.ndarray]]  # for each, the arrays of its `Errors` by name
     bootstraps: dict[str, _Resampled]  # by method
 
 
@@ -75,9 +75,9 @@ class OnDevice:
         traceable = not (is_generated or analysis.replications.procedure.criterion.penalty)
         bootstraps = tuple(m for m in asked.computed if traceable and "reps" in METHODS[m].options)
         # A user's function is traced anew for each study, in case a value that it reads changes.
-        targets = (
-            q if isinstance(q, Quantity) else uuid.uuid4() for q in asked.quantities.values()
-        )
+        anew, criterion = uuid.uuid4(), analysis.replications.procedure.criterion
+        targets = [q if isinstance(q, Quantity) else anew for q in asked.quantities.values()]
+        targets += [anew] * (criterion.function is not None)
         identity = analysis.replications, analysis.model, analysis.components, *targets
         options = asked.computed, asked.level, asked.side, asked.resamples, bootstraps, chunk_size
         return cls(analysis, chunk_size, bootstraps, (identity, options))
@@ -136,14 +136,15 @@ class OnDevice:
             analysis.fill(rows, fits, inputs, numbers, leave=self.bootstraps)
         else:
             pairs = zip(found.quantities, analysis.estimands[1:], strict=True)
-            errors = [Errors(*arrays, estimand.link) for arrays, estimand in pairs]
+            errors = [Errors(**arrays, link=estimand.link) for arrays, estimand in pairs]
             analysis.fill_estimates(rows, estimate, errors)
             for method in set(asked.computed) - set(limits):
                 limits[method] = self._wald_limits(method, estimate, errors)
         for method, values in limits.items():
             k, each = asked.computed.index(method), analysis.estimands_for(method)
             ends = [
-                as_interval(estimate, *own, asked.side) for own in zip(each, values, strict=True)
+                as_interval(estimate, e, np.asarray(own), asked.side)
+                for e, own in zip(each, values, strict=True)
             ]
             rows["lower"][:, k], rows["upper"][:, k] = map(np.hstack, zip(*ends, strict=True))
             rows["cautioned"][:, k] = (
@@ -161,7 +162,7 @@ class OnDevice:
             self.analysis.questions,
         )
         assert isinstance(parameters, Parameters)
-        each = [Errors.of(found.theta, found.se, parameters.wald_link)] + [
+        each = [Errors.of(np.asarray(found.theta), np.asarray(found.se), parameters.wald_link)] + [
             Errors.of(own.estimate, own.se, estimand.link) if isinstance(estimand, Derived) else own
             for own, estimand in zip(errors, quantities, strict=True)
         ]
@@ -179,12 +180,12 @@ def _replicate(
 ) -> _Results:
     replications, estimands = task.analysis.replications, task.analysis.estimands
 
-    def keep(found: Estimate) -> tuple[Estimate, list[tuple[AnyArray, ...]]]:
+    def keep(found: Estimate) -> tuple[Estimate, list[dict[str, np.ndarray]]]:
         quantities = [] if task.needs_host else estimands[1:]
-        at_estimate = (q.traced_at(found.coordinates, found.z) for q in quantities)
+        at_estimate = (q.traced_at(found.coordinates, jnp.asarray(found.z)) for q in quantities)
         errors = map(partial(by_delta_method, found), quantities, at_estimate)
         whole = found if task.needs_host or task.bootstraps else _reported(found)
-        return whole, [(e.estimate, e.se, e.centre, e.linked_se) for e in errors]
+        return whole, [{k: v for k, v in e._asdict().items() if k != "link"} for e in errors]
 
     found, quantities = fit_each(
         replace(replications.procedure, rough_errors=True),
@@ -204,7 +205,7 @@ def _replicate(
 def _reported(found: Estimate) -> Estimate:
     """Keep only the fields that go into a replication's record."""
     kept = ("theta", "se", "loglik", "status", "roles", "failures")
-    return found._replace(**dict.fromkeys(set(found._fields) - set(kept)))
+    return found._replace(**dict.fromkeys(set(found._fields) - set(kept)))  # type: ignore[arg-type]
 
 
 def _bootstrap(
@@ -249,7 +250,7 @@ def _bootstrap(
         replace(procedure, rough_errors=True, is_refit=True),
         samplers[0],
         source,
-        lambda refit: Refits(refit.theta, refit.status, ~refit.dropped.any()),
+        lambda refit: Refits(refit.theta, refit.status, ~jnp.any(refit.dropped)),
         has_maximum.sum(dtype=np.int32) * reps,
         capacity * reps,
         width,

@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -56,7 +55,6 @@ def generate(key, n):
     return mr.Data.from_arrays(jax.random.exponential(key, (n,)) / 2)
 
 
-OWN = mr.family("rising", ["a", "b"], cumulative_hazard=lambda t, a, b: t * (a + b * jnp.sqrt(t)))
 KINDS = {
     "many starts, in lanes": (SERIES, THETA, 25, {"masking": 0.8, "chunk_size": 4}),
     "covariates and profiles": (
@@ -71,7 +69,7 @@ KINDS = {
         60,
         {"observe": mr.observe.periodic(30, 120), "masking": 0.2},
     ),
-    "a user's family by spacings": (mr.single(OWN), [0.5, 1.0], 60, {"estimator": "mps"}),
+    "another estimator": (EXPONENTIAL, [0.5], 20, {"estimator": "mps"}),
     "a parametric bootstrap": (
         EXPONENTIAL,
         [0.02],

@@ -44,7 +44,7 @@ def expand_rows(system: System, table: Sequence[Array], rows: Rows) -> Expansion
         return by_autodiff(lambda table: rows_loglik(system, table, rows), table)
     if isinstance(rows, Truncations):
         return _padded(_series_truncations(components, rows), table)
-    if not failed:
+    if isinstance(rows, Running):
         found = sum_at(components, products, rows.y, rows.x, None, evidence)
         return _padded(found.expansion(rows.weight)[0], table)
     if isinstance(rows, Exact):

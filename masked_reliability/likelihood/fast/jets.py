@@ -67,9 +67,8 @@ class Jets(NamedTuple):
         ``slopes`` are first derivatives by direction, and ``bends`` second derivatives by pair of
         directions. The Hessian has only the blocks of each component with itself.
         """
-        terms: dict[tuple[int, ...], Array] = {
-            (a,): slope for a, slope in enumerate(slopes)
-        } | bends
+        terms: dict[tuple[int, ...], Array] = {(a,): slope for a, slope in enumerate(slopes)}
+        terms.update(bends.items())
         plain = [key for key in terms if all(self.designs[a] is None for a in key)]
         value, *summed = sums([value, *(terms[key] for key in plain)])
         m, totals = len(value), dict(zip(plain, summed, strict=True))

@@ -130,7 +130,7 @@ class Sum(NamedTuple):
             ]
             spread = gram(jets.in_table(gaps), weight[None] * chance)
         else:
-            spread = 0
+            spread = jnp.zeros((), weight.dtype)
         logs = weight[None] * (self.log_common + log_rest[None] / len(self.log_common))
         value, gradient, own = jets.totals(logs, [weight[None] * score for score in scores], bends)
         return (value, gradient, own + spread), jets.in_table(scores)
@@ -153,8 +153,9 @@ def sum_at(
     names = [*filter(None, [products.common]), *products.factors]
 
     def factors(laws: Components) -> list[Array]:
-        if evidence[0] is None:
+        known, when = evidence
+        if known is None or when is None:
             return laws.factors(y, names)
-        return states.factors(states.Reading.at(laws, *evidence, y), names)
+        return states.factors(states.Reading.at(laws, known, when, y), names)
 
     return Sum.of(products, jets(factors, components, x), log_weights)

@@ -47,10 +47,10 @@ LEAVES = [
 
 
 def generated(seed):
-    """Return a hazard that nests one kind of branch, which the seed names, over a random other."""
+    """Return a hazard that nests two kinds of branch over random leaves. Four seeds use all."""
     rng, kinds = np.random.default_rng(seed), list(BRANCHES.values())
-    outer, inner = kinds[seed % len(kinds)], kinds[rng.integers(len(kinds))]
-    chosen = rng.integers(len(LEAVES), size=5)
+    outer, inner = kinds[seed % 8], kinds[(seed + 4 + seed // 8) % 8]
+    chosen = rng.permutation(len(LEAVES))[:5]
 
     def hazard(t, a, k):
         f, g, h, *rest = (lambda t, i=i: LEAVES[i](t, a, k) for i in chosen)
@@ -71,7 +71,7 @@ def by_scipy(hazard, theta, t, failed):
     return sum(np.log(rate(u, *theta)) for u in t[failed]) - cum.sum()
 
 
-SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed != 2)) for seed in range(8)]
+SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed != 2)) for seed in range(4)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
