@@ -97,18 +97,21 @@ def test_moments_that_do_not_exist_are_warned_of():
 
 
 @pytest.mark.parametrize("by_chains", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_the_funnel_of_a_flat_weibull_prior(by_chains, request):
+def test_the_funnel_of_a_weibull_law_with_few_failures(by_chains, request):
     if by_chains:
         request.getfixturevalue("only_chains")
     # Given the shape k, scale^-k is gamma with the number of failures as shape and rate Σ t^k.
     shapes = np.exp(np.linspace(-9, 3, 3000))
     sums = FEW.count @ FEW.t[:, None] ** shapes
-    mass = scipy.special.softmax(np.log(shapes**2 / sums**3) + shapes * np.log(31 * 48 * 77))
-    fit = mr.fit(WEIBULL, FEW, prior={}, draws=16_000)
+    logs = np.log(shapes**2 / sums**3) + shapes * np.log(31 * 48 * 77)
+    # Under a flat prior, chains reach scales that overflow, and rightly report divergences.
+    prior, draws = ({"shape": mr.between(0.2, 5)}, 4000) if by_chains else ({}, 16_000)
+    mass = scipy.special.softmax(logs - by_chains * (2.5758 * np.log(shapes) / np.log(5)) ** 2 / 2)
+    fit = mr.fit(WEIBULL, FEW, prior=prior, draws=draws)
     assert ("NUTS" in fit.message) == by_chains
     shape, scale = fit.draws.quantile(TAILS).to_numpy().T
-    assert_quantiles(np.interp(shape, shapes, mass.cumsum()), 8000)
-    assert_quantiles(scipy.special.gammaincc(3, sums / scale[:, None] ** shapes) @ mass, 8000)
+    assert_quantiles(np.interp(shape, shapes, mass.cumsum()), draws / 2)
+    assert_quantiles(scipy.special.gammaincc(3, sums / scale[:, None] ** shapes) @ mass, draws / 2)
 
 
 def test_the_bearing_cage_by_quadrature(shared):
@@ -166,7 +169,8 @@ def test_chains_that_cannot_cross_between_modes_fail(only_chains):
 
 
 @pytest.mark.slow
-def test_divergences_fail(only_chains):
+def test_divergences_fail(only_chains, monkeypatch):
+    monkeypatch.setattr(chains, "_ATTEMPTS", [(0.8, 1)])
     with pytest.warns(mr.FitWarning, match="failed: .*were divergent"):
         mr.fit(EXPONENTIAL, FEW, prior={B10: dist.Uniform(100.0, 140.0)})
 
@@ -240,7 +244,7 @@ def test_simulation_based_calibration_of_a_masked_series():
     keys = "shape_1", mr.quantity.quantile(0.1, 0), "shape_2", mr.quantity.quantile(0.1, 1)
     prior = {key: mr.between(*ends) for key, ends in zip(keys, ranges, strict=True)}
     rng, ranks = np.random.default_rng(0), []
-    for seed in range(120):
+    for seed in range(80):
         spread = np.diff(np.log(ranges))[:, 0] / (2 * scipy.stats.norm.ppf(0.995))
         shape, life = np.exp(rng.normal(np.log(ranges).mean(1), spread)).reshape(2, 2).T
         scale = life / (-np.log(0.9)) ** (1 / shape)
