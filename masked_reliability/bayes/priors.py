@@ -49,6 +49,11 @@ def between(low: float, high: float) -> Between:
     life. For any other it is normal, cut off at the ends of the parameter's range. It is not a
     bound, so data that disagree can still pull the posterior outside it.
 
+    Parameters
+    ----------
+    low, high : float
+        The 0.5% and 99.5% points of the prior, in the unit of the data.
+
     Examples
     --------
     >>> import masked_reliability as mr

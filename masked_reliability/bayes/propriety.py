@@ -61,6 +61,12 @@ def needing_a_prior(
     if cut_short and flat.any(0)[is_scale].all():  # Longer lives for all components change nothing.
         improper |= is_scale
 
+    # As |q| grows with sigma · |q| held, a generalised gamma law tends to a power law.
+    is_flat = np.isin(np.arange(system.size), np.array(free)[flat.any(0)])
+    for family, places in zip(system.families, system.layout.index.T, strict=True):
+        if (family.base or family).name == "gengamma" and is_flat[places[1:3]].all():
+            improper[free.index(places[2])] = True
+
     # The search has met any other direction, such as that of covariates which separate the
     # failures from the survivors, as a ridge or as a rise without end.
     unguarded = flat.any(0) | (mode.roles[free] == RUNAWAY) & endless.any(0) & (

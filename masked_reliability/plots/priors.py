@@ -37,6 +37,15 @@ def posterior(
     A positive number has a logarithmic axis, and its densities are those of its logarithm. Without
     ``name``, a new figure gets a panel for each free parameter and each B-life in the prior, and
     the list of their axes is returned.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with a prior.
+    name : str or Quantity, optional
+        A parameter's name, or a quantity from ``mr.quantity``.
+    ax : Axes, optional
+        Where to draw the one that is named.
     """
     if isinstance(fit, Fit) and not subjects(fit):
         raise ValueError("This plot needs a fit with prior=, and a parameter that is not fixed.")

@@ -55,6 +55,12 @@ def test_one_law(data, prior, names):
     assert blamed(WEIBULL, data, prior) == names
 
 
+@pytest.mark.slow
+def test_a_generalised_gamma_law_needs_a_prior_on_q():
+    data = mr.Data.from_arrays(np.random.default_rng(0).weibull(2, 16))
+    assert blamed(mr.single("gengamma"), data, {}) == ["q"]
+
+
 def test_bounds_make_a_flat_prior_proper():
     assert blamed(WEIBULL, failures(0), SHAPE, bounds={"scale": (None, 500)}) == []
 
