@@ -125,6 +125,14 @@ class Spline:
         inner = (c[j] - self._least(j, c) for j in range(1, self.inner))
         return level, c[0], *inner, c[-1]
 
+    def made_valid(self, gammas: Params, like: Params) -> Params:
+        """Change the first two ``gammas``, to match the level and least slope of ``like``."""
+        xp = namespace(gammas[0])
+        (level, *c), (wanted, *slopes) = (_product(self._to_shape, a) for a in (gammas, like))
+        rise = xp.stack(slopes).min(0) - xp.stack(c).min(0)
+        middle = self.log_knots[len(self.log_knots) // 2]
+        return gammas[0] + (wanted - level) - rise * middle, gammas[1] + rise, *gammas[2:]
+
     def _least(self, j: int, c: Sequence[AnyArray]) -> AnyArray:
         """Return the least c_j that the earlier c and the last allow. They may be complex."""
         xp, before, (previous, w, following) = (

@@ -96,6 +96,17 @@ def by_margins(system: System, lower: AnyArray, upper: AnyArray) -> AnyArray | N
     return marks
 
 
+def valid_start(system: System, start: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
+    """Return a start, (..., p), whose hazards stay positive once it is moved within the bounds."""
+    xp = namespace(start)
+    for law, places in splines_in(system).values():
+        given = tuple(start[..., i] for i in places)
+        bounded = tuple(xp.clip(start[..., i], lower[..., i], upper[..., i]) for i in places)
+        for i, value in zip(places, law.made_valid(bounded, given), strict=True):
+            start = xp.where(np.arange(system.size) == i, value[..., None], start)
+    return start
+
+
 def converted(
     convert: Callable[..., Params], system: System, values: AnyArray, marks: AnyArray | None
 ) -> AnyArray:

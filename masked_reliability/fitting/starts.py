@@ -9,6 +9,7 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting.coordinates import Constraints
+from masked_reliability.fitting.splines import valid_start
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.models.system.parameters import Guess
 from masked_reliability.models.system.structures import Structure
@@ -87,7 +88,8 @@ def starting_value(
         fixed=xp.where(constraints.lower == constraints.upper, constraints.lower, 0),
         offsets=offsets,
     )
-    return xp.nan_to_num(xp.concatenate([block.start(guess) for block in system.blocks], -1))
+    start = xp.nan_to_num(xp.concatenate([block.start(guess) for block in system.blocks], -1))
+    return valid_start(system, start, constraints.lower, constraints.upper)
 
 
 @cache

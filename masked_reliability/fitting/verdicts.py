@@ -134,6 +134,8 @@ def _irregular(
         (xp.abs(z - start) > _FAR) & ~is_chance,
     )
     runaway = (walled & ~gone & ~at_end) | (crept & doubtful) | (doubtful & inert & far)
+    # A share that has no effect wanders on rounding errors, and has nowhere to run to.
+    runaway &= ~(inert & transform.two_ends)
     # With nothing left to inform any parameter, the fit is perfect only in a limit.
     exhausted = inert.any(-1) & ~(free | on_bound & ~inert).any(-1)
     exhausted |= (summary.failures == 0) & ~state.converged
