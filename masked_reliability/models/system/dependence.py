@@ -43,7 +43,7 @@ _SPACING = 1.125  # The ratio of the two small values of kendall from which less
 
 def frailty_nodes(m: int, ages: int = 1) -> int:
     """Return the frailty's number of nodes, for m components that are each read at some ages."""
-    return _NODES * (14 + (3 + ages) * m)
+    return _NODES * (12 + (6 + ages) * m)
 
 
 def is_joint(structure: Structure, copula: Copula) -> bool:
@@ -222,19 +222,21 @@ def _frailty_rule(copula: Copula, log_x: Array, kendall: Array) -> tuple[Array, 
     centres = jnp.concatenate([peak.centre, 0.7 - log_x])
     narrow = jnp.minimum(4 * peak.spread, step * peak.scale) + jnp.zeros_like(tilts)
     widths = jnp.concatenate([narrow, jnp.full_like(log_x, step)])
-    low, high = peak.low.min(0), peak.high.max(0)
+    low, high, breadth = peak.low.min(0), peak.high.max(0), kendall / (1 - kendall)
 
     def advance(edge: Array, _: None) -> tuple[Array, Array]:
         ahead, behind = centres - 1.5 * widths - edge[None], edge[None] - centres - 1.5 * widths
-        width = (widths + jnp.maximum(jnp.maximum(0.6 * ahead, 1.3 * behind), 0)).min(0)
+        # Past such a place, the integrand varies only as fast as the frailty's density does.
+        leaving = 1.3 * behind + breadth * jnp.minimum(behind / 2, 5)
+        width = (widths + jnp.maximum(jnp.maximum(0.65 * ahead, leaving), 0)).min(0)
         return jnp.minimum(edge + width, high), edge
 
     # The edges that are needed are found first, and then spread over the fixed number of panels.
     panels = frailty_nodes(m, ages) // _NODES
-    edges = jnp.concatenate([jax.lax.scan(advance, low, length=3 * panels)[1], high[None]])
+    edges = jnp.concatenate([jax.lax.scan(advance, low, length=2 * panels + 24)[1], high[None]])
     needed = (edges < high[None]).sum(0).astype(low.dtype)
     place = jnp.linspace(0, needed, panels + 1, axis=-1, dtype=low.dtype)
-    before = jnp.minimum(place.astype(jnp.int32), 3 * panels - 1)
+    before = jnp.minimum(place.astype(jnp.int32), 2 * panels + 23)
     start, end = (jnp.take_along_axis(jnp.moveaxis(edges, 0, -1), before + i, -1) for i in (0, 1))
     edges = start + (place - before) * (end - start)
     nodes, weights = panel_rule(edges[..., :-1], jnp.diff(edges), _NODES)
