@@ -43,7 +43,7 @@ _SPACING = 1.125  # The ratio of the two small values of kendall from which less
 
 def frailty_nodes(m: int, ages: int = 1) -> int:
     """Return the frailty's number of nodes, for m components that are each read at some ages."""
-    return _NODES * (12 + (6 + ages) * m)
+    return _NODES * (16 + (7 + ages) * m)
 
 
 def is_joint(structure: Structure, copula: Copula) -> bool:
