@@ -1,6 +1,8 @@
-"""Masking chances in a search: their rough values, and the ends of their room.
+"""The probabilities of a masking law during a search: starting values, and estimates on a bound.
 
-`MaskingBlock` maps a coordinate z to a chance by sin² z, so the ends lie at multiples of π / 2.
+`MaskingBlock` makes each probability the share sin² z of its *room*, which is the range that its
+bounds and its cause's other probabilities leave. So it is at an end of that range when its
+coordinate z is a multiple of π / 2.
 """
 
 import numpy as np
@@ -8,15 +10,9 @@ import numpy as np
 from masked_reliability.arrays import AnyArray
 from masked_reliability.likelihood.rows import Exact
 from masked_reliability.models.system.masking import MaskingLaw
-from masked_reliability.models.system.parameters import MaskingBlock
 from masked_reliability.numerics.lanes import constant, namespace, with_jacobian
 from masked_reliability.runtime.sums import matmul
 from masked_reliability.solvers.state import Tolerances
-
-
-def expand(law: MaskingLaw, z: AnyArray, ends: AnyArray) -> tuple[AnyArray, ...]:
-    found = MaskingBlock(0, law).expand(z, ends)
-    return found.value, found.mixing, found.slope, found.bend
 
 
 def on_ends(law: MaskingLaw, z: AnyArray, ends: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -33,7 +29,10 @@ def on_ends(law: MaskingLaw, z: AnyArray, ends: AnyArray) -> tuple[AnyArray, Any
 
 
 def off_ends(z: np.ndarray, failures: AnyArray) -> np.ndarray:
-    """Move chances off their ends, where the slope in z is 0, by too little to alter the fit."""
+    """Move coordinates that are on an end, where the slope is 0, so that a search can leave it.
+
+    The move shrinks with the number of ``failures``, so it hardly changes the log-likelihood.
+    """
     return np.where(z % (np.pi / 2) == 0, z + 0.1 / np.sqrt(failures), z)
 
 
@@ -48,7 +47,10 @@ def tallies(law: MaskingLaw, rows: Exact) -> list[AnyArray]:
 
 
 def from_tallies(law: MaskingLaw, events: AnyArray, failures: AnyArray) -> AnyArray:
-    """Return rough chances from `tallies`. Adding half an event of each kind keeps them inside."""
+    """Return starting probabilities from `tallies`.
+
+    Half an event of each kind is added, which keeps them strictly between 0 and 1.
+    """
     cells = constant(law.to_table, events)
     seen = (cells * (events + 0.5)[..., None]).sum((0, 1))
     return seen / (cells * (failures + 0.5 * (len(events) + 1))[None, :, None]).sum((0, 1))

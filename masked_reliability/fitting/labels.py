@@ -18,6 +18,7 @@ from masked_reliability.numerics.logspace import epsilon
 
 @cache
 def _same_family(system: System) -> np.ndarray:
+    """Say which pairs of components, (m, m), have the same family."""
     return np.array([[a == b for a in system.families] for b in system.families])
 
 
@@ -84,13 +85,18 @@ def ascending(system: System, theta: AnyArray, same: AnyArray) -> AnyArray:
 
 
 def _row(matrix: AnyArray, which: AnyArray) -> AnyArray:
+    """Return one row of each matrix in a batch, (..., m), given its number, (...)."""
     return namespace(matrix).take_along_axis(matrix, which[..., None, None], -2)[..., 0, :]
 
 
 def nearest(
     system: System, theta: AnyArray, target: AnyArray, same: AnyArray, order: AnyArray
 ) -> AnyArray:
-    """Improve ``order`` by exchanges until the components lie nearest to those of ``target``."""
+    """Improve ``order`` by exchanges until the components lie nearest to those of ``target``.
+
+    A bootstrap uses this to give each refit the labels of the original fit. The distance is the sum
+    of squared differences between the parameters on their free scales. ``same`` is from `alike`.
+    """
     xp, m, index, transform = namespace(theta), system.m, system.layout.index, system.transform
     swaps, further = system.structure.symmetries()
     pairs = np.argwhere(np.triu(swaps, 1))

@@ -109,6 +109,11 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
     The result has ``statistic``, ``df`` and the chi-squared ``p_value``. Fits to different data
     are refused, and a `FitWarning` says when the chi-squared law does not apply.
 
+    Parameters
+    ----------
+    restricted, full : Fit
+        Maximum likelihood fits to the same data, of the smaller model and of the larger.
+
     Examples
     --------
     >>> import masked_reliability as mr
@@ -171,6 +176,11 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     The index holds a mapping's keys, or else the models. ``weight`` is the Akaike weight. A fit
     that found no maximum comes last and has no weight. ``aicc`` is AIC with the correction for
     small samples, which plays no part in the ranking.
+
+    Parameters
+    ----------
+    fits : list of Fit, or mapping from labels to Fit
+        Maximum likelihood fits.
     """
     if isinstance(fits, Fit) or not isinstance(fits, Iterable):
         raise TypeError(

@@ -172,7 +172,11 @@ def _over_frailty(
 
 
 class Pieces(NamedTuple):
-    """The pieces of some windows, laid end to end as windows of their own."""
+    """The pieces of some rows' windows, each taken as a window of its own.
+
+    A row's window is cut wherever some component's own window ends, since the integrand jumps
+    there. The pieces of all the rows lie along one axis, with the first piece of every row first.
+    """
 
     components: Components
     top: Array
@@ -193,13 +197,13 @@ class Pieces(NamedTuple):
         return cls(components, top, span.ravel(), jnp.tile(rows.x, (1, count)), states)
 
     def causes(self, components: Components, y: Array) -> Array:
-        """Return the integrand."""
+        """Return the integrand at log times y: log(t w_j(t)) for each cause, with the evidence."""
         if self.states is None:
             return components.causes(y)
         return causes(components, self.states, self.top, y)
 
     def rule(self) -> Rule:
-        """Place the nodes."""
+        """Return the quadrature rule for every piece."""
         return window_rule(self.components, self.causes, self.top, self.span)
 
     def log_integrals(self, windows: int) -> Array:

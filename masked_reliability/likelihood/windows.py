@@ -1,4 +1,9 @@
-"""The log probability that a system fails within windows of time, by the cheapest right rule."""
+"""The log probability that a system fails within windows of time, by each cause.
+
+A window ends at the log time ``top``, and its ``span`` is log(end / start), which is infinite if it
+starts at zero. The probability is a difference of survival functions wherever that is valid, and is
+otherwise integrated.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -29,7 +34,7 @@ def is_separate(system: System) -> bool:
 
 
 def is_proportional(system: System) -> bool:
-    """Say whether this is a series of hazards that keep fixed ratios."""
+    """Say whether this is a series of independent hazards whose ratios do not change with age."""
     shapes = {family.params[:-1] for family in system.families}
     common = len(shapes) == 1 and set(shapes.pop()) <= set(system.shared)
     powers = all(family.power_law for family in system.families)
@@ -56,7 +61,10 @@ def log_window(components: Components, top: Array, span: Array, by_cause: bool =
 
 
 def _limited_window(components: Components, top: Array, span: Array) -> Array:
-    """Avoid differences of H, which cancel once it has levelled off."""
+    """Return `log_window` for families in which only a fraction of units can fail.
+
+    It avoids differences of H, which cancel once H has levelled off.
+    """
     system = components.system
     if not is_separate(system) or (components.effect is not None and system.effect == "ph"):
         rule = window_rule(components, Components.causes, top, span)
@@ -75,7 +83,10 @@ def _finite(span: Array) -> Array:
 
 
 def log_between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Array:
-    """Return log(S(start) - S(end)), given log H at both ends and their accurate difference."""
+    """Return log(S(start) - S(end)), given log H at both ends.
+
+    ``gap`` is the difference of those two logs, which the caller can find more accurately.
+    """
     log_survival, log_rise = _before_and_within(log_start, log_end, gap, span)
     return log_failure(log_rise) + log_survival
 
@@ -92,11 +103,13 @@ def hazard_in_window(law: Callable[[Array], Law], top: Array, span: Array) -> li
 
 
 def _log_power_mass(log_cum: Array, log_slope: Array, span: Array) -> Array:
+    """Return `_log_mass` where H is a power of t, from log H and its log slope at the end."""
     gap = jnp.exp(log_slope) * _finite(span)
     return log_between(log_cum - gap, log_cum, gap, span)
 
 
 def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
+    """Return log(S(start) - S(end)) for each of the laws that ``law`` gives, (k, ...)."""
     return log_between(*_ends(law, top, span), span[None])
 
 

@@ -1,4 +1,4 @@
-"""Checks that data, covariates and parameters suit a model."""
+"""Matching data, covariates and parameters to a model, with an error for whatever does not suit."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -100,6 +100,7 @@ def _with_columns(system: System, names: tuple[str, ...] | None, source: object)
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
+    """Return the data with the model's components, in its order, by name if both have names."""
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.

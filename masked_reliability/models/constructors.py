@@ -50,7 +50,7 @@ def series(
     masking: MaskingLaw | None = None,
     copula: Copula | None = None,
 ) -> Model:
-    """Model a system that fails with its first component: S(t) = ∏ S_j(t).
+    """Model a system that fails with its first component. If they are independent, S = ∏ S_j.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def parallel(
     masking: MaskingLaw | None = None,
     copula: Copula | None = None,
 ) -> Model:
-    """Model a system that fails with its last component: F(t) = ∏ F_j(t).
+    """Model a system that fails with its last component. If they are independent, F = ∏ F_j.
 
     The arguments are those of `series`.
 
@@ -219,8 +219,9 @@ def mixture(
 ) -> Model:
     """Model a population of several kinds of unit: S(t) = Σ weight_j S_j(t).
 
-    The weights, all but the last, end theta. A failure's candidate set holds its kind. The
-    arguments are those of `series`, but a unit has one life, so there is no ``copula``.
+    The weights, all but the last, follow the families' parameters in theta. A failure's candidate
+    set holds its kind. The arguments are those of `series`, but a unit has only one life, so there
+    is no ``copula``.
 
     Examples
     --------

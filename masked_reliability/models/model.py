@@ -47,18 +47,25 @@ _MOST_TIMES = 2**20  # At one time, for the other functions.
 class Model:
     """Lifetime laws joined by a structure. Build one with `single`, `series` and their kin.
 
-    A model is immutable, hashable and picklable. Its methods are pure ``jax.numpy`` functions of
-    ``theta``, a flat array in the order of `param_names`, and work under ``jit``, ``vmap``,
-    ``grad`` and ``hessian``. A model with covariates takes their values as ``covariates=``, a
-    mapping from each name to a number or an array that broadcasts with ``t``. ``given=`` is an
-    age that the unit is known to have reached, and broadcasts too. A time is always the whole age.
+    A model is immutable, hashable and picklable. Its methods are pure ``jax.numpy`` functions, and
+    work under ``jit``, ``vmap``, ``grad`` and ``hessian``. They share these arguments:
 
-    ``theta`` may also have shape (n, p), one set of parameters for each row of the data or each
-    time. In general its leading axes broadcast with ``t``.
+    ``theta``
+        The parameters, in the order of `param_names` or as a mapping by name. An array of shape
+        (n, p) gives each row of the data, or each time, parameters of its own. In general its
+        leading axes broadcast with ``t``.
+    ``data``
+        A `Data` or a DataFrame.
+    ``t``
+        Ages, of any shape. An age is always counted from new, even with ``given``.
+    ``given``
+        An age that the unit is known to have reached. It broadcasts with ``t``.
+    ``covariates``
+        For a model that has them, a mapping from each name to values that broadcast with ``t``.
 
     Attributes
     ----------
-    names : tuple of str, or None
+    names : tuple of str or None
         The components' names, if the model was given any.
 
     Examples
@@ -111,8 +118,8 @@ class Model:
         """Return the log-likelihood of ``data``, a `Data` or a DataFrame, in theta's precision.
 
         An exact failure adds log Σ w_j(t) over its candidates, a running unit log S(t), and a
-        window log Σ ∫ w_j. A late entry subtracts log S(entry), and each row counts ``count``
-        times.
+        window log Σ ∫ w_j. A late entry subtracts log S(entry), a unit that is right-truncated at
+        u subtracts log(S(entry) - S(u)), and each row counts ``count`` times.
         """
         return self._summed(_loglik, _rows_loglik, theta, data)
 
@@ -212,7 +219,7 @@ class Model:
     def cause_density(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
-        """Return w_j(t) = f_j(t) P(j is critical at t), of shape ``t.shape + (m,)``."""
+        """Return the density w_j(t) of "j fails at t and ends the system", ``t.shape + (m,)``."""
         return self._evaluate(lifetime.cause_density, theta, covariates, t)
 
     def cause_probability(
@@ -239,8 +246,9 @@ class Model:
     def constrain(self, z: ArrayLike) -> Array:
         """Map any real array of shape (..., p) to valid parameters.
 
-        Positive parameters are exp(z). Mixture weights are a softmax whose last logit is 0. A
-        masking chance is a logistic share of what its cause's earlier chances leave.
+        Positive parameters are exp(z), and ``kendall`` is logistic. Mixture weights are a softmax
+        whose last logit is 0. A masking probability is a logistic share of what its cause's earlier
+        ones leave.
         """
         return self._system.constrain(self._theta(z, batched=True))
 
@@ -256,7 +264,7 @@ class Model:
         return self._system.log_jacobian(self._theta(z, batched=True))
 
     def _theta(self, theta: Theta, *, batched: bool = False) -> Array:
-        theta = _real(in_order(self.param_names, theta))
+        theta = _real(_in_order(self.param_names, theta))
         if theta.shape[-1:] != (self._system.size,) or (theta.ndim > 1 and not batched):
             raise ValueError(
                 f"theta has shape {theta.shape}, but {self!r} takes {self._system.size} values: "
@@ -351,7 +359,7 @@ def checked_theta(
     Their shape is (p,), or (rows, p) if a number of ``rows`` is given.
     """
     names = model.param_names
-    theta = in_order(names, theta)
+    theta = _in_order(names, theta)
     refuse_durations(theta)
     values = _real(theta) if is_traced(theta) else np.array(theta, float)
     known = isinstance(values, np.ndarray)
@@ -411,7 +419,7 @@ def _in_blocks(function: Callable[..., Array], system: System, theta: Array, dat
     return function(system, theta, in_blocks(system, pack(system, data), is_traced(theta)))
 
 
-def in_order(names: tuple[str, ...], theta: Theta) -> Any:
+def _in_order(names: tuple[str, ...], theta: Theta) -> Any:
     """Put parameters given by name, in a mapping or a labelled Series, in the model's order.
 
     Arrays give one set of parameters for each of their entries, on the last axis.

@@ -58,6 +58,7 @@ def _is_blank(data: Data, name: str) -> bool:
 def _check_sets(
     system: System, law: MaskingLaw, data: Data, names: np.ndarray, faults: Faults
 ) -> None:
+    """Note each failure whose candidate set has probability 0 under the masking law."""
     sets, inside = data.candidates.T, np.full(len(law.parameters), 0.5 / len(law.constants))
     allowed = law.chances(law.table(inside), sets) > 0
     allowed &= cause_fields(system, sets, data.diagnosis)["candidates"]
@@ -71,6 +72,7 @@ def _check_sets(
 
 
 def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults) -> None:
+    """Note each row whose components' states contradict the system's structure."""
     bad = np.zeros(len(data), bool)
     with np.errstate(all="ignore"):
         packed = split_rows(system, untied(data))
@@ -91,6 +93,7 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
 
 
 def _why_impossible(system: System, data: Data, names: np.ndarray, row: int) -> str:
+    """Word the error for a row that `_check_states` refuses."""
     t, omega = data.t[row], data.omega[row]
     when = f"in ({t:g}, {data.t_upper[row]:g}]" if omega == INTERVAL else f"at {t:g}"
     ending = "still be running" if omega == RIGHT else "have failed"

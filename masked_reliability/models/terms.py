@@ -59,6 +59,7 @@ def is_call(name: str) -> bool:
 
 
 def _indicators(column: str, levels: Sequence[str]) -> list[str]:
+    """Return the terms of a column: one for each level after the baseline, or else itself."""
     return [f"{column}[{level}]" for level in levels[1:]] or [column]
 
 
@@ -203,6 +204,7 @@ def term_values(system: System, columns: Columns, complain: Complain) -> dict[st
 
 
 def _coded(name: str, given: object, levels: tuple[str, ...], complain: Complain) -> Categories:
+    """Return a column in the model's own levels, and complain of any level that it lacks."""
     if is_traced(given) and not isinstance(given, Categories):
         raise TypeError(f"The levels of {name!r} are names, which cannot be traced as numbers.")
     column = Categories.of(given)
@@ -214,6 +216,7 @@ def _coded(name: str, given: object, levels: tuple[str, ...], complain: Complain
 
 
 def _applied(term: str, given: Any, complain: Complain) -> AnyArray:
+    """Return the values of a term such as ``log(volts)``, from those of its column."""
     name, function = argument(term), _FUNCTIONS[term.partition("(")[0]]
     if term.startswith("arrhenius") and _NOT_CELSIUS.search(name):
         raise DataError(f"{term} needs °C, but {name!r} names another unit. Convert and rename it.")

@@ -42,6 +42,7 @@ class Coherent(Structure):
         return Products.listed(self.m, self._terms(0))
 
     def _terms(self, event: int) -> list[dict[int, str]]:
+        """Return one event of `_disjoint_products`, as mappings from components to factors."""
         factors, used = _disjoint_products(self.m, self.paths)
         return [
             {int(i) % self.m: ("failed", "working")[i // self.m] for i in np.flatnonzero(term)}
@@ -86,6 +87,10 @@ def _disjoint_products(m: int, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _products(event: np.ndarray, j: int, m: int) -> list[list[int]]:
+    """Expand a truth table on component j and those after it (Shannon's decomposition).
+
+    Each product lists its factors, with j for "j has failed" and j + m for "j works".
+    """
     if event.all() or not event.any():
         return [[]] if event.all() else []
     if np.array_equal(event[0], event[1]):
@@ -95,6 +100,7 @@ def _products(event: np.ndarray, j: int, m: int) -> list[list[int]]:
 
 @cache
 def _symmetries(m: int, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Structure.symmetries`, by permuting the axes of the truth table."""
     works = _truth_table(m, paths)
     swaps = np.array(
         [[np.array_equal(works, works.swapaxes(j, k)) for k in range(m)] for j in range(m)]

@@ -56,7 +56,11 @@ class Components:
     def of(
         cls, system: System, table: Sequence[Array], x: Array | None, in_bulk: bool = True
     ) -> Components:
-        """Fix the parameters, given as the rows of `System.table`, and the covariates."""
+        """Fix the parameters, given as the rows of `System.table`, and the covariates, (q, ...).
+
+        ``in_bulk`` says that the laws will be read at many times together, which lets a family use
+        its `Family.bulk_law`.
+        """
         rest, depth, effect = iter(table), system.depth, None
         rows = {name: list(islice(rest, count)) for name, count in system.row_counts.items()}
         if x is not None and system.covariates:
@@ -79,7 +83,7 @@ class Components:
         return None if self.weights is None else jnp.log(self.weights)
 
     def frozen(self) -> Components:
-        """Return the same laws, with no derivative."""
+        """Return the same laws as constants, through which no derivative passes."""
         return jax.lax.stop_gradient(self)
 
     def effects(self, like: Array) -> tuple[Array | float, Array | float]:
@@ -117,7 +121,7 @@ class Components:
         return log_cum + hazard, log_slope
 
     def own_laws(self, y: Array) -> Law:
-        """Return the laws at covariates of zero, each at its own row of ``y``, or the only one."""
+        """Return the laws at covariates of zero, at log times of shape (m, ...) or (1, ...)."""
 
         def law(family: Family, *args: Array) -> Law:
             return ((self.in_bulk and family.bulk_law) or family.law)(*args)
@@ -125,7 +129,10 @@ class Components:
         return self._by_family(law, y)
 
     def factors(self, y: Array, names: Sequence[str]) -> list[Array]:
-        """Return the logs of some factors of `Products`, (m, ...). A rate is per unit of log t."""
+        """Return the logs of the factors of `Products` that have these names, each (m, ...).
+
+        A density or a hazard is per unit of log t.
+        """
         system = self.system
         scaled = self.effect is not None and system.effect == "ph"
         if set(names) == {"failing"} and not scaled and all(f.log_density for f in system.groups):
@@ -136,7 +143,7 @@ class Components:
         return [self.weighted(factor) for factor in logs]
 
     def weighted(self, logs: Array) -> Array:
-        """Multiply each component's probability by its weight, if this is a mixture."""
+        """Add the log of each component's weight to log probabilities, if this is a mixture."""
         return logs if self.weights is None else logs + leading(jnp.log(self.weights), logs)
 
     def inverse(self, log_cum: Array) -> Array:
@@ -151,7 +158,7 @@ class Components:
         return self._by_family(inverse, log_cum - hazard) + life
 
     def cuts(self, like: Array) -> Array:
-        """Return the times at which some law is not smooth, of shape (*like.shape, cuts)."""
+        """Return the ages at which some hazard jumps or starts, of shape (*like.shape, cuts)."""
         zeros, times = jnp.zeros((self.system.m, *like.shape), like.dtype), []
         life = jnp.exp(self.effects(zeros)[0] + zeros)
         for j, family in enumerate(self.system.families):
@@ -210,6 +217,7 @@ class Components:
 
 
 def _factors(log_cum: Array, log_slope: Array, names: Sequence[str]) -> list[Array]:
+    """Return the logs of the named factors of `Products`, from the components' `Law`."""
     # Where H is capped, log H must be too, or it would outgrow the -H that it is set against.
     held = capped(log_cum)
     logs = {"working": -exp(held), "hazard": held + log_slope}

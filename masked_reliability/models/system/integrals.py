@@ -43,20 +43,24 @@ _KNEE = 3.0  # Half of the nodes start within this much log time of the top.
 
 
 class Rule(NamedTuple):
-    """Panels on each piece of each window, and the map from them to log time."""
+    """A quadrature rule: panels on the unit interval, and the map from them to log time.
+
+    A window is cut into pieces at the ages where some hazard is not smooth, and each piece has its
+    own panels.
+    """
 
     panels: Panels
     substitution: Substitution
 
     def nodes(self, first: Array | int = 0, count: int | None = None) -> tuple[Array, Array]:
-        """Return log times and weights of some panels or all, (..., nodes)."""
+        """Return the log times and weights of ``count`` panels, or of all, each (..., nodes)."""
         fractions, weights = self.panels.nodes(first, count)
         y, slope = self.substitution(fractions)
         shape = (*y.shape[:-2], -1)
         return y.reshape(shape), (weights * slope).reshape(shape)
 
     def log_integrals(self, components: Components, log_integrand: LogIntegrand) -> Array:
-        """Integrate, differentiably."""
+        """Return the log integral of each function over each window, with its derivatives."""
         on_pieces = _on_unit_interval(components, log_integrand, self.substitution)
         return log_sum(integrate(on_pieces, self.panels), -1)
 
@@ -102,6 +106,7 @@ def _rule(
     top: Array,
     span: Array,
 ) -> Rule:
+    """Bisect panels until the integrand is resolved. ``pieces`` gives the map to log time."""
     system, frozen = components.system, components.frozen()
     substitution, count = pieces(frozen, *stop_gradient((top, span)))
     # The error estimate assumes smoothness. Where that is not known, it is asked for far more.
@@ -115,6 +120,8 @@ def _rule(
 def _on_unit_interval(
     components: Components, log_integrand: LogIntegrand, substitution: Substitution
 ) -> Integrand:
+    """Return the integrand as a function of the fractions in (0, 1) that `bisect` works on."""
+
     def on_pieces(fractions: Array) -> tuple[Array, Array]:
         y, slope = substitution(fractions)
         return log_integrand(components, y), slope
@@ -123,7 +130,7 @@ def _on_unit_interval(
 
 
 def _reach(components: Components, top: Array) -> Array | float:
-    """Return how far below ``top`` any mass can lie."""
+    """Return how far below ``top``, in log time, the integrand can hold any mass."""
     deepest = log_range(top) / 2
     if components.system.copula or not all(family.analytic for family in components.system.groups):
         return deepest

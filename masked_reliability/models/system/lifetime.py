@@ -1,7 +1,9 @@
 """The law of a system's life, and of its components' lives, as functions of time.
 
-Each function takes `Components` whose covariates, if any, have shape (q, *t.shape). Results for
-each component have the component axis first.
+S is a survival function, H = -log S the cumulative hazard, and w_j(t) the density of "component j
+fails at t and ends the system". Each function takes `Components` whose covariates, if any, have
+shape (q, *t.shape). A result for the system has the shape of t, and one for each component has that
+axis first, (m, *t.shape). The means and other integrals take scalar covariates.
 """
 
 import math
@@ -56,55 +58,67 @@ def _rate(log_rate: Callable[[Array], Array], t: Array) -> Array:
 
 
 def _exp(log_cum: Array) -> Array:
+    """Return H from log H, keeping an infinite value infinite."""
     return jnp.where(jnp.isposinf(log_cum), jnp.inf, capped_exp(log_cum))
 
 
 def log_cumulative_hazard(components: Components, t: Array) -> Array:
+    """Return the system's log H(t)."""
     return _log_cumulative(lambda y: tuple(a[None] for a in components.system_law(y)), t)[0]  # type: ignore[arg-type, return-value]
 
 
 def component_log_cumulative_hazard(components: Components, t: Array) -> Array:
+    """Return each component's own log H_j(t)."""
     return _log_cumulative(components.law, t)
 
 
 def cumulative_hazard(components: Components, t: Array) -> Array:
+    """Return the system's H(t)."""
     return _exp(log_cumulative_hazard(components, t))
 
 
 def survival(components: Components, t: Array) -> Array:
+    """Return the system's S(t)."""
     return jnp.exp(-cumulative_hazard(components, t))
 
 
 def cdf(components: Components, t: Array) -> Array:
+    """Return the system's 1 - S(t), accurately even where it is tiny."""
     return -jnp.expm1(-cumulative_hazard(components, t))
 
 
 def hazard(components: Components, t: Array) -> Array:
+    """Return the system's hazard, Σ_j w_j(t) / S(t)."""
     return _rate(lambda y: log_sum(components.cause_hazards(y)[1])[None], t)[0]
 
 
 def density(components: Components, t: Array) -> Array:
+    """Return the density of the system's life, Σ_j w_j(t)."""
     return cause_density(components, t).sum(0)
 
 
 def cause_density(components: Components, t: Array) -> Array:
+    """Return w_j(t) for each cause j."""
     return jnp.where(jnp.isposinf(t)[None], 0, _rate(components.causes, t))
 
 
 def component_hazard(components: Components, t: Array) -> Array:
+    """Return each component's own hazard, dH_j / dt."""
     return _rate(lambda y: jnp.add(*components.law(y)), t)
 
 
 def component_survival(components: Components, t: Array) -> Array:
+    """Return each component's own S_j(t)."""
     return jnp.exp(-_exp(component_log_cumulative_hazard(components, t)))
 
 
 def cause_probability_at(components: Components, t: Array) -> Array:
+    """Return w_j(t) / Σ w(t), the probability of each cause given a failure at t."""
     return jax.nn.softmax(components.cause_hazards(log_time(t))[1], axis=0)
 
 
 def time_of_fraction(inverse: Callable[[Array], Array], p: Array) -> Array:
-    """Return when a fraction has failed, given the map from log H to log time."""
+    """Return the age by which a fraction p has failed, given the map from log H to log time."""
     inside = (p > 0) & (p < 1)
     y = inverse(jnp.log(-jnp.log1p(-jnp.where(inside, p, 0.5))))
     edge = jnp.where(p == 0, 0, jnp.where(p == 1, jnp.inf, jnp.nan))
@@ -112,18 +126,21 @@ def time_of_fraction(inverse: Callable[[Array], Array], p: Array) -> Array:
 
 
 def component_quantile(components: Components, p: Array) -> Array:
+    """Return the age by which a fraction p of each component has failed."""
     return time_of_fraction(
         components.inverse, jnp.broadcast_to(p, (components.system.m, *p.shape))
     )
 
 
 def quantile(components: Components, p: Array) -> Array:
+    """Return the age by which a fraction p of systems has failed, by solving S(t) = 1 - p."""
     if components.system.m == 1:
         return component_quantile(components, p)[0]
     return time_of_fraction(lambda log_cum: invert(components.system_law, log_cum), p)
 
 
 def _log_over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
+    """Return the logs of the integrals of some functions over all ages."""
     # The nodes gather at the median of the units that ever fail.
     frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
     mortal = all(family.inverse and not family.base for family in components.system.groups)
@@ -136,14 +153,17 @@ def _over_all_time(components: Components, log_integrand: LogIntegrand) -> Array
 
 
 def mean(components: Components) -> Array:
+    """Return the system's mean life, ∫ S(t) dt, which is infinite if the tail is too heavy."""
     return _over_all_time(components, lambda laws, y: (y + laws.log_survival(y))[None])[0]
 
 
 def component_mean(components: Components) -> Array:
+    """Return each component's own mean life, (m,)."""
     return _over_all_time(components, lambda laws, y: y[None] - capped_exp(laws.law(y)[0]))
 
 
 def cause_probability(components: Components) -> Array:
+    """Return the probability of each cause among the systems that ever fail, ∝ ∫ w_j, (m,)."""
     shares = _over_all_time(components, Components.causes)
     return shares / shares.sum()
 
@@ -181,7 +201,10 @@ def outlives(components: Components) -> Array:
 
 
 def log_importance(components: Components, t: Array) -> Array:
-    """Return the logs of Birnbaum's importance and of criticality, (2, m, ...)."""
+    """Return the logs of two measures of each component's importance, (2, m, ...).
+
+    The first is Birnbaum's, B_j = ∂S / ∂S_j, and the second the criticality, B_j F_j / F.
+    """
     log_cum = components.law(log_time(t))[0]
     tails = components.tails(log_cum)
     return jnp.stack([tails.critical, tails.critical + log_failure(log_cum) - tails.failure[None]])

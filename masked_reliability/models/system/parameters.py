@@ -42,7 +42,7 @@ class Mapped(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """What the data suggest for one start of a search, in its standard unit of time."""
+    """What the data suggest for one start of a search, with time in units of a typical life."""
 
     shape: AnyArray  # (..., m) a rough Weibull law for each component
     scale: AnyArray
@@ -75,7 +75,7 @@ class ParameterBlock(ABC):
 
     @abstractmethod
     def rows(self, values: AnyArray) -> list[AnyArray]:
-        """Return its rows of the table that the likelihood reads, each (m,), affine in (k,)."""
+        """Return the block's rows of `System.table`, each (m,). They are affine in its values."""
 
     @abstractmethod
     def start(self, guess: Guess) -> AnyArray:

@@ -38,7 +38,7 @@ def _spent(then: Array) -> Array:
 
 
 def _log_gain(now: Array, then: Array, later: Array) -> Array:
-    """Return log(H - H(given)) from the two logs, where a time is ``later`` than given."""
+    """Return log(H(t) - H(given)) from log H ``now`` and ``then``. ``later`` marks t > given."""
     flat = (then >= now) | (now < floor(now) / 2)
     gap = jnp.where(flat | jnp.isposinf(now), -1, then - now)
     gain = jnp.where(flat, floor(now), now + jnp.log(-jnp.expm1(gap)))
@@ -46,30 +46,36 @@ def _log_gain(now: Array, then: Array, later: Array) -> Array:
 
 
 def log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
+    """Return log(H(t) - H(given)) for the system."""
     now, then = (lifetime.log_cumulative_hazard(components, age) for age in (t, given))
     return _log_gain(now, then, t > given)
 
 
 def component_log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
+    """Return log(H_j(t) - H_j(given)) for each component on its own."""
     now, then = (lifetime.component_log_cumulative_hazard(components, age) for age in (t, given))
     return _log_gain(now, then, (t > given)[None])
 
 
 def survival(components: Components, t: Array, given: Array) -> Array:
+    """Return S(t) / S(given), which is 1 before that age."""
     return jnp.exp(-capped_exp(log_cumulative_hazard(components, t, given)))
 
 
 def _quantile(inverse: Callable[[Array], Array], p: Array, given: Array, then: Array) -> Array:
+    """Solve H(t) = H(given) - log(1 - p), where ``then`` is log H(given)."""
     t = lifetime.time_of_fraction(lambda log_cum: inverse(jnp.logaddexp(log_cum, then)), p)
     return jnp.where(_spent(then) & (p >= 0) & (p < 1), given, at_least(t, given))
 
 
 def component_quantile(components: Components, p: Array, given: Array) -> Array:
+    """Return `quantile` for each component on its own."""
     then = lifetime.component_log_cumulative_hazard(components, given)
     return _quantile(components.inverse, jnp.broadcast_to(p, then.shape), given[None], then)
 
 
 def quantile(components: Components, p: Array, given: Array) -> Array:
+    """Return the age by which a fraction p of the systems that reach ``given`` has failed."""
     if components.system.m == 1:
         return component_quantile(components, p, given)[0]
     then = lifetime.log_cumulative_hazard(components, given)
@@ -99,7 +105,7 @@ class _Since(Components):
 def _log_integrals(
     components: Components, log_integrand: LogIntegrand, t: Array, given: Array
 ) -> Array:
-    """Integrate over the ages in (given, t]."""
+    """Return the logs of the integrals of some functions over the ages in (given, t]."""
     given, frozen = at_least(given, 0), components.frozen()
     length = jnp.where(t <= given, 1, t - given)
     endless = jnp.isposinf(length)
@@ -150,6 +156,7 @@ def component_log_mean_wait(
 def _log_wait(
     components: Components, log_integrand: LogIntegrand, given: Array, until: Array | None
 ) -> Array:
+    """Return the logs of integrals over (given, until], where None means no end."""
     until = jnp.full_like(given, jnp.inf) if until is None else until
     logs = _log_integrals(components, log_integrand, until, given)
     return jnp.where(until <= at_least(given, 0), floor(logs), logs)
@@ -178,7 +185,10 @@ def _causes_since(components: Components, given: Array) -> LogIntegrand:
 
 
 def log_fates(components: Components, t: Array, given: Array) -> Array:
-    """Return the log chances of having failed by each cause by ``t``, and of working, (m + 1,)."""
+    """Return the log probabilities of a unit's m + 1 outcomes at t, given the age it has reached.
+
+    The first m are failure by each cause, ∫ w_j / S(given), and the last is that it still works.
+    """
     gain = log_cumulative_hazard(components, t, given)
     working = -capped_exp(gain)[None]
     if components.system.m == 1:
@@ -191,7 +201,11 @@ def log_fates(components: Components, t: Array, given: Array) -> Array:
 
 
 def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array:
-    """Return `log_fates` far sooner by one fixed rule, or NaN unless its total is the known one."""
+    """Return `log_fates` by one fixed Gauss–Legendre rule, which is much quicker.
+
+    The causes must add up to the known probability of failing. If they do not, the integrand was
+    too rough for that rule, and the result is NaN.
+    """
     if components.system.m == 1:
         return log_fates(components, t, given)
     (low, high), gain = (
@@ -208,4 +222,5 @@ def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array
 
 
 def incidence(components: Components, t: Array, given: Array) -> Array:
+    """Return the cumulative incidence of each cause over (given, t], ∫ w_j / S(given), (m,)."""
     return jnp.exp(log_fates(components, t, given)[:-1])

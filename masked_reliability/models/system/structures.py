@@ -81,7 +81,12 @@ class Products(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """Log probabilities that the system works, has failed, and hangs on each component."""
+    """The log probabilities that a system works, that it has failed, and that j is critical.
+
+    A component is critical if the system works with it and fails without it. Under a copula, that
+    probability is conditional on j failing just then. ``critical`` has shape (m, ...), and the
+    other two have shape (...).
+    """
 
     survival: Array
     failure: Array
@@ -90,23 +95,26 @@ class Tails(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure(ABC):
-    """The logic of a system of ``m`` components."""
+    """The structure function of a system of ``m`` components: which failures end it."""
 
     m: int
     name: ClassVar[str]
 
     def tails(self, log_cum: Array, log_weights: Array | None) -> Tails:
-        """Combine the components' log H. Only a mixture has weights."""
+        """Return the `Tails` of independent components, from their log H, (m, ...).
+
+        Only a mixture has ``log_weights``, (m,).
+        """
         return self.tails_of(-capped_exp(log_cum), log_failure(log_cum))
 
     @abstractmethod
     def tails_of(self, working: Array, failed: Array) -> Tails:
-        """Combine the log chances of the components' two states."""
+        """Return the `Tails` from each independent component's log S and log F, (m, ...)."""
 
     def allows(self, working: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Say whether the system can work, (n,), and can hang on each component, (m, n).
+        """Say whether the system can be working, (n,), and each component be critical, (m, n).
 
-        The arguments say whether each component can be in that state.
+        The arguments, (m, n), say whether the records allow each component to be in that state.
         """
         barred = {"working": ~working, "failed": ~failed, "either": ~working & ~failed}
 
@@ -128,20 +136,27 @@ class Structure(ABC):
         """
 
     def failure_products(self) -> Products | None:
-        """Return the system's density Σ w_j. Without it, fits use plain autodiff of `tails`."""
+        """Return the system's density Σ w_j as `Products`, or None if it has too many terms.
+
+        Without them, a fit differentiates `tails` by plain autodiff.
+        """
         return None
 
     def survival_products(self) -> Products | None:
-        """Return the system's survival, likewise."""
+        """Return the system's survival as `Products`, or None if the sum has too many terms."""
         return None
 
     def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return which pairs can swap places, (m, m), and any further symmetries, (k, m)."""
+        """Return the relabellings of the components that leave the structure unchanged.
+
+        The first result, (m, m), says which pairs can swap places. The second, (k, m), lists any
+        further permutations, such as the mirror image of a bridge.
+        """
         return np.ones((self.m, self.m), bool), np.empty((0, self.m), int)
 
     @property
     def cost(self) -> int:
-        """The numbers held for one time."""
+        """How many numbers `tails` holds for one time, which sizes the blocks of rows."""
         return self.m
 
 

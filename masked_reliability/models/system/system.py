@@ -37,7 +37,23 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """All of a model that its compiled code depends on."""
+    """A model without its components' names: all that its compiled code depends on.
+
+    Attributes
+    ----------
+    families
+        The family of each component.
+    structure
+        Which failures end the system.
+    shared
+        The names of the parameters that the components have in common.
+    covariates
+        The covariate terms, such as ``log(volts)`` and ``maker[B]``.
+    effect
+        Whether exp(x·β) multiplies a life, ``"aft"``, or a hazard, ``"ph"``.
+    masking
+        The law of the candidate sets, or None to leave them out of the likelihood.
+    """
 
     families: tuple[Family, ...]
     structure: Structure
@@ -131,7 +147,7 @@ class System:
 
     @property
     def depth(self) -> int:
-        """The most parameters of any one family."""
+        """The greatest number of parameters that any one family has."""
         return self.family_block.depth
 
     @property
@@ -188,7 +204,11 @@ class System:
         return transform_for(self.layout.parameters, reach_closed=True)
 
     def table(self, theta: AnyArray) -> list[AnyArray]:
-        """Return the rows, each (m,), from which `Components` reads the parameters, (p,)."""
+        """Spread theta, (p,), into the rows, each (m,), from which `Components` reads it.
+
+        Row i holds every component's i-th parameter, so that all are evaluated together. Rows for
+        the coefficients and the other blocks follow.
+        """
         return [row for block in self.blocks for row in block.rows(theta[block.place])]
 
     @cached_property
@@ -205,7 +225,11 @@ class System:
 
     @cached_property
     def unshared(self) -> System:
-        """The system without what its table does not depend on, so that more models share code."""
+        """The system without shared parameters, or the names of covariates and levels.
+
+        Code that takes the `table` does not depend on those, so models that differ only in them can
+        use one compiled program.
+        """
         covariates = tuple(f"x{i}" for i in range(len(self.covariates)))
         law = self.estimated_masking
         law = replace(law, symmetric=False) if isinstance(law, BySet) else law
