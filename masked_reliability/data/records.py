@@ -449,6 +449,8 @@ def describe_units(data: Data) -> str:
     count, running = np.asarray(data.count), np.asarray(data.omega) == RIGHT
     totals = {"failure": count[~running].sum(), "survivor": count[running].sum()}
     units = " and ".join(f"{n:.10g} {word}{'s' * int(n != 1)}" for word, n in totals.items())
+    if data.by is not None and not totals["failure"]:  # Components may have failed even so.
+        units += f", with {count @ np.isfinite(data.by).sum(1):.10g} failures of components"
     return "; ".join([units, *_TIME_READ.findall(data.reading)])
 
 

@@ -19,6 +19,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -76,7 +77,13 @@ class Reading(NamedTuple):
 
     def given(self, function: Callable[[Law], Law]) -> "Reading":
         """Return the same evidence, with the laws that a function makes conditional."""
-        return self._replace(laws=Margins(*map(function, self.laws)))
+        # One call on the three laws together compiles to a third of the code.
+        log_cum, log_slope = (
+            jnp.stack([jnp.broadcast_to(a, self.now.shape) for a in parts])
+            for parts in zip(*self.laws, strict=True)
+        )
+        laws = zip(*jax.vmap(function)((log_cum, log_slope)), strict=True)
+        return self._replace(laws=Margins(*laws))
 
 
 def factors(reading: Reading, names: Sequence[str]) -> list[Array]:

@@ -35,6 +35,7 @@ from masked_reliability.numerics.logspace import (
 )
 from masked_reliability.numerics.quadrature import panel_rule
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p
+from masked_reliability.runtime.sums import stored
 
 _NODES = 12  # Gauss–Legendre nodes on each panel of log Z.
 _FARTHEST = 1e6  # The greatest |log Z| that the panels reach.
@@ -167,10 +168,11 @@ class Dependence(NamedTuple):
             other, held = _other_tail(log_cum), capped(log_cum)
             return other, log_slope + (-exp(held) - other) + (held - log_failure(log_cum))
 
-        log_h, log_slope = oriented(*law)
-        log_h, log_elasticity = function(log_h)
+        # Storing each stage keeps XLA from compiling it again for every derivative that uses it.
+        log_h, log_slope = stored(oriented(*stored(law)))
+        log_h, log_elasticity = stored(function(log_h))
         log_cum, log_slope = oriented(log_h, log_slope + log_elasticity)
-        return jnp.where(law[0] < floor(log_cum) / 2, floor(log_cum), log_cum), log_slope
+        return stored((jnp.where(law[0] < floor(log_cum) / 2, floor(log_cum), log_cum), log_slope))
 
     def log_mean(self, log_given: Callable[[Array], Array], log_x: Array) -> Array:
         """Return log E f(Z) for some functions f made of the factors exp(-Z x) and powers of Z.

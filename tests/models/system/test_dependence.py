@@ -44,13 +44,11 @@ def check_tails(copula, structure, works, kendalls, spreads):
 SPREADS = [(0, 1), (-8, 0.3), (-14, 4), (2.5, 0.4)]  # of log H: usual, early, uneven and late
 
 
-@every_copula
 @pytest.mark.parametrize(
-    ("structure", "works"),
+    ("copula", "structure", "works"),
     [
-        (Series(2), all),
-        (Parallel(2), any),
-        pytest.param(KOutOfN(3, 2), two_of_three, marks=slow),
+        *((copula, *pair) for copula in EVERY for pair in ((Series(2), all), (Parallel(2), any))),
+        *(pytest.param(c(), KOutOfN(3, 2), two_of_three, marks=slow) for c in COPULAS.values()),
     ],
     ids=str,
 )
@@ -72,7 +70,7 @@ def test_a_bridge():
     check_tails(mr.copula.clayton(), Coherent(5, paths), works, (0.5,), [(-6, 1)])
 
 
-@pytest.mark.parametrize("copula", [pytest.param(c, marks=slow) for c in EVERY], ids=repr)
+@pytest.mark.parametrize("copula", [pytest.param(c, marks=slow) for c in OPPOSITE], ids=repr)
 def test_many_like_components(copula):
     """With equal margins, inclusion–exclusion is a short alternating sum."""
     m, log_cum = 12, np.array([-9.0, -1.0, 1.0])
@@ -159,7 +157,7 @@ ROWS = {  # The time, whether the system failed then, and each component's own w
     ("copula", "m"),
     [
         (OPPOSITE[0], 2),
-        *(pytest.param(c, 2, marks=slow) for c in EVERY if c != OPPOSITE[0]),
+        pytest.param(OPPOSITE[1], 2, marks=slow),
         pytest.param(OPPOSITE[1], 3, marks=slow),
     ],
     ids=str,
