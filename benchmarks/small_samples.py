@@ -22,7 +22,7 @@ DESIGNS = {
     "hidden": (mr.series("weibull", 3), THREE, 100, {"masking": 0.8}),
     "mixture": (mr.mixture("weibull", 2), [1.5, 20, 4, 100, 0.3], 100, {"masking": 1}),
 }
-REPS, SAMPLES = 500, 4
+REPS, SAMPLES = 2000, 2
 
 
 def microseconds(work: Callable[[int], object], count: int) -> float:

@@ -91,7 +91,8 @@ def wanted(
 ) -> AnyArray:
     """Say which starts after the first round are worth trying, (..., starts), given the best.
 
-    ``is_unimodal`` says that the criterion has one optimum for a single law of each family.
+    ``is_unimodal`` says that the criterion has one optimum for a single law of each family. A
+    refit goes on only if it has found no stationary point, and then for one round.
     """
     xp, large, converged = namespace(best.value), is_large(system, summary), best.converged
     sharp = converged & (diagonal(best.inverse).max(-1) < _SHARP**2 * size_of(summary.failures))

@@ -281,7 +281,9 @@ class Search:
         gap = new.value - old.value
         elsewhere = ~is_first & (new.outcome != REDUNDANT) & (xp.abs(gap) > tol.progress)
         is_close = gap * size_of(summary.failures) < _NEARLY_AS_HIGH
-        is_rival = elsewhere & (is_close | rounds.is_large(self.procedure.system, summary))
+        # In a large sample every other maximum is far below, and any is a sign of more.
+        is_other = rounds.is_large(self.procedure.system, summary) & (new.outcome != OUTDONE)
+        is_rival = elsewhere & (is_close | is_other)
         z, state = choose(is_first | better, (z, new), (best.z, old))
         return Best(z, state, xp.fmin(best.lowest, new.value), best.has_rival | is_rival)
 
@@ -307,9 +309,10 @@ class Search:
             is_unimodal=is_unimodal and not procedure.criterion.function,
             is_refit=procedure.is_refit,
         )
-        # If the search from ``init`` succeeds, its end is the result.
-        succeeded = self._is_sound(best.state) if procedure.is_refit else best.state.converged
-        after_init = ~succeeded[..., None] & (starts.round == rounds.FIRST)
+        if procedure.is_refit:
+            return wanted & later
+        # If the search from ``init`` converges, its end is the result.
+        after_init = ~best.state.converged[..., None] & (starts.round == rounds.FIRST)
         return choose(this == rounds.GIVEN, after_init, wanted & later)
 
     def run(self, objective: Objective, problem: Problem) -> Best:
