@@ -126,7 +126,9 @@ def fit_curve(
     with on_host():
         # No real failure bounds a location, and the misfit is already of order 1.
         summary = summarise(system, _as_sample(curve, x, y))
-        summary = summary._replace(latest=np.full(model.m, np.inf), failures=1.0, exact=0.0)
+        summary = summary._replace(
+            latest=np.full(model.m, np.inf), failures=np.ones(()), exact=np.zeros(())
+        )
         summary, points = take(jax.tree.map(np.asarray, (summary, (x, y))), None)
         objective = _SumOfSquares(system, [], criterion, points)
         found = take(estimate(procedure, objective, objective, summary, constraints), 0)
@@ -204,6 +206,6 @@ def _descents(
 ) -> Array:
     def descend(z: Array, own: Coordinates) -> Array:
         residuals = jax.jit(lambda z: misfit.residuals(own.theta(misfit.system, z), points))
-        return least_squares(residuals, z, own.lower, own.upper)
+        return least_squares(residuals, z, jnp.asarray(own.lower), jnp.asarray(own.upper))
 
     return jax.vmap(descend)(starts, coordinates)

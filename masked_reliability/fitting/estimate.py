@@ -66,8 +66,9 @@ def conclude(
     The caller fills in ``loglik`` and ``higher_elsewhere``, which need more than this one search.
     """
     system, criterion, coordinates = objective.system, objective.criterion, frame.coordinates
-    xp, ended = namespace(z), np.zeros(z.shape, bool)
-    if law := system.estimated_masking:
+    xp = namespace(z)
+    ended: AnyArray = np.zeros(z.shape, bool)
+    if (law := system.estimated_masking) and coordinates.ends is not None:
         reached, moved = chances.on_ends(law, z[..., system.chances], coordinates.ends)
         z, ended = with_chances(system, z, moved), with_chances(system, z != z, reached)
     verdict = judge(system, coordinates, summary, start, z, state, ended)

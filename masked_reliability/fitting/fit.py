@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import cast
 
 import jax
 import numpy as np
@@ -114,7 +115,7 @@ def fit(
     """
     columns = jax.tree.leaves(data) if isinstance(data, Data) and not is_traced(data) else []
     if not all(type(a) is np.ndarray and a.dtype.char not in "ef" for a in columns):
-        data = map_arrays(_as_numpy, data)
+        data = map_arrays(_as_numpy, cast(Data, data))
     model, data, bound = match_data(model, data)
     model, names = with_knots(model, bound), component_names(model, bound)
     procedure, constraints = fit_options(
@@ -137,7 +138,12 @@ def fit(
         procedure = procedure.for_records(bound)
         found = fit_known(procedure, pack(system, bound), constraints, bound)
         trouble = _check_custom_families(system, found, bound) or disagreement(
-            procedure, bound, found.theta, found.se, float(found.loglik), int(found.status)
+            procedure,
+            bound,
+            np.asarray(found.theta),
+            np.asarray(found.se),
+            float(found.loglik),
+            int(found.status),
         )
         if prior is not None:
             fits = Fits.of_one(procedure, constraints, found, bound)
@@ -148,7 +154,7 @@ def fit(
         caveats += [dependence_caveat(system, found, bound), mean_caveat(procedure, drawn)]
         if (margins := found.coordinates.margins) is not None and prior is None:
             held = margins & (found.z <= found.coordinates.lower) & (found.status < NO_MAXIMUM)
-            caveats.append(spline_caveat(system, held, names))
+            caveats.append(spline_caveat(system, np.asarray(held), names))
     if trouble:
         found = _discredited(found)
     # The verdict on a posterior takes the place of all that is said of the search's status.

@@ -5,7 +5,7 @@ block of rows at a time. The chain rule then carries their sum over to z.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
 from operator import iadd
 from typing import NamedTuple
@@ -79,6 +79,8 @@ def _block_expansion(
     q, rows = len(system.covariates), form.rows(block)
     rows = rows._replace(y=rows.y - point[0], x=rows.x - point[1 : 1 + q, None])
     is_loss = isinstance(rows, ranks.Squares | ranks.Steps)
+    total: Callable[..., Array]
+    expansion: Callable[..., Expansion]
     total, expansion = (ranks.total, ranks.expansion) if is_loss else (rows_loglik, expand_rows)
     table = point[1 + q :]
     if exactly:
@@ -93,7 +95,7 @@ def _theta_expansion(system: System, criterion: Criterion, point: Array, records
     q, places = len(system.covariates), (system.to_table[0] == 1).argmax(0).astype(np.int32)
 
     def gain(table: Array) -> Array:
-        theta = rescaled(system, table[places], point[0], point[1 : 1 + q])
+        theta = jnp.asarray(rescaled(system, table[places], point[0], point[1 : 1 + q]))
         loss = criterion.function(theta, records) if criterion.function else 0
         return -jnp.asarray(loss + (criterion.penalty(theta) if criterion.penalty else 0))
 
@@ -224,13 +226,16 @@ class CompiledObjective(Objective):
 
 
 @lru_cache(1024)
-def _kernel(system: System, source: Hashable, width: int) -> Batched:
+def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
     """Return the program that expands items, each a sample's number, a block's, and a point.
 
     ``source`` is the `Form` of a block of rows, or a `Criterion` for its functions of theta.
     """
-    expansion: Callable[..., Array]
-    expansion = _block_expansion if isinstance(source, Form) else _theta_expansion
+    expansion: Callable[..., Array] = (
+        partial(_block_expansion, system, source)
+        if isinstance(source, Form)
+        else partial(_theta_expansion, system, source)
+    )
 
     def fetch(item: Array, pool: object) -> tuple[Array, object]:
         sample, block = item[:2].astype(np.int32)
@@ -242,9 +247,7 @@ def _kernel(system: System, source: Hashable, width: int) -> Batched:
         return item[2:], jax.tree.map(cut, pool)
 
     capacity = min(max(2**15 // len(system.to_table[1]) ** 2, 16), 512)
-    return Batched(
-        lambda own, _: expansion(system, source, *own), capacity, width, fetch, with_narrow=True
-    )
+    return Batched(lambda own, _: expansion(*own), capacity, width, fetch, with_narrow=True)
 
 
 @lru_cache(64)

@@ -27,7 +27,7 @@ from masked_reliability.runtime.sums import gram
 def total(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Array:
     """Return minus the sum of the rows' losses, differentiably in the table and in the rows."""
     log_survival = Components.of(system, table, None).log_survival(jnp.asarray(rows.y))
-    return -rows.loss(log_survival).sum()
+    return -jnp.sum(rows.loss(log_survival))
 
 
 def expansion(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Expansion:
@@ -54,7 +54,7 @@ class Squares(NamedTuple):
     x: AnyArray  # (0, n), as there are no covariates
     states: None = None
 
-    def loss(self, log_survival: Array) -> Array:
+    def loss(self, log_survival: Array) -> AnyArray:
         """Return each row's term, given the system's log S at its time."""
         return self.weight * (-jnp.expm1(log_survival) - self.position) ** 2
 
@@ -69,7 +69,7 @@ class Steps(NamedTuple):
     x: AnyArray  # (0, n)
     states: None = None
 
-    def loss(self, log_survival: Array) -> Array:
+    def loss(self, log_survival: Array) -> AnyArray:
         """Return each row's term, given the system's log S at its time."""
         ending, starting = (
             antiderivative(self.statistic(), log_survival, g) for g in (self.before, self.after)
@@ -185,7 +185,8 @@ def spacings(packed: Packed, size: AnyArray) -> list[Rows]:
     last failure. A tie's empty gap gives way to the density, and a censored unit adds its survival.
     """
     rows = Ordered.of(packed)
-    xp, y, failed, x = namespace(rows.y), rows.y, rows.failures > 0, rows.y[None][:0]
+    xp, failed = namespace(rows.y), rows.failures > 0
+    y, x = xp.asarray(rows.y), xp.asarray(rows.y)[None][:0]
     latest = (np.maximum.accumulate if xp is np else jax.lax.cummax)(xp.where(failed, y, -np.inf))
     span = y - xp.append(-np.inf, latest[:-1])
     opens = failed & (span > 0)

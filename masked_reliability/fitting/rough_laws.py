@@ -78,7 +78,7 @@ class OwnLives(NamedTuple):
     def _of_rows(cls, rows: Exact | Running | Windows) -> "OwnLives":
         xp, in_pieces = namespace(rows.y), isinstance(rows, Windows)
         weight = xp.maximum(rows.weight.sum(0) if in_pieces else rows.weight, 0)
-        top = (rows.y[None] + rows.pieces[0] if in_pieces else rows.y)[None]
+        top = (rows.y[None] + rows.pieces[0] if isinstance(rows, Windows) else rows.y)[None]
         states = States.of(rows.states)
         spent = states.failed | states.failing
         lower = top + xp.where(spent, states.after, xp.maximum(states.after, 0))

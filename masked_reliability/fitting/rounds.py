@@ -60,7 +60,7 @@ def starts_of(system: System, count: int | None, has_init: bool) -> Starts:
     else:
         numbers = np.arange(FEW_STARTS if system.m == 1 else MOST_STARTS)
         rounds = FIRST + np.searchsorted([1, FEW_STARTS, 8, 24], numbers, "right")
-        rows += [(round_, number, -1, 1, 0) for round_, number in zip(rounds, numbers, strict=True)]
+        rows += [(round_, number, -1, 1, 0) for number, round_ in enumerate(rounds.tolist())]
         probes = _IN_SERIES if system.is_series else _IN_SERIES + _ANYWHERE
         probed = min(system.m, _PROBED) if system.m > 1 and system.depth > 1 else 0
         rows += [(round_, 0, j, *law) for round_, *law in probes for j in range(probed)]

@@ -265,4 +265,4 @@ def _root_jvp(
     # A direct solve: conjugate gradients lose every digit on an ill-conditioned fit.
     inverse, definite = definite_inverse(restricted(hessian, optimum.free))
     move = -matvec(inverse, jnp.where(optimum.free, pull, 0))
-    return z, move * jnp.where(optimum.is_strict & definite, 1, jnp.nan)
+    return z, jnp.where(optimum.is_strict & definite, 1, jnp.nan) * move

@@ -1,5 +1,6 @@
 """The statistics of one sample from which a fit takes its units, starts and label order."""
 
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple, TypeVar
@@ -47,7 +48,7 @@ def size_of(failures: AnyArray) -> AnyArray:
 
 def _cells(rows: Windows, y: AnyArray, weight: AnyArray) -> Exact:
     """Treat each cell of some windows as a failure at its window's time in ``y``."""
-    return as_exact(rows._replace(y=y, weight=weight))
+    return as_exact(rows._replace(y=namespace(y).asarray(y), weight=weight))
 
 
 def _total(function: Callable[[R], list[AnyArray]], parts: Sequence[R | None]) -> list[AnyArray]:
@@ -97,7 +98,9 @@ def summarise(system: System, packed: Packed) -> Summary:
         return [*weighted_sums(terms, rows.weight), gram([member], rows.weight)]
 
     each = [_total(moments, [rows]) if rows else None for rows in (exact, found, running)]
-    units, total, square, x_total, x_square = map(sum, zip(*filter(None, each), strict=True))
+    units, total, square, x_total, x_square = (
+        reduce(operator.add, terms) for terms in zip(*filter(None, each), strict=True)
+    )
     failures, failed_total = (sum((part[i] for part in each[:2] if part), 0 * y0) for i in (0, 1))
     zeros = xp.zeros(m, y0.dtype)
     share, share_y, pinned, together = _total(by_cause, [exact, found]) or (
@@ -175,7 +178,7 @@ def _earliest(parts: list[Exact], like: AnyArray) -> AnyArray:
     return reduce(xp.minimum, times, 0 * like + np.inf)
 
 
-def _last(parts: list[Exact | Running], like: AnyArray) -> AnyArray:
+def _last(parts: Sequence[Exact | Running], like: AnyArray) -> AnyArray:
     """Return the greatest log time of any unit in these rows, or ``like`` if there is none."""
     xp = namespace(like)
     last = reduce(xp.maximum, (xp.where(r.weight > 0, r.y, -np.inf).max() for r in parts))

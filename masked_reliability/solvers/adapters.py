@@ -59,7 +59,9 @@ def bfgs(fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
     return folded(_iterate(BFGS(finite, implicit_diff=False, maxls=40), start))
 
 
-def with_jaxopt(solver: object, fun: Objective, start: Array, lower: Array, upper: Array) -> Array:
+def with_jaxopt(
+    solver: IterativeSolver, fun: Objective, start: Array, lower: Array, upper: Array
+) -> Array:
     """Minimise by the ``run`` of a jaxopt solver: a class, a partial or an instance."""
     folded, finite = _folded(fun, lower, upper)
     with jax.numpy_rank_promotion("allow"):

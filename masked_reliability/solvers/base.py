@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ class BoxSolver(IterativeSolver):
     The other fields are those that jaxopt documents.
     """
 
-    fun: Callable[..., object]
+    fun: Callable[..., Any]  # Each solver says what it returns: a value, residuals or derivatives.
     maxiter: int = 500
     tol: float = 0.0
     verbose: bool = False
