@@ -261,9 +261,10 @@ def judge(kind, seed):
         curve = fit.survival(times, method="profile")[["lower", "upper"]]
         cautions = sorted({str(warning.message) for warning in caught})
         accepted = accepted_extents(kind, fit, times, np.random.default_rng(seed))
-        claimed = claimed_extents(kind, fit, times)
+        stated = np.vstack([limits, curve])
+        is_reached = np.isclose(accepted, stated, 2e-3, 1e-6).all()
+        claimed = accepted if is_reached else claimed_extents(kind, fit, times)
     names, faults = [*limits.index, *(f"S({t:g})" for t in times)], []
-    stated = np.vstack([limits, curve])
     for name, ours, theirs, shown in zip(names, stated, accepted, claimed, strict=True):
         slack = 2e-3 * abs(ours) + 1e-6
         if not (ours[0] - slack[0] <= theirs[0] and theirs[1] <= ours[1] + slack[1]):

@@ -50,7 +50,7 @@ class Link(NamedTuple):
     def range(self, k: int) -> np.ndarray:
         """Return the least and the greatest possible value of each of k quantities, (2, k)."""
         with np.errstate(all="ignore"):
-            return self.natural(np.repeat([[-np.inf], [np.inf]], k, 1))
+            return np.asarray(self.natural(np.repeat([[-np.inf], [np.inf]], k, 1)))
 
     def after(self, origin: np.ndarray) -> "Link":
         """Return the link for a quantity whose excess over ``origin`` has this link."""

@@ -7,7 +7,7 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import BOUNDARY, NO_MAXIMUM
 from masked_reliability.inference.estimands import Estimand, Parameters
 from masked_reliability.inference.intervals.methods import METHODS, check_method
-from masked_reliability.inference.intervals.profile.limits import only_lower_limits
+from masked_reliability.inference.intervals.profile.limits import has_ends, only_lower_limits
 from masked_reliability.inference.intervals.records import Cautions
 from masked_reliability.inference.intervals.wald import at_estimates
 from masked_reliability.numerics.lanes import take
@@ -64,7 +64,7 @@ def _why_delta_method_fails(fits: Fits, estimand: Estimand, root: float) -> str:
         return ""
     # Survival is exactly 1 before a location, and a life is infinite if too few units can fail or
     # the tail is too heavy. A quantity at such an end has no slope that could show its error.
-    can_end = any(family.base or family.origin is not None for family in system.groups)
+    can_end = has_ends(system)
     if not (can_end or estimand.may_diverge):
         return ""
     at_an_end, se = np.isinf(at_estimates(fits, estimand).values), np.sqrt(np.diag(found.cov_z))

@@ -3,12 +3,13 @@
 import numpy as np
 
 from masked_reliability.fitting.fits import Fits
-from masked_reliability.fitting.verdicts import CONVERGED, NO_MAXIMUM
+from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, NO_MAXIMUM
 from masked_reliability.inference.estimands import Estimand
 from masked_reliability.inference.intervals.profile.branches import ends_of, follow
 from masked_reliability.inference.intervals.profile.region import extent, in_pieces
 from masked_reliability.inference.intervals.profile.surface import Surface
 from masked_reliability.inference.intervals.records import Limits
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.linalg import diagonal
 from masked_reliability.runtime import progress
 
@@ -45,16 +46,24 @@ def depth_without_failures(tail: float | np.ndarray) -> np.ndarray:
 def is_regular(fits: Fits) -> np.ndarray:
     """Say which fits have a likelihood region that is surely one smooth hill.
 
-    Either many failures of known cause tie down each of some families that have a single maximum,
-    or the sample is large and every parameter is well determined.
+    Either the families have a single maximum, and there is one component or many failures of known
+    cause tie down each. Or the sample is large and every parameter is well determined, though one
+    may be on a bound from which a search can move it.
     """
     system, found, summary = fits.system, fits.estimate, fits.samples.summary
+    shifty = bool(system.masking and system.masking.may_depend_on_cause) or bool(system.copula)
+    simple = all(family.unimodal for family in system.groups) and not shifty
+    tied_down = simple & ((summary.pinned.min(-1) >= 20) | (system.m == 1))
     sharp = diagonal(found.cov_z).max(-1) < 0.25**2
     large = found.failures >= 50 * system.size
-    shifty = bool(system.masking and system.masking.may_depend_on_cause)
-    simple = all(family.unimodal for family in system.groups) and not shifty
-    tied_down = simple & (summary.pinned.min(-1) >= 20)
-    return (found.status == CONVERGED) & (tied_down | sharp & large) | only_lower_limits(fits)
+    converged = found.status == CONVERGED
+    on_bound = (found.status == BOUNDARY) & ~found.dropped.any(-1) & (not has_ends(system))
+    return converged & tied_down | (converged | on_bound) & sharp & large | only_lower_limits(fits)
+
+
+def has_ends(system: System) -> bool:
+    """Say whether survival can be exactly 1, as before a location, or a life can be infinite."""
+    return any(family.base or family.origin is not None for family in system.groups)
 
 
 def profile_limits(
@@ -74,8 +83,7 @@ def profile_limits(
             reach = follow(surface, estimand, ends, found.z[ends.fit], 0.0 * ends.fit)
             heights[regular] = reach.height.reshape(shape)
         # One branch will not do if it was lost, or if the estimate gave it no slope to follow.
-        can_end = any(family.base or family.origin is not None for family in fits.system.groups)
-        settled = ~np.isnan(heights) & ~(can_end & np.isneginf(heights))
+        settled = ~np.isnan(heights) & ~(has_ends(fits.system) & np.isneginf(heights))
         doubtful = np.flatnonzero(which & ~settled.all((1, 2)) & ~only_lower_limits(fits))
         for first in range(0, len(doubtful), _AT_ONCE):
             chosen = doubtful[first : first + _AT_ONCE]

@@ -201,7 +201,7 @@ def _beyond(
 
     Return, for each end, up to two landings that are in the region and promise to pass it.
     """
-    count = int(np.clip(_MOST_CHECKS * (row[-1] + 1) // len(row), 3, _CHECKS))
+    count = int(np.clip(_MOST_CHECKS * (row[-1] + 1) // len(row), 3, _CHECKS // surface.thinning))
     lane, trial = np.repeat(doubted, count), np.tile(np.arange(count), len(doubted))
     own, rows = take(ends, lane), row[lane]
     # Ends and rounds take different starts. Every third is a point known to be in the region.

@@ -21,7 +21,7 @@ def starts_in_region(surface: Surface, chosen: np.ndarray) -> np.ndarray:
     fits, system = surface.fits, surface.system
     summary, units = take(fits.samples.summary, chosen), surface.coordinates.log_unit[chosen]
     guesses = [(steep, 0) for steep in _with_a_steep_component(fits, chosen, summary)]
-    guesses += [(summary, number) for number in range(_SCATTERED)]
+    guesses += [(summary, number) for number in range(_SCATTERED // surface.thinning)]
     standard = np.stack(
         [
             starting_value(system, guess, units, fits.constraints, 0 * chosen + number, _SCATTERED)

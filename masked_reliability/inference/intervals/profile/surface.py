@@ -60,6 +60,8 @@ class Surface:
         self._peak = fits.samples.likelihood(found.z, self._frame)[0]
         self._parameters = Parameters(self.system)
         self._pairs = _ordering_pairs(fits)
+        # Large samples are dear to search and have few branches, so they get fewer starts.
+        self.thinning = 4 if self.size.min() > 2000 else 1
         self.has_spike = np.zeros(len(fits), bool)  # Whether any search so far has met one.
 
     @classmethod
