@@ -39,6 +39,7 @@ class Summary(NamedTuple):
     last: AnyArray  # the last time on record
     latest: AnyArray  # (m,) each component's first known failure, which bounds its location
     chances: AnyArray  # rough values of the masking parameters
+    all_truncated: AnyArray  # whether every unit is right-truncated
 
 
 def size_of(failures: AnyArray) -> AnyArray:
@@ -153,6 +154,7 @@ def summarise(system: System, packed: Packed) -> Summary:
         # Without times, states show that a component does fail, but leave room for other maxima.
         pinned = pinned + xp.minimum(lives.placed, xp.where(watched, np.inf, 1))
         log_shape, log_scale = map(partial(xp.where, watched), own, (log_shape, log_scale))
+    truncated = -packed.truncations.weight.sum() if packed.truncations else 0
     return Summary(
         failures=failures,
         exact=each[0][0] if each[0] else 0 * y0,
@@ -168,6 +170,7 @@ def summarise(system: System, packed: Packed) -> Summary:
         last=last,
         latest=latest,
         chances=rough,
+        all_truncated=truncated > units * (1 - 1e-6),
     )
 
 

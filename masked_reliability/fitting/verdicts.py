@@ -126,6 +126,8 @@ def _irregular(
     # A parameter that tends to a finite end of its domain has its optimum on that bound.
     at_end = xp.where(transform.one_end, z < start - _FAR, xp.abs(z) > 2 * _FAR)
     at_end &= inert & ~transform.linear & ~is_chance
+    if system.m == 1 and system.families[0].base:  # Right truncation cancels the fraction.
+        at_end &= ~(summary.all_truncated[..., None] & transform.two_ends)
     on_bound = (state.held & ~fixed & ~walled & ~inert) | (at_end & ~gone)
 
     doubtful = (inert | flat) & ~gone & ~at_end | pending

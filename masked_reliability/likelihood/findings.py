@@ -6,7 +6,7 @@ Everything here works on NumPy's arrays and on JAX's.
 from collections.abc import Callable
 from dataclasses import replace
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -55,9 +55,9 @@ class States(NamedTuple):
     by: Array  # log(b / t)
     log_unit: Array  # the log Jacobian that turns a density in log time into one in time
     is_exact: Array  # whether a = b, so that the component contributes a density
-    working: Any  # whether it may still work at t
-    failed: Any  # whether it may have failed before t
-    failing: Any  # whether it may fail at t
+    working: Array  # whether it may still work at t
+    failed: Array  # whether it may have failed before t
+    failing: Array  # whether it may fail at t
 
     @classmethod
     def of(cls, stacked: AnyArray) -> "States":

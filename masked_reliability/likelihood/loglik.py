@@ -26,7 +26,7 @@ from jax import Array
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
 from masked_reliability.data.truncation import cut_at_truncation
-from masked_reliability.data.validation import is_traced
+from masked_reliability.data.validation import array_module, is_traced
 from masked_reliability.likelihood import states
 from masked_reliability.likelihood.blocks import Blocks, Rows, block_rows
 from masked_reliability.likelihood.findings import untied
@@ -37,7 +37,6 @@ from masked_reliability.likelihood.rows import (
     Running,
     Truncations,
     Windows,
-    array_module,
     as_type,
     select,
 )

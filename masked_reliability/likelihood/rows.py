@@ -12,7 +12,6 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.validation import array_module as array_module
 from masked_reliability.numerics.lanes import namespace
 
 MARKS = ("candidates", "sets")

@@ -84,6 +84,16 @@ def test_a_fit_is_the_best_whose_hazard_is_not_negative(held):
     assert (grid @ held.params > 0).all()
 
 
+def test_a_fixed_coefficient_starts_where_the_hazard_is_positive(held):
+    data = mr.Data.from_arrays(
+        np.geomspace(0.5, 40, 40) * np.random.default_rng(1).lognormal(size=40)
+    )
+    free = mr.fit(held.model, data)
+    again = mr.fit(held.model, data, fixed={free.params[2:].idxmax(): free.params[2:].max()})
+    assert again.loglik == pytest.approx(free.loglik, abs=1e-7)
+
+
+@pytest.mark.slow
 def test_knots_are_saved_with_a_fit(held, tmp_path):
     held.save(tmp_path / "fit.json")
     again = mr.load(tmp_path / "fit.json")

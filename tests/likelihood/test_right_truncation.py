@@ -131,6 +131,32 @@ def test_a_row_that_outlives_its_truncation_is_named(row, words):
         mr.Data.from_arrays(**row, right_truncation=4)
 
 
+@pytest.mark.slow
+def test_dependent_components():
+    """Under Clayton's copula with kendall = 1/2, S = (S₁⁻² + S₂⁻² - 1)^(-1/2)."""
+    model, (a, b) = mr.series("weibull", 2, copula=mr.copula.clayton()), PARTS[:2]
+    data = mr.Data.from_arrays(
+        [0.6, 0.5], [1, 0], candidates=[[1, 0]] * 2, entry=0.2, right_truncation=1.1
+    )
+
+    def survival(t):
+        return (a.sf(t) ** -2 + b.sf(t) ** -2 - 1) ** -0.5
+
+    seen = [a.pdf(0.6) * (survival(0.6) / a.sf(0.6)) ** 3, survival(0.5) - survival(1.1)]
+    expected = np.log(seen) - np.log(survival(0.2) - survival(1.1))
+    np.testing.assert_allclose(model.pointwise_loglik([*THETA[:4], 0.5], data), expected, 1e-8)
+
+
+@pytest.mark.slow
+def test_the_fraction_of_a_limited_population_cancels():
+    for seed in range(5):
+        u = np.linspace(1, 4, 80)
+        data = mr.simulate(mr.single("weibull"), [2, 1.5], 80, seed=seed, right_truncation=u)
+        with pytest.warns(mr.FitWarning, match="not_identified.*fraction"):
+            fit = mr.fit(mr.single("limited_weibull"), data)
+        np.testing.assert_allclose(fit.params[:2], mr.fit(mr.single("weibull"), data).params, 1e-5)
+
+
 def test_transfusion_data(shared):
     table = pd.read_csv(shared / "reference/field/transfusion_aids.csv")
     children, adults = (
