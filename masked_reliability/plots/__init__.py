@@ -1,4 +1,19 @@
-"""Pictures of fits and studies. Each function draws on ``ax``, or on new axes, and returns them."""
+"""Pictures of fits and studies.
+
+Each function takes a `Fit`, a `Study` or a sweep's table, and returns the Matplotlib axes on which
+it drew. These options mean the same wherever they appear.
+
+``ax``
+    The axes to draw on. By default they are new.
+``t``
+    The times at which to draw a curve. By default they span the data.
+``level``, ``side``
+    Those of the confidence limits. A fit's are by its default method, which the legend names.
+``covariates``
+    One value for each of the model's covariates, at which the curves are drawn.
+``method``, ``over``
+    For a study, the interval method and the replications to use, as in `Study.summary`.
+"""
 
 try:
     import matplotlib  # noqa: F401

@@ -25,7 +25,7 @@ from masked_reliability.studies.truth import as_asked_of
 # The refits that one batch holds at most. This bounds the memory of a study with bootstraps, and
 # the work that is lost if it is stopped.
 _REFITS = 1 << 15
-_PROFILED = 256  # The same bound on the fits in a batch, if they are profiled.
+_PROFILED = 2048  # The same for fits that are profiled, each counted p² times for p parameters.
 _POSTERIORS = 32  # And the same, if each draws from a posterior.
 _RESAMPLING_STREAM = 2**31 - 1  # Far from any number that a user's generator would fold in.
 
@@ -85,7 +85,9 @@ class Analysis:
             most = min(most, max(_REFITS // questions.resamples, 1))
         if isinstance(self.replications.procedure.criterion, Sampled):
             most = min(most, _POSTERIORS)
-        return min(most, _PROFILED) if "profile" in questions.computed else most
+        if "profile" in questions.computed:
+            most = min(most, max(_PROFILED // system_of(self.model).size ** 2, 8))
+        return most
 
     def __call__(self, inputs: Inputs, width: int, job: Sequence[int]) -> np.ndarray:
         results, done, step = np.zeros(len(job), self.record), 0, self.capacity()

@@ -80,6 +80,8 @@ def monte_carlo(
     ----------
     model, theta, n, seed, observe, masking, diagnose, autopsy, inspect
         As in `simulate`.
+    reps : int
+        The number of replications.
     covariates, entry, right_truncation
         As in `simulate`: one value, or one for each unit.
     generate : callable, optional
@@ -113,6 +115,11 @@ def monte_carlo(
     progress : bool, optional
         Whether to draw a bar on stderr. By default, on a terminal or in a notebook, once the
         study has run for a few seconds.
+
+    Returns
+    -------
+    Study
+        Every replication's results, whose ``summary()`` gives bias, coverage and the like.
 
     Examples
     --------

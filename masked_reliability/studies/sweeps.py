@@ -58,13 +58,22 @@ def sweep(
 ) -> pd.DataFrame:
     """Run `monte_carlo` for every combination of settings, and return all of the summaries.
 
-    Each of ``theta``, ``n``, ``observe``, ``masking``, ``diagnose``, ``autopsy``, ``inspect``,
-    ``generate``, ``fit_model``, ``estimator`` and ``prior`` is one value, a list, or a mapping from
-    labels to values. A prior is paired with the Bayes estimators, and None with the others. All
-    cells use the same random numbers, so every model and estimator sees the same samples. Cells
-    that differ only in numbers share compiled code, and all are checked before the first runs.
-    ``over`` is as in `Study.summary`, ``checkpoint`` is a folder, and the other options are those
-    of `monte_carlo`.
+    All cells use the same random numbers, so every model and estimator sees the same samples.
+    Cells that differ only in numbers share compiled code, and all are checked before any runs.
+
+    Parameters
+    ----------
+    model, reps, seed, intervals, level, side
+        As in `monte_carlo`.
+    theta, n, observe, masking, diagnose, autopsy, inspect, fit_model, estimator, prior
+        Each is one value as in `monte_carlo`, a list of them, or a mapping from labels to values.
+        A prior is paired with the Bayes estimators, and None with the others.
+    over : {"converged", "all"}
+        The replications that each summary uses, as in `Study.summary`.
+    checkpoint : path, optional
+        A folder, in which each study keeps a record of its finished work.
+    **options
+        Any other options of `monte_carlo`. ``generate`` may also be a list or a mapping.
 
     Returns
     -------
