@@ -61,7 +61,10 @@ def stress_strength(
     complete = (after == by).all(1) & (after[:, 0] != after[:, 1])
     t = np.where(complete, after.max(1), after[after > 0].min() / 2)
     omega = np.where(complete, "exact", "right")
-    data = Data.from_arrays(t, omega, count=count, components=_NAMES, after=after, by=by)
+    causes = complete[:, None] & (after == t[:, None]) if complete.any() else None
+    data = Data.from_arrays(
+        t, omega, candidates=causes, count=count, components=_NAMES, after=after, by=by
+    )
     return fit(model, data, **options)
 
 
