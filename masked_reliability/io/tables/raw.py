@@ -52,7 +52,7 @@ class RawColumn(Heading):
     @cached_property
     def keys(self) -> frozenset[str]:
         """The distinct cells as status codes; none if they are too many to be codes."""
-        if len(distinct(self.cells.head(999))[1]) > _MOST_LEVELS:
+        if self.cells.head(999).astype(str).nunique() > _MOST_LEVELS:
             return frozenset()
         texts = self.distinct[1]
         return frozenset(map(code_key, texts) if len(texts) <= _MOST_LEVELS else ())

@@ -24,7 +24,8 @@ _STEMS = re.compile("stat|cens|fail|event|dea[dt]")  # as in "fustat" and "censt
 def find_status(table: Layout) -> None:
     """Adopt the column that plainly gives the status, or ask about all that may."""
     columns = [c for c in table.spare if _could_be_status(c)]
-    plain = sorted(filter(_is_plain, columns), key=_may_be_places)
+    plain = list(filter(_is_plain, columns))
+    plain.sort(key=lambda column: (_may_be_places(column), column.levels == {"f", "c"}))
     if plain and not table.has("status"):
         _adopt(table, plain[0])
     suspects = [c for c in dict.fromkeys(plain + columns) if c in table.spare]

@@ -33,6 +33,9 @@ def read_flags(table: Layout, failed: np.ndarray) -> np.ndarray:
     remedy = "write true or false. If this column is not a candidate flag, list it in covariates=."
     flags = []
     for column in table.flags:
+        if column.cells.dtype == bool:
+            flags.append(column.cells.to_numpy())
+            continue
         true, false, blank = map(column.holds, (TRUE | {"x"}, FALSE, MISSING))
         ticked = "x" in column.keys and not false.any()  # A column of ticks leaves the rest blank.
         table.refuse(~(true | false | blank & (ticked | ~failed)), column, remedy)
