@@ -78,10 +78,10 @@ def _block_expansion(
     """
     q, rows = len(system.covariates), form.rows(block)
     rows = rows._replace(y=rows.y - point[0], x=rows.x - point[1 : 1 + q, None])
-    is_loss = isinstance(rows, ranks.Squares | ranks.Steps)
-    total: Callable[..., Array]
-    expansion: Callable[..., Expansion]
-    total, expansion = (ranks.total, ranks.expansion) if is_loss else (rows_loglik, expand_rows)
+    functions: tuple[Callable[..., Array], Callable[..., Expansion]] = rows_loglik, expand_rows
+    if isinstance(rows, ranks.Squares | ranks.Steps):
+        functions = ranks.total, ranks.expansion
+    total, expansion = functions
     table = point[1 + q :]
     if exactly:
         parts = expand(lambda flat: total(system, list(flat.reshape(-1, system.m)), rows), table)
