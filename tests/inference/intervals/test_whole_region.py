@@ -144,3 +144,11 @@ QUICK = ("two Weibulls in series", "Gompertz")
 def test_profile_limits_are_the_extent_of_what_brute_force_accepts(name):
     faults, _ = judge(KINDS[name], seed=1)
     assert faults == []
+
+
+@pytest.mark.slow
+def test_a_profile_from_a_bound_has_its_points_where_it_falls():
+    data = censored(80 * np.random.default_rng(0).weibull(1.5, 40), 70)
+    curve = quietly(mr.single("limited_weibull"), data).profile("fraction", level=0.95, points=21)
+    assert np.diff(curve["value"]).max() < 0.2
+    assert curve["value"].min() == pytest.approx(1 - 0.5144, abs=2e-4)

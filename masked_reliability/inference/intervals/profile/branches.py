@@ -135,7 +135,7 @@ def follow(
         most = np.minimum(outside, np.where(np.abs(force) < 1e-4, 30, 3) * inside + 2)
         fallback = np.where(np.isinf(outside), most, (inside + outside) / 2)
 
-        crossed = (np.abs(ends.depth - depth) < TOLERANCE) & landing.stationary
+        crossed = (np.abs(ends.depth - depth) < TOLERANCE) & ~landing.unfinished
         better = crossed | within & (height > now.farthest.height)
         farthest = Reach(
             np.where(better, height, now.farthest.height),

@@ -13,7 +13,6 @@ from masked_reliability.inference.intervals.profile.branches import (
     Ends,
     follow,
     heights,
-    scale_of,
     stretch,
 )
 from masked_reliability.inference.intervals.profile.limits import (
@@ -21,7 +20,7 @@ from masked_reliability.inference.intervals.profile.limits import (
     is_regular,
     profile_limits,
 )
-from masked_reliability.inference.intervals.profile.region import extent
+from masked_reliability.inference.intervals.profile.region import Region, extent
 from masked_reliability.inference.intervals.profile.surface import STIFFNESS, Surface
 from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.numerics.lanes import take
@@ -29,7 +28,8 @@ from masked_reliability.numerics.linalg import norm
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.wording import unknown
 
-_OTHER_STARTS = 16
+_OTHER_STARTS = 8
+_RESPACINGS = 2
 _OPEN_SPAN = 6.0  # How far an open side is drawn, in unit steps of the search: a factor of 400.
 
 
@@ -83,45 +83,60 @@ def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.nda
 def _whole_region(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return linked values of parameter i that span its limits, and the least deviance at each.
 
-    There is a value for each root, on that root's side of the estimate. Each is searched from
-    every point that is known to lie in the region, so the curve passes from branch to branch.
+    Each side of the estimate has as many values as it has roots.
     """
-    surface, estimand, only = Surface.of(fits), Parameters(fits.system), np.array([0])
-    depth, signs = np.abs(roots).max(), np.sign(roots)
+    surface, estimand, depth = Surface.of(fits), Parameters(fits.system), np.abs(roots).max()
     cautions = profile_limits(fits, estimand, np.array([-depth, depth])).cautions
     warn_of({message: which for message, which in cautions.items() if message != IN_PIECES})
-    limits, _, region = extent(surface, estimand, np.array([-depth, depth]), only)
-    limit = limits.reshape(2, -1)[(signs > 0).astype(int), i]
-    starts = np.vstack([region.points.z[0], *region.starts[~surface.has_spike, :_OTHER_STARTS]])
+    limits, _, region = extent(surface, estimand, np.array([-depth, depth]), np.array([0]))
+    sides = [
+        _one_side(surface, region, i, sign, limit, count)
+        for sign, limit in zip((-1, 1), limits.reshape(2, -1)[:, i], strict=True)
+        if (count := int((sign * roots > 0).sum()))
+    ]
+    linked, deviance = np.hstack(sides)
+    return linked, deviance
 
-    zero = np.zeros(len(roots), int)
-    ends = Ends(zero, zero, zero + i, signs, np.abs(roots))
-    origin, slope = heights(surface, estimand, surface.off_ends(fits.estimate.z[zero], zero), ends)
-    scale = scale_of(surface, slope, zero)
-    # The steps are even near the estimate and then grow, since a limit may be very far off.
-    span = np.where(np.isinf(limit), _OPEN_SPAN * norm(slope), limit - origin)
-    distance = scale * np.sinh(np.arcsinh(span / scale) * ends.depth / depth)
 
-    lane = np.repeat(np.arange(len(roots)), len(starts))
-    pull = take((ends, origin + distance, np.minimum(scale, span / 4) / 3), lane)
-    landing = surface.minimise(
-        np.tile(starts, (len(roots), 1)),
-        zero[lane],
-        lambda z, pull: stretch(surface, estimand, z, *pull),
-        pull,
-    )
-    height = heights(surface, estimand, landing.z, pull[0]).values
-    energy = landing.deviance + STIFFNESS * ((height - pull[1]) / pull[2]) ** 2
-    energy = np.where(landing.on_spike | np.isnan(energy), np.inf, energy).reshape(len(roots), -1)
-    best = energy.argmin(1) + len(starts) * np.arange(len(roots))
-    linked, deviance = signs * height[best], landing.deviance[best]
+def _one_side(
+    surface: Surface, region: Region, i: int, sign: int, limit: float, count: int
+) -> np.ndarray:
+    """Return linked values and their deviances, (2, count), from the estimate out to a limit.
 
-    # A finite limit is the last point on its side, and is known exactly.
-    known = estimand.linearised(
-        take(surface.coordinates, 0 * np.arange(len(region.points.z[0]))), region.points.z[0], zero
-    ).values[:, i]
-    last, farthest = (ends.depth == depth) & np.isfinite(limit), np.outer(signs, known).argmax(1)
-    linked = np.where(last, known[farthest], linked)
-    deviance = np.where(last, region.points.deviance[0, farthest], deviance)
-    kept = (span > 1e-6 * scale) & (last | np.isfinite(energy.min(1)))
-    return linked[kept], deviance[kept]
+    Each value is searched from every point that is known to lie in the region, so the curve passes
+    from branch to branch. ``limit`` is sign times the linked limit.
+    """
+    estimand, known = Parameters(surface.system), region.points.z[0]
+    starts = np.vstack([known, *region.starts[~surface.has_spike, :_OTHER_STARTS]])
+    zero = np.zeros(count * len(starts), int)
+    ends = Ends(zero, zero, zero + i, zero + sign, zero + np.nan)
+    at_known = heights(surface, estimand, known, take(ends, slice(len(known))))
+    origin, step = at_known.values[0], norm(at_known.slopes).max()
+    span = _OPEN_SPAN * step if limit == np.inf else limit - origin
+    if not span > 1e-6 * step:  # The estimate is on a bound.
+        return np.empty((2, 0))
+
+    def least_deviance(target: np.ndarray) -> np.ndarray:
+        pull = ends, np.repeat(target, len(starts)), zero + min(step, span) / 20
+        landing = surface.minimise(
+            np.tile(starts, (count, 1)), zero, lambda z, a: stretch(surface, estimand, z, *a), pull
+        )
+        height = heights(surface, estimand, landing.z, ends).values
+        energy = landing.deviance + STIFFNESS * ((height - pull[1]) / pull[2]) ** 2
+        energy = np.where(landing.on_spike | np.isnan(energy), np.inf, energy)
+        best = energy.reshape(count, -1).argmin(1) + len(starts) * np.arange(count)
+        return np.array([height, landing.deviance])[:, best[np.isfinite(energy[best])]]
+
+    # Most of a long span may be level, so the values are moved to where the deviance changes.
+    fractions = np.arange(1, count + 1) / count
+    curve = least_deviance(origin + span * fractions)
+    for _ in range(_RESPACINGS):
+        height, deviance = np.hstack([[[origin], [0]], curve[:, curve[0].argsort()]])
+        changes = np.abs(np.diff(np.sqrt(np.clip(deviance, 0, 16)))) + np.diff(height) / span
+        length = np.append(0, np.cumsum(changes))
+        curve = least_deviance(np.interp(fractions * length[-1], length, height))
+    if limit < np.inf:  # Then the last point is known exactly.
+        farthest = at_known.values.argmax()
+        end = [at_known.values[farthest], region.points.deviance[0, farthest]]
+        curve = np.column_stack([curve[:, :-1], end])
+    return curve * [[sign], [1]]
