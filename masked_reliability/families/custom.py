@@ -165,7 +165,7 @@ def _check_somewhere_valid(made: Family) -> None:
     """Refuse a hazard that is negative for every trial value; fits check the values they reach."""
     size = len(made.parameters)
     z = np.random.default_rng(0).normal(size=(63, size)) * np.linspace(0, 6, 63)[:, None]
-    trials = transform_for(made.parameters).constrain(z)
+    trials = np.asarray(transform_for(made.parameters).constrain(z))
     if isinstance(made.start, GivenStart):
         trials = np.array([made.start.values])
     times = np.geomspace(1e-2, 1, PROBES)

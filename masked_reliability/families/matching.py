@@ -79,7 +79,7 @@ class MatchedStart:
         logs = powers.at[4].set(-shape * log_scale)
         trials = jnp.where(transform.linear[None], plain[kinds], logs[kinds])
         trials = jnp.where(transform.two_ends[None], 0, trials)
-        return transform.constrain(meshes.fori_loop(12, improve, best(trials)))
+        return jnp.asarray(transform.constrain(meshes.fori_loop(12, improve, best(trials))))
 
 
 @dataclass(frozen=True)

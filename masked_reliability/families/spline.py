@@ -54,7 +54,7 @@ class Spline:
         spoilt = jnp.where(self.is_valid(gammas), 0, jnp.nan).astype(value.dtype)
         return value + spoilt, safe_log(at_least(slope, 0)) + spoilt
 
-    def curve(self, y: Array, gammas: Params) -> tuple[Array, Array]:
+    def curve(self, y: Array, gammas: Sequence[Array]) -> tuple[Array, Array]:
         """Return log H and its slope. Beyond the knots it is continued as a line, not as cubes."""
         first, *inner, last = self.log_knots
         value, slope = gammas[0] + gammas[1] * y, gammas[1]

@@ -98,16 +98,15 @@ class Coordinates(NamedTuple):
 
     def _curvature(self, system: System, values: AnyArray, gradient: AnyArray) -> AnyArray:
         in_theta = matmul(gradient, constant(system.to_table[0], values))
-        sizes = self.typical * self.margins
-        return margin_curvature(
-            system, namespace(values).where(self.margins, values, 1), in_theta
-        ) * outer(sizes, sizes)
+        xp = namespace(values)
+        sizes, margins = xp.where(self.margins, self.typical, 0), xp.where(self.margins, values, 1)
+        return margin_curvature(system, margins, in_theta) * outer(sizes, sizes)
 
 
 def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) -> Expansion:
     """Turn derivatives in the entries of `Coordinates.table` into those in z, by the chain rule."""
     matrix: AnyArray = table.mixing  # type: ignore[assignment]
-    curvature = 0 if table.curvature is None else table.curvature(gradient)
+    curvature: AnyArray | int = 0 if table.curvature is None else table.curvature(gradient)
     gradient = matmul(gradient, matrix) if matrix.ndim == 2 else matvec(matrix.mT, gradient)
     hessian = matmul(matmul(matrix.mT, hessian), matrix) * outer(table.slope, table.slope)
     return (

@@ -133,7 +133,7 @@ def margin_curvature(system: System, values: AnyArray, gradient: AnyArray) -> An
 
         def weighted(own: AnyArray, law: Spline = law, places: np.ndarray = places) -> AnyArray:
             gammas = law.from_margins(*(own[..., i] for i in range(len(places))))
-            return sum(gradient[..., i] * gamma for i, gamma in zip(places, gammas, strict=True))
+            return (gradient[..., places] * namespace(own).stack(gammas, -1)).sum(-1)
 
         if law.inner > 1:
             spread = constant(np.eye(system.size)[places], values)

@@ -32,13 +32,13 @@ class _Rows(NamedTuple):
     survived: np.ndarray
     gone: np.ndarray
     closed: np.ndarray
-    count: np.ndarray
+    units: np.ndarray
     size: int
 
     def reversed(self) -> "_Rows":
         """Reverse time, which turns right truncation into left truncation."""
         ends = self.closed, self.gone, self.survived, self.entered
-        return _Rows._make([*(self.size - end for end in ends), self.count, self.size])
+        return _Rows._make([*(self.size - end for end in ends), self.units, self.size])
 
 
 class _Curve(NamedTuple):
@@ -150,17 +150,17 @@ def _product_limit(rows: _Rows, running: np.ndarray, root: float) -> tuple[_Curv
     ``running`` marks the right-censored rows. The number is that of a step which leaves no
     survivor although units enter later, if there is one.
     """
-    at_risk = _covering(rows.entered, rows.survived, rows.count, rows.size)
+    at_risk = _covering(rows.entered, rows.survived, rows.units, rows.size)
     ends = np.stack([rows.survived, rows.gone])[:, ~running]
     windows, which = np.unique(ends, axis=1, return_inverse=True)
-    failures = np.bincount(which.ravel(), rows.count[~running], windows.shape[1])
+    failures = np.bincount(which.ravel(), rows.units[~running], windows.shape[1])
     hazard = _increments(at_risk, windows[0], windows[1], failures)
     steps, certain = hazard > 0, hazard >= _CERTAIN
     cumulative = np.cumsum(np.where(certain, np.inf, hazard))
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.cumsum(np.where(steps, -np.expm1(-hazard) / at_risk, 0))) / cumulative
         low, high = (np.exp(-cumulative * np.exp(sign * root * spread)) for sign in (1, -1))
-    emptied = np.flatnonzero(certain[: rows.entered.max()])
+    emptied = np.flatnonzero(certain[: rows.entered.max()]).tolist()
     return _Curve(steps, np.exp(-cumulative), low, high), next(iter(emptied), None)
 
 
@@ -174,7 +174,7 @@ def _doubly_truncated(rows: _Rows) -> _Curve:
     def pull(mass: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         total = np.append(0, np.cumsum(mass))
         inside = np.where(high - low == 1, mass[low], total[high] - total[low])
-        return _covering(low, high, rows.count / inside, rows.size)
+        return _covering(low, high, rows.units / inside, rows.size)
 
     mass = np.full(rows.size, 1 / rows.size)
     for _ in range(_MAX_STEPS):

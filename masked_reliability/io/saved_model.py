@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.families.custom import PROBES, probe
 from masked_reliability.families.family import Family, transform_for
@@ -42,9 +43,8 @@ def _given_values(family: Family, params: np.ndarray) -> dict[str, np.ndarray]:
 
 def _usual(family: Family) -> np.ndarray:
     """Return fixed parameters inside the family's domain, at which its values are recorded."""
-    return transform_for(family.parameters).constrain(
-        np.linspace(-0.3, 0.4, len(family.parameters))
-    )
+    free = np.linspace(-0.3, 0.4, len(family.parameters))
+    return np.asarray(transform_for(family.parameters).constrain(free))
 
 
 def _describe_family(family: Family, params: list[np.ndarray]) -> object:
@@ -84,13 +84,13 @@ def _is_described(saved: Any, family: Family) -> bool:
     return True
 
 
-def describe(model: Model, theta: np.ndarray | None = None) -> dict[str, Any]:
+def describe(model: Model, theta: AnyArray | None = None) -> dict[str, Any]:
     """Return the arguments that build a model. A custom law is probed at ``theta`` too."""
     system, laws = system_of(model), {}
     for family, members in system.groups.items():
         places = system.layout.index[: len(family.parameters), members].T
         known = theta is not None and np.isfinite(theta).all()
-        laws[family] = _describe_family(family, list(theta[places]) if known else [])  # type: ignore[index]
+        laws[family] = _describe_family(family, list(np.asarray(theta)[places]) if known else [])
     return _frame(model) | {"components": [laws[family] for family in system.families]}
 
 

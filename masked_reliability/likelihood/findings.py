@@ -34,7 +34,7 @@ def cause_fields(system: System, sets: AnyArray | None, diagnosis: AnyArray | No
     factor π(c | j), which is the chance that it gives the recorded set c.
     """
     xp, law, candidates, log_odds = array_module((sets, diagnosis)), system.masking, sets, None
-    if law and not law.parameters:
+    if law and not law.parameters and sets is not None:
         table = xp.asarray(law.constants.astype(float if xp is np else xp.result_type(float)))
         chances = law.chances(table, sets)
         candidates, log_odds = chances > 0, xp.log(xp.where(chances > 0, chances, 1))
@@ -189,9 +189,9 @@ class Findings(NamedTuple):
             by=xp.where(by < np.inf, log(xp.where(by < np.inf, by, 1) / t), np.inf),
             is_exact=after == by,
             log_unit=log_unit - xp.where(after == by, log_after + log(t), 0),
-            working=working,
-            failed=failed,
-            failing=failing & (down != 0),
+            working=xp.asarray(working),
+            failed=xp.asarray(failed),
+            failing=xp.asarray(failing & (down != 0)),
         )
         return fields.stacked().astype(t.dtype)
 

@@ -42,7 +42,7 @@ from masked_reliability.likelihood.rows import (
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime.elementary import log
 
-R = TypeVar("R", Exact, Running, Windows)
+R = TypeVar("R", Exact, Running, Windows, Truncations)
 
 _CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
 _ENUMERATED = 96  # Up to this many kinds of cell, traced rows are counted over all of them.
@@ -107,13 +107,13 @@ def split_rows(system: System, data: Data) -> Packed:
     return Packed(exact, running, windows, entries, truncations)
 
 
-def _span(start: AnyArray, end: AnyArray) -> AnyArray:
+def _span(start: AnyArray, end: AnyArray) -> Array:
     """Return log(end / start), accurately for a narrow window, and infinite if start is 0."""
     xp = array_module((start, end))
     return xp.where(start == 0, xp.inf, xp.log1p((end - start) / xp.where(start == 0, 1, start)))
 
 
-def _truncations(data: Data, x: AnyArray, stand_in: AnyArray) -> Truncations:
+def _truncations(data: Data, x: Array, stand_in: AnyArray) -> Truncations:
     """Return the window (entry, u] of every row, with no weight where u is infinite."""
     xp, u = array_module(data), data.right_truncation
     truncated = u != np.inf
@@ -141,9 +141,8 @@ def pack(system: System, data: Data) -> Packed:
     ):  # One row of no weight gives every sum something to run over.
         xp = array_module(packed)
         running = Running(xp.zeros(1), xp.zeros(1), xp.zeros((len(system.covariates), 1)))
-    windows, truncations = (
-        rows and _merged_windows(rows) for rows in (windows, _counted(packed.truncations))
-    )
+    windows, truncations = windows and _merged_windows(windows), _counted(packed.truncations)
+    truncations = truncations and Truncations._make(_merged_windows(truncations))
     return Packed(exact, running and _merged_running(running), windows, None, truncations)
 
 

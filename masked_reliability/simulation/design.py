@@ -107,8 +107,8 @@ def _truncation(name: str, values: Any, system: System, n: int) -> AnyArray | No
     refuse_durations(values)
     ages = np.asarray(values, float)
     none = np.isnan(ages) | (ages == np.inf)
-    ages = _for_each_unit(name, np.where(none, 1, ages), system, n)
-    return None if none.all() else np.where(none, np.inf, ages)
+    checked = np.asarray(_for_each_unit(name, np.where(none, 1, ages), system, n))
+    return None if none.all() else np.where(none, np.inf, checked)
 
 
 def _covariates(
