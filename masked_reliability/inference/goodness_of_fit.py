@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import PyTree
 from masked_reliability.data.columns import COLUMNS
 from masked_reliability.data.records import (
     Data,
@@ -102,7 +103,8 @@ def _residuals(system: System, theta: Array, data: Data) -> Data:
     hazards = jnp.where(jnp.isinf(ages), ages, cumulative_hazard(laws, ages))
     # Equal ages must stay equal, however the compiled loop rounds each of them.
     hazards = jax.lax.reduce_precision(hazards, 11, 44)
-    return replace(data, **dict(zip(names, jnp.split(hazards, len(names)), strict=True)))
+    columns: PyTree = dict(zip(names, jnp.split(hazards, len(names)), strict=True))
+    return replace(data, **columns)
 
 
 @own_jit
@@ -131,7 +133,8 @@ def _distances(statistic: str, samples: Data, most: int) -> np.ndarray:
     # Kaplan–Meier's estimate has a closed form, which takes all the samples at once.
     n, order = len(samples), np.lexsort([samples.omega == RIGHT, samples.t])
     t, omega = (np.take_along_axis(a, order, 1) for a in (samples.t, samples.omega))
-    return distance(statistic, -t, 1 - np.cumprod(1 - (omega == EXACT) / np.arange(n, 0, -1), 1), n)
+    estimate = 1 - np.cumprod(1 - (omega == EXACT) / np.arange(n, 0, -1), 1)
+    return np.asarray(distance(statistic, -t, estimate, n))
 
 
 def _distance(statistic: str, residuals: Data) -> float:

@@ -130,9 +130,10 @@ def _chance(name: str, value: Any, system: System, n: int) -> Number | None:
 
 def _spacing(name: str, value: Number | None, system: System, n: int) -> Number | None:
     """Check the time between inspections, which is 0 for components that are monitored."""
-    if not (is_traced(value) or np.ndim(value)) and value == 0:
-        return 0.0
-    return None if value is None else checked_time(name, value, endless=True)
+    if value is None:
+        return None
+    monitored = not (is_traced(value) or np.ndim(value)) and value == 0
+    return 0.0 if monitored else checked_time(name, value, endless=True)
 
 
 def _checksums(generator: Generator | None) -> object:

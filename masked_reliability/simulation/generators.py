@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import PyTree
 from masked_reliability.data.records import Data, columns_of, row_types, with_row_types
 from masked_reliability.data.rows import LEFT, RIGHT, DataError
 from masked_reliability.likelihood.findings import has_states
@@ -44,7 +45,8 @@ class Generator:
         rows = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), trials)
         rows = rows[rows.count != 0]
         try:  # Values cannot be checked while they are traced.
-            Data.from_arrays(**columns_of(rows), components=rows.components or None)
+            columns: PyTree = columns_of(rows)
+            Data.from_arrays(**columns, components=rows.components or None)
         except DataError as error:
             raise DataError(f"Trial samples from generate hold invalid rows. {error}") from error
         # Traced codes might stand for left-censored rows, whose integrals are costly.

@@ -173,7 +173,8 @@ class States(NamedTuple):
             opened, watched = (a if a is not None and a.any() else None for a in (opened, watched))
         if opened is None and watched is None:
             return None
-        delta, followed = np.inf, xp.asarray(False)
+        delta: Number = np.inf
+        followed = xp.asarray(False)
         if watched is not None:
             late = watched.T & (units.by > examination.record_end(units)[:, None])
             followed = late.any() & ((units.after == units.by) | ~watched.T).all()

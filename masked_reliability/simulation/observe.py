@@ -229,8 +229,8 @@ class _EqualIfAlike(Scheme):
     """A scheme that holds arrays, and so is compared by how it is written."""
 
     def __eq__(self, other: object) -> bool:
-        alike = jax.tree.structure(self) == jax.tree.structure(other)
-        return alike and repr(self) == repr(other)
+        structures = {jax.tree.structure(self), jax.tree.structure(other)}
+        return len(structures) == 1 and repr(self) == repr(other)
 
     def __hash__(self) -> int:
         return hash(repr(self))

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from masked_reliability.arrays import AnyArray
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.data.records import Data, RowGroups, build_data, with_row_groups
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
 from masked_reliability.data.validation import is_traced, numbered
@@ -137,7 +137,7 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     if design.has_states:  # A window that ends with its record must end at the very same number.
         seen = stored(seen)
     sets = _candidates(system, design, lives.cause, for_masks)
-    findings = _findings(key, design, seen, lives, sets, entry)
+    findings: PyTree = _findings(key, design, seen, lives, sets, entry)
 
     kinds = scheme.row_types
     data = build_data(
@@ -174,7 +174,7 @@ def _by_unit(function: Callable[..., T], theta: AnyArray, *columns: Array | None
         result = function(theta, *jax.tree.map(lambda a: a[..., None], own))
         return jax.tree.map(lambda a: a[..., 0], result)
 
-    return jax.vmap(one, (0, -1), -1)(theta, columns)
+    return jax.vmap(one, (0, -1), -1)(jnp.asarray(theta), columns)
 
 
 def _lives(
@@ -205,7 +205,7 @@ def _candidates(system: System, design: Design, cause: Array, picks: Array) -> A
     if law := system.masking:
 
         def sets_at(theta: Array, cause: Array, picks: Array) -> Array:
-            return law.draw(law.table(theta[system.chances]), cause, picks)
+            return law.draw(jnp.asarray(law.table(theta[system.chances])), cause, picks)
 
         return _by_unit(sets_at, design.theta, cause, picks)
     if design.observed is not None and design.observed.sets is not None:

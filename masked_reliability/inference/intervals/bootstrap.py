@@ -15,7 +15,7 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
-from masked_reliability.data.validation import is_traced, whole_number
+from masked_reliability.data.validation import whole_number
 from masked_reliability.fitting.coordinates import rescaled
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.replications import Inputs, Replications
@@ -32,7 +32,7 @@ from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.jobs import replicate
 from masked_reliability.simulation.design import Design, checked_scheme
-from masked_reliability.simulation.samplers import Simulated, resampling, simulation_like
+from masked_reliability.simulation.samplers import Resampled, Simulated, resampling, simulation_like
 from masked_reliability.simulation.sampling import Scheme
 
 _KEPT = 4  # The sets of refits that a batch of fits remembers: the most recently used.
@@ -95,6 +95,7 @@ class Bootstrap:
         self.fitted, self.reps, self.system = fitted, reps, fitted.procedure.system
         self.theta, self.data = fitted.centred()
         self._independent = observe is None or observe.independent
+        self.sampler: Simulated | Resampled
         self.sampler, source = (
             simulation_like(self.system, self.theta, self.data, observe)
             if parametric
@@ -148,17 +149,21 @@ class Bootstrap:
         box, failed = self.fitted.found.coordinates, (refits.status == FAILED)[:, None]
         xp = namespace(box.log_unit)
         theta = xp.where(failed, self.theta[None], refits.theta)
-        standard = rescaled(self.system, theta, -box.log_unit[None], 0 * box.centre[None])
-        if xp is np:
-            draws = estimand.at_each(standard, Units(box.log_unit[None], box.centre[None]))
-        else:
-            draws = jax.vmap(estimand.traced, (0, None))(standard, Units(box.log_unit, box.centre))
+        units = Units(xp.asarray(box.log_unit), xp.asarray(box.centre))
+        standard = xp.asarray(
+            rescaled(self.system, theta, -box.log_unit[None], 0 * box.centre[None])
+        )
+        draws = (
+            estimand.at_each(standard, take(units, None))
+            if xp is np
+            else jax.vmap(estimand.traced, (0, None))(standard, units)
+        )
         return xp.where(failed, np.nan, draws)
 
     def _linearised(self, estimand: Estimand, z: AnyArray) -> Linked:
         """Return the linked entries at z, (entries,), and their gradients in z, (entries, p)."""
         box, points = self.fitted.found.coordinates, np.arange(estimand.points)
-        if is_traced(z):
+        if not isinstance(z, np.ndarray):
             return estimand.traced_at(box, z)
         values, slopes = estimand.linearised(*take(take((box, z), None), 0 * points), points)
         slopes = np.where(np.isinf(values)[..., None], 0, slopes)
@@ -206,7 +211,7 @@ def bootstraps_of(
     keys = np.broadcast_to(np.asarray(seed if each else key_data(seed), np.uint32), (len(fits), 2))
     recent: dict[object, dict[int, Bootstrap]] = fits.kept("bootstraps", dict)
     name = parametric, reps, keys.tobytes(), observe
-    recent[name] = recent.pop(name, None) or {
+    recent[name] = recent.pop(name, {}) or {
         i: Bootstrap(Fitted.of(fits, i), keys[i].copy(), reps, parametric, observe)
         for i in np.flatnonzero(fits.estimate.status < NO_MAXIMUM).tolist()
     }

@@ -38,7 +38,8 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
     law = system.masking or Bernoulli(m=system.m)
     sets = jnp.asarray(law.sets)
     if system.masking is None:  # The likelihood then gives every member of a set the same weight.
-        true, assumed = law.chances(jnp.asarray(design.masking, dtype).T, sets), sets.astype(dtype)
+        true = jnp.asarray(law.chances(jnp.asarray(design.masking, dtype).T, sets))
+        assumed = sets.astype(dtype)
         tilt = jnp.zeros((*sets.shape, system.size), dtype)
     else:
         tilt, true = jax.jacfwd(
