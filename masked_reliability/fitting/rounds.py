@@ -105,6 +105,9 @@ def wanted(
     known, ample = pinned.min(-1), 5 if system.is_series else 10
     settled = (known >= ample) | (apart >= _AMPLE) & sharp | (apart >= 10 * _AMPLE)
     settled = converged & is_unimodal & (settled | (system.m == 1) | _is_concave(system))
+    if system.copula:  # The likelihood often has several maxima in kendall, unless that is fixed.
+        settled &= (coordinates.lower == coordinates.upper)[..., system.kendall].all(-1)
+        is_unimodal = False
 
     hidden = ~converged | (known < 3)
     doubtful = has_rival | ~converged | (known < 1) & ~sharp & (system.depth > 1)
@@ -140,4 +143,5 @@ def wanted(
 def _is_concave(system: System) -> bool:
     """Say whether the log-likelihood is concave in theta, as a plain exponential series' is."""
     exponential = {family.name for family in system.families} == {"exponential"}
-    return system.is_series and exponential and not (system.covariates or system.estimated_masking)
+    plain = not (system.covariates or system.estimated_masking or system.copula)
+    return system.is_series and exponential and plain

@@ -298,7 +298,7 @@ class Search:
         later = starts.round > this[..., None]
         if procedure.starts:
             return later
-        is_unimodal = all(family.unimodal for family in system.groups) and system.copula is None
+        is_unimodal = all(family.unimodal for family in system.groups)
         wanted = rounds.wanted(
             system,
             starts,

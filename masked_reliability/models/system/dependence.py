@@ -95,10 +95,10 @@ class Dependence(NamedTuple):
 
     def joint(self, log_h: Array) -> tuple[Array, Array]:
         """Return log h of the copula of all the margins, and log(∂h / ∂ log h_j) for each j."""
-        levels = self.copula.level(log_h, self.kendall)
-        log_total = log_sum(levels.log_x)
-        log_joint = self.copula.margin(log_total, self.kendall)
-        common = log_joint - self.copula.level(log_joint, self.kendall).log_elasticity
+        levels = stored(self.copula.level(stored(log_h), self.kendall))
+        log_total = stored(log_sum(levels.log_x))
+        log_joint = stored(self.copula.margin(log_total, self.kendall))
+        common = stored(log_joint - self.copula.level(log_joint, self.kendall).log_elasticity)
         return log_joint, (levels.log_x - log_total[None]) + levels.log_elasticity + common[None]
 
     def log_working(self, log_cum: Array) -> Array:
