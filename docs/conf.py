@@ -7,6 +7,7 @@ import inspect
 from pathlib import Path
 
 from docutils import nodes
+from docutils.utils.math import MathError
 from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.util import logging
 
@@ -42,7 +43,12 @@ html_math_renderer = "mathml"
 
 def write_formula(writer, node):
     """Typeset a formula as MathML, so that the site needs no script from elsewhere."""
-    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    try:
+        mathml = tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block))
+    except MathError as error:
+        logging.getLogger(__name__).warning("%s", error, location=node)
+    else:
+        writer.body.append(mathml)
     raise nodes.SkipNode
 
 
