@@ -134,7 +134,7 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
         @jax.jit
         def potential(x: Array) -> Array:
             u, log_jacobian = funnels.bent(start + root @ x)
-            terms = prior_terms(prior, free, jnp.asarray(u), coordinates)
+            terms = prior_terms(prior, free, u, coordinates)
             return (
                 -loglik(system_of(prior.model), terms[:-2], rows) - terms[-2:].sum() - log_jacobian
             )
@@ -152,6 +152,6 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
 
         first = state, jnp.zeros((length, len(free))), jnp.zeros((), int)
         _, kept, divergences = jax.lax.fori_loop(0, _WARM_UP + length * thinning, step, first)
-        return jax.vmap(lambda x: jnp.asarray(funnels.bent(start + root @ x)[0]))(kept), divergences
+        return jax.vmap(lambda x: funnels.bent(start + root @ x)[0])(kept), divergences
 
     return Program(chain)

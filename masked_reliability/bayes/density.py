@@ -183,7 +183,7 @@ class LogPosterior:
         z = np.nan_to_num(self.coordinates.z(self.system, theta), posinf=30, neginf=-30)[:, free]
         lower, upper = self.coordinates.lower[free], self.coordinates.upper[free]
 
-        def inverse_softplus(gap: np.ndarray) -> np.ndarray:
+        def inverse_softplus(gap: AnyArray) -> np.ndarray:
             gap = np.maximum(gap, _MARGIN)
             return gap + np.log(-np.expm1(-gap))
 

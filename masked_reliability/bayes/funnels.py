@@ -13,15 +13,17 @@ efficiency: ``width`` is 1 where the likelihood decides the location, and 0 wher
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jax import Array
 
-from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.density import LogPosterior, into_box
 from masked_reliability.bayes.modes import Modes
 from masked_reliability.families.family import Family
 from masked_reliability.numerics.lanes import namespace
+
+Points = TypeVar("Points", np.ndarray, Array)
 
 
 class Funnels(NamedTuple):
@@ -35,18 +37,19 @@ class Funnels(NamedTuple):
     drift: np.ndarray
     width: np.ndarray
 
-    def log_ratio(self, points: AnyArray) -> AnyArray:
+    def log_ratio(self, points: Points) -> Points:
         """Return log ρ at u or at v, (..., d), in which the shapes are the same."""
         here, there = (
             into_box(u[..., self.shape], self.lower, self.upper) for u in (points, self.mode)
         )
-        return self.power * (here - there)
+        return namespace(points).asarray(self.power * (here - there))
 
-    def bent(self, v: AnyArray) -> tuple[AnyArray, AnyArray]:
+    def bent(self, v: Points) -> tuple[Points, Points]:
         """Return u at some v, (..., d), and the log Jacobian, (...)."""
         xp, log_ratio = namespace(v), self.log_ratio(v)
-        gap = (v - self.mode) * xp.exp(self.width * log_ratio)
-        return self.mode + self.drift * xp.expm1(log_ratio) + gap, (self.width * log_ratio).sum(-1)
+        log_slopes = xp.multiply(self.width, log_ratio)
+        gap = (v - self.mode) * xp.exp(log_slopes)
+        return self.mode + self.drift * xp.expm1(log_ratio) + gap, log_slopes.sum(-1)
 
     def straightened(self, u: np.ndarray) -> np.ndarray:
         """Return v at some u, (..., d)."""
@@ -68,8 +71,8 @@ def funnels_of(posterior: LogPosterior, modes: Modes) -> Funnels:
                 if is_open and index[row, j] in free:
                     shape[free.index(place)] = free.index(index[row, j])
                     power[free.index(place)] = exponent
-    ends = box.lower[free][shape], box.upper[free][shape]
-    funnels = Funnels(mode, shape, power, *ends, np.zeros(d), np.zeros(d))
+    lower, upper = np.array([box.lower, box.upper])[:, free][:, shape]
+    funnels = Funnels(mode, shape, power, lower, upper, np.zeros(d), np.zeros(d))
 
     # The drift is the slope of the regression of the location on log ρ.
     cov, slope = modes.root[0] @ modes.root[0].T, funnels.log_ratio(mode + 1e-4) / 1e-4
@@ -77,7 +80,7 @@ def funnels_of(posterior: LogPosterior, modes: Modes) -> Funnels:
     # The width is the likelihood's share in the curvature of the log density along the location.
     steps = np.diag(np.diag(np.linalg.inv(cov)) ** -0.5)
     theta, *prior = posterior.prior_terms(mode + np.vstack([steps, -steps, 0 * mode]))
-    own, other = (f[:d] + f[d:-1] - 2 * f[-1] for f in (posterior.loglik(theta), sum(prior)))
+    own, other = (f[:d] + f[d:-1] - 2 * f[-1] for f in (posterior.loglik(theta), np.sum(prior, 0)))
     width = np.clip(np.nan_to_num(own / (own + other)), 0, 1)
     return funnels._replace(drift=np.where(power != 0, drift, 0), width=width)
 

@@ -90,7 +90,8 @@ def posterior_of(
     status, draws, message = _draw(posterior, modes, same, count, rng)
     if target is not None and interchangeable.sum() > system.m:
         middle, order = np.median(draws, 0)[None], np.arange(system.m)[None]
-        draws = relabel(system, draws, labels.nearest(system, middle, target, same[None], order)[0])
+        nearest = labels.nearest(system, middle, target, same[None], order)[0]
+        draws = np.asarray(relabel(system, draws, nearest))
     found = _summarised(fits, posterior, mode, draws)
     found = found._replace(status=np.array(status, np.int32), interchangeable=interchangeable)
     return Posterior(found, draws, message)
