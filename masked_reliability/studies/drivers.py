@@ -14,11 +14,12 @@ from masked_reliability.studies.setup import Setup
 DRIVERS = ("host", "device")
 
 # Rough times in seconds, on one core, from benchmarks/targets.py. Only their ratios matter.
-_COMPILING = 15.0  # The further time to compile one whole search.
+_COMPILING = 10.0  # The further time to compile one whole search.
 _STEP = 2.5e-6  # NumPy's part of a Newton step, for each parameter, with two more for its upkeep.
 _EVALUATION = 1.2e-8  # A Weibull component at one time, with its derivatives.
 _STEPS = 8  # The Newton steps in a fit, over all its starts.
-_SLOWER = 1.15  # The device driver's processor time, over the host driver's.
+# The device driver's processor time over the host driver's, for a study's own fits and for refits.
+_FITS, _REFITS = 1.15, 0.6
 
 
 def task_for(
@@ -44,4 +45,4 @@ def _repays_compiling(task: OnDevice, reps: int) -> bool:
     shared = (serial + _EVALUATION * replications.cost) / cores
     kinds = len(task.refits)
     steps = _STEPS * reps * (1 + kinds * (task.analysis.questions.resamples or 0))
-    return steps * (max(serial, shared) - _SLOWER * shared) > _COMPILING * (1 + kinds)
+    return steps * (max(serial, shared) - (_REFITS if kinds else _FITS) * shared) > _COMPILING * (1 + kinds)
