@@ -1,6 +1,7 @@
 """One compiled program for any number of inputs: a loop over a batch that is partly filled."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jax import Array, lax
 
 from masked_reliability.arrays import PyTree
 from masked_reliability.runtime import progress
-from masked_reliability.runtime.compiler import Program, device
+from masked_reliability.runtime.compiler import Program
 
 
 class Batched:
@@ -32,7 +33,7 @@ class Batched:
     ) -> None:
         self.capacity, self.width = capacity + -capacity % width, width
         self._function = jax.jit(function if width == 1 else jax.vmap(function, (0, None)))
-        self._fetch, self._compiled_for = fetch, set[object]()
+        self._fetch = fetch
         self._program = Program(self.loop, optimise)
         self._narrow = (
             Batched(function, width, width // 16, fetch) if with_narrow and width >= 64 else None
@@ -72,14 +73,9 @@ class Batched:
 
     def first_call(self, items: np.ndarray, shared: PyTree) -> list[Callable[[], None]]:
         """Return a call that compiles for inputs like these, unless that has been done."""
-        key = device(), tuple(np.shape(leaf) for leaf in jax.tree.leaves(shared))
-        if key in self._compiled_for:
+        if self._program.is_ready(shared):
             return []
-
-        def call() -> None:
-            self.start(items[:0], shared)
-            self._compiled_for.add(key)
-
+        call = partial(self._program.prepare, shared, lambda: self.start(items[:0], shared))
         return [call, *(self._narrow.first_call(items, shared) if self._narrow else [])]
 
     def start(self, items: np.ndarray, shared: PyTree) -> PyTree:

@@ -1,12 +1,14 @@
 """The library's own compiled programs: their options, and the setting in which they run."""
 
+import ctypes
 import gc
 import math
+import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial, wraps
 from importlib import import_module
 from pathlib import Path
@@ -63,6 +65,10 @@ def own_jit(function: Callable[..., Any], static: int = 1, **options: Any) -> An
     return jitted
 
 
+def _signature(arrays: PyTree) -> Hashable:
+    return device(), *(np.shape(leaf) for leaf in jax.tree.leaves(arrays))
+
+
 class Program:
     """A function that only the host calls, compiled with the options of the current device.
 
@@ -72,9 +78,29 @@ class Program:
     def __init__(self, function: Callable[..., Any], optimise: bool = True) -> None:
         self._function, self._optimise = function, optimise
         self._by_platform: dict[str, Any] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+        self._ready: set[Hashable] = set()
 
     def __call__(self, *args: PyTree) -> PyTree:
         return self.traced()(*args)
+
+    def is_ready(self, like: PyTree) -> bool:
+        """Say whether `prepare` has run on the current device for arrays of these shapes."""
+        return _signature(like) in self._ready
+
+    def prepare(self, like: PyTree, first_call: Callable[[], object]) -> None:
+        """Make the call that compiles for arrays ``like`` these, unless that has been done.
+
+        Threads wait for each other here. Each would otherwise compile the program for itself, which
+        takes hundreds of megabytes.
+        """
+        key = _signature(like)
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._ready:
+                first_call()
+                self._ready.add(key)
+                with suppress(AttributeError, OSError, TypeError):  # Only glibc has, or needs, it.
+                    ctypes.CDLL(None).malloc_trim(0)  # Return what the compiler has freed.
 
     def traced(self) -> Any:
         """Return the function under ``jax.jit``."""

@@ -45,4 +45,5 @@ def _repays_compiling(task: OnDevice, reps: int) -> bool:
     shared = (serial + _EVALUATION * replications.cost) / cores
     kinds = len(task.refits)
     steps = _STEPS * reps * (1 + kinds * (task.analysis.questions.resamples or 0))
-    return steps * (max(serial, shared) - (_REFITS if kinds else _FITS) * shared) > _COMPILING * (1 + kinds)
+    saved = max(serial, shared) - (_REFITS if kinds else _FITS) * shared
+    return steps * saved > _COMPILING * (1 + kinds)

@@ -119,6 +119,7 @@ class OnDevice:
         inputs = inputs._replace(constraints=inputs.constraints.without_blank_init())
         results, capacity = np.zeros(len(job), self.analysis.record), self.capacity()
         program = program_of(self, capacity, self.width())
+        program.prepare(inputs, lambda: program(inputs, np.int64(0), np.int32(0)))
         for start in range(0, len(job), capacity):
             progress.check()
             numbers = job[start : start + capacity]
