@@ -78,11 +78,14 @@ def fit(**values: Any) -> None:
         if values["plot"] or values["report"]:
             from masked_reliability.plots import sheets
 
-            plots = asked.plots(result, answers.tables)
+            # An improper posterior has no estimates to draw.
+            plots = {} if result.params.isna().any() else asked.plots(result, answers.tables)
         if values["report"]:
             pictures = {title: sheets.as_png(title, draw) for title, draw in plots.items()}
             page.write(values["report"], values["file"].name, answers, pictures)
-        if values["plot"]:
+        if values["plot"] and not plots:
+            say("Warning: No plot was written, since the fit has no estimates.", err=True)
+        elif values["plot"]:
             if not asked.incidence:  # It takes as long to compile as all the others together.
                 plots.pop(sheets.INCIDENCE, None)
             sheets.write(values["plot"], plots)

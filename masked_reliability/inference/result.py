@@ -274,6 +274,8 @@ class Fit(Predictions):
         Under the right model they are censored draws from the unit exponential law, which
         ``mr.nonparametric(fit.residuals())`` can be held against.
         """
+        if self._draws is not None and self.draws.empty:
+            raise ValueError(f"There are no residuals without a posterior. {self.message}")
         return diagnostics.cox_snell(self.model, Fitted.of(self._fits))
 
     def goodness_of_fit(

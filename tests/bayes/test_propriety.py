@@ -73,6 +73,8 @@ def test_a_component_without_a_sure_failure_needs_a_prior_on_its_life():
     fit = mr.fit(SERIES, data, prior=SHAPES)
     assert "No failure is surely due to component 2" in fit.message
     assert fit.draws.empty
+    with pytest.raises(ValueError, match="improper"):
+        fit.residuals()
     assert fit.summary().isna().all(axis=None)
     assert fit.quantile(0.1).isna().all(axis=None)
     assert mr.fit(SERIES, data, prior=SHAPES, estimator="map").status == "no_maximum"
