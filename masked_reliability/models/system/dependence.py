@@ -11,7 +11,7 @@ every term is positive.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,8 @@ from masked_reliability.numerics.quadrature import panel_rule
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p
 from masked_reliability.runtime.sums import stored
 
+T = TypeVar("T")
+
 _NODES = 12  # Gauss–Legendre nodes on each panel of log Z.
 _FARTHEST = 1e6  # The greatest |log Z| that the panels reach.
 _SPACING = 1.125  # The ratio of the two small values of kendall from which less is interpolated.
@@ -59,6 +61,14 @@ def has_closed_form(structure: Structure, copula: Copula) -> bool:
 
 def _is_pair(structure: Structure) -> bool:
     return structure.m == 2 and isinstance(structure, Series | Parallel)
+
+
+def _staged(arrays: T) -> T:
+    """Store a stage of a long formula, which XLA would otherwise redo for every derivative.
+
+    Short arrays gain nothing, and XLA cannot compile the barrier inside a very small loop.
+    """
+    return stored(arrays) if jax.tree.leaves(arrays)[0].size >= 64 else arrays
 
 
 def _other_tail(log_h: Array) -> Array:
@@ -95,10 +105,10 @@ class Dependence(NamedTuple):
 
     def joint(self, log_h: Array) -> tuple[Array, Array]:
         """Return log h of the copula of all the margins, and log(∂h / ∂ log h_j) for each j."""
-        levels = stored(self.copula.level(stored(log_h), self.kendall))
-        log_total = stored(log_sum(levels.log_x))
-        log_joint = stored(self.copula.margin(log_total, self.kendall))
-        common = stored(log_joint - self.copula.level(log_joint, self.kendall).log_elasticity)
+        levels = _staged(self.copula.level(_staged(log_h), self.kendall))
+        log_total = _staged(log_sum(levels.log_x))
+        log_joint = _staged(self.copula.margin(log_total, self.kendall))
+        common = _staged(log_joint - self.copula.level(log_joint, self.kendall).log_elasticity)
         return log_joint, (levels.log_x - log_total[None]) + levels.log_elasticity + common[None]
 
     def log_working(self, log_cum: Array) -> Array:
@@ -168,11 +178,10 @@ class Dependence(NamedTuple):
             other, held = _other_tail(log_cum), capped(log_cum)
             return other, log_slope + (-exp(held) - other) + (held - log_failure(log_cum))
 
-        # Storing each stage keeps XLA from compiling it again for every derivative that uses it.
-        log_h, log_slope = stored(oriented(*stored(law)))
-        log_h, log_elasticity = stored(function(log_h))
+        log_h, log_slope = _staged(oriented(*_staged(law)))
+        log_h, log_elasticity = _staged(function(log_h))
         log_cum, log_slope = oriented(log_h, log_slope + log_elasticity)
-        return stored((jnp.where(law[0] < floor(log_cum) / 2, floor(log_cum), log_cum), log_slope))
+        return _staged((jnp.where(law[0] < floor(log_cum) / 2, floor(log_cum), log_cum), log_slope))
 
     def log_mean(self, log_given: Callable[[Array], Array], log_x: Array) -> Array:
         """Return log E f(Z) for some functions f made of the factors exp(-Z x) and powers of Z.
