@@ -66,7 +66,7 @@ def definite_inverse(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:
             swept[k] = swept[:, k] = row
         return np.negative(swept.transpose(2, 0, 1), order="C"), pivots.min(0) > 0
 
-    def sweep(k: jax.Array, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def sweep(k: jax.Array, state: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         swept, here = state[0], jnp.arange(size) == k
         definite = state[1] & (swept[k, k] > 0)
         pivot = jnp.where(definite, swept[k, k], jnp.inf)
