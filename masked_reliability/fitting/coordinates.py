@@ -8,7 +8,7 @@ JAX, as `lanes` describes.
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -109,11 +109,8 @@ def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) 
     curvature: AnyArray | int = 0 if table.curvature is None else table.curvature(gradient)
     gradient = matmul(gradient, matrix) if matrix.ndim == 2 else matvec(matrix.mT, gradient)
     hessian = matmul(matmul(matrix.mT, hessian), matrix) * outer(table.slope, table.slope)
-    return (
-        value,
-        gradient * table.slope,
-        hessian + diagonal_matrix(gradient * table.bend) + curvature,
-    )
+    hessian = hessian + diagonal_matrix(gradient * table.bend) + curvature
+    return cast(Expansion, (value, gradient * table.slope, hessian))
 
 
 def with_chances(system: System, values: AnyArray, new: AnyArray) -> AnyArray:

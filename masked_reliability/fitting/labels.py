@@ -40,12 +40,12 @@ def alike(system: System, together: AnyArray, constraints: Constraints) -> AnyAr
         same &= (table[:, :, None] == table[:, None]).all(0)
     weights = system.weights
     free = (constraints.lower[weights] <= 0).all() & (constraints.upper[weights] >= 1).all()
-    return same & free | itself
+    return xp.asarray(same & free | itself)
 
 
 def _allowed(same: AnyArray, orders: np.ndarray) -> AnyArray:
     """Say which of some relabellings, (k, m), move components only to like places."""
-    return same[..., np.arange(orders.shape[1])[None], orders].all(-1)
+    return namespace(same).asarray(same[..., np.arange(orders.shape[1])[None], orders].all(-1))
 
 
 def interchangeable(system: System, same: AnyArray) -> AnyArray:
@@ -64,7 +64,8 @@ def ascending(system: System, theta: AnyArray, same: AnyArray) -> AnyArray:
     key = theta[..., index[[family.order for family in system.families], range(m)]]
     # Where that parameter is shared, or tied, the others decide.
     rest = xp.where(index >= 0, theta[..., index], 0).sum(-2)
-    before = earlier = np.tri(m, k=-1, dtype=bool)
+    earlier = np.tri(m, k=-1, dtype=bool)
+    before: AnyArray = earlier
     for values in (rest, key):
         others, own = values[..., None, :], values[..., None]
         before = (others < own) | (others == own) & before
@@ -105,7 +106,7 @@ def nearest(
     moves = np.vstack([np.arange(m), exchanges, further])
 
     found, wanted = (transform.unconstrain(values)[..., index] for values in (theta, target))
-    size = xp.where(transform.linear[index], abs(wanted).max(1, keepdims=True), 1)
+    size = xp.where(transform.linear[index], xp.abs(wanted).max(1, keepdims=True), 1)
     gaps = (found[..., None] - wanted[:, None]) / xp.where(size > 0, size, 1)[:, None]
     distance = xp.where((index >= 0)[:, None], xp.nan_to_num(gaps) ** 2, 0).sum(-3)
 

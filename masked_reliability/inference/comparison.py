@@ -15,7 +15,7 @@ from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.inference.result import Fit, fits_of, free_parameters
 from masked_reliability.models.model import system_of
-from masked_reliability.models.nesting import Nesting, nesting
+from masked_reliability.models.nesting import Bounds, Nesting, nesting
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.wording import FitWarning
 
@@ -33,6 +33,12 @@ def _is_fixed(fit: Fit) -> np.ndarray:
     return np.asarray(fits_of(fit).estimate.roles[0] == FIXED)
 
 
+def _bounds(fit: Fit) -> Bounds:
+    """Return the lower and upper bounds that a fit put on theta."""
+    constraints = fits_of(fit).constraints
+    return np.asarray(constraints.lower), np.asarray(constraints.upper)
+
+
 def _unsupported_test(restricted: Fit, full: Fit) -> str:
     """Return a warning if a test is of the masking, and some set has no diagnosis to inform it."""
     law, data = system_of(full.model).masking, fits_of(full).data(0)
@@ -45,9 +51,9 @@ def _unsupported_test(restricted: Fit, full: Fit) -> str:
     resolved = masked & (False if data.diagnosis is None else data.diagnosis > 0)
     which = "No masked failure has a diagnosis"
     if resolved.any():
-        bare = [] if isinstance(law, Bernoulli) else law.events(data.candidates.T)
+        events = np.array([] if isinstance(law, Bernoulli) else law.events(data.candidates.T))
         bare = [
-            data.candidates[rows][0] for rows in bare if rows.any() and not resolved[rows].any()
+            data.candidates[rows][0] for rows in events if rows.any() and not resolved[rows].any()
         ]
         if not bare:
             return ""
@@ -143,7 +149,7 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
     relation = nesting(
         system_of(restricted.model),
         system_of(full.model),
-        tuple((fit.constraints.lower, fit.constraints.upper) for fit in (small, large)),
+        (_bounds(restricted), _bounds(full)),
         (small.data(0), large.data(0)),
     )
     if relation is Nesting.NO:

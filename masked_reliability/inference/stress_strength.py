@@ -19,7 +19,7 @@ class _Sample(NamedTuple):
 
     after: np.ndarray
     by: np.ndarray
-    count: np.ndarray
+    units: np.ndarray  # how many have each value
 
 
 def stress_strength(
@@ -90,18 +90,18 @@ def _sample(name: str, values: Any) -> _Sample:
 
 
 def _paired(first: _Sample, second: _Sample) -> _Sample:
-    if not np.array_equal(first.count, second.count):
+    if not np.array_equal(first.units, second.units):
         raise DataError(
             "With a copula the samples are pairs, so they need the same length and counts, but "
-            f"there are {first.count.sum():g} strengths and {second.count.sum():g} stresses. "
+            f"there are {first.units.sum():g} strengths and {second.units.sum():g} stresses. "
             "Leave out copula= for samples that are not paired."
         )
     after, by = np.column_stack([first.after, second.after]), np.column_stack([first.by, second.by])
-    return _Sample(after, by, first.count)
+    return _Sample(after, by, first.units)
 
 
 def _apart(first: _Sample, second: _Sample) -> _Sample:
     """Give each value a row of its own, in which nothing is known of the other quantity."""
-    own = np.repeat(np.eye(2, dtype=bool), [len(first.count), len(second.count)], axis=0)
+    own = np.repeat(np.eye(2, dtype=bool), [len(first.units), len(second.units)], axis=0)
     after, by, count = map(np.concatenate, zip(first, second, strict=True))
     return _Sample(np.where(own, after[:, None], 0), np.where(own, by[:, None], np.inf), count)

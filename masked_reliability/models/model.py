@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -250,11 +250,11 @@ class Model:
         whose last logit is 0. A masking probability is a logistic share of what its cause's earlier
         ones leave.
         """
-        return self._system.constrain(self._theta(z, batched=True))
+        return jnp.asarray(self._system.constrain(self._theta(z, batched=True)))
 
     def unconstrain(self, theta: ArrayLike) -> Array:
         """Invert `constrain`."""
-        return self._system.unconstrain(self._theta(theta, batched=True))
+        return jnp.asarray(self._system.unconstrain(self._theta(theta, batched=True)))
 
     def log_jacobian(self, z: ArrayLike) -> Array:
         """Return the log-Jacobian of `constrain`, of shape (...) for z of shape (..., p).
@@ -276,7 +276,7 @@ class Model:
         """Match a table to the model, and check that theta is one set, or one for each row."""
         size = None
         if self._system.covariates:
-            shape = (len(theta),) if hasattr(theta, "keys") else _real(theta).shape
+            shape = (len(theta.keys()),) if hasattr(theta, "keys") else _real(theta).shape
             size = shape[-1] if shape else None
         model, _, data = match_data(self, source, size)
         values = model._theta(theta, batched=True)
@@ -431,7 +431,7 @@ def _in_order(names: tuple[str, ...], theta: Theta) -> Any:
             f"The parameters are {', '.join(names)}, but values were given for "
             f"{', '.join(theta.keys())}. Name each once, or pass a plain array in that order."
         )
-    values = [theta[name] for name in names]
+    values = [cast(Mapping[str, ArrayLike], theta)[name] for name in names]
     if not any(np.ndim(value) for value in values):
         return values
     xp = jnp if is_traced(values) else np

@@ -95,7 +95,7 @@ def embedded(
         "copula": theta[small.kendall] if small.copula else np.zeros(1),
     }
     if small.masking and large.masking:
-        table = small.masking.table(theta[small.chances])
+        table = np.asarray(small.masking.table(theta[small.chances]))
         blocks["masking"] = embedded_chances(small.masking, table, large.masking)
     return blocks
 
@@ -110,7 +110,7 @@ def _family_values(
     values, theta = np.full(large.family_block.place.stop, np.nan), theta[block.place]
     if not np.allclose(origin, 0, 0, 1e-9):
         if block.can_centre:
-            theta = block.rescaled(theta, np.zeros(()), -origin)
+            theta = np.asarray(block.rescaled(theta, np.zeros(()), -origin))
         elif not all(_is_custom(f) or f.amplify or small.effect == "aft" for f in small.families):
             return None
         else:  # A change of baseline can be absorbed, but into values that are not known here.

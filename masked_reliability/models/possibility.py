@@ -61,7 +61,7 @@ def _check_sets(
     """Note each failure whose candidate set has probability 0 under the masking law."""
     sets, inside = data.candidates.T, np.full(len(law.parameters), 0.5 / len(law.constants))
     allowed = law.chances(law.table(inside), sets) > 0
-    allowed &= cause_fields(system, sets, data.diagnosis)["candidates"]
+    allowed &= np.asarray(cause_fields(system, sets, data.diagnosis)["candidates"])
     bad = (data.omega != RIGHT) & (data.count > 0) & ~allowed.any(0)
     if bad.any():
         shown = np.empty(len(data), object)
@@ -78,7 +78,7 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
         packed = split_rows(system, untied(data))
     for rows in packed.without_divisors().present():
         states = States.of(rows.states.reshape(len(rows.states), system.m, -1))
-        works, critical = system.structure.allows(states.working, states.failed)
+        works, critical = system.structure.allows(*np.array([states.working, states.failed]))
         if not isinstance(rows, Running):
             causes = (critical & states.failing).reshape(system.m, -1, len(data))
             if rows.candidates is not None:

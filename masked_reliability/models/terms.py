@@ -66,7 +66,8 @@ def _indicators(column: str, levels: Sequence[str]) -> list[str]:
 def parse(covariates: str | Iterable[Any] | None) -> tuple[tuple[str, ...], Levels]:
     """Return the terms and the levels that a constructor's ``covariates=`` gives."""
     alone = isinstance(covariates, str | Mapping)
-    terms, known = [], {}
+    terms: list[Any] = []  # The constructor checks that they are strings.
+    known = {}
     for item in [covariates] if alone else () if covariates is None else covariates:
         if not isinstance(item, Mapping):
             terms.append(item)
@@ -232,7 +233,7 @@ def _applied(term: str, given: Any, complain: Complain) -> AnyArray:
     xp: ModuleType = jnp if is_traced(given) else np
     x = jnp.asarray(given) if xp is jnp else np.asarray(given, float)
     if xp is np:
-        complain(~(np.isfinite(x) & (x > function.above)), name, x, function.remedy)
+        complain(~(np.isfinite(x) & (x > function.above)), name, np.asarray(x), function.remedy)
     return function.formula(xp, xp.where(x > function.above, x, np.nan))
 
 

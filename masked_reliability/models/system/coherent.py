@@ -30,7 +30,7 @@ class Coherent(Structure):
         events = log_sum(jnp.where(leading(jnp.asarray(used), terms), terms, floor(terms)), 1)
         return Tails(events[0], events[1], events[2:])
 
-    def life(self, lives: Array, log_weights: Array, uniform: Array) -> Array:
+    def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
         member = np.array([[j in path for j in range(self.m)] for path in self.paths])
         return jnp.where(member[:, :, None], lives[None], jnp.inf).min(1).max(0)
 

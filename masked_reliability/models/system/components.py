@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class Components:
     @classmethod
     def at(cls, system: System, theta: Array, x: Array | None = None) -> Components:
         """Fix the parameters, and the covariates ``x`` of shape (q, ...)."""
-        return cls.of(system, system.table(theta), x, in_bulk=False)
+        return cls.of(system, cast(list[Array], system.table(theta)), x, in_bulk=False)
 
     @classmethod
     def of(
@@ -162,8 +162,9 @@ class Components:
         zeros, times = jnp.zeros((self.system.m, *like.shape), like.dtype), []
         life = jnp.exp(self.effects(zeros)[0] + zeros)
         for j, family in enumerate(self.system.families):
-            origin = [] if family.origin is None else [self.params[family.origin][j]]
-            times += [time * life[j] for time in (*family.breaks, *origin)]
+            ages: list[Array | float] = [*family.breaks]
+            ages += [] if family.origin is None else [self.params[family.origin][j]]
+            times += [time * life[j] for time in ages]
         return jnp.stack(times, -1) if times else like[..., None][..., :0]
 
     def tails(self, log_cum: Array) -> Tails:

@@ -178,7 +178,7 @@ class Bernoulli(MaskingLaw):
         if self.matrix is None:
             return chances
         # An empty set is recorded as an unknown cause.
-        return chances + xp.where(sets.all(0)[None], math.prod(1 - p for p in rows), 0)
+        return chances + xp.where(xp.all(sets, 0)[None], math.prod(1 - p for p in rows), 0)
 
     def draw(self, table: Array, cause: Array, uniforms: Array) -> Array:
         sets = uniforms < jnp.where(cause[None], table[..., None], 0).sum(1)
@@ -216,7 +216,7 @@ class BySet(MaskingLaw):
 
     @cached_property
     def parameters(self) -> dict[str, list[tuple[int, int]]]:
-        sets = list(enumerate(self.listed))
+        sets = [(s, list(map(int, members))) for s, members in enumerate(self.listed)]
         if self.symmetric:
             return {f"mask_{s + 1}": [(s, j) for j in members] for s, members in sets}
         return {f"mask_{s + 1}_{j + 1}": [(s, j)] for s, members in sets for j in members}

@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.numerics.logspace import capped_exp, floor, log_failure, log_sum
 from masked_reliability.runtime import meshes
 from masked_reliability.runtime.sums import max_first, sum_first
+
+A = TypeVar("A", bound=AnyArray)
 
 _STATES = ("working", "failed", "either")
 _MOST_PRODUCTS = 300  # Beyond this, a k-out-of-n system's recursion is quicker to differentiate.
@@ -126,7 +128,7 @@ class Structure(ABC):
         if survival is None or failure is None:
             raise NotImplementedError(f"{self.name} must define its products, or allows.")
         failure = failure.spelled_out()
-        return terms(survival.spelled_out()).any(0), failure.causes.T @ terms(failure)
+        return np.asarray(terms(survival.spelled_out()).any(0)), failure.causes.T @ terms(failure)
 
     @abstractmethod
     def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
@@ -165,18 +167,18 @@ def combine(matrix: np.ndarray, terms: Array) -> Array:
     return jnp.tensordot(jnp.asarray(matrix, terms.dtype), terms, 1, precision="highest")
 
 
-def pick(values: AnyArray, positions: np.ndarray) -> AnyArray:
+def pick(values: A, positions: np.ndarray) -> A:
     """Return ``values[positions]``, by a slice where one will do: that compiles to less."""
     steps = np.diff(positions)
     step = int(steps[0]) if len(steps) else 1
     if step > 0 and positions[0] >= 0 and (steps == step).all():
-        return values[int(positions[0]) : int(positions[-1]) + 1 : step]
-    return values[positions]
+        return cast(A, values[int(positions[0]) : int(positions[-1]) + 1 : step])
+    return cast(A, values[positions])
 
 
-def leading(values: AnyArray, like: AnyArray) -> AnyArray:
+def leading(values: A, like: AnyArray) -> A:
     """Align one value for each component with an array of shape (m, ...)."""
-    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
+    return cast(A, values.reshape(values.shape + (1,) * (like.ndim - values.ndim)))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ class Layout(NamedTuple):
     """The parameters of all the blocks, in the order of theta."""
 
     parameters: tuple[Parameter, ...]
-    index: np.ndarray  # (depth + q, m) where each component's own lie, as in `FamilyBlock`
+    # (depth + q, m) where each component's own lie, as in `FamilyBlock`
+    index: np.ndarray  # type: ignore[assignment]
     owner: np.ndarray  # (p,) the component to which each belongs, or -1
 
 
