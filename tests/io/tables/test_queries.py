@@ -536,3 +536,23 @@ def test_codes_are_asked_about_when_the_time_is_named():
     for options in ({}, {"status": "fstatus"}):
         data = mr.read_data(opened(text), cause="fstatus", codes={0: "right"}, **options)
         assert data.candidates.tolist() == [[1, 0], [0, 0], [0, 1], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'entry,time / 1760,"6,101" / 0,"7,874"',
+        "entry;time / 1760;6.101 / 0;7.874",
+        'entry,time / 1760,"6,101" / 0,7874',
+    ],
+)
+def test_grouped_thousands_beside_plain_ones_are_not_taken_for_decimals(text):
+    said, data = message(opened(text))
+    assert data is None
+    assert "may mark decimals or group thousands" in said
+    assert mr.read_data(opened(text), decimal="," if ";" in text else ".").t[0] == 6101
+
+
+def test_a_row_that_says_failed_is_not_taken_for_the_header():
+    text = "Gearbox,Hrs at removal,Outcome / A,610,Running / B,152,Failed / C,62,Failed"
+    assert records(mr.read_data(opened(text))) == "610s 152f 62f"

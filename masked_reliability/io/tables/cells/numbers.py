@@ -36,13 +36,14 @@ def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> st
     """Return the decimal mark that some columns show, or ask if 1.234 could be read both ways."""
     shown: dict[str, str] = {}
     unclear: dict[str, str] = {}
-    texts = []
+    ungrouped = False  # A column with an unclear mark also writes thousands without one.
     for header, column in columns:
         if column.dtype.kind in "fiubm":
             if separator == "," and column.dtype.kind == "f" and (column % 1 > 0).any():
                 shown.setdefault(".", f"column {header!r}")
             continue
-        texts.append(text := all_text(column))
+        text = all_text(column)
+        has_plain_thousands = bool(re.search(r"(^|\0)\s*\d{4,}\s*(\0|$)", text))
         marks = [mark for mark in ".," if mark in text]
         for row, cell in column.items() if marks else ():
             written = cell.strip(" \t\xa0'\"=") if isinstance(cell, str) else ""
@@ -55,6 +56,7 @@ def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> st
                     shown.setdefault(_OTHER[mark], place)
                 else:
                     unclear.setdefault(mark, place)
+                    ungrouped |= has_plain_thousands
             if shown and len(marks) == 1:
                 break
     if len(shown) == 2:
@@ -65,8 +67,9 @@ def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> st
     if shown or not unclear:
         return next(iter(shown), ".")
     mark = "," if "," in unclear else "."
-    ungrouped = any(re.search(r"(^|\0)\s*\d{4,}\s*(\0|$)", text) for text in texts)
-    if len(unclear) == 1 and (ungrouped or (mark == "." and separator != ";")):
+    # Where commas separate the cells, a decimal comma is too rare to be assumed.
+    is_usual = mark == "." and separator != ";"
+    if len(unclear) == 1 and (is_usual or (ungrouped and mark != separator)):
         return mark
     raise Query(
         f"In {unclear[mark]}, the {mark!r} may mark decimals or group thousands.",

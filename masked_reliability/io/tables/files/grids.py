@@ -40,11 +40,19 @@ def find_header(rows: Sequence[Sequence[object]], named: Iterable[str]) -> tuple
     best, position = 0.0, filled[0] if filled else 0
     for i, following in zip(filled, filled[1:] or filled, strict=False):
         # Data begin at the first of two rows in a row that hold numbers; no header lies below it.
-        if best >= 1 and _holds_number(rows[i]) and _holds_number(rows[following]):
-            break
+        if best > 0 and _holds_number(rows[i]) and _holds_number(rows[following]):
+            if best >= 1:
+                break
+            # Under unfamiliar headers, a cell such as "Failed" must not make its row the header.
+            if _filled_cells(rows[i]) <= _filled_cells(rows[position]):
+                continue
         if (score := _header_score(rows[i], named)) > best:
             best, position = score, i
     return best, position
+
+
+def _filled_cells(row: Sequence[object]) -> int:
+    return sum(bool(clean(cell)) for cell in row)
 
 
 def _holds_number(row: Sequence[object]) -> bool:
