@@ -181,8 +181,10 @@ def sweep(
     lines = rows.groupby(varying or [0 * places], sort=False, dropna=False)
     for j, (key, line) in enumerate(each for each in lines if each[1][measure].notna().any()):
         reach = 2 * line.get(f"{measure}_mcse", 0)
-        band = line["place"], line[measure] - reach, line[measure] + reach
-        ax.fill_between(*band, color=look(j)["color"], alpha=0.16, lw=0)
+        low, high = line[measure] - reach, line[measure] + reach
+        if measure in ("coverage", "below", "above", "lr_power"):  # These are probabilities.
+            low, high = low.clip(0, 1), high.clip(0, 1)
+        ax.fill_between(line["place"], low, high, color=look(j)["color"], alpha=0.16, lw=0)
         words = [
             v if isinstance(v, str) else f"{k} {v}" for k, v in zip(varying, key, strict=False)
         ]

@@ -93,7 +93,10 @@ def finish(ax: Axes, x: str, y: str, title: str | None = None, below: bool = Fal
         place: dict[str, Any] = {"ncols": 1 + (len(shown) - 1) // 8}
         if below and has_room(ax):
             under = offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points")
-            place = {"ncols": 3, "loc": "upper left", "bbox_to_anchor": (0, 0)}
+            # Three columns of long labels would run off the figure, and one would squash the axes.
+            longest = max(len(str(artist.get_label())) for artist in shown)
+            columns = 3 if longest <= 16 else 2
+            place = {"ncols": columns, "loc": "upper left", "bbox_to_anchor": (0, 0)}
             place["bbox_transform"] = under
         legend = ax.legend(
             shown,

@@ -169,3 +169,16 @@ def test_a_sweep_has_a_line_for_whatever_else_varies():
     (line,), band = ax.lines, ax.collections[0].get_paths()[0].vertices
     np.testing.assert_allclose(line.get_xydata(), own[["true", "rmse"]])
     assert band[:, 1].max() == pytest.approx((own["rmse"] + 2 * own["rmse_mcse"]).max())
+
+
+def test_a_sweep_keeps_coverage_bands_below_one_and_long_labels_in_the_figure():
+    rows = [
+        {"n": n, "estimator": estimator, "parameter": name, "coverage": 0.9, "coverage_mcse": 0.1}
+        for n in (30, 80)
+        for estimator in ("mle", "posterior-median")
+        for name in ("shape_1", "scale_1", "shape_2")
+    ]
+    ax = mr.plots.sweep(pd.DataFrame(rows), "coverage", x="n")
+    assert max(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections) == 1
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
