@@ -52,7 +52,7 @@ class Funnels(NamedTuple):
         return self.mode + self.drift * xp.expm1(log_ratio) + gap, log_slopes.sum(-1)
 
     def straightened(self, u: np.ndarray) -> np.ndarray:
-        """Return v at some u, (..., d)."""
+        """Map points u, (..., d), to the variables v in which the funnel is straight."""
         log_ratio = self.log_ratio(u)
         gap = u - self.mode - self.drift * np.expm1(log_ratio)
         return np.asarray(self.mode + gap * np.exp(-self.width * log_ratio))

@@ -142,7 +142,7 @@ def _expanded(function: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
 
 
 def _less_peak(order: int, fall: Table, q: Array) -> Table:
-    """Return log f, given the result of `_fall`."""
+    """Return the log density and its derivatives: its value at 0, less the result of `_fall`."""
     peak = stored(_expanded(_log_peak, q)[: order + 1])
     return {(i, j): (0 if i else peak[j]) - fall[i, j] for i, j in _KEYS if i + j <= order}
 

@@ -34,7 +34,7 @@ def _checksum(content: object) -> str:
 
 
 def encode(kind: str, content: object) -> bytes:
-    """Return a document as one line."""
+    """Return ``content`` as one line of JSON, with its format, version and checksum."""
     content = plain(content)
     envelope = {"format": _PREFIX + kind, "version": VERSIONS[kind], "sha256": _checksum(content)}
     return json.dumps(envelope | {"content": content}, allow_nan=False).encode() + b"\n"

@@ -78,7 +78,7 @@ class Packed(NamedTuple):
     truncations: Truncations | None = None
 
     def present(self) -> list[Any]:
-        """Return the types of which there can be rows."""
+        """Return the groups of rows (exact, right-censored and so on) that are not None."""
         return [rows for rows in self if rows is not None]
 
     def without_divisors(self) -> "Packed":

@@ -109,7 +109,7 @@ def _why_impossible(system: System, data: Data, names: np.ndarray, row: int) -> 
 
 
 def _in_words(data: Data, row: int, names: np.ndarray) -> str:
-    """Say what a row tells of each part."""
+    """Describe, for an error message, what one row records of each component's state."""
     parts = []
     for j, name in enumerate(names):
         facts = [] if data.down is None else [[], ["working"], ["down"]][data.down[row, j] + 1]

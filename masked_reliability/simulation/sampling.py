@@ -113,7 +113,7 @@ def may_never_fail(system: System, theta: AnyArray) -> bool | AnyArray:
 
 
 def refuse_endless(system: System, theta: AnyArray, scheme: Scheme) -> None:
-    """Refuse to wait for the failure of units that have none."""
+    """Raise ValueError if the test has no time limit and some of the model's units never fail."""
     if scheme.endless and may_never_fail(system, theta):
         raise ValueError(
             f"Some units of this model never fail, so a test by {scheme!r} may never end. Stop it "

@@ -122,7 +122,11 @@ def crossed(axes: Mapping[str, Axis]) -> list[Cell]:
 
 
 def _is_one(given: object, ranks: tuple[int, ...]) -> bool:
-    """Say whether this is one value, of rank 0 or one of ``ranks``, and not a list or a mapping."""
+    """Say whether a sweep's setting is a single value, and not several values to be crossed.
+
+    A single value is a scalar, or an array whose number of axes is in ``ranks``: one theta has one
+    axis, and one masking matrix has two.
+    """
     ragged = isinstance(given, list | tuple) and len({_rank(item) for item in given}) > 1
     return _rank(given) in (0, *ranks) and not (ragged or isinstance(given, Mapping))
 

@@ -157,7 +157,10 @@ def sweep(
 
 
 def _in_order(table: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
-    """Put the columns in their fixed order, in which later additions follow ``lr_power``."""
+    """Order the columns of a sweep's table, starting with the settings named in ``axes``.
+
+    Users' programs may read the columns up to ``lr_power`` by position, so any others follow it.
+    """
     first = [*axes, "fit_model", *table.loc[:, "parameter":"failed"]]
     first += ["lr_power", "estimator", "prior", "interval"]
     return table[first + [name for name in table if name not in first]]

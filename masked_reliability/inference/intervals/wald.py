@@ -36,7 +36,11 @@ class Errors(NamedTuple):
             return cls(estimate, se, centre, np.where(se == 0, 0, se / link.slope(centre)), link)
 
     def limits(self, roots: np.ndarray, linked: bool) -> np.ndarray:
-        """Return estimate + root · se on one of the two scales, (fits, roots, entries)."""
+        """Return Wald limits, estimate + z · se, at each standard normal quantile z in ``roots``.
+
+        If ``linked``, they are formed on the scale of the link function, such as the logarithm,
+        and transformed back. The shape is (fits, quantiles, estimated quantities).
+        """
         estimate, se, centre, linked_se = (
             a[:, None] for a in (self.estimate, self.se, self.centre, self.linked_se)
         )

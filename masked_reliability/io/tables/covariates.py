@@ -30,7 +30,7 @@ def named_covariates(table: Layout) -> list[RawColumn]:
 
 
 def holds_levels(column: RawColumn) -> bool:
-    """Say whether a column is categorical, or text. Numbers with a few slips are neither."""
+    """Say whether a column is categorical, or text. Numbers with a few typos are neither."""
     if isinstance(column.cells.dtype, pd.CategoricalDtype):
         return is_categorical(column.cells)
     return column.is_text and not (column.is_dates or column.filled.size)

@@ -98,7 +98,7 @@ def density(components: Components, t: Array) -> Array:
 
 
 def cause_density(components: Components, t: Array) -> Array:
-    """Return w_j(t) for each cause j."""
+    """Return w_j(t), the density of the system failing at t by cause j, for each j."""
     return jnp.where(jnp.isposinf(t)[None], 0, _rate(components.causes, t))
 
 
@@ -140,7 +140,10 @@ def quantile(components: Components, p: Array) -> Array:
 
 
 def _log_over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
-    """Return the logs of the integrals of some functions over all ages."""
+    """Return log ∫ g(t) dt over (0, ∞) by quadrature, for integrands such as the survival function.
+
+    ``log_integrand`` gives log(t g(t)) at log times, for one function g or several.
+    """
     # The nodes gather at the median of the units that ever fail.
     frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
     mortal = all(family.inverse and not family.base for family in components.system.groups)

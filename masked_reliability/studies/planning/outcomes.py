@@ -134,7 +134,7 @@ class Outcomes:
 
 
 def _cumulative(laws: Components, ages: Array) -> Array:
-    """Return each component's H at ages that may be 0."""
+    """Return each component's cumulative hazard at ages that may be 0."""
     log_cum = laws.law(jnp.log(jnp.where(ages > 0, ages, 1)))[0]
     return jnp.where(ages[None] > 0, capped_exp(log_cum), 0)
 

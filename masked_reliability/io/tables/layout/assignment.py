@@ -31,7 +31,10 @@ _SIDES = {"entry": ({"left", "l"}, 0.0), "right_truncation": ({"right", "r"}, np
 
 
 def assign_roles(table: Layout) -> None:
-    """Fill in the table's ``roles``, ``flags``, ``parts`` and ``dates``."""
+    """Decide which columns hold the times, statuses, causes and so on, and record it in ``table``.
+
+    Columns that the caller named are assigned first, and the rest by their headers and cells.
+    """
     _assign_given(table)
     check_shape_of_parts(table)
     find_flags(table)

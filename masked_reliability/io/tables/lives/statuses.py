@@ -143,7 +143,12 @@ def _by_header(table: Layout, column: RawColumn, keys: set[str]) -> dict[str, in
 
 
 def _ask_about_codes(table: Layout, kinds: dict[str, int], explained: bool, t: np.ndarray) -> None:
-    """Raise a query about the statuses that are not understood, unless they look like slips."""
+    """Ask the user, by raising a `Query`, what the unrecognised values of the status column mean.
+
+    ``kinds`` maps each distinct value to its row type, or to ``_UNKNOWN``, and ``t`` holds the
+    rows' times. Nothing is asked where no answer can be offered, as for a blank cell among both
+    failures and survivors: that is an error in its row.
+    """
     column = table.roles["status"]
     unknown = sorted(key for key, kind in kinds.items() if kind == _UNKNOWN)
     codes, filled = [key for key in unknown if key not in v.MISSING], kinds.keys() - v.MISSING

@@ -82,7 +82,12 @@ def _parts_are_in_order(table: Layout) -> bool:
 
 
 def _stated_names(table: Layout, known: KnownNames) -> tuple[str, ...]:
-    """Return the components, if the caller, the flags or the table's own names settle them."""
+    """Return the components' names, as far as they are known without reading a column of causes.
+
+    They come from ``components=``, or else from the headers of the components' own columns, or
+    else from names saved in the table or given to the model. Failing those, the columns of
+    candidate flags are numbered from 1.
+    """
     parts, m = _named_parts(table), len(table.flags)
     if table.is_given("components"):
         return tuple(table.options["components"])

@@ -167,7 +167,7 @@ def _is_of_parts(table: RawTable, grid: Grid, column: RawColumn) -> bool:
         return True  # The unit has its status, although its parts all fared alike.
     if not odd.any() or (grid.whole.any() and (not of_unit or name in ("t", "omega", "t upper"))):
         return bool(odd.any())
-    # A slip in a few units must not turn the unit's time or status into its parts'.
+    # A typo in a few units must not turn the unit's time or status into its parts'.
     only_status = [c for c in table.columns if c.name in v.HEADERS["status"]] == [column]
     slips = len(set(grid.unit[odd])) <= max(1, len(grid.heads) / 10) and not blank.any()
     if of_unit or (slips and (only_status or column.claim == Claim.TIME)):

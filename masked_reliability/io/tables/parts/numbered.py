@@ -53,7 +53,11 @@ def find_parts(table: Layout) -> None:
 
 
 def _is_something_else(part: PartColumn, m: int) -> bool:
-    """Say whether the cells are too unlike states or ages for a few of them to be slips."""
+    """Say whether a column headed like ``down1``, ``after1`` or ``by1`` holds something else.
+
+    It does if too many of its cells are not a component's states or ages to be typing errors.
+    ``m`` is the number of components, or 0 if that is not known.
+    """
     column, values = part.column, part.column.filled
     if column.keys and not column.levels:
         return False
