@@ -60,7 +60,7 @@ class Coordinates(NamedTuple):
         return converted(Spline.from_margins, system, values, self.margins)
 
     def theta(self, system: System, z: AnyArray) -> AnyArray:
-        """Return the parameters in natural units."""
+        """Return theta in the data's own units, (..., p), at the search's coordinates ``z``."""
         return rescaled(system, self.standard(system, z), self.log_unit, self.centre)
 
     def z(self, system: System, theta: AnyArray) -> AnyArray:

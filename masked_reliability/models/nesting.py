@@ -81,9 +81,11 @@ def _ranges(system: System) -> Bounds:
 def embedded(
     small: System, large: System, theta: np.ndarray, data: tuple[Data, Data] | None = None
 ) -> Blocks:
-    """Return the values, by the name of the block, at which ``large`` is ``small`` at theta.
+    """Return the parameters at which the model ``large`` equals the model ``small`` at ``theta``.
 
-    A block's values are None if there are none, and NaN where a custom family hides them.
+    They are grouped under "families", "weights", "copula" and "masking". A group is None if no
+    values make the models equal, so that they are not nested. An entry is NaN where a custom
+    family keeps it from being worked out.
     """
     # Every copula holds independence, at kendall = 0.
     other_copula = small.copula != large.copula and theta[small.kendall].any()

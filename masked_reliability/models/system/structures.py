@@ -158,7 +158,10 @@ class Structure(ABC):
 
     @property
     def cost(self) -> int:
-        """How many numbers `tails` holds for one time, which sizes the blocks of rows."""
+        """How many intermediate numbers it takes to find the system's reliability at one time.
+
+        The number of data rows that are evaluated together is chosen from this, to bound memory.
+        """
         return self.m
 
 
