@@ -80,8 +80,9 @@ class Questions:
     @classmethod
     def of(cls, model: Model, data: Data, options: Options) -> "Questions":
         """Check the questions before the work of a fit."""
-        scheme = {"observe": build_scheme(options["observe"])} if "observe" in options else {}
-        asked, system = cls(**options | scheme), system_of(model)
+        if "observe" in options:
+            options = options | {"observe": build_scheme(options["observe"])}
+        asked, system = cls(**options), system_of(model)
         critical_value(asked.level, asked.side)
         if not all(0 < percent < 100 for percent in asked.b_life):
             raise ValueError("b_life= takes percentages between 0 and 100: the B10 life is 10.")
@@ -310,5 +311,5 @@ class Answers(NamedTuple):
         rows, last = pd.concat(parts), ["estimate", "se", *_ENDS, "title"]
         rows = rows[["table", *rows.columns.drop(["table", *last]), *last]]
         rows = rows.assign(level=asked.level, side=asked.side, status=fit.status)
-        methods = [t.methods or [None] * len(t.rows) for t in tables.values()]
-        write_table(rows.assign(interval=np.concatenate(methods)), path)
+        methods = [name for t in tables.values() for name in t.methods or [None] * len(t.rows)]
+        write_table(rows.assign(interval=methods), path)

@@ -218,7 +218,7 @@ def build_quantities(given: object) -> dict[str, Quantity]:
         pairs = list(given.items())
     else:
         texts = map(str, given if isinstance(given, list) else [given])
-        pairs = [t.split("=", 1) if re.match(r"[^(]*=", t) else (t, t) for t in texts]
+        pairs = [t.partition("=")[::2] if re.match(r"[^(]*=", t) else (t, t) for t in texts]
     quantities = {}
     for label, text in pairs:
         if not isinstance(quantity := _called(mr.quantity, text), Quantity):

@@ -63,7 +63,7 @@ class Checkpoint:
             )
         ]
         for name in sorted(functions.keys() | self._functions.keys()):
-            then, now = np.array(functions.get(name, []), float), self._functions.get(name, [])
+            then, now = (np.array(f.get(name, []), float) for f in (functions, self._functions))
             if then.shape != np.shape(now) or not np.allclose(now, then, 1e-9, 0, equal_nan=True):
                 changed.append(name)
         if not changed and any(is_barely_probed(saved[key]) for key in models):

@@ -1,5 +1,7 @@
 """A fit's curves over time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -75,12 +77,12 @@ def observed(
     return steps
 
 
-def one_setting(fit: Fit, covariates: Covariates) -> dict[str, ArrayLike]:
+def one_setting(fit: Fit, covariates: Covariates) -> dict[str, Any]:
     """Return the one value of each covariate at which a plot is drawn."""
     given = plain_values(system_of(fit.model), covariates)
     if any(np.size(value) != 1 for value in given.values()):
         raise ValueError("A plot takes one value for each covariate. Draw others on the same ax=.")
-    return given
+    return dict(given)
 
 
 def any_failed(fit: Fit) -> bool:

@@ -18,7 +18,7 @@ from masked_reliability.io.atomic import write_atomically
 from masked_reliability.plots import checks, decisions, lives, paper, priors, studies
 from masked_reliability.studies.study import Study
 
-Draw = Callable[..., Axes]
+Draw = Callable[..., Axes | list[Axes]]
 INCIDENCE, _PAPER = "Incidence by cause", "Probability plot"
 
 

@@ -119,7 +119,8 @@ class Analysis:
         """Write the records of these replications, given their fits, but ``leave`` some methods."""
         questions, (key, design) = self.questions, inputs.sampler
         keys = resampling_keys(key, np.array(numbers))
-        fits = with_posterior(fits, keys, inputs.target)
+        target = None if inputs.target is None else np.asarray(inputs.target)
+        fits = with_posterior(fits, np.asarray(keys), target)
         errors = [standard_errors(fits, estimand) for estimand in self.estimands[1:]]
         self.fill_estimates(results, fits.estimate, errors)
         offered = {"reps": questions.resamples, "seed": keys, "observe": design.known_scheme}

@@ -145,5 +145,5 @@ def _label(item: Any, position: int) -> Hashable:
     if _rank(item) == 1:
         return "(" + ", ".join(f"{value:.12g}" for value in np.asarray(item, float)) + ")"
     if np.asarray(item).dtype.kind in "iufU":
-        return np.asarray(item).item()  # type: ignore[no-any-return]
+        return np.asarray(item).item()
     return getattr(item, "__name__", type(item).__name__) if callable(item) else repr(item)

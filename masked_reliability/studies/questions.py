@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from jax import Array
@@ -121,6 +121,7 @@ def interval_names(intervals: str | Iterable[str] | None) -> tuple[str, ...]:
 
 def _labelled(given: Quantities, parameters: list[str]) -> dict[str, Target]:
     """Return quantities by label. Those that come without one take their own names."""
+    pairs: list[tuple[str, Any]]
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:

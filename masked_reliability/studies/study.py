@@ -218,7 +218,7 @@ class Study:
         for j, target in enumerate(self._questions.quantities.values()):
             own = [results[n][:, [j]] for n in ("quantity", "quantity_se", "linked", "linked_se")]
             if isinstance(target, Quantity):
-                errors.append(Errors(*own, target.link))
+                errors.append(Errors._make([*own, target.link]))
             else:  # As in `Fit.derive`, log-Wald limits take a function of theta to be positive.
                 errors.append(
                     Errors.of(own[0], own[1], IDENTITY if limits.method == "wald" else LOG)

@@ -41,7 +41,7 @@ def true_parameters(
     if fitted.m == 1 or np.isnan(theta).any() or not design.is_black_box:
         return theta
     same = labels.alike(fitted, np.ones((fitted.m, fitted.m)), constraints)
-    return relabel(fitted, theta, labels.ascending(fitted, theta, same))
+    return np.asarray(relabel(fitted, theta, labels.ascending(fitted, theta, same)))
 
 
 def as_asked_of(model: Model, quantity: Quantity) -> Quantity:
@@ -80,8 +80,9 @@ def true_quantity(
 def _true_law(truth: System, design: Design) -> tuple[MaskingLaw, np.ndarray]:
     """Return the law that draws the candidate sets, and its table."""
     if truth.masking is None:
-        return Bernoulli(tuple(map(tuple, design.masking)), m=truth.m), design.masking.T
-    return truth.masking, truth.masking.table(np.asarray(design.theta)[truth.chances])
+        matrix = np.asarray(design.masking)
+        return Bernoulli(tuple(map(tuple, matrix)), m=truth.m), matrix.T
+    return truth.masking, np.asarray(truth.masking.table(np.asarray(design.theta)[truth.chances]))
 
 
 def refuse_impossible_sets(truth: System, fitted: System, design: Design) -> None:
