@@ -29,5 +29,5 @@ def test_page(page, tmp_path, monkeypatch, capsys):
             assert result.exit_code == 0, result.output
     pyplot.close("all")
     assert not capsys.readouterr().out
-    for target in re.findall(r"\]\(([^)#]+)", text):
+    for target in re.findall(r"\]\((?!https://)([^)#]+)", text):
         assert (page.parent / target).exists()

@@ -64,11 +64,11 @@ def coverage(
     ax = axes_for(ax, study, Study)
     table = summary_of(study, level, method, side, over)
     limits = Judged(*(table.attrs[name] for name in Judged._fields))
-    rows = np.arange(len(table))
+    rows, share = np.arange(len(table)), table["coverage"].to_numpy()
     ax.errorbar(
-        table["coverage"],
+        share,
         rows,
-        xerr=2 * table["coverage_mcse"],
+        xerr=np.minimum(2 * table["coverage_mcse"].to_numpy(), [share, 1 - share]),
         fmt="o",
         color=look(0)["color"],
         capsize=3,

@@ -109,7 +109,7 @@ def test_sample_fit_with_a_masking_law_findings_and_categories():
     law = mr.masking.by_set([[0, 1]])
     makers = [{"maker": ["A", "B"]}]
     assert loaded.model == mr.parallel("exponential", m=2, masking=law, covariates=makers)
-    columns = "t omega x1 x2 diagnosis down1 down2 after1 after2 by1 by2 maker"
+    columns = "t omega x1 x2 diagnosis down1 down2 after1 after2 by1 by2 maker covariate_names"
     assert list(loaded.data.to_frame()) == columns.split()
     assert loaded.converged
     assert float(loaded.model.loglik(loaded.params, loaded.data)) == pytest.approx(loaded.loglik)

@@ -56,7 +56,7 @@ def test_what_makes_no_sense_is_refused():
         (BY_SET, theta, {"masking": 0.0}, "its own law"),
         (SERIES, RATES, {"diagnose": 1.5}, "one probability"),
         (SERIES, RATES, {"autopsy": [0.1, 0.2]}, "one probability"),
-        (SERIES, RATES, {"inspect": 0}, "positive"),
+        (SERIES, RATES, {"inspect": -1}, "inspect"),
         (SERIES, RATES, {"masking": leaky, "diagnose": 0.5}, "within the set"),
         (mr.single("exponential"), [1], {"inspect": 1}, "single law"),
         (mr.mixture("exponential", 2), [1, 2, 0.5], {"autopsy": 1}, "no states"),
