@@ -1,4 +1,4 @@
-"""What `fit` is asked, and its answers as tables, text, JSON and files."""
+"""The quantities that the ``fit`` command is asked for, and their tables, text, JSON and files."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ _SIMULATING = ("reps", "seed", "observe")  # The options of the bootstraps and o
 
 
 class Table(NamedTuple):
-    """One answer. If it has confidence limits, its rows end in ``lower`` and ``upper``."""
+    """A titled table of results. Any confidence limits are in ``lower`` and ``upper``."""
 
     title: str
     rows: pd.DataFrame
@@ -55,7 +55,7 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class Questions:
-    """The options of `options.QUESTIONS`."""
+    """What the ``fit`` command is to report: the values of the options in `options.QUESTIONS`."""
 
     level: float
     side: str
@@ -79,7 +79,7 @@ class Questions:
 
     @classmethod
     def of(cls, model: Model, data: Data, options: Options) -> "Questions":
-        """Check the questions before the work of a fit."""
+        """Build the questions from parsed options, and check them before the model is fitted."""
         if "observe" in options:
             options = options | {"observe": build_scheme(options["observe"])}
         asked, system = cls(**options), system_of(model)
@@ -122,7 +122,7 @@ class Questions:
 
     @property
     def _fleet(self) -> Options:
-        """The units that a forecast is for. Those in the file keep their own covariates."""
+        """The keywords of `Fit.forecast` that describe its units; by default, the file's own."""
         return {"ages": self.ages, "counts": self.counts, "covariates": self.ages and self.at}
 
     @property
@@ -131,7 +131,7 @@ class Questions:
 
     @property
     def _resampling(self) -> Options:
-        """The options that were given for simulating, and that the interval method takes."""
+        """The given ``reps``, ``seed`` and ``observe``, if the interval method takes them."""
         taken = METHODS[self.interval].options if self.interval else ()
         return {name: value for name, value in self._simulating.items() if name in taken}
 
@@ -203,7 +203,7 @@ class Questions:
         return rows.rename(columns={end: f"{100 * self.level:g}% {end}" for end in _ENDS})
 
     def plots(self, fit: Fit, tables: dict[str, Table]) -> dict[str, "Draw"]:
-        """Return the plots by title. They reach the system's lives in the tables."""
+        """Return drawing functions by title, whose time axes include the tabulated system lives."""
         from masked_reliability.plots import decisions, lives, sheets
 
         limits: Options = {"level": self.level, "side": self.side}
@@ -237,7 +237,7 @@ class Answers(NamedTuple):
     tables: dict[str, Table]
 
     def limits(self) -> str:
-        """Say which confidence limits the tables hold."""
+        """Return a note that states the level, sides and methods of the confidence limits."""
         level, sides = self.asked.level, "two" if self.asked.side == "both" else "one"
         if only_lower_limits(fits_of(self.fit))[0]:
             return f"Limits are one-sided, at {100 * level:g}%, by the chance of no failure."
@@ -294,7 +294,7 @@ class Answers(NamedTuple):
         }
 
     def write(self, path: Path) -> None:
-        """Write a sheet for each table, or else all in one. The verdict goes with them."""
+        """Write the tables and the fit's status: a sheet each in .xlsx, or else stacked as one."""
         fit, message, asked, tables = self
         if path.suffix.lower() == ".xlsx":
             notes = {"status": fit.status, "message": message, "fit": "\n".join(heading_of(fit))}

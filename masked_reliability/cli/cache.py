@@ -11,7 +11,10 @@ _OURS = re.compile(r"jit_\w+-[0-9a-f]{64}-(cache|atime)|fit-[0-9a-f]{32}\.traced
 
 
 def use_cache() -> str | None:
-    """Turn the cache on, or say why it is unsafe. One that cannot be made is skipped."""
+    """Turn on JAX's on-disk compilation cache, or return a warning if its folder is not private.
+
+    If the folder cannot be created, the cache is silently left off.
+    """
     # XLA logs an error about tuning hints, which are no CPU feature, whenever it loads a program.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax

@@ -23,12 +23,12 @@ _KEYWORD = re.compile(
     rf"\b([a-z_]+)=(?:(\{{[^{{}}]*\}}|[\[(]{_TEXT}(?:, {_TEXT})*[\])]|{_TEXT}|True|False|\d+)"
     r"|(?![\w\[(]))"
 )
-# A line of the reader's that holds a whole call or some keywords, and then perhaps a comment.
+# A hint in a message of `read_data`: an indented call or some keywords, and perhaps a comment.
 _HINT = re.compile(r"^    (?:mr\.read_data\((.*?)\)|(\w+=.*?))(  # .*)?$", re.MULTILINE)
 
 
 class Retyping(click.Command):
-    """A command that keeps its arguments, so that a hint can repeat them."""
+    """A command that keeps its arguments, so that an error can suggest a corrected command."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["typed"] = list(args)
@@ -42,7 +42,7 @@ class BadInput(click.ClickException):
 
 
 def say(text: str, *, err: bool = False) -> None:
-    """Print text that a terminal will show and not obey, in whatever encoding it has."""
+    """Print text, escaping control characters and any that the stream's encoding lacks."""
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
 
@@ -88,7 +88,10 @@ def _flag(name: str) -> str:
 
 
 def _as_words(name: str, value: object, typed: object = None) -> list[str]:
-    """Return the command-line words for ``name=value``, less what was ``typed`` for it already."""
+    """Return the command-line words for the keyword ``name=value``.
+
+    Anything in ``typed``, the value that the user already gave that option, is left out.
+    """
     earlier = typed if isinstance(typed, list | dict) else ()
     if isinstance(value, dict):
         value = [
@@ -106,7 +109,11 @@ def _as_words(name: str, value: object, typed: object = None) -> list[str]:
 
 
 def _retyped(call: str | None, keywords: str | None, comment: str | None) -> str:
-    """Return a hint of the reader's as options, and a call as the whole command with them added."""
+    """Rewrite a hint from `read_data`, as `_HINT` splits it, for the command line.
+
+    ``keywords`` become options. A whole ``call`` becomes the user's command with those options
+    added.
+    """
     context = click.get_current_context()
     parsed = cast(ast.Call, ast.parse(f"f({call or keywords})", mode="eval").body)
     words = [*context.command_path.split(), *context.meta.get("typed", ())] if call else []
@@ -119,7 +126,10 @@ def _retyped(call: str | None, keywords: str | None, comment: str | None) -> str
 
 @contextmanager
 def running() -> Iterator[None]:
-    """Surround a command: start the cache, and report its warnings and the user's mistakes."""
+    """Run a command with the compilation cache on, printing warnings and raising `BadInput`.
+
+    `BadInput` replaces the exceptions that a user's mistake can cause, so no traceback is shown.
+    """
     if unsafe := use_cache():
         say(f"Warning: {unsafe}", err=True)
     with warnings.catch_warnings(record=True) as caught:
@@ -140,7 +150,7 @@ def running() -> Iterator[None]:
 
 
 def check_outputs(values: Options) -> None:
-    """Refuse, before any work, to write where that would fail or destroy something."""
+    """Refuse, before any work, output paths that cannot be written or would overwrite a file."""
     from masked_reliability.io.tables.files.writer import check_format
 
     targets = [values[key] for key in ("output", "save", "plot", "report") if values.get(key)]

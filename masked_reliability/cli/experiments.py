@@ -17,7 +17,10 @@ _SHOWN = ["parameter", "true", "median", "bias", "rmse", "coverage", "converged"
 
 
 def _arguments(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
-    """Turn settings into a model and the library's keywords."""
+    """Return the true model, and keywords for `simulate` or a study, from a command's settings.
+
+    ``needed`` names the settings that must be present.
+    """
     from masked_reliability.cli import settings as words
 
     for key in needed:

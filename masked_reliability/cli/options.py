@@ -21,7 +21,7 @@ def split(text: str) -> list[str]:
 
 
 def number(word: str) -> float:
-    """Read one number of a list, which must not be the tail of one such as 1,000."""
+    """Parse one number of a comma list, refusing one like 000 that was probably part of 1,000."""
     if re.fullmatch(r"0\d\d(\.\d*)?", word):
         raise ValueError("a comma separates numbers, and cannot group thousands")
     return float(word)

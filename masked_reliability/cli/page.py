@@ -37,7 +37,7 @@ footer { margin-top: 2rem; color: #666; font-size: .85rem; }
 
 
 def _tag(name: str, text: object, kind: str = "") -> str:
-    """Return an element that holds only text. Every word on the page passes through here."""
+    """Return an HTML element of the class ``kind`` that holds this text, escaped."""
     attribute = f' class="{kind}"' if kind else ""
     return f"<{name}{attribute}>{html.escape(printable(str(text)))}</{name}>"
 

@@ -1,4 +1,4 @@
-"""Models, masking laws and observation schemes, from the words of options and study files."""
+"""Parse options and study files into models, schemes, masking laws, priors and quantities."""
 
 import ast
 import re
@@ -53,7 +53,10 @@ def read_study(path: Path) -> Options:
 
 
 def build_model(settings: Options, default_m: int | None) -> mr.Model:
-    """Build the model that some of `MODEL_KEYS` describe: by default, Weibull laws in series."""
+    """Build the model that the `MODEL_KEYS` in ``settings`` describe: by default, Weibull series.
+
+    ``default_m`` is the number of components if the settings do not imply one.
+    """
     options = {key: settings[key] for key in MODEL_KEYS if key in settings}
     name, structure = options.pop("model", None), options.pop("structure", None)
     families = options.pop("family", None)
@@ -119,7 +122,10 @@ def _check_options(structure: str, options: Options, several: bool) -> None:
 
 
 def covariate_columns(given: object) -> Options:
-    """Return the columns of a study's covariates, of which a term holds its own in a table."""
+    """Return a study file's covariate values as one flat mapping from column name to values.
+
+    A term such as ``log(load)`` gives its columns in a nested table, ``{ load = [...] }``.
+    """
     if not isinstance(given, dict):
         raise ValueError("Give each covariate its values, as in covariates = { load = [...] }.")
     columns: Options = {}
@@ -247,7 +253,10 @@ def build_copula(text: object) -> Copula:
 
 
 def _called(module: ModuleType, text: object) -> object:
-    """Return the result of a call of a module's public functions, or None. No other code runs."""
+    """Evaluate text such as ``periodic(20, 120)``, or return None if it cannot be read.
+
+    Only literals and the module's public functions are allowed, so no other code runs.
+    """
     words = {"inf": float("inf"), "true": True, "false": False}
 
     def value(node: ast.expr) -> object:

@@ -8,7 +8,8 @@ it drew. These options mean the same wherever they appear.
 ``t``
     The times at which to draw a curve. By default they span the data.
 ``level``, ``side``
-    Those of the confidence limits. A fit's are by its default method, which the legend names.
+    The level and side of the confidence limits. A fit's limits are by its default interval method,
+    which the legend names.
 ``covariates``
     One value for each of the model's covariates, at which the curves are drawn.
 ``method``, ``over``

@@ -13,9 +13,10 @@ from masked_reliability.plots.ticks import log_ticks
 
 
 def residual_survival(fit: Fit) -> tuple[pd.DataFrame, float]:
-    """Return the nonparametric survival of the Cox–Snell residuals, and the least entry among them.
+    """Return the nonparametric survival of the Cox–Snell residuals, and their least entry value.
 
-    Under truncation it is scaled to agree with the unit exponential law at the window's ends.
+    Under truncation the estimate is conditional on a range of residuals, so it is rescaled to equal
+    exp(-r), the survival under a correct model, at both ends of that range.
     """
     data = as_data(fit.residuals())
     steps, (first, last) = nonparametric(data), truncation_window(data)
@@ -37,7 +38,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def profile(
     fit: Fit, name: str, *, level: float = 0.95, side: str = "both", ax: Axes | None = None
 ) -> Axes:
-    """Draw a parameter's profile log-likelihood, and the height that sets its limits."""
+    """Draw a parameter's profile log-likelihood, and the cut-off for its confidence limits."""
     ax = axes_for(ax, fit, Fit)
     cut = -(critical_value(level, side) ** 2) / 2
     curve = fit.profile(name, level=1 - (1 - level) / 10, side=side)

@@ -60,7 +60,7 @@ def incidence(
         for j, name in enumerate(names):
             own = steps[steps["component"] == name]
             bounds = np.pad(own[["least", "most"]], ((1, 0), (0, 0)))
-            if first > 0:  # The estimate is of those that reach the first entry.
+            if first > 0:  # The estimate is conditional on survival to the earliest entry.
                 bounds = bounds * estimates(fit, "survival", first)
                 bounds += estimates(fit, "incidence", first, j)
             x, y = [first, *own["t"], last_time(fit)], np.vstack([bounds, bounds[-1]])
@@ -84,7 +84,7 @@ def forecast(
     covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the failures to come up to ``horizon``, with the limits of `Fit.forecast`."""
+    """Draw the expected number of failures up to ``horizon``, with `Fit.forecast`'s limits."""
     ax, end = axes_for(ax, fit, Fit), np.max(as_times(horizon, fit.data))
     if not 0 < end < np.inf:
         raise ValueError(f"horizon must be positive and finite to be drawn, not {end:g}.")

@@ -43,7 +43,7 @@ def dependence(
 
     By default ``kendall`` runs from 0 to 0.9. The bands are log-Wald limits that take it as known.
     Crosses mark the values that a likelihood-ratio test at ``level`` rejects against the best, and
-    a gap is a refit that did not settle that life.
+    a gap is a refit that failed or that gave the component no failures.
     """
     values = np.unique(np.linspace(0, 0.9, 19) if kendall is None else np.asarray(kendall, float))
     if not (len(values) and ((values >= 0) & (values < 1)).all()):

@@ -50,7 +50,8 @@ def estimates(
 ) -> np.ndarray:
     """Return the estimates of ``fit.survival``, ``quantile`` or ``incidence``, without limits.
 
-    ``kind`` is that method's name. Its limits may need a profile, which is far dearer.
+    ``kind`` is that method's name, and ``at`` its times or probabilities. The method itself may
+    need a profile likelihood for its limits, which is far slower.
     """
     system, at = system_of(fit.model), np.ravel(at).astype(float)
     x = np.array(covariate_values(system, covariates), float).reshape(-1, 1).repeat(len(at), 1)
@@ -91,16 +92,19 @@ def any_failed(fit: Fit) -> bool:
 
 
 def in_view(fit: Fit, table: pd.DataFrame) -> list[float]:
-    """Return the values of a table of lives or survival that a plot's axes should take in.
+    """Return the values of a table of lives or survival that a plot's axes should include.
 
-    These are the estimates. With no failures an estimate is only where the search stopped, and the
-    lower confidence limit stands in for it.
+    These are the estimates. With no failures an estimate is only where the optimiser stopped, so
+    the lower confidence limits are used instead.
     """
     return [x for x in table["estimate" if any_failed(fit) else "lower"] if 0 < x < np.inf]
 
 
 def span(fit: Fit, covariates: Covariates) -> float:
-    """Return the last time to draw: the data's, or at given covariates that of 95% of failures."""
+    """Return the last time to draw, which by default is the latest in the data.
+
+    At given covariates it is the age by which 95% of the units that ever fail have failed.
+    """
     if not (given := one_setting(fit, covariates)) or not any_failed(fit):
         return last_time(fit)
     ever = 1 - estimates(fit, "survival", np.inf, None, given).item()
@@ -109,7 +113,7 @@ def span(fit: Fit, covariates: Covariates) -> float:
 
 
 def points(fit: Fit) -> int:
-    """Return the number of points in a curve. On a boundary each needs a profile, so use fewer."""
+    """Return the number of points in a curve: fewer if each may need a profile likelihood."""
     return 200 if fit.converged else 50
 
 
@@ -121,7 +125,7 @@ def even_times(fit: Fit, end: float) -> np.ndarray:
 def axes_over_time(
     ax: Axes | None, fit: Fit, t: ArrayLike | None, covariates: Covariates
 ) -> tuple[Axes, np.ndarray]:
-    """Return axes that name their covariates, and the times to draw."""
+    """Return the axes for curves over time, titled with the covariates, and the sorted times."""
     ax = axes_for(ax, fit, Fit)
     subtitle(ax, stated(one_setting(fit, covariates)))
     t = even_times(fit, span(fit, covariates)) if t is None else as_times(t, fit.data)
@@ -147,7 +151,7 @@ def hazard(
     for j, (name, table) in enumerate(zip(fit.components, tables, strict=True)):
         band(ax, t, table, name if fit.model.m > 1 else "fit", j, side)
     # A hazard that is unbounded at 0 must not flatten the rest.
-    # An upper limit that is the whole answer must be in view.
+    # The upper limit must be in view if it alone was asked for, or if nothing failed.
     shown = ["estimate", *["upper"] * (side == "upper" or not any_failed(fit))]
     curves = [table[shown].iloc[len(t) // 40 :] for table in tables]
     ax.set_ylim(0, 1.35 * np.nan_to_num(curves, posinf=0).max() or None)

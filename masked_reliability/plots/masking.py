@@ -1,4 +1,4 @@
-"""How a fit's conclusions move as the masking comes to depend on the cause, against C2."""
+"""A plot of how estimates change if masking depends on the cause, which breaks condition C2."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,10 +38,12 @@ def sensitivity(
     covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each component's B-life, for the fraction ``p``, against the odds of `Fit.sensitivity`.
+    """Draw each component's B-life, for the fraction ``p``, as masking depends more on the cause.
 
-    Vertical lines mark the odds nearest to 1 at which the components' ranking changes. Rings mark
-    where a life leaves the limits that the fit itself gives it. The odds run from 1/20 to 20.
+    As in `Fit.sensitivity`, failures of ``component`` are ``odds`` times as likely as the other
+    members' to give any set of two or more. By default the odds run from 1/20 to 20. Vertical lines
+    mark the odds nearest to 1 at which the components' ranking changes. Rings mark where a life
+    leaves the original fit's confidence limits.
     """
     ax = axes_for(ax, fit, Fit, (6, 4.4))
     j = component_index(component, fit.components)

@@ -1,4 +1,4 @@
-"""The probability plot."""
+"""The Weibull probability plot, of log cumulative hazard against log time."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -51,7 +51,7 @@ Values = TypeVar("Values", np.ndarray, pd.DataFrame)
 
 
 def stress_levels(fit: Fit) -> list[tuple[Setting, Data]]:
-    """Return each set of covariates in the data with its rows, or nothing if there are many."""
+    """Return each distinct set of covariate values with its rows, or [] if there are over 12."""
     names = list(plain_columns(system_of(fit.model), fit.data.covariates))
     if not names:
         return []
@@ -152,9 +152,10 @@ def _draw_points(
 
 
 def _carried(fit: Fit, use: Setting) -> pd.DataFrame:
-    """Return the nonparametric estimate with every unit carried to the use level.
+    """Return the nonparametric survival of all units, with ages converted to the use level.
 
-    A unit is given the age at which the cumulative hazard there equals its Cox–Snell residual.
+    The use level is the covariate values ``use``. A unit is given the age at which the cumulative
+    hazard there equals its Cox–Snell residual.
     """
     steps = residual_survival(fit)[0]
     if len(steps):
@@ -173,7 +174,7 @@ def _own_records(fit: Fit) -> list[Data]:
         return []
     if system_of(fit.model).copula:  # The others' failures then censor informatively.
         return []
-    if is_right_truncated(data):  # That is of the system's life, and not of a component's.
+    if is_right_truncated(data):  # The truncation is of the system's life, not a component's.
         return []
     plain = Data.from_arrays(data.t, data.omega, count=data.count, entry=data.entry)
     return [replace(plain, omega=np.where(failed & own, EXACT, RIGHT)) for own in sets.T]

@@ -1,4 +1,4 @@
-"""Each prior beside its posterior."""
+"""Plots of the posterior density of a parameter or quantity, beside its prior."""
 
 from collections.abc import Callable
 from functools import partial
@@ -84,7 +84,7 @@ def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
         raise ValueError(unknown("parameter", name, names))
     to_flat, to_natural = (np.log, np.exp) if logged else (np.asarray, np.asarray)
 
-    # The histogram is of evenly spaced quantiles, which a mode's Laplace approximation has too.
+    # The histogram is of evenly spaced posterior quantiles, since a MAP fit has no draws.
     with on_host():
         roots = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
         values = to_flat(credible_limits(fits, estimand, roots).values[0, :, entry])
@@ -114,10 +114,10 @@ def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
 def _prior_curve(
     law: Between | Density, logged: bool, low: float, high: float, ends: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return points on the flat scale and a prior's density there, within a parameter's ``ends``.
+    """Return a grid and a prior's density on it, both on the log scale if ``logged``.
 
-    The points cover the posterior's range, ``low`` to ``high``, and as much of the prior as fits
-    within six times that distance on either side.
+    The grid stays within the parameter's bounds, ``ends``. It covers the posterior's range, ``low``
+    to ``high``, and as much of the prior as fits within six times that distance on either side.
     """
     log_density: Callable[..., jax.Array] = jax.vmap(partial(law.log_density, logged=logged))
     grid = np.unique(np.clip(low + (high - low) * np.sinh(np.linspace(-8, 8, 4001)), *ends))

@@ -1,4 +1,4 @@
-"""Whole figures, for the command line."""
+"""Figures of several plots each, for the command line's ``--plot`` and ``--report``."""
 
 import io
 from collections.abc import Callable, Mapping, Sequence
@@ -25,9 +25,10 @@ INCIDENCE, _PAPER = "Incidence by cause", "Probability plot"
 def plots_of(
     fit: Fit, covariates: Covariates, reach: Sequence[float], **limits: Any
 ) -> dict[str, Draw]:
-    """Return the plots that suit a fit, by title. Their axes take in the times ``reach``.
+    """Return a drawing function, by title, for each plot that suits a fit.
 
-    ``limits`` are the options of their confidence bands.
+    The time axes extend to include the times ``reach``. ``limits`` holds the ``level`` and ``side``
+    of the confidence bands.
     """
     reach, plots = [t for t in reach if 0 < t < np.inf], dict[str, Draw]()
     placed = covariates is not None or not fit.model.covariates
@@ -55,7 +56,7 @@ def plots_of(
 
 
 def write(path: Path, plots: Mapping[str, Draw]) -> None:
-    """Write plots on one sheet, where the probability plot takes a whole row."""
+    """Save plots as the panels of one figure, where the probability plot takes a whole row."""
     wide = int(_PAPER in plots)
     columns, cells = min(len(plots), 2 if wide or len(plots) <= 4 else 3), len(plots) + wide
     rows = -(-cells // columns)
@@ -99,6 +100,6 @@ def sweep_plots(table: pd.DataFrame) -> dict[str, Draw]:
 
 
 def check_format(path: Path) -> None:
-    """Refuse a file name that says no picture format."""
+    """Raise unless the file's extension is an image format that Matplotlib can write."""
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"{path} names no picture format. End it with .png, .pdf or .svg.")

@@ -16,7 +16,10 @@ _UNBIASED = ("bias", "relative_bias", "se_error")  # The measures that should be
 
 
 def _replications(table: pd.DataFrame, name: str, over: str = "converged") -> pd.DataFrame:
-    """Return the rows of ``study.to_frame()`` that a summary uses, for the first method in it."""
+    """Return the rows of ``study.to_frame()`` for one parameter and the first interval method.
+
+    Only rows with an estimate are kept, and only converged ones unless ``over`` is "all".
+    """
     if name not in (names := list(table["name"].unique())):
         raise ValueError(unknown("parameter or quantity", name, names))
     check_over(over)
@@ -28,7 +31,11 @@ def _replications(table: pd.DataFrame, name: str, over: str = "converged") -> pd
 
 
 def sampling_distribution(study: Study, name: str, *, ax: Axes | None = None) -> Axes:
-    """Draw the converged estimates of a parameter or quantity, and the law its errors claim."""
+    """Draw a histogram of the converged estimates of a parameter or quantity.
+
+    Over it is the normal density about the true value, with the median standard error as its
+    standard deviation.
+    """
     ax = axes_for(ax, study, Study)
     rows = _replications(study.to_frame(), name)
     values, true = rows["estimate"].to_numpy(), rows["true"].iloc[0]
@@ -142,7 +149,7 @@ def intervals(
 
 
 def factors_of(table: pd.DataFrame) -> list[str]:
-    """Return the columns that vary among the settings in a sweep's table."""
+    """Return the names of a sweep's factors: the settings, such as n, that vary in its table."""
     settings = [*table.columns[: list(table.columns).index("parameter")], "estimator", "prior"]
     return [name for name in settings if name in table and table[name].nunique(dropna=False) > 1]
 
@@ -168,7 +175,7 @@ def sweep(
     # A bias is the same for every interval method, and a test's power for every parameter too.
     within = ["parameter"] * (measure != "lr_power") + ["interval"] * (measure in OF_LIMITS)
     within = [name for name in within if name in table]
-    # A setting that only repeats x, as theta repeats the true value, is no line of its own.
+    # A setting that x determines, as the true value determines theta, gets no line of its own.
     varying = [
         name
         for name in factors + within

@@ -16,7 +16,7 @@ from masked_reliability.wording import listed, method_in_words
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 INK = "#333333"
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # Names stay text.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # A $ in a name is not math.
 
 
 def look(j: int | None) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def look(j: int | None) -> dict[str, Any]:
 def axes_for(
     ax: Axes | None, subject: object, kind: type, size: tuple[float, float] = (5.5, 3.7)
 ) -> Axes:
-    """Check what is to be drawn, and return the axes to draw it on."""
+    """Check that ``subject`` is of the type ``kind``, and return ``ax``, or new axes, styled."""
     if not isinstance(subject, kind):
         raise TypeError(f"This plot takes a {kind.__name__}, not {type(subject).__name__}.")
     if ax is None:
@@ -45,7 +45,7 @@ def axes_for(
 
 
 def subtitle(ax: Axes, covariates: str) -> None:
-    """Say at which covariates a plot is drawn, if at any."""
+    """Title the axes with the covariate values at which the plot is drawn, if there are any."""
     if covariates:
         ax.set_title(printable(f"at {covariates}"), loc="left", fontsize="small", **PLAIN)
 
@@ -78,12 +78,12 @@ def band(
 
 
 def has_room(ax: Axes) -> bool:
-    """Say whether the figure makes room for what is put outside the axes."""
+    """Say whether the figure has a layout engine, which makes room for text outside the axes."""
     return ax.figure.figure.get_layout_engine() is not None
 
 
 def finish(ax: Axes, x: str, y: str, title: str | None = None, below: bool = False) -> Axes:
-    """Label the axes and add a legend. Names stay text, whatever signs they hold."""
+    """Label the axes and add a legend with this ``title``. No label is parsed as mathematics."""
     ax.set_xlabel(printable(x), **PLAIN)
     ax.set_ylabel(printable(y), **PLAIN)
     # Matplotlib's own legend would skip a name that starts with an underscore.

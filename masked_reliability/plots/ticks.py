@@ -14,6 +14,8 @@ _PERCENTS = np.array([
 
 
 class _Spaced(Locator):
+    """A locator of ticks at round numbers on a logarithmic axis, as many as have room."""
+
     def __call__(self) -> Sequence[float]:
         axis = self.axis
         assert isinstance(axis, Axis)
@@ -33,6 +35,8 @@ class _Spaced(Locator):
 
 
 class _Percents(_Spaced):
+    """A locator of ticks at round percentages failed, on an axis of cumulative hazard."""
+
     def within(self, low: float, high: float, gap: float) -> Iterable[float]:
         chosen: list[float] = []
         for cum in -np.log1p(-_PERCENTS / 100):

@@ -13,9 +13,10 @@ MOST_ATTEMPTS = 50_000  # A unit that is still rejected after so many draws gets
 
 
 def coupled(components: Components, key: Array, n: int, first: Array | int) -> Array:
-    """Return S_j(T_j) for each component of n units, (m, n), numbered from ``first``.
+    """Draw the dependent uniforms S_j(T_j), (m, n), of the n units numbered from ``first``.
 
-    At ``kendall`` = 0 these are the draws of the independent model with the same key.
+    S_j is component j's survival function and T_j its life. At ``kendall`` = 0 these are the draws
+    of the independent model with the same key.
     """
     return _joined(components, _independent(components, key, n, first))
 
@@ -28,10 +29,10 @@ def coupled_within(
     after: Array | None,
     by: Array | None,
 ) -> Array:
-    """Return `coupled` for systems that fail within the ages (after, by], each (n,).
+    """Draw the uniforms of `coupled`, given that each system fails within (after, by], each (n,).
 
-    Each unit is drawn again until it does. Only the components' own lives need that: the system's
-    life alone is drawn by inverting its law.
+    This is rejection sampling, and is needed only for the components' own lives: the system's life
+    alone is drawn by inverting its distribution.
     """
     frozen, words = components.frozen(), jax.random.key_data(key)
     low, high = jax.lax.stop_gradient((after, by))
@@ -51,13 +52,14 @@ def coupled_within(
 
 
 def _independent(components: Components, key: Array, n: int, first: Array | int) -> Array:
-    """Return a uniform for each component, and two for the frailty from streams of their own."""
+    """Draw independent uniforms, (m + 2, n): one a component, and two for the copula's frailty."""
     m, dtype = components.system.m, components.params[0].dtype
     streams = range(m), range(2**31, 2**31 + 2)
     return jnp.concatenate([uniforms(key, own, n, dtype, first)[0] for own in streams])
 
 
 def _joined(components: Components, draws: Array) -> Array:
+    """Turn the uniforms of `_independent` into uniforms that follow the copula, (m, n)."""
     dependence = components.dependence
     assert dependence is not None
     log_h = dependence.oriented(log(-log(draws[:-2])))

@@ -39,15 +39,15 @@ Masking: TypeAlias = ArrayLike | Sequence[Sequence[float]] | None
 
 
 class Option(NamedTuple):
-    """One option of a design."""
+    """How one keyword of a design, such as ``masking=``, is checked, swept over and saved."""
 
     name: str  # Its keyword, its column in a grid of designs, and its key in saved settings.
-    # From the name, the user's value (None if left out), the system and n, to the field's value.
+    # check(name, the user's value or None, system, n) returns the value that `Design` stores.
     check: Callable[[str, Any, System, int], object]
-    ranks: tuple[int, ...] = ()  # The array ranks of one value in a grid; () if a grid has one.
+    ranks: tuple[int, ...] = ()  # The ndim that one value may have; () if a sweep cannot vary it.
     blank: Callable[[System], object] = lambda system: 0.0  # The label of its default in a grid.
     always_shown: bool = False  # Whether a grid has its column even when it is left out.
-    saved: Callable[[Any], object] = lambda value: value  # Its field, as settings hold it.
+    saved: Callable[[Any], object] = lambda value: value  # Converts the value for saved settings.
 
 
 def checked_scheme(scheme: object) -> Scheme | None:
@@ -176,7 +176,7 @@ class Design:
 
     @property
     def row_types(self) -> frozenset[int]:
-        """The row types that a sample may hold."""
+        """The kinds of observation that a sample may hold: `EXACT`, `RIGHT` and so on."""
         return (self.generate or self.scheme).row_types
 
     @property
@@ -224,12 +224,19 @@ class Design:
 
     @property
     def units_alike(self) -> bool:
-        """Whether units that are censored alike leave the same row, but for its candidate set."""
+        """Whether units with the same censored times give equal rows, apart from candidate sets.
+
+        Such rows can share one evaluation of the likelihood.
+        """
         own = self.x is not None or self.late_entry or self.is_truncated
         return not (own or self.has_states or self.generate)
 
     def windows(self, n: int) -> int:
-        """Return the most distinct left- or interval-censored rows that n units can give."""
+        """Return the most distinct intervals of failure time that a sample of n units can hold.
+
+        Left- and interval-censored rows each give one, as do right-censored rows under right
+        truncation.
+        """
         distinct = min(self.scheme.groups or n, n) if self.units_alike else n
         return (
             distinct
@@ -238,13 +245,13 @@ class Design:
         )
 
     def with_true_scheme(self, system: System) -> "Design":
-        """Return the design with all that its scheme takes from the true system filled in."""
+        """Return the design with its scheme completed for the true system by `Scheme.for_test`."""
         return replace(self, scheme=self.scheme.for_test(system, self.theta, self.x, self.entry))
 
     def tabulated(self, system: System) -> "Design":
-        """Return the design with a table of any quantile functions that need iteration.
+        """Return the design with an interpolant for quantile functions that have no closed form.
 
-        That pays when many samples are drawn at one known theta. Call it `on_host`.
+        That pays when many samples are drawn at one known theta. Call it within `on_host`.
         """
         theta = np.asarray(self.theta)
         inverse = tabulated_inverse(system, theta, self.x) if self.entry is None else None
@@ -267,7 +274,7 @@ def options_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def design_of(
     model: Model, theta: Theta, n: int, by_unit: bool = False, **options: object
 ) -> Design:
-    """Check the `OPTIONS` of a test of n units, as far as they are not traced.
+    """Return the `Design` of a test of n units, after checking the options that are not traced.
 
     ``by_unit`` allows a theta for each unit, of shape (n, p).
     """

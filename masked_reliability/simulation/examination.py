@@ -14,13 +14,19 @@ from masked_reliability.simulation.sampling import Lives, Number, Seen
 
 
 def diagnosed(seen: Seen, cause: Array, sets: Array, chosen: Array) -> Array:
-    """Return `Data.diagnosis`, where the ``chosen`` units are resolved if they failed masked."""
+    """Return `Data.diagnosis`, (n,): the true cause, from 1, of each ``chosen`` masked failure.
+
+    Other units get 0. ``cause`` and the candidate ``sets`` are boolean, (m, n).
+    """
     masked = (seen.omega != RIGHT) & (sum_first(sets.astype(np.int32)) > 1)
     return jnp.where(chosen & masked, 1 + jnp.argmax(cause, 0), 0).astype(np.int32)
 
 
 def refuse_misleading_sets(table: AnyArray) -> None:
-    """Refuse to resolve failures under Bernoulli masking with this matrix, if it breaks C1."""
+    """Raise if this Bernoulli masking matrix, (m, m), can leave the cause out of its set.
+
+    That breaks condition C1, and a diagnosis could then contradict the candidate set.
+    """
     if (np.diag(table) < 1).any():
         raise ValueError(
             "This masking can leave the cause out of its set, but a diagnosis must lie within the "
@@ -43,7 +49,7 @@ def _down(seen: Seen, lives: Lives) -> Array:
 
 
 def autopsied(seen: Seen, lives: Lives, chosen: AnyArray) -> Array:
-    """Return `Data.down`, with the states of the ``chosen`` components, (m, n)."""
+    """Return `Data.down`, (n, m): whether each component had failed, if ``chosen``, (m, n)."""
     return jnp.where(chosen, _down(seen, lives), BLANKS["down"]).astype(np.int8).T
 
 
@@ -62,10 +68,11 @@ def inspected(seen: Seen, lives: Lives, delta: Number, entry: Array | None) -> d
 def visits_around(
     t: AnyArray, delta: Number, end: AnyArray, entry: AnyArray | None
 ) -> tuple[AnyArray, AnyArray]:
-    """Return the inspections before and after some times, (m, n), or 0 if none came before.
+    """Return the inspection times just before and just after each of the times t, (m, n).
 
-    They are at the multiples of ``delta`` that follow ``entry``, and at ``end``. With a ``delta``
-    of 0 the components are monitored, and both are the time itself.
+    Inspections are at the multiples of ``delta`` that follow ``entry``, and at ``end``. The first
+    result is 0 if none came before. With a ``delta`` of 0 the components are monitored, and both
+    results are t.
     """
     xp = namespace(t)
     step = xp.where(delta > 0, xp.minimum(delta, 2 * end), 1)

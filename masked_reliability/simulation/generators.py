@@ -22,7 +22,7 @@ _TRIAL_UNITS = 1 << 17  # About so many units are drawn to check and describe a 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Generator:
-    """The function ``(key, n) -> Data``, and what trial samples show of its records."""
+    """A user's function ``(key, n) -> Data``, and the kinds of record that trial samples hold."""
 
     function: Callable[[Array, int], Data] = field(compare=False)
     model: Model  # The true model, to whose components and covariates the records are matched.
@@ -33,7 +33,7 @@ class Generator:
     is_truncated: bool = False
     has_states: bool = False
     is_black_box: bool = False
-    checksums: tuple[str, ...] = ()  # Of the trial samples, by which a checkpoint knows it.
+    checksums: tuple[str, ...] = ()  # Of the trial samples; a checkpoint checks them on resuming.
 
     @classmethod
     def of(cls, function: object, model: Model, n: int) -> "Generator":
@@ -49,7 +49,7 @@ class Generator:
             Data.from_arrays(**columns, components=rows.components or None)
         except DataError as error:
             raise DataError(f"Trial samples from generate hold invalid rows. {error}") from error
-        # Traced codes might stand for left-censored rows, whose integrals are costly.
+        # Traced row types are assumed to include left censoring, whose integrals are costly.
         no_windows = rows.t_upper is None and LEFT not in rows.omega
         masked = rows.candidates is None or rows.candidates[rows.omega != RIGHT].all()
         leaves = [np.nan_to_num(a.ravel() * 1.0, posinf=-1) for a in jax.tree.leaves(trials)]

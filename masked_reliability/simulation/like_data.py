@@ -38,7 +38,7 @@ def _ends_of_runs(ordered: AnyArray, size: int) -> AnyArray:
 
 
 def _codes(sets: AnyArray) -> AnyArray:
-    """Return a distinct number for each distinct one of some candidate sets, (m, n)."""
+    """Encode each candidate set, a column of ``sets``, (m, n), as the sum of 2^j over members j."""
     return (sets * 2.0 ** np.arange(len(sets))[:, None]).sum(0)
 
 
@@ -52,13 +52,16 @@ class ObservedCensoring(Scheme):
     """
 
     times: AnyArray  # The distinct censoring times, and then the age at which all watching ends.
-    log_survival: AnyArray  # The estimate at each of those times.
+    log_survival: AnyArray  # The log Kaplan–Meier estimate of the censoring survival at those times
     own: AnyArray  # (n,) a censored unit's time, or NaN
-    reached: AnyArray  # (n,) the estimate just before each unit's time
+    reached: AnyArray  # (n,) that log estimate just before each unit's time
 
     @classmethod
     def of(cls, units: Data, endless: bool | AnyArray) -> "ObservedCensoring":
-        """Estimate it. Unless ``endless``, no unit is watched beyond the data's latest time."""
+        """Estimate the censoring distribution from data that have one row for each unit.
+
+        Unless ``endless``, no simulated unit is watched beyond the data's latest time.
+        """
         xp, n, running = array_module((units, endless)), len(units), units.omega == RIGHT
         ordered = xp.sort(xp.append(xp.where(running, units.t, np.inf), np.inf))
         at_one_time = xp is np and len(np.unique(ordered)) <= 2
@@ -67,7 +70,7 @@ class ObservedCensoring(Scheme):
         at_risk = lost + n - xp.searchsorted(xp.sort(units.t), times, "right")
         if units.entry is not None:
             at_risk -= n - xp.searchsorted(xp.sort(units.entry), times, "left")
-        # A floor keeps later steps apart after one that empties the risk set, as late entry can.
+        # With late entry the risk set can empty and refill. The floor keeps the logarithm finite.
         kept = xp.maximum(1 - lost / xp.maximum(xp.maximum(at_risk, lost), 1), 1e-30)
         log_survival = xp.where(times < np.inf, xp.cumsum(xp.log(kept)), -np.inf)
         reached = xp.append(0, log_survival)[xp.searchsorted(times, units.t, "left")]
@@ -94,7 +97,7 @@ class Sets(NamedTuple):
 
     @classmethod
     def of(cls, system: System, theta: AnyArray, data: Data) -> "Sets | None":
-        """Estimate it, if the data have candidate sets and the model has no law for them."""
+        """Estimate P(set | cause); None if the data have no sets or the model has a masking law."""
         if data.candidates is None or system.masking is not None:
             return None
         xp, failed = array_module((theta, data)), (data.omega != RIGHT)[:, None]
@@ -108,7 +111,7 @@ class Sets(NamedTuple):
         return cls(sets[:, order[last]], (tallies[last] / tallies[-1:]).T)
 
     def draw(self, cause: Array, pick: Array) -> Array:
-        """Return candidate sets, (m, n), given a mark on each cause, (m, n), and uniforms, (n,)."""
+        """Draw candidate sets, (m, n), given the one-hot ``cause``, (m, n), and uniforms, (n,)."""
         # Adding the cause's number lays all the rows end to end, for one search.
         table = (self.cumulative + jnp.arange(len(cause))[:, None]).ravel()
         drawn = jnp.searchsorted(table, jnp.argmax(cause, 0) + pick)
@@ -116,14 +119,18 @@ class Sets(NamedTuple):
 
 
 class Diagnoses(NamedTuple):
-    """The share of masked failures that were resolved: by candidate set, and last over all sets."""
+    """The share of masked failures whose cause was later diagnosed, for each candidate set.
+
+    ``codes`` holds the sets' sorted `_codes`, and ``shares`` their shares. The last entry is the
+    share over all sets, which serves for a set that the data do not hold.
+    """
 
     codes: AnyArray
     shares: AnyArray
 
     @classmethod
     def of(cls, system: System, units: Data) -> "Diagnoses | None":
-        """Measure the shares, if any masked failure was resolved."""
+        """Compute the diagnosed shares from the data, or return None if nothing was diagnosed."""
         if units.diagnosis is None:
             return None
         xp, n = array_module(units), len(units)
@@ -151,7 +158,8 @@ class Diagnoses(NamedTuple):
 class States(NamedTuple):
     """Which components were examined in each unit of the data, the failed units first.
 
-    A simulated unit is examined as a random one of the data's that also failed, or also ran.
+    A simulated unit is examined as a random one of the data's that had the same outcome:
+    failed, or right-censored.
     """
 
     failures: Number
@@ -162,7 +170,7 @@ class States(NamedTuple):
 
     @classmethod
     def of(cls, units: Data) -> "States | None":
-        """Read them from the data, if any component was examined."""
+        """Find which components each unit had examined, or return None if no unit had any."""
         if units.down is None and units.after is None:
             return None
         xp = array_module(units)
@@ -182,7 +190,7 @@ class States(NamedTuple):
         return cls((units.omega != RIGHT).sum(), opened, watched, delta, followed)
 
     def draw(self, seen: Seen, lives: Lives, entry: Array | None, pick: Array) -> dict[str, Array]:
-        """Return the columns ``down``, ``after`` and ``by``, as far as the data have them."""
+        """Simulate those of the columns ``down``, ``after`` and ``by`` that the data have."""
         running, found = len(pick) - self.failures, {}
         like_running = jnp.where(seen.omega == RIGHT, running > 0, self.failures == 0)
         like = jnp.where(like_running, self.failures + pick * running, pick * self.failures)
@@ -199,7 +207,7 @@ class States(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """What the data recorded of their components. A part is None if they recorded none of it."""
+    """The masking, diagnoses and examinations estimated from data; each is None if absent."""
 
     sets: Sets | None
     diagnoses: Diagnoses | None
@@ -207,9 +215,9 @@ class Observed(NamedTuple):
 
 
 def _spacing(units: Data, watched: AnyArray) -> Number:
-    """Return the time between inspections that gives every window in the data; 0 is monitoring.
+    """Return the time between inspections that explains every component's ``after`` and ``by``.
 
-    If there is none, that is an error; or NaN if the data are traced.
+    0 means continuous monitoring. If no spacing does, raise, or return NaN if the data are traced.
     """
     xp = array_module(units)
     after, by, end = units.after.T, units.by.T, examination.record_end(units)[None]

@@ -226,7 +226,7 @@ def checked_time(name: str, value: Any, *, endless: bool = False) -> Number:
 
 
 class _EqualIfAlike(Scheme):
-    """A scheme that holds arrays, and so is compared by how it is written."""
+    """A scheme that holds arrays, and so is compared and hashed by its ``repr``."""
 
     def __eq__(self, other: object) -> bool:
         structures = {jax.tree.structure(self), jax.tree.structure(other)}
@@ -328,11 +328,11 @@ class RandomlyCensored(_EqualIfAlike):
         return replace(self, entry=entry)
 
     def laws(self, dtype: np.dtype) -> Components:
-        """Return the components whose system's life is the censoring time."""
+        """Return the censoring model at its parameters. Its system's life is the censoring time."""
         return Components.at(system_of(self.model), jnp.asarray(self.theta, dtype))
 
     def observe(self, t: Array, pick: Array) -> Seen:
-        # Within a mixture of schemes, the units of the others have picks outside (0, 1).
+        # In a mixture of schemes, ``pick`` is outside (0, 1) for the units of the other schemes.
         laws, log_cum = self.laws(t.dtype), jnp.log(-jnp.log(jnp.clip(pick, 2**-26, 1 - 2**-24)))
         if self.entry is not None:
             used = laws.system_law(log_time(jnp.asarray(self.entry, t.dtype)))[0]
@@ -413,7 +413,7 @@ class FailureCensored(_EqualIfAlike):
     independent = False
 
     def units(self, n: int | None) -> int:
-        """Return the units on test: ``n``, or else the number that the removals account for."""
+        """Return the number of units on test: ``n`` if given, or else failures plus removals."""
         if n is not None:
             return n
         if self.removals is None or is_traced(self.removals):
@@ -480,7 +480,7 @@ class FailureCensored(_EqualIfAlike):
 
 
 def visits_until(delta: Number, tau: Number) -> AnyArray:
-    """Count the inspections. Rounding in tau / delta must not add a sliver of an interval."""
+    """Return the number of inspections, ceil(tau / delta), ignoring an excess due to rounding."""
     ratio = array_module((tau, delta)).asarray(tau / delta)
     return array_module(ratio).ceil(ratio * (1 - 8 * float(jnp.finfo(ratio.dtype).eps)))
 
@@ -498,7 +498,7 @@ class Mixed(Scheme):
         shares = weights / weights.sum()
         result, below, offset = None, 0.0, 0
         for scheme, share in zip(self.schemes, shares, strict=True):
-            # What is left of the draw serves a nested mixture.
+            # Rescaled within this scheme's share, the draw is again uniform, for the scheme's use.
             seen = scheme.observe(t, (pick - below) / share)
             seen = seen._replace(group=jnp.where(seen.group < 0, -1, seen.group + offset))
             chosen = (pick >= below) & (share > 0)

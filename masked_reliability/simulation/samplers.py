@@ -1,7 +1,8 @@
-"""Recipes for the many samples of a study or a bootstrap, which `Replications` draws and fits.
+"""Samplers, which draw the many samples of a study or a bootstrap for `Replications` to fit.
 
-A sampler is hashable, and fixes the shape of its samples. It is called, under a trace, with its
-inputs and a sample's number. The inputs are the two words of a key, and then what it draws from.
+A sampler is hashable, and fixes the shape of its samples. It is called inside compiled code as
+``sampler(inputs, index)``, and returns sample number ``index``, packed for the likelihood.
+``inputs`` pairs a random key, as two 32-bit words, with the design or the data to draw from.
 """
 
 from dataclasses import dataclass, replace
@@ -42,7 +43,7 @@ _MAX_UNITS = 2_000_000
 
 @dataclass(frozen=True)
 class Simulated:
-    """Samples of ``n`` units from the system ``truth``, as the system ``fitted`` reads them."""
+    """A sampler that simulates ``n`` units of the system ``truth``, to be fitted by ``fitted``."""
 
     truth: System
     fitted: System
@@ -63,7 +64,7 @@ class Simulated:
 
 
 Units = tuple[Data, AnyArray | None]
-"""Data, and the row of each of their units. That is None where rows stand for many units each."""
+"""Data, and the index of each unit's row, which is None if the units are too many to list."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,8 @@ class Resampled:
     """Samples of the data's units, drawn with replacement: the same rows, with new counts."""
 
     fitted: System
-    n: int  # The rows that a fit takes.
-    windows: int  # The distinct left- or interval-censored rows.
+    n: int  # The number of rows in each sample that is fitted.
+    windows: int  # The number of distinct left- or interval-censored rows.
     running_too: bool  # Whether the right-censored rows are marked in groups.
     occupied = 0.64  # A row of one unit is drawn at least once with probability 1 - 1/e.
 
@@ -103,7 +104,7 @@ class Resampled:
 
 
 def _unit_rows(data: Data) -> np.ndarray | None:
-    """Return each unit's row, unless there are too many units to list.
+    """Return the index of each unit's row, repeated by the row's count; None if there are too many.
 
     Traced data must have one unit in each row, as simulated data do.
     """
@@ -128,7 +129,7 @@ def resampling(system: System, data: Data, by_unit: bool = False) -> tuple[Resam
         rows = None  # One binomial draw a row is then cheaper than one draw a unit.
     data, running_too = (data, marked is not None) if is_traced(data) else with_groups(system, data)
     if (groups := row_groups(data)) and marked and marked.size > groups.size:
-        # With room for every group that its scheme can give, each sample compiles alike.
+        # Keep room for every group that the scheme can give, so samples share a compiled program.
         data = with_row_groups(data, groups := groups._replace(size=marked.size))
     n = len(rows) if by_unit and rows is not None else len(data)
     windows = has_windows(data) * (groups.size if groups else len(data))

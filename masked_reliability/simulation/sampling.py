@@ -29,7 +29,7 @@ from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.runtime.elementary import log
 from masked_reliability.runtime.sums import stored, sum_first
 
-_LEVELS = -28.5, 3.4  # The least and greatest log H that uniforms of 40 bits can ask for.
+_LEVELS = -28.5, 3.4  # The range of log H = log(-log U) over uniforms U of 40 bits.
 
 Number: TypeAlias = float | AnyArray
 """One number, which is an array of shape () when it is traced."""
@@ -48,7 +48,7 @@ class Seen(NamedTuple):
 
 
 class Lives(NamedTuple):
-    """The logarithms of simulated lives."""
+    """The log lifetimes of n simulated systems of m components, and the cause of each failure."""
 
     y: Array  # (n,) of the systems
     cause: Array  # (m, n) true for the component whose failure ends each system
@@ -62,7 +62,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def observe(self, t: Array, pick: Array) -> Seen:
-        """Observe true lives, (n,), given a uniform draw for each."""
+        """Return what is recorded of units whose true lifetimes are ``t``, (n,).
+
+        ``pick``, (n,), holds a uniform draw for each unit, for the scheme's own random choices.
+        """
 
     @property
     @abstractmethod
@@ -76,7 +79,7 @@ class Scheme(ABC):
 
     @property
     def row_types(self) -> frozenset[int]:
-        """The row types that the scheme can give."""
+        """The kinds of observation that the scheme can give: `EXACT`, `RIGHT` and so on."""
         return frozenset({EXACT, RIGHT})
 
     @property
@@ -87,11 +90,18 @@ class Scheme(ABC):
     def for_test(
         self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
     ) -> "Scheme":
-        """Return the scheme for units of this true system, with these covariates and entry ages."""
+        """Return the scheme with anything that depends on the true system or its units filled in.
+
+        An example is the censoring age of ``right_censor(quantile=)``. ``x`` holds the covariates,
+        (terms, n), and ``entry`` the ages at entry, (n,).
+        """
         return self
 
     def retention(self, truth: Components, n: int) -> Retention | None:
-        """Return the `Retention` in a test of n units; None if no unit is withdrawn early."""
+        """Return the chance of still being on test as a function of log age, in a test of n units.
+
+        The result is None if the scheme withdraws no unit before its `ends`.
+        """
         return None
 
     def check(self, n: int, late_entry: bool) -> None:  # noqa: B027
@@ -99,7 +109,7 @@ class Scheme(ABC):
 
 
 def may_never_fail(system: System, theta: AnyArray) -> bool | AnyArray:
-    """Say whether limited families let some of these systems live for ever."""
+    """Say whether a system can live for ever, because some components have a cured fraction."""
     if not any(family.base for family in system.families):
         return False
     immortal = [
@@ -122,7 +132,11 @@ def refuse_endless(system: System, theta: AnyArray, scheme: Scheme) -> None:
 
 
 def tabulated_inverse(system: System, theta: np.ndarray, x: AnyArray | None) -> Interpolant | None:
-    """Tabulate each component's log life against its log H, unless all have closed forms."""
+    """Return an interpolant of each component's log life against its log cumulative hazard.
+
+    It spares the sampler a root search for every draw. It is None if every family has a closed-form
+    inverse, or if interpolation would not be accurate to rounding.
+    """
     if all(family.inverse for family in system.groups):
         return None
     shifts = np.zeros(1)
@@ -142,7 +156,10 @@ def _tabulated(
 
 @lru_cache(256)
 def _own_laws(system: System) -> Program:
-    """Compile each component's log H and its log slope, at its own row of log times."""
+    """Compile (theta, y) -> log H and log(d log H / dy) of each component, shape (2, m, k).
+
+    H is the cumulative hazard, and row j of y, (m, k), holds the log times for component j.
+    """
 
     def laws(theta: Array, y: Array) -> Array:
         law = Components.at(system, theta).own_laws(y)
@@ -188,7 +205,10 @@ def draw_lives(
 
 
 def _cause_at(components: Components, y: Array, pick: Array) -> Array:
-    """Mark the cause, (m, n), of failures at the log times y, given uniforms, (n,)."""
+    """Draw the cause of failures at the log times y, in proportion to the cause-specific hazards.
+
+    ``pick`` holds uniforms, (n,). The result, (m, n), is true at each unit's cause.
+    """
     chances = jnp.cumsum(jax.nn.softmax(components.cause_hazards(y)[1], axis=0), 0)
     return (pick[None] > chances[:-1]).sum(0)[None] == jnp.arange(len(chances))[:, None]
 
@@ -202,11 +222,11 @@ def truncated(
     by: Array,
     each: bool,
 ) -> Lives:
-    """Replace the ``lives`` of units that are known to fail ``by`` a finite age, (n,).
+    """Redraw the ``lives`` of right-truncated units, which fail ``by`` a finite age, (n,).
 
-    The system's life is drawn by inverting its law within (entry, by], so nothing is rejected,
-    however rare failure is. The cause follows, and then the other components given both. The other
-    arguments are those of `draw_lives`.
+    The system's life is drawn by inverting its distribution within (entry, by], so nothing is
+    rejected, however rare failure is. The cause is drawn next, and then the other components given
+    both. The other arguments are those of `draw_lives`.
     """
     bounded = by < np.inf
     top = jnp.log(jnp.where(bounded, by, 1))
@@ -221,7 +241,7 @@ def truncated(
     y = jnp.minimum(y, top - 4 * epsilon(top) * (1 + jnp.abs(top)))
     y = jnp.where(at_top > floor(top) / 2, y, np.nan)
     cause, own = _cause_at(components, y, pick), lives.each
-    if each:  # The first uniform is spent, and the cause's own is free to take its place.
+    if each:  # The first uniform drew the system's life, so the cause's unused one replaces it.
         draws = draws.at[0].set(sum_first(jnp.where(cause, draws, 0)))
         others = components.inverse(_given(components, draws, jnp.exp(y), cause))
         own = jnp.where(bounded[None], jnp.where(cause, y[None], others), own)
@@ -229,11 +249,12 @@ def truncated(
 
 
 def _given(components: Components, draws: Array, age: Array, cause: Array | None = None) -> Array:
-    """Return the log H at which each component fails, (m, n), in systems that work at ``age``.
+    """Draw the log cumulative hazard at which each component fails, given its system's state.
 
-    With a mark on each ``cause``, (m, n), the systems instead fail through it at that age, and its
-    own result means nothing. Each component's state at that age is drawn in turn, given those
-    before it, and then its life.
+    The systems are working at ``age``, (n,). If ``cause`` is given, they instead fail at that age
+    through the component that it marks, whose own result then means nothing. Whether each component
+    has failed by that age is drawn in turn, given those before it, and then its life. The uniforms
+    ``draws``, ``cause`` and the result are all (m, n).
     """
 
     def log_chance(log_cum: Array) -> Array:
@@ -246,7 +267,7 @@ def _given(components: Components, draws: Array, age: Array, cause: Array | None
         failed, working = (known.at[j].set(value) for value in (-floor(age), floor(age)))
         log_down = log_failure(log_cum) + log_chance(failed)
         log_odds = log_down - (log_chance(working) - jnp.exp(log_cum))
-        # What is left of the draw, within the state that it picks, gives the life.
+        # The uniform picks failed or working, and is then rescaled to draw the life given that.
         up = jnp.log(u) - jax.nn.log_sigmoid(-log_odds)
         down = up >= 0
         early = jnp.where(down, jnp.log1p(-u) - jax.nn.log_sigmoid(log_odds), -1)

@@ -116,8 +116,9 @@ def simulate(
 def draw(system: System, n: int, key: Array, design: Design, merge_running: bool = False) -> Data:
     """Simulate n units in the precision of theta, for `simulate`, studies and bootstraps alike.
 
-    Censored rows that are alike are marked as groups where there are windows, and with
-    ``merge_running`` also where there are none.
+    Censored rows with equal times may be marked as `RowGroups`, which the likelihood evaluates once
+    each. That is done for schemes that inspect, and with ``merge_running`` also for those that only
+    right-censor.
 
     A seed keeps its draws from release to release, so each use has a fixed stream of `uniforms`.
     """
@@ -134,7 +135,7 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     living = partial(_lives, system, key, design)
     lives = _by_unit(living, design.theta, units, for_lives, for_cause, x, entry, truncation)
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
-    if design.has_states:  # A window that ends with its record must end at the very same number.
+    if design.has_states:  # A component's last inspection must equal its record's end exactly.
         seen = stored(seen)
     sets = _candidates(system, design, lives.cause, for_masks)
     findings: PyTree = _findings(key, design, seen, lives, sets, entry)
@@ -189,7 +190,11 @@ def _lives(
     after: Array | None,
     by: Array | None,
 ) -> Lives:
-    """Draw the lives of some consecutive ``units`` that fail within the ages (after, by]."""
+    """Draw the lives of the consecutively numbered ``units``, given failure within (after, by].
+
+    ``after`` and ``by`` are the ages of entry and of right truncation, or None. ``draws`` and
+    ``pick`` are the uniforms of `draw_lives`.
+    """
     components, each = Components.at(system, theta, x), design.has_states
     if system.copula and each and not (after is None and by is None):
         draws = coupled_within(components, key, len(units), units[0], after, by)
@@ -201,7 +206,10 @@ def _lives(
 
 
 def _candidates(system: System, design: Design, cause: Array, picks: Array) -> Array | None:
-    """Draw candidate sets, if any are recorded, from a mark on each cause and uniforms: (m, n)."""
+    """Draw the candidate sets, (m, n), or return None if the design records none.
+
+    ``cause``, (m, n), is true at each unit's cause, and ``picks``, (m, n), holds uniforms.
+    """
     if law := system.masking:
 
         def sets_at(theta: Array, cause: Array, picks: Array) -> Array:

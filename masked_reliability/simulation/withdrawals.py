@@ -27,7 +27,7 @@ def ranked(values: Array) -> tuple[Array, Array]:
 
 
 class _Test(NamedTuple):
-    """How far a progressive test has come."""
+    """The state of the loop in `progressive_test`, whose stages are its r failures."""
 
     by_life: Array  # How many units, in order of their lives, have failed or been passed over.
     by_queue: Array  # How many units, in order of the queue, have been withdrawn or passed over.
@@ -38,11 +38,14 @@ class _Test(NamedTuple):
 def progressive_test(
     t: Array, pick: Array, removals: Array, until: AnyArray | float | None
 ) -> tuple[Array, Array]:
-    """Return the r units that fail, in order, and the stage at which each unit leaves, (n,).
+    """Simulate progressive Type II censoring of the lives t, (n,), with ``removals``, (r,).
 
-    Units queue for withdrawal in the random order of ``pick``. One pass along the lives and one
-    along the queue then run the whole test: a unit is gone if either pass has reached it. No unit
-    is withdrawn at a failure after the age ``until``, except at the last.
+    Return the indices of the r units that fail, in order, and for each unit the stage (the index of
+    the failure) at which it leaves the test, (n,).
+
+    Units queue for withdrawal in the order of the uniforms ``pick``. One pass along the sorted
+    lives and one along the queue then run the whole test: a unit is gone if either pass has reached
+    it. No unit is withdrawn at a failure after the age ``until``, except at the last.
     """
     n, (by_life, life_place), (queue, queue_place) = len(t), ranked(t), ranked(pick)
 
@@ -71,7 +74,7 @@ def progressive_test(
 def retention(
     n: int, failures: int, removals: AnyArray | None, dtype: np.dtype
 ) -> Callable[[Tails], Array]:
-    """Return a function from the `Tails` of a life to the chance that a survivor is still on test.
+    """Return a function from log S(t) and log F(t) to the chance that a survivor is on test at t.
 
     Follow all n lives, withdrawn or not. Given that k of the other n - 1 have ended by the age t,
     that chance is a number c_k which does not depend on the law. So the result is the mean of c_k
