@@ -15,7 +15,7 @@ from masked_reliability.arrays import AnyArray
 
 
 def label(value: object) -> str:
-    """Return a level's name, in which 2 and 2.0 are the same. A missing value has none."""
+    """Return a value as the name of a category: "2" for both 2 and 2.0, and "" if it is missing."""
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(int(value) if float(value).is_integer() else value)
     return "" if value is None or str(value) == "<NA>" else " ".join(str(value).split())
@@ -50,14 +50,17 @@ def _is_number(text: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Categories:
-    """Each row's position among ``levels``, or -1 if it has none. NumPy sees the text."""
+    """A categorical column: ``codes`` holds each row's position in ``levels``, or -1 if missing.
+
+    ``numpy.asarray`` gives the rows' text.
+    """
 
     codes: AnyArray
     levels: tuple[str, ...]
 
     @classmethod
     def of(cls, values: Any) -> Categories:
-        """Return values with their levels sorted, or in a categorical's own order."""
+        """Encode values as `Categories`, with levels sorted or in a pandas categorical's order."""
         if isinstance(values, Categories):
             return values
         if _has_own_levels(values):
@@ -72,7 +75,7 @@ class Categories:
         return found.recoded([name for name in found.levels if name])
 
     def lookup(self, values: Sequence[float], missing: float) -> AnyArray:
-        """Return, for each row, the one of ``values`` that goes with its level."""
+        """Return ``values[k]`` for each row at level k, and ``missing`` for a row with no level."""
         xp = jnp if isinstance(self.codes, Tracer) else np
         return xp.asarray(np.array([*values, missing]))[self.codes]
 
@@ -83,7 +86,7 @@ class Categories:
         return Categories(codes.astype(np.int32), tuple(levels))
 
     def seen(self) -> tuple[str, ...]:
-        """Return the levels that occur, as far as that can be known."""
+        """Return the levels that some row has; all of them if JAX is tracing the codes."""
         if isinstance(self.codes, Tracer):
             return self.levels
         return tuple(self.levels[i] for i in np.unique(self.codes) if i >= 0)

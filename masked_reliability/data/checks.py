@@ -80,7 +80,7 @@ def diagnoses(columns: Columns, names: Sequence[str], faults: Faults) -> None:
 
 
 def windows(columns: Columns, names: Sequence[str], faults: Faults) -> None:
-    """Require that each component's window (after, by] holds some time, and agrees with down."""
+    """Require that each component's failure interval (after, by] is valid and agrees with down."""
     t, down = columns["t"], columns.get("down")
     # The unit's record ends at some time from ``first`` to ``last``.
     first, last = np.where(columns["omega"] == LEFT, 0, t), columns.get("t_upper", t)

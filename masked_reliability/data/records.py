@@ -274,18 +274,23 @@ def build_data(
     open_ended: bool = False,
     **fields: Any,
 ) -> Data:
-    """Return `Data` from its public ``fields``, unchecked, and what the functions below give."""
+    """Return `Data` from its public ``fields`` and its private ones, without validation.
+
+    ``row_types`` are the codes of ``omega`` that may occur, ``labels`` the source's names for the
+    rows, and ``spare`` its unused categorical columns. ``open_ended`` says that the system may have
+    more components than the columns show.
+    """
     spare = dict(spare or {})
     return Data(**fields, _kinds=row_types, _rows=labels, _spare=spare, _open_ended=open_ended)
 
 
 def columns_of(data: Data) -> dict[str, AnyArray]:
-    """Return those of `COLUMNS` that the records hold, by name."""
+    """Return the columns (``t``, ``omega``, ...) that are not None, by name; no covariates."""
     return {name: values for name in COLUMNS if (values := getattr(data, name)) is not None}
 
 
 def filled(data: Data, name: str) -> AnyArray:
-    """Return a column of one data set, made of blanks if the records do not hold it."""
+    """Return the column ``name`` or, if it is None, its default for each row (0 for entry)."""
     columns, column = columns_of(data), COLUMNS[name]
     if name in columns:
         return columns[name]
@@ -315,10 +320,10 @@ def map_ages(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
 
 
 def distinct_rows(data: Data) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct rows of known records as numbers, sorted, and the units in each.
+    """Return the data's distinct rows as a sorted matrix, and the number of units in each.
 
     Data sets that differ only in the order or grouping of their rows, in columns that are blank
-    throughout, or in their covariates give the same result.
+    throughout, or in their covariates give the same result. The data must not be traced.
     """
     blank = replace(data, **{name: None for name, c in COLUMNS.items() if c.blank is not None})  # type: ignore[arg-type]
     cells = [
@@ -355,30 +360,33 @@ class RowGroups(NamedTuple):
 
 
 def row_groups(data: Data) -> RowGroups | None:
-    """Return the groups of like rows, if any were marked."""
+    """Return the groups of censored rows with the same type and times; None if none were marked."""
     return (
         RowGroups(data._group, data._groups) if data._group is not None and data._groups else None
     )
 
 
 def with_row_groups(data: Data, groups: RowGroups | None) -> Data:
-    """Return the records with these groups of like rows marked, or with none."""
+    """Return the data with these groups of identical censored rows marked, or with none."""
     of_row, size = groups or (None, 0)
     return replace(data, _group=of_row, _groups=size)
 
 
 def spare_columns(data: Data) -> dict[str, Categories]:
-    """Return the table's other columns of categories, which a model may name as covariates."""
+    """Return the source table's unused categorical columns, which may become covariates."""
     return data._spare
 
 
 def with_only_covariates(data: Data, covariates: Mapping[str, AnyArray]) -> Data:
-    """Return the records with these covariates in place of their own, and no spare columns."""
+    """Return the data with only these covariates, and without the unused categorical columns."""
     return replace(data, covariates=dict(covariates), _spare={})
 
 
 def map_arrays(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
-    """Apply a function to every array. Unlike ``jax.tree.map``, keep the labels and ``reading``."""
+    """Apply a function to each array of the data, keeping the row labels and ``reading``.
+
+    ``jax.tree.map`` would drop those two.
+    """
     return replace(jax.tree.map(function, data), reading=data.reading, _rows=data._rows)
 
 
@@ -404,7 +412,10 @@ def reordered(data: Data, names: tuple[str, ...]) -> Data:
 
 
 def widened(data: Data, m: int) -> Data:
-    """Add blank components up to ``m``, if the table did not show how many there are."""
+    """Pad the data to ``m`` components, with nothing known of the added ones.
+
+    Only data whose table left the number open are padded, as columns down1 and down2 alone do.
+    """
     if not data._open_ended:
         return data
     more = max(m - len(data.components), 0)
@@ -418,7 +429,11 @@ def widened(data: Data, m: int) -> Data:
 
 
 def with_covariate(data: Data, name: str) -> Data:
-    """Return the records with a spare column, or a finding like ``down1``, as a covariate."""
+    """Return the data with the source table's column ``name`` turned into a covariate, if possible.
+
+    It may be an unused categorical column, or one such as ``down1`` or ``diagnosis`` that was read
+    as describing components, and then no longer does.
+    """
     if name in data._spare:
         spare = {other: column for other, column in data._spare.items() if other != name}
         covariates = data.covariates | {name: data._spare[name]}
@@ -477,10 +492,10 @@ def _made_alike(groups: list[Data]) -> list[Data]:
 
 @singledispatch
 def as_data(data: object, covariates: Sequence[str] = (), names: Sequence[str] = ()) -> Data:
-    """Return ``data`` as `Data`. The tables layer registers data frames and paths here.
+    """Return ``data`` as `Data`. `io.tables.reader` registers the cases for frames and paths.
 
-    A gap in one of ``covariates`` is refused now, while the source's row labels are at hand.
-    ``names`` are a model's components, by which a table's diagnoses may go.
+    A missing value in one of ``covariates`` is refused now, while the source's row labels are at
+    hand. ``names`` are the model's components, which a table's diagnoses may refer to.
     """
     if isinstance(data, Data):
         faults = Faults(data._rows)

@@ -1,4 +1,4 @@
-"""The four row types, and the error and the warning that tables raise."""
+"""The four row types (exact, and right-, left- or interval-censored), and errors for bad data."""
 
 from collections.abc import Callable, Mapping
 
@@ -19,7 +19,7 @@ class DataError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """A table was read, but has a second reading. The message names the option that settles it."""
+    """A table was read, but is ambiguous. The message names the option that settles it."""
 
 
 class Faults:

@@ -11,7 +11,10 @@ from masked_reliability.data.validation import array_module
 
 
 def stacked(columns: Sequence[AnyArray]) -> AnyArray:
-    """Pad each column with copies of its last row, at which every family is finite, and stack."""
+    """Stack columns along a new first axis, padding shorter ones with copies of their last row.
+
+    A real row, unlike zeros, keeps the padding's terms in the log-likelihood finite.
+    """
     xp, rows = array_module(columns), np.arange(max(map(len, columns)))
     return xp.stack([xp.asarray(column)[np.minimum(rows, len(column) - 1)] for column in columns])
 

@@ -17,7 +17,7 @@ def is_right_truncated(data: Data) -> bool:
 
 
 def bound_to_fail(data: Data) -> AnyArray:
-    """Mark the right-censored rows, (n,), whose units are known to fail by their age u."""
+    """Mark the rows, (n,), that are right-censored but, being right-truncated, must fail by u."""
     return (data.omega == RIGHT) & (filled(data, "right_truncation") < np.inf)
 
 

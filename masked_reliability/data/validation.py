@@ -25,12 +25,12 @@ def is_traced(tree: object) -> bool:
 
 
 def array_module(tree: object) -> ModuleType:
-    """Return NumPy if every value is known, which spares a compilation, and JAX otherwise."""
+    """Return ``jax.numpy`` if any array in ``tree`` is traced, else NumPy, to avoid compiling."""
     return jnp if is_traced(tree) else np
 
 
 def is_duration(values: object) -> bool:
-    """Say whether values are durations or dates, which would be read as counts of some tick."""
+    """Say whether values are timedeltas or dates, whose unit would be lost in a cast to float."""
     if isinstance(values, list | tuple):
         return any(map(is_duration, values))
     kind = getattr(getattr(values, "dtype", None), "kind", "")
@@ -56,7 +56,7 @@ def unmasked(values: T) -> T | np.ndarray:
 
 
 def numbered(m: int) -> tuple[str, ...]:
-    """Return the names of components that have none."""
+    """Return the default names of ``m`` components: "1", "2" and so on."""
     return tuple(str(j + 1) for j in range(m))
 
 
@@ -66,9 +66,11 @@ def checked_columns(
     components: Sequence[str] | None,
     faults: Faults,
 ) -> dict[str, Any]:
-    """Return the arguments of `records.build_data`, from the ``given`` ones of `COLUMNS`.
+    """Validate the ``given`` columns of `Data`, and return the arguments of `records.build_data`.
 
-    Values are checked unless they are traced. Traced findings leave the other checks in force.
+    Values that JAX is tracing cannot be checked. If only ``diagnosis``, ``down``, ``after`` or
+    ``by`` is traced, the other columns still are. Bad rows are added to ``faults`` and raised
+    together.
     """
     given = {"count": 1} | {name: unmasked(a) for name, a in given.items() if a is not None}
     n = len(t := _reals("t", given.get("t"), None))
@@ -103,7 +105,7 @@ def checked_columns(
 
 
 def _check(columns: dict[str, Any], names: tuple[str, ...], faults: Faults) -> None:
-    """Put known columns into their normal form, in place, and run the check of each."""
+    """Simplify degenerate intervals in place, run each column's check, and raise for bad rows."""
     _normalise(columns, faults)
     for name, column in COLUMNS.items():
         if column.check and name in columns:
@@ -131,7 +133,7 @@ def _names(
 
 
 def _read(column: Column, values: object, n: int, faults: Faults) -> AnyArray:
-    """Return a column of numbers or flags, of shape (n,) or (n, m), with blanks in its gaps."""
+    """Convert a user's values to a column, (n,) or (n, m), with its default for missing values."""
     name = column.name
     array = _numbers(name, values) if column.components else _reals(name, values, n)
     if column.components and (array.ndim != 2 or len(array) != n or not array.shape[1]):
@@ -168,7 +170,7 @@ def _reals(name: str, values: object, n: int | None) -> AnyArray:
 
 
 def _shaped(name: str, array: AnyArray, n: int | None) -> AnyArray:
-    """Return one entry for each of n rows. For the times, which set n, it is None."""
+    """Return an array of shape (n,), repeating a scalar. ``n`` is None for ``t``, which sets it."""
     if n is None and (array.ndim != 1 or not len(array)):
         raise DataError(f"t must be one column of at least one row, but has shape {array.shape}.")
     if n is not None and array.shape not in ((), (n,)):
@@ -179,7 +181,7 @@ def _shaped(name: str, array: AnyArray, n: int | None) -> AnyArray:
 
 
 def covariate_column(name: str, values: object, n: int) -> AnyArray | Categories:
-    """Return ``n`` numbers, or `Categories`."""
+    """Return a covariate as ``n`` numbers, or as `Categories` if it is text or categorical."""
     if not is_categorical(values):
         return _reals(name, values, n)
     column = Categories.of(unmasked(values))
@@ -208,7 +210,7 @@ def _diagnosis_numbers(given: Any, n: int, names: Sequence[str], faults: Faults)
         cells = np.array([_component_number(cell, names) for cell in np.asarray(given, object)])
     blank = np.isnan(cells)
     numbers = np.where(blank, 0, cells)
-    # Beside true blanks, a 0 would be a component counted from 0.
+    # 0 means no diagnosis only if no cell is blank. Otherwise it may be a component's number.
     bad = ~blank & (numbers < blank.any()) | (numbers != np.floor(numbers))
     bad |= numbers > (len(names) or 2**15)
     choices = f" or one of {', '.join(names)}" if names and not names[0].isdigit() else ""
@@ -230,7 +232,10 @@ def _component_number(cell: Any, names: Sequence[str]) -> float:
 
 
 def _normalise(columns: dict[str, np.ndarray], faults: Faults) -> None:
-    """Rewrite intervals with an open or empty side as the simpler rows that they are."""
+    """Rewrite intervals in place: (t, t] as exact, (t, inf) as right-, (0, t] as left-censored.
+
+    Invalid upper ends are recorded in ``faults``, and survivors' candidate sets are emptied.
+    """
     t, omega, upper = columns["t"], columns["omega"], columns.get("t_upper")
     interval = omega == INTERVAL
     if upper is None:
@@ -253,7 +258,7 @@ def _normalise(columns: dict[str, np.ndarray], faults: Faults) -> None:
 
 
 def whole_number(name: str, value: object) -> int:
-    """Check a count of units or replications."""
+    """Return ``value`` as an int, or raise `ValueError` unless it is an integer of at least 1."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
     return int(value)

@@ -1,7 +1,8 @@
-"""An append-only record of a study's finished jobs.
+"""The file from which an interrupted Monte Carlo study resumes.
 
-Each line is a checksummed document: first the study's settings, then one for each job. A line torn
-by a kill fails its checksum, and its replications simply run again.
+Each line is a checksummed JSON document: first the study's settings, then the results of each job
+(a range of replications). A line cut short by a crash fails its checksum, and its replications run
+again.
 """
 
 import os
@@ -28,7 +29,10 @@ _REPLAYED = 50  # The replications whose log-likelihoods are checked against an 
 
 
 class Checkpoint:
-    """The file at ``path``, which must belong to this study if it exists. `begin` creates it."""
+    """A study's checkpoint file, to which results are appended. `begin` creates it.
+
+    If ``path`` exists and was written with other settings than ``setup``, raise `ValueError`.
+    """
 
     def __init__(self, path: str | os.PathLike[str], setup: Setup) -> None:
         if not isinstance(setup.procedure.method, str):
@@ -71,7 +75,10 @@ class Checkpoint:
         return list(dict.fromkeys(changed))
 
     def _replays(self) -> bool:
-        """Say whether some recorded fits still have their log-likelihoods, on data drawn anew."""
+        """Say whether saved fits keep their log-likelihoods when their samples are simulated again.
+
+        This detects a changed custom family, of which a file in format 1 records too few values.
+        """
         setup, analysis = self._setup, self._setup.analysis
         system, inputs = setup.procedure.system, (setup.key, setup.design)
 
@@ -97,7 +104,7 @@ class Checkpoint:
             write_document(self.path, "checkpoint", header)
 
     def finished(self) -> Iterator[tuple[range, np.ndarray]]:
-        """Yield the jobs that were recorded whole, each with a row for each replication."""
+        """Yield each saved job's range of replications, and their results, with a row for each."""
         with self.path.open("rb") as file:
             file.readline()
             for line in file:
@@ -109,7 +116,7 @@ class Checkpoint:
                 yield range(content["start"], content["start"] + len(rows)), rows
 
     def record(self, job: range, rows: np.ndarray) -> None:
-        """Append a job. The leading newline closes any line that was torn."""
+        """Append the results of a range of replications, after a newline that ends any cut line."""
         with self.path.open("ab") as file:
             file.write(b"\n" + encode("checkpoint", {"start": job.start, "rows": rows}))
             file.flush()

@@ -120,7 +120,7 @@ def fit_content(
 
 
 def _migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Return the content of format 1 or 2, which listed a search's own records, in format 3."""
+    """Convert the content of a fit saved in format 1 or 2 to format 3."""
     old, chart = content["estimate"], content["estimate"]["chart"]
     statuses = ("converged", "boundary", "not_identified", "no_maximum", "failed")
     roles = ("estimated", "fixed", "on_bound", "undetermined", "runaway")
@@ -145,7 +145,7 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _reals(fields: dict[str, Any]) -> dict[str, Any]:
-    """Return a group's numbers as arrays. JSON holds NaN and infinity as text."""
+    """Return a saved dictionary's numeric fields as float arrays. JSON has NaN and inf as text."""
     return {
         name: None if value is None else np.array(value, float)
         for name, value in fields.items()
@@ -154,7 +154,7 @@ def _reals(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _estimate(content: dict[str, Any]) -> Estimate:
-    """Return the saved estimate, with None for what only the search's own message needed."""
+    """Rebuild a saved fit's `Estimate`. The optimiser's diagnostics are not saved, and are None."""
     results, scale = _reals(content["results"]), _reals(content["free_scale"])
     codes = {word: code for code, word in _ROLES.items()}
     coordinates = Coordinates(
@@ -193,7 +193,7 @@ def _covariate(saved: dict[str, Any] | list[float]) -> Categories | np.ndarray:
 def fit_fields(
     content: dict[str, Any],
 ) -> tuple[Model, Data, Procedure, Constraints, Estimate, str, np.ndarray | None]:
-    """Invert `fit_content`."""
+    """Return the arguments of `Fit` from a saved file's content, which `fit_content` made."""
     content = content if "results" in content else _migrated(content)
     model, found = rebuild(content["model"]), _estimate(content)
     data = Data.from_arrays(

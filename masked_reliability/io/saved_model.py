@@ -32,7 +32,10 @@ _CONSTRUCTORS: dict[str, Callable[..., Any]] = {
 
 
 def _given_values(family: Family, params: np.ndarray) -> dict[str, np.ndarray]:
-    """Return t h(t) over 22 decades of time, and H too if the user gave it."""
+    """Return a custom family's t h(t) at fixed times over 22 decades, to recognise it by.
+
+    The cumulative hazard H(t) is included if the user defined it.
+    """
     assert isinstance(family.law, UserLaw)
     chunks = [
         probe(family.law, times, np.array(params, float)) for times in _TIMES.reshape(-1, PROBES)
@@ -48,7 +51,10 @@ def _usual(family: Family) -> np.ndarray:
 
 
 def _describe_family(family: Family, params: list[np.ndarray]) -> object:
-    """Record a custom family by its values at ``params``, so that loading can detect a change."""
+    """Return a family as plain data: a built-in one by name, and a custom one by its values.
+
+    Those are taken at fixed parameters and at each of ``params``, so that loading detects a change.
+    """
     if BUILT_IN.get(family.name) is family:
         return family.name
     if family.base is not None:
@@ -85,7 +91,11 @@ def _is_described(saved: Any, family: Family) -> bool:
 
 
 def describe(model: Model, theta: AnyArray | None = None) -> dict[str, Any]:
-    """Return the arguments that build a model. A custom law is probed at ``theta`` too."""
+    """Return a model as plain data, from which `rebuild` makes it again.
+
+    A custom family's code cannot be saved, so its hazard is recorded, at fixed parameters and at
+    ``theta``, to check the family that is registered when the file is loaded.
+    """
     system, laws = system_of(model), {}
     for family, members in system.groups.items():
         places = system.layout.index[: len(family.parameters), members].T
@@ -119,12 +129,15 @@ def describes(description: dict[str, Any], model: Model) -> bool:
 
 
 def is_barely_probed(description: dict[str, Any]) -> bool:
-    """Say whether a custom law is recorded as in format 1, which would miss many changes."""
+    """Say whether a saved model records a custom family at only three times, as format 1 did.
+
+    Three values would miss many changes to the family, so callers check a log-likelihood too.
+    """
     return any(isinstance(law, dict) and "values" in law for law in description["components"])
 
 
 def changed_family(name: str) -> ValueError:
-    """Word the error for a custom family that is not what it was."""
+    """Return the error for a registered custom family that differs from the one that was saved."""
     return ValueError(
         f"The family registered as {name!r} is not the one in this file: its parameters or "
         "values differ. Register the original definition."
@@ -150,7 +163,7 @@ def _find_family(saved: Any) -> Family:
 
 
 def rebuild(description: dict[str, Any]) -> Model:
-    """Invert `describe`."""
+    """Return the model that `describe` recorded. Its custom families must be registered."""
     families = [_find_family(saved) for saved in description["components"]]
     options = dict(description["options"])
     if law := dict(description.get("masking") or {}):

@@ -64,7 +64,7 @@ def _described(questions: Questions) -> list[tuple[str, dict[str, Any] | None]]:
 
 
 def without_functions(questions: Questions) -> Questions:
-    """Return the questions as a finished study keeps them, so that it can always be pickled."""
+    """Return ``questions`` with None for each quantity that is a user's function, so it pickles."""
     named = {k: q if isinstance(q, Quantity) else None for k, q in questions.quantities.items()}
     return replace(questions, quantities=named)
 

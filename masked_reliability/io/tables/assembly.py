@@ -1,4 +1,4 @@
-"""One reading of a table, under one set of options: from its cells to `Data`."""
+"""The steps that turn a table's cells into `Data`, under one set of options of `read_data`."""
 
 import jax
 import numpy as np
@@ -29,7 +29,7 @@ from masked_reliability.io.tables.raw import RawTable
 
 
 def assemble(table: RawTable, known: KnownNames) -> Data:
-    """Return the table's records. The queries that it raises are left in ``table.queries``."""
+    """Return the table as `Data`. Questions that only warrant a warning go in ``table.queries``."""
     table, saved = without_name_columns(_without_ignored_rows(table))
     known = known._replace(saved=saved or known.saved)
     order = tuple(table.options.get("components", ()))
@@ -111,7 +111,7 @@ def _read(table: Layout, known: KnownNames) -> Data:
 
 
 def _headers(table: Layout) -> dict[str, str]:
-    """Return the table's own header for each column of `Data`, by which messages call it."""
+    """Map the names of the columns of `Data` to the user's own headers, for error messages."""
     headers = {role: column.header for role, column in table.roles.items()}
     times = [headers[role] for role in ENDS if role in headers] or [
         c.header for c in table.dates[1:2]
@@ -121,7 +121,10 @@ def _headers(table: Layout) -> dict[str, str]:
 
 
 def _describe(table: Layout, unit: str | None, names: tuple[str, ...], kept: list[str]) -> str:
-    """Return ``Data.reading``. A printed fit quotes those of its phrases that give the times."""
+    """Return ``Data.reading``, the text that tells the user how the table was interpreted.
+
+    Other code parses its phrases about the times, such as "time in hours from 'Age'".
+    """
     words = (
         {"failures": "failure times", "survivors": "survivor times"} if table.lists_times else {}
     )

@@ -36,7 +36,7 @@ def time_unit(data: Data) -> str | None:
 
 
 def stated(covariates: Mapping[str, ArrayLike]) -> str:
-    """Return some covariates' values in words."""
+    """Return one value of each covariate as text for a title, such as "temp = 80, lot = A"."""
     values = {name: np.ravel(value)[0] for name, value in covariates.items()}
     return ", ".join(
         f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:g}"

@@ -1,4 +1,4 @@
-"""Covariates: the columns that the caller names, and the spare ones that a model might."""
+"""Reading covariates: the columns named in ``covariates=``, and unused ones a model may want."""
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ def holds_levels(column: RawColumn) -> bool:
 
 
 def read_covariate(table: Layout, column: RawColumn, decimal: str) -> np.ndarray | Categories:
-    """Return a column that the caller named, and record the cells that cannot be read."""
+    """Return a covariate as numbers or `Categories`, and record unreadable cells as errors."""
     if holds_levels(column):
         return _levels(column)
     numbers = read_numbers(table, column, decimal)
@@ -47,7 +47,10 @@ def read_covariate(table: Layout, column: RawColumn, decimal: str) -> np.ndarray
 
 
 def spare_covariates(table: Layout, decimal: str) -> dict[str, np.ndarray | Categories]:
-    """Return the spare columns of numbers, or of a few names, unlike serials and remarks."""
+    """Return, by header, the unused columns that could serve as covariates.
+
+    They hold numbers, or at most 50 categories. Text such as serials and remarks is left out.
+    """
     found: dict[str, np.ndarray | Categories] = {}
     for column in (c for c in table.spare if not c.is_unheaded):
         label = column.words & v.NOT_DATA - {"id"} or column.name in v.UNIT_NAMES
@@ -68,7 +71,10 @@ def _levels(column: RawColumn) -> Categories:
 
 
 def _only_numbers(table: Layout, column: RawColumn, decimal: str) -> np.ndarray | None:
-    """Return a column that holds only numbers and gaps, read by the marks that it shows."""
+    """Return a column's values if every cell is a number or missing, and otherwise None.
+
+    Unless the table's decimal mark is given or is a comma, the column's own cells decide it.
+    """
     if not column.filled.size or column.days is not None:
         return None
     if not column.is_text:

@@ -1,4 +1,4 @@
-"""What a header says, in its words and in its brackets."""
+"""What a column's header suggests about its contents: a lifetime, a unit of time, a component."""
 
 import re
 from enum import IntEnum
@@ -52,12 +52,15 @@ class Heading:
 
     @property
     def flag_number(self) -> int | None:
-        """The number of the component whose candidate flag has this header, as x2 has."""
+        """The j of a header "xj", which marks component j as a candidate cause; otherwise None."""
         return int(found[1]) if (found := re.fullmatch(r"x ?([0-9]{1,6})", self.name)) else None
 
     @property
     def finding(self) -> tuple[str, int | str] | None:
-        """What a header such as ``down2`` or ``by[seal]`` gives, and for which part."""
+        """The field and component that a header such as ``down2`` or ``by[seal]`` names, or None.
+
+        These two give ``("down", 2)`` and ``("by", "seal")``.
+        """
         named = re.fullmatch(r"(down|after|by)\[(.+)\]", self.header, re.IGNORECASE)
         if named and named[2].casefold() not in v.UNITS:
             return named[1].lower(), named[2].strip()
@@ -82,7 +85,7 @@ class Heading:
 
     @property
     def is_measured(self) -> bool:
-        """Whether the header gives a unit, which no count of units has."""
+        """Whether the header gives a unit of measurement, so that the column cannot be a count."""
         return self.remark not in ("%", "k") and bool(self.has_other_unit or self.unit)
 
     @property
@@ -113,7 +116,7 @@ class Heading:
 
     @cached_property
     def group(self) -> str | None:
-        """The units that the header speaks of: "failures", "survivors" or all those "on_test"."""
+        """Which units the header refers to: "failures", "survivors", "on_test" (all), or None."""
         found = self.words.difference(v.UNITS, v.COUNTING, v.TIME_WORDS, v.CUMULATIVE)
         found -= {"to", "at", "in", "on", "still", "found", *["date"] * self.is_cumulative}
         denials = found & {"not", "non", "without"}
@@ -124,7 +127,10 @@ class Heading:
 
     @property
     def type_if_true(self) -> int | None:
-        """The row type that a true value marks under this header, if the header says."""
+        """What a true cell means under this header: `FAILED`, `RIGHT`, `LEFT`, or None if unclear.
+
+        "Event" gives `FAILED`, and "Censored" gives `RIGHT`, for right-censored.
+        """
         if self.name in v.MARKS_FAILURE:
             return v.FAILED
         if {"left", "censored"} <= self.words and "right" not in self.words:

@@ -1,4 +1,4 @@
-"""The columns in which `Data.to_frame` records what its headers alone would lose in a file.
+"""Extra columns in which `Data.to_frame` stores the names of components and covariates' levels.
 
 Each holds one JSON text, repeated on every row so that it survives sorting and filtering.
 ``component_names`` lists the components in the order of their numbers. ``covariate_names`` maps
@@ -36,7 +36,7 @@ def name_columns(
 
 
 def _could_take_a_role(heading: Heading) -> bool:
-    """Say whether the reader, beside ``t`` and ``omega``, might not keep this header's column."""
+    """Say whether `read_data` might take a covariate so headed for a status, count or the like."""
     return bool(
         any(heading.name in usual for role, usual in v.HEADERS.items() if role != "time")
         or any(map(heading.suggests, ("cause", "count")))

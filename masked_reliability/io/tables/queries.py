@@ -1,9 +1,9 @@
-"""Questions about a table that has several readings, and the one message that puts them all.
+"""Questions to the user about an ambiguous table, and the one message that lists them all.
 
-A step that cannot choose raises a `Query`, which ends in an error. One that has a usual reading
-records it with `RawTable.ask`, which ends in a warning. Each answer is a set of options, so the
-table can be read again under it. That finds the questions that lie behind the first, and keeps an
-answer that does not work from being shown.
+Code that cannot choose an interpretation raises a `Query`, which ends in an error. Code that has a
+usual interpretation records the query with `RawTable.ask`, which ends in a warning. Each answer is
+a set of options of `read_data`, so the table can be read again under it. That reveals any further
+questions, and keeps an answer that does not work from being offered.
 """
 
 import sys
@@ -22,7 +22,10 @@ _MOST_CHOICES, _MOST_QUERIES = 12, 24
 
 @dataclass(frozen=True, repr=False)
 class Blank:
-    """A fact that the user must fill in. ``stand_in`` serves for trial readings only."""
+    """A placeholder in a suggested call, for a value that only the user knows, such as a date.
+
+    Messages show ``label``. ``stand_in`` is the value used to test that the call would work.
+    """
 
     label: str
     stand_in: float | str
@@ -32,14 +35,14 @@ class Blank:
 
 
 class Choice(NamedTuple):
-    """One reading in words, and the options that select it."""
+    """One answer to a `Query`: its meaning in words, and the `read_data` options that select it."""
 
     meaning: str
     options: Options
 
 
 def choice(meaning: str, **options: object) -> Choice:
-    """Return the reading that these options select. A column stands for its header."""
+    """Return a `Choice` of these options, with columns replaced by headers and None left out."""
 
     def plain(value: object) -> object:
         if isinstance(value, list | tuple):
@@ -50,7 +53,7 @@ def choice(meaning: str, **options: object) -> Choice:
 
 
 def ignoring(column: Heading) -> Choice:
-    """Return the reading in which a column has no role."""
+    """Return the answer to a query that says to leave this column out, with ``ignore=``."""
     return choice("it plays no part", ignore=[column])
 
 
@@ -63,7 +66,7 @@ class Query(DataError):
 
 
 class Outcome(NamedTuple):
-    """One reading: the data or the error that ended it, and the queries met on the way."""
+    """The result of one attempt to read a table: the data or an error, and the questions raised."""
 
     data: Data | None
     queries: list[Query]
@@ -80,7 +83,11 @@ class _Step(NamedTuple):
 
 
 def settle(attempt: Callable[[Options], Outcome], options: Options, source: str) -> Data:
-    """Return the data, with a warning if they are in question; or raise one error for all."""
+    """Read a table by calling ``attempt(options)``, and report all its ambiguities in one message.
+
+    The message is a `DataWarning` if the table could be read, and a `DataError` if not. ``source``
+    is how the suggested call of `read_data` names the table.
+    """
     first = attempt(options)
     message = _message(attempt, options, first, source) if first.queries else ""
     if first.data is None:
@@ -111,9 +118,10 @@ def _merged(options: Options, more: Options) -> Options:
 def _follow(
     attempt: Callable[[Options], Outcome], options: Options, outcome: Outcome | None = None
 ) -> tuple[list[_Step], Options, Outcome]:
-    """Give each query its likeliest answer, until none is left.
+    """Reread a table, giving each question its likeliest answer, until no question is left.
 
-    There is no going back from a bad row: that would pass a worse reading off as the only one.
+    Return the questions answered, the final options and the last outcome. If an answer leads to a
+    bad row, no other is tried: that would pass a less likely interpretation off as the only one.
     """
     steps: list[_Step] = []
     while True:

@@ -1,4 +1,4 @@
-"""A table as its source gives it: columns of cells that have no roles yet."""
+"""A table as its source gives it, before columns are identified as time, status and so on."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MOST_LEVELS = 200
 
 
 class RawColumn(Heading):
-    """A header and its cells, with facts about them that every trial reading shares.
+    """One column of the user's table: its header, its cells, and cached facts about the cells.
 
     The index of ``cells`` holds the source's own row numbers.
     """
@@ -46,12 +46,12 @@ class RawColumn(Heading):
         return np.array([function(text) for text in texts])[which]
 
     def holds(self, keys: Container[str]) -> np.ndarray:
-        """Say which cells are among ``keys``, as `code_key` spells them."""
+        """Mark the cells, (n,), whose text is among ``keys`` once `code_key` has normalised it."""
         return self.each(lambda text: code_key(text) in keys)
 
     @cached_property
     def keys(self) -> frozenset[str]:
-        """The distinct cells as status codes; none if they are too many to be codes."""
+        """The distinct cells, normalised by `code_key`; empty if they are too many to be codes."""
         if self.cells.head(999).astype(str).nunique() > _MOST_LEVELS:
             return frozenset()
         texts = self.distinct[1]
@@ -59,17 +59,17 @@ class RawColumn(Heading):
 
     @property
     def levels(self) -> frozenset[str]:
-        """The `keys` that are not gaps."""
+        """The distinct normalised cells (`keys`), apart from missing values such as "n/a"."""
         return self.keys - MISSING
 
     @property
     def phrases(self) -> set[str]:
-        """The `levels` without their punctuation."""
+        """The distinct cells that are not missing, as lower-case words without punctuation."""
         return set(map(phrase, self.levels))
 
     @cached_property
     def wordings(self) -> set[str]:
-        """The distinct texts without their digits, which makes a million serial numbers one."""
+        """The distinct texts with digits removed, so that all serial numbers count as one text."""
         text = all_text(self.cells).encode(errors="replace") if self.is_text else b""
         return {cell.decode() for cell in set(text.translate(None, b"0123456789").split(b"\0"))} - {
             ""
@@ -77,7 +77,7 @@ class RawColumn(Heading):
 
     @property
     def is_flag(self) -> bool:
-        """Whether every cell is a yes, a no, a tick or a gap."""
+        """Whether the column is an indicator: every cell is a yes, a no, a tick, -1 or missing."""
         marks = self.levels or self.keys & TICKS
         return bool(marks) and marks <= YES_OR_NO | TICKS | {"-1"}
 
@@ -98,9 +98,9 @@ class RawColumn(Heading):
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The cells as numbers, NaN for a gap; all NaN unless most filled cells are numbers.
+        """The cells as numbers, NaN where missing; all NaN unless most filled cells are numbers.
 
-        A spoilt cell must not hide a column from the checks, so it counts as a gap here.
+        An unreadable cell counts as missing here, so that a typo cannot hide a numeric column.
         """
         head = without_marks(self.cells.head(50))[0]
         samples = {mark: parse_numbers(head, mark) for mark in ".,"}
@@ -116,12 +116,12 @@ class RawColumn(Heading):
 
     @cached_property
     def filled(self) -> np.ndarray:
-        """The `values` without the gaps."""
+        """The column's numbers, with the missing and unreadable cells left out."""
         return self.values[~np.isnan(self.values)]
 
     @cached_property
     def variety(self) -> int:
-        """How many different numbers there are."""
+        """How many different numbers the column holds."""
         return len(pd.unique(self.filled))
 
     @property
@@ -144,7 +144,11 @@ class RawColumn(Heading):
 
 @dataclass
 class RawTable:
-    """The columns of a source, with the options of one reading and what that reading has met."""
+    """The columns of a file or frame, with the state of one attempt to interpret them.
+
+    ``options`` are those of `read_data`. The attempt collects ``notes`` on what it assumed,
+    ``queries`` (questions for the user) and ``faults`` (bad cells).
+    """
 
     columns: list[RawColumn]
     notes: list[str]  # the sentences of ``Data.reading``
@@ -159,7 +163,7 @@ class RawTable:
 
     @property
     def names_units(self) -> bool:
-        """Whether a column names each row's unit, so that a row is unlikely to be several."""
+        """Whether a column identifies units, as serial numbers do, so that a row is likely one."""
         return any(column.name in UNIT_NAMES for column in self.columns)
 
     def find(self, header: str, option: str) -> RawColumn:
@@ -179,14 +183,14 @@ class RawTable:
         return [self.find(header, option) for header in self.options.get(option, ())]
 
     def take(self, positions: np.ndarray) -> RawTable:
-        """Return these rows, as a table that shares this one's notes and queries."""
+        """Return the rows at ``positions``, as a table that shares this one's notes and queries."""
         columns = [RawColumn(c.header, c.cells.iloc[positions]) for c in self.columns]
         return replace(self, columns=columns)
 
     def ask(self, text: str, *choices: Choice) -> None:
-        """Record a `Query` about something that was read in its usual way."""
+        """Record a question about an ambiguity, for a warning to the user. Reading goes on."""
         self.queries.append(Query(text, *choices))
 
     def refuse(self, bad: np.ndarray, column: RawColumn, remedy: str) -> None:
-        """Record bad cells, which ``faults.check()`` then reports together."""
+        """Record the cells where ``bad`` holds as errors, which ``faults.check()`` raises later."""
         self.faults.add(bad, column.header, column.cells, remedy)

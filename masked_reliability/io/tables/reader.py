@@ -146,7 +146,7 @@ def _read(source: object, given: Options, modelled: Sequence[str] = ()) -> Data:
     saved = content.attrs.get("components", ()) if isinstance(content, pd.DataFrame) else ()
     named = [clean(options[role]) for role in ROLES if isinstance(options.get(role), str)]
     named += [*options.get("dates", ()), *options.get("long", ())]
-    opened: dict[str, RawTable] = {}  # Trial readings share the cells, and the facts about them.
+    opened: dict[str, RawTable] = {}  # The file is parsed once for each set of file options.
 
     def attempt(options: Options) -> Outcome:
         queries: list[Query] = []
@@ -168,7 +168,10 @@ def _read(source: object, given: Options, modelled: Sequence[str] = ()) -> Data:
 
 
 def _checked(given: Options) -> Options:
-    """Return the options that are set, in the plain types that a message can show as a call."""
+    """Validate the options of `read_data`, and return those that are set as plain Python values.
+
+    Messages print them, as part of a call that the user can copy.
+    """
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() & {"dates", "covariates", "ignore", "components"}:
         names = options[name]

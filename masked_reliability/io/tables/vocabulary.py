@@ -110,11 +110,11 @@ HEADERS = {
 }
 TRUNCATION = re.compile(r"\b(l|r|left|right)?trun(c|time|type|code|age|\b)")
 ENTRY = re.compile("entry|enrol")
-# Headers that name a status only when the cells are words such as "failed".
+# Vague headers, which may or may not be those of a status column.
 KINDS = _phrases("result, type, kind, code, condition, flag, indicator, observation, category")
 PLACES = _phrases("side, position, location, hand, eye, direction, orientation")
 
-# Beside a column of candidates, these head the cause that a second look confirmed.
+# Headers of a diagnosis (the cause confirmed later), if another column gives the candidates.
 DIAGNOSES = _phrases(
     "diagnosis, diagnosed, final diagnosis, confirmed diagnosis, lab diagnosis, second stage, "
     "second stage diagnosis, stage 2 diagnosis, confirmed, teardown, tear down, autopsy result, "
@@ -139,7 +139,8 @@ UNRESOLVED = NOT_SEEN | _phrases(
     "pending, open, unresolved, not resolved, inconclusive, not done, not diagnosed, "
     "not analysed, not analyzed, not torn down, not returned, no teardown"
 )
-# Causes that speak of other components, and what follows a name to tell one part from its twin.
+# Text in a column of causes that is not a component's name: an uncertain cause ("seal?"), a word
+# for several causes, or a position that qualifies a name ("bearing, drive end").
 HEDGED = re.compile(
     r"(?:not|probably|possibly|likely|maybe|suspect|suspected) (.+)|"
     r"(.+?) ?(?:\?+|\((?:\?|probable|possible|likely|suspected)\))"
@@ -241,7 +242,8 @@ UNIT_NAMES = _phrases(
     "id, serial, serial number, serial no, sn, s n, unit id, subject, subject id, patient, "
     "patient id, system id, asset id, randid"
 )
-# The words that tell the two ends of a span apart. The first few can only bound an interval.
+# Pairs of words in the headers of a start and an end. BOUNDS can only mean a censoring interval;
+# the other ENDS may also mean the ages at entry and exit.
 BOUNDS = [("lower", "upper"), ("left", "right"), ("l", "u"), ("l", "r"), ("lb", "ub")]
 ENDS = [*BOUNDS, ("start", "stop"), ("start", "end"), ("begin", "end"), ("from", "to")]
 ENDS += [("min", "max"), ("lo", "hi"), ("low", "high"), ("0", "1"), ("1", "2")]

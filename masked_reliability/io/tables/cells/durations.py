@@ -88,7 +88,7 @@ def in_one_unit(
 
 
 def as_times(t: T, data: Data) -> T | np.ndarray:
-    """Convert durations to the unit in which the data were read. Anything else passes unchanged."""
+    """Convert timedeltas to numbers in the data's unit of time. Anything else passes unchanged."""
     if not is_duration(t):
         return t
     unit = re.search(r"(?:^Read |; )(?:\w+ )?\w+ in (\w+) from ", data.reading, re.MULTILINE)

@@ -33,7 +33,10 @@ class Numbers(NamedTuple):
 
 
 def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> str:
-    """Return the decimal mark that some columns show, or ask if 1.234 could be read both ways."""
+    """Return the decimal mark, "." or ",", of some (header, cells) pairs; ask if it is ambiguous.
+
+    ``separator`` is the mark between the file's cells, which helps to decide a case like 1.234.
+    """
     shown: dict[str, str] = {}
     unclear: dict[str, str] = {}
     ungrouped = False  # A column with an unclear mark also writes thousands without one.
@@ -126,7 +129,10 @@ def _plain_numbers(cells: pd.Series, decimal: str) -> np.ndarray | None:
 
 
 def without_marks(cells: pd.Series) -> tuple[pd.Series, np.ndarray]:
-    """Strip the marks from times such as 200+, >200 and <200, and return their row types."""
+    """Strip the censoring marks from times such as 200+, >200 and <200.
+
+    Return the bare cells and each one's row type: right-censored, left-censored or exact.
+    """
     types, text = np.full(len(cells), EXACT), all_text(cells) if cells.dtype.kind == "O" else ""
     if not any(mark in text for mark in "<>≤≥+"):
         return cells, types

@@ -1,4 +1,4 @@
-"""Cells as text, in the spellings by which they are compared."""
+"""Normalising the text of cells and headers, so that different spellings compare equal."""
 
 import re
 import unicodedata

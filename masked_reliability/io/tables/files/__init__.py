@@ -1,1 +1,1 @@
-"""File formats and frames: to a `RawTable` of cells, and back."""
+"""Reading files and data frames into a `RawTable` of cells, and writing frames to files."""

@@ -28,7 +28,7 @@ _EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
-    """Return the first rows, and the number of lines that end with each."""
+    """Return the text's first rows as lists of cells, and the line number at which each ends."""
     lines = text.split("\n")[: 4 * HEADER_WITHIN]
     lines = [line.strip() for line in lines] if separator == " " else lines
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -45,7 +45,10 @@ def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
 def _choose_separator(
     text: str, separators: Sequence[str], named: Sequence[str]
 ) -> tuple[str, int]:
-    """Return the separator that shows the best header above rows as wide, and the header's row."""
+    """Return the likeliest separator of cells, and the position of the header's row.
+
+    It gives the most recognisable header, above rows with about as many cells as the header has.
+    """
     options = []
     for rank, separator in enumerate(separators):
         rows, _ = _first_rows(text, separator)
@@ -129,7 +132,10 @@ def _is_lined_up(header: list[str], rows: list[list[str]], queries: list[Query])
 def _commas_are_in_numbers(
     header: list[str], lines: list[str], numbered: bool, options: Options, queries: list[Query]
 ) -> bool:
-    """Tell a lone column of numbers such as 12,5 from values that follow R's row names."""
+    """Say whether the text is one column of numbers such as 12,5, and not two columns.
+
+    ``numbered`` says that the first cells could be row names, which R writes with no header.
+    """
     lines = [line for line in lines if line]
     lone = len(header) == 1 and all(re.fullmatch(r"[<>]?[\d., ]+[^,\"]*", line) for line in lines)
     lone = lone and any(re.search(r"\d,\d", line) for line in lines)

@@ -31,7 +31,7 @@ _LETTERS: dict[str, str | tuple[bytes, bytes]] = {
 
 
 def as_utf8(raw: bytes, encoding: str | None, queries: list[Query]) -> tuple[bytes, str]:
-    """Return the text as UTF-8, and words for the encoding that it had."""
+    """Return the text as UTF-8, and a description of its original encoding for ``Data.reading``."""
     if encoding is None and raw.isascii() and b"\0" not in raw[:200]:
         return raw, "ASCII"
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
@@ -64,7 +64,7 @@ def _check_not_mixed(raw: bytes) -> None:
 
 
 def _code_page(raw: bytes, queries: list[Query]) -> str:
-    """Return the likeliest code page, with a query unless it alone gives everyday words."""
+    """Guess the legacy encoding, such as cp1252, of text that is not UTF-8; ask if in doubt."""
     lines = dict.fromkeys(line for line in raw[:_SAMPLE].splitlines() if not line.isascii())
     sample = b"\n".join(itertools.islice(lines, 500)) or raw
     # An accent here and there is Western European; detection needs whole words in another script.

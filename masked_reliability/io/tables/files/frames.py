@@ -120,7 +120,11 @@ def read_columnar(raw: bytes) -> pd.DataFrame | None:
 
 
 def frame_table(frame: pd.DataFrame, named: Sequence[str]) -> RawTable:
-    """Return a frame's cells. An index that gives a role which no column gives is a column too."""
+    """Return a data frame as a `RawTable`.
+
+    An index level becomes a column if it is among the headers ``named`` by the caller, or gives a
+    time, status or cause that no column does.
+    """
     headers = {phrase(clean(header)) for header in frame.columns}
     for level, name in enumerate(frame.index.names):
         roles = [HEADERS[role] for role in ("time", "status", "cause")]

@@ -35,7 +35,10 @@ def _header_score(cells: Sequence[object], named: Iterable[str]) -> float:
 
 
 def find_header(rows: Sequence[Sequence[object]], named: Iterable[str]) -> tuple[float, int]:
-    """Return the best header's score and position. It must have something below it."""
+    """Return the score and position of the row that looks most like a header.
+
+    The score is about the number of cells that are usual headers, or are ``named`` by the caller.
+    """
     filled = [i for i, row in enumerate(rows) if any(map(clean, row))]
     best, position = 0.0, filled[0] if filled else 0
     for i, following in zip(filled, filled[1:] or filled, strict=False):
@@ -105,7 +108,7 @@ def build_table(
 
 
 def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.ndarray:
-    """Say which rows hold exactly these texts. Most are ruled out by the first number seen."""
+    """Mark the rows, (n,), whose cells equal ``texts``. Numeric columns go first, for speed."""
     rows = np.arange(n)
     pairs = zip(columns, texts, strict=False)
     for column, text in sorted(pairs, key=lambda pair: pair[0].dtype.kind not in "fiub"):

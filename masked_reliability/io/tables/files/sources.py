@@ -1,4 +1,4 @@
-"""A table from a frame or a file, which is known by what it holds and not by its name."""
+"""Opening a file or a frame as a table. A file's format is recognised by content, not by name."""
 
 import gzip
 import io
@@ -66,7 +66,7 @@ def load(source: object) -> bytes | pd.DataFrame:
 
 
 def open_table(content: bytes | pd.DataFrame, named: Sequence[str], options: Options) -> RawTable:
-    """Return the cells. ``named`` are headers that the caller has asked for."""
+    """Parse a workbook, text or frame as a `RawTable`. ``named`` are headers to look for."""
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         return read_workbook(content, named, options.get("sheet"))
     if "sheet" in options:

@@ -76,7 +76,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _plain(value: object) -> object:
-    """Return a number or a flag as it is, and anything else, such as a scheme, as text."""
+    """Return a number, a boolean or None as it is, and any other object as text."""
     return value if value is None or isinstance(value, int | float) else str(value)
 
 

@@ -1,1 +1,1 @@
-"""Which column carries what, and whether the other columns and rows are harmless."""
+"""Deciding which columns hold the time, status and so on, and checking those left unused."""

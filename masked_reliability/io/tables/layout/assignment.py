@@ -1,4 +1,4 @@
-"""Giving the columns their roles: first as the caller says, and then as their headers do.
+"""Giving columns their roles (time, status, cause, ...), by the caller's options and then headers.
 
 A column whose cells suit a role, but whose header does not name it, is always asked about.
 """
@@ -26,7 +26,7 @@ from masked_reliability.io.tables.parts.numbered import find_diagnosis, find_fla
 from masked_reliability.io.tables.queries import Query, choice
 from masked_reliability.io.tables.raw import RawColumn
 
-# For each side of truncation: its words, and the age that stands for no truncation.
+# For left and right truncation: the words that name the side, and the age that means none.
 _SIDES = {"entry": ({"left", "l"}, 0.0), "right_truncation": ({"right", "r"}, np.inf)}
 
 
@@ -94,7 +94,10 @@ def _find_by_header(table: Layout, role: str) -> None:
 
 
 def _find_truncation(table: Layout) -> None:
-    """Adopt ages of truncation whose side is stated: in their header, or in a column beside."""
+    """Find the columns of left- and right-truncation ages, and give them their roles.
+
+    The side must be stated, in the header or in another column that says "left" or "right".
+    """
     about = [column for column in table.spare if v.TRUNCATION.search(column.name)]
     ages = [column for column in about if column.is_amounts]
     sides = [column for column in about if column.phrases & {"left", "l", "right", "r", "interval"}]
@@ -120,7 +123,7 @@ def _find_truncation(table: Layout) -> None:
 
 
 def _check_side_of_truncation(table: Layout) -> None:
-    """Make a column headed "truncation" spare again, if it lies after the times and not before."""
+    """Stop reading a column headed "truncation" as entry ages if they all exceed the times."""
     entry, time = table.roles.get("entry"), table.roles.get("time")
     unstated = entry and v.TRUNCATION.search(entry.name) and not table.is_given("entry")
     if (
@@ -134,7 +137,7 @@ def _check_side_of_truncation(table: Layout) -> None:
 
 
 def _follow_hints(table: Layout) -> None:
-    """Adopt or query each column whose header has a word that suggests causes or counts."""
+    """Use or ask about each unused column with a word in its header for causes or counts."""
     for column in table.spare if not (table.is_given("cause") or table.flags) else ():
         if not column.suggests("cause"):
             continue

@@ -18,7 +18,10 @@ _SURVIVING = "susp|cens|surviv|running|run ?out|failed"
 
 
 def find_counts(table: Layout) -> None:
-    """Give the roles ``failures``, ``survivors`` and ``on_test``, and set ``lists_times``."""
+    """Find the columns that count failures, survivors and units on test, and assign those roles.
+
+    If the first two hold times and not counts, set ``table.lists_times``.
+    """
     totals = ("units", "total", "total units", "items")
     groups = {c: "on_test" if c.name in totals else c.group for c in table.spare}
     groups = {column: group for column, group in groups.items() if group and column.is_amounts}
@@ -53,7 +56,10 @@ def _are_lists(table: Layout, failures: RawColumn, survivors: RawColumn) -> bool
 
 
 def _is_status(table: Layout, found: dict[str, RawColumn]) -> bool:
-    """Say whether the column of failures holds codes or history, and not counts of units."""
+    """Say whether a column headed like "failures" is not a count of the units that failed.
+
+    It may hold status codes, or the number of past failures of each row's one unit.
+    """
     failures, survivors = found["failures"], found.get("survivors")
     if survivors and not survivors.is_flag and re.search(_SURVIVING, survivors.name):
         return False
@@ -69,7 +75,10 @@ def _is_status(table: Layout, found: dict[str, RawColumn]) -> bool:
 def inspections(
     failures: RawColumn, on_test: RawColumn | None, has_survivors: bool
 ) -> list[Choice]:
-    """Return the readings of counts of failures that inspections may have found."""
+    """Return the inspection schemes that could have given these counts, as answers to a query.
+
+    Units were inspected once (left censoring), repeatedly (interval censoring) or continuously.
+    """
     counts = np.nan_to_num(failures.values)
     units = on_test or (None if has_survivors else Blank("N", float(counts.sum())))
 
@@ -89,7 +98,7 @@ def inspections(
 
 
 def check_counts(table: Layout) -> None:
-    """Ask what the counts mean, unless they are plainly failures and suspensions at each time."""
+    """Ask how counted failures were observed, unless they plainly happened at each row's time."""
     if not table.has("failures"):
         return
     if table.lists_times:

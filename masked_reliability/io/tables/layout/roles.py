@@ -1,4 +1,4 @@
-"""The record of which column carries what."""
+"""`Layout`, the record of each column's role: time, status, cause, count and so on."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ OTHER_PARTS = ""  # Stands for every part that has no column of its own.
 
 
 class PartColumn(NamedTuple):
-    """The cells that give ``down``, ``after`` or ``by`` for one part."""
+    """A column about one component, whose ``field`` is that of `Data` which it fills.
+
+    ``down`` is whether the component had failed, and it failed between ages ``after`` and ``by``.
+    """
 
     field: str
     part: int | str  # its number from 1, or its name
@@ -41,7 +44,7 @@ class Layout(RawTable):
 
     @classmethod
     def of(cls, table: RawTable, parts: list[PartColumn], used: Iterable[RawColumn]) -> Layout:
-        """Return a table in which all but the ``used`` columns are spare."""
+        """Return a layout of ``table`` in which every column but those ``used`` awaits a role."""
         shared = table.notes, table.separator, table.title, table.options, table.queries
         layout = cls(table.columns, *shared, parts=parts, spare=table.columns)
         layout.reserve(*used)
@@ -56,7 +59,7 @@ class Layout(RawTable):
         return any(option in self.options for option in options)
 
     def reserve(self, *columns: RawColumn) -> None:
-        """Keep some columns from taking any further role."""
+        """Remove columns from ``spare``, the list of those that can still be given a role."""
         self.spare = [column for column in self.spare if column not in columns]
 
     def assign(self, **roles: RawColumn) -> None:
@@ -71,7 +74,7 @@ class Layout(RawTable):
 
 
 def taking(role: str, columns: Iterable[RawColumn]) -> list[Choice]:
-    """Return the readings in which each of these columns has the role."""
+    """Return one answer to a query for each column, which says that this column has the role."""
     noun = f"{role} end" if role in ("lower", "upper") else role.replace("_", " ")
     return [choice(f"{column!r} is the {noun}", **{role: column}) for column in columns]
 

@@ -1,6 +1,7 @@
-"""Columns without a role. One that could change what the rows mean is asked about.
+"""Checks for unused ("spare") columns that may change what the rows mean, such as a missed status.
 
-Each function in `_CHECKS` tests a spare column for one such meaning, and returns a query or None.
+Each function in `_CHECKS` tests one column for one such meaning, and returns a question for the
+user (a `Query`) or None.
 """
 
 import re
@@ -45,7 +46,10 @@ class _Reading(NamedTuple):
 
 
 def check_spare_columns(table: Layout, records: Records) -> None:
-    """Record a query for each column that may change the meaning of the rows."""
+    """Record a question for the user about each unused column that may change what the rows mean.
+
+    Columns of times, counts and causes that were chosen by their headers are checked too.
+    """
     reading, roles = _Reading(table, records.t, ~records.failed), table.roles
     if table.has("count") and not table.is_given("count"):
         _check_count(table)
@@ -68,7 +72,7 @@ def check_spare_columns(table: Layout, records: Records) -> None:
 
 
 def _needs_mending(column: RawColumn, text: str) -> Query:
-    """Return a query whose likely answer no option gives, so that no call is offered for it."""
+    """Return a query about a column that calls for editing the table, so it offers no answers."""
     return Query(f"{text} If it plays no part, pass ignore={[column]}.")
 
 
@@ -94,9 +98,10 @@ def _check_count(table: Layout) -> None:
 
 
 def _outlasting(reading: _Reading, column: RawColumn) -> str | None:
-    """Return the value that the oldest units share, if they look like a stopped test's survivors.
+    """Return the value in ``column`` that seems to mark the survivors of a stopped test, or None.
 
-    They do if no other unit has that value, or if no other age is shared by so many units.
+    The table must have no status, and all the units with the greatest time must share the value.
+    Also, no other unit has that value, or no other time is shared by so many units.
     """
     oldest = reading.t == reading.t.max()
     if reading.has_status or oldest.sum() < 2 or (~oldest).sum() < 2 or len(column.keys) < 2:
@@ -108,7 +113,11 @@ def _outlasting(reading: _Reading, column: RawColumn) -> str | None:
 
 
 def _short_for_survival(reading: _Reading, column: RawColumn) -> set[str]:
-    """Return codes such as C, Surv and -1. Among A, B, C, only the oldest unit's cause is one."""
+    """Return the column's codes that may mean "censored", such as C, Surv or a cause of -1.
+
+    Where the codes include A, B and C they are likelier labels, so an abbreviation then counts only
+    if it is the cause given for the oldest unit.
+    """
     if reading.has_status:
         return set()
     codes = set(filter(abbreviates_survival, column.levels))
@@ -122,7 +131,7 @@ def _short_for_survival(reading: _Reading, column: RawColumn) -> set[str]:
 
 
 def _survival_words(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find causes or remarks that may mean "still running", on rows read as failures."""
+    """Ask about causes or remarks that may mean "still running", on rows read as failures."""
     table, is_cause = reading.table, column is reading.table.roles.get("cause")
     # Against a status, or in a person's name, a word within a longer text is no evidence.
     strict = not is_cause and (reading.has_status or bool(column.words & v.PEOPLE))
@@ -134,7 +143,7 @@ def _survival_words(reading: _Reading, column: RawColumn) -> Query | None:
     if not any(odd) and not any(map(suggests, column.wordings)):
         return None
     settled = {*given_meanings(table), *map(code_key, table.options.get("components", ()))}
-    if is_cause and table.has("status"):  # A car has a suspension, and a shaft a runout.
+    if is_cause and table.has("status"):  # These two are also real causes of failure.
         settled |= {"suspension", "runout"}
     which, texts = column.distinct
     said = {code_key(texts[i]): texts[i] for i in pd.unique(which[~reading.running])}
@@ -155,7 +164,7 @@ def _survival_words(reading: _Reading, column: RawColumn) -> Query | None:
 
 
 def _second_status(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find marks of censoring that disagree with the status: a flag, or values such as <0.5."""
+    """Ask about a column that contradicts the status: a censoring flag, or values such as <0.5."""
     if not reading.has_status or reading.table.has("failures", "survivors"):
         return None
     censors = column.type_if_true in (RIGHT, LEFT) and column.is_flag
@@ -170,7 +179,7 @@ def _second_status(reading: _Reading, column: RawColumn) -> Query | None:
 
 
 def _status_codes(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find a small set of codes in a table that has no status."""
+    """Ask whether a column with a few distinct codes is the status, in a table that has none."""
     table, n = reading.table, len(reading.t)
     if reading.has_status or table.has("failures") or not 2 <= len(column.keys) <= _MOST_CODES:
         return None
@@ -200,7 +209,7 @@ def _status_codes(reading: _Reading, column: RawColumn) -> Query | None:
 
 
 def _survivor_times(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find the times of survivors, listed beside those of the failures."""
+    """Ask whether an unused column lists the survivors' times, beside those of the failures."""
     table = reading.table
     if reading.has_status or column.group != "survivors" or not column.is_amounts:
         return None
@@ -220,7 +229,7 @@ def _may_count(column: RawColumn) -> bool:
 
 
 def _counted_groups(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find numbers whose headers say that they count failures, survivors or units inspected."""
+    """Ask about an unused column that may count failures, survivors or units inspected."""
     if not _may_count(column):
         return None
     table, status = reading.table, reading.table.roles.get("status")
@@ -258,14 +267,14 @@ def _sums(total: RawColumn, counts: RawColumn) -> bool:
 
 
 def _row_counts(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find numbers that may say how many units share each row."""
+    """Ask whether an unused column of whole numbers says how many units share each row."""
     table, t = reading.table, reading.t
     if table.has("count", *COUNTED[:2]) or not _may_count(column):
         return None
     if column.is_flag or column.numbers_rows or (reading.has_status and table.names_units):
         return None
     failures, survivors = column.values[~reading.running], column.values[reading.running]
-    said = column.group == "failures" or column.header == "0"  # pandas so heads sizes of groups.
+    said = column.group == "failures" or column.header == "0"  # pandas's header for group sizes
     said |= column.words <= v.COUNTING | v.PIECES | {"population"} and column.words != {"no"}
     said |= not reading.has_status and bool(column.words & {"failures", "failed", "fails"})
     if not said and column.claim != Claim.UNKNOWN:
@@ -291,7 +300,7 @@ def _row_counts(reading: _Reading, column: RawColumn) -> Query | None:
 
 
 def _truncation_ages(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find ages that all lie on one side of the times, as those of truncation do.
+    """Ask whether an unused column holds truncation ages, being all below or all above the times.
 
     A header that does not suggest truncation needs evidence from the values: were the column
     unrelated to the times, many rows would lie on the other side.
@@ -328,7 +337,7 @@ def _truncation_ages(reading: _Reading, column: RawColumn) -> Query | None:
 
 
 def _end_dates(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find dates that may say which units failed, or when the survivors' records end."""
+    """Ask about unused dates that may say which units failed, or when survivors' records end."""
     table = reading.table
     if not column.is_dates:
         return None
@@ -355,7 +364,7 @@ def _end_dates(reading: _Reading, column: RawColumn) -> Query | None:
 
 
 def _repeated_units(reading: _Reading, column: RawColumn) -> Query | None:
-    """Find one unit on several rows."""
+    """Ask about a unit's identifier that is on several rows, which may not be separate lives."""
     if column.name not in v.UNIT_NAMES or reading.table.has("entry", "count", "failures"):
         return None
     names = column.cells.dropna()

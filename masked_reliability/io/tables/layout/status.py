@@ -22,7 +22,7 @@ _STEMS = re.compile("stat|cens|fail|event|dea[dt]")  # as in "fustat" and "censt
 
 
 def find_status(table: Layout) -> None:
-    """Adopt the column that plainly gives the status, or ask about all that may."""
+    """Give the status role to the column that plainly has it, or ask about those that may."""
     columns = [c for c in table.spare if _could_be_status(c)]
     plain = list(filter(_is_plain, columns))
     plain.sort(key=lambda column: (_may_be_places(column), column.levels == {"f", "c"}))
@@ -63,7 +63,7 @@ def _legend(column: RawColumn) -> dict[str, int]:
 
 
 def _has_status_word(column: RawColumn) -> bool:
-    words = column.phrases - {"runout", "run out"}  # A shaft can have it.
+    words = column.phrases - {"runout", "run out"}  # Runout is also a fault of a shaft.
     return any(len(word) > 3 and word in v.STATUS_WORDS for word in words)
 
 
@@ -72,7 +72,7 @@ def _is_worded(column: RawColumn) -> bool:
 
 
 def _is_plain(column: RawColumn) -> bool:
-    """Say whether the cells are statuses, by their own words or by those of their header."""
+    """Say whether a column is plainly a status: words such as "failed", or codes so headed."""
     hinted, worded = column.suggests("status"), _has_status_word(column)
     lettered = column.levels <= {"f", "s"} or column.levels == {"f", "c"}
     coded = bool(column.levels) and column.levels <= v.TRUE | v.FALSE | {"-1", "2", "3"}
@@ -85,7 +85,10 @@ def _is_plain(column: RawColumn) -> bool:
 
 
 def _is_suspect(column: RawColumn) -> bool:
-    """Say whether the cells alone look like statuses. Remarks are checked row by row instead."""
+    """Say whether a column's cells look like statuses, whatever its header.
+
+    Free-text remarks do not count, since `spare_columns` checks them row by row.
+    """
     if len(column.levels) > 1 and column.levels <= v.TRUE | v.FALSE | {"-1"}:
         return True
     if column.words & v.PLACES and _may_be_places(column):
@@ -113,9 +116,10 @@ def _adopt(table: Layout, column: RawColumn) -> None:
 
 
 def _adds_nothing(table: Layout, column: RawColumn) -> bool:
-    """Say whether the causes already mark the survivors, in a way that this column cannot refine.
+    """Say whether a 0/1 column can be dismissed as the status, since the causes mark survivors.
 
-    A status would call every row with a cause a failure, and some of the rows without one too.
+    A true status would call every row with a cause a failure, and would add information only by
+    calling some of the rows without one failures too.
     """
     if not table.has("cause") or _is_headed(column) or not column.is_flag:
         return False
@@ -127,9 +131,10 @@ def _adds_nothing(table: Layout, column: RawColumn) -> bool:
 
 
 def as_causes(table: Layout, suspects: list[RawColumn]) -> list[Choice]:
-    """Return the reading, if it is plausible, in which possible statuses each flag one cause.
+    """Return the answer that the unused 0/1 columns each mark one cause, in a list of one or none.
 
-    It is if the flags are headed alike, as FM1 and FM2 are, or if no row has two of them.
+    It is offered if those columns include all the ``suspects`` (possible status columns), and
+    either are headed alike, as FM1 and FM2 are, or never mark the same row.
     """
     flags = [
         c for c in table.spare if c.levels and c.levels <= {"0", "1", "x"} and not _is_headed(c)

@@ -12,7 +12,10 @@ from masked_reliability.io.tables.raw import RawColumn, RawTable
 
 
 def without_name_columns(table: RawTable) -> tuple[RawTable, tuple[str, ...]]:
-    """Return the table with its covariates declared, and the names of its components."""
+    """Remove the columns of stored names, and return the table and the components' names.
+
+    The covariates that were stored get their levels back, and are added to ``covariates=``.
+    """
     stored = {column: names for column in table.columns if (names := _stored(table, column))}
     if not stored:
         return table, ()
@@ -31,7 +34,7 @@ def without_name_columns(table: RawTable) -> tuple[RawTable, tuple[str, ...]]:
 
 
 def _stored(table: RawTable, column: RawColumn) -> object:
-    """Return what one of the two columns holds; None for any other column."""
+    """Return the JSON value in a ``component_names`` or ``covariate_names`` column; else None."""
     ours = column.name in map(phrase, (COMPONENT_NAMES, COVARIATE_NAMES)) and column.is_text
     if not ours or column in table.given("ignore"):
         return None

@@ -73,7 +73,7 @@ def _check_second_header(table: RawTable) -> None:
 
 
 def _shape(cell: object) -> str:
-    """Return a label with 0 for each number, a for each lone letter and aa for each word."""
+    """Return a cell's pattern, with 0 for a number, a for a letter and aa for a word: "aa 0"."""
     text = re.sub(r"[^\W\d]+", lambda word: "aa"[: len(word[0])], clean(cell))
     return re.sub(r"\d[\d., ]*", "0", text)
 
@@ -81,7 +81,10 @@ def _shape(cell: object) -> str:
 def _sums_up(
     table: RawTable, row: int, summaries: np.ndarray, kinds: Sequence[Callable[..., float]]
 ) -> bool:
-    """Say whether a number in this row is the sum or mean of its column, or of its group above."""
+    """Say whether a number in ``row`` is the sum or mean of its column, or of the group just above.
+
+    ``summaries`` marks the rows to leave out, and ``kinds`` are the functions to try.
+    """
     above = np.flatnonzero(~summaries[:row])
     breaks = np.flatnonzero(np.diff(above) > 1)
     group = above[breaks[-1] + 1 :] if len(breaks) else above

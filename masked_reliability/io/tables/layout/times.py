@@ -1,4 +1,4 @@
-"""Which columns give the time, and which others might."""
+"""Finding the column of lifetimes, or the two that bound them, and asking about rival columns."""
 
 import re
 from itertools import pairwise, permutations
@@ -21,25 +21,28 @@ _MOST_COMPARED = 40
 
 
 class _Span(NamedTuple):
-    """Two columns, of which the first never exceeds the second."""
+    """Two columns of ages, a start and an end: a censoring interval, or a unit's entry and exit."""
 
     first: RawColumn
     last: RawColumn
 
     @property
     def is_interval(self) -> bool:
-        """Whether they can only be the ends of a censoring interval, and not entry and exit."""
+        """Whether the headers can only mean a censoring interval, and not entry and exit."""
         return _named_as(self, v.BOUNDS) or bool(self.first.words & {"lower", "left", "min"})
 
     def holds(self, time: RawColumn) -> bool:
-        """Say whether a third column lies between the two on every row, though it need not."""
+        """Say whether ``time`` lies between the two columns on every row, and not trivially.
+
+        It is trivial if one of the columns lies wholly to one side of all the times.
+        """
         first, last, t = self.first.values, self.last.values, time.values
         if time in self or not ((first <= t) & (t <= last)).all() or (first == last).all():
             return False
         return bool(first.max() > t.min() and last.min() < t.max())
 
     def readings(self, has_status: bool) -> list[Choice]:
-        """Return the ways to read the two, from the likeliest down."""
+        """Return what the pair may mean, late entry or a censoring interval, likeliest first."""
         first, last = self
         interval = choice(f"a failure lies between {first!r} and {last!r}", lower=first, upper=last)
         late = choice(f"a unit was watched from {first!r} to {last!r}", entry=first, time=last)
@@ -58,7 +61,7 @@ def _named_as(span: _Span, ends: list[tuple[str, str]]) -> bool:
 
 
 def _spans(columns: list[RawColumn]) -> list[_Span]:
-    """Return the pairs that are two ends: by their headers, or by an infinite last end."""
+    """Return the pairs of columns that seem a start and an end, by headers or an infinite end."""
     numeric = [c for c in columns if c.claim != Claim.OTHER and c.filled.size]
     found = []
     for first, last in permutations(numeric[:_MOST_COMPARED], 2):
@@ -80,7 +83,10 @@ def _spans_around(time: RawColumn, columns: list[RawColumn]) -> list[_Span]:
 
 
 def _could_be_time(column: RawColumn) -> bool:
-    """Say whether a column has few gaps, and is not a flag, a row number or a calendar year."""
+    """Say whether a column could hold lifetimes: non-negative numbers with few missing.
+
+    Indicators, row numbers and calendar years are ruled out.
+    """
     if not column.is_amounts or (column.is_flag and not column.is_durations):
         return False
     if column.claim >= Claim.TIME:
@@ -137,7 +143,10 @@ def _headed_as(table: Layout, role: str) -> list[RawColumn]:
 
 
 def _find_by_hints(table: Layout, ends: list[RawColumn]) -> None:
-    """Adopt the one column, or the one pair of bounds, whose header speaks of a time."""
+    """Find the time column, or a pair of bounds, when no header is one of the usual names.
+
+    It is the only one whose header mentions a time. If there are none or several, raise a `Query`.
+    """
     spare = [c for c in table.spare if not (c.is_dates or v.TRUNCATION.search(c.name) or ends)]
     passed_over = [c for c in table.spare if c.name in v.HEADERS["time"]]
     hinted = [c for c in spare if v.HINTS["time"] & set(c.name.split()) and not c.is_durations]
@@ -167,7 +176,10 @@ def _find_by_hints(table: Layout, ends: list[RawColumn]) -> None:
 
 
 def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
-    """Offer the columns with the best claim. One end of an interval is never offered alone."""
+    """Return the query that asks which of ``columns`` is the time, with the likeliest first.
+
+    Pairs of interval ends and pairs of dates are offered too, but never one end alone.
+    """
     spans, dated = _spans(columns), [c for c in columns if c.is_dates]
     single = [c for c in columns if _could_be_time(c) and not any(c in span for span in spans)]
     before_flag = {a for a, b in pairwise(table.columns) if b.is_flag}
@@ -192,14 +204,14 @@ def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
 
 
 def likeliest_time(table: Layout) -> RawColumn | None:
-    """Return the column of times, or one with a better claim than a bare "age" has."""
+    """Return the time column; if that is headed just "age", prefer an unused column of times."""
     time = table.roles.get("time") or table.roles.get("upper")
     better = [c for c in table.spare if c.claim > Claim.UNKNOWN and _could_be_time(c)]
     return max(better, key=lambda c: c.claim) if better and time and time.name == "age" else time
 
 
 def check_ends(table: Layout) -> None:
-    """Query times that look like dates, and two columns that may not bound an interval."""
+    """Ask about times that look like dates, and supposed ends of an interval that may not be."""
     ends = {role: table.roles[role] for role in ENDS if table.has(role)}
     found = {role: column for role, column in ends.items() if not table.is_given(role)}
     if found and all(are_compact_dates(column.filled) for column in found.values()):
@@ -230,7 +242,10 @@ def check_ends(table: Layout) -> None:
 
 
 def check_time(table: Layout, running: np.ndarray) -> None:
-    """Query a time that was chosen by its header, if other columns have as good a claim."""
+    """Ask about a time column that was chosen by its header, if it may not hold the lifetimes.
+
+    Mostly that is because another column is as likely. ``running`` marks the right-censored rows.
+    """
     time = table.roles["time"]
     (keep,) = taking("time", [time])
     text = f"Column {time!r} was read as the time, but"

@@ -1,1 +1,1 @@
-"""The times and row types of the units, from the columns that have those roles."""
+"""Each unit's time and type of censoring, from the columns of times, dates, statuses and counts."""

@@ -1,4 +1,4 @@
-"""The numbers in the columns that have a role, with every age in one unit of time."""
+"""Parsing the columns of times and counts as numbers, with every age in one unit of time."""
 
 from typing import NamedTuple
 
@@ -20,11 +20,11 @@ from masked_reliability.io.tables.queries import choice
 from masked_reliability.io.tables.raw import RawColumn
 from masked_reliability.io.tables.vocabulary import UNITS
 
-Key = str | PartColumn  # a role, or one end of a part's window
+Key = str | PartColumn  # a role such as "time", or a component's ``after`` or ``by`` column
 
 
 class Amounts(NamedTuple):
-    """What the numeric columns hold."""
+    """The parsed columns of times and counts, keyed by role ("time", "count") or `PartColumn`."""
 
     values: dict[Key, np.ndarray]  # each of shape (n,), with NaN for a gap
     marks: np.ndarray | None  # row types that the times themselves give, as 200+ does
@@ -44,7 +44,10 @@ def read_numbers(table: Layout, column: RawColumn, decimal: str) -> Numbers:
 
 
 def read_amounts(table: Layout, covariates: list[RawColumn]) -> Amounts:
-    """Read the numeric roles. The numeric ``covariates`` help to show the decimal mark."""
+    """Parse the columns of times and counts, and convert all ages to one unit of time.
+
+    The numeric ``covariates`` serve only as evidence of which decimal mark the table uses.
+    """
     columns: dict[Key, RawColumn] = {role: table.roles[role] for role in NUMERIC if table.has(role)}
     columns |= {part: as_ages(table, part.column) for part in table.parts if part.field != "down"}
     marks = None
@@ -96,7 +99,10 @@ def _in_one_unit(
 
 
 def _column_of_units(table: Layout, bare: list[RawColumn]) -> RawColumn | None:
-    """Return the spare column that gives each row's unit of time. ``bare`` ages state none."""
+    """Return the unused column that gives each row's unit of time, such as "h" or "days", or None.
+
+    ``bare`` are the columns of ages that state no unit themselves.
+    """
     wanted = table.is_given("time_unit")
     for column in (c for c in table.spare if c.is_text):
         spelt = {UNITS.get(level) for level in column.phrases}

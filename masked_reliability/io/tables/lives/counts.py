@@ -46,9 +46,10 @@ def split_counts(table: Layout, records: Records, amounts: Amounts) -> Records:
 
 
 def _failures_and_survivors(table: Layout, amounts: Amounts, order: np.ndarray) -> np.ndarray:
-    """Return the numbers that failed and that left at each row, of shape (n, 2).
+    """Return the numbers of units that failed and were right-censored at each row, shape (n, 2).
 
-    ``order`` sorts the rows by time. Units at risk that do not go on to the next row have left.
+    ``order`` sorts the rows by time. Units at risk that neither fail nor go on to the next row are
+    censored.
     """
     values, how = amounts.values, table.options.get("inspection")
     counts = {

@@ -33,7 +33,10 @@ def _seconds(column: RawColumn, order: str) -> np.ndarray:
 
 
 def ages_from_dates(table: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Return the days from the first date to the second, and which rows ran on to ``as_of``."""
+    """Return each row's age in days, from its start date to its end date, and if it has no end.
+
+    Both have shape (n,). A row with no end date runs to the date ``as_of``.
+    """
     first, second, *_ = table.dates
     order = _order(table, table.dates)
     start, end, *seen = (_seconds(column, order) for column in table.dates)
@@ -65,7 +68,10 @@ def ages_from_dates(table: Layout) -> tuple[np.ndarray, np.ndarray]:
 
 
 def as_ages(table: Layout, column: RawColumn) -> RawColumn:
-    """Return a part's dates as days from its unit's start. Any other cell stays as it is."""
+    """Convert a column of a component's dates to days since the unit's start date.
+
+    Cells and columns that are not dates are returned unchanged.
+    """
     serial = column.is_amounts and column.filled.min() >= 10_000 and not column.unit
     if not table.dates or not (column.is_dates or serial):
         return column
@@ -77,7 +83,10 @@ def as_ages(table: Layout, column: RawColumn) -> RawColumn:
 
 
 def _placeholders(seconds: np.ndarray) -> np.ndarray:
-    """Say which dates are the usual stand-ins for a gap, and lie decades from all the others."""
+    """Mark the dates, such as 1900-01-01, that stand for a missing value in a database.
+
+    They count as missing only if they lie over 25 years from all the real dates.
+    """
     usual = np.isin(seconds, _NO_DATES) | (seconds >= _FAR_AHEAD)
     real = seconds[~usual & np.isfinite(seconds)]
     if not len(real):

@@ -11,17 +11,18 @@ _PLAIN = {"flag", "bool", "boolean", "binary", "indicator", "or", "right", "left
 
 
 def says_nothing(remark: str, keys: set[str]) -> bool:
-    """Say whether a header's brackets only list the codes, as ``Y/N`` does."""
+    """Say whether a header's bracketed ``remark`` only lists the codes, as Y/N does."""
     return set(phrase(remark).split()) <= TRUE | FALSE | keys | _PLAIN and "=" not in remark
 
 
 def read_legend(
     text: str, keys: set[str], yes: int | None, *, loosely: bool = False
 ) -> dict[str, int]:
-    """Return the row type of each code that a legend explains; nothing unless all of it is clear.
+    """Map each status code to the row type that a legend such as "1=failed, 0=censored" gives it.
 
-    ``keys`` are the column's codes, and ``yes`` is the type that its name gives to a true value.
-    ``loosely`` picks the legend out of other text.
+    The result is empty unless the whole legend is understood, or ``loosely`` allows other text
+    around it. ``keys`` are the column's codes, and ``yes`` is the row type of a true value by the
+    column's name alone.
     """
     text = text.casefold()
     if both := re.fullmatch(r"(\w+) ?/ ?(\w+) ?[=:] ?([\w -]+)/([\w -]+)", text):

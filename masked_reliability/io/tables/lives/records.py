@@ -1,4 +1,4 @@
-"""Each row's time and row type, from the columns that have those roles."""
+"""Each row's time and row type: exact, or right-, left- or interval-censored."""
 
 from typing import NamedTuple
 
@@ -20,13 +20,13 @@ from masked_reliability.io.tables.vocabulary import FAILED
 
 
 class Records(NamedTuple):
-    """The rows of `Data`, as arrays of shape (n,)."""
+    """The times, row types (``omega``) and counts that will go into `Data`, each of shape (n,)."""
 
     t: np.ndarray
     omega: np.ndarray
     t_upper: np.ndarray | None = None
     units: np.ndarray | None = None  # how many units share each row
-    source: np.ndarray | None = None  # each one's row of the table, unless the rows are the same
+    source: np.ndarray | None = None  # each record's row in the table; None if one to one
 
     @property
     def failed(self) -> np.ndarray:
@@ -35,7 +35,10 @@ class Records(NamedTuple):
 
 
 def read_records(table: Layout, amounts: Amounts) -> Records:
-    """Return a record for each row, or for each time in two lists of times."""
+    """Return the time and row type of each row of the table.
+
+    If the table lists failure times and survivor times in two columns, each time is a record.
+    """
     values = amounts.values
     if table.lists_times:
         times = np.column_stack([values["failures"], values["survivors"]])
@@ -56,7 +59,7 @@ def read_records(table: Layout, amounts: Amounts) -> Records:
 
 
 def _stated_types(table: Layout, ends: list[np.ndarray], amounts: Amounts) -> np.ndarray | None:
-    """Return the row types that the status gives, or else the causes; None if neither does."""
+    """Return row types from the status column, or else the causes; None if neither gives any."""
     if table.has("status"):
         return types_from_status(table, ends[-1])
     if len(ends) > 1 or table.has("failures", "survivors"):
@@ -94,7 +97,7 @@ def _with_remarks(table: Layout, types: np.ndarray | None) -> np.ndarray | None:
 
 
 def _with_marks(table: Layout, types: np.ndarray | None, amounts: Amounts) -> np.ndarray | None:
-    """Apply the censoring that the times show themselves, as 200+ and a missing end date do."""
+    """Update the row types with censoring shown in the times: "200+", "<200" or no end date."""
     if (marks := amounts.marks) is None:
         return types
     time, marked = table.roles.get("time") or table.dates[1], marks != EXACT
@@ -112,9 +115,10 @@ def _with_marks(table: Layout, types: np.ndarray | None, amounts: Amounts) -> np
 def _from_ends(
     table: Layout, lower: np.ndarray, upper: np.ndarray, types: np.ndarray | None
 ) -> Records:
-    """Return the records that two ends give, either of which may be open.
+    """Return records from the lower and upper ends of censoring intervals, which may be missing.
 
-    An end that is headed as the time is filled on every row, and is all that some rows have.
+    ``types`` are the row types from the status, if any. If one end is the table's time column, as
+    with ``t`` and ``t_upper``, it is also the time of the rows that are not intervals.
     """
     faults = table.faults
     lower_is_time, upper_is_time = not table.has("lower"), not table.has("upper")

@@ -1,4 +1,4 @@
-"""Row types, from a column of statuses or from a column of causes that marks survivors too."""
+"""Whether each row is a failure or censored, from its status or else from its cause."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -34,7 +34,7 @@ def _is_whole(key: str) -> bool:
 
 
 def coding(meanings: Mapping[str, int], **options: object) -> Choice:
-    """Return the choice that gives these cells these row types."""
+    """Return the answer to a query that passes ``meanings``, status code to row type, as codes=."""
     codes = {int(k) if _is_whole(k) else k: _WORDS[kind] for k, kind in meanings.items()}
     prose = [f"{code!r} is {_IN_PROSE.get(word, 'an interval')}" for code, word in codes.items()]
     prose += ["the others name causes"] * ("cause" in options)
@@ -55,7 +55,7 @@ def abbreviates_survival(key: str) -> bool:
 
 def _type_of_cause(key: str) -> int:
     """Return the row type that a cell gives in a column of causes, where there is no status."""
-    said = v.STATUS_WORDS.get(phrase(key)) == RIGHT and key != "runout"  # A shaft can have it.
+    said = v.STATUS_WORDS.get(phrase(key)) == RIGHT and key != "runout"  # Also a shaft's fault.
     if key == "none" or (len(key) > 1 and said):
         return RIGHT
     return _UNKNOWN if key in v.MISSING or key in ("0", "s") else FAILED
@@ -67,10 +67,13 @@ def names_no_cause(text: str) -> bool:
 
 
 def types_from_causes(table: Layout, running: np.ndarray) -> np.ndarray:
-    """Return row types from the causes. ``running`` rows are survivors by their times already."""
+    """Return each row's type, failed or right-censored, from its cause when there is no status.
+
+    ``running`` marks the rows already known to be right-censored, by a time such as "200+".
+    """
     column, meanings = table.roles["cause"], given_meanings(table)
     if "left" in column.keys:
-        meanings = {"right": FAILED} | meanings  # These are two parts.
+        meanings = {"right": FAILED} | meanings  # Left and right name components, not censoring.
     types = column.each(lambda text: meanings.get(key := code_key(text), _type_of_cause(key)))
     types[running] = RIGHT
     if (types == _UNKNOWN).any():
@@ -87,7 +90,11 @@ def types_from_causes(table: Layout, running: np.ndarray) -> np.ndarray:
 
 
 def types_from_status(table: Layout, t: np.ndarray) -> np.ndarray:
-    """Return each row's type, or `FAILED` for a failure whose times decide it."""
+    """Return each row's type, (n,), from the status column.
+
+    `FAILED` is a failure that may be exact, left- or interval-censored, as its times will show. The
+    times ``t`` serve only to rank the suggested meanings of unknown codes.
+    """
     column, given = table.roles["status"], given_meanings(table)
     keys = set(map(code_key, column.distinct[1]))
     meanings = {key: given[key] for key in keys & given.keys()}
@@ -188,7 +195,7 @@ def _suggests_survival(key: str) -> bool:
 def code_readings(
     table: Layout, column: RawColumn, t: np.ndarray, survivor: str | None = None
 ) -> list[Choice]:
-    """Return the usual conventions for a column of codes, each complete, from the likeliest down.
+    """Return the usual meanings of a column's status codes, as query answers, likeliest first.
 
     Three or more codes may be competing risks, in which one marks the survivors and each of the
     others is a cause. ``survivor`` is the likeliest code for a survivor, if it is known.

@@ -28,7 +28,10 @@ class Sets(NamedTuple):
 
 
 def read_flags(table: Layout, failed: np.ndarray) -> np.ndarray:
-    """Return the candidate flags, of shape (n, m). A running unit's may be blank."""
+    """Return the candidate sets, (n, m), from a true/false column for each component.
+
+    A blank is an error on a row that ``failed``, unless the column holds only ticks and blanks.
+    """
     check_size("components", len(table.flags), MAX_COMPONENTS, "Merge the rare ones.")
     remedy = "write true or false. If this column is not a candidate flag, list it in covariates=."
     flags = []
@@ -51,10 +54,10 @@ def read_sets(
     *,
     exact: bool = False,
 ) -> Sets:
-    """Return the components that a column lists on some ``rows``; all, where it says "unknown".
+    """Parse cells such as "seal|pump" into a set of components for each row that ``rows`` marks.
 
-    Without ``names``, the components are those listed, in alphabetical order. In ``exact`` lists,
-    such as those of failed parts, no member may be unknown.
+    "Unknown" stands for every component, but is an error if ``exact``, as in a list of failed
+    parts. Without ``names``, the components are those listed, in alphabetical order.
     """
     which, texts = column.distinct
     used = np.bincount(which[rows], minlength=len(texts))
@@ -94,7 +97,7 @@ def read_sets(
 
 
 def _split(cell: str, marks: Sequence[str], known: dict[str, str]) -> list[str]:
-    """Split at each mark in turn, but never within a known name."""
+    """Split a cell into names at each separator in ``marks``, but never within a ``known`` name."""
     if cell.casefold() in known:
         return [cell]
     if not marks or not marks[0]:
@@ -105,13 +108,19 @@ def _split(cell: str, marks: Sequence[str], known: dict[str, str]) -> list[str]:
 
 
 def are_mixed(groups: set[frozenset[str]]) -> bool:
-    """Say whether some name occurs both in a group of several and in another group."""
+    """Say whether some name in a set of several also occurs in another set.
+
+    That is evidence that the cells are lists of components, and not single names such as "I/O".
+    """
     company = Counter(name for group in groups for name in group)
     return any(company[name] > 1 for group in groups if len(group) > 1 for name in group)
 
 
 def _separators(cells: list[str], column: RawColumn, known: dict[str, str]) -> list[str]:
-    """Return the marks that join causes: those whose parts also occur in other company."""
+    """Return the separators that join several causes in one cell; ask if that is unclear.
+
+    "|" and ";" always do. One such as "/" does if the names that it joins also occur elsewhere.
+    """
     if all(re.fullmatch(r"[\d ]+", cell) for cell in cells):
         return [" "]
     if known:

@@ -20,14 +20,14 @@ _STRANGE = -1  # A diagnosis that names no component.
 
 
 class KnownNames(NamedTuple):
-    """Names of components from outside the records: those of `Data.to_frame`, and a model's."""
+    """Component names known in advance: those saved by `Data.to_frame`, and a model's."""
 
     saved: tuple[str, ...] = ()
     modelled: tuple[str, ...] = ()
 
 
 class Components(NamedTuple):
-    """The components' names, and those columns of `Data` that go by them."""
+    """The components' names, and the columns of `Data` that describe the components."""
 
     names: tuple[str, ...]
     columns: dict[str, np.ndarray]  # candidates, diagnosis, down, after and by, if they are given
@@ -37,7 +37,11 @@ class Components(NamedTuple):
 def read_components(
     table: Layout, amounts: Amounts, failed: np.ndarray, known: KnownNames
 ) -> Components:
-    """Read the components. A column that proves not to be the diagnosis loses that role."""
+    """Read the components' names, and each row's candidate set, diagnosis and component states.
+
+    ``failed`` marks the table's rows that hold failures. A column that was taken for the diagnosis,
+    but whose cells do not fit, goes back among the unused ones.
+    """
     cause = table.roles.get("cause")
     columns: dict[str, np.ndarray] = {}
     if not (cause or table.flags):
@@ -131,7 +135,7 @@ def _names_in_cells(table: Layout, failed: np.ndarray, known: KnownNames) -> tup
 
 
 def _check_for_causes(table: Layout, failed: np.ndarray) -> None:
-    """Ask about a spare column of words that only failures have."""
+    """Ask whether an unused text column that is filled only for failures gives their causes."""
     for column in table.spare:
         if not column.is_text or column.words & v.NOT_DATA or column.is_dates or column.filled.size:
             continue
@@ -159,7 +163,10 @@ def _check_names(table: Layout, cause: RawColumn, names: tuple[str, ...], sets: 
 
 
 def _findings(table: Layout, amounts: Amounts, names: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """Return ``down``, ``after`` and ``by``, of shape (n, m), with NaN where nothing is said."""
+    """Return the components' states (``down``) and the ages between which they failed.
+
+    Those are ``after`` and ``by``. Each array has shape (n, m), with NaN where nothing is known.
+    """
     places: dict[int | str, int] = {name.casefold(): j for j, name in enumerate(names)}
     places |= {j + 1: j for j in range(len(names))}
     found: dict[str, np.ndarray] = {}
@@ -201,12 +208,16 @@ def _diagnosed_names(table: Layout) -> list[str]:
 def _diagnosis(
     table: Layout, names: tuple[str, ...], sets: np.ndarray | None, failed: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Return each row's confirmed cause, numbered from 1; nothing if the cells are unlike that."""
+    """Return ``{"diagnosis": numbers}``: each row's confirmed cause, from 1, or 0 if it has none.
+
+    If the column's cells do not look like diagnoses, take that role from it and return ``{}``.
+    ``sets`` are the candidate sets, (n, m).
+    """
     column = table.roles["diagnosis"]
     known = {code_key(name): j + 1 for j, name in enumerate(names)}
-    if table.flags or not any(map(str.isdigit, known)):  # Else the digits are names, not places.
+    if table.flags or not any(map(str.isdigit, known)):  # Else digits are components' names.
         known |= {str(j + 1): j + 1 for j in range(len(names) or MAX_COMPONENTS)}
-    # Beside true blanks, a 0 would be a component counted from 0.
+    # 0 means no diagnosis only if no cell is blank. Otherwise it may be a component's number.
     known = {"": 0} | ({"0": 0} if all(map(_diagnosis_key, column.distinct[1])) else {}) | known
     numbers = column.each(lambda t: known.get(code_key(t), known.get(_diagnosis_key(t), _STRANGE)))
     if table.has("failures", "survivors"):  # One row counts both kinds of unit.

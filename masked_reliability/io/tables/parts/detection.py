@@ -1,4 +1,4 @@
-"""Signs that a table records its components' states, in a layout that no option has named."""
+"""Detecting data on individual components in a table read without down=, failed_at= or long=."""
 
 import re
 
@@ -23,7 +23,10 @@ _NOT_PARTS = v.WHOLE_UNIT | v.HEADERS["status"] | v.STATE_WORDS | v.NOT_DATA | {
 
 
 def check_shape_of_parts(table: Layout) -> None:
-    """Offer the option for a layout that shows before the columns have roles."""
+    """Suggest ``long=``, ``down=`` or ``failed_at=`` if the table seems to describe components.
+
+    This looks only at headers and cells, and runs before the time and status are found.
+    """
     if table.is_given("long", "down", "failed_at"):
         return
     names = table.options.get("components", ())
@@ -35,7 +38,7 @@ def check_shape_of_parts(table: Layout) -> None:
 
 
 def _long(table: Layout) -> Query | None:
-    """Find units that have one row for each part, and one time."""
+    """Suggest ``long=`` if each unit seems to have a row for each component, and one lifetime."""
     ignored, n = table.given("ignore"), len(table.rows)
     columns = [column for column in table.columns if column not in ignored]
     ids = [c for c in columns if c.words & _OF_UNITS and not c.is_timed]
@@ -75,7 +78,7 @@ def _offer(columns: list[RawColumn], option: str, what: str) -> Query:
 
 
 def _states(columns: list[RawColumn]) -> Query | None:
-    """Find columns of words such as failed and ok, or of flags headed as in "pump failed"."""
+    """Suggest ``down=`` for columns of words like failed and ok, or flags like "pump failed"."""
     found, any_down = [], False
     for column in filter(_is_of_one_part, columns):
         said = set(map(phrase, column.levels - v.NOT_SEEN))
@@ -88,7 +91,7 @@ def _states(columns: list[RawColumn]) -> Query | None:
 
 
 def _failure_times(table: Layout, columns: list[RawColumn]) -> Query | None:
-    """Find columns headed as in "pump failure time"."""
+    """Suggest ``failed_at=`` if several columns are headed as in "pump failure time"."""
     found = [
         c
         for c in columns
@@ -111,7 +114,7 @@ def _listed_names(column: RawColumn) -> tuple[set[str], bool]:
 
 
 def _check_lists(table: Layout, columns: list[RawColumn]) -> None:
-    """Query a column whose cells list names, under a header that calls them failed."""
+    """Suggest ``down=`` for a column whose cells seem to list the components found failed."""
     causes = [c for c in columns if c.name in v.HEADERS["cause"] and not table.has("cause")]
     for column in columns:
         other = column.words & (v.HINTS["cause"] | v.NOT_DATA) or column.name in v.DIAGNOSES
@@ -127,7 +130,11 @@ def _check_lists(table: Layout, columns: list[RawColumn]) -> None:
 
 
 def check_against_lives(table: Layout, records: Records) -> None:
-    """Offer the option for columns that account for every failure, as the parts' would."""
+    """Ask about columns whose agreement with the units' failures suggests they describe components.
+
+    Examples are columns of times of which one equals each failure time, and indicators of which one
+    is set at each failure.
+    """
     failed, exact, cause = records.failed, records.omega == EXACT, table.roles.get("cause")
     if len(table.parts) == 1 and failed.all() and not table.has("status"):
         field, part, column, derived = table.parts[0]

@@ -28,7 +28,7 @@ _FIELDS = {
 
 
 class Grid(NamedTuple):
-    """Which unit and which part each row is about."""
+    """The index of a long table, which has a row for each unit and component (part)."""
 
     unit: np.ndarray  # for each row, numbered in order of appearance
     heads: np.ndarray  # for each unit, its row for the whole system, or else its first
@@ -36,17 +36,20 @@ class Grid(NamedTuple):
     whole: np.ndarray  # for each row, whether it is about the whole system
 
     def unlike_head(self, column: RawColumn) -> np.ndarray:
-        """Say which cells differ from that in their unit's head row."""
+        """Mark the cells that differ from the one in their unit's main row (see ``heads``)."""
         keys = np.where(column.holds(v.MISSING), "", column.each(code_key))
         return keys != keys[self.heads][self.unit]
 
     def agrees(self, column: RawColumn) -> bool:
-        """Say whether each unit has one value, apart from blanks."""
+        """Say whether a column is constant within each unit, apart from blanks."""
         return not (self.unlike_head(column) & ~column.holds(v.MISSING)).any()
 
 
 def grid_of(table: RawTable, unit: RawColumn, part: RawColumn) -> Grid:
-    """Return the units and the parts. A blank unit is the one above, as under merged cells."""
+    """Index a long table by its columns of units and of components, and refuse repeated pairs.
+
+    A blank unit is the one above, as under a spreadsheet's merged cells.
+    """
     table, n, blank = replace(table), len(table.rows), unit.holds({""})  # with faults of its own
     table.refuse(blank & (np.arange(n) == 0), unit, "name the row's unit.")
     table.refuse(part.holds(v.MISSING), part, "name the row's part, or write 'system'.")
@@ -77,7 +80,7 @@ def grid_of(table: RawTable, unit: RawColumn, part: RawColumn) -> Grid:
 
 
 def from_long(table: RawTable) -> Layout:
-    """Return the table of units, with columns for the parts."""
+    """Reshape a table with a row for each unit and component into one with a row for each unit."""
     unit, part = table.given("long")
     grid, ignored = grid_of(table, unit, part), table.given("ignore")
     named = _named_fields(table).values()
@@ -133,7 +136,10 @@ def _named_fields(table: RawTable) -> dict[str, RawColumn]:
 
 
 def _check_absent_rows(table: RawTable, grid: Grid, cells: dict[str, RawColumn]) -> None:
-    """Query a pattern in the parts that have no row, which would then say something after all."""
+    """Ask about a pattern in which components have no row, since those are read as not examined.
+
+    Two names that no unit has together may be one component, and a table may list only failures.
+    """
     names = list(grid.rows)
     has = np.array([rows >= 0 for rows in grid.rows.values()], int).reshape(-1, len(grid.heads))
     apart, full = np.argwhere(has @ has.T == 0), np.median(has.sum(0)) >= max(2, len(names) - 1)
@@ -150,7 +156,10 @@ def _check_absent_rows(table: RawTable, grid: Grid, cells: dict[str, RawColumn])
 
 
 def _is_of_parts(table: RawTable, grid: Grid, column: RawColumn) -> bool:
-    """Say whether a column describes parts. One that describes units must agree within each."""
+    """Say whether a long table's column describes components, and not whole units.
+
+    A column about units must be constant within each, and cells that differ are recorded as errors.
+    """
     options, words, name = table.options, column.words, column.name
     blank, odd = column.holds(v.MISSING), grid.unlike_head(column)
     only_first_parts_failed = blank[grid.heads].any() and words & v.FAILURE_WORDS
@@ -179,7 +188,7 @@ def _is_of_parts(table: RawTable, grid: Grid, column: RawColumn) -> bool:
 
 
 def _field(column: RawColumn) -> str | None:
-    """Return which of `_FIELDS` a column of the parts seems to give."""
+    """Guess what a column says of each component: a key of `_FIELDS`, such as "down", or None."""
     name, words = " ".join(w for w in column.name.split() if w not in v.PART_WORDS), column.words
     if column.is_flag and words & v.HINTS["cause"]:
         return "suspected"
@@ -198,7 +207,7 @@ def _field(column: RawColumn) -> str | None:
 
 
 def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
-    """Return the column for each thing that is said of the parts."""
+    """Map each fact about components (a key of `_FIELDS`) to the column that gives it."""
     given = _named_fields(table)
     fields, columns = dict(given), [column for column in columns if column not in given.values()]
     for field, meaning in _FIELDS.items():
@@ -234,7 +243,10 @@ def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
 
 
 def _cells(table: RawTable, fields: dict[str, RawColumn]) -> dict[str, RawColumn]:
-    """Return each row's ``down``, ``after``, ``by`` and ``suspected``, as far as they are given."""
+    """Parse a long table's ``fields`` into columns ``down``, ``after``, ``by`` and ``suspected``.
+
+    A component's failure time becomes the ends of the interval (after, by] in which it failed.
+    """
     cells = dict(fields)
     for field in fields.keys() & {"down", "suspected"}:
         cells[field] = fields[field].with_cells(*read_states(table, [fields[field]]))

@@ -9,7 +9,7 @@ from masked_reliability.io.tables.queries import Query, choice
 
 
 def find_flags(table: Layout) -> None:
-    """Adopt the candidate flags: the columns headed by the components' names, or x1 to xm."""
+    """Find the candidate sets' indicator columns: x1 to xm, or headed by components' names."""
     if table.has("cause"):
         return
     names, spare = table.options.get("components", ()), {c.header: c for c in table.spare}
@@ -28,7 +28,10 @@ def find_flags(table: Layout) -> None:
 
 
 def find_parts(table: Layout) -> None:
-    """Adopt the columns of parts' states and windows, unless their cells belie their headers."""
+    """Add columns headed like ``down1``, ``after1`` or ``by[seal]`` to ``table.parts``.
+
+    One whose cells are not states or ages is left out, with a question for the user.
+    """
     found = [
         PartColumn(*said, column, derived=False)
         for column in table.spare
@@ -71,7 +74,7 @@ def _is_something_else(part: PartColumn, m: int) -> bool:
 
 
 def find_diagnosis(table: Layout) -> None:
-    """Adopt a column with a usual header of diagnoses, if other columns speak of components."""
+    """Find the column of confirmed causes by its header, if other columns describe components."""
     usual = [column for column in table.spare if column.name in v.DIAGNOSES and not column.is_dates]
     if table.has("diagnosis") or not usual:
         return

@@ -22,7 +22,8 @@ def read_state(
 ) -> np.ndarray:
     """Return 1 for a part found down, 0 for one found working, and NaN where nothing is said.
 
-    ``beside`` holds the words in all the parts' columns, which are read alike.
+    ``beside`` holds the distinct cells of all the components' columns, so that an F or a blank
+    means the same in each.
     """
     yes = int(column.true_means_down is not False)
     meanings = dict.fromkeys(_GAPS, np.nan) | dict.fromkeys(v.TRUE | {"x"}, yes)
@@ -47,7 +48,10 @@ def _are_ticks(keys: frozenset[str]) -> bool:
 
 
 def read_states(table: RawTable, columns: list[RawColumn]) -> list[np.ndarray]:
-    """Return `read_state` of several columns, and note how their flags were understood."""
+    """Return the states in each component's column: 1 if failed, 0 if working, NaN if unknown.
+
+    The table's notes record how yes, no and blank were understood.
+    """
     keys = frozenset().union(*(column.keys for column in columns))
     table.notes += ["Among ticks, a blank is the opposite of a tick."] * _are_ticks(keys)
     for sense, found in ((False, "working"), (None, "failed")):
@@ -63,9 +67,11 @@ def read_states(table: RawTable, columns: list[RawColumn]) -> list[np.ndarray]:
 
 
 def own_times(column: RawColumn, states: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Return the cells of ``by``, ``after`` and ``down`` that a part's own failure time gives.
+    """Convert a column of one component's failure times to its ``after``, ``by`` and ``down``.
 
-    With no ``states``, a blank is a part that was working.
+    The component failed in (after, by], so an exact time gives both ends, "200+" only ``after`` and
+    "<200" only ``by``. Unless ``states`` gives its state (1 failed, 0 working) on each row, a blank
+    means that it was working.
     """
     cells, marks = without_marks(column.cells)
     blank, unseen = column.holds(v.MISSING), column.holds(v.NOT_SEEN)
@@ -81,7 +87,10 @@ def own_times(column: RawColumn, states: np.ndarray | None) -> dict[str, np.ndar
 
 
 def read_lists(table: RawTable, column: RawColumn) -> dict[str, np.ndarray]:
-    """Return the states of each part that a column lists as failed, and of `OTHER_PARTS`."""
+    """Return each component's states (1 failed, 0 working, NaN) from cells that list failed ones.
+
+    The key `OTHER_PARTS` holds the states of any component that no cell lists.
+    """
     if (
         len(column.phrases) > 1
         and column.phrases <= v.PART_STATES.keys() | v.YES_OR_NO | v.NOT_SEEN

@@ -1,4 +1,4 @@
-"""The layouts of ``down=`` and ``failed_at=``, rewritten as columns of states and window ends."""
+"""Tables with a row for each unit, and columns about components named in down= or failed_at=."""
 
 from collections.abc import Iterable, Mapping
 
@@ -10,7 +10,7 @@ from masked_reliability.io.tables.raw import RawColumn, RawTable
 
 
 def as_parts(table: RawTable, names: Iterable[str]) -> list[int | str]:
-    """Return names as they are, or as numbers if they count the components from 1."""
+    """Return components' names, as integers if they just number the components from 1."""
     names, given = list(names), table.options.get("components", ())
     numbers = [int(name) for name in names if name.isascii() and name.isdigit()]
     counted = len(numbers) == sum(map(bool, names)) > 0 and not set(names) - {""} <= set(given)
@@ -20,7 +20,7 @@ def as_parts(table: RawTable, names: Iterable[str]) -> list[int | str]:
 
 
 def from_wide(table: RawTable) -> Layout:
-    """Return the table with the parts' columns that ``down=`` and ``failed_at=`` name, if any."""
+    """Return a table's `Layout`, with any columns in ``down=`` and ``failed_at=`` parsed."""
     down, timed = table.options.get("down"), _by_part(table, "failed_at")
     if isinstance(down, str):
         if timed:
