@@ -1,7 +1,8 @@
 """Bootstrap limits: percentiles of refits, plain or bias-corrected and accelerated (BCa).
 
 The samples that are refitted are either resamples of the units, or simulated from the fit. A
-`Bootstrap` runs under NumPy, or inside a JAX program whose driver then does the refits.
+`Bootstrap` runs under NumPy, or inside a JAX program, in which case its caller does the refits.
+Throughout, z is the parameter vector in the optimiser's coordinates.
 """
 
 from dataclasses import dataclass, replace
@@ -61,7 +62,7 @@ class Refits(NamedTuple):
 
 @dataclass(frozen=True)
 class _Refitting:
-    """A `Task` whose rows hold the fields of `Refits`."""
+    """The `Task` of fitting bootstrap samples, which gives a row of `Refits` fields for each."""
 
     replications: Replications
 
@@ -74,11 +75,11 @@ class _Refitting:
 
 
 class BootstrapLimits(NamedTuple):
-    """One fit's limits on the natural scale, and whether each of the cautions applies to any."""
+    """One fit's bootstrap limits on the natural scale, with two flags that call for a warning."""
 
-    values: AnyArray  # (roots, entries)
-    unsettled: AnyArray
-    no_width: AnyArray
+    values: AnyArray  # (limits per quantity, quantities)
+    unsettled: AnyArray  # whether refits that did not converge may have changed some limit
+    no_width: AnyArray  # whether some interval is one point, although its quantity can vary
 
 
 class Bootstrap:
@@ -145,7 +146,7 @@ class Bootstrap:
         return BootstrapLimits(values, (unsettled & known).any(), (no_width & known).any())
 
     def _draws(self, refits: Refits, estimand: Estimand) -> AnyArray:
-        """Return the linked entries at each refit, (reps, entries); NaN where the refit failed."""
+        """Return the quantities on their link scale at each refit, (reps, k); NaN if it failed."""
         box, failed = self.fitted.found.coordinates, (refits.status == FAILED)[:, None]
         xp = namespace(box.log_unit)
         theta = xp.where(failed, self.theta[None], refits.theta)
@@ -161,7 +162,7 @@ class Bootstrap:
         return xp.where(failed, np.nan, draws)
 
     def _linearised(self, estimand: Estimand, z: AnyArray) -> Linked:
-        """Return the linked entries at z, (entries,), and their gradients in z, (entries, p)."""
+        """Return the quantities on their link scale at z, (k,), and their gradients, (k, p)."""
         box, points = self.fitted.found.coordinates, np.arange(estimand.points)
         if not isinstance(z, np.ndarray):
             return estimand.traced_at(box, z)
@@ -170,7 +171,7 @@ class Bootstrap:
         return Linked(values.ravel(), slopes.reshape(values.size, -1))
 
     def _can_vary(self, estimand: Estimand, centre: AnyArray) -> AnyArray:
-        """Say which entries a free parameter can change, as none can change survival at age 0."""
+        """Say which quantities depend on a free parameter. Survival at age 0, say, does not."""
         z, box = self.fitted.found.z, self.fitted.found.coordinates
         xp, inside = namespace(z), z.clip(-5, 5)
         below, above = (
@@ -181,7 +182,7 @@ class Bootstrap:
 
     @cached_property
     def _influence(self) -> tuple[AnyArray, AnyArray]:
-        """How far each independent observation moves z, (observations, p), and its frequency.
+        """Each independent observation's influence on z, (observations, p), and its frequency.
 
         To first order that is the covariance times its score, so no jackknife is needed.
         """
@@ -231,7 +232,7 @@ def bootstrap_limits(
     bca: bool = True,
     observe: Scheme | None = None,
 ) -> Limits:
-    """Return `Bootstrap.limits` for each fit, as an `IntervalMethod` does."""
+    """Return each fit's BCa or percentile limits, at the standard normal quantiles ``roots``."""
     limits = np.full((len(fits), len(roots), estimand.entries), np.nan)
     unsettled, no_width = np.zeros((2, len(fits)), bool)
     for i, one in bootstraps_of(fits, parametric, reps, seed, observe).items():
@@ -240,10 +241,10 @@ def bootstrap_limits(
 
 
 def _settled_only(draws: AnyArray, settled: AnyArray) -> AnyArray:
-    """Return draws, (reps, k), without the values at which unsettled searches happened to stop.
+    """Return bootstrap values, (reps, k), without those of refits that ``settled`` does not mark.
 
-    One that ran past all the settled draws still counts on that side, as the most extreme of them.
-    Any other becomes NaN.
+    Such a refit stopped at an arbitrary point. If its value lies beyond all the settled ones, it is
+    replaced by the most extreme of them, so that it still counts on that side. Otherwise it is NaN.
     """
     xp = namespace(draws)
     known = settled[:, None] & ~xp.isnan(draws)

@@ -1,7 +1,7 @@
 """Credible limits, from a quantity's values at the draws from a posterior.
 
 A fit of the posterior's mode has no draws. Its limits are those of Laplace's approximation, in
-which each quantity is normal on its linked scale.
+which each quantity is normal on the scale of its link function, such as the logarithm.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from masked_reliability.inference.intervals.wald import delta_limits
 
 
 def credible_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
-    """Return the posterior quantiles at Φ(root), which make an interval with equal tails."""
+    """Return equal-tailed credible limits: the posterior quantiles at Φ(r) for r in ``roots``."""
     if fits.draws is None:
         return delta_limits(fits, estimand, roots, linked=True)
     values = at_draws(fits, estimand)
@@ -26,7 +26,11 @@ def credible_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits
 
 
 def hpd_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
-    """Return the shortest interval on the natural scale. One limit alone is a quantile."""
+    """Return highest posterior density (HPD) intervals: the shortest on the natural scale.
+
+    ``roots`` are the normal quantiles that set the level. A one-sided limit is a posterior
+    quantile.
+    """
     if len(roots) == 1:
         return credible_limits(fits, estimand, roots)
     level = float(np.diff(scipy.special.ndtr(roots))[0])

@@ -43,14 +43,17 @@ def chosen_method(
 
 
 def warn_of(cautions: Cautions) -> None:
-    """Pass on what an interval method had to say of the limits of one fit."""
+    """Issue each warning that an interval method returned for a batch of one fit."""
     for message, applies in cautions.items():
         if applies[0]:
             warn(message)
 
 
 def _why_delta_method_fails(fits: Fits, estimand: Estimand, root: float) -> str:
-    """Return the reason, or an empty string if the method holds or there are no limits at all."""
+    """Say why Wald limits at ``root`` standard errors are invalid for one fit.
+
+    The string is empty if the delta method holds, or there are no limits at all.
+    """
     found, system = take(fits.estimate, 0), fits.system
     if found.status >= NO_MAXIMUM or not fits.procedure.criterion.is_likelihood:
         return ""

@@ -51,7 +51,7 @@ METHODS = {
 
 
 class Intervals(NamedTuple):
-    """Estimates and confidence limits on the natural scale, each of shape (fits, entries)."""
+    """Estimates and confidence limits on the natural scale, each of shape (fits, quantities)."""
 
     estimate: np.ndarray
     lower: np.ndarray
@@ -85,7 +85,7 @@ def check_method(method: str, procedure: Procedure, options: Iterable[str] = ())
 def interval(
     fits: Fits, estimand: Estimand, method: str, level: float, side: str, **options: object
 ) -> Intervals:
-    """Return every entry's estimate and its confidence interval, for each fit of a batch.
+    """Return every quantity's estimate and its confidence interval, for each fit of a batch.
 
     A fit to a sample without failures has its exact one-sided limits, whatever the method.
     """
@@ -105,9 +105,10 @@ def interval(
 def as_interval(
     found: Estimate, estimand: Estimand, limits: np.ndarray, side: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Turn a method's limits, (fits, roots, entries), into the lower and upper ends of intervals.
+    """Turn a method's limits, (fits, 1 or 2, quantities), into lower and upper ends of intervals.
 
-    The open end of a one-sided interval is that of the range. A fixed parameter's are its value.
+    The open end of a one-sided interval is that of the quantity's range. Both limits of a fixed
+    parameter equal its value.
     """
     link = estimand.wald_link if isinstance(estimand, Parameters) else estimand.link
     lower, upper = one_sided(limits[:, 0], limits[:, -1], side, link.range(estimand.entries))

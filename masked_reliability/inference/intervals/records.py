@@ -17,7 +17,10 @@ Cautions = Mapping[str, np.ndarray]
 
 
 class Limits(NamedTuple):
-    """Confidence limits on the natural scale, (fits, roots, entries); NaN where there is none."""
+    """Confidence limits on the natural scale, and the warnings that go with them.
+
+    ``values`` has shape (fits, limits per quantity, quantities), and is NaN where there is none.
+    """
 
     values: np.ndarray
     cautions: Cautions
@@ -31,8 +34,8 @@ class IntervalMethod:
     ----------
     limits : ``(fits, estimand, roots, **options) -> Limits``
         ``roots`` are quantiles of the standard normal law, such as -1.96 and 1.96. The limit for
-        the root r is meant to exceed the true value with probability Φ(r). The function must not
-        warn, since studies call it for every replication; it returns cautions instead.
+        the quantile r is meant to exceed the true value with probability Φ(r). The function must
+        not warn, since studies call it for every replication; it returns cautions instead.
     options
         The names of the keyword arguments that ``limits`` takes.
     needs_likelihood
@@ -67,7 +70,10 @@ def roots_of(level: float, side: str) -> np.ndarray:
 def one_sided(
     lower: np.ndarray, upper: np.ndarray, side: str, ends: np.ndarray | tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Move the limit that was not asked for to its end of the range, if the other is known."""
+    """For a one-sided interval, set the other limit to its end of the range ``ends``.
+
+    That limit is NaN if the one that was asked for is NaN.
+    """
     if side == "upper":
         lower = np.where(np.isnan(upper), np.nan, ends[0])
     if side == "lower":

@@ -20,7 +20,10 @@ from masked_reliability.wording import unknown
 
 
 class Errors(NamedTuple):
-    """Estimates and their standard errors, on the natural and the linked scale, (fits, entries)."""
+    """Estimates and standard errors of some quantities, each of shape (fits, quantities).
+
+    ``centre`` and ``linked_se`` are the same two on the scale of ``link``, such as the logarithm.
+    """
 
     estimate: np.ndarray
     se: np.ndarray
@@ -30,7 +33,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, estimate: np.ndarray, se: np.ndarray, link: Link) -> "Errors":
-        """Complete estimates and standard errors that are known on the natural scale."""
+        """Take natural-scale estimates and errors, and add the link scale's by the delta method."""
         with np.errstate(all="ignore"):
             centre = link.linked(estimate)
             return cls(estimate, se, centre, np.where(se == 0, 0, se / link.slope(centre)), link)
@@ -62,9 +65,10 @@ class Errors(NamedTuple):
 
 
 def at_estimates(fits: Fits, estimand: Estimand, z: np.ndarray | None = None) -> Linked:
-    """Return every linked entry, (fits, entries), and its gradient in z, (fits, entries, p).
+    """Return the quantities on their link scale, (fits, k), and their gradients, (fits, k, p).
 
-    They are taken at each fit's estimate, or else at the points ``z``, (fits, p).
+    They are taken at each fit's estimate, or else at the points ``z``, (fits, p). Both z and the
+    gradients are in the optimiser's coordinates.
     """
     fit, point = np.divmod(np.arange(len(fits) * estimand.points), estimand.points)
     z = fits.estimate.z if z is None else z
@@ -74,7 +78,10 @@ def at_estimates(fits: Fits, estimand: Estimand, z: np.ndarray | None = None) ->
 
 
 def is_estimable(found: Estimate, slopes: AnyArray) -> AnyArray:
-    """Say which entries the data determine: those that no flat direction of the fit moves."""
+    """Say which quantities are identified, given their gradients ``slopes``, (..., k, p).
+
+    A gradient must be orthogonal to every direction in which the fit's likelihood is flat.
+    """
     return abs(slopes @ found.unknown).max(-1) <= 1e-4 * abs(slopes).max(-1)
 
 
@@ -101,7 +108,10 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
 
 
 def by_delta_method(found: Estimate, estimand: Estimand, at_estimate: Linked) -> Errors:
-    """Return `Errors` from linked values and their gradients in z, for a batch or a traced fit."""
+    """Return delta-method standard errors, from the quantities' link-scale values and gradients.
+
+    ``found`` is a batch of estimates, or one estimate inside a JAX program.
+    """
     xp, link, (centre, slopes) = namespace(found.z), estimand.link, at_estimate
     linked_se = xp.sqrt(xp.maximum((matmul(slopes, found.cov_z) * slopes).sum(-1), 0))
     valid = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)[..., None]
@@ -111,5 +121,8 @@ def by_delta_method(found: Estimate, estimand: Estimand, at_estimate: Linked) ->
 
 
 def delta_limits(fits: Fits, estimand: Estimand, roots: np.ndarray, linked: bool) -> Limits:
-    """Return Wald limits, on the linked scale if ``linked``."""
+    """Return Wald limits at the normal quantiles ``roots``, on the link scale if ``linked``.
+
+    Either way, the limits are reported on the natural scale.
+    """
     return Limits(standard_errors(fits, estimand).limits(roots, linked), {})

@@ -1,7 +1,10 @@
-"""Following one branch of a profile outward, from a point inside the likelihood region.
+"""Following one branch of a profile likelihood outward, from a point in the likelihood region.
 
-A spring pulls the quantity g towards a target c, and Newton's method moves c until the root of
-the deviance is the one wanted.
+A *branch* is a path of local minima of the deviance as a quantity g varies. A quadratic penalty (a
+*spring*) pulls g towards a target c, and Newton's method moves c until √deviance equals the
+critical value, or *depth*. g is on the scale of its link function. Its *height* is g for an upper
+limit and -g for a lower one, so that every search maximises it. z holds the parameters in the
+optimiser's coordinates.
 """
 
 from typing import NamedTuple
@@ -19,23 +22,23 @@ from masked_reliability.inference.intervals.profile.surface import (
 from masked_reliability.numerics.lanes import repeat, take
 from masked_reliability.numerics.linalg import norm
 
-TOLERANCE = 1e-6  # On the root of the deviance.
+TOLERANCE = 1e-6  # On the square root of the deviance.
 _MAX_STEPS = 80
 _MAX_WAITS = 4
 
 
 class Ends(NamedTuple):
-    """Which confidence limit each lane seeks."""
+    """The confidence limit that each search seeks: of which fit and quantity, and on which side."""
 
     fit: np.ndarray
     point: np.ndarray
     output: np.ndarray
     sign: np.ndarray  # -1 for a lower limit, and 1 for an upper
-    depth: np.ndarray  # the root of the deviance at the edge of the region
+    depth: np.ndarray  # the square root of the deviance at the limit, such as 1.96
 
 
 class Reach(NamedTuple):
-    """How far a branch goes."""
+    """How far each branch of a profile extends within the likelihood region."""
 
     height: np.ndarray  # sign · g at its end: infinite if it has none, and NaN if it was lost
     z: np.ndarray  # its farthest point in the region
@@ -49,7 +52,7 @@ class _Pull(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    """Distances are outward from the start, in units of `_Pull.scale`."""
+    """The state of each search in `follow`. Distances are outward, in units of `_Pull.scale`."""
 
     z: np.ndarray  # where the next search starts
     target: np.ndarray
@@ -62,7 +65,7 @@ class _Progress(NamedTuple):
 
 
 def ends_of(estimand: Estimand, roots: np.ndarray, chosen: np.ndarray) -> Ends:
-    """Return a lane for each chosen fit, signed root and entry, in that order."""
+    """List the limits to find, by chosen fit, then normal quantile in ``roots``, then quantity."""
     fit, root, entry = (
         a.ravel() for a in np.meshgrid(chosen, roots, np.arange(estimand.entries), indexing="ij")
     )
@@ -70,7 +73,7 @@ def ends_of(estimand: Estimand, roots: np.ndarray, chosen: np.ndarray) -> Ends:
 
 
 def heights(surface: Surface, estimand: Estimand, z: np.ndarray, ends: Ends) -> Linked:
-    """Return sign · g at each lane's z, which is greater further out, and its gradient."""
+    """Return each search's quantity g at z, negated for a lower limit, and its gradient in z."""
     values, slopes = estimand.linearised(take(surface.coordinates, ends.fit), z, ends.point)
     own = np.arange(len(z)), ends.output
     return Linked(ends.sign * values[own], ends.sign[:, None] * slopes[own])
@@ -84,7 +87,7 @@ def stretch(
     target: np.ndarray,
     scale: np.ndarray,
 ) -> Stretch:
-    """Return (height - target) / scale at each lane's z, with its gradient and Hessian.
+    """Return (±g - target) / scale for each search's quantity g, with gradient and Hessian in z.
 
     Differences of the gradient will do for the Hessian, which only steers the search.
     """
@@ -99,7 +102,10 @@ def stretch(
 
 
 def scale_of(surface: Surface, slope: np.ndarray, fit: np.ndarray) -> np.ndarray:
-    """Return the standard error of g, or its change over a unit step where that means nothing."""
+    """Return the delta-method standard error of a quantity whose gradient in z is ``slope``.
+
+    Where that is undefined or implausible, the norm of the gradient takes its place.
+    """
     step, covariance = norm(slope), surface.fits.estimate.cov_z[fit]
     se = np.sqrt(np.einsum("ni,nij,nj->n", slope, covariance, slope))
     return np.where((se > 1e-3 * step / np.sqrt(surface.size[fit])) & (se < step), se, step)
@@ -108,7 +114,10 @@ def scale_of(surface: Surface, slope: np.ndarray, fit: np.ndarray) -> np.ndarray
 def follow(
     surface: Surface, estimand: Estimand, ends: Ends, z: np.ndarray, deviance: np.ndarray
 ) -> Reach:
-    """Follow each lane's branch from the point z, which has this deviance, to its end."""
+    """Follow the profile of each quantity outward from z to its confidence limit in ``ends``.
+
+    z, (searches, p), must lie in the likelihood region, and ``deviance`` is the deviance there.
+    """
 
     def spring(z: np.ndarray, inputs: tuple[_Pull, np.ndarray]) -> Stretch:
         pull, target = inputs
@@ -142,7 +151,7 @@ def follow(
             np.where(better[:, None], z, now.farthest.z),
             np.where(better, deviance, now.farthest.deviance),
         )
-        # A spring this stretched is held by a bound, or by the end of the number line.
+        # A quantity so far short of its target is held by a bound, or by floating-point range.
         held = within & ~waiting & (now.target - reached > 50) & (reached < 2 * now.target / 3)
         # The likelihood may also fall off a cliff, as where a location meets the first failure.
         cliff = outside - inside < np.where(on_spike, 3e-2, 1e-8) * (1 + inside)
@@ -150,11 +159,11 @@ def follow(
         limit = np.where(crossed, height + scale * np.nan_to_num(move), limit)
         endless = held & _still_rising(surface, z, slope, scale) | (reached > 1e12)
         endless |= _turns_infinite(surface, estimand, ends, z, slope)
-        # If the end would move with that wall, it is the wall's doing and not the data's. So it is
-        # with the shape of a component that can drop out, which a great enough scale makes idle.
+        # A limit that would move with the overflow bound on z is not set by the data, so it is
+        # open. An example is the shape of a component whose scale can grow until it never fails.
         walled = landing.wall_cost * scale > 0.6 * force * norm(slope)
         walled &= (crossed | within) & (landing.wall_cost > 0.05)
-        # A branch that ends high on a spike has no crossing at all.
+        # A branch that ends where the likelihood is unbounded never crosses the critical value.
         climbing = cliff & (farthest.deviance < -SPIKE)
         target = np.where((guess > inside) & (guess < most), guess, fallback)
         return _Progress(
@@ -191,7 +200,7 @@ def follow(
 def _still_rising(
     surface: Surface, z: np.ndarray, slope: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Say whether g is held back only by the wall at which a search stops to avoid overflow."""
+    """Say which quantities would go further but for the bound on z that prevents overflow."""
     at_wall = np.abs(z) >= wall_of(surface.system, z)
     return (at_wall & (np.sign(z) * slope > 1e-4 * scale[:, None])).any(1)
 
@@ -199,7 +208,7 @@ def _still_rising(
 def _turns_infinite(
     surface: Surface, estimand: Estimand, ends: Ends, z: np.ndarray, slope: np.ndarray
 ) -> np.ndarray:
-    """Say whether g is infinite just beyond z, as the mean life is once a tail is too heavy."""
+    """Say which quantities are infinite just beyond z, as a mean life is if a tail is too heavy."""
     box = surface.coordinates.lower[ends.fit], surface.coordinates.upper[ends.fit]
     beyond = np.clip(z + 1e-5 * np.nan_to_num(slope / norm(slope)[:, None]), *box)
     return heights(surface, estimand, beyond, ends).values == np.inf

@@ -69,7 +69,11 @@ def profile_curve(fits: Fits, name: str, level: float, points: int, side: str) -
 
 
 def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the linked values of parameter i at which the deviance is each root squared."""
+    """Return values of parameter i, on its link scale, and the profile deviance at each.
+
+    The likelihood must have a single maximum. The values are those at which the signed square root
+    of the deviance equals each of ``roots``.
+    """
     zero = np.zeros(len(roots), int)
     ends = Ends(zero, zero, zero + i, np.sign(roots), np.abs(roots))
     reach = follow(
@@ -81,9 +85,10 @@ def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _whole_region(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return linked values of parameter i that span its limits, and the least deviance at each.
+    """Return values of parameter i, on its link scale, and the least deviance found at each.
 
-    Each side of the estimate has as many values as it has roots.
+    The likelihood may have several maxima. The values span the confidence interval, with one below
+    the estimate for each negative normal quantile in ``roots``, and one above for each positive.
     """
     surface, estimand, depth = Surface.of(fits), Parameters(fits.system), np.abs(roots).max()
     cautions = profile_limits(fits, estimand, np.array([-depth, depth])).cautions
@@ -101,10 +106,11 @@ def _whole_region(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np
 def _one_side(
     surface: Surface, region: Region, i: int, sign: int, limit: float, count: int
 ) -> np.ndarray:
-    """Return linked values and their deviances, (2, count), from the estimate out to a limit.
+    """Return values of parameter i and their deviances, (2, count), from its estimate to a limit.
 
-    Each value is searched from every point that is known to lie in the region, so the curve passes
-    from branch to branch. ``limit`` is sign times the linked limit.
+    Each value is searched from every point known to lie in the likelihood region, so the curve can
+    pass between local maxima. The values are on the link scale, and ``limit`` is ``sign`` times the
+    confidence limit on that scale.
     """
     estimand, known = Parameters(surface.system), region.points.z[0]
     starts = np.vstack([known, *region.starts[~surface.has_spike, :_OTHER_STARTS]])

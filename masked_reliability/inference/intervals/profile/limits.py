@@ -1,4 +1,4 @@
-"""Profile limits for a batch of fits."""
+"""Profile-likelihood confidence limits for a batch of fits."""
 
 import numpy as np
 
@@ -39,16 +39,16 @@ def only_lower_limits(fits: Fits) -> np.ndarray:
 
 
 def depth_without_failures(tail: float | np.ndarray) -> np.ndarray:
-    """Return the root of the deviance at which the chance of seeing no failure is ``tail``."""
+    """Return √deviance at the parameters under which seeing no failure has probability ``tail``."""
     return np.sqrt(-2 * np.log(tail))
 
 
 def is_regular(fits: Fits) -> np.ndarray:
-    """Say which fits have a likelihood region that is surely one smooth hill.
+    """Say which fits can be taken to have a smooth likelihood with a single maximum.
 
-    Either the families have a single maximum, and there is one component or many failures of known
-    cause tie down each. Or the sample is large and every parameter is well determined, though one
-    may be on a bound from which a search can move it.
+    Either the families are unimodal, and there is one component or each has many failures known to
+    be its own. Or the sample is large and every parameter is well determined, though one may be on
+    a bound from which a search can move it. The fits of `only_lower_limits` count too.
     """
     system, found, summary = fits.system, fits.estimate, fits.samples.summary
     shifty = bool(system.masking and system.masking.may_depend_on_cause) or bool(system.copula)
@@ -69,7 +69,10 @@ def has_ends(system: System) -> bool:
 def profile_limits(
     fits: Fits, estimand: Estimand, roots: np.ndarray, which: np.ndarray | None = None
 ) -> Limits:
-    """Return the profile limits of the fits that have a maximum, or that ``which`` marks."""
+    """Return profile-likelihood limits, where the signed √deviance equals each of ``roots``.
+
+    ``which``, (fits,), marks the fits to profile: by default, all that have a maximum.
+    """
     found, shape = fits.estimate, (-1, len(roots), estimand.entries)
     which = np.asarray(found.status < NO_MAXIMUM) if which is None else which
     heights = np.full((len(fits), *shape[1:]), np.nan)
@@ -82,7 +85,7 @@ def profile_limits(
             ends = ends_of(estimand, roots, regular)
             reach = follow(surface, estimand, ends, found.z[ends.fit], 0.0 * ends.fit)
             heights[regular] = reach.height.reshape(shape)
-        # One branch will not do if it was lost, or if the estimate gave it no slope to follow.
+        # Search the whole region if the path from the estimate failed, or had no slope to follow.
         settled = ~np.isnan(heights) & ~(has_ends(fits.system) & np.isneginf(heights))
         doubtful = np.flatnonzero(which & ~settled.all((1, 2)) & ~only_lower_limits(fits))
         for first in range(0, len(doubtful), _AT_ONCE):

@@ -1,9 +1,10 @@
-"""The search of the whole likelihood region, which need not be one smooth hill.
+"""The search of the whole likelihood region, for likelihoods that may have several maxima.
 
 A profile limit is the least or the greatest value of a quantity over all parameters whose deviance
-is below the chi-squared cut. With few failures or heavy masking that region has several branches,
-or falls into pieces. So each end is checked by searches from other starts, which are pulled to
-just beyond it, and any of them that lands in the region is followed to its own end.
+is below the chi-squared critical value. With few failures or heavy masking that region has several
+branches, or falls into pieces. So each limit (an *end*) is checked by searches from other starts,
+which a penalty pulls to just beyond it, and any that finishes inside the region is followed outward
+in turn. `branches` defines *height* and *depth*.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ _BEYOND = np.array([0, 0, 1, 0, 0, 2.5])  # How far past its end a check aims, i
 
 
 class Points(NamedTuple):
-    """Some points for each of the chosen fits. An unused place has an infinite deviance."""
+    """Parameter vectors of each fit and their deviances. Padding has an infinite deviance."""
 
     z: np.ndarray  # (fits, places, p)
     deviance: np.ndarray  # (fits, places)
@@ -43,7 +44,7 @@ class Points(NamedTuple):
         return Points(*(np.concatenate(pair, 1) for pair in zip(self, other, strict=True)))
 
     def compacted(self) -> "Points":
-        """Return the points in use, in as few places as will hold them."""
+        """Return the points with as little padding as possible."""
         used = np.isfinite(self.deviance)
         kept = np.argsort(~used, 1, stable=True)[:, : max(used.sum(1).max(), 1)]
         rows = np.arange(len(kept))[:, None]
@@ -59,15 +60,17 @@ class Region(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """How far an estimand reaches over the regions of the chosen fits."""
+    """The profile limits of some quantities over each fit's whole likelihood region."""
 
-    height: np.ndarray  # (fits, ends) sign · the limit, on the linked scale
+    height: np.ndarray  # (fits, limits) on the link scale, with the lower limits negated
     unsure: np.ndarray  # (fits,) whether the checks were still finding more when they stopped
     region: Region
 
 
 def extent(surface: Surface, estimand: Estimand, roots: np.ndarray, chosen: np.ndarray) -> Extent:
-    """Return the limits of an estimand over the whole region of each chosen fit.
+    """Return the profile limits of an estimand, over the whole likelihood region of chosen fits.
+
+    ``roots`` are the limits' standard normal quantiles, and ``chosen`` the fits' positions.
 
     The parameters' own limits come first, and are kept: the points at which they are reached
     outline the region, and so give good starts for any other quantity.
@@ -86,7 +89,7 @@ def extent(surface: Surface, estimand: Estimand, roots: np.ndarray, chosen: np.n
 
 
 def _with_maxima(surface: Surface, chosen: np.ndarray, depth: float) -> Region:
-    """Scatter starts about each sample, as a fit does, and keep the maxima that they lead to."""
+    """Search from scattered starts for the likelihood's local maxima with deviance below depth²."""
     fits, starts = surface.fits, starts_in_region(surface, chosen)
     own = Points(fits.estimate.z[chosen, None], np.zeros((len(chosen), 1)))
     region = Region(starts, own, own)
@@ -96,9 +99,9 @@ def _with_maxima(surface: Surface, chosen: np.ndarray, depth: float) -> Region:
 def _climbed(
     surface: Surface, chosen: np.ndarray, region: Region, points: Points, depth: float
 ) -> tuple[Region, np.ndarray]:
-    """Climb from some points, and add any new maximum to the region.
+    """Maximise the likelihood from ``points``, and add new maxima with deviance below depth².
 
-    Also return which of the points lie on a spike, where the likelihood rises without bound.
+    Return the enlarged ``region``, and which of the points led to an unbounded likelihood.
     """
     row, place = np.nonzero(np.isfinite(points.deviance))
     top = surface.minimise(points.z[row, place], chosen[row])
@@ -120,7 +123,7 @@ def _climbed(
 def _extent(
     surface: Surface, estimand: Estimand, roots: np.ndarray, chosen: np.ndarray, region: Region
 ) -> Extent:
-    """Follow branches from the most extreme points known, until checks find nothing beyond."""
+    """Follow profiles outward from the most extreme points known, until restarts go no further."""
     ends, rows = ends_of(estimand, roots, chosen), len(chosen)
     row = np.repeat(np.arange(rows), len(ends.fit) // rows)
     limit, z = np.full(len(row), -np.inf), region.points.z[row, 0]
@@ -155,7 +158,7 @@ def _extent(
             region = region._replace(points=region.points.joined(new).compacted())
         else:
             new = Points(region.points.z[:, :1], np.zeros((rows, 1)))
-        # One entry's end may lie beyond another's. Taking that in keeps their limits in agreement.
+        # A point found for one quantity may extend another's limit, so all are evaluated there.
         pooled = _heights_at(surface, estimand, ends, chosen, new)
         lane = np.flatnonzero(pooled.max(1) > limit)
         place, gained = pooled[lane].argmax(1), pooled[lane].max(1) - limit[lane]
@@ -179,7 +182,7 @@ def _extent(
 
 
 class _Seeds(NamedTuple):
-    """Points in the region from which to follow a branch, each for the end numbered ``lane``."""
+    """Points of the likelihood region from which to seek the limits at the positions ``lane``."""
 
     lane: np.ndarray
     z: np.ndarray
@@ -197,9 +200,9 @@ def _beyond(
     region: Region,
     number: int,
 ) -> _Seeds:
-    """Maximise the likelihood beyond each doubted end, from other starts.
+    """Maximise the likelihood from other starts, with each ``doubted`` quantity past its limit.
 
-    Return, for each end, up to two landings that are in the region and promise to pass it.
+    Return, for each limit, up to two points of the likelihood region that promise to extend it.
     """
     count = int(np.clip(_MOST_CHECKS * (row[-1] + 1) // len(row), 3, _CHECKS // surface.thinning))
     lane, trial = np.repeat(doubted, count), np.tile(np.arange(count), len(doubted))
@@ -229,7 +232,7 @@ def _beyond(
 
     landing = surface.minimise(start, own.fit, short_of_target, (own, target, scale))
     height = heights(surface, estimand, landing.z, own).values
-    # The pull of the spring is the slope of the profile, which predicts where this branch ends.
+    # The penalty's force is the slope of the profile, which predicts where this branch ends.
     room, force = (
         own.depth**2 - landing.deviance,
         STIFFNESS * np.maximum(target - height, 0) / scale,
@@ -244,7 +247,10 @@ def _beyond(
 def _heights_at(
     surface: Surface, estimand: Estimand, ends: Ends, chosen: np.ndarray, points: Points
 ) -> np.ndarray:
-    """Return each end's height at its fit's points, (ends, places); -inf outside the region."""
+    """Return each limit's quantity at its fit's points, (limits, points), negated for lower limits.
+
+    It is on the link scale, and -inf at a point outside the likelihood region.
+    """
     (rows, places), row = points.deviance.shape, np.searchsorted(chosen, ends.fit)
     coordinates = take(surface.coordinates, np.repeat(chosen, places))
     standard = coordinates.standard(surface.system, points.z.reshape(rows * places, -1))
@@ -260,7 +266,7 @@ def _first_or_among(places: np.ndarray, count: int) -> np.ndarray:
 
 
 def _best_of_each(lane: np.ndarray, height: np.ndarray) -> np.ndarray:
-    """Return the position of the greatest height in each lane."""
+    """Return the position of the greatest ``height`` within each group of equal ``lane``."""
     order = np.lexsort((-np.nan_to_num(height, nan=-np.inf), lane))
     return order[np.unique(lane[order], return_index=True)[1]]
 
@@ -283,9 +289,10 @@ def _gathered(
 
 
 def in_pieces(surface: Surface, chosen: np.ndarray, maxima: Points, depth: float) -> np.ndarray:
-    """Say whether a ridge of deviance above the cut parts some maximum from the fit's own.
+    """Say which fits' likelihood regions, where the deviance is below depth², are disconnected.
 
-    The deviance is minimised on planes across the way from one to the other.
+    The deviance is minimised on planes that cross the way from the fit's own maximum to each other
+    one. The region is in pieces if any of those minima exceeds depth².
     """
     row, place = np.nonzero(np.isfinite(maxima.deviance[:, 1:]))
     fractions = np.linspace(0, 1, 13)[1:-1]

@@ -37,7 +37,7 @@ def starts_in_region(surface: Surface, chosen: np.ndarray) -> np.ndarray:
 
 
 def _with_a_steep_component(fits: Fits, chosen: np.ndarray, summary: Summary) -> list[Summary]:
-    """Return summaries whose rough Weibull law for one component has a great shape.
+    """Return copies of a data summary in which one component starts with a large Weibull shape.
 
     A few failures that happen to lie close together can hold such a component. In a series they
     must be the last ones, since no unit would outlive it.

@@ -1,9 +1,12 @@
-"""The deviance of a batch of fits, and its minimum under a spring that pulls on some function.
+"""The deviance of a batch of fits, and its minimum under a quadratic penalty on a quantity g.
 
 The minimum of deviance + stiffness · (g - c)² lies exactly on the profile of g, whatever the
-stiffness, and the pull of the spring there is the slope of that profile. So one bounded solver
-profiles parameters and derived quantities alike, with the likelihood that the fit has compiled.
-Every search is a *lane*: the arrays have a first axis over searches that advance together.
+stiffness. The penalty acts as a *spring* that pulls g towards the target c, and its force at the
+minimum gives the slope of the profile. So one bounded solver profiles parameters and derived
+quantities alike, with the likelihood that the fit has compiled.
+
+z, (searches, p), holds the parameters in the optimiser's coordinates, and ``fit`` the position in
+the batch of each search's fit. A *spike* is a place where the likelihood rises without bound.
 """
 
 from collections.abc import Callable
@@ -22,7 +25,7 @@ from masked_reliability.numerics.linalg import norm, outer
 from masked_reliability.solvers.methods import newton
 from masked_reliability.solvers.state import RUNNING
 
-STIFFNESS = 100.0  # For a function that is measured in its standard errors.
+STIFFNESS = 100.0  # The penalty's weight, for a quantity measured in its standard errors.
 SPIKE = 4.0  # A deviance so far below 0, with no maximum there, is on a spike.
 _ORDER_STIFFNESS = 1e4  # Of the penalty that keeps interchangeable components in their order.
 _STEPS = 40  # In one search. Few need more, and the others would have to wait for them.
@@ -31,7 +34,7 @@ T = TypeVar("T")
 
 
 class Stretch(NamedTuple):
-    """How far a spring is from its rest, (lanes,), with the gradient and Hessian of that in z."""
+    """The term that a quadratic penalty squares, (searches,), with its z-gradient and Hessian."""
 
     value: np.ndarray
     slope: np.ndarray
@@ -39,14 +42,14 @@ class Stretch(NamedTuple):
 
 
 class Landing(NamedTuple):
-    """Where some searches ended."""
+    """The point at which each minimisation of the penalised deviance ended, and how it ended."""
 
     z: np.ndarray
-    deviance: np.ndarray  # from the fit's reported maximum, without the spring's part
+    deviance: np.ndarray  # from the fit's reported maximum, without the penalty
     stationary: np.ndarray
     on_spike: np.ndarray  # whether it ran up a spike, where the likelihood rises without bound
     unfinished: np.ndarray  # whether it was still descending when it ran out of steps
-    wall_cost: np.ndarray  # the fall in the objective, per unit rise in the log of `wall_of`
+    wall_cost: np.ndarray  # the objective's fall per unit rise in the log of the overflow bound
 
 
 class Surface:
@@ -60,9 +63,9 @@ class Surface:
         self._peak = fits.samples.likelihood(found.z, self._frame)[0]
         self._parameters = Parameters(self.system)
         self._pairs = _ordering_pairs(fits)
-        # Large samples are dear to search and have few branches, so they get fewer starts.
+        # Large samples are dear to search and have few local maxima, so they get fewer starts.
         self.thinning = 4 if self.size.min() > 2000 else 1
-        self.has_spike = np.zeros(len(fits), bool)  # Whether any search so far has met one.
+        self.has_spike = np.zeros(len(fits), bool)  # Whether a search met unbounded likelihood.
 
     @classmethod
     def of(cls, fits: Fits) -> "Surface":
@@ -76,7 +79,7 @@ class Surface:
         spring: Callable[[np.ndarray, T], Stretch] | None = None,
         inputs: T | None = None,
     ) -> Landing:
-        """Descend from each z on the deviance of its ``fit``, plus ``spring(z, inputs)``."""
+        """Minimise the deviance from each z, plus any penalty `STIFFNESS` · spring(z, inputs)²."""
         if not len(z):
             return Landing(z, np.empty(0), *np.empty((3, 0), bool), np.empty(0))
 
@@ -106,7 +109,7 @@ class Surface:
         return Landing(z, deviance, state.stationary, on_spike, state.outcome == RUNNING, wall_cost)
 
     def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
-        """Move masking chances just off 0 and 1, where the slope in their coordinate vanishes."""
+        """Move the masking probabilities in z just off 0 and 1, where their slope in z vanishes."""
         moved = chances.off_ends(z[:, self.system.chances], self.size[fit, None])
         return with_chances(self.system, z, moved)
 
