@@ -60,7 +60,7 @@ class Chains(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        """Whether every diagnostic passes."""
+        """Whether the chains have mixed, with no divergent transition and no mode missed."""
         return self.have_mixed and not self.divergences and not self.missed
 
 
@@ -72,10 +72,10 @@ def run_chains(
     draws: int,
     rng: np.random.Generator,
 ) -> Chains:
-    """Run the chains from the most probable modes, and once more with care if a diagnostic fails.
+    """Run NUTS from the most probable modes, and again with smaller steps if a diagnostic fails.
 
-    ``modes`` are in the variables v of ``funnels``. ``labelled`` puts the interchangeable
-    components of draws, (draws, p), in order.
+    ``modes`` are in the samplers' non-centred variables, which ``funnels`` defines. ``labelled``
+    puts the interchangeable components of draws, (draws, p), in order.
     """
     purpose = "Importance sampling did not pass its diagnostics, and so this posterior"
     from_extra("numpyro", purpose)
@@ -115,9 +115,10 @@ def run_chains(
 
 @lru_cache(64)
 def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
-    """Compile one chain, which returns its u, (length, d), and how many transitions diverged.
+    """Compile one NUTS chain, which returns unconstrained draws, (length, d), and its divergences.
 
-    It moves in x, where v = start + root · x, in which the posterior is roughly standard normal.
+    It moves in x, where the samplers' variables are start + root · x. ``root`` is a square root of
+    the covariance at a mode, so the posterior of x is roughly standard normal.
     """
     from numpyro.infer.hmc import hmc
 

@@ -1,8 +1,9 @@
-"""One sample's log posterior density, as a function of d numbers u that may take any real value.
+"""One sample's log posterior density, as a function of d unconstrained real numbers u.
 
-There is one u for each free parameter. It maps into the box of the search's coordinate z, by a
-logistic function if that has two ends and by softplus if it has one. Since z has no unit of time,
-neither has u, and the same random numbers give the same draws in any unit.
+There is one u for each free parameter. It maps into the range of that parameter's coordinate z in
+the optimiser, by a logistic function if the range has two ends and by softplus if it has one. Since
+z has no unit of time, neither has u, and the same random numbers give the same draws in any unit. A
+parameter's *flat scale* is its logarithm if it may be any positive number, and otherwise itself.
 """
 
 from dataclasses import dataclass
@@ -30,10 +31,10 @@ _MARGIN = 0.02  # How far inside its box a point on an end is put, as a share of
 
 
 def _unbounded(system: System, coordinates: Coordinates) -> Coordinates:
-    """Return a search's coordinates with a box that holds each value of theta exactly once.
+    """Return the optimiser's coordinates, with bounds within which each theta occurs exactly once.
 
-    The ends at which a search merely gives up become infinite. A masking chance is a share sin² z
-    of its room, so z gets a quarter of a turn. The components keep their places.
+    Bounds that only prevent overflow become infinite. A masking probability is a share sin² z of
+    its range, so that z is kept in [0, π/2]. The components are not reordered.
     """
     lower, upper, wall = coordinates.lower, coordinates.upper, wall_of(system, coordinates.lower)
     free, is_chance = lower < upper, np.zeros(system.size, bool)
@@ -63,15 +64,15 @@ def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
 
 
 class PriorTerms(NamedTuple):
-    """The parameters at some u, (..., p), and the two parts of the log prior density of u."""
+    """Theta, (..., p), at unconstrained points u, and the two parts of u's log prior density."""
 
     theta: np.ndarray
     of_parameters: np.ndarray  # with the log Jacobian of the map from u to the flat scales
-    of_lives: np.ndarray
+    of_lives: np.ndarray  # from the priors on B-lives
 
 
 def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coordinates) -> Array:
-    """Trace the fields of `PriorTerms` at one point, (d,), joined in a vector of p + 2 numbers."""
+    """Return theta and the two log prior terms of `PriorTerms` at u, (d,), as one JAX vector."""
     system, places = system_of(prior.model), np.array(free, np.int32)
 
     def theta_at(u: Array) -> Array:
@@ -118,7 +119,10 @@ def _likelihood_program(system: System) -> Batched:
 
 @dataclass(frozen=True)
 class LogPosterior:
-    """The log posterior density of u, for NumPy to call at many points at once, `on_host`."""
+    """The log posterior density of the unconstrained parameters u, at many points at once.
+
+    It takes and returns NumPy arrays. Call it within `on_host`.
+    """
 
     prior: Prior
     coordinates: Coordinates  # from `_unbounded`
@@ -152,7 +156,7 @@ class LogPosterior:
 
     @cached_property
     def _on_device(self) -> tuple[Coordinates, tuple[list[Blocks], list[Blocks]]]:
-        """What every call needs, copied to the device once."""
+        """The coordinates and the data, copied to the JAX device once for all calls."""
         return jax.device_put((self.coordinates, (self.rows, self.entries)))
 
     def prior_terms(self, u: np.ndarray) -> PriorTerms:
@@ -161,7 +165,7 @@ class LogPosterior:
         return PriorTerms(values[:, :-2], values[:, -2], values[:, -1])
 
     def log_prior(self, theta: np.ndarray) -> np.ndarray:
-        """Return the log prior density on the flat scales at some parameters, (points, p)."""
+        """Return the log prior at theta, (points, p), as a density of the logs of positive ones."""
         return -_penalty_program(self.prior)(theta)
 
     def loglik(self, theta: np.ndarray) -> np.ndarray:
@@ -178,7 +182,7 @@ class LogPosterior:
         return np.where(np.isfinite(values), values, -np.inf), theta
 
     def near(self, theta: np.ndarray) -> np.ndarray:
-        """Return the u of some parameters, (points, p), moved inside if they are on a bound."""
+        """Map theta, (points, p), to unconstrained u, (points, d), moving it just off any bound."""
         free = list(self.free)
         z = np.nan_to_num(self.coordinates.z(self.system, theta), posinf=30, neginf=-30)[:, free]
         lower, upper = self.coordinates.lower[free], self.coordinates.upper[free]

@@ -27,7 +27,12 @@ Points = TypeVar("Points", np.ndarray, Array)
 
 
 class Funnels(NamedTuple):
-    """The map from v to u. Every field has shape (d,), and serves one free parameter."""
+    """The map from the samplers' non-centred variables v to the unconstrained parameters u.
+
+    For a location, u = mode + drift · (ρ - 1) + (v - mode) · ρ^width, where ρ is the spread of its
+    log lifetime over that at the mode. Every field has shape (d,), an entry for each free
+    parameter.
+    """
 
     mode: np.ndarray
     shape: np.ndarray  # which of the d sets this one's spread
@@ -38,14 +43,17 @@ class Funnels(NamedTuple):
     width: np.ndarray
 
     def log_ratio(self, points: Points) -> Points:
-        """Return log ρ at u or at v, (..., d), in which the shapes are the same."""
+        """Return log ρ, (..., d): the log of each location's spread over its spread at the mode.
+
+        ``points`` may be u or v, since the map leaves the shape parameters as they are.
+        """
         here, there = (
             into_box(u[..., self.shape], self.lower, self.upper) for u in (points, self.mode)
         )
         return namespace(points).asarray(self.power * (here - there))
 
     def bent(self, v: Points) -> tuple[Points, Points]:
-        """Return u at some v, (..., d), and the log Jacobian, (...)."""
+        """Map the samplers' variables v, (..., d), to the parameters u, with the log Jacobian."""
         xp, log_ratio = namespace(v), self.log_ratio(v)
         log_slopes = xp.multiply(self.width, log_ratio)
         gap = (v - self.mode) * xp.exp(log_slopes)
@@ -59,7 +67,7 @@ class Funnels(NamedTuple):
 
 
 def funnels_of(posterior: LogPosterior, modes: Modes) -> Funnels:
-    """Fit the change of variables to the most probable mode."""
+    """Fit the non-centred parametrisation to the curvature at the most probable mode."""
     system, free, box = posterior.system, list(posterior.free), posterior.coordinates
     mode, d, index = modes.centre[0], len(free), system.layout.index
     shape, power = np.arange(d), np.zeros(d)

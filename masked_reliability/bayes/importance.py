@@ -61,10 +61,13 @@ class Proposal(NamedTuple):
         return each.sum(0), (each * 2 * power / spread).sum(0) / each.sum(0)
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> "Proposal":
-        """Add a part where the weights, which sum to 1, are greatest; then take three EM steps."""
+        """Refit the mixture to weighted draws, by adding one t law and taking three EM steps.
+
+        The new law starts at the mean of the heaviest draws. ``weights`` must sum to 1.
+        """
         d = points.shape[1]
         while (count := effective_size(weights)) < min(10 * d, np.count_nonzero(weights) / 2):
-            weights = weights**0.7 / (weights**0.7).sum()  # Or too few draws would decide it all.
+            weights = weights**0.7 / (weights**0.7).sum()  # Temper, or a few draws would dominate.
         heaviest = np.argsort(weights)[-len(weights) // 20 :]
         new = np.average(points[heaviest], 0, weights[heaviest])
         mixture = Proposal(

@@ -21,7 +21,10 @@ _NEGLIGIBLE = 1e-5  # A mode with less mass than this, beside the greatest, is d
 
 
 class Modes(NamedTuple):
-    """Some points, (k, d), with square roots of their covariances, (k, d, d), and log densities."""
+    """k modes of a posterior, (k, d), each with its normal approximation.
+
+    ``root``, (k, d, d), is a square root of the covariance, and ``height``, (k,), the log density.
+    """
 
     centre: np.ndarray
     root: np.ndarray
@@ -40,7 +43,7 @@ class Modes(NamedTuple):
         return np.asarray((standard**2).sum(1))
 
     def repeats(self) -> np.ndarray:
-        """Say which points lie within one standard deviation of a higher one."""
+        """Say which modes are duplicates: within one standard deviation of a higher one."""
         rank = np.argsort(np.argsort(-self.height, stable=True))
         return np.asarray(((self.distances(self.centre) < 1) & (rank[:, None] < rank)).any(0))
 
@@ -50,7 +53,8 @@ def find_modes(
 ) -> Modes:
     """Climb from each start, (k, d), and return the distinct modes, the most probable first.
 
-    The density must be positive at one start or more. ``roots`` are guesses at `Modes.root`.
+    The density must be positive at one start or more. ``roots``, (k, d, d), are guesses at square
+    roots of the modes' covariances.
     """
     if roots is None:
         roots = np.tile(0.2 * np.eye(starts.shape[1]), (len(starts), 1, 1))
@@ -70,10 +74,11 @@ def find_modes(
 
 
 def _newton_step(log_density: LogDensity, now: Modes) -> tuple[Modes, np.ndarray]:
-    """Take one step uphill from each point, and say which have arrived.
+    """Take one Newton step up the log density from each point, and say which have converged.
 
-    Differences are taken along the columns of the last covariance's root, so they suit a posterior
-    however narrow or correlated it is. The curvature found in that basis then corrects the root.
+    Finite differences are taken along the columns of the last covariance's square root, so they
+    suit a posterior however narrow or correlated. The curvature in that basis then updates the
+    root.
     """
     (k, d), height = now.centre.shape, now.height[:, None]
 

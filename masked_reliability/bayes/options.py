@@ -164,7 +164,7 @@ def _density(function: Callable[[Array], Array], text: str, shape: tuple[int, ..
 
 
 def _within_support(prior: Prior, constraints: Constraints) -> Constraints:
-    """Refuse entries that contradict the parameters' ranges, and narrow those to the supports."""
+    """Narrow the parameters' bounds to their priors' supports, and refuse priors that conflict."""
     system, names = system_of(prior.model), prior.model.param_names
     lower, upper = np.array(constraints.lower), np.array(constraints.upper)
     for key, law in prior.entries:

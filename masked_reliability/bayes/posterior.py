@@ -41,7 +41,10 @@ class Posterior(NamedTuple):
 
 
 def with_posterior(fits: Fits, keys: np.ndarray, target: np.ndarray | None = None) -> Fits:
-    """Replace each search's result by its `posterior_of`. Fits without a prior stay as they are."""
+    """Replace each posterior mode of a batch by the posterior's summary, verdict and draws.
+
+    ``keys`` has a random key for each fit. Fits without a prior are returned as they are.
+    """
     if prior_in(fits.procedure) is None:
         return fits
     with on_host():
@@ -53,10 +56,11 @@ def with_posterior(fits: Fits, keys: np.ndarray, target: np.ndarray | None = Non
 def posterior_of(
     fits: Fits, i: int, key: np.ndarray, target: np.ndarray | None = None
 ) -> Posterior:
-    """Judge the posterior of the fit at position i, and draw from it if the estimator needs that.
+    """Check that the posterior of fit i is proper, and draw from it if the estimator needs draws.
 
-    ``key`` holds two words of a random key. Interchangeable components are in ascending order in
-    every draw, and then take the places nearest to any ``target``. Call it `on_host`.
+    ``key`` holds the two 32-bit words of a random key. Interchangeable components are put in
+    ascending order in every draw, and then relabelled to best match the parameters ``target``, if
+    given. Call it within `on_host`.
     """
     prior, system, criterion = prior_in(fits.procedure), fits.system, fits.procedure.criterion
     assert prior is not None
@@ -102,8 +106,8 @@ def _starts(
 ) -> np.ndarray:
     """Return points of positive density, (k, d), from which to look for modes.
 
-    They are the search's own starts, its result, and that with like components exchanged. Few are
-    needed if failures of known cause tie every component down.
+    They are the optimiser's own starts, its result, and that result with components of one family
+    exchanged. Few are needed if every component has some failures that are known to be its own.
     """
     system = posterior.system
     tied_down = summary.pinned.min() >= 3 and all(family.unimodal for family in system.groups)

@@ -28,7 +28,7 @@ _HALF_WIDTH = NormalDist().inv_cdf(0.995)  # of a normal law's central 99%, in s
 
 @dataclass(frozen=True, repr=False)
 class Between:
-    """The normal law, on a flat scale, whose central 99% runs from ``low`` to ``high``."""
+    """A normal prior on a value or its log, whose central 99% runs from ``low`` to ``high``."""
 
     low: float
     high: float
@@ -101,7 +101,7 @@ class Density:
         return jnp.asarray(self.function(value), value.dtype)
 
     def log_density(self, flat: Array, logged: bool) -> Array:
-        """Return the log density of one value on its flat scale, with the Jacobian of the log."""
+        """Return the log density of a value or, if ``logged``, of its logarithm, at ``flat``."""
         value, (low, high) = jnp.exp(flat) if logged else flat, self.support
         # A search may end on the edge of the support, and rounding must not take it outside.
         inner = jnp.clip(value, np.nextafter(low, high), np.nextafter(high, low)).astype(flat.dtype)
@@ -122,7 +122,7 @@ class Entry(NamedTuple):
 
 
 def is_logged(system: System) -> np.ndarray:
-    """Say which parameters, (p,), have their logarithm as their flat scale."""
+    """Say which parameters, (p,), may be any positive number, and so have priors on their logs."""
     parameters = system.layout.parameters
     return np.array([p.lower == 0 and p.upper == math.inf and not p.closed for p in parameters])
 
@@ -146,7 +146,7 @@ class Prior:
     joint: Density | None = None
 
     def __call__(self, theta: Array) -> Array:
-        """Return minus the log density on the flat scales, as the penalty of a `Criterion`."""
+        """Return minus the log prior density, with positive parameters measured by their logs."""
         return -(self.of_parameters(theta) + self.of_lives(theta))
 
     def of_parameters(self, theta: Array) -> Array:

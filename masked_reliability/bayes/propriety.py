@@ -1,11 +1,12 @@
 """Whether a posterior is proper, decided from the rows and the prior before anything is drawn.
 
-A posterior is improper if its density does not die away in some direction of the flat scales. A
-sampler need never go there, and its diagnostics can then pass although there is no distribution to
-draw from. So each parameter is sent to each infinite end of its flat scale in turn, and the rate at
-which the log density falls is measured between two points far out. For example, as the scale of a
-component in series grows, the log-likelihood falls at a rate proportional to the number of failures
-that are surely its own, and is level if there are none.
+A posterior is improper if its density does not die away in some direction of the flat scales (the
+logarithms of positive parameters, and the others as they are). A sampler need never go there, and
+its diagnostics can then pass although there is no distribution to draw from. So each parameter is
+sent to each infinite end of its flat scale in turn, and the rate at which the log density falls is
+measured between two points far out. For example, as the scale of a component in series grows, the
+log-likelihood falls at a rate proportional to the number of failures that are surely its own, and
+is level if there are none.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from masked_reliability.data.records import Data, filled
 from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
 from masked_reliability.quantities.records import Quantity
 
-_LEVEL = 5e-4  # A log density that falls by less than this for each unit of u is level.
+_LEVEL = 5e-4  # A log density is level if its slope in the unconstrained u is below this.
 _FAR = 20  # The distance in u to the first of the two points. The second is twice as far.
 _FAR_FOR_SCALES = 100  # They need more, as a small shape slows their effect on the likelihood.
 
@@ -67,8 +68,8 @@ def needing_a_prior(
         if (family.base or family).name == "gengamma" and is_flat[places[1:3]].all():
             improper[free.index(places[2])] = True
 
-    # The search has met any other direction, such as that of covariates which separate the
-    # failures from the survivors, as a ridge or as a rise without end.
+    # Any other improper direction, such as that of covariates which separate the failures from
+    # the survivors, has shown in the search for the mode as a ridge or as a rise without end.
     unguarded = flat.any(0) | (mode.roles[free] == RUNAWAY) & endless.any(0) & (
         direct <= _LEVEL
     ).any(0)
@@ -92,7 +93,10 @@ def _rates(posterior: LogPosterior, start: np.ndarray, moves: np.ndarray) -> np.
 
 
 def _has_spare_life(posterior: LogPosterior, is_scale: np.ndarray) -> np.ndarray:
-    """Say which free parameters' components have more B-lives in the prior than bare scales."""
+    """Say which free parameters' components have more priors on B-lives than scales without one.
+
+    Such a component has a B-life left over to constrain its shape.
+    """
     prior, system, free = posterior.prior, posterior.system, list(posterior.free)
     keys, owner = [entry.key for entry in prior.entries], system.layout.owner[free]
     bare = is_scale & [prior.model.param_names[i] not in keys for i in free]

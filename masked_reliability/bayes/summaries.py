@@ -38,7 +38,7 @@ def point_estimate(draws: np.ndarray, estimator: str) -> np.ndarray:
 
 
 def rests_on_few(draws: np.ndarray, order: int) -> np.ndarray:
-    """Say which means (``order`` 1) or variances (2) a few extreme draws decide, (..., k).
+    """Say which posterior means (``order`` 1) or variances (2) a few extreme draws dominate.
 
     That is so if the most extreme draws, one in 400, carry more than a fifth of Σ |x - median|, or
     more than half of Σ (x - median)². The moment may then not exist.

@@ -24,7 +24,7 @@ NOWHERE = (
 
 
 def improper(prior: Prior, which: np.ndarray, data: Data) -> str:
-    """Name the parameters, marked in (p,), that need a prior, and the reason if it is plain."""
+    """Return the message for an improper posterior, naming the parameters that ``which`` marks."""
     system, names = system_of(prior.model), np.array(prior.model.param_names)[which]
     failed = (data.omega != RIGHT) & (data.count > 0)
     sets = np.ones((len(data), system.m), bool) if data.candidates is None else data.candidates
@@ -48,7 +48,7 @@ def improper(prior: Prior, which: np.ndarray, data: Data) -> str:
 
 
 def mean_caveat(procedure: Procedure, draws: np.ndarray | None) -> str:
-    """Name the parameters whose estimate is a posterior mean that a few of the draws decide."""
+    """Return a warning that names any posterior means dominated by a few extreme draws, or ""."""
     if draws is None or procedure.estimator != "posterior-mean":
         return ""
     few = zip(procedure.system.layout.parameters, rests_on_few(draws, 1), strict=True)
@@ -71,7 +71,7 @@ def of_importance_sampling(resampled: Resampled, modes: Modes) -> str:
 
 
 def of_chains(chains: Chains, modes: Modes, names: list[str]) -> str:
-    """Describe Markov chains over the free parameters of these names."""
+    """Describe NUTS draws and any failed diagnostic. ``names`` are the free parameters."""
     draws, effective = len(chains.theta), chains.effective.min()
     if chains.passed:
         return (

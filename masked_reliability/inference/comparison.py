@@ -40,7 +40,7 @@ def _bounds(fit: Fit) -> Bounds:
 
 
 def _unsupported_test(restricted: Fit, full: Fit) -> str:
-    """Return a warning if a test is of the masking, and some set has no diagnosis to inform it."""
+    """Return a warning if a test is of the masking, and a candidate set was never diagnosed."""
     law, data = system_of(full.model).masking, fits_of(full).data(0)
     fewer, more = (
         (~_is_fixed(fit)[system_of(fit.model).chances]).sum() for fit in (restricted, full)

@@ -68,7 +68,7 @@ def _grouped(chances: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Scale all the odds so that the count has each mean, and return them as (means, groups)."""
+    """Return failure probabilities, (means, groups), with odds scaled to give each mean count."""
     odds = scipy.special.logit(np.clip(chances, 1e-300, 1 - 1e-16))
     # The fleet's log odds are nearly linear in the shift, and exactly so if the chances are equal.
     shifts = np.sinh(np.linspace(-7.3, 7.3, 801))
@@ -81,7 +81,10 @@ def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.nd
 def _pooled(
     chances: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Merge neighbouring nodes whose means differ by under a tenth of a standard deviation."""
+    """Merge neighbouring rows of failure probabilities, and add up their quadrature ``weights``.
+
+    Rows merge if their expected counts differ by under a tenth of the count's standard deviation.
+    """
     deviations = np.sqrt((chances * (1 - chances)) @ counts)
     steps = np.abs(np.diff(chances @ counts)) / (deviations[1:] + deviations[:-1] + 1e-9) * 2
     first = np.unique(np.append(0, np.cumsum(steps)) // 0.1, return_index=True)[1]

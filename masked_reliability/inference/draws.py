@@ -1,4 +1,4 @@
-"""What is computed at each draw from a posterior: quantities, and the terms of the rows."""
+"""What is computed at each draw from a posterior: quantities, and each row's log-likelihood."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -21,7 +21,7 @@ _AT_ONCE = 1 << 17  # Evaluations at a time, which bounds the memory.
 
 
 def at_draws(fits: Fits, estimand: Estimand) -> np.ndarray:
-    """Return every entry at each draw, (fits, draws, entries); NaN without a posterior."""
+    """Return the quantities at each posterior draw, (fits, draws, k); NaN without a posterior."""
     assert fits.draws is not None
     if isinstance(estimand, Parameters):
         return fits.draws

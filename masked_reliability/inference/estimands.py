@@ -1,10 +1,12 @@
-"""Estimands: arrays of quantities, compiled so that limits can be put on them.
+"""Estimands: arrays of quantities, compiled so that confidence limits can be put on them.
 
-An estimand has some outputs at each of some points, such as every component's share of failures
-at each of several times. An *entry* is one output at one point.
+An estimand has some outputs at each of some points, such as every component's share of failures at
+each of several times. An *entry* is one output at one point. Values are *linked*: they are on the
+scale of a link function, such as the logarithm. A *lane* is one of many parameter vectors that are
+evaluated together along a first axis, and z is such a vector in the optimiser's coordinates.
 
-Everything is computed from *standard* parameters, which describe time in a typical life and
-covariates as measured from their means. Those stay of order 1 even where the parameters in the
+Everything is computed from *standard* parameters, for which the unit of time is a typical life and
+covariates are measured from their means. Those stay of order 1 even where the parameters in the
 user's units would overflow.
 """
 
@@ -35,26 +37,30 @@ _MANY = 2000  # So many evaluations repay the time that the compiler's optimiser
 
 
 class Units(NamedTuple):
-    """The units in which each of some sets of standard parameters is expressed."""
+    """The unit of time and the origin of the covariates to which each parameter vector refers."""
 
     log_unit: np.ndarray  # (lanes,) the log of the unit of time
     centre: np.ndarray  # (lanes, q) the origin of the covariates
 
     @classmethod
     def of(cls, coordinates: Coordinates) -> "Units":
-        """Return the units of some fits."""
+        """Return the unit of time and the covariate origin that some fits used in their search."""
         return cls(np.asarray(coordinates.log_unit), np.asarray(coordinates.centre))
 
 
 class Linked(NamedTuple):
-    """Values on the linked scale, (lanes, outputs), and their gradients, (lanes, outputs, p)."""
+    """Quantities on their link scale, (n, outputs), and gradients, (n, outputs, p), at n points."""
 
     values: np.ndarray
     slopes: np.ndarray  # Its last axis is empty if they were not asked for.
 
 
 class Estimand(ABC):
-    """``outputs`` quantities at each of ``points`` points, with the link of their scale."""
+    """An array of functions of the parameters, on which confidence limits can be put.
+
+    It has ``outputs`` quantities at each of ``points`` points, such as times. ``link`` maps their
+    range onto the real line.
+    """
 
     system: System
     link: links.Link
@@ -64,18 +70,28 @@ class Estimand(ABC):
 
     @abstractmethod
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
-        """Return the outputs at each lane's standard parameters, (lanes, p), and its point."""
+        """Return the outputs on the link scale, and if ``slopes`` their gradients in ``standard``.
+
+        Row i is for the parameters ``standard[i]``, expressed in ``units``, and for the evaluation
+        point numbered ``point[i]``.
+        """
 
     def _traced(self, standard: Array, units: Units) -> Array:
-        """Return every linked entry at one set of standard parameters, inside a JAX program."""
+        """Return all quantities on the link scale at one parameter vector, inside a JAX program."""
         raise TypeError(f"{type(self).__name__} is worked out on the host, and cannot be traced.")
 
     def traced(self, standard: Array, units: Units) -> Array:
-        """Do as `at_each` does, inside a JAX program, for one lane: no array has that axis."""
+        """Return all quantities on the link scale, (entries,), inside a JAX program.
+
+        ``standard``, (p,), is one parameter vector, expressed in ``units``.
+        """
         return self._traced(jnp.where(self._ended(standard), self._upper, standard), units)
 
     def traced_at(self, coordinates: Coordinates, z: Array) -> Linked:
-        """Return every linked entry, (entries,), and its gradient in z, inside a JAX program."""
+        """Return all quantities on the link scale, and their gradients in z, inside a JAX program.
+
+        z, (p,), is one parameter vector in the optimiser's ``coordinates``.
+        """
         standard, inner = with_jacobian(lambda z: coordinates.standard(self.system, z), z)
         ended, units = self._ended(standard), Units(coordinates.log_unit, coordinates.centre)
         standard = jnp.where(ended, self._upper, standard)
@@ -91,9 +107,10 @@ class Estimand(ABC):
         return self.points * self.outputs
 
     def linearised(self, coordinates: Coordinates, z: np.ndarray, point: np.ndarray) -> Linked:
-        """Return the outputs at each lane's z, with their gradients in z.
+        """Return the outputs on the link scale, (n, outputs), with their gradients in z.
 
-        ``coordinates`` has a first axis over the lanes.
+        z, (n, p), holds parameter vectors in the optimiser's coordinates. Each has its own row of
+        ``coordinates``, and its own evaluation point, numbered in ``point``, (n,).
         """
         standard, inner = with_jacobian(lambda z: coordinates.standard(self.system, z), z)
         ended = self._ended(standard)
@@ -105,7 +122,10 @@ class Estimand(ABC):
         return Linked(values, np.where(inner == 0, 0, outer[..., None] * inner).sum(2))
 
     def at_each(self, standard: np.ndarray, units: Units) -> np.ndarray:
-        """Return every linked entry, (lanes, entries). ``units`` may have a single lane."""
+        """Return all quantities on the link scale, (n, entries), at n parameter vectors, (n, p).
+
+        ``units`` has a row for each vector, or one row for them all.
+        """
         lane, point = np.divmod(np.arange(len(standard) * self.points), self.points)
         standard = np.where(self._ended(standard), self._upper, standard)
         own = lane % len(units.log_unit)
@@ -113,7 +133,7 @@ class Estimand(ABC):
         return self.linked(standard[lane], units, point, False).values.reshape(len(standard), -1)
 
     def at(self, theta: np.ndarray) -> np.ndarray:
-        """Return every entry on its natural scale, at parameters in the user's units, (..., p)."""
+        """Return all quantities on their natural scale, at theta in the user's units, (..., p)."""
         units = Units(np.zeros(1), np.zeros((1, len(self.system.covariates))))
         with on_host():
             linked = self.at_each(np.reshape(theta, (-1, self.system.size)), units)
@@ -133,7 +153,7 @@ class Estimand(ABC):
 
 
 class Parameters(Estimand):
-    """The parameters themselves. One that may sit on an end of its range has no link."""
+    """The parameters as an estimand. One that may equal an end of its range is not transformed."""
 
     def __init__(self, system: System) -> None:
         self.system, self.outputs = system, system.size
@@ -166,8 +186,9 @@ class Parameters(Estimand):
 
 
 class Prediction(Estimand):
-    """One of `KINDS`, of the system or else as one ``output`` of the components.
+    """A built-in quantity, such as survival or a quantile, at each of several points.
 
+    ``kind`` is its key in `KINDS`, and ``output`` picks a component, or is None for the system.
     Point i is the time or fraction ``at[i]``, for a unit of age ``given[i]`` with the covariate
     terms ``x[:, i]``. One compiled program for each kind serves any number of points, every
     component and every interval method.
@@ -240,7 +261,7 @@ def _prediction_program(
 
 
 class Derived(Estimand):
-    """A user's JAX function of theta, which is linked by a logarithm if it is ``positive``."""
+    """A user's JAX function of theta. Its link is the logarithm if ``positive``, and else none."""
 
     def __init__(
         self, system: System, function: Callable[[Array], ArrayLike], positive: bool = False

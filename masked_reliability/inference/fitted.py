@@ -27,7 +27,7 @@ class Fitted(NamedTuple):
         return cls(fits.procedure, fits.data(i), fits.constraints, take(fits.estimate, i))
 
     def centred_theta(self, z: AnyArray) -> AnyArray:
-        """Return the parameters at z for covariates that are measured from their means.
+        """Return theta at the optimiser's coordinates z, for covariates measured from their means.
 
         Unlike the parameters at covariates of zero, these cannot overflow.
         """

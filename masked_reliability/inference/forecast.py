@@ -63,7 +63,7 @@ class Fleet(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    """Spans of age, (start, end], for units with the ``x`` of a `Fleet`."""
+    """The intervals of age (start, end] that a forecast covers, with the ``x`` of a `Fleet`."""
 
     system: System
     coordinates: Coordinates
@@ -72,11 +72,12 @@ class _Windows(NamedTuple):
     x: np.ndarray
 
     def fates(self, standard: np.ndarray, slopes: bool, *kinds: str) -> np.ndarray:
-        """Return the log chances of failing by each cause in each window, and then of not failing.
+        """Return the log probabilities of failing by each cause in each window, and of surviving.
 
-        The shape is (lanes, windows, m + 1, 1), and with ``slopes`` the gradient follows each
-        value on the last axis. ``kinds`` name formulas in `KINDS`, each of which takes the windows
-        that the one before has left as NaN.
+        ``standard``, (n, p), holds standardised parameter vectors. The result has shape
+        (n, windows, m + 1, 1), and with ``slopes`` the gradient follows each value on the last
+        axis. ``kinds`` name formulas in `KINDS`, each of which takes the windows that the one
+        before has left as NaN.
         """
         size, parameters = len(self.start), standard.shape[1]
         fates = np.full((len(standard) * size, self.system.m + 1, 1 + slopes * parameters), np.nan)
@@ -98,9 +99,9 @@ class _Windows(NamedTuple):
         )
 
     def all_fates(self, standard: np.ndarray) -> np.ndarray:
-        """Return `fates` at one set of parameters, (windows, m + 1), for very many windows.
+        """Return the log probabilities of `fates`, (windows, m + 1), at one parameter vector.
 
-        A window over which the hazards are smooth needs only one panel of quadrature.
+        It suits very many windows, as one with smooth hazards needs only one panel of quadrature.
         """
         fates = self.fates(standard, False, "fates if smooth")[0, ..., 0]
         if (rough := np.isnan(fates[:, 0])).any():
@@ -112,9 +113,9 @@ class _Windows(NamedTuple):
         return fates
 
     def _chained(self, standard: np.ndarray) -> np.ndarray:
-        """Return `all_fates` by cutting the ages at every window's ends, and summing the pieces.
+        """Return each window's log outcome probabilities as sums over the gaps between all ends.
 
-        The pieces are short, so nearly all are smooth, and overlapping windows share them.
+        The gaps are short, so nearly all have smooth hazards, and overlapping windows share them.
         """
         points = np.vstack([np.tile(self.x, 2), np.append(self.start, self.end)])
         points, places = np.unique(points, axis=1, return_inverse=True)
@@ -131,10 +132,10 @@ class _Windows(NamedTuple):
 
 
 class _Expected(Estimand):
-    """The share of a fleet that fails by each cause, and by any.
+    """The expected share of a fleet that fails by each cause, and by any.
 
-    Its link is that of incidence, log(-log(1 - share)). Log odds grow as H does, so their Wald
-    limits would widen to the whole range just as failure becomes certain.
+    Its link is that of incidence, log(-log(1 - share)). Log odds grow as the cumulative hazard
+    does, so their Wald limits would widen to the whole range just as failure becomes certain.
     """
 
     def __init__(self, windows: _Windows, counts: np.ndarray) -> None:
@@ -151,15 +152,15 @@ class _Expected(Estimand):
 def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return log(-log(1 - share)) for the share of the fleet that fails by each cause, and by any.
 
-    ``fates`` is from `_Windows.fates`. The result has shape (lanes, m + 1, 1), and any gradient
-    follows each value on the last axis.
+    ``fates`` holds the log outcome probabilities from `_Windows.fates`. The result has shape
+    (parameter vectors, m + 1, 1), and any gradient follows each value on the last axis.
     """
     weighted = fates.copy()
     weighted[..., 0] += np.log(counts)[:, None]
     totals = _log_total(weighted, 1)
     others = [_log_total(np.delete(totals, j, 1), 1) for j in range(totals.shape[1])]
     odds = totals - np.stack(others, 1)
-    odds[:, -1] *= -1  # The last fate is to work, and the last output is to fail.
+    odds[:, -1] *= -1  # The last outcome is survival, but the last output is failure by any cause.
     value = np.where(np.abs(odds[..., :1]) > 1e100, odds[..., :1] * np.inf, odds[..., :1])
     rare, cumulative = value < -36, np.logaddexp(0, value)
     slope = np.where(rare, 1, scipy.special.expit(value) / cumulative)
@@ -167,7 +168,7 @@ def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _log_total(terms: np.ndarray, axis: int) -> np.ndarray:
-    """Add numbers held as logs, each followed on the last axis by the slopes of its log."""
+    """Return the log-sum-exp over ``axis``. The last axis holds a value and then its gradient."""
     top = terms[..., :1].max(axis, keepdims=True)
     sizes = np.exp(terms[..., :1] - top)
     total, slopes = sizes.sum(axis), np.where(sizes > 0, sizes * terms[..., 1:], 0).sum(axis)
@@ -223,7 +224,10 @@ def forecast(
         chances = np.column_stack([chances, chances.sum(1)])
 
         def expected_share(most_ages: int) -> _Expected:
-            """Every unit counts in the estimate, but a sample shows how it moves with theta."""
+            """Return the expected share that fails, with at most ``most_ages`` ages evaluated.
+
+            Every unit counts in the estimate, but a sample of ages shows how it moves with theta.
+            """
             few = _thinned(fleet, chances, most_ages)
             share = _Expected(windows(few), few.counts)
             if few is not fleet:
@@ -267,7 +271,10 @@ def forecast(
 
 
 def _between(z: np.ndarray, knots: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Interpolate rising shares on the scale of their link, with straight lines past the knots."""
+    """Interpolate confidence limits on a share from the normal quantiles ``knots`` to those in z.
+
+    The curve is monotone in log(-log(1 - share)), and straight beyond the knots.
+    """
     links, inner = np.clip(np.log(-np.log1p(-shares)), -50, 4), np.clip(z, *knots[[0, -1]])
     curve = scipy.interpolate.PchipInterpolator(knots, np.nan_to_num(links))
     curves = curve(inner) + (z - inner)[:, None] * curve(inner, 1)

@@ -59,7 +59,10 @@ class GoodnessOfFit(NamedTuple):
 def goodness_of_fit(
     fits: Fits, statistic: str, reps: int, seed: int | Array, observe: Scheme | None
 ) -> GoodnessOfFit:
-    """Test a batch of one fit. The p-value is (1 + samples at least as far) / (1 + samples)."""
+    """Test one fit's distribution against the nonparametric estimate, by parametric bootstrap.
+
+    The p-value is (1 + simulated samples whose distance is at least the data's) / (1 + samples).
+    """
     if not isinstance(statistic, str) or statistic not in STATISTICS:
         raise ValueError(unknown("statistic", statistic, STATISTICS))
     if fits.draws is not None:
@@ -111,7 +114,7 @@ def _residuals(system: System, theta: Array, data: Data) -> Data:
 def _simulated(
     sampler: Simulated, inputs: tuple[Array, Design], indices: Array, thetas: Array
 ) -> Data:
-    """Return the residuals of some samples, each at its own refit, stacked along a first axis."""
+    """Return the Cox–Snell residuals of simulated samples, each at its own refit, in one stack."""
 
     def one(sample: tuple[Array, Array]) -> Data:
         return _residuals(sampler.fitted, sample[1], sampler.records(inputs, sample[0]))
@@ -120,7 +123,10 @@ def _simulated(
 
 
 def _distances(statistic: str, samples: Data, most: int) -> np.ndarray:
-    """Return `_distance` for the first ``most`` of a stack of residuals, whose counts are 1."""
+    """Return the test statistic of the first ``most`` samples in a stack of Cox–Snell residuals.
+
+    Every row must have a count of 1.
+    """
     samples = jax.tree.map(lambda a: a[:most], samples)
     truncated = samples.entry is not None or samples.right_truncation is not None
     if truncated or row_types(samples) - {EXACT, RIGHT}:

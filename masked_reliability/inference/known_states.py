@@ -1,8 +1,8 @@
-"""What will become of running units whose components' states are known, for a forecast.
+"""Forecasts for running units in which some components are known to have failed, or to work.
 
-The chance of each outcome is a ratio of rows of the likelihood. There is one row for failing by
-each cause within the coming window and one for running at its end, and all of them carry what is
-known of the unit's components.
+The probability of each outcome is a ratio of likelihood terms. There is one term for failing by
+each cause within the forecast's interval and one for running at its end, and all of them include
+what is known of the unit's components.
 """
 
 import math
@@ -27,9 +27,10 @@ from masked_reliability.runtime.batches import Batched
 
 
 def own_windows(system: System, running: Data) -> np.ndarray:
-    """Return when each component fails, as rows of ``after`` and then of ``by``, (2 m, n).
+    """Return the interval (after, by] in which each component of each running unit fails, (2 m, n).
 
-    There are no rows if the states say nothing that a running system does not.
+    The m lower ends come first. There are no rows if the components' recorded states add nothing to
+    the fact that the system is running.
     """
     if not has_states(running):
         return np.empty((0, len(running)))
@@ -43,11 +44,11 @@ def own_windows(system: System, running: Data) -> np.ndarray:
 def log_fates(
     system: System, coordinates: Coordinates, start: np.ndarray, end: np.ndarray, x: np.ndarray
 ) -> Callable[[np.ndarray, np.ndarray, bool], Linked]:
-    """Return a function for the log chances of failing by each cause in (start, end], or not.
+    """Return a function for the log probabilities of failing by each cause in (start, end], or not.
 
-    It takes standard parameters, the position of a unit for each, and whether to add gradients.
-
-    ``x`` holds the covariates, and then `own_windows`.
+    The function takes standardised parameter vectors, (n, p), the position of a unit for each, and
+    whether to add gradients. ``x`` has a column for each unit: its covariates, and then the bounds
+    on its components' failure times from `own_windows`.
     """
     x, after, by = np.split(x, len(system.covariates) + np.array([0, system.m]))
     known = Findings(system, np.full(by.shape, -1), after, by, True)

@@ -22,10 +22,10 @@ _CERTAIN = 50.0  # A hazard increment that leaves no survivor.
 
 
 class _Rows(NamedTuple):
-    """The rows, (n,), as ranges of the ``size`` steps on which probability can lie.
+    """The data's rows, (n,), as ranges of steps: the ``size`` intervals that can hold probability.
 
-    A unit failed in a step from ``survived`` to ``gone`` - 1, and is in the data because it failed
-    in one from ``entered`` to ``closed`` - 1.
+    A unit failed in a step from ``survived`` to ``gone`` - 1. Under truncation, it is in the data
+    because it failed in one from ``entered`` to ``closed`` - 1. ``units`` holds the rows' counts.
     """
 
     entered: np.ndarray
@@ -123,7 +123,7 @@ def truncation_window(data: Data) -> tuple[float, float]:
 
 
 def _as_steps(data: Data) -> tuple[np.ndarray, np.ndarray, _Rows]:
-    """Return the ends of the steps (opening, closing], and the rows in terms of them."""
+    """Return Turnbull's intervals (opening, closing], and the data's rows as ranges of them."""
     t, upper, entry, u, count = (
         np.asarray(filled(data, name), float)
         for name in ("t", "t_upper", "entry", "right_truncation", "count")
@@ -145,10 +145,10 @@ def _as_steps(data: Data) -> tuple[np.ndarray, np.ndarray, _Rows]:
 
 
 def _product_limit(rows: _Rows, running: np.ndarray, root: float) -> tuple[_Curve, int | None]:
-    """Return the estimate without right truncation, with limits at ``root`` standard errors.
+    """Return the Kaplan–Meier or Turnbull survival curve, with limits at ``root`` standard errors.
 
-    ``running`` marks the right-censored rows. The number is that of a step which leaves no
-    survivor although units enter later, if there is one.
+    There must be no right truncation. ``running`` marks the right-censored rows. The second result
+    is the index of a step that leaves no survivor although units enter later, or None.
     """
     at_risk = _covering(rows.entered, rows.survived, rows.units, rows.size)
     ends = np.stack([rows.survived, rows.gone])[:, ~running]
@@ -211,10 +211,12 @@ def _covering(low: np.ndarray, high: np.ndarray, weight: np.ndarray, size: int) 
 def _increments(
     at_risk: np.ndarray, low: np.ndarray, high: np.ndarray, count: np.ndarray
 ) -> np.ndarray:
-    """Maximise Σ count log(1 - exp(-Σ λ over the window)) - Σ at_risk λ, over λ >= 0.
+    """Return the maximum-likelihood rise λ ≥ 0 of the cumulative hazard at each step.
 
-    That is concave. EM steps, which alone solve the Kaplan–Meier case, alternate with iterative
-    convex minorant steps, which set to 0 the λ that EM would only shrink towards it.
+    ``count`` units failed in each window of steps, ``low`` to ``high`` - 1. The log-likelihood,
+    Σ count log(1 - exp(-Σ λ over the window)) - Σ at_risk λ, is concave. EM steps, which alone
+    solve the Kaplan–Meier case, alternate with iterative convex minorant steps, which set to 0 the
+    λ that EM would only shrink towards it.
     """
     size = len(at_risk)
     # A step that nobody is known to outlive ends every window around it.

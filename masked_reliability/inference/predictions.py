@@ -1,4 +1,4 @@
-"""What a fit says about lives, with limits."""
+"""The methods of a fit that give survival, quantiles, forecasts and the like, with limits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -48,7 +48,7 @@ def limits_frame(
     usual: str = "log-wald",
     **options: object,
 ) -> pd.DataFrame:
-    """Return each entry's estimate and limits for one fit, with the method in ``attrs``."""
+    """Return each quantity's estimate and limits for one fit, with the method in ``attrs``."""
     check_method(method or usual, fits.procedure, options)
     method = chosen_method(fits, estimand, method, critical_value(level, side), usual)
     options = {name: options[name] for name in METHODS[method].options if name in options}
@@ -91,7 +91,10 @@ class Predictions(ABC):
         covariates: Covariates = None,
         **options: object,
     ) -> pd.DataFrame:
-        """Return the probability of surviving to each time; ``"log-wald"`` works in log H."""
+        """Return the probability of surviving to each time.
+
+        ``"log-wald"`` limits are symmetric in the log of the cumulative hazard.
+        """
         options |= {"level": level, "side": side, "method": method}
         return self._predict("survival", {"t": t}, component, given, covariates, **options)
 
@@ -161,7 +164,8 @@ class Predictions(ABC):
     ) -> pd.DataFrame:
         """Return the chance that the system has failed by each time, with that component as cause.
 
-        It is ∫ w_j, in which the other causes compete. ``"log-wald"`` works in log(-log(1 - ·)).
+        This is the cumulative incidence I, in which the other causes compete. ``"log-wald"`` limits
+        are symmetric in log(-log(1 - I)).
         """
         options |= {"level": level, "side": side, "method": method}
         return self._predict("incidence", {"t": t}, component, given, covariates, **options)
@@ -176,7 +180,7 @@ class Predictions(ABC):
         covariates: Covariates = None,
         **options: object,
     ) -> pd.DataFrame:
-        """Return how much the system hangs on each component at ``t``.
+        """Return each component's Birnbaum importance and criticality importance at ``t``.
 
         ``birnbaum`` is ∂S / ∂S_j, the chance that the component is critical; under a copula, given
         that it fails at ``t``. ``criticality`` is that times F_j(t) / F(t). For independent
@@ -201,9 +205,10 @@ class Predictions(ABC):
         covariates: Covariates = None,
         **options: object,
     ) -> pd.DataFrame:
-        """Return the failures within ``horizon`` more time among the units now in service.
+        """Predict how many of the units now in service will fail within ``horizon`` more time.
 
-        ``expected`` is Σ count · [I_j(age + horizon) − I_j(age)] / S(age): no unit is replaced.
+        ``expected`` is Σ count · [I_j(age + horizon) − I_j(age)] / S(age), where I_j is the
+        cumulative incidence of cause j and S the survival: no unit is replaced.
         ``lower`` and ``upper`` are whole numbers that bound the count itself. They allow for
         chance, and for the error in the parameters as ``method`` measures it.
 
@@ -288,7 +293,7 @@ class Predictions(ABC):
         method: str | None = None,
         **options: object,
     ) -> pd.DataFrame:
-        """Return a quantity from ``mr.quantity``, or any JAX function of theta, a row a value.
+        """Estimate a quantity from ``mr.quantity``, or each value of a JAX function of theta.
 
         The range of a function is not known, so its usual method is ``"wald"``, the plain delta
         method. ``"log-wald"`` suits one that is positive, and the other methods respect any range.
@@ -312,7 +317,7 @@ class Predictions(ABC):
         covariates: Covariates,
         **asked: Any,
     ) -> pd.DataFrame:
-        """Answer for the method ``name``, at each combination of its lists of arguments."""
+        """Return the table of the method ``name``, with a row for each combination of arguments."""
         fits, system = self._fits, self._fits.system
         keys = [*plain_values(system, covariates).items()]
         stated = len(keys)
@@ -434,7 +439,7 @@ def _ages(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _crossed(columns: list[np.ndarray]) -> list[np.ndarray]:
-    """Return columns of one length. Lists of equal length pair up, and those of others cross."""
+    """Expand lists into columns of one length: equal lengths are zipped, and others form a grid."""
     lengths = list(dict.fromkeys(map(len, columns)))
     places = np.indices(lengths).reshape(len(lengths), -1)
     return [column[places[lengths.index(len(column))]] for column in columns]

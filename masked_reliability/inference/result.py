@@ -129,7 +129,7 @@ class Fit(Predictions):
 
     @property
     def aic(self) -> float:
-        """2 k - 2 loglik, where k counts the parameters that are not fixed."""
+        """Akaike's criterion, 2 k - 2 loglik, where k counts the parameters that are not fixed."""
         return 2 * self._free - 2 * self.loglik
 
     @property
@@ -140,7 +140,7 @@ class Fit(Predictions):
 
     @property
     def bic(self) -> float:
-        """k log n - 2 loglik, where n counts units."""
+        """The Bayesian information criterion, k log n - 2 loglik, for k parameters and n units."""
         return self._free * float(np.log(self.data.count.sum())) - 2 * self.loglik
 
     @property
@@ -243,9 +243,9 @@ class Fit(Predictions):
     ) -> pd.DataFrame:
         """Return a parameter's profile log-likelihood across its interval at ``level``.
 
-        The columns are ``value`` and ``loglik``. The curve is the highest of all the likelihood's
-        branches, so it dips below the cut where the likelihood region is in pieces. An open-ended
-        side stops far out, where the curve has levelled off.
+        The columns are ``value`` and ``loglik``. The curve takes the highest local maximum at each
+        value, and dips below the chi-squared cut-off where the likelihood region is in pieces. An
+        open-ended side stops far out, where the curve has levelled off.
         """
         return profile_curve(self._fits, name, level, points, side)
 
@@ -257,7 +257,7 @@ class Fit(Predictions):
         return diagnostics.attribution(self._fits, self.components)
 
     def sensitivity(self, component: int | str, odds: ArrayLike) -> pd.DataFrame:
-        """Refit as if condition C2 failed, and return the parameters, indexed by ``odds``.
+        """Refit as if masking depended on the cause (C2 fails), with a row for each of ``odds``.
 
         That component's failures are taken to be ``odds`` times as likely as those of the other
         members to give any set of two or more. Odds of 1 give this fit.

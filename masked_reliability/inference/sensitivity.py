@@ -76,7 +76,7 @@ def refits(fitted: Fitted, component: int, odds: np.ndarray) -> list[Estimate]:
 
 
 def _tilted(packed: Packed, own: np.ndarray, odds: float) -> Packed:
-    """Multiply the terms of the component that ``own`` marks, in sets of two or more."""
+    """Multiply by ``odds`` the likelihood term of the component ``own`` in each masked failure."""
 
     def tilt(rows: Failures) -> Failures:
         sets = rows.candidates if rows.sets is None else rows.sets
@@ -88,7 +88,7 @@ def _tilted(packed: Packed, own: np.ndarray, odds: float) -> Packed:
 
 
 def sensitivity(fitted: Fitted, component: int, odds: ArrayLike) -> pd.DataFrame:
-    """Return a row of estimates for each of the odds, with NaN where a refit leaves one open."""
+    """Return the parameters refitted at each of the masking odds; NaN where one is undetermined."""
     odds = checked_odds(odds)
     rows = [
         np.where(

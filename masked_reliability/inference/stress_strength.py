@@ -15,7 +15,7 @@ _NAMES = ("strength", "stress")
 
 
 class _Sample(NamedTuple):
-    """Values that each lie in (after, by], or equal both."""
+    """Censored values, each in the interval (after, by], or exact where the two ends are equal."""
 
     after: np.ndarray
     by: np.ndarray

@@ -24,7 +24,7 @@ from masked_reliability.quantities.links import (
 )
 
 Formula = Callable[[Components, Array, Array], Array]
-"""Takes the components, one time or fraction, and the age reached. Returns linked values."""
+"""From the components, a time or fraction, and the age reached, to values on the link scale."""
 
 
 class Kind(NamedTuple):
@@ -33,10 +33,11 @@ class Kind(NamedTuple):
     Attributes
     ----------
     of_system, of_components
-        The formulas, which give the values on the linked scale. The second gives one for each
-        component.
+        The formulas, which give the values after ``link`` is applied. The second gives one for
+        each component.
     link
-        The link. For an age, it applies to the excess over the age that the unit has reached.
+        The map from the quantity's range onto the real line, such as the logarithm. For an age, it
+        applies to the excess over the age that the unit has reached.
     takes_time
         Whether the formulas' second argument is a time, and so follows the unit of time.
     time_power
@@ -57,7 +58,7 @@ class Kind(NamedTuple):
 
 
 def _survival_link(log_cum: Array) -> Array:
-    """Return -log H from log H, with infinity where H is zero."""
+    """Return -log H from the log cumulative hazard log H, with infinity where H is zero."""
     return jnp.where(log_cum < floor(log_cum) / 2, jnp.inf, -log_cum)
 
 
@@ -101,14 +102,15 @@ def _incidence(components: Components, t: Array, given: Array) -> Array:
 
 
 def _outlives(components: Components, t: Array, given: Array) -> Array:
-    """Return the log odds of T_a > T_b, (m, m). It is false if both lives are endless."""
+    """Return the log odds that life a exceeds life b, (m, m). Two infinite lives count as a tie."""
     logs = lifetime.log_outlives(components)
     neither = 1 - jnp.exp(logs) - jnp.exp(logs.T)
     neither = jnp.where(neither > epsilon(logs) ** 0.5, neither, 0)
     return to_minus_infinity(logs) - to_minus_infinity(log_plus(logs.T, neither))
 
 
-# A name that ends in "given" is for a unit that has reached an age.
+# A name that ends in "given" is for a unit that has reached an age. "fates" are the probabilities
+# of failing by each cause and of surviving, and "if smooth" is a quicker rule that may give NaN.
 KINDS = {
     "survival": Kind(
         lambda parts, t, _: _survival_link(lifetime.log_cumulative_hazard(parts, t)),

@@ -1,6 +1,6 @@
 """Links: increasing maps from the range of a quantity onto the whole real line.
 
-A Wald interval that is symmetric on the linked scale cannot leave the range. A probability near
+A Wald interval that is symmetric on the link scale cannot leave the range. A probability near
 0 or 1 also keeps its digits there.
 """
 

@@ -54,17 +54,20 @@ class Quantity:
 
     @property
     def kind(self) -> str:
-        """Its key in `KINDS`."""
+        """The key of this quantity's formula in `KINDS`."""
         return kind_name(self.name, self.at is not None, self.given is not None)
 
     @property
     def link(self) -> Link:
-        """The map from its range onto the real line."""
+        """The link function, which maps this quantity's range onto the real line."""
         kind = KINDS[self.kind]
         return kind.link.after(np.array(self.given or 0.0)) if kind.time_power == 1 else kind.link
 
     def output(self, names: tuple[str, ...]) -> int | None:
-        """Return its place among the values of `Kind.of_components`, or None for the system."""
+        """Return the position of this quantity's component, or flattened pair, among ``names``.
+
+        It indexes the values of `Kind.of_components`, and is None for a quantity of the system.
+        """
         places = [component_index(component, names) or 0 for component in self.components]
         if len(set(places)) < len(places):
             raise ValueError(f"{self!r} names one component twice. Name two different ones.")
@@ -79,7 +82,7 @@ class Quantity:
     def linked_function(
         self, model: Model, names: tuple[str, ...] | None = None
     ) -> Callable[[Array], Array]:
-        """Return the quantity on its linked scale, as a pure JAX function of theta.
+        """Return the quantity on its link scale, such as the log, as a pure JAX function of theta.
 
         ``names`` are those of the components, if they come from the data and not the model.
         """
