@@ -1,8 +1,8 @@
 """The probabilities of a masking law during a search: starting values, and estimates on a bound.
 
-`MaskingBlock` makes each probability the share sin² z of its *room*, which is the range that its
-bounds and its cause's other probabilities leave. So it is at an end of that range when its
-coordinate z is a multiple of π / 2.
+The code calls these probabilities *chances*. `MaskingBlock` places each at the fraction sin² z of
+the range that its bounds and its cause's other probabilities leave. So it is at an end of that
+range when its search coordinate z is a multiple of π / 2.
 """
 
 import numpy as np
@@ -16,9 +16,10 @@ from masked_reliability.solvers.state import Tolerances
 
 
 def on_ends(law: MaskingLaw, z: AnyArray, ends: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Say which chances have reached an end of their room, or have none, and put z exactly there.
+    """Mark the masking probabilities that are at an end of their range, or whose range is a point.
 
-    ``ends`` holds the chances' bounds, (..., 2, chances).
+    Returns the marks, and the coordinates z with those near an end put exactly on it. ``ends``
+    holds the probabilities' lower and upper bounds, (..., 2, chances).
     """
     xp, near = namespace(z), Tolerances.of(z).step
     quarters = xp.round(z / (np.pi / 2))
@@ -29,7 +30,7 @@ def on_ends(law: MaskingLaw, z: AnyArray, ends: AnyArray) -> tuple[AnyArray, Any
 
 
 def off_ends(z: np.ndarray, failures: AnyArray) -> np.ndarray:
-    """Move coordinates that are on an end, where the slope is 0, so that a search can leave it.
+    """Nudge masking probabilities off the ends of their range, where the slope in z is always 0.
 
     The move shrinks with the number of ``failures``, so it hardly changes the log-likelihood.
     """
@@ -39,7 +40,8 @@ def off_ends(z: np.ndarray, failures: AnyArray) -> np.ndarray:
 def tallies(law: MaskingLaw, rows: Exact) -> list[AnyArray]:
     """Count each cause's masking events, (events, m), and failures, (m,).
 
-    A failure is shared equally among its candidates.
+    An event is that the candidate set holds a given component, or equals a given set, depending on
+    the law. A failure is shared equally among its candidates.
     """
     member = rows.candidates.astype(rows.y.dtype)
     blame = member * (rows.weight / namespace(member).maximum(member.sum(0), 1))[None]
@@ -47,7 +49,7 @@ def tallies(law: MaskingLaw, rows: Exact) -> list[AnyArray]:
 
 
 def from_tallies(law: MaskingLaw, events: AnyArray, failures: AnyArray) -> AnyArray:
-    """Return starting probabilities from `tallies`.
+    """Return starting masking probabilities: the relative frequencies of the counts of `tallies`.
 
     Half an event of each kind is added, which keeps them strictly between 0 and 1.
     """

@@ -36,10 +36,11 @@ class Cluster(NamedTuple):
 
 
 def chance_clusters(system: System, found: Estimate, data: Data) -> list[Cluster]:
-    """Return the components that have a shape and a scale of their own, and too little behind them.
+    """Return the components whose fitted law may rest on a chance cluster of failures.
 
-    Fewer than three failures are known to be theirs, and the fit gives them only one or two, or a
-    handful that are far closer in time than failures in general. Call it `on_host`.
+    Such a component has at least two free parameters of its own, and fewer than three known
+    failures. The fit gives it only one or two, or a handful that are far closer in time than
+    failures in general. Call this within `on_host`.
     """
     free = system.marks(FamilyBlock) & (found.roles != FIXED)
     laws = system.layout.index[: system.depth]

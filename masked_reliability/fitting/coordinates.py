@@ -1,9 +1,9 @@
-"""The coordinates in which a fit searches.
+"""The coordinates z in which a fit searches, and their map to the parameters theta.
 
-Time is measured in a typical life and covariates from their means, so that units and origins
-cannot matter. The parameters that describe those *standard* data are then mapped to free numbers
-z by the closed form of `System.constrain`, and z is kept within a box. The code runs under NumPy or
-JAX, as `lanes` describes.
+The *standard* data have time in units of a typical life and covariates centred on their means, so
+that units and origins cannot matter. Their parameters are mapped to z as `System.constrain`
+describes, mostly by logarithms, and z is kept within a *box* of lower and upper bounds. A *linear*
+parameter is one that is only rescaled. The code runs under NumPy or JAX, as `lanes` describes.
 """
 
 import math
@@ -27,20 +27,20 @@ from masked_reliability.runtime.sums import matmul
 
 
 class Constraints(NamedTuple):
-    """Bounds on theta, equal for a fixed parameter; and ``init``, NaN where none is given."""
+    """Bounds on theta, (p,), equal for a fixed parameter, and starting values, NaN if not given."""
 
     lower: AnyArray
     upper: AnyArray
     init: AnyArray | None
 
     def without_blank_init(self) -> "Constraints":
-        """Return the constraints as a search takes them, with None for no ``init`` at all."""
+        """Return the constraints with ``init`` set to None if it is all NaN."""
         blank = isinstance(self.init, np.ndarray) and np.isnan(self.init).all()
         return Constraints(self.lower, self.upper, None) if blank else self
 
 
 class Coordinates(NamedTuple):
-    """A map from z to theta, and the box in which z lies."""
+    """A map from the search's coordinates z to the parameters theta, and the bounds of z."""
 
     log_unit: AnyArray  # (...) the log of the standard unit of time
     centre: AnyArray  # (..., q) the origin of the standard covariates
@@ -48,11 +48,11 @@ class Coordinates(NamedTuple):
     lower: AnyArray  # (..., p)
     upper: AnyArray
     order: AnyArray  # (..., m) which of the search's components is reported in each place
-    ends: AnyArray | None = None  # (..., 2, chances) the bounds of any masking chances
-    margins: AnyArray | None = None  # (..., p) marks the entries that are a spline's margins
+    ends: AnyArray | None = None  # (..., 2, chances) the bounds of masking probabilities
+    margins: AnyArray | None = None  # (..., p) marks a spline's margins; see `splines`
 
     def standard(self, system: System, z: AnyArray) -> AnyArray:
-        """Return the parameters that describe the standard data, in the reported order."""
+        """Return theta at z for rescaled times and centred covariates, in the reported order."""
         values = system.constrain(z * self.typical, True, self.ends)
         return relabel(system, self._with_gammas(system, values), self.order)
 
@@ -64,16 +64,20 @@ class Coordinates(NamedTuple):
         return rescaled(system, self.standard(system, z), self.log_unit, self.centre)
 
     def z(self, system: System, theta: AnyArray) -> AnyArray:
-        """Invert `theta`, before the components are put in order."""
+        """Return the coordinates z of ``theta``, whose components are in the search's order."""
         return self.z_of_standard(system, rescaled(system, theta, -self.log_unit, -self.centre))
 
     def z_of_standard(self, system: System, standard: AnyArray) -> AnyArray:
-        """Invert `standard`, before the components are put in order."""
+        """Return z, given the parameters for rescaled times and centred covariates."""
         values = converted(Spline.to_margins, system, standard, self.margins)
         return system.unconstrain(values, True, self.ends) / self.typical
 
     def table(self, system: System, z: AnyArray) -> Mapped:
-        """Return the flattened `System.table` of the standard data, with its derivatives in z."""
+        """Return the parameters at z as the likelihood takes them, with their derivatives in z.
+
+        They are for the standard data, and laid out as a flattened `System.table`, which has a row
+        for each kind of parameter and a column for each component.
+        """
         xp, (matrix, offset) = namespace(z), (constant(a, z) for a in system.to_table)
         parts = [b.expand((z * self.typical)[..., b.place], self.ends) for b in system.blocks]
         theta, slope, bend = (
@@ -104,7 +108,10 @@ class Coordinates(NamedTuple):
 
 
 def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) -> Expansion:
-    """Turn derivatives in the entries of `Coordinates.table` into those in z, by the chain rule."""
+    """Convert a gradient and Hessian in the components' parameters to z, by the chain rule.
+
+    ``table`` is the result of `Coordinates.table`. ``value`` is returned with them, unchanged.
+    """
     matrix: AnyArray = table.mixing  # type: ignore[assignment]
     curvature: AnyArray | int = 0 if table.curvature is None else table.curvature(gradient)
     gradient = matmul(gradient, matrix) if matrix.ndim == 2 else matvec(matrix.mT, gradient)
@@ -114,7 +121,7 @@ def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) 
 
 
 def with_chances(system: System, values: AnyArray, new: AnyArray) -> AnyArray:
-    """Replace the entries of (..., p) that belong to the masking chances."""
+    """Return ``values``, (..., p), with ``new`` in the places of the masking probabilities."""
     before, after = values[..., : system.chances.start], values[..., system.chances.stop :]
     return namespace(values).concatenate([before, new, after], -1)
 
@@ -135,7 +142,7 @@ def relabel(system: System, theta: AnyArray, order: AnyArray) -> AnyArray:
 def standard_units(
     system: System, summary: Summary, constraints: Constraints
 ) -> tuple[AnyArray, AnyArray]:
-    """Choose the log unit of time, and the covariates' centre.
+    """Return the log of the unit of time, and the covariates' centre, in which to search.
 
     The user's own are kept if a bound is set on a parameter that would change with them.
     """
@@ -156,7 +163,11 @@ def boxed(
     centre: AnyArray,
     start: AnyArray,
 ) -> Coordinates:
-    """Size the linear parameters' steps at the standard parameters ``start``, and set the box."""
+    """Return the `Coordinates` of a search: the scale of each entry of z, and its bounds.
+
+    Parameters that are not transformed are scaled so that a unit step from ``start`` changes the
+    log cumulative hazard by about 1. ``start`` is theta for ``log_unit`` and ``centre``.
+    """
     xp, index, places = namespace(start), system.layout.index, np.arange(system.size)
     typical, upper = xp.full_like(start, np.inf), xp.broadcast_to(constraints.upper, start.shape)
 
@@ -185,7 +196,7 @@ def boxed(
     box = system.transform.unconstrain(ends) / typical[None]
     low, high = (xp.where(xp.isinf(end), xp.sign(end) * wall, end) for end in box)
     ends = xp.moveaxis(ends[..., system.chances], 0, -2) if system.estimated_masking else None
-    if ends is not None:  # Every z gives a chance within its bounds, so only a fixed one has a box.
+    if ends is not None:  # Every z gives a valid masking probability, so only fixed ones are held.
         reach = xp.where(ends[..., 0, :] < ends[..., 1, :], wall[system.chances], 0)
         low, high = with_chances(system, low, -reach), with_chances(system, high, reach)
     if (margins := by_margins(system, constraints.lower, constraints.upper)) is not None:
@@ -209,7 +220,7 @@ def boxed(
 
 
 def wall_of(system: System, like: AnyArray) -> AnyArray:
-    """Return the |z|, (p,), at which a search stops, mostly since the Hessian would overflow."""
+    """Return the largest |z|, (p,), that a search may reach: mostly, short of Hessian overflow."""
     transform, saturated = system.transform, -0.9 * math.log(epsilon(like))
     wall = np.where(transform.two_ends, saturated, 0.43 * log_range(like))
     wall = np.where(transform.linear, [p.wall for p in system.layout.parameters], wall)

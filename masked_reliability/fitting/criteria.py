@@ -1,4 +1,4 @@
-"""What a fit minimises. Each estimator is one `Criterion`, and the rest of the code asks that."""
+"""The objective functions of the estimators, each described by one `Criterion`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,10 +20,11 @@ from masked_reliability.models.system.system import System
 
 @dataclass(frozen=True)
 class Criterion:
-    """A fit minimises ``function(theta, records) + penalty(theta)`` less the sum over ``rows``.
+    """An estimator's objective: ``function(theta, records) + penalty(theta)`` less a sum of terms.
 
-    Both functions are of the parameters in natural units, and JAX differentiates them. They must
-    be hashable, since compiled code is kept by them.
+    ``rows`` turns a sample into the rows that give those terms, such as log-likelihood
+    contributions. Both functions are of the parameters in natural units, and JAX differentiates
+    them. They must be hashable, since they are the keys under which compiled code is cached.
     """
 
     name: str
@@ -39,16 +40,19 @@ class Criterion:
 
     @property
     def is_sum(self) -> bool:
-        """Whether it is the sum over its rows and nothing more."""
+        """Whether the criterion is only a sum over rows, with no ``function`` or ``penalty``."""
         return self.function is None and self.penalty is None
 
     @property
     def is_likelihood(self) -> bool:
-        """Whether its optimum maximises the likelihood, as profiles and comparisons need."""
+        """Whether the criterion is the plain likelihood, as profiles and comparisons need."""
         return self.rows is likelihood_rows and self.is_sum
 
     def check(self, system: System, data: Data) -> None:
-        """Refuse data of which it cannot use all. Traced values are assumed to matter."""
+        """Raise `DataError` if the estimator would have to ignore part of the data.
+
+        A column that JAX is tracing cannot be inspected, so it is assumed to hold such a part.
+        """
         if self.sees_causes:
             return
         known = not is_traced((data.omega, data.entry, data.candidates))
@@ -63,7 +67,11 @@ class Criterion:
     def refuse_unusable(
         self, system: System, windows: bool, entry: bool, causes: bool, truncated: bool
     ) -> None:
-        """Raise if the data have one of these features, and it would have to be ignored."""
+        """Raise `DataError` if the data or the model have a feature that the estimator ignores.
+
+        The flags stand for left or interval censoring, late entry, information on causes, and right
+        truncation.
+        """
         reasons = {
             "left- or interval-censored rows, which have no rank": windows,
             "late entry, as its ranks assume units watched from age 0": entry,
@@ -85,7 +93,7 @@ def likelihood_rows(packed: Packed, size: AnyArray) -> list[ranks.Rows]:
 
 
 def no_rows(packed: Packed, size: AnyArray) -> list[ranks.Rows]:
-    """Return no rows, for a criterion that is all in its ``function``."""
+    """Return no rows, for a criterion that consists only of its ``function``."""
     return []
 
 

@@ -177,7 +177,7 @@ def _as_sample(curve: str, x: np.ndarray, y: np.ndarray) -> Packed:
 
 @dataclass(frozen=True)
 class _Misfit:
-    """Half the sum of squares, relative to that of y: a `Criterion.function` of the points."""
+    """The criterion Σ (curve(x) - y)² / (2 Σ y²), as a function of theta and the points (x, y)."""
 
     system: System
     curve: str
@@ -193,7 +193,10 @@ class _Misfit:
 
 
 class _SumOfSquares(CompiledObjective):
-    """A misfit whose searches begin by Gauss–Newton steps. Newton's land them on any bound."""
+    """A least-squares objective whose searches begin by Gauss–Newton steps.
+
+    Those stay strictly inside the bounds, so Newton's method finishes, and can land on one.
+    """
 
     def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         ends = _descents(self.criterion.function, take(self.records, 0), z, frame.coordinates)

@@ -16,7 +16,7 @@ STATISTICS = ("ad", "cvm", "ks")
 
 
 def antiderivative(statistic: str, log_survival: AnyArray, level: AnyArray) -> AnyArray:
-    """Return the integral of "ad" or "cvm", over n, as a function of F while G stays at ``level``.
+    """Return the antiderivative in F of the "ad" or "cvm" integrand, where G equals ``level``.
 
     F is 1 - exp(``log_survival``). The result is 0 where F and G are both 0 or both 1, so the two
     ends of the time axis add nothing to a sum over steps.
@@ -33,11 +33,11 @@ def antiderivative(statistic: str, log_survival: AnyArray, level: AnyArray) -> A
 def distance(
     statistic: str, log_survival: AnyArray, estimate: AnyArray, units: AnyArray | float
 ) -> AnyArray:
-    """Return one of the `STATISTICS` for a sample of n ``units``.
+    """Return the distance ``statistic`` between a model's CDF F and a step estimate G of it.
 
     ``log_survival`` is the model's log(1 - F), and ``estimate`` is G, at the same ascending times
     (..., k). Those include every time at which G jumps, where ``estimate`` is its value after the
-    jump, and end with the last time on record. Times may repeat.
+    jump, and end with the last time on record. Times may repeat. ``units`` is the sample size n.
     """
     xp = namespace(log_survival)
     before = xp.concatenate([0 * estimate[..., :1], estimate[..., :-1]], -1)

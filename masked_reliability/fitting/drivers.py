@@ -1,7 +1,8 @@
-"""The two drivers of the search: the host, in NumPy, and one compiled program.
+"""The two ways to run a search: from Python in NumPy (the *host*), or as one compiled program.
 
-The host compiles only the kernels, so its first answer comes soon, but every step then costs it
-about 0.1 ms. The program takes seconds to compile, and serves `solve` and long runs of fits.
+The host compiles only the criterion and its derivatives, so its first answer comes soon, but every
+step then costs it about 0.1 ms. The program takes seconds to compile, and serves `solve` and long
+runs of fits.
 """
 
 import math
@@ -37,7 +38,7 @@ _converged: Counter[Hashable] = Counter()
 def fit_on_host(
     procedure: Procedure, packed: Packed, constraints: Constraints, records: Data | None = None
 ) -> Estimate:
-    """Fit one sample of known rows, driving the search from NumPy. Call it `on_host`."""
+    """Fit one sample of concrete arrays, running the search in NumPy. Call it within `on_host`."""
     sample = Sample.of(procedure, packed, records, pools)
     summary, records = take(jax.tree.map(np.asarray, (sample.summary, sample.records)), None)
     objectives = sample._replace(records=records).objectives(procedure, CompiledObjective)
@@ -54,7 +55,7 @@ def fit_traced(
 
 
 def cut_drawn(system: System, rows: Rows, occupied: float = 1) -> list[Blocks]:
-    """Cut traced rows that lie on one device, for `Sample.of`.
+    """Cut the rows of a sample that is traced on one device into `Blocks` of equal size.
 
     If only the share ``occupied`` of them usually has any weight, those are gathered into a first
     block that is just large enough, so that the kernels can skip the rest.
@@ -74,7 +75,11 @@ def cut_drawn(system: System, rows: Rows, occupied: float = 1) -> list[Blocks]:
 def fit_known(
     procedure: Procedure, packed: Packed, constraints: Constraints, records: Data
 ) -> Estimate:
-    """Fit known rows on the host, or by a program once many small fits of their kind have run."""
+    """Fit one sample of concrete arrays, by whichever of the two drivers is likely to be quicker.
+
+    The search runs in NumPy until `LOOP` small likelihood fits of this model and of about this size
+    have converged. It is then compiled whole.
+    """
     is_plain = procedure.criterion.is_likelihood and procedure.method == NEWTON
     if not is_plain or sum(len(rows.y) for rows in packed.present()) > _MOST_ROWS:
         return fit_on_host(procedure, packed, constraints, records)

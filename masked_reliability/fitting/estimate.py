@@ -1,4 +1,4 @@
-"""The end of a search as an estimate: judged, put in order, and in natural units."""
+"""Turning the end of a search into an estimate, with its status, covariance and component order."""
 
 import math
 from functools import partial
@@ -120,9 +120,10 @@ def _ignores_labels(
     same: AnyArray,
     order: AnyArray,
 ) -> AnyArray:
-    """Say whether a criterion keeps its value in ``order``, and in both sorted orders.
+    """Say whether the criterion still equals ``value`` when like components are relabelled.
 
-    A user's function or a prior may tell apart components that the records do not.
+    The relabellings tried are ``order``, and the ascending and descending orders. A user's function
+    or a prior may tell apart components that the records do not.
     """
     system, coordinates, xp = objective.system, frame.coordinates, namespace(z)
     theta, margin = coordinates.theta(system, z), 100 * Tolerances.of(z).gain * (1 + xp.abs(value))
@@ -137,7 +138,7 @@ def _ignores_labels(
 
 
 def out_of_range(system: System, theta: AnyArray) -> AnyArray:
-    """Say which parameters have overflowed or underflowed in natural units."""
+    """Mark the entries of theta, (..., p), that have overflowed, or underflowed towards 0."""
     size, huge = namespace(theta).abs(theta), math.exp(log_range(theta))
     return ~(size < huge) | (size < 1 / huge) & (system.transform.lower == 0)
 
@@ -150,7 +151,10 @@ def _in_natural_units(
     verdict: Verdict,
     constraints: Constraints,
 ) -> tuple[AnyArray, ...]:
-    """Return theta, its standard errors and covariance by the delta method, and its roles."""
+    """Return theta, its standard errors and covariance by the delta method, and its roles.
+
+    A parameter's role is one of ESTIMATED, FIXED, ON_BOUND, UNDETERMINED and RUNAWAY.
+    """
     xp, tol, fixed = namespace(z), Tolerances.of(z), constraints.lower == constraints.upper
     is_chance = system.marks(MaskingBlock)
     theta, slopes = with_jacobian(lambda z: coordinates.theta(system, z), z)

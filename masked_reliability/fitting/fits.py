@@ -81,7 +81,7 @@ class Fits:
         return self.hold_samples()
 
     def kept(self, key: Hashable, work: Callable[[], T]) -> T:
-        """Return ``work()``, done once for each key, so that several questions can share it."""
+        """Return ``work()``, cached under ``key`` for as long as this batch of fits exists."""
         if key not in self._kept:
             self._kept[key] = work()
         return self._kept[key]  # type: ignore[return-value]

@@ -1,7 +1,7 @@
-"""Many fits inside one JAX program, with nothing left for the host to drive.
+"""Many fits inside one JAX program, with no return to Python between them.
 
-One at a time, each fit is the whole traced search. Side by side under ``vmap``, that search is
-taken a Newton step at a time, so that no lane waits for another's slow start, round or sample.
+One at a time, each fit is the whole traced search. Side by side under ``vmap``, the searches are
+advanced a Newton step at a time, so that none waits for another to finish a start or a sample.
 """
 
 from collections.abc import Callable
@@ -34,9 +34,9 @@ def fit_each(
     capacity: int,
     width: int,
 ) -> T:
-    """Trace the fits of items 0 to ``count`` - 1, and stack what is to be kept of each.
+    """Fit samples 0 to ``count`` - 1 inside a JAX program, and stack ``keep(estimate)`` of each.
 
-    ``source`` gives an item's inputs, with None for a blank ``init``, and the number of its sample.
+    ``source(i)`` gives fit i's `Inputs`, with None for no ``init``, and the number of its sample.
     The results have a first axis of length ``capacity``. ``width`` fits run under ``vmap``.
     """
     if procedure.criterion.function:

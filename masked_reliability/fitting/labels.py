@@ -23,9 +23,10 @@ def _same_family(system: System) -> np.ndarray:
 
 
 def alike(system: System, together: AnyArray, constraints: Constraints) -> AnyArray:
-    """Say which pairs, (..., m, m), have the same family, bounds and place in the records.
+    """Mark the pairs of components, (..., m, m), that the data and constraints treat alike.
 
-    ``together`` counts the failures of which both components of a pair are candidates.
+    They have the same family and bounds, and are always candidates together. ``together``,
+    (..., m, m), counts the failures of which both components of a pair are candidates.
     """
     xp, index, itself = namespace(together), system.layout.index, np.eye(system.m, dtype=bool)
     if system.masking:  # It names the components.
@@ -44,12 +45,16 @@ def alike(system: System, together: AnyArray, constraints: Constraints) -> AnyAr
 
 
 def _allowed(same: AnyArray, orders: np.ndarray) -> AnyArray:
-    """Say which of some relabellings, (k, m), move components only to like places."""
+    """Say which permutations, (k, m), exchange only components that ``same`` marks as alike."""
     return namespace(same).asarray(same[..., np.arange(orders.shape[1])[None], orders].all(-1))
 
 
 def interchangeable(system: System, same: AnyArray) -> AnyArray:
-    """Return which pairs some relabelling exchanges without changing the likelihood."""
+    """Mark the pairs of components, (..., m, m), whose labels the likelihood cannot determine.
+
+    Some symmetry of the structure exchanges them, and moves only components that ``same``, from
+    `alike`, marks as alike.
+    """
     swaps, further = system.structure.symmetries()
     if not len(further):
         return same & swaps
@@ -93,7 +98,7 @@ def _row(matrix: AnyArray, which: AnyArray) -> AnyArray:
 def nearest(
     system: System, theta: AnyArray, target: AnyArray, same: AnyArray, order: AnyArray
 ) -> AnyArray:
-    """Improve ``order`` by exchanges until the components lie nearest to those of ``target``.
+    """Improve the relabelling ``order`` by swaps, to bring theta's components nearest ``target``.
 
     A bootstrap uses this to give each refit the labels of the original fit. The distance is the sum
     of squared differences between the parameters on their free scales. ``same`` is from `alike`.

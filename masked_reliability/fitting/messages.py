@@ -16,7 +16,7 @@ from masked_reliability.wording import listed
 
 
 def range_caveat(system: System, found: Estimate) -> str:
-    """Name any parameters that floating point cannot hold in natural units."""
+    """Return a warning about estimates that overflow or underflow in the data's units, or ""."""
     lost = estimate.out_of_range(system, found.theta) & (found.roles == estimate.ESTIMATED)
     if found.status >= verdicts.NO_MAXIMUM or not lost.any():
         return ""
@@ -33,7 +33,7 @@ def range_caveat(system: System, found: Estimate) -> str:
 
 
 def cluster_caveat(system: System, clusters: list[Cluster], components: tuple[str, ...]) -> str:
-    """Name the components that rest on very few failures, and the remedies."""
+    """Return a warning about components that rest on very few failures, or "" if none does."""
     if not clusters:
         return ""
     sentences = [
@@ -51,7 +51,7 @@ def cluster_caveat(system: System, clusters: list[Cluster], components: tuple[st
 
 
 def dependence_caveat(system: System, found: Estimate, data: Data) -> str:
-    """Warn if a copula's parameter is estimated from first failures alone (Tsiatis, 1975)."""
+    """Return a warning if a copula is estimated from first failures alone (Tsiatis, 1975)."""
     paths = getattr(system.structure, "paths", ())
     if not system.copula or not (system.is_series or len(paths) == 1):
         return ""
@@ -133,7 +133,7 @@ def explain(
 
 
 def _of(system: System, which: AnyArray, components: tuple[str, ...]) -> str:
-    """Name some parameters, and the components that they belong to."""
+    """List in words the parameters that the mask ``which`` marks, and their components."""
     names = listed(
         p.name for p, chosen in zip(system.layout.parameters, which, strict=True) if chosen
     )
@@ -144,7 +144,7 @@ def _of(system: System, which: AnyArray, components: tuple[str, ...]) -> str:
 
 
 def _separation(system: System, found: Estimate, data: Data | None) -> list[str]:
-    """Name the covariates whose coefficients run away because failures lie only at one end."""
+    """Describe each coefficient that diverges because all failures share one covariate value."""
     sentences = {}
     for name, places in zip(system.covariates, system.layout.index[system.depth :], strict=True):
         for place in set(places[found.roles[places] == estimate.RUNAWAY]) if data else ():

@@ -1,7 +1,8 @@
 """A criterion as a function of the search's coordinates z: traced, or compiled for NumPy to call.
 
-Kernels give the criterion's derivatives in the table of parameters that `Components` takes, for one
-block of rows at a time. The chain rule then carries their sum over to z.
+A sample's rows are cut into *blocks* of equal size. A *kernel* is a compiled function that gives
+one block's *expansion*: its value, gradient and Hessian in the entries of `System.table`, which
+holds every component's parameters. The chain rule then carries the sum over blocks over to z.
 """
 
 from abc import ABC, abstractmethod
@@ -36,7 +37,7 @@ _POOL = 64  # The blocks that one compiled call can reach. Longer samples take s
 
 
 class Frame(NamedTuple):
-    """What one lane's objective needs beside z."""
+    """What an objective needs beside z for one search: its coordinates, scale and sample."""
 
     coordinates: Coordinates
     size: AnyArray  # what the criterion is divided by, to make it of order 1
@@ -44,7 +45,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, coordinates: Coordinates, size: AnyArray) -> "Frame":
-        """Return the frame in which lane i fits sample i."""
+        """Return the frame for a batch of searches in which the i-th fits sample i."""
         return cls(coordinates, size, np.arange(len(size)) if np.ndim(size) else 0)
 
     @property
@@ -54,7 +55,7 @@ class Frame(NamedTuple):
 
 
 def pools(system: System, rows: Rows) -> list[Blocks]:
-    """Cut one sample's rows into arrays of a fixed shape, so that every n shares one kernel."""
+    """Cut one sample's rows into groups of `_POOL` blocks, so every n shares one compiled shape."""
     if not rows.weight.any():
         return []
     whole = Blocks.for_fitting(system, rows, _POOL)  # type: ignore[arg-type]
@@ -91,7 +92,10 @@ def _block_expansion(
 
 
 def _theta_expansion(system: System, criterion: Criterion, point: Array, records: object) -> Array:
-    """Return minus a criterion's function and penalty, in the form of `_block_expansion`."""
+    """Return the value, gradient and Hessian of -(function + penalty), joined in one vector.
+
+    ``point`` is as for `_block_expansion`.
+    """
     q, places = len(system.covariates), (system.to_table[0] == 1).argmax(0).astype(np.int32)
 
     def gain(table: Array) -> Array:
@@ -119,11 +123,16 @@ class Objective(ABC):
 
     @abstractmethod
     def total(self, point: AnyArray, sample: AnyArray | int) -> AnyArray:
-        """Add up the flattened expansions in the table, with the sign of a log-likelihood."""
+        """Return minus the criterion, with its gradient and Hessian, joined on the last axis.
+
+        ``point`` joins the log unit of time, the covariates' centre and the flattened
+        `System.table`, in whose entries the derivatives are taken. Nothing is divided by
+        `Frame.size` yet.
+        """
 
     @abstractmethod
     def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
-        """Return where a method other than Newton's leads from z."""
+        """Minimise from z by a method other than Newton's, and return the point reached."""
 
     def __call__(self, z: AnyArray, frame: Frame) -> Expansion:
         """Return the value, the gradient, (..., p), and the Hessian, (..., p, p)."""
@@ -199,7 +208,7 @@ class CompiledObjective(Objective):
         return objective
 
     def first_calls(self) -> list[Callable[[], object]]:
-        """Return a call for each kernel that is yet to be compiled."""
+        """Return functions that each compile, when called, a kernel that is not yet compiled."""
         system, kernels = self.system, {kernel: pool for kernel, pool, _ in self._sources}
         items = np.empty((0, 3 + len(system.covariates) + len(system.to_table[1])))
         return [call for kernel, pool in kernels.items() for call in kernel.first_call(items, pool)]
@@ -227,7 +236,9 @@ class CompiledObjective(Objective):
 
 @lru_cache(1024)
 def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
-    """Return the program that expands items, each a sample's number, a block's, and a point.
+    """Return the compiled function that gives the value, gradient and Hessian of many blocks.
+
+    Each of its items is a vector of a sample's number, a block's number and the parameters.
 
     ``source`` is the `Form` of a block of rows, or a `Criterion` for its functions of theta.
     """

@@ -117,7 +117,7 @@ def constraints_of(
 
 
 def _warn_if_wider(system: System, i: int, ends: tuple[float | None, float | None]) -> None:
-    """Say so if a finite bound lies outside the parameter's domain, where it cannot apply."""
+    """Warn if a finite bound on parameter i lies outside its domain, where it cannot apply."""
     p, (low, high) = system.layout.parameters[i], ends
     if low is not None and -np.inf < low < p.lower:
         need = f"{'≥' if p.closed else '>'} {p.lower:g}"

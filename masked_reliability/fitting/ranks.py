@@ -1,4 +1,4 @@
-"""The rows of the estimators that compare the system's distribution function with ordered times.
+"""Estimators that compare the system's distribution function F with the ordered failure times.
 
 They take exact and right-censored rows, from NumPy or traced. Ranks do not depend on theta, so they
 are worked out once, and each criterion is then a sum over rows, as the likelihood is.
@@ -25,13 +25,16 @@ from masked_reliability.runtime.sums import gram
 
 
 def total(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Array:
-    """Return minus the sum of the rows' losses, differentiably in the table and in the rows."""
+    """Return minus a rank-based criterion: the sum of ``rows.loss``, differentiably in all inputs.
+
+    ``table`` holds the components' parameters, as `System.table` lays them out.
+    """
     log_survival = Components.of(system, table, None).log_survival(jnp.asarray(rows.y))
     return -jnp.sum(rows.loss(log_survival))
 
 
 def expansion(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Expansion:
-    """Return `total` with its gradient and Hessian in the table, by the chain rule in log S."""
+    """Return minus the summed losses, with the gradient and Hessian in the parameters ``table``."""
     if (products := products_of(system, False)) is None:
         return by_autodiff(lambda table: total(system, table, rows), table)
     y, x = jnp.asarray(rows.y), jnp.asarray(rows.x)
@@ -60,7 +63,7 @@ class Squares(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """The steps of the Kaplan–Meier estimate G, whose terms add up to a distance from it."""
+    """Rows whose terms add up to the Cramér–von Mises distance from the Kaplan–Meier CDF G."""
 
     y: AnyArray  # (n,) log t
     weight: AnyArray  # (n,)
@@ -125,9 +128,10 @@ class Ordered(NamedTuple):
 
 
 def least_squares(packed: Packed, size: AnyArray, weighted: bool = False) -> list[Rows]:
-    """Give failures Benard's positions (i - 0.3) / (n + 0.4), with Johnson's adjusted ranks i.
+    """Return the rows of the least-squares criterion Σ (F(t) - position)² over the failures.
 
-    A row of c units holds c successive ranks. Their squares sum, but for a constant, to one square
+    The plotting positions are Benard's, (i - 0.3) / (n + 0.4), with Johnson's adjusted ranks i. A
+    row of c units holds c successive ranks. Their squares sum, but for a constant, to one square
     with their total weight and their weighted mean position. The weights are scaled so that the
     criterion's curvature is of the order of ``size``.
     """
@@ -169,7 +173,10 @@ def anderson_darling(packed: Packed, size: AnyArray) -> list[Rows]:
 
 
 def _steps(packed: Packed) -> tuple[Steps, AnyArray]:
-    """Return G's steps, with a last row at which a censored sample ends, and G's final height."""
+    """Return the `Steps` of a sample's Kaplan–Meier CDF, and its final height (1 if that is 0).
+
+    An extra last row ends the distance at the last time, if that is censored.
+    """
     rows = Ordered.of(packed)
     xp, after = namespace(rows.y), rows.kaplan_meier()
     y = xp.append(rows.y, xp.where(rows.units > 0, rows.y, rows.y[0]).max())
@@ -181,8 +188,9 @@ def _steps(packed: Packed) -> tuple[Steps, AnyArray]:
 def spacings(packed: Packed, size: AnyArray) -> list[Rows]:
     """Rewrite the product of spacings Π (F(t_i) - F(t_i-1)) as a likelihood (Cheng and Amin, 1983).
 
-    The gaps between successive failures are windows, and the last spacing a unit running at the
-    last failure. A tie's empty gap gives way to the density, and a censored unit adds its survival.
+    Each gap between successive failures becomes an interval-censored row, and the last spacing a
+    unit right-censored at the last failure. A tie's empty gap gives way to the density, and a
+    censored unit adds its survival.
     """
     rows = Ordered.of(packed)
     xp, failed = namespace(rows.y), rows.failures > 0

@@ -1,4 +1,4 @@
-"""Many samples that one program draws, fitted a batch at a time, for studies and bootstraps."""
+"""Drawing and fitting many samples, a batch at a time, for simulation studies and bootstraps."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -38,16 +38,16 @@ class Sampler(Protocol):
         """The share of those rows that usually holds any unit."""
 
     def __call__(self, inputs: PyTree, index: Array, /) -> Packed:
-        """Trace a sample as the likelihood takes it, with like rows merged."""
+        """Draw sample ``index`` in JAX, in the likelihood's form, with like rows merged."""
 
     def records(self, inputs: PyTree, index: Array, /) -> Data:
-        """Trace the same sample as plain records, matched to the fitted model."""
+        """Draw sample ``index`` in JAX, as plain records matched to the fitted model."""
 
     def __hash__(self) -> int: ...
 
 
 class Inputs(NamedTuple):
-    """What replications depend on that needs no compiling when it changes."""
+    """The arrays on which replications depend, whose values can change without recompiling."""
 
     sampler: PyTree
     constraints: Constraints
@@ -56,7 +56,7 @@ class Inputs(NamedTuple):
 
 @dataclass(frozen=True)
 class Replications:
-    """A `Task` that draws samples and fits them. A row holds theta, se, loglik and the status."""
+    """A `Task` that draws samples and fits them. Each gives a row: theta, se, loglik, status."""
 
     procedure: Procedure
     sampler: Sampler
@@ -78,7 +78,7 @@ class Replications:
     def batches(self, inputs: Inputs, width: int, indices: Sequence[int]) -> Iterator[Fits]:
         """Draw and fit the samples of these numbers, in order, as many at a time as fit in memory.
 
-        Kernels take ``width`` of them under ``vmap``. Call it `on_host`.
+        ``width`` samples are evaluated together under ``vmap``. Call this within `on_host`.
         """
         inputs, procedure = Inputs(*inputs), replace(self.procedure, rough_errors=True)
         if procedure.criterion.function:
@@ -105,7 +105,7 @@ class Replications:
             )
 
     def fits_of(self, inputs: Inputs, indices: np.ndarray, found: Estimate) -> Fits:
-        """Return a batch of fits that were made elsewhere. Their samples are drawn on demand."""
+        """Wrap existing estimates as `Fits`. The samples ``indices`` are redrawn on demand."""
 
         def hold_samples() -> Samples:
             plain = Procedure(self.procedure.system)

@@ -1,4 +1,7 @@
-"""Rough Weibull laws from a few moments of log time, and what states say of each component."""
+"""Approximate ("rough") Weibull fits in closed form, from which starting values are made.
+
+They use a few moments of log time: the system's, or a component's own where autopsies record it.
+"""
 
 import operator
 from functools import reduce
@@ -28,13 +31,13 @@ def trial_shape(mean: AnyArray, variance: AnyArray, middle: AnyArray) -> AnyArra
 def rough_weibull(
     tilted: list[AnyArray], tilt: AnyArray, timing: AnyArray, early: AnyArray
 ) -> tuple[AnyArray, AnyArray]:
-    """Solve the Weibull score equation rest / k + timing = A'(k), with A(k) = log Σ exp(k y).
+    """Approximate the Weibull maximum-likelihood shape k of each cause. Returns k and A(k).
 
-    ``tilted`` holds Σ w, Σ w y and Σ w y² over all units, for centred log times y and the weights
-    w = exp(tilt · y). ``timing`` is the mean y of the failures of each cause. ``early`` is the
-    share of those that are left-censored, and ``rest`` that of the others.
-    A' is known, with its slope, at k = tilt, and is taken to be linear in 1 / (k + tilt).
-    Returns k and A(k).
+    The score equation is rest / k + timing = A'(k), with A(k) = log Σ exp(k y) over the centred log
+    times y of all units. ``timing`` is the mean y of the failures of each cause. ``early`` is the
+    share of those that are left-censored, and ``rest`` that of the others. ``tilted`` holds Σ w, Σ
+    w y and Σ w y² for w = exp(tilt · y). These give A' and its slope at the trial shape k =
+    ``tilt``, and A' is taken to be linear in 1 / (k + tilt).
     """
     xp, mean = namespace(timing), tilted[1] / tilted[0]
     # An early failure found at time t has mean log time log t - 1 / k, not that of the midpoint.
@@ -56,7 +59,7 @@ def _count(marks: AnyArray, weight: AnyArray) -> AnyArray:
 
 
 class OwnLives(NamedTuple):
-    """The log times between which each component of each unit failed, (m, n), by its states."""
+    """Bounds on each component's log lifetime in each row, (m, n), from its recorded states."""
 
     lower: AnyArray
     upper: AnyArray
@@ -66,7 +69,7 @@ class OwnLives(NamedTuple):
 
     @classmethod
     def of(cls, packed: Packed) -> "OwnLives | None":
-        """Return the components' windows in a sample, or None if it records no states."""
+        """Return the bounds for a sample, or None if it records no states of components."""
         parts = [cls._of_rows(rows) for rows in packed.present() if rows.states is not None]
         if not parts:
             return None
@@ -110,10 +113,10 @@ class OwnLives(NamedTuple):
         return _count(self.running & reduce(operator.or_, self.upper < np.inf), self.weight)
 
     def rough_laws(self, origin: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Fit a rough Weibull law to the windows in which each component failed.
+        """Fit an approximate Weibull law to each component's own censored lifetimes.
 
-        Returns whether there are enough windows, the log shape and the log scale, each (m,).
-        ``origin`` is a typical log time, about which the moments are taken.
+        Returns whether the component has enough data for that, the log shape and the log scale,
+        each (m,). ``origin`` is a typical log time, about which the moments are taken.
         """
         xp, failed, begun = namespace(self.weight), self.upper < np.inf, self.lower > -np.inf
         y = xp.log(xp.where(failed, (1 + xp.exp(self.lower - self.upper)) / 2, 1))

@@ -32,8 +32,9 @@ _SHARP = 0.25  # The largest standard error, in z, of a maximum that the data de
 _COSTLY, _WINDOW = 3000, 30  # In exact failures: a costly sample, and one censored window.
 _PROBED = 5  # The most components that are probed, the weakest first.
 
-# A probe's round; its shape, over the rough law's; and where it lies, from the first failure at 0
-# to the last time at 1. In series a steep law can lie only at the end, since no unit outlives it.
+# A probe's round; its shape, as a multiple of the first start's; and where it lies, from the first
+# failure at 0 to the last time at 1. In series a steep law can lie only at the end, since no unit
+# outlives it.
 _IN_SERIES = (CHECK, 12, 1), (CHECK, 1 / 3, 0), (WIDEN, 3.5, 1), (WIDEN, 60, 1)
 _ANYWHERE = (
     *((WIDEN, 12, 0), (WIDEN, 4, 0.4), (WIDEN, 6, 0.8)),
@@ -47,13 +48,13 @@ class Starts(NamedTuple):
     round: np.ndarray
     number: np.ndarray  # of a scattered start; 0 for the first start or a probe, -1 for ``init``
     weakness: np.ndarray  # which component a probe moves, 0 being the weakest; otherwise -1
-    steepness: np.ndarray  # a probe's shape, over that of the component's rough law
-    place: np.ndarray  # where a probe lies
+    steepness: np.ndarray  # a probe's shape, as a multiple of the component's in the first start
+    place: np.ndarray  # a probe's log time, from the first failure at 0 to the last time at 1
 
 
 @cache
 def starts_of(system: System, count: int | None, has_init: bool) -> Starts:
-    """List the starts: ``count`` scattered ones in one round, or by default all the rounds."""
+    """List a search's possible starts: ``count`` in one round, or by default all the rounds."""
     rows: list[tuple[float, ...]] = [(GIVEN, -1, -1, 1, 0)] * has_init
     if count:
         rows = [(FIRST, number, -1, 1, 0) for number in range(-has_init, count - has_init)]
@@ -69,7 +70,7 @@ def starts_of(system: System, count: int | None, has_init: bool) -> Starts:
 
 
 def weakest_first(summary: Summary) -> AnyArray:
-    """Order the components, (..., m), by the number of failures that are known to be theirs."""
+    """Return the components' indices, (..., m), from the fewest known failures to the most."""
     return namespace(summary.pinned).argsort(summary.pinned, axis=-1, stable=True)
 
 
@@ -89,10 +90,12 @@ def wanted(
     is_unimodal: bool,
     is_refit: bool,
 ) -> AnyArray:
-    """Say which starts after the first round are worth trying, (..., starts), given the best.
+    """Mark the starting points, (..., starts), still worth trying, given the best optimum so far.
 
+    ``has_rival`` says that some search has ended elsewhere, at a value nearly as good or better.
     ``is_unimodal`` says that the criterion has one optimum for a single law of each family. A
-    refit goes on only if it has found no stationary point, and then for one round.
+    refit, as in a bootstrap, goes on only if it has found no stationary point, and then for one
+    round.
     """
     xp, large, converged = namespace(best.value), is_large(system, summary), best.converged
     sharp = converged & (diagonal(best.inverse).max(-1) < _SHARP**2 * size_of(summary.failures))

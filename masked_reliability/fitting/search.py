@@ -1,6 +1,6 @@
 """The one search behind every fit: starts, Newton's method from each, and the verdict on the best.
 
-It is written in `lanes`, so that the host can drive it in NumPy and JAX can compile it whole.
+The same code runs in NumPy, on a batch of samples, or is compiled whole by JAX; see `lanes`.
 """
 
 from collections.abc import Callable
@@ -63,18 +63,18 @@ class Procedure:
         return self.starts or (rounds.FEW_STARTS if self.system.m == 1 else rounds.MOST_STARTS)
 
     def for_records(self, data: Data) -> "Procedure":
-        """Return the procedure for data of this shape, once any user's criterion is checked."""
+        """Return the procedure with any user's criterion checked and traced on data like these."""
         criterion = traced_on(self.criterion, data)
         return self if criterion is self.criterion else replace(self, criterion=criterion)
 
 
 class Sample(NamedTuple):
-    """A sample as a search takes it. For the host, every array has a first axis over samples."""
+    """A sample prepared for a search. Under NumPy, every array has a first axis over samples."""
 
     summary: Summary
-    rows: list[Blocks]  # the criterion's
-    likelihood_rows: list[Blocks] | None  # if they are others
-    records: Data | None  # if the criterion has a function of them
+    rows: list[Blocks]  # the rows over which the criterion sums
+    likelihood_rows: list[Blocks] | None  # the log-likelihood's, if they differ from those
+    records: Data | None  # the plain records, if the criterion has a ``function`` that takes them
 
     @classmethod
     def of(
@@ -109,7 +109,7 @@ class Sample(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """All that a search knows of a sample. On the host, each array has an axis over samples."""
+    """A sample's summary, search coordinates and first start. NumPy adds an axis over samples."""
 
     summary: Summary
     frame: Frame
@@ -117,7 +117,7 @@ class Problem(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best end of the searches so far, and what the others showed."""
+    """The best point that the starts tried so far have led to, and what the others showed."""
 
     z: AnyArray
     state: State
@@ -133,7 +133,7 @@ def estimate(
     constraints: Constraints,
     target: AnyArray | None = None,
 ) -> Estimate:
-    """Fit each lane's sample by ``objective``, and report the log-likelihood at the result.
+    """Fit each sample by minimising ``objective``, and report the log-likelihood at the result.
 
     Interchangeable components come in ascending order, or as near to ``target`` as they can.
     """
@@ -158,10 +158,10 @@ def pose(procedure: Procedure, summary: Summary, constraints: Constraints) -> Pr
 def start_at(
     procedure: Procedure, problem: Problem, constraints: Constraints, number: AnyArray
 ) -> AnyArray:
-    """Return the z, (..., p), of the scattered start with this number.
+    """Return the coordinates z, (..., p), of the starting point with this number.
 
-    Start 0 is the one that the data suggest. Start -1 is ``init``, with start 0 for any parameter
-    that it leaves out.
+    Start 0 is the one that the data suggest, and later ones are scattered about it. Start -1 is the
+    user's ``init``, with start 0 for any parameter that it leaves out.
     """
     system, coordinates, z = procedure.system, problem.frame.coordinates, problem.start
     xp, traced = namespace(z), not isinstance(z, np.ndarray)
@@ -185,7 +185,7 @@ def _in_box(system: System, coordinates: Coordinates, standard: AnyArray) -> Any
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The stages of a search, which `run` takes in order and another driver may interleave.
+    """The stages of a multi-start search. `run` takes them in order; `in_program` interleaves.
 
     A *slot* is a position in `starts`, and ``pending``, (..., slots), marks those still wanted. The
     searches of a round depend only on the rounds before it, so they can run together.
@@ -196,12 +196,12 @@ class Search:
 
     @property
     def starts(self) -> rounds.Starts:
-        """All the starts that it may try."""
+        """All the starting points that the search may try."""
         has_init = self.constraints.init is not None
         return rounds.starts_of(self.procedure.system, self.procedure.starts, has_init)
 
     def prepare(self, objective: Objective, summary: Summary) -> Problem:
-        """Pose the problem, with the criterion scaled to be of order 1.
+        """Choose a sample's coordinates and first start, and scale the criterion to be of order 1.
 
         A function of unknown size is divided by its largest slope or curvature at the first start.
         """
@@ -216,20 +216,20 @@ class Search:
         return problem._replace(frame=frame._replace(size=frame.size * size))
 
     def first_round(self, problem: Problem) -> tuple[AnyArray, Best]:
-        """Return the pending slots, and the record of a search that has found nothing yet."""
+        """Return a mask of the first round's starts, and a `Best` that holds nothing yet."""
         blank = State.before(problem.start)
         pending = blank.converged[..., None] | (self.starts.round == self.starts.round[0])
         return pending, Best(problem.start, blank, blank.value, blank.converged)
 
     def this_round(self, pending: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """Return the earliest round with a pending slot, and which of its slots are pending."""
+        """Return the earliest round that has a ``pending`` start, and a mask of those in it."""
         this = namespace(pending).where(pending, self.starts.round, rounds.DONE).min(-1)
         return this, pending & (self.starts.round == this[..., None])
 
     def launch(
         self, objective: Objective, problem: Problem, best: Best, slot: AnyArray
     ) -> tuple[AnyArray, Known]:
-        """Return where Newton's method begins for a slot, and the minimum that it has to pass.
+        """Return the z at which Newton's method begins for start ``slot``, and the value to beat.
 
         ``best`` is that of the rounds before this one.
         """
@@ -244,7 +244,7 @@ class Search:
         return xp.clip(z, *problem.frame.box), Known(value, reach.astype(z.dtype))
 
     def _start(self, problem: Problem, best: Best, slot: AnyArray) -> AnyArray:
-        """Return a slot's scattered start, or its probe of the best point."""
+        """Return the z of start ``slot``: a scattered one, or the best with a component moved."""
         system, starts, xp = self.procedure.system, self.starts, namespace(best.z)
         number, weakness = (xp.asarray(column)[slot] for column in (starts.number, starts.weakness))
         z = start_at(self.procedure, problem, self.constraints, number)
@@ -264,9 +264,10 @@ class Search:
         return choose(weakness < 0, z, probed)
 
     def taken_in(self, best: Best, found: tuple[AnyArray, State], problem: Problem) -> Best:
-        """Take in the end of one more search.
+        """Update ``best`` with ``found``, the final point and state of the search from one start.
 
-        A stationary point beats any other if the criterion can have infinite spikes.
+        If the criterion can be unbounded, as a likelihood is where a component collapses onto one
+        time, a stationary point beats any point that is not.
         """
         (z, new), old, summary = found, best.state, problem.summary
         xp, tol, is_first = namespace(z), Tolerances.of(z), old.iter_num == 0
@@ -293,7 +294,7 @@ class Search:
         return state.converged | state.stationary & (state.value > least)
 
     def next_round(self, problem: Problem, this: AnyArray, best: Best) -> AnyArray:
-        """Return the slots that are pending once round ``this`` has ended."""
+        """Mark the starts, (..., slots), that are still to be tried after round ``this``."""
         procedure, system, starts = self.procedure, self.procedure.system, self.starts
         later = starts.round > this[..., None]
         if procedure.starts:
@@ -316,7 +317,7 @@ class Search:
         return choose(this == rounds.GIVEN, after_init, wanted & later)
 
     def run(self, objective: Objective, problem: Problem) -> Best:
-        """Search from the starts that each round wants, until no round wants any."""
+        """Run Newton's method from each round's starts until none is wanted; return the best."""
 
         def from_start(slot: AnyArray, problem: Problem, best: Best) -> tuple[AnyArray, State]:
             (z, known), frame = self.launch(objective, problem, best, slot), problem.frame

@@ -34,11 +34,11 @@ def users_parameters(system: System) -> list[int]:
 def disagreement(
     procedure: Procedure, data: Data, theta: np.ndarray, se: np.ndarray, value: float, status: int
 ) -> str | None:
-    """Say how a fit of a user's family contradicts the plain log-likelihood, if it does.
+    """Describe how a fit of a user's family contradicts `Model.loglik`, or return None.
 
     ``value`` must be the log-likelihood of ``data`` at the estimate ``theta``. At a maximum of the
     likelihood, the score of each free parameter must also vanish. It is taken by central
-    differences, which share no derivative rule with the search. Call it `on_host`.
+    differences, which share no derivative rule with the search. Call this within `on_host`.
     """
     system, places = procedure.system, users_parameters(procedure.system)
     if not places or status > BOUNDARY:

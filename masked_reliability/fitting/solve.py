@@ -213,7 +213,7 @@ class _Rows(NamedTuple):
 def _differentiable(
     procedure: Procedure, results: _Results, optimum: _Optimum, rows: _Rows
 ) -> _Results:
-    """Return the results unchanged. Its derivative rule is implicit, and costs nothing unused."""
+    """Return theta, cov and loglik unchanged, but with implicit derivatives in the data."""
     return results
 
 
@@ -229,7 +229,7 @@ def _differentiable_jvp(
 
 @own_jit
 def _following(procedure: Procedure, results: _Results, optimum: _Optimum, rows: _Rows) -> _Results:
-    """Return the results as smooth functions of the data, near the data that were fitted."""
+    """Return theta, cov and loglik as smooth functions of the data, near those that were fitted."""
     system, criterion, z = procedure.system, procedure.criterion, _root(procedure, optimum, rows)
     theta, slopes = with_jacobian(partial(optimum.coordinates.theta, system), z)
     value, _, hessian = rows.expansion(system, LIKELIHOOD, optimum, z)
@@ -247,7 +247,7 @@ def _following(procedure: Procedure, results: _Results, optimum: _Optimum, rows:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _root(procedure: Procedure, optimum: _Optimum, rows: _Rows) -> Array:
-    """Return z as the root of the criterion's gradient g, so that dz = -H⁻¹ dg."""
+    """Return the optimum z, with the derivative dz = -H⁻¹ dg for the gradient g and Hessian H."""
     return jnp.asarray(optimum.z)
 
 

@@ -1,8 +1,8 @@
 """What a fit does for components with a spline law: place the knots, and keep the hazard positive.
 
-A search does not move a spline's coefficients themselves. It moves the *margins* of
-`Spline.from_margins`, whose box holds just the laws with a positive hazard, and which do not depend
-on the unit of time. That cannot be done where a coefficient is fixed, bounded or shared.
+A search does not move a spline's coefficients, the gammas, themselves. It moves the *margins* of
+`Spline.from_margins`: parameters that are all positive exactly when the hazard is, and that do not
+depend on the unit of time. That cannot be done where a coefficient is fixed, bounded or shared.
 """
 
 from collections.abc import Callable
@@ -53,7 +53,10 @@ def with_knots(model: Model, data: Data) -> Model:
 
 
 def _knots(times: np.ndarray, count: np.ndarray, inner: int, whose: str) -> list[float]:
-    """Return even quantiles of log time, interpolated as ``numpy.quantile`` does over the units."""
+    """Return ``inner`` + 2 knots at evenly spaced quantiles of the log failure times.
+
+    They are interpolated as ``numpy.quantile`` would over the units, ``count`` to each time.
+    """
     if len(distinct := np.unique(times)) > 1:
         order, count = np.argsort(times), count / min(count.min(), 1)
         last = np.cumsum(count[order]) - 1  # The rank of each row's last unit, from 0.
@@ -80,14 +83,18 @@ def _warn_if_far_from_zero(system: System, data: Data) -> None:
 
 
 def splines_in(system: System) -> dict[int, tuple[Spline, np.ndarray]]:
-    """Return, for each component with inner knots, its law and its gammas' places in theta."""
+    """Map each component with inner knots to its spline and its coefficients' places in theta."""
     laws = {j: spline_of(family) for j, family in enumerate(system.families)}
     index = system.layout.index
     return {j: (law, index[: law.inner + 2, j]) for j, law in laws.items() if law and law.inner}
 
 
 def by_margins(system: System, lower: AnyArray, upper: AnyArray) -> AnyArray | None:
-    """Mark the entries of theta, (..., p), that a search within these bounds moves by margins."""
+    """Mark the spline coefficients in theta, (..., p), that are searched as margins.
+
+    Margins are the parameters that keep the hazard positive. They serve a spline only if none of
+    its coefficients is bounded or shared. The result is None if no spline has inner knots.
+    """
     xp, marks = namespace(lower), None
     for j, (_, places) in splines_in(system).items():
         free = (xp.isinf(lower[..., places]) & xp.isinf(upper[..., places])).all(-1, keepdims=True)
@@ -97,7 +104,7 @@ def by_margins(system: System, lower: AnyArray, upper: AnyArray) -> AnyArray | N
 
 
 def valid_start(system: System, start: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
-    """Return a start, (..., p), whose hazards stay positive once it is moved within the bounds."""
+    """Adjust a start, (..., p), so that its splines' hazards are positive within the bounds."""
     xp = namespace(start)
     for law, places in splines_in(system).values():
         given = tuple(start[..., i] for i in places)
@@ -110,7 +117,10 @@ def valid_start(system: System, start: AnyArray, lower: AnyArray, upper: AnyArra
 def converted(
     convert: Callable[..., Params], system: System, values: AnyArray, marks: AnyArray | None
 ) -> AnyArray:
-    """Apply `Spline.from_margins` or its inverse to the marked entries of (..., p)."""
+    """Convert the marked entries of ``values``, (..., p), between spline margins and coefficients.
+
+    ``convert`` is `Spline.from_margins` or `Spline.to_margins`.
+    """
     if marks is None:
         return values
     xp, columns = namespace(values), [values[..., i] for i in range(system.size)]
@@ -123,10 +133,11 @@ def converted(
 
 
 def margin_curvature(system: System, values: AnyArray, gradient: AnyArray) -> AnyArray:
-    """Return Σ gradient · d²gamma / d margin², (..., p, p), for arrays of shape (..., p).
+    """Return the Hessian's term, (..., p, p), from the map of spline margins to coefficients.
 
-    It is the curvature of the edge of the valid laws, without which Newton's method would be slow
-    to reach an optimum on that edge. With one inner knot, the edge is straight.
+    The term is Σ gradient · d²gamma / d margin², at the margins ``values``. It is the curvature of
+    the edge of the laws with a positive hazard, without which Newton's method would be slow to
+    reach an optimum on that edge. With one inner knot, the edge is straight.
     """
     total = namespace(values).zeros((*values.shape, system.size), values.dtype)
     for law, places in splines_in(system).values():
@@ -152,7 +163,10 @@ def _hessian(function: Callable[[AnyArray], AnyArray], x: AnyArray) -> AnyArray:
 
 
 def spline_caveat(system: System, held: np.ndarray, names: tuple[str, ...]) -> str:
-    """Name the components whose margins, (p,), a fit has ``held`` on their lower bounds."""
+    """Return a warning about spline hazards that touch 0, or "" if none does.
+
+    ``held``, (p,), marks the margins, which keep a hazard positive, that are on their lower bounds.
+    """
     which = [names[j] for j, (_, places) in splines_in(system).items() if held[places].any()]
     whose = f" of component{'s' * (len(which) > 1)} {listed(which)}" * (system.m > 1)
     return (

@@ -1,4 +1,4 @@
-"""Starting values: a rough Weibull law for each component, matched by its own family."""
+"""Starting values: an approximate Weibull fit for each component, matched by its own family."""
 
 from functools import cache
 from typing import NamedTuple
@@ -22,16 +22,19 @@ _NEARNESS = np.array([0.8, 0.97, 0.3, 0.999])  # A starting location, over the f
 
 
 class Probe(NamedTuple):
-    """A much steeper or shallower law for one component, as `rounds` describes."""
+    """A start that gives one component a much steeper or shallower law, to find another maximum."""
 
     moved: AnyArray  # (..., m) true for that component
-    steepness: AnyArray  # (...) its shape, over that of its rough law
+    steepness: AnyArray  # (...) the factor by which its starting Weibull shape is multiplied
     place: AnyArray  # (...) a steep law's log time, from the first failure at 0 to the last at 1
 
 
 @cache
 def _offsets(count: int, m: int) -> np.ndarray:
-    """Return fixed offsets in (-1, 1), (count, 3, m): zero, and then in opposite pairs."""
+    """Return the pseudo-random offsets in (-1, 1), (count, 3, m), that scatter the starts.
+
+    The first start's are zero, and the others come in opposite pairs.
+    """
     draws = np.random.default_rng(0).uniform(-1, 1, (count, 3, m))
     pairs = np.stack([draws, -draws], 1).reshape(-1, 3, m)
     return np.concatenate([np.zeros((1, 3, m)), pairs])[:count]
@@ -46,10 +49,10 @@ def starting_value(
     count: int,
     probe: Probe | None = None,
 ) -> AnyArray:
-    """Return start ``number`` of ``count``, as parameters of the standard data, (..., p).
+    """Return starting point ``number`` of ``count``: theta, (..., p), in units of exp(log_unit).
 
-    The first is the one that the data suggest, and the others are scattered about it. A ``probe``
-    replaces the rough law of one component.
+    Start 0 is the one that the data suggest, and the others are scattered about it. A ``probe``
+    makes one component's law much steeper or shallower.
     """
     log_shape, log_scale = summary.log_shape, summary.log_scale - log_unit[..., None]
     xp = namespace(log_shape)

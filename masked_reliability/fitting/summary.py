@@ -21,18 +21,18 @@ _CHUNK = 1 << 14  # Rows that NumPy keeps in cache.
 
 
 class Summary(NamedTuple):
-    """Counts and moments of one sample. Times are log times; a window stands at its midpoint."""
+    """Counts and moments of a sample, in log time. A censoring interval counts as its middle."""
 
     failures: AnyArray  # the units that failed, or in which a component is known to have
     exact: AnyArray  # the units that failed at a known time
     # (m, m) the failures with both components as candidates, less half of the units in which
     # their states differ. Two components can swap labels only if this equals both diagonal entries.
     together: AnyArray
-    pinned: AnyArray  # (m,) the failures known to be this component's, by sets or by states
+    pinned: AnyArray  # (m,) the failures known to be each component's, as a cause or by autopsy
     middle: AnyArray  # the mean time of the failures
     centre: AnyArray  # (q,) the covariates' means
     spread: AnyArray  # (q,) their standard deviations
-    log_shape: AnyArray  # (m,) of a rough Weibull law for each cause
+    log_shape: AnyArray  # (m,) of an approximate Weibull fit for each cause
     log_scale: AnyArray
     watched: AnyArray  # (m,) whether that law is from its own states, not the system's life
     first: AnyArray  # the earliest time by which something had failed
@@ -43,17 +43,17 @@ class Summary(NamedTuple):
 
 
 def size_of(failures: AnyArray) -> AnyArray:
-    """Return the number by which a criterion is divided to make it of order 1."""
+    """Return the number of failures, or 1 if none. A criterion divided by it is of order 1."""
     return namespace(failures).where(failures > 0, failures, 1)
 
 
 def _cells(rows: Windows, y: AnyArray, weight: AnyArray) -> Exact:
-    """Treat each cell of some windows as a failure at its window's time in ``y``."""
+    """Turn interval-censored rows into exact failures at log times ``y``, one per candidate set."""
     return as_exact(rows._replace(y=namespace(y).asarray(y), weight=weight))
 
 
 def _total(function: Callable[[R], list[AnyArray]], parts: Sequence[R | None]) -> list[AnyArray]:
-    """Sum a function over the rows of some parts, which may be None."""
+    """Add up ``function(rows)``, a list of arrays, over the sets of rows that are not None."""
     totals = []
     for rows in filter(None, parts):
         if isinstance(rows.y, np.ndarray) and len(rows.y) > _CHUNK:

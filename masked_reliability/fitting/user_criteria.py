@@ -19,7 +19,7 @@ UserFunction = Callable[[Model, Array, Data], Array]
 
 @dataclass(frozen=True)
 class _OfModel:
-    """A user's function with its model filled in. It is None in a fit that was read from a file."""
+    """A user's criterion with its model filled in. ``function`` is None in a reloaded fit."""
 
     name: str
     function: UserFunction | None

@@ -1,8 +1,8 @@
 """The verdict on where a search ended, from the curvature there and the way it arrived.
 
-A search that runs away keeps taking long steps for ever smaller gains. One that reaches a flat
-ridge stops moving. One that reaches a maximum, however weak, converges quadratically. All is
-judged in the search's coordinates, which have no units, and in `lanes`.
+A search that *runs away*, towards an optimum at infinity, keeps taking long steps for ever smaller
+gains. One that reaches a flat ridge stops moving. One that reaches a maximum, however weak,
+converges quadratically. All is judged in the search's coordinates z, which have no units.
 """
 
 from functools import partial
@@ -38,7 +38,7 @@ _SLACK = 2e-5
 
 
 class Verdict(NamedTuple):
-    """A status, and what it says of each coordinate of z."""
+    """A fit's status, as a position in `STATUSES`, and the findings on each search coordinate."""
 
     status: AnyArray
     inverse: AnyArray  # (p, p) of the curvature, over the directions that the data determine
@@ -58,9 +58,10 @@ def judge(
     state: State,
     ended: AnyArray,
 ) -> Verdict:
-    """Judge the end ``z`` of a search. ``start`` is the start that the data suggest.
+    """Classify the end ``z`` of a search as one of the `STATUSES`, and invert the Hessian there.
 
-    ``ended`` marks the masking probabilities that are at an end of their range.
+    ``start`` is the starting point that the data suggest. ``ended`` marks the masking probabilities
+    that are at an end of their range.
     """
     xp, fixed = namespace(z), coordinates.lower == coordinates.upper
     state, ended = state._replace(held=state.held | ended), ended & ~fixed
@@ -136,7 +137,7 @@ def _irregular(
         (xp.abs(z - start) > _FAR) & ~is_chance,
     )
     runaway = (walled & ~gone & ~at_end) | (crept & doubtful) | (doubtful & inert & far)
-    # A share that has no effect wanders on rounding errors, and has nowhere to run to.
+    # A parameter with two finite bounds and no effect wanders on rounding, but cannot run away.
     runaway &= ~(inert & transform.two_ends)
     # With nothing left to inform any parameter, the fit is perfect only in a limit.
     exhausted = inert.any(-1) & ~(free | on_bound & ~inert).any(-1)
