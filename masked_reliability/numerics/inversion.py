@@ -1,4 +1,4 @@
-"""The inverse of a rising function: by iteration, differentiably, or from a table."""
+"""Inverting an increasing function: by differentiable iteration, or by piecewise polynomials."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,9 +17,9 @@ _PIECES, _DEGREE = 512, 9
 
 
 def invert(rising: Callable[[Array], tuple[Array, Array]], level: Array) -> Array:
-    """Return the y at which a function reaches ``level``, elementwise; ±inf if there is none.
+    """Solve f(y) = ``level`` elementwise for an increasing f; give ±inf if there is no solution.
 
-    ``rising`` returns its value and the log of its slope. The method is Newton's, with bisection
+    ``rising(y)`` returns f(y) and the log of its slope. The method is Newton's, with bisection
     as a safeguard, and derivatives follow from the implicit function theorem.
     """
     limit, tolerance = log_range(level), 8 * epsilon(level)
@@ -57,7 +57,7 @@ def invert(rising: Callable[[Array], tuple[Array, Array]], level: Array) -> Arra
 
 
 class Interpolant(NamedTuple):
-    """Several functions on one range, as polynomials on even pieces of it."""
+    """Piecewise polynomial approximations to several functions, on equal pieces of (low, high)."""
 
     low: float
     high: float
@@ -67,7 +67,7 @@ class Interpolant(NamedTuple):
     def of_inverse(
         cls, rising: Callable[[np.ndarray], np.ndarray], count: int, low: float, high: float
     ) -> "Interpolant | None":
-        """Tabulate the inverses of functions, or return None unless that is right to rounding.
+        """Interpolate the inverses of increasing functions, or return None if that misses 1e-12.
 
         ``rising`` maps points of shape (count, n), always one n, to values and logs of slopes.
         """

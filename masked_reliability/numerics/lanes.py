@@ -35,21 +35,21 @@ def constant(values: np.ndarray, like: AnyArray) -> AnyArray:
 
 
 def take(tree: T, lanes: object) -> T:
-    """Select lanes of every array."""
+    """Index the first axis, that of the independent problems, of every array in a pytree."""
     if isinstance(lanes, np.ndarray) and lanes.dtype.kind == "i":  # This is quicker than indexing.
         return jax.tree.map(lambda a: a.take(lanes, 0), tree)
     return jax.tree.map(lambda a: a[lanes], tree)
 
 
 def take_along(values: AnyArray, positions: AnyArray) -> AnyArray:
-    """Index the last axis, with each lane's own positions."""
+    """Index the last axis of ``values``, with a row of ``positions`` for each problem."""
     if positions.ndim == 1:
         return values[..., positions]
     return values[..., np.arange(len(positions))[:, None], positions]
 
 
 def choose(mask: AnyArray, yes: T, no: T) -> T:
-    """Take each lane's arrays from one of two like trees."""
+    """Select from two pytrees of one structure: ``yes`` for the problems where ``mask`` holds."""
     if not isinstance(mask, _ON_HOST):
         return jax.tree.map(lambda a, b: jnp.where(mask, a, b), yes, no)
     count = np.count_nonzero(mask)
@@ -65,7 +65,10 @@ def choose(mask: AnyArray, yes: T, no: T) -> T:
 def only_where(
     mask: AnyArray, function: Callable[..., T], args: tuple[PyTree, ...], default: T
 ) -> T:
-    """Return ``function(*args)`` in the lanes of ``mask`` and ``default`` in the rest, lazily."""
+    """Return ``function(*args)`` for the problems where ``mask`` holds, else ``default``.
+
+    The function is not run at all if no problem needs it.
+    """
     if not isinstance(mask, _ON_HOST):
         # A loop, since under vmap a cond would run even when no lane needs it.
         step = lambda _: (function(*args), jnp.zeros_like(mask))  # noqa: E731
@@ -85,7 +88,10 @@ def _put(tree: T, lanes: np.ndarray, values: T) -> None:
 
 
 def repeat(step: Callable[..., T], going: Callable[..., AnyArray], state: T, *args: PyTree) -> T:
-    """Replace ``state`` by ``step(state, *args)`` in each lane while ``going(state, *args)``."""
+    """Run a while loop for each problem: ``state = step(state, *args)`` while ``going`` holds.
+
+    ``going`` takes the same arguments. Under NumPy, problems that have ended drop out of the batch.
+    """
     if not isinstance(jax.tree.leaves(state)[0], _ON_HOST):
         return meshes.while_loop(lambda s: going(s, *args), lambda s: step(s, *args), state)
     result: Any = None
@@ -109,9 +115,10 @@ def repeat(step: Callable[..., T], going: Callable[..., AnyArray], state: T, *ar
 def for_each(
     chosen: AnyArray, work: Callable[..., PyTree], merge: Callable[..., T], state: T, *args: PyTree
 ) -> T:
-    """Set ``state = merge(state, work(i, *args), *args)`` for each i of ``chosen``, (..., k).
+    """Set ``state = merge(state, work(i, *args), *args)`` for each i that ``chosen`` marks.
 
-    Each lane takes its own chosen i in ascending order. NumPy does all of the work in one call.
+    ``chosen`` is a mask, (..., k), and each problem takes its own i in ascending order. NumPy calls
+    ``work`` once, on them all.
     """
     if not isinstance(chosen, _ON_HOST):
 
@@ -142,7 +149,7 @@ def times(count: int, step: Callable[[T], T], value: T) -> T:
 
 
 def with_jacobian(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:
-    """Return an analytic function of a vector, and its Jacobian of shape (..., outputs, inputs).
+    """Return an analytic function's value at a vector x, and its Jacobian, (..., outputs, inputs).
 
     NumPy uses complex-step differentiation, which is as exact as autodiff.
     """

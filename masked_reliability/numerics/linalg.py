@@ -42,7 +42,7 @@ def norm(vector: AnyArray) -> AnyArray:
 
 
 def restricted(matrix: AnyArray, free: AnyArray) -> AnyArray:
-    """Replace the rows and columns of the other variables by those of the identity."""
+    """Replace the rows and columns that ``free``, (..., p), leaves unmarked by the identity's."""
     xp = namespace(matrix)
     if xp is np and free.all():
         return matrix

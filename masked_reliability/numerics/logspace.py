@@ -26,12 +26,12 @@ def _extremes(dtype: np.dtype) -> tuple[float, float]:
 
 
 def epsilon(like: AnyArray) -> float:
-    """Return the rounding unit of ``like``'s type."""
+    """Return the machine epsilon of ``like``'s type."""
     return _extremes(like.dtype)[0]
 
 
 def floor(like: AnyArray) -> float:
-    """Return the stand-in for log 0, which leaves room to add thousands of its kind."""
+    """Return the huge negative number that stands for log 0. Thousands can be added safely."""
     return -math.exp(0.9 * _extremes(like.dtype)[1])
 
 
@@ -41,27 +41,27 @@ def log_range(like: AnyArray) -> float:
 
 
 def to_minus_infinity(x: AnyArray) -> AnyArray:
-    """Turn the stand-in for log 0 into the real thing."""
+    """Replace `floor`, the finite stand-in for log 0, and anything of its order by -inf."""
     return namespace(x).where(x < 1e-3 * floor(x), -math.inf, x)
 
 
 def at_most(x: Array, limit: AnyArray | float) -> Array:
-    """Return the minimum. That of JAX picks its derivative by an equality that rounding defeats."""
+    """Return min(x, limit). ``jnp.minimum`` picks its derivative by a test that rounding upsets."""
     return jnp.where(x > limit, limit, x)
 
 
 def at_least(x: Array, limit: AnyArray | float) -> Array:
-    """Return the maximum of x and a limit, with a derivative as sure as that of `at_most`."""
+    """Return max(x, limit), with a derivative that rounding cannot upset, as in `at_most`."""
     return jnp.where(x < limit, limit, x)
 
 
 def capped(x: Array) -> Array:
-    """Hold x below the logarithm of the square root of the largest number."""
+    """Cap x so that exp(x) can be squared without overflow."""
     return at_most(x, 0.45 * _extremes(x.dtype)[1])
 
 
 def capped_exp(x: Array) -> Array:
-    """Return exp(x), held below the square root of the largest number."""
+    """Return exp(x), capped so that it can be squared without overflow."""
     return exp(capped(x))
 
 
@@ -117,7 +117,7 @@ softplus.defjvps(lambda dx, _, x: dx * exp(-softplus(-x)))
 
 @jax.custom_jvp
 def log_failure(log_cum: Array) -> Array:
-    """Return log(1 - exp(-H)) from log H."""
+    """Return the log probability of failure, log(1 - exp(-H)), from the log cumulative hazard."""
     tiny = log_cum < math.log(epsilon(log_cum))
     return jnp.where(tiny, log_cum, log(-expm1(-capped_exp(jnp.where(tiny, 0, log_cum)))))
 
@@ -126,7 +126,7 @@ log_failure.defjvps(lambda dx, result, x: dx * exp(capped(x) - result - capped_e
 
 
 def log_cumulative(log_survival: Array, log_failed: Array) -> Array:
-    """Return log H from the logs of exp(-H) and 1 - exp(-H), by whichever is accurate there."""
+    """Return the log cumulative hazard from log S and log(1 - S), by whichever is more accurate."""
     early = log_failed < -math.log(2)
     least = math.log(epsilon(log_failed))
     failed = exp(jnp.where(early, at_least(log_failed, least), -1))

@@ -2,7 +2,8 @@
 
 Where the nodes go depends on the integrand, but carries no derivative: the integral does not
 depend on it. An integrand maps points of shape (..., nodes) to the logs of some functions,
-(functions, ..., nodes), and a plain factor that multiplies them all, (..., nodes).
+(functions, ..., nodes), and a plain factor that multiplies them all, (..., nodes). A *panel* is a
+subinterval with a rule of its own.
 """
 
 from collections.abc import Callable
@@ -43,13 +44,16 @@ def _trailing(values: AnyArray, like: Array) -> AnyArray:
 
 
 def panel_rule(starts: Array, widths: Array, count: int = PANEL_NODES) -> tuple[Array, Array]:
-    """Return the nodes and weights of a rule on each panel, of shape (..., panels, count)."""
+    """Return Gauss–Legendre nodes and weights, (..., panels, count), on each of some intervals."""
     nodes, weights = (_trailing(a, starts[..., None]) for a in legendre(count, starts.dtype))
     return starts[..., None] + widths[..., None] * nodes, widths[..., None] * weights
 
 
 def graded(fractions: Array, span: Array, knee: Array | float) -> tuple[Array, Array]:
-    """Map (0, 1) to (0, span), with at least half of it below ``knee``; add the map's slope."""
+    """Map ``fractions`` in (0, 1) to (0, span), crowded towards 0; return the points and slopes.
+
+    At least half of (0, 1) lands below ``knee``.
+    """
     crowding = span / knee
     shrink = 1 / (1 + crowding * (1 - fractions))
     return span * fractions * shrink, span * (1 + crowding) * shrink * shrink
@@ -63,7 +67,7 @@ def log_dot(logs: Array, weights: Array) -> Array:
 
 
 class Panels(NamedTuple):
-    """Partitions of (0, 1), of shape (..., panels). Past the first ``used``, widths are 0."""
+    """Partitions of (0, 1) for quadrature, (..., panels). Past the first ``used``, widths are 0."""
 
     starts: Array
     widths: Array
@@ -79,9 +83,10 @@ class Panels(NamedTuple):
 
 
 def bisect(log_integrand: Integrand, like: Array, most: int, tolerance: float) -> Panels:
-    """Halve the worst panel until every relative error is below ``tolerance``, or ``most`` exist.
+    """Integrate over (0, 1) adaptively, and return the subintervals with the log integrals.
 
-    There is a partition for each entry of ``like``.
+    The worst subinterval is halved until every relative error is below ``tolerance``, or ``most``
+    exist. There is a partition for each entry of ``like``. Nothing here carries a derivative.
     """
     nodes, weights = _unit_rule(PANEL_NODES)
     # How far the interpolating polynomial misses the panel's ends measures its error, and also
@@ -146,7 +151,10 @@ class _Bisection(NamedTuple):
 
 
 def integrate(log_integrand: Integrand, panels: Panels, group: int = 4) -> Array:
-    """Return the log integrals again, differentiably. Groups of unused panels are skipped."""
+    """Return the log integrals, (functions, ...), over the panels from `bisect`, differentiably.
+
+    The panels are taken ``group`` at a time, and groups of unused ones are skipped.
+    """
 
     def part(first: Array) -> Array:
         nodes, weights = panels.nodes(first, group)

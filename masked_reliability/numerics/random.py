@@ -32,7 +32,7 @@ def key_of(seed: int | AnyArray) -> Array:
 
 
 def key_data(seed: int | AnyArray) -> np.ndarray:
-    """Return the two words of `key_of`, with no compilation if the seed is an integer."""
+    """Return a seed's key as two uint32 words, with no compilation if the seed is an integer."""
     if isinstance(seed, Integral) and 0 <= int(seed) < 2**64:
         return np.array(divmod(int(seed), 2**32), np.uint32)
     return np.asarray(jax.random.key_data(key_of(seed)))
@@ -72,6 +72,6 @@ def uniforms(
 
 
 def replication_key(words: Array, index: Array) -> Array:
-    """Return ``fold_in(key, index)``, given the key's data."""
+    """Return the key of replication ``index``: ``jax.random.fold_in`` of the key with ``words``."""
     folded = threefry(words, jnp.zeros((), np.uint32), index.astype(np.uint32))
     return jax.random.wrap_key_data(jnp.stack(folded), impl="threefry2x32")

@@ -43,7 +43,9 @@ def log_mills_ratio(x: Array) -> Array:
 
 
 def log_gamma_ratio(shape: Array, x: Array, lower: Array) -> Array:
-    """Return the log of a gamma tail over x^a exp(-x) / Γ(a): the lower tail where ``lower``.
+    """Return log(γ(a, x) / (x^a exp(-x))) where ``lower``, and the same of Γ(a, x) elsewhere.
+
+    γ and Γ are the lower and upper incomplete gamma functions, and a is ``shape``.
 
     With u = x exp(±v), the ratio is ∫ exp(±a v - x expm1(±v)) dv over v > 0. Ask for the lower
     tail only below x = a + 1 and the upper only above, where the integrand falls from 1.
@@ -61,7 +63,10 @@ def log_gamma_ratio(shape: Array, x: Array, lower: Array) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _moments(order: int, power: Array, x: Array, end: Array) -> _Moments:
-    """Return the integral over (0, end), differentiated i times in the power and j times in x."""
+    """Return |∫ exp(power · v - x expm1(v)) dv| from 0 to ``end``, and its partial derivatives.
+
+    Entry (i, j) is differentiated i times in ``power`` and j times in x, for i + j ≤ ``order``.
+    """
     nodes, weights = (a.reshape((1,) * end.ndim + (-1,)) for a in legendre(_NODES, end.dtype))
     v = end[..., None] * nodes
     fall = -expm1(v)
@@ -86,7 +91,7 @@ def _moments_jvp(
 
 
 def _reach(power: Array, x: Array, lower: Array) -> Array:
-    """Return a v, at most about twice too large, at which the integrand has fallen by `_DEPTH`."""
+    """Return a v, at most about twice too large, at which the gamma integrand is exp(-_DEPTH)."""
     slope = jnp.abs(power - x)
     parabola = 2 * _DEPTH / (slope + jnp.hypot(slope, jnp.sqrt(2 * _DEPTH * x)))
     above = jnp.minimum(parabola, log1p((_DEPTH + power * parabola) / x))

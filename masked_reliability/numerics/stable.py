@@ -22,12 +22,15 @@ _FIRST, _WIDTH, _PIECES, _DEGREE = -2.0, 0.4, 44, 11  # The pieces of asinh(λ /
 
 
 def log_variable(standard: Array, kappa: Array) -> Array:
-    """Return log Z at values of the standard variable λ."""
+    """Return log Z, for the stable variable Z, from its standardised form λ and κ = 1 - α."""
     return kappa / (1 - kappa) * (standard + jnp.log(kappa)) + jnp.log1p(-kappa)
 
 
 def log_density(log_z: Array, kappa: Array) -> Array:
-    """Return the log density of λ at values of log Z, for one κ from 4e-6 to 0.9994."""
+    """Return the log density of the standardised stable variable λ, at given values of log Z.
+
+    ``kappa`` is 1 - α, one number from 4e-6 to 0.9994.
+    """
     standard = (log_z - jnp.log1p(-kappa)) * ((1 - kappa) / kappa) - jnp.log(kappa)
     (low, high), logit = _LOGITS, jnp.log(kappa) - jnp.log1p(-kappa)
     angle = jnp.arccos(at_most((2 * logit - low - high) / (high - low), 1 - 1e-6))
@@ -46,7 +49,7 @@ def log_density(log_z: Array, kappa: Array) -> Array:
 
 @cache
 def _table() -> np.ndarray:
-    """Return the remainder's coefficients, (powers, pieces, Chebyshev terms)."""
+    """Return the polynomial coefficients of r(λ, κ), (powers, pieces, Chebyshev terms)."""
     across, within = chebyshev.chebpts1(_TERMS), chebyshev.chebpts1(_DEGREE + 1)
     kappas = 1 / (1 + np.exp(-np.interp(across, [-1, 1], _LOGITS)))
     standard = 3 * np.sinh(_FIRST + _WIDTH * (np.arange(_PIECES) + (1 + within[:, None]) / 2))
@@ -68,7 +71,7 @@ def _log_kanter(angle: np.ndarray, kappa: float) -> np.ndarray:
 
 
 def _in_body(standard: np.ndarray, kappa: float, nodes: int = 96) -> np.ndarray:
-    """Return the remainder by Zolotarev's integral of t e^-t over θ, with t = e^-λ A(θ) / A(0)."""
+    """Return r(λ, κ) by Zolotarev's integral of t e^-t over θ, with t = e^-λ A(θ) / A(0)."""
     least, grid = np.exp(-standard), np.geomspace(1e-3, 9, 200)
     # With θ = π tanh v the integrand is even in v and dies quickly, as the midpoint rule needs.
     end = np.interp(np.log1p(45 / least), _log_kanter(np.pi * np.tanh(grid), kappa), grid)
@@ -79,7 +82,7 @@ def _in_body(standard: np.ndarray, kappa: float, nodes: int = 96) -> np.ndarray:
 
 
 def _in_tail(standard: np.ndarray, kappa: float, step: float = 0.1) -> np.ndarray:
-    """Return the remainder by Pollard's integral of exp(-y + q cos πκ) sin(q sin πκ) over y.
+    """Return r(λ, κ) by Pollard's integral of exp(-y + q cos πκ) sin(q sin πκ) over y.
 
     Here q = (y / Z)^α, and the density of log Z is the integral divided by π.
     """

@@ -9,7 +9,7 @@ from masked_reliability.numerics.lanes import constant, namespace
 
 
 class Transform:
-    """A logarithm for a number with one finite end, and a logit for one with two."""
+    """Maps bounded parameters to the real line: by a log if one bound is finite, a logit if two."""
 
     def __init__(self, lower: Sequence[float], upper: Sequence[float]) -> None:
         self.lower, self.upper = np.array(lower, float), np.array(upper, float)
@@ -25,7 +25,7 @@ class Transform:
         return parts if xp is np else tuple(xp.broadcast_to(part, like.shape) for part in parts)
 
     def expand(self, z: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Map points of shape (..., p) into the domain, with the first two derivatives."""
+        """Map real z, (..., p), to within the bounds; return the values and two derivatives."""
         xp, (anchor, width, one_end, two_ends) = namespace(z), self._parts(z)
         if self._only_logs:
             slope = width * xp.exp(z)
@@ -42,7 +42,7 @@ class Transform:
         return anchor + width * unit, width * slope, width * bend
 
     def constrain(self, z: AnyArray) -> AnyArray:
-        """Map points of shape (..., p) into the domain."""
+        """Map real z, (..., p), to values within the bounds."""
         return self.expand(z)[0]
 
     def log_slopes(self, z: AnyArray) -> AnyArray:
@@ -52,7 +52,7 @@ class Transform:
         return xp.log(abs(width)) + xp.where(one_end, z, xp.where(two_ends, logistic, 0))
 
     def unconstrain(self, values: AnyArray) -> AnyArray:
-        """Invert `constrain`."""
+        """Map values within the bounds, (..., p), to the real line."""
         xp, (anchor, width, one_end, two_ends) = namespace(values), self._parts(values)
         unit = (values - anchor) / width
         if self._only_logs:

@@ -14,12 +14,13 @@ from masked_reliability.runtime.compiler import Program
 
 
 class Batched:
-    """Applies ``function(fetch(item, shared), shared)`` to items, ``width`` at a time by ``vmap``.
+    """A compiled loop that applies ``function(fetch(item, shared), shared)`` to many items.
 
-    ``fetch`` cuts an item's own part from the shared arrays, one turn of the loop ahead: XLA would
-    otherwise fuse the cut into every kernel, which then does not vectorise. One call takes at most
-    ``capacity`` items. ``with_narrow`` adds a narrower program for the few that a wide one leaves
-    over. ``optimise`` is as for `Program`.
+    One call takes up to ``capacity`` items, ``width`` at a time under ``vmap``, and their number
+    can change without recompiling. ``fetch`` cuts an item's own part from the shared arrays, one
+    turn of the loop ahead: XLA would otherwise fuse the cut into every kernel, which then does not
+    vectorise. ``with_narrow`` adds a program of smaller width for the items left over after the
+    last full group. ``optimise`` is as for `Program`.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Batched:
         )
 
     def loop(self, items: Array, count: Array, shared: PyTree) -> PyTree:
-        """Trace the results for the first ``count`` of ``capacity`` items."""
+        """Return the results of the first ``count`` of ``capacity`` items, inside a program."""
         width = self.width
 
         def fetch(turn: Array | int) -> PyTree:
@@ -72,14 +73,14 @@ class Batched:
         return self._program.traced().eval_shape(filled, np.int32(0), shared)
 
     def first_call(self, items: np.ndarray, shared: PyTree) -> list[Callable[[], None]]:
-        """Return a call that compiles for inputs like these, unless that has been done."""
+        """Return functions that compile the loop for inputs like these; none if it is compiled."""
         if self._program.is_ready(shared):
             return []
         call = partial(self._program.prepare, shared, lambda: self.start(items[:0], shared))
         return [call, *(self._narrow.first_call(items, shared) if self._narrow else [])]
 
     def start(self, items: np.ndarray, shared: PyTree) -> PyTree:
-        """Begin on at most ``capacity`` items, and return results of that length on the device."""
+        """Launch at most ``capacity`` items; return device arrays padded to that length."""
         progress.check()
         filled = np.empty((self.capacity, *items.shape[1:]), items.dtype)
         end = len(items) + -len(items) % self.width + self.width  # The loop reads no further.
@@ -87,7 +88,7 @@ class Batched:
         return self._program(filled, np.int32(len(items)), shared)
 
     def begin(self, items: np.ndarray, shared: PyTree) -> Callable[[], np.ndarray]:
-        """Begin on any number of items. Return a function that waits for their array of results."""
+        """Launch any number of items, and return a function that waits for their results."""
         left, late = len(items) % self.width, []
         if self._narrow is not None and 0 < left < 0.9 * self.width:
             items, late = items[:-left], [(self._narrow, items[-left:])]

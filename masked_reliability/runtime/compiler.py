@@ -58,7 +58,10 @@ def compiler_options(platform: str, optimise: bool = True) -> dict[str, object]:
 
 
 def own_jit(function: Callable[..., Any], static: int = 1, **options: Any) -> Any:
-    """Return ``jax.jit(function)``, with its first arguments static, which `make_room` may drop."""
+    """Return ``jax.jit(function)`` with the first ``static`` arguments static.
+
+    Its compiled code is registered, so that `make_room` can release it.
+    """
     # JAX keys its caches on the function, so this wrapper keeps ours apart from anyone else's.
     jitted = jax.jit(wraps(function)(partial(function)), static_argnums=range(static), **options)
     _jitted.add(jitted)
@@ -70,7 +73,7 @@ def _signature(arrays: PyTree) -> Hashable:
 
 
 class Program:
-    """A function that only the host calls, compiled with the options of the current device.
+    """A function compiled with the library's XLA options, to be called from Python, not traced.
 
     Without ``optimise`` it compiles in half the time, which suits work of microseconds.
     """
@@ -89,7 +92,7 @@ class Program:
         return _signature(like) in self._ready
 
     def prepare(self, like: PyTree, first_call: Callable[[], object]) -> None:
-        """Make the call that compiles for arrays ``like`` these, unless that has been done.
+        """Run ``first_call``, which compiles, once for each device and set of shapes in ``like``.
 
         Threads wait for each other here. Each would otherwise compile the program for itself, which
         takes hundreds of megabytes.
@@ -122,7 +125,7 @@ def float64(enabled: bool = True) -> AbstractContextManager[None]:
 
 @contextmanager
 def on_host() -> Iterator[None]:
-    """Compute at once and in float64, whatever JAX trace or device mesh surrounds the caller.
+    """Compute eagerly and in float64, whatever JAX trace or device mesh surrounds the caller.
 
     A search meets infinities and NaN at points that it then rejects, so neither is reported. The
     host drives it, so it moves arrays to and from the device whatever ``jax.transfer_guard`` says.
@@ -139,7 +142,7 @@ def on_host() -> Iterator[None]:
 
 
 def side_by_side(calls: Sequence[Callable[[], object]]) -> None:
-    """Make the first calls of some programs in threads, so one is traced while another compiles.
+    """Run calls that compile programs, each in a thread, so one is traced while another compiles.
 
     The caller only waits, so it can show progress and take Ctrl-C.
     """
@@ -175,7 +178,7 @@ def _memory_maps() -> tuple[int, int]:
 
 
 def make_room() -> None:
-    """Release our programs near Linux's limit on memory maps, at which XLA crashes the process.
+    """Free the library's compiled code if Linux's limit on memory maps, fatal to XLA, is near.
 
     A program holds up to a few hundred maps, and the usual limit is 65,530.
     """

@@ -74,9 +74,10 @@ def _vectorised(
     native: Callable[[Array], Array],
     tangent: Callable[..., Array],
 ) -> Callable[[Array], Array]:
-    """Return a function that runs as ``on_cpu`` or as ``native``, with this rule for its tangent.
+    """Return a function that is ``on_cpu`` for long float64 arrays on a CPU, and else ``native``.
 
-    It is a JAX primitive, since JAX drops a ``custom_jvp`` from the second derivatives of a loop.
+    ``tangent(dx, result, x)`` is its derivative rule. It is a JAX primitive, since JAX drops a
+    ``custom_jvp`` from the second derivatives of a loop.
     """
 
     def cpu_lowering(x: Array) -> Array:

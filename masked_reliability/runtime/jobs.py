@@ -32,10 +32,10 @@ _in_job: ContextVar[bool] = ContextVar("in_job", default=False)
 
 
 class Task(Protocol):
-    """A picklable recipe. Replication i is a vector that depends only on ``inputs`` and i."""
+    """Picklable work to replicate. Replication i is a vector that depends only on inputs and i."""
 
     def capacity(self) -> int:
-        """Return how many replications it does best together, on the current device."""
+        """Return how many replications are best run in one batch on the current device."""
 
     def __call__(self, inputs: PyTree, width: int, job: range, /) -> np.ndarray:
         """Run replications, ``width`` at a time under ``vmap``; return a row for each."""
@@ -51,7 +51,7 @@ def lane_width(task: Task, chosen: int | None) -> int:
 
 
 def run_job(task: Task, width: int | None, inputs: PyTree, job: range) -> np.ndarray:
-    """Run one job at the width that suits this process."""
+    """Run the replications numbered in ``job`` in this thread, and return a row for each."""
     token = _in_job.set(True)
     try:
         with on_host():
@@ -61,7 +61,7 @@ def run_job(task: Task, width: int | None, inputs: PyTree, job: range) -> np.nda
 
 
 def _split(missing: Sequence[range], most: int, workers: int) -> list[range]:
-    """Cut the work into equal jobs, as few as will keep all workers busy to the end."""
+    """Cut ranges of replications into jobs of at most ``most``, sized to keep all workers busy."""
     total = sum(map(len, missing))
     size = -(-total // (workers * -(-total // (most * workers))))
     return [gap[i : i + size] for gap in missing for i in range(0, len(gap), size)]
@@ -74,7 +74,10 @@ def _completed(
     ahead: int,
     bar: progress.Bar,
 ) -> Iterator[tuple[range, np.ndarray]]:
-    """Yield each job's rows as it ends. Only ``ahead`` wait at once, so that stopping is quick."""
+    """Submit jobs, and yield each with its results as it ends.
+
+    At most ``ahead`` are outstanding at once, so that stopping is quick.
+    """
     queue = iter(jobs)
     pending: dict[Future[np.ndarray], range] = {}
     try:
@@ -104,7 +107,7 @@ def _local_devices() -> list[Device]:
 def run_locally(
     task: Task, width: int | None, inputs: PyTree, missing: Sequence[range], bar: progress.Bar
 ) -> Iterator[tuple[range, np.ndarray]]:
-    """Yield jobs and their rows, in any order."""
+    """Run the ``missing`` replications in local threads; yield (range, results) in any order."""
     devices, stop, own = _local_devices(), threading.Event(), threading.local()
     jobs, free = _split(missing, max(task.capacity(), width or 1), len(devices)), iter(devices)
 
@@ -181,7 +184,7 @@ def run_on(
     missing: Sequence[range],
     bar: progress.Bar,
 ) -> Iterator[tuple[range, np.ndarray]]:
-    """Yield jobs and their rows, in any order.
+    """Run the ``missing`` replications on an executor; yield (range, results) in any order.
 
     The workers' devices are not known here. So jobs are sized by the work alone, several to a
     worker, and each worker batches its own as its device allows.

@@ -31,7 +31,7 @@ def may_be_sharded() -> bool:
 
 
 def is_spread(tree: PyTree) -> bool:
-    """Say whether some known array lies on several devices."""
+    """Say whether some concrete (not traced) array in a pytree lies on several devices."""
     arrays = (a for a in jax.tree.leaves(tree) if isinstance(a, jax.Array))
     return any(not isinstance(a, jax.core.Tracer) and len(a.devices()) > 1 for a in arrays)
 
@@ -66,7 +66,11 @@ def _axes(kind: Any) -> frozenset[str]:
 
 
 def promoter(*thunks: Callable[[], object]) -> Callable[[PyTree], PyTree]:
-    """Return a function that makes arrays vary over every axis that these results vary over."""
+    """Return a function that marks a pytree's arrays as varying over ``shard_map``'s mesh axes.
+
+    The axes are those over which any result of the ``thunks`` varies. Outside ``shard_map`` the
+    function is the identity.
+    """
     if not _is_manual():
         return lambda tree: tree
     kinds = [kind for thunk in thunks for kind in jax.make_jaxpr(thunk)().out_avals]

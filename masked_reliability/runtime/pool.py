@@ -1,4 +1,4 @@
-"""Iterations of unequal length under ``vmap``, in a pool of lanes that is refilled as they end.
+"""Many loops of unequal length under ``vmap``, each of whose positions, or *lanes*, is reused.
 
 A plain ``vmap`` of a loop runs every lane for as long as the slowest. Here, once half of the lanes
 have finished, their results are stored and they take up the next items, while the slow ones go on.
@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Iteration(Generic[Fixed, Moving, Result]):
-    """The work on one item, as pure functions of what stays fixed and of what each step moves."""
+    """One item's loop, as pure functions: ``begin``, ``step`` while ``running``, ``finish``."""
 
     begin: Callable[[Array], tuple[Fixed, Moving]]  # from the item's number
     running: Callable[[Moving], Array]
@@ -52,9 +52,10 @@ def _zeros(shapes: T, length: int) -> T:
 def in_lanes(
     iteration: Iteration[Fixed, Moving, Result], count: Array, capacity: int, width: int
 ) -> Result:
-    """Trace the results of items 0 to ``count`` - 1, stacked in arrays of length ``capacity``.
+    """Run ``iteration`` on items 0 to ``count`` - 1 inside a JAX program, ``width`` at a time.
 
-    While items are waiting, more than half of the ``width`` lanes do useful work at every step.
+    The results are stacked in arrays of length ``capacity``. While items are waiting, more than
+    half of the ``width`` positions do useful work at every step.
     """
     begin, finish = jax.jit(iteration.begin), jax.jit(iteration.finish)  # Each is traced once.
 
@@ -99,7 +100,10 @@ def in_lanes(
 
 
 def each_item(function: Callable[[Array], T], count: Array, capacity: int, width: int) -> T:
-    """Trace results as `in_lanes` does, but ``width`` at a time, each group in step."""
+    """Apply ``function`` to 0, ..., ``count`` - 1 inside a JAX program, ``width`` at a time.
+
+    The results are stacked in arrays of length ``capacity``. Each group waits for its slowest.
+    """
     batch = Batched(lambda item, _: function(item), capacity, width)
     items = jnp.clip(jnp.arange(batch.capacity, dtype=np.int32), 0, count - 1)
     return jax.tree.map(lambda a: a[:capacity], batch.loop(items, count, None))

@@ -12,7 +12,7 @@ DELAY = 3.0  # Seconds of work before a bar appears unasked.
 
 
 class Stopped(Exception):
-    """The caller no longer waits for this work."""
+    """Raised in a worker thread to end work whose result is no longer wanted."""
 
 
 class Bar:
@@ -54,7 +54,7 @@ _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 @contextmanager
 def bar(label: str, unit: str, total: int | None = None, show: bool | None = None) -> Iterator[Bar]:
-    """Report on the work within. With no ``total``, the bar counts calls of `step`."""
+    """Give a ``with`` block a progress bar. With no ``total``, it counts calls of `step`."""
     made = Bar(label, unit, total, show)
     token = _bar.set(made if total is None else None)
     try:
@@ -65,14 +65,14 @@ def bar(label: str, unit: str, total: int | None = None, show: bool | None = Non
 
 
 def step(steps: int = 1) -> None:
-    """Count steps of a search."""
+    """Advance the enclosing progress bar, if there is one and it has no total."""
     if (current := _bar.get()) is not None:
         current.advance(steps)
 
 
 @contextmanager
 def stopped_by(event: threading.Event | None) -> Iterator[None]:
-    """Let another thread end the work within. Ctrl-C reaches only the main one."""
+    """Make `check` raise in this block once ``event`` is set. Ctrl-C misses worker threads."""
     token = _stop.set(event)
     try:
         yield

@@ -78,7 +78,7 @@ if jax.__version_info__ >= (0, 11):
 
 
 def sums(terms: Sequence[AnyArray], axes: int = 1) -> list[Array]:
-    """Sum each of some arrays of one shape over its last axes. Derivatives of it are slow.
+    """Sum each of several arrays of one shape over its last ``axes``. This differentiates slowly.
 
     One reduction of them all becomes one loop, which computes what they share once and stores
     nothing. Separate reductions would each store their terms first.
@@ -113,7 +113,7 @@ def gram(rows: Sequence[AnyArray], weight: AnyArray) -> AnyArray:
 def sum_blocks(
     function: Callable[[PyTree], T], blocks: PyTree, used: AnyArray | int | None = None
 ) -> T:
-    """Sum a function over the first axis of ``blocks``, or over the first ``used`` of them."""
+    """Return Σ function(blocks[i]) over a pytree's first axis, or its first ``used`` entries."""
     count = len(jax.tree.leaves(blocks)[0])
 
     def cut(block: Array | int) -> PyTree:

@@ -1,4 +1,4 @@
-"""jaxopt's solvers and optax's optimisers, as minimisers within a box."""
+"""Wrappers that make jaxopt's solvers and optax's optimisers minimise within bounds."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -80,7 +80,11 @@ def with_jaxopt(
 
 
 def _folded(fun: Objective, lower: Array, upper: Array) -> tuple[Objective, Objective]:
-    """Fold the line back near each bound, so that an optimum on it is smooth and unconstrained."""
+    """Return a map from all real u into the bounds, and ``fun`` as a function of u.
+
+    The map is the identity but near a bound, where it turns back in a parabola. An optimum on a
+    bound thus becomes a smooth, unconstrained one.
+    """
     margin = jnp.minimum((upper - lower) / 4, 0.05)
 
     def folded(u: Array) -> Array:

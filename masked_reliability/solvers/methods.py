@@ -1,4 +1,4 @@
-"""The way in to every solver. Each loads on first use, as importing jaxopt takes half a second."""
+"""Entry points to the solvers. Each loads on first use, as importing jaxopt takes half a second."""
 
 import sys
 from collections.abc import Callable, Hashable
@@ -32,7 +32,7 @@ def _jaxopt_class(method: Method) -> type | None:
 
 
 def method_name(method: Method) -> str:
-    """Name a method, and refuse what is none."""
+    """Return a solver's name, one of `METHODS`, "jaxopt" or "optax", or raise ValueError."""
     if isinstance(method, str) and method in METHODS:
         return method
     if _jaxopt_class(method):
@@ -54,11 +54,11 @@ def newton(
     rough: bool = True,
     most_steps: int = MAX_STEPS,
 ) -> tuple[AnyArray, State]:
-    """Minimise in a box by the trust-region Newton method, given value, gradient and Hessian.
+    """Minimise within bounds by the trust-region Newton method; return the point and its `State`.
 
-    JAX arrays go through jaxopt's loop. NumPy lanes take the same steps in a loop on the host.
-    ``fun`` takes z and ``args``. `advance` explains ``known`` and ``rough``. On the host, a
-    search is left unfinished after ``most_steps``.
+    ``fun(z, *args)`` returns the value, gradient and Hessian. `advance` explains ``known`` and
+    ``rough``. JAX arrays go through jaxopt's loop. NumPy arrays hold a batch of problems on their
+    first axis, which take the same steps in a Python loop, and stop after ``most_steps``.
     """
     xp = namespace(start)
     start = xp.minimum(xp.maximum(start, bounds[0]), bounds[1])
@@ -85,7 +85,7 @@ def newton(
 def minimise(
     method: Method, fun: Callable[[Array], Array], start: Array, lower: Array, upper: Array
 ) -> Array:
-    """Minimise in a box by any of the other methods, and return the point reached."""
+    """Minimise within bounds by a method other than Newton's, and return the point reached."""
     from masked_reliability.solvers import adapters, nelder_mead
 
     name = method_name(method)

@@ -1,4 +1,4 @@
-"""The Nelder–Mead simplex method within a box, written so that it batches."""
+"""The Nelder–Mead simplex method within bounds, written so that it runs under ``vmap``."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

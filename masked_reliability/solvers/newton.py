@@ -2,8 +2,8 @@
 
 The objective and its variables should be of order 1. Each step is the Newton step if that is
 trustworthy, and otherwise minimises the quadratic model, with its curvatures made positive, within
-the region. Variables held on a bound by their gradient stay out of the step. All is written in
-`lanes`, for NumPy and JAX alike.
+the region. Variables held on a bound by their gradient stay out of the step. The code runs under
+NumPy or JAX, as `lanes` describes.
 """
 
 from collections.abc import Callable
@@ -46,11 +46,11 @@ def advance(
     known: Known | None,
     rough: bool,
 ) -> tuple[AnyArray, State]:
-    """Try the pending step, resize the region, and propose the next.
+    """Take one trust-region iteration: try ``state.step``, resize the region, propose the next.
 
-    ``fun`` returns the value, gradient and Hessian. The Hessian is reported from before the last
-    step, which ``rough`` allows to be longer. A search that plainly will not pass the ``known``
-    minimum is cut short.
+    ``fun`` returns the value, gradient and Hessian. At convergence the Hessian is that from before
+    the last small step, which ``rough`` allows to be 20 times longer. A search that plainly will
+    not go below the ``known`` minimum is cut short.
     """
     xp, tol = namespace(params), Tolerances.of(params)
     lower, upper = bounds
@@ -74,7 +74,7 @@ def advance(
 
     held = (params <= lower) & (gradient >= 0) | (params >= upper) & (gradient <= 0)
     bends = xp.abs(diagonal(hessian))
-    # Stiff variables are shrunk, but slack ones never stretched: a step in them would be a leap.
+    # Only variables of high curvature are rescaled: a unit step in a flat one would be a leap.
     level = xp.maximum(xp.abs(value) / 50, 1)[..., None]
     scale = xp.sqrt(xp.maximum(bends / level, 1))
     units = outer(level * scale, scale)
@@ -134,10 +134,11 @@ def advance(
 def _cut_short(
     gap: AnyArray, predicted: AnyArray, reach: AnyArray, trusted: AnyArray, outcome: AnyArray
 ) -> AnyArray:
-    """End a search that is ``gap`` above a known minimum, if the next step shows it is futile.
+    """Return ``outcome``, or REDUNDANT or OUTDONE if the search cannot beat a known minimum.
 
-    A ``trusted`` Newton step that promises less than ``reach`` tells all that is left to gain. Any
-    other step tells that only roughly, so it must promise far less than the gap.
+    ``gap`` is its height above that minimum, and ``predicted`` the decrease that its next step
+    promises. A ``trusted`` Newton step that promises less than ``reach`` tells all that is left to
+    gain. Any other step tells that only roughly, so it must promise far less than the gap.
     """
     xp, closing, spent = namespace(gap), trusted & (predicted < reach), predicted < 1e-5 * reach
     same = closing & (xp.abs(gap - predicted) < predicted / 4) | spent & (
@@ -162,7 +163,7 @@ def _decrease(step: AnyArray, gradient: AnyArray, hessian: AnyArray) -> AnyArray
 def _within(
     step: AnyArray, least: AnyArray, most: AnyArray, gradient: AnyArray, hessian: AnyArray
 ) -> AnyArray:
-    """Project a step onto the box, or stop it at its first wall, whichever promises more."""
+    """Keep a step within bounds, by clipping or by shortening it, whichever promises more."""
     xp = namespace(step)
     projected = xp.clip(step, least, most)
     fractions = xp.where((projected != step) & (projected != 0), projected / step, 1)

@@ -16,7 +16,7 @@ RUNNING, AT_MINIMUM, STALLED, ABANDONED, REDUNDANT, OUTDONE = range(6)
 
 
 class Tolerances(NamedTuple):
-    """Thresholds for one precision; the comments give their float64 values."""
+    """A search's numerical thresholds for one float type; the comments give those for float64."""
 
     noise: float  # 4e-15: the relative rounding error of the objective
     step: float  # 2e-5: a last Newton step, which leaves an error near its square
@@ -37,14 +37,14 @@ def _tolerances(dtype: np.dtype) -> Tolerances:
 
 
 class Known(NamedTuple):
-    """A minimum that has been found already, which a further search is of use only if it passes."""
+    """A minimum found from an earlier start. A later search that cannot beat it is cut short."""
 
     value: AnyArray  # infinite if there is none
     reach: AnyArray  # the greatest decrease over which the objective is taken to be quadratic
 
 
 class State(NamedTuple):
-    """The best point's expansion, the next step, and the history that a verdict needs."""
+    """A trust-region search's value and derivatives at its best point, next step and history."""
 
     iter_num: AnyArray
     outcome: AnyArray

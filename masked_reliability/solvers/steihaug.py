@@ -19,7 +19,10 @@ _NEAR = 1.0  # A bound further off than this is treated as absent.
 
 
 class Region(NamedTuple):
-    """``error`` is the decrease that the last step promised, in roundings of the sum of squares."""
+    """The state of a `LeastSquares` search.
+
+    ``error`` is the decrease that the last step promised, over eps times the objective.
+    """
 
     iter_num: Array
     error: Array
@@ -28,7 +31,7 @@ class Region(NamedTuple):
 
 @dataclass(eq=False)
 class LeastSquares(BoxSolver):
-    """Minimise ½ Σ fun(z)² in a box, until a step promises less than ``tol`` roundings of it."""
+    """Minimise ½ Σ fun(z)² within bounds, until a step promises a relative gain below tol · eps."""
 
     maxiter: int = 300
     tol: float = 16.0

@@ -12,7 +12,11 @@ from masked_reliability.solvers.state import Known, State
 
 @dataclass(eq=False)
 class TrustRegion(BoxSolver):
-    """``fun`` returns the value, gradient and Hessian. By default only an outcome ends a search."""
+    """The bounded trust-region Newton method. ``fun`` returns the value, gradient and Hessian.
+
+    The default ``tol`` is negative, so the loop ends on the state's ``outcome``, never on a small
+    slope. `advance` explains ``known`` and, as ``rough``, ``rough_errors``.
+    """
 
     maxiter: int = MAX_STEPS
     tol: float = -0.5
