@@ -25,14 +25,16 @@ from masked_reliability.studies.truth import as_asked_of
 # The refits that one batch holds at most. This bounds the memory of a study with bootstraps, and
 # the work that is lost if it is stopped.
 _REFITS = 1 << 15
-_PROFILED = 2048  # The same for fits that are profiled, each counted p² times for p parameters.
-_POSTERIORS = 32  # And the same, if each draws from a posterior.
+_PROFILED = 2048  # A batch with profile limits holds about this / p² fits, for p parameters.
+_POSTERIORS = 32  # The most fits in a batch, if each draws from a posterior.
 _RESAMPLING_STREAM = 2**31 - 1  # Far from any number that a user's generator would fold in.
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The `Task` of a study. A replication's row is laid out as `Questions.record` says.
+    """The host driver's `Task`: it simulates and fits replications, and finds their limits.
+
+    Calling it returns a row of results for each replication, laid out as `Questions.record` says.
 
     Attributes
     ----------
@@ -52,12 +54,12 @@ class Analysis:
 
     @cached_property
     def estimands(self) -> list[Estimand]:
-        """The parameters, and then each quantity."""
+        """What the study estimates: the vector of parameters, and then each quantity."""
         return self._estimands(positive=False)
 
     @cached_property
     def _for_log_wald(self) -> list[Estimand]:
-        """The same, but with a function of theta taken to be positive, as `Fit.derive` does."""
+        """The `estimands`, with any function of theta taken to be positive, as in `Fit.derive`."""
         return self._estimands(positive=True)
 
     def estimands_for(self, method: str) -> list[Estimand]:
@@ -116,7 +118,10 @@ class Analysis:
         numbers: Sequence[int],
         leave: Sequence[str] = (),
     ) -> None:
-        """Write the records of these replications, given their fits, but ``leave`` some methods."""
+        """Write into ``results`` the estimates and limits of the replications with these numbers.
+
+        ``fits`` holds their fits. The interval methods named in ``leave`` are skipped.
+        """
         questions, (key, design) = self.questions, inputs.sampler
         keys = resampling_keys(key, np.array(numbers))
         target = None if inputs.target is None else np.asarray(inputs.target)

@@ -1,8 +1,9 @@
-"""The choice between the two drivers of a study.
+"""The choice of what runs a study's loop: Python on the host, or one program on a device.
 
-On a CPU, both do about the same work once compiled. But the host driver's Newton steps run in
-NumPy, on one core at a time, while the device driver uses every core and takes longer to compile.
-The choice follows from the study and the cores, not from a clock, so that a rerun repeats it.
+On a CPU, both drivers do about the same work once compiled. But the host driver's Newton steps run
+in NumPy, on one core at a time, while the device driver uses every core and takes longer to
+compile. The choice follows from the study and the cores, not from a clock, so that a rerun repeats
+it.
 """
 
 from masked_reliability.runtime.compiler import device
@@ -15,7 +16,7 @@ DRIVERS = ("host", "device")
 
 # Rough times in seconds, on one core, from benchmarks/targets.py. Only their ratios matter.
 _COMPILING = 10.0  # The further time to compile one whole search.
-_STEP = 2.5e-6  # NumPy's part of a Newton step, for each parameter, with two more for its upkeep.
+_STEP = 2.5e-6  # NumPy's part of a Newton step takes this times (parameters + 2).
 _EVALUATION = 1.2e-8  # A Weibull component at one time, with its derivatives.
 _STEPS = 8  # The Newton steps in a fit, over all its starts.
 # The device driver's processor time over the host driver's, for a study's own fits and for refits.

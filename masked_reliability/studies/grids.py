@@ -47,7 +47,7 @@ def theta_axis(model: Model, theta: Any) -> Axis:
 
 
 def varied(model: Model, options: Mapping[str, Any]) -> list[str]:
-    """Name the options of a study that are given as lists or by label, and so call for a sweep."""
+    """Return the names of a study's options given as lists or mappings, which call for a sweep."""
     ranks = {"theta": (1,), "n": (0,), **{name: o.ranks for name, o in OPTIONS.items() if o.ranks}}
     ranks |= {"fit_model": (0,), "estimator": (0,)}
     names = [name for name in ranks if not _is_one(options.get(name), ranks[name])]
@@ -59,7 +59,7 @@ def varied(model: Model, options: Mapping[str, Any]) -> list[str]:
 
 
 def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
-    """Return the axes for the options of a design that can vary, and that a table should show."""
+    """Return the `Axis` of each design option that a sweep can vary and its table should show."""
     axes = {}
     for name, option in OPTIONS.items():
         if option.ranks:

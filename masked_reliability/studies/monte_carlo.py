@@ -31,7 +31,7 @@ from masked_reliability.studies.setup import Setup, setup_of
 from masked_reliability.studies.study import Study
 from masked_reliability.wording import unknown, warn
 
-_CHECKED = 3  # The replications of a user's family that are held against the plain likelihood.
+_CHECKED = 3  # How many fits of a user's family are checked against the plain likelihood.
 
 
 def monte_carlo(

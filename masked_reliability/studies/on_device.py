@@ -1,7 +1,8 @@
-"""The device driver: a study's replications as one program, from their keys to their results.
+"""The device driver, which runs a study's replications as one compiled program.
 
-The program simulates, searches, judges, works out the quantities and runs the bootstraps. Profile
-limits, posteriors, and the bootstraps of a user's generator continue from its fits on the host.
+The program simulates each sample, fits it, sets the fit's status, estimates the quantities and runs
+the bootstraps. Profile limits, posteriors, and the bootstraps of a user's generator continue from
+its fits on the host, in Python.
 """
 
 import uuid
@@ -33,14 +34,16 @@ from masked_reliability.runtime.compiler import Program, device
 from masked_reliability.runtime.pool import each_item
 from masked_reliability.studies.analysis import Analysis, resampling_keys
 
-_TURNS = 16  # The fits that each lane of an accelerator makes in one call, so that few end idle.
+# A lane is one of the fits that run side by side. Each lane makes about this many fits in turn in
+# one call, so that little time is lost waiting for the slowest.
+_TURNS = 16
 
 
 class _Resampled(NamedTuple):
     """The limits of one bootstrap method in some replications."""
 
-    values: list[AnyArray]  # for each estimand, (replications, roots, entries)
-    cautioned: AnyArray  # (replications,)
+    values: list[AnyArray]  # for each estimand, (replications, limits, entries)
+    cautioned: AnyArray  # (replications,) whether a `Fit` would have warned about these limits
 
 
 class _Results(NamedTuple):
@@ -53,7 +56,7 @@ class _Results(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OnDevice:
-    """The `Task` that gives the rows of an `Analysis` by the device driver.
+    """A `Task` that gives the same results as its `Analysis`, but from one compiled program.
 
     Attributes
     ----------
@@ -204,7 +207,7 @@ def _replicate(
 
 
 def _reported(found: Estimate) -> Estimate:
-    """Keep only the fields that go into a replication's record."""
+    """Return the estimate with None for every field that a study's results do not need."""
     kept = ("theta", "se", "loglik", "status", "roles", "failures")
     return found._replace(**dict.fromkeys(set(found._fields) - set(kept)))  # type: ignore[arg-type]
 
@@ -219,9 +222,10 @@ def _bootstrap(
     count: Array,
     found: Estimate,
 ) -> dict[str, _Resampled]:
-    """Trace the refits of every replication that has a maximum, and each method's limits.
+    """Bootstrap each replication within the program, and return the limits by interval method.
 
-    The refits of all the replications share one pool of lanes.
+    The replications are the ``count`` numbered from ``first``, and ``found`` holds their fits. Only
+    those with a maximum are resampled. All their refits share one queue, ``width`` running at once.
     """
     analysis, asked, (key, design) = task.analysis, task.analysis.questions, inputs.sampler
     procedure, reps = analysis.replications.procedure, asked.resamples or 0

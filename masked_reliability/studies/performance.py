@@ -33,7 +33,7 @@ class Measure(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """What the replications that a summary uses found for one parameter or quantity."""
+    """The estimates, standard errors and confidence limits of one parameter or quantity."""
 
     estimate: np.ndarray
     se: np.ndarray
@@ -46,7 +46,7 @@ class Outcomes(NamedTuple):
         return np.asarray(~np.isnan(self.lower) & ~np.isnan(self.upper))
 
     def widths(self, side: str) -> np.ndarray:
-        """Return the widths of the intervals there are; of one limit, its gap to the estimate."""
+        """Return the width of each interval that exists; if one-sided, from limit to estimate."""
         top = self.estimate if side == "lower" else self.upper
         bottom = self.estimate if side == "upper" else self.lower
         with np.errstate(invalid="ignore"):  # Both may be infinite.
@@ -54,7 +54,7 @@ class Outcomes(NamedTuple):
 
 
 def measures(outcomes: Outcomes, true: float, side: str) -> dict[str, float]:
-    """Return each measure by the name of its column, and its error by that name and ``_mcse``."""
+    """Return one row of `Study.summary`: each measure, and its Monte Carlo error as ``*_mcse``."""
     se, widths = outcomes.se[~np.isnan(outcomes.se)], outcomes.widths(side)
     with np.errstate(all="ignore"):  # Estimates and limits may be infinite.
         found = _of_estimates(outcomes.estimate, true) | _of_limits(outcomes, true)
@@ -143,11 +143,11 @@ def median(values: np.ndarray) -> Measure:
 
 
 def deciding(values: np.ndarray, squared: bool) -> int:
-    """Return the number of outliers, if they decide a mean, and otherwise 0.
+    """Return the number of outliers if they dominate the mean of ``values``, and otherwise 0.
 
-    They decide it if they supply over three quarters of the sum of the values, or with ``squared``
-    of the sum of squared deviations from the median. The robust standard deviation by which they
-    are judged is 1.4826 times the median absolute deviation.
+    They dominate if they supply over three quarters of the sum of the values, or with ``squared``
+    of the sum of squared deviations from the median. An outlier lies over `_FAR_OUT` robust
+    standard deviations (1.4826 times the median absolute deviation) from the median.
     """
     if len(values) < _FEWEST_JUDGED:
         return 0

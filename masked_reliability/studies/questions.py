@@ -62,7 +62,7 @@ class Questions:
             "linked_se": (q,),
             "lower": (methods, p + q),
             "upper": (methods, p + q),
-            "cautioned": (methods,),  # 1 where a `Fit` would have warned of these limits
+            "cautioned": (methods,),  # 1 where a `Fit` would have warned about these limits
         }
         return np.dtype([(name, float, shape) for name, shape in shapes.items()])
 
@@ -75,7 +75,10 @@ def questions_of(
     side: str,
     resamples: int,
 ) -> Questions:
-    """Check a study's options. A method that does not suit the estimator is shown, as NaN."""
+    """Check a study's quantities and interval options, and return them as `Questions`.
+
+    An interval method that does not suit the estimator stays in the tables, with NaN limits.
+    """
     critical_value(level, side)
     resamples, listed = whole_number("resamples", resamples), interval_names(intervals)
     computed = tuple(method for method in listed if not _objection(method, procedure))

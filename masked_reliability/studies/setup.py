@@ -39,11 +39,11 @@ from masked_reliability.studies.truth import refuse_impossible_sets, true_parame
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """How a study's samples are drawn, what is done with each, and the values that it aims at."""
+    """How a study's samples are drawn and analysed, and the true values to compare with."""
 
     truth: Model
     n: int
-    key: np.ndarray  # (2,) the words of the seed
+    key: np.ndarray  # (2,) the seed's random key, as two 32-bit words
     design: Design
     constraints: Constraints
     analysis: Analysis
@@ -56,7 +56,7 @@ class Setup:
         return self.analysis.replications.procedure
 
     def inputs(self) -> Inputs:
-        """Return the arrays that the analysis takes."""
+        """Return what all replications share: the key, design, constraints and true theta."""
         with on_host():
             design = self.design.tabulated(system_of(self.truth))
         target = None if np.isnan(self.true).any() else self.true
@@ -164,7 +164,7 @@ def _component_names(truth: Model, fitted: Model) -> tuple[str, ...]:
 
 
 def _replications(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
-    """Return the recipe that draws and fits samples, if the fit can use what the design gives."""
+    """Return the `Replications` that draw and fit samples; raise if the fit cannot use them."""
     system, criterion, hidden = procedure.system, procedure.criterion, design.is_black_box
     if not hidden and system.m not in (1, truth.m):
         raise DataError(
@@ -182,7 +182,7 @@ def _replications(truth: System, procedure: Procedure, n: int, design: Design) -
     causes = not hidden and system.m > 1
     windows = LEFT in design.row_types
     criterion.refuse_unusable(system, windows, design.late_entry, causes, design.is_truncated)
-    # Sets that say nothing are kept where they can be, so that masking=1 shares compiled code.
+    # Uninformative candidate sets are kept if possible, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and criterion.sees_causes
     sampler = Simulated(truth, system, n, design.windows(n), keep)
     if criterion.function is not None:  # Tracing a user's criterion checks it.

@@ -27,7 +27,7 @@ _FROM_ERRORS = ("wald", "log-wald")  # The methods that need only estimates and 
 
 
 class Judged(NamedTuple):
-    """The confidence limits that a table is about."""
+    """The method, level and side of the confidence limits whose coverage a table reports."""
 
     method: str
     level: float
@@ -61,7 +61,7 @@ class Study:
 
     @property
     def estimates(self) -> np.ndarray:
-        """Where each replication's fit ended, (reps, p)."""
+        """Each replication's parameter estimates, whether or not its fit converged, (reps, p)."""
         return self._results["theta"]
 
     @property
@@ -103,7 +103,7 @@ class Study:
         Parameters
         ----------
         level, side : optional
-            Those of the confidence limits; by default the study's own.
+            The level and side of the confidence limits; by default the study's own.
         method : str, optional
             The interval method to judge; by default the first of the study's ``intervals``.
             ``"wald"`` and ``"log-wald"`` are always available, at any level and side.
@@ -126,7 +126,7 @@ class Study:
         Warns
         -----
         FitWarning
-            If a few outlying replications decide a mean.
+            If a few outlying replications dominate a mean.
         """
         table = summary_of(self, level, method, side, over)
         if table.attrs["outliers"]:
@@ -177,7 +177,7 @@ class Study:
         return np.append(self.true, self._true_quantities)
 
     def _judged(self, level: float | None, method: str | None, side: str | None) -> Judged:
-        """Fill in the study's own choices, and refuse limits that it cannot give."""
+        """Return the method, level and side, by default the study's; raise if it lacks them."""
         own = self._questions
         method = own.intervals[0] if method is None else method
         level, side = own.level if level is None else level, own.side if side is None else side
@@ -200,7 +200,7 @@ class Study:
         return asked
 
     def _place(self, limits: Judged) -> int | None:
-        """Return the position of these limits among those that each replication worked out."""
+        """Return the index of these limits among the stored ones, or None if not stored."""
         own = self._questions
         held = [Judged(method, own.level, own.side) for method in own.computed]
         return held.index(limits) if limits in held else None
@@ -233,7 +233,7 @@ class Study:
 
 
 def check_over(over: str) -> None:
-    """Refuse an unknown choice of the replications that a table uses."""
+    """Raise unless ``over``, which selects a table's replications, is "converged" or "all"."""
     if over not in ("converged", "all"):
         raise ValueError(unknown("value of over:", over, ("converged", "all")))
 

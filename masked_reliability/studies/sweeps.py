@@ -81,7 +81,7 @@ def sweep(
         A row for each cell, interval method, and parameter or quantity: the settings, the columns
         of `Study.summary`, the count of each other verdict, and ``lr_power``. That is how often the
         likelihood-ratio test at 1 - ``level`` rejects the row's model for the largest one fitted,
-        where that holds it. Coverage is NaN where a method does not apply to an estimator.
+        if nested in it. Coverage is NaN where a method does not apply to an estimator.
 
     Examples
     --------
@@ -108,7 +108,7 @@ def sweep(
     shared |= {"seed": seed, "intervals": listed, "level": level, "side": side}
 
     def path(*labels: object) -> Path | None:
-        # A lone estimator is no part of the name, so that a change in it is refused.
+        # A lone estimator is left out of the file name, so that resuming with another is refused.
         name = repr(labels if len(fittings) > 1 else labels[:2]).encode()
         file = f"{hashlib.sha256(name).hexdigest()[:16]}.checkpoint"
         return None if checkpoint is None else Path(checkpoint, file)
@@ -167,7 +167,7 @@ def _in_order(table: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
 
 
 def _same_shape(schemes: Axis) -> Axis:
-    """Give every periodic scheme room for the most visits, so that all compile as one."""
+    """Pad every periodic scheme to the same number of inspections, so that all share a program."""
 
     def periodic(node: object) -> bool:
         return isinstance(node, Inspected) and (node.visits or 1) > 1
@@ -183,7 +183,10 @@ def _same_shape(schemes: Axis) -> Axis:
 
 
 def _power(restricted: Study, full: Study, setup: Setup, level: float) -> Measure:
-    """Return how often the likelihood-ratio test rejects a model for a larger one that holds it."""
+    """Return the rejection rate of the likelihood-ratio test of ``restricted`` against ``full``.
+
+    It is NaN unless the models are nested and were fitted by likelihood to the same data.
+    """
     small, large = system_of(restricted.model), system_of(full.model)
     # Likelihoods with and without the causes describe different data.
     comparable = small.m == large.m or setup.design.is_black_box

@@ -17,17 +17,17 @@ from masked_reliability.quantities.records import Quantity
 from masked_reliability.simulation.design import Design
 from masked_reliability.studies.questions import Target
 
-_MOST_COMPARED = 16  # Components, beyond which two laws' sets are too many to list.
+_MOST_COMPARED = 16  # With more components, a masking law has too many candidate sets to list.
 
 
 def true_parameters(
     truth: System, fitted: System, design: Design, constraints: Constraints
 ) -> np.ndarray:
-    """Return theta in the fitted model's terms: all NaN unless that model holds the true one.
+    """Return the true theta in the fitted model's terms: all NaN unless it nests the true model.
 
-    The lives keep their true values under a wrong masking law, so that its bias shows; only that
-    law's own chances are then NaN. Where masking hides every cause, interchangeable components
-    come in ascending order.
+    Under a wrong masking law the lifetime parameters keep their true values, so that the bias
+    shows; only that law's own probabilities are then NaN. Where masking hides every cause,
+    interchangeable components come in ascending order.
     """
     blocks = embedded(truth, fitted, np.asarray(design.theta))
     theta = np.full(fitted.size, np.nan)
@@ -45,7 +45,7 @@ def true_parameters(
 
 
 def as_asked_of(model: Model, quantity: Quantity) -> Quantity:
-    """Return a quantity as the fitted model takes it, which may omit the true one's covariates."""
+    """Return the quantity, without its covariate values if the fitted ``model`` has none."""
     return quantity if model.covariates else replace(quantity, covariates=())
 
 
@@ -78,7 +78,7 @@ def true_quantity(
 
 
 def _true_law(truth: System, design: Design) -> tuple[MaskingLaw, np.ndarray]:
-    """Return the law that draws the candidate sets, and its table."""
+    """Return the masking law that draws the candidate sets, and its table of probabilities."""
     if truth.masking is None:
         matrix = np.asarray(design.masking)
         return Bernoulli(tuple(map(tuple, matrix)), m=truth.m), matrix.T
@@ -86,7 +86,7 @@ def _true_law(truth: System, design: Design) -> tuple[MaskingLaw, np.ndarray]:
 
 
 def refuse_impossible_sets(truth: System, fitted: System, design: Design) -> None:
-    """Refuse a masking law to fit that cannot give every set that will be drawn."""
+    """Raise if the simulation can draw a candidate set that the fitted masking law rules out."""
     if (assumed := fitted.masking) is None or fitted.m != truth.m or assumed == truth.masking:
         return
     if design.generate:

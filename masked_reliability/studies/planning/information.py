@@ -75,7 +75,8 @@ def expected_information(
     covariates : mapping, optional
         One value for each of the model's covariates.
     n : int, optional
-        The units on test, on which a unit's share depends under ``observe.first_failures``.
+        The number of units on test. Under ``observe.first_failures``, the information from each
+        unit depends on it.
 
     Examples
     --------
@@ -165,7 +166,7 @@ def _check_masking(chances: np.ndarray) -> None:
 
 @partial(own_jit, static=2)
 def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
-    """Return the information, and whether the inspections that it counts were enough."""
+    """Return one unit's information, (p, p), and whether `_MAX_VISITS` inspections were enough."""
     dtype = design.theta.dtype
     x = None if design.x is None else jnp.asarray(design.x[:, 0], dtype)
     autopsy = None if design.autopsy is None else jnp.asarray(design.autopsy, dtype)
@@ -182,17 +183,20 @@ def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
 
 
 class _Schedule(NamedTuple):
-    """The pieces into which the inspections of systems and of components cut time."""
+    """The intervals of age ("pieces") between successive inspections.
+
+    A "visit" inspects whole systems (``observe=``), and a "check" their components (``inspect=``).
+    """
 
     ends: Array  # (pieces,) in ascending order
     is_visit: Array  # (pieces,) whether the systems are inspected at that end
     is_check: Array  # (pieces,) whether the components are, or the test stops
-    longest: Array  # The age that no system reaches.
-    complete: Array  # Whether these pieces were enough.
+    longest: Array  # An age by which practically every unit has failed or been censored.
+    complete: Array  # Whether the pieces cover the test, or all but a negligible share of units.
 
 
 def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array]:
-    """Add up the information in the pieces of a `_Schedule`. Also say whether it was complete."""
+    """Return the information under one scheme, summed over age, and `_Schedule.complete`."""
     scheme, schedule = design.scheme, _schedule(outcomes.truth.frozen(), design, n)
     dtype = schedule.ends.dtype
     nothing, kept = (
@@ -201,7 +205,7 @@ def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array
     )
 
     def piece(state: tuple[Array, ...], edge: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-        # A piece runs from start to end. The last visit and check were at visit and since.
+        # The piece is (start, end]. Systems were last inspected at `visit`, components at `since`.
         (total, start, visit, since), (end, is_visit, is_check) = state, edge
         spell, top = replace(outcomes, since=since), jnp.log(end)
 
@@ -235,7 +239,8 @@ def _schedule(laws: Components, design: Design, n: int) -> _Schedule:
     scheme = design.scheme
     dtype, levels = design.theta.dtype, np.array([_SPENT])
     if isinstance(scheme, FailureCensored):
-        # In arcsin √F a test's stages all last alike, so no piece hides a sudden withdrawal.
+        # Order statistics have equal spread in arcsin √F, so even cuts on that scale resolve the
+        # sudden withdrawals at each failure.
         angles = np.linspace(0, np.pi / 2, math.ceil(math.sqrt(n) / 2) + 2)[1:-1]
         levels = np.append(-2 * np.log(np.cos(angles)), levels)
     y = invert(laws.system_law, jnp.log(levels.astype(dtype)))
@@ -267,7 +272,7 @@ def _schedule(laws: Components, design: Design, n: int) -> _Schedule:
 
 
 def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array:
-    """Sum a function of the nodes and weights of each panel that is in use."""
+    """Sum ``function(nodes, weights)`` over the subintervals that a quadrature rule uses."""
     part = jax.jit(lambda panel: function(*rule.nodes(panel, 1)))
     panels = jnp.arange(rule.panels.starts.shape[-1], dtype=np.int32)
     shape = part.eval_shape(panels[0])
@@ -282,10 +287,10 @@ def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array
 def _seen_at_once(
     spell: Outcomes, design: Design, top: Array, span: Array, kept: Retention | None
 ) -> Array:
-    """Return the information in a piece's exact failures, and in the units withdrawn during it.
+    """Return the information from exact failures and withdrawals within one interval of age.
 
-    The piece is the ``span`` of log time that ends at ``top``. ``kept`` gives the chance that a
-    survivor is still on test at a log time, if any can be withdrawn.
+    The interval has the length ``span`` in log time, and ends at the log time ``top``. ``kept``
+    gives the chance that a survivor is still on test at a log time, if any can be withdrawn.
     """
     system = spell.system
 
@@ -312,7 +317,7 @@ def _seen_at_once(
 
 
 def _found_later(spell: Outcomes, design: Design, top: Array, span: Array) -> Array:
-    """Return the information in the failures of a piece, which are found only at a later visit."""
+    """Return the information from interval-censored failures in log time (top - span, top]."""
 
     def masses(laws: Components) -> Array:
         if not spell.has_states:

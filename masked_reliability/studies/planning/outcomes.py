@@ -1,8 +1,10 @@
 """The records that a unit can leave, with their probabilities and the information in them.
 
-A *pattern* says what was found of each component. Inspections reveal every state, so the
-information is a sum over the spells between them, each given the states at its start. The windows
-of components that failed in earlier spells then need no enumerating.
+A *finding* is what an autopsy or inspection records of one component, and a *pattern* is one
+finding for each component. A *spell* is the time between two inspections of the components.
+Inspections reveal every state, so the information is a sum over spells, each conditional on the
+states at its start. The failure intervals of components that failed in earlier spells then need no
+enumerating.
 """
 
 import itertools
@@ -22,7 +24,10 @@ Masses = tuple[Array, Array]
 """Probabilities, and their gradients in theta on a further last axis."""
 
 Factors = tuple[Array, Array, Array]
-"""A component's chances of some finding and of being working, failed, or failing now."""
+"""The joint chance of a finding and of the component being working, failed, or failing now.
+
+The last of the three is a density in log time.
+"""
 
 
 def reciprocal(mass: Array) -> Array:
@@ -39,7 +44,12 @@ def outer_sum(weight: Array, slopes: Array) -> Array:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """A unit's outcomes in the spell that starts at the age ``since``, which may be 0."""
+    """The records that a unit can leave between the age ``since`` and the next inspection.
+
+    ``since`` is the last inspection of the components, or 0. ``x`` holds the covariates,
+    ``autopsy`` the chance that a state is recorded, and ``inspected`` whether components are
+    inspected at all.
+    """
 
     system: System
     theta: Array
@@ -57,7 +67,7 @@ class Outcomes:
         return Components.at(self.system, self.theta, self.x)
 
     def with_slopes(self, function: Callable[[Components], Array]) -> Masses:
-        """Return a function of the laws at theta, and its gradient."""
+        """Return ``function`` of the components' distributions at theta, and its theta gradient."""
         return jax.jacfwd(
             lambda theta: (function(Components.at(self.system, theta, self.x)),) * 2, has_aux=True
         )(self.theta)[::-1]
@@ -79,7 +89,10 @@ class Outcomes:
         return _patterns(critical, up, jnp.where(itself, 0, failed[:, :, None]))
 
     def running(self, y: Array, weight: Array) -> Array:
-        """Return the information in units that are found running at log times y, so weighted."""
+        """Return the information, (p, p), from units found still working at the log times y.
+
+        Each time's term is multiplied by its ``weight``, such as the chance of being on test then.
+        """
 
         def masses(laws: Components) -> Array:
             if not self.has_states:
@@ -91,9 +104,10 @@ class Outcomes:
         return outer_sum(weight[None] * reciprocal(mass), slopes)
 
     def outliving(self, visit: Array, start: Array, end: Array) -> Array:
-        """Return the information from ``start`` to ``end`` in the parts of failed systems.
+        """Return the information from components that age on after their system has failed.
 
-        Those are the systems that failed between the last ``visit`` to them and ``start``.
+        The systems failed between their last inspection, at ``visit``, and ``start``, and have not
+        yet been found. The information is in whether each surviving component fails by ``end``.
         """
         m, ages = self.system.m, jnp.stack([visit, start, end])
         cum, slopes = self.with_slopes(lambda laws: _cumulative(laws, ages))
@@ -105,7 +119,10 @@ class Outcomes:
         return outer_sum(weight, slopes[:, 2] - slopes[:, 1])
 
     def _works(self, like: Array) -> Array:
-        """Say whether the system works in each state: a number whose bits are 1 for the failed."""
+        """Return 1 or 0 for whether the system works in each of the 2^m states of its components.
+
+        A state's index has a bit for each component, which is 1 if it has failed.
+        """
         lives = np.array(list(itertools.product([1, 0], repeat=self.system.m)), like.dtype).T
         return self.system.structure.life(jnp.asarray(lives), like, like)
 
@@ -140,9 +157,11 @@ def _cumulative(laws: Components, ages: Array) -> Array:
 
 
 def _patterns(events: Array, up: Array, down: Array) -> Array:
-    """Return the chance of each pattern together with each event, (patterns, events, times).
+    """Return the joint chance of each pattern of findings and event, (patterns, events, times).
 
-    ``events`` holds a 0 or 1 for each state. The factors are (findings, m, events, times).
+    ``events``, (events, 2^m), holds 1 for the states of the components that make up each event.
+    ``up`` and ``down``, (findings, m, events, times), are each component's joint chances of a
+    finding and of being working, or failed.
     """
     chances = events[None, :, :, None]
     for k in range(up.shape[1]):

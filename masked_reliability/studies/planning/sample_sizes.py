@@ -65,11 +65,12 @@ def sample_size(
     component : str or int, optional
         Whose B-life is meant by a name such as ``"B10"``, if not the system's.
     level, side
-        Those of the limits. With ``side="lower"`` or ``"upper"``, only that one need be so close.
+        The level and side of the confidence limits. With ``side="lower"`` or ``"upper"``, only
+        that limit need be within ``precision``.
     observe, masking, diagnose, autopsy, inspect
         As in `simulate`; or lists or mappings of them, to compare designs.
     n : int, optional
-        The units for which an ``observe.first_failures`` is written. For that scheme and for
+        The number of units on test under ``observe.first_failures``. For that scheme and for
         ``observe.progressive``, the answer is the size of a test in the same proportions.
 
     Returns
@@ -143,7 +144,10 @@ def _linearised(
 
 
 def _unit_error(information: np.ndarray, slope: np.ndarray) -> float:
-    """Return √(gᵀ I⁻¹ g) for the gradient g, or infinity if g has a part that I does not inform."""
+    """Return the standard error from one unit, √(gᵀ I⁻¹ g), for a quantity with the gradient g.
+
+    It is infinite if g has a component in the null space of the information I.
+    """
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     along, flat = vectors.T @ (slope / scale), values < 1e-9

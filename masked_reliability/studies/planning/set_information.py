@@ -13,7 +13,7 @@ from masked_reliability.numerics.logspace import epsilon
 from masked_reliability.simulation.design import Design
 from masked_reliability.studies.planning.outcomes import outer_sum, reciprocal
 
-MOST_ENUMERATED = 6  # Components whose sets are summed one by one, if there is another way.
+MOST_ENUMERATED = 6  # The most components for which all 2^m sets or states are listed.
 
 
 def _einsum(formula: str, *arrays: Array) -> Array:
@@ -21,9 +21,11 @@ def _einsum(formula: str, *arrays: Array) -> Array:
 
 
 def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> Array:
-    """Return Σ P · score scoreᵀ over some outcomes and all that may be learnt of their causes.
+    """Return the Fisher information, (p, p), from some failures with their sets and diagnoses.
 
-    ``mass``, (outcomes, m), holds each cause's probability, and ``slopes`` its gradient.
+    It is Σ P · score scoreᵀ over the outcomes, the candidate sets and the diagnoses. ``mass``,
+    (outcomes, m), holds the joint probability of each outcome and cause, and ``slopes``, (outcomes,
+    m, p), its gradient in theta.
     """
     dtype, inverse = mass.dtype, reciprocal(mass)
     mass, slopes = jnp.where(inverse > 0, mass, 0), jnp.where(inverse[..., None] > 0, slopes, 0)
@@ -61,10 +63,11 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
 
 
 def _over_all_sets(mass: Array, slopes: Array, masking: Array) -> Array:
-    """Return the sum over the candidate sets c of one outcome, without listing them.
+    """Return one outcome's information, (p, p), summed over candidate sets without listing them.
 
-    A set's score is Σ c_j ∇w_j / W with W = Σ c_j w_j. Writing 1 / W² as ∫ s exp(-s W) ds makes
-    the sum over all 2^m sets a product over the components.
+    With w = ``mass``, (m,), the score of the set with indicators c is Σ c_j ∇w_j / W, where W = Σ
+    c_j w_j. Writing 1 / W² as ∫ s exp(-s W) ds makes the sum over all 2^m sets a product over the
+    components.
     """
     scale = reciprocal(mass.sum())
     shares, depth = mass * scale, -math.log(epsilon(mass))
