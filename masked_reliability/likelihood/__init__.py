@@ -1,1 +1,1 @@
-"""The one log-likelihood, with its score and Hessian."""
+"""The log-likelihood that every model uses, with its score and Hessian."""

@@ -14,7 +14,7 @@ from masked_reliability.runtime.compiler import on_host
 
 
 def cause_shares(system: System, theta: AnyArray, data: Data) -> AnyArray:
-    """Return each cause's share of each row's likelihood, (n, m)."""
+    """Return the probability that each component caused each row's failure, (n, m)."""
     if is_traced((theta, data)):
         return jax.nn.softmax(rowwise(system, jnp.asarray(theta), data, True)[1], axis=1)
     with on_host():

@@ -1,4 +1,7 @@
-"""Rows of one type, cut into equal blocks that stay in the processor's cache."""
+"""Data rows of one type, cut into *blocks*: equal batches that fit in the processor's cache.
+
+Rows are *known* if they are NumPy arrays, and *traced* if they are JAX's placeholders.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -22,7 +25,7 @@ Rows = Exact | Running | Windows
 
 
 def _window_points(system: System, closed_form: bool) -> int:
-    """Return at how many times a window evaluates the families: its ends, or about 4 panels."""
+    """Return the evaluations for one censoring interval: its ends, or about 4 quadrature panels."""
     return 2 if closed_form else 4 * PANEL_NODES * (1 + system.cuts)
 
 
@@ -32,12 +35,13 @@ def sample_cost(system: System, rows: int, windows: int) -> int:
 
 
 def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = False) -> int:
-    """Return the most rows in a block: a power of two.
+    """Return how many data rows to evaluate together: a power of two that bounds the memory.
 
-    A block has a budget of values for each component, and a row takes one for each time at which
-    it evaluates the families. The fitter's route also holds a row's terms apart, and integrates
-    every window whose causes compete. A block that is ``padded`` to its full size has a smaller
-    budget, since a small sample pays for all of it.
+    A block has a budget of values for each component, and a row takes one for each time at which it
+    evaluates the families. ``fitting`` means the derivatives of `likelihood.fast`, which also store
+    each term of a row's likelihood, and integrate every censoring interval whose causes compete. A
+    block that is ``padded`` to its full size has a smaller budget, since a small sample pays for
+    all of it.
     """
     on_cpu, values = device().platform == "cpu", 1 if rows.states is None else 3
     budget = (256 if on_cpu else 4096) if padded else (1024 if on_cpu else 1 << 18)
@@ -57,14 +61,17 @@ def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = 
 
 
 class Form(NamedTuple):
-    """A row type, and each field's shape without its last axis; None if the field is absent."""
+    """What it takes to unpack a block: the type of its rows, and the shape of each field.
+
+    A shape leaves out the last axis, of rows, and is None if the field is absent.
+    """
 
     kind: type[Rows]
     shapes: tuple[tuple[int, ...] | None, ...]
 
     @classmethod
     def of(cls, rows: Rows) -> "Form":
-        """Return the form of these rows."""
+        """Return the type of these rows and the shapes of their fields."""
         return cls(type(rows), tuple(None if a is None else a.shape[:-1] for a in rows))
 
     def rows(self, block: AnyArray) -> Rows:
@@ -81,9 +88,10 @@ class Form(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Blocks:
-    """``values`` has shape (blocks, fields, rows). Only the first ``used`` count, or all if None.
+    """Data rows of one type in equal batches, as ``values`` of shape (blocks, fields, rows).
 
-    A block is filled out with weightless copies of a real row, at which every family is finite.
+    Only the first ``used`` blocks count, or all if that is None. A block is filled out with
+    zero-weight copies of a real row, at which every family is finite.
     """
 
     values: AnyArray
@@ -92,7 +100,7 @@ class Blocks:
 
     @classmethod
     def for_fitting(cls, system: System, rows: Rows, pool: int = 1) -> "Blocks":
-        """Cut rows for the fitter. Known rows get room for a multiple of ``pool`` blocks.
+        """Cut rows into blocks for a fit. Known rows get room for a multiple of ``pool`` blocks.
 
         Blocks of known rows have one size, so that samples of every size share a compiled kernel.
         """
@@ -100,10 +108,11 @@ class Blocks:
 
     @classmethod
     def for_drawn(cls, system: System, rows: Rows) -> "Blocks":
-        """Cut for the fitter a traced sample that lies on one device. Do not differentiate this.
+        """Cut into blocks, for a fit, a sample that is drawn inside compiled code on one device.
 
-        There each unit is a row of every type, mostly of no weight. Costly rows of no weight are
-        moved to the last blocks, which are then skipped.
+        Each unit then appears under every row type, with zero weight in all but its own. Costly
+        rows of zero weight are moved to the last blocks, which are skipped. Do not differentiate
+        this.
         """
         n, size = len(rows.y), block_rows(system, rows)
         if n <= size or not (isinstance(rows, Windows) or rows.states is not None):
@@ -112,7 +121,7 @@ class Blocks:
 
     @classmethod
     def compacted(cls, rows: Rows, size: int) -> "Blocks":
-        """Cut traced rows into blocks, those of no weight last. Count the blocks of the rest."""
+        """Cut traced rows into blocks, zero weights last, so that only the first are ``used``."""
         n, counts = len(rows.y), (rows.weight != 0).reshape(-1, len(rows.y)).any(0)
         ahead = jnp.cumsum(counts, dtype=np.int32)
         places = jnp.where(counts, ahead - 1, ahead[-1] + np.arange(n, dtype=np.int32) - ahead)
@@ -122,7 +131,7 @@ class Blocks:
 
     @classmethod
     def for_autodiff(cls, system: System, rows: Rows, snug: bool = False) -> "Blocks":
-        """Cut rows for reverse mode, whose loop must have a fixed length.
+        """Cut rows into blocks for reverse-mode autodiff, whose loop must have a fixed length.
 
         Known rows are padded to a power of two, so that new data seldom compile anything. Inside
         a caller's program, which may run millions of times, ``snug`` adds only a sixteenth or so.

@@ -61,12 +61,12 @@ class States(NamedTuple):
 
     @classmethod
     def of(cls, stacked: AnyArray) -> "States":
-        """Undo `stacked`."""
+        """Unpack the array, (4, m, ...), that `stacked` made."""
         flags = stacked[3].astype(np.int32)
         return cls._make([*stacked[:3], *(flags & 1 << i > 0 for i in range(4))])
 
     def stacked(self) -> AnyArray:
-        """Return a row's field ``states``, whose last entry holds the four flags as bits."""
+        """Pack the fields into one array, (4, m, ...), whose last entry has the flags as bits."""
         xp, flags = namespace(self.after), (self.is_exact, self.working, self.failed, self.failing)
         bits = sum(flag * (1 << i) for i, flag in enumerate(flags))
         return xp.stack(xp.broadcast_arrays(self.after, self.by, self.log_unit, bits))
@@ -91,7 +91,11 @@ def has_states(data: Data) -> bool:
 
 
 class Findings(NamedTuple):
-    """The columns ``down``, ``after`` and ``by`` of some units, each (m, n)."""
+    """What inspection found of the m components of n units, in arrays of shape (m, n).
+
+    ``down`` is 1 for a component found failed, 0 for one found working and -1 if unknown. Its own
+    failure time is known to lie in (``after``, ``by``].
+    """
 
     system: System
     down: AnyArray
@@ -117,12 +121,12 @@ class Findings(NamedTuple):
         return cls(system, down, after, by, data.after is not None)
 
     def when_running(self, t: AnyArray) -> AnyArray:
-        """Return the field ``states`` of units that still ran at t."""
+        """Return the components' possible `States`, stacked, in units that still ran at t."""
         t, after, by = t[None], self.after, self.by
         return self._stacked(t, by > t, (after < t) | (by <= t), by < 0, 0, ended=False)
 
     def when_failing(self, t: AnyArray) -> AnyArray:
-        """Return the field ``states`` of units that failed at t.
+        """Return the components' possible `States`, stacked, in units that failed at t.
 
         A component known to fail at t needs no Jacobian of its own: the row's density has 1 / t.
         """
@@ -131,10 +135,11 @@ class Findings(NamedTuple):
         return self._stacked(t, by > t, after < t, failing, xp.where(by == t, xp.log(t), 0))
 
     def in_windows(self, start: AnyArray, end: AnyArray) -> dict[str, AnyArray]:
-        """Return ``states`` and ``pieces`` of units that failed in (start, end].
+        """Return the ``states`` and ``pieces`` of `Windows`, for failures in (start, end].
 
-        The window is cut at the ends of the components' own. Where one failed at a known moment,
-        the empty piece between its two ends stands for the chance that this ended the system.
+        That interval is cut into pieces at each component's ``after`` and ``by``. Where a component
+        failed at a known moment, a piece of no length stands for the chance that this ended the
+        system.
         """
         xp, m = self.xp, self.system.m
         own = np.arange(m, dtype=np.int32)[:, None, None]
@@ -176,10 +181,10 @@ class Findings(NamedTuple):
         log_unit: AnyArray | int,
         ended: bool = True,
     ) -> AnyArray:
-        """Return stacked `States`: those that the windows allow, less those that ``down`` bars."""
+        """Return stacked `States`, ruling out those that ``down`` or the structure contradicts."""
         xp, down, after, by = self.xp, self.down, self.after, self.by
         structure = self.system.structure
-        # What the structure implies is said too, so that rows that mean the same can be merged.
+        # States that the structure implies are filled in, so that equivalent rows can be merged.
         working = working & (down != 1) & (not (ended and isinstance(structure, Parallel)))
         failed = failed & (down != 0) & (not self.system.is_series)
         log: Callable[..., AnyArray] = np.log if xp is np else elementary.log
@@ -197,9 +202,10 @@ class Findings(NamedTuple):
 
 
 def untied(data: Data) -> Data:
-    """Turn a known failure at which several components failed exactly into the briefest window.
+    """Recast as interval-censored each exact failure at which several components failed at once.
 
-    Only one can be the cause, and `Findings.in_windows` takes them in their order.
+    The interval is one rounding step wide. Only one of the components can be the cause, and
+    `Findings.in_windows` takes them in their order.
     """
     if data.after is None or array_module(data) is not np:
         return data

@@ -1,4 +1,8 @@
-"""The one log-likelihood, written over any families and structure.
+"""The log-likelihood of any families and structure, as a sum over the rows of the data.
+
+S is the system's survival function, w_j(t) the density of "component j fails at t and ends the
+system", and π(c | j) the probability of candidate set c when j is the cause. By its type, a row
+adds:
 
 ======== ==========================
 exact    log Σ_j π(c | j) w_j(t)
@@ -61,9 +65,11 @@ _CHEAP = 4  # The greatest `Family.cost` of a law that has no quadrature in it.
 
 
 def row_terms(components: Components, rows: Rows, by_cause: bool = False) -> Array:
-    """Return log terms that `log_total` turns into one unit's likelihood in each row.
+    """Return the logs of the terms that sum to one unit's likelihood in each row, (terms, ...).
 
-    A failure has a term for each cause if it has candidates, or if that is asked.
+    A failure has a term for each cause, w_j(t) or its integral, unless it is censored, has no
+    candidate set and ``by_cause`` is false. A right-censored row has the one term S(t). `log_total`
+    sums them, with any estimated masking probabilities.
     """
     y, known = rows.y, rows.states
     if isinstance(rows, Running):
@@ -81,18 +87,28 @@ def row_terms(components: Components, rows: Rows, by_cause: bool = False) -> Arr
 
 
 def among(terms: Array, rows: Exact | Windows) -> Array:
-    """Keep the terms of the causes that count, each with its known factor."""
+    """Set the log terms, (m, ...), of causes that are not candidates to log 0.
+
+    The others gain log π(c | j), if the masking law is fully known.
+    """
     terms = terms if rows.log_odds is None else terms + rows.log_odds
     return terms if rows.candidates is None else jnp.where(rows.candidates, terms, floor(terms))
 
 
 def recorded_chances(law: MaskingLaw, table: Array, sets: Array) -> Array:
-    """Return π(c | j), (m, ...), or 1 where the set is empty because none was recorded."""
+    """Return the probability π(c | j) of each candidate set c under each cause j, (m, ...).
+
+    It is 1 where the set is empty because none was recorded. ``table`` is `MaskingLaw.table`.
+    """
     return jnp.where(sets.any(0)[None], law.chances(table, sets), 1)
 
 
 def set_chances(components: Components, rows: Rows) -> Array | None:
-    """Return π(c | j) under an estimated masking law: NaN where its parameters are not valid."""
+    """Return the probability π(c | j) of each row's candidate set under each cause, (m, ...).
+
+    It is None unless the rows are failures and the masking law is estimated, and NaN if that law's
+    parameters are not valid.
+    """
     law, table = components.system.masking, components.masking
     if law is None or table is None or isinstance(rows, Running | Truncations):
         return None
@@ -111,16 +127,17 @@ def log_total(terms: Array, chances: Array | None) -> Array:
 
 
 def weighted(weight: Array, values: Array) -> Array:
-    """Multiply rows by their counts; a row of no units counts for nothing, even if impossible.
+    """Multiply log-likelihoods by their rows' counts, taking 0 · log 0 as 0.
 
-    Nor does an impossible divisor, of negative weight, since the row that it divides gives -inf.
+    A truncation term has a negative weight. If its probability is 0 it too gives 0, since the row
+    that it divides already gives -inf.
     """
     return weight * _unless_impossible(values, jnp.where(weight > 0, -jnp.inf, 0))
 
 
 @jax.custom_jvp
 def _unless_impossible(values: Array, instead: Array) -> Array:
-    """Replace the stand-in for log 0. Derivatives pass as they are, and so need no values."""
+    """Put ``instead`` where values are the finite stand-in for log 0, leaving derivatives alone."""
     return jnp.where(values < 1e-3 * floor(values), instead.astype(values.dtype), values)
 
 
@@ -145,7 +162,7 @@ def _log_values(components: Components, rows: Rows) -> Array:
 
 
 def rows_loglik(system: System, table: Sequence[Array], rows: Rows) -> Array:
-    """Return the log-likelihood of rows of one type."""
+    """Return the log-likelihood of rows of one type, at parameters laid out by `System.table`."""
     return weighted(rows.weight, _log_values(Components.of(system, table, rows.x), rows)).sum()
 
 
@@ -156,7 +173,7 @@ def in_blocks(system: System, packed: Packed, snug: bool = False) -> list[Blocks
 
 @own_jit
 def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
-    """Return the log-likelihood, in the type of theta."""
+    """Return the log-likelihood of the data that `in_blocks` prepared, in theta's precision."""
     table = [jnp.asarray(row) for row in system.table(theta)]
 
     def of_part(part: Blocks) -> Array:
@@ -181,7 +198,7 @@ def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[A
 
 
 def _is_elementwise(system: System, rows: Rows) -> bool:
-    """Say whether rows need only cheap laws, each at one time, so that all can be taken at once."""
+    """Say whether each row needs just one cheap evaluation, so that all fit in memory at once."""
     plain = isinstance(rows, Exact | Running) and rows.states is None
     cheap = all(family.cost <= _CHEAP for family in system.groups)
     return plain and cheap and not (system.masking or system.copula)

@@ -44,13 +44,13 @@ from masked_reliability.runtime.elementary import log
 
 R = TypeVar("R", Exact, Running, Windows, Truncations)
 
-_CELLS = 8  # Candidate sets held for each window. A window with more is repeated.
-_ENUMERATED = 96  # Up to this many kinds of cell, traced rows are counted over all of them.
+_CELLS = 8  # Candidate sets held for each censoring interval. One with more is repeated.
+_ENUMERATED = 96  # The most pairs of candidate set and diagnosis that `_in_cells` tabulates.
 _BY_CELL = ("candidates", "sets", "log_odds")
 
 
 def has_windows(data: Data) -> bool:
-    """Say whether left- or interval-censored rows may occur."""
+    """Say whether the data may have left- or interval-censored rows."""
     return bool(row_types(data) & {LEFT, INTERVAL})
 
 
@@ -124,7 +124,11 @@ def _truncations(data: Data, x: Array, stand_in: AnyArray) -> Truncations:
 
 
 def pack(system: System, data: Data) -> Packed:
-    """Sort rows by type. If their values are known, drop those of no weight and merge like ones."""
+    """Sort the data's rows by type: exact, right-censored and so on.
+
+    Unless JAX is tracing the data, rows of zero weight are dropped, and identical censored rows are
+    merged into one with their total count.
+    """
     packed = split_rows(system, untied(data))
     if not all(isinstance(rows.y, np.ndarray) for rows in packed if rows):
         return packed
@@ -147,10 +151,11 @@ def pack(system: System, data: Data) -> Packed:
 
 
 def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed:
-    """Pack traced rows, merging those that `Data` marks as a group.
+    """Do as `pack` does, but also merge traced censored rows that `Data` marks as identical.
 
-    That keeps values right, but not derivatives in the data. ``running_too`` promises that every
-    right-censored row has a group.
+    A *group* is a set of rows with the same times and covariates, as from one inspection. Merging
+    keeps the likelihood right, but not its derivatives in the data. ``running_too`` promises that
+    every right-censored row has a group.
     """
     marked = row_groups(data)
     if marked is None or not is_traced(data) or has_states(data) or is_right_truncated(data):
@@ -217,9 +222,10 @@ def _in_cells(
 
 
 def with_groups(system: System, data: Data) -> tuple[Data, bool]:
-    """Mark known censored rows that are alike, so that traced counts can reweight them cheaply.
+    """Return the data with their identical censored rows marked as groups, for `pack_groups`.
 
-    The flag says whether right-censored rows were marked too, which needs few distinct ones.
+    The rows can then be merged even when JAX traces their counts, as in a bootstrap. The second
+    result says whether right-censored rows were marked too, which needs few distinct ones.
     """
     own = [
         filled(data, name) for name, c in COLUMNS.items() if not c.components and name != "count"
@@ -272,8 +278,8 @@ def _merged_running(rows: Running) -> Running:
 
 
 def _merged_windows(rows: Windows) -> Windows:
-    """Merge rows that share a window, which is then integrated once for all its candidate sets."""
-    # Those that start at zero need the most nodes, so they are kept together.
+    """Merge rows with the same censoring interval, to integrate once for all its candidate sets."""
+    # Windows that start at zero need the most quadrature nodes, so they are kept together.
     first, window = _distinct(np.vstack([rows.span, rows.y, rows.x, _state_keys(rows)]))
     if rows.candidates is None:
         return select(rows, first)._replace(weight=np.bincount(window, rows.weight[0])[None])

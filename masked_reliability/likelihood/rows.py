@@ -1,7 +1,8 @@
 """The types of row that the likelihood takes. Every field has the rows on its last axis.
 
 There are n rows, m components and q covariates. A field that the data do not need is None, and
-then costs nothing. Rows packed from known data hold NumPy arrays until they enter compiled code.
+then costs nothing. Data are *known* if their values are at hand, and *traced* if they are JAX's
+placeholders, as under ``jit``. Known rows hold NumPy arrays until they enter compiled code.
 """
 
 from typing import Any, NamedTuple, TypeVar
@@ -26,8 +27,8 @@ class Exact(NamedTuple):
     x: Array  # (q, n) the covariates
     candidates: Any = None  # (m, n) the components that may have been the cause
     sets: Any = None  # (m, n) the recorded candidate sets, under a masking law
-    log_odds: Any = None  # (m, n) the log of a known factor on each cause
-    states: Any = None  # (4, m, n) the result of `findings.States.stacked`
+    log_odds: Any = None  # (m, n) log π(c | j), under a masking law that is fully known
+    states: Any = None  # (4, m, n) what is known of each component: see `findings.States`
 
 
 class Running(NamedTuple):
@@ -40,8 +41,9 @@ class Running(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """Left- and interval-censored rows: for each of w windows, counts in k cells by candidate set.
+    """Left- and interval-censored rows: failures within w windows of time, (start, end].
 
+    Each window has k *cells*, each of which counts the failures that have one candidate set.
     Holding the span, and not the start, keeps a narrow window's width exact.
     """
 
@@ -69,7 +71,7 @@ T = TypeVar("T")
 
 
 class Packed(NamedTuple):
-    """The rows of each type, or None if there can be none."""
+    """A data set as the likelihood takes it: its rows by type, with None for an absent type."""
 
     exact: Exact | None
     running: Running | None
@@ -87,7 +89,7 @@ class Packed(NamedTuple):
 
 
 def as_exact(rows: Windows) -> Exact:
-    """Treat each cell of some windows as a failure at its window's end, without states."""
+    """Recast windows as `Exact` rows at their ends, one for each candidate set, without states."""
     xp, depth = namespace(rows.y), len(rows.weight)
     cells = (rows.candidates, rows.sets, rows.log_odds)
     flat = (None if a is None else a.reshape(len(a), -1) for a in cells)
@@ -95,7 +97,7 @@ def as_exact(rows: Windows) -> Exact:
 
 
 def select(rows: T, which: AnyArray | slice | None) -> T:
-    """Index the last axis of every field."""
+    """Return the rows that ``which`` picks, by indexing the last axis of every field."""
     return jax.tree.map(lambda field: field[..., which], rows)
 
 

@@ -11,7 +11,7 @@ failed  P(a < T ≤ min(b, t))   f(a)        working
 failing f(t)                   f(a)        working
 ======= ====================== =========== =====================
 
-`States` says which of the three the evidence allows.
+The marks are an autopsy's findings. `States` says which of the three states the evidence allows.
 """
 
 from collections.abc import Callable, Sequence
@@ -52,7 +52,7 @@ class Margins(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What is known of the components at some times, and their laws there."""
+    """The evidence on each component's state at some times, with its log H and slope there."""
 
     states: States  # whose fields broadcast with (m, ...)
     now: Array  # log(t / the row's time), moved into each component's window
@@ -60,7 +60,7 @@ class Reading(NamedTuple):
 
     @classmethod
     def at(cls, components: Components, stacked: Array, top: Array, y: Array) -> "Reading":
-        """Read the laws at log times ``y``, (n, ...).
+        """Evaluate the components' laws at log times ``y``, (n, ...), and at their windows' ends.
 
         The states, (4, m, n), refer to the rows' own log times ``top``, (n,).
         """
@@ -76,7 +76,7 @@ class Reading(NamedTuple):
         return cls(states, now, Margins(law(states.after), law(now), law(states.by)))
 
     def given(self, function: Callable[[Law], Law]) -> "Reading":
-        """Return the same evidence, with the laws that a function makes conditional."""
+        """Return the same evidence, with each `Law` made conditional by ``function``."""
         # One call on the three laws together compiles to a third of the code.
         log_cum, log_slope = (
             jnp.stack([jnp.broadcast_to(a, self.now.shape) for a in parts])
@@ -87,7 +87,10 @@ class Reading(NamedTuple):
 
 
 def factors(reading: Reading, names: Sequence[str]) -> list[Array]:
-    """Return the logs of the factors of `Products` that have these names, each (m, ...)."""
+    """Return the log probability of each named state jointly with the evidence, each (m, ...).
+
+    The names are "working", "failed", "either" (their sum) and "failing" (a density in log time).
+    """
     states, now, laws = reading
     log_cum, log_slope = laws.now
     survival = -capped_exp(log_cum)
@@ -121,13 +124,13 @@ def _log_mass(start: Law, end: Law, span: Array) -> Array:
 
 
 def _tails(components: Components, working: Array, failed: Array) -> tuple[Tails, Array]:
-    """Return the system's tails given the evidence, and the log chance of each one's evidence."""
+    """Return the system's `Tails` given the evidence, and each component's log P(evidence)."""
     either = log_sum(jnp.stack([working, failed]))
     return components.system.structure.tails_of(working - either, failed - either), either
 
 
 def log_survival(components: Components, states: Array, y: Array) -> Array:
-    """Return the log chance that the system works at log times y, and of the evidence."""
+    """Return log P(the system works at log times y, and its components are as recorded)."""
 
     def independent(reading: Reading) -> Array:
         tails, either = _tails(components, *factors(reading, ["working", "failed"]))
@@ -137,7 +140,10 @@ def log_survival(components: Components, states: Array, y: Array) -> Array:
 
 
 def causes(components: Components, states: Array, top: Array, y: Array) -> Array:
-    """Return log(t w_j(t)) for each cause j, times the chance of the evidence, (m, ...)."""
+    """Return the log density in log time of failure by each cause with the evidence, (m, ...).
+
+    It is evaluated at log times ``y``. ``states`` refer to the rows' own log times ``top``.
+    """
 
     def combined(failing: Array, working: Array, failed: Array) -> Array:
         tails, either = _tails(components, working, failed)
@@ -179,7 +185,7 @@ def _over_frailty(
 
 
 class Pieces(NamedTuple):
-    """The pieces of some rows' windows, each taken as a window of its own.
+    """Censoring intervals (windows), cut into pieces on which the integrand is continuous.
 
     A row's window is cut wherever some component's own window ends, since the integrand jumps
     there. The pieces of all the rows lie along one axis, with the first piece of every row first.
@@ -193,7 +199,7 @@ class Pieces(NamedTuple):
 
     @classmethod
     def of(cls, components: Components, rows: Windows) -> "Pieces":
-        """Lay the pieces out. A window without states is one piece."""
+        """Cut the rows' windows into pieces. One with no component states is one piece."""
         if rows.states is None:
             return cls(components, rows.y, rows.span, rows.x, None)
         (below, span), count = rows.pieces, rows.pieces.shape[1]
@@ -214,6 +220,6 @@ class Pieces(NamedTuple):
         return window_rule(self.components, self.causes, self.top, self.span)
 
     def log_integrals(self, windows: int) -> Array:
-        """Return log ∫ w_j over each whole window, (m, windows)."""
+        """Return the log probability of failure by each cause in each window, (m, windows)."""
         logs = self.rule().log_integrals(self.components, self.causes)
         return log_sum(logs.reshape(len(logs), -1, windows), 1)

@@ -42,7 +42,11 @@ def is_proportional(system: System) -> bool:
 
 
 def log_window(components: Components, top: Array, span: Array, by_cause: bool = True) -> Array:
-    """Return log ∫ w_j for each cause; or, if not ``by_cause``, terms that sum to the total."""
+    """Return the log probability of failure by each cause in each window of time, (m, ...).
+
+    A window ends at log time ``top``, and ``span`` is log(end / start). If not ``by_cause``, the
+    result may be a single term for all the causes together.
+    """
     system = components.system
     if any(family.base for family in system.groups):
         return _limited_window(components, top, span)
@@ -98,12 +102,12 @@ def _before_and_within(log_start: Array, log_end: Array, gap: Array, span: Array
 
 
 def hazard_in_window(law: Callable[[Array], Law], top: Array, span: Array) -> list[Array]:
-    """Return -H(start) and log(H(end) - H(start)) of each of some laws, (m, windows)."""
+    """Return -H(start) and log(H(end) - H(start)) for each component, each (m, windows)."""
     return _before_and_within(*_ends(law, top, span), span[None])
 
 
 def _log_power_mass(log_cum: Array, log_slope: Array, span: Array) -> Array:
-    """Return `_log_mass` where H is a power of t, from log H and its log slope at the end."""
+    """Return log(S(start) - S(end)) if H is a power of t, from the `Law` at the window's end."""
     gap = jnp.exp(log_slope) * _finite(span)
     return log_between(log_cum - gap, log_cum, gap, span)
 

@@ -1,7 +1,9 @@
 """The log-likelihood with its score and Hessian in one pass, for the fitter.
 
-Every row's likelihood is a `Sum` of products of the components' factors. A window is the same sum,
-taken over its quadrature nodes as well. An estimated masking law weights the causes' terms.
+Every row's likelihood is a `Sum` of products of the components' survivals, densities and the like.
+That of a window (a censoring interval) is the same sum, taken over its quadrature nodes as well. An
+estimated masking law weights the causes' terms. Derivatives are with respect to the *table*: the
+parameters as `System.table` lays them out, flattened.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,7 +38,10 @@ from masked_reliability.runtime.sums import gram, stored, sum_first, sums
 
 
 def expand_rows(system: System, table: Sequence[Array], rows: Rows) -> Expansion:
-    """Return the `Expansion` of the log-likelihood of rows of one type, in the flattened table."""
+    """Return the log-likelihood of rows of one type, with its gradient and Hessian.
+
+    The derivatives are with respect to the flattened ``table``, the result of `System.table`.
+    """
     failed, evidence = not isinstance(rows, Running), (rows.states, rows.y)
     products = products_of(system, failed, rows.states is not None)
     components = Components.of(system, table, rows.x)
@@ -58,22 +63,23 @@ def expand_rows(system: System, table: Sequence[Array], rows: Rows) -> Expansion
 
 
 def by_autodiff(function: Callable[[list[Array]], Array], table: Sequence[Array]) -> Expansion:
-    """Expand a function of the table by plain autodiff, which needs no products."""
+    """Return a function's value, gradient and Hessian in the flattened table, by plain autodiff."""
     flat = jnp.concatenate(table)
     return expand(lambda flat: function(list(flat.reshape(len(table), -1))), flat)
 
 
 def _padded(expansion: Expansion, table: Sequence[Array]) -> Expansion:
-    """Add zero derivatives in the last rows of the table, which are the masking law's."""
+    """Extend a gradient and Hessian with zeros for the masking law's entries of the table."""
     value, gradient, hessian = expansion
     rest = (0, sum(map(len, table)) - len(gradient))
     return value, jnp.pad(gradient, rest), jnp.pad(hessian, rest)
 
 
 def _series_truncations(components: Components, rows: Truncations) -> Expansion:
-    """Expand log(S(a) - S(b)) = -Σ H_j(a) + φ(L) for a series system.
+    """Return a series system's right-truncation terms, with their gradient and Hessian.
 
-    Here L = log Σ (H_j(b) - H_j(a)), and φ(L) = log(1 - exp(-exp(L))).
+    Each is log(S(a) - S(b)) = -Σ H_j(a) + φ(L), where L = log Σ (H_j(b) - H_j(a)) and
+    φ(L) = log(1 - exp(-exp(L))).
     """
     found = jets(lambda laws: hazard_in_window(laws.law, rows.y, rows.span), components, rows.x)
     before, within = found.value
@@ -94,17 +100,21 @@ def _series_truncations(components: Components, rows: Truncations) -> Expansion:
 
 
 def _has_fast_route(system: System, rows: Windows) -> bool:
-    """Say whether windows of this kind are quicker by the formulas here than by autodiff."""
+    """Say whether this module's formulas suit these censoring intervals better than autodiff."""
     if isinstance(rows, Truncations):  # Differences of H cancel in a limited population.
         return system.is_series and not any(family.base for family in system.groups)
-    # Nodes that move with a cut tie the components together, and a kink favours a closed form.
+    # Quadrature nodes that move with a location parameter make each component's factors depend on
+    # the others' parameters. A hazard that is not smooth favours a closed form.
     smooth = all(family.analytic for family in system.groups)
     by_cause = rows.candidates is not None or rows.states is not None
     return is_separate(system) or smooth or (not system.cuts and by_cause)
 
 
 def _of_failures(components: Components, found: Sum, rows: Exact) -> Expansion:
-    """Expand the log-likelihood of failures, with any estimated masking law's weights on causes."""
+    """Return the log-likelihood of failures, with its gradient and Hessian.
+
+    ``found`` holds each row's terms, which any estimated masking law then weights by π(c | j).
+    """
     if (chances := set_chances(components, rows)) is None:
         return found.expansion(rows.weight)[0]
     by_term = safe_log(chances)
@@ -120,18 +130,18 @@ def _of_failures(components: Components, found: Sum, rows: Exact) -> Expansion:
 def _with_masking(
     of_laws: Expansion, components: Components, rows: Exact, log_ratios: Array, gaps: list[Array]
 ) -> Expansion:
-    """Add the derivatives in the masking law's table.
+    """Extend the gradient and Hessian in ``of_laws`` to the masking probabilities π.
 
-    A row's likelihood is L = Σ π_j W_j. ``log_ratios`` are log(W_j / L), (m, n), and ``gaps`` the
-    slopes of that in the rest of the table, in parts (entries, m, n). Nothing divides by π, which
-    may be 0.
+    A row's likelihood is L = Σ π_j W_j, where W_j is that of cause j. ``log_ratios`` are log(W_j /
+    L), (m, n), and ``gaps`` their derivatives in the other parameters, in parts of shape
+    (parameters, m, n). Nothing divides by π, which may be 0.
     """
     law: Any = components.system.masking
     table: Any = components.masking
     (events, m), weight = table.shape, rows.weight
 
     def along_rows(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """Each cause has its own column, so a move of a whole row differentiates them all."""
+        """Differentiate in each row of the masking table, for all the causes at once."""
         moves = jnp.eye(events, dtype=table.dtype)[..., None] + jnp.zeros_like(table)[None]
         return lambda at: jax.vmap(lambda move: jax.jvp(function, (at,), (move,))[1])(moves)
 
@@ -153,7 +163,10 @@ def _with_masking(
 def _separate_windows(
     system: System, table: Sequence[Array], products: Products, rows: Windows
 ) -> Expansion:
-    """Treat each cell as an exact row, whose factors are probabilities in place of densities."""
+    """Return censored failures' log-likelihood, gradient and Hessian, if causes do not compete.
+
+    Each window and candidate set is treated as an exact row, with probabilities for densities.
+    """
     cells, span = as_exact(rows), jnp.tile(rows.span, len(rows.weight))
     components = Components.of(system, table, cells.x)
     found = jets(lambda laws: [log_window(laws, cells.y, span)], components, cells.x)
@@ -164,13 +177,14 @@ def _separate_windows(
 def _integrated_windows(
     components: Components, table: Sequence[Array], products: Products, rows: Windows
 ) -> Expansion:
-    """Differentiate Σ count · log P, where P sums a cell's candidates over the window's nodes.
+    """Return censored failures' log-likelihood, gradient and Hessian, by quadrature.
 
-    The terms are then those of every node, and their mass is the failures that they account for.
+    It is Σ count · log P, where P sums over the candidate causes and the interval's quadrature
+    nodes. The derivatives of each term are weighted by the expected number of failures due to it.
     """
     system, pieces, w = components.system, Pieces.of(components, rows), len(rows.y)
     count = len(pieces.top) // w
-    # An empty window must not keep the others' panels splitting.
+    # A window of zero weight is made short, so that it does not prolong the adaptive quadrature.
     span = jnp.where(jnp.tile(rows.weight.any(0), count), pieces.span, 1e-3)
     rule = pieces._replace(span=span).rule()
     log_pieces = rule.panels.log_integrals[..., 0]

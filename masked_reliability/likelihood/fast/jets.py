@@ -24,7 +24,7 @@ Expansion = tuple[Array, Array, Array]
 
 
 def expand(function: Callable[[Array], Array], x: Array) -> Expansion:
-    """Return the `Expansion` of any scalar function."""
+    """Return the value, gradient and Hessian of a scalar function at x, by autodiff."""
 
     def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
         value, slope = jax.value_and_grad(function)(x)
@@ -35,12 +35,12 @@ def expand(function: Callable[[Array], Array], x: Array) -> Expansion:
 
 
 class Jets(NamedTuple):
-    """Some functions of the components, (m, n) each, and their derivatives along each direction.
+    """Some functions of the components, (m, n) each, with their first and second derivatives.
 
-    The directions are each of the families' parameters, then x·β, then a mixture's weight.
-
-    All coefficients act through x·β, so they share one direction. ``designs`` holds the covariates
-    for that direction, and None for the others.
+    Derivatives are taken along *directions*: each parameter of a component's family, then its
+    linear predictor x·β, then its weight in a mixture. All coefficients act through x·β, so they
+    share one direction. ``designs`` holds the covariates for that direction, and None for the
+    others.
     """
 
     value: list[Array]
@@ -49,7 +49,11 @@ class Jets(NamedTuple):
     designs: list[Array | None]
 
     def in_table(self, slopes: Sequence[Array]) -> list[Array]:
-        """Turn slopes (m, ..., n) by direction into slopes by row of the table."""
+        """Turn derivatives by direction, (m, ..., n), into those by row of `System.table`.
+
+        By the chain rule, the derivative in x·β gives one for each coefficient, times its
+        covariate.
+        """
         rows = []
         for slope, x in zip(slopes, self.designs, strict=True):
             rows += (
@@ -92,7 +96,11 @@ class Jets(NamedTuple):
 
 
 def jets(function: Callable[[Components], list[Array]], components: Components, x: Array) -> Jets:
-    """Differentiate a function of the components whose j-th results depend on component j alone."""
+    """Return a function's values and first two derivatives in each component's parameters.
+
+    It must return arrays, (m, n), whose j-th rows depend on component j alone. ``x``, (q, n), holds
+    the covariates.
+    """
     depth, (effect, weights) = len(components.params), (components.effect, components.weights)
     point = [*components.params, *(a for a in (effect, weights) if a is not None)]
 

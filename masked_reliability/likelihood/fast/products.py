@@ -4,8 +4,9 @@ With t the log of a term and π its share of the sum,
 
     score = Σ π ∇t,        Hessian = Σ π ∇²t + Σ π (∇t - score)(∇t - score)ᵀ.
 
-Each t is a sum of log factors, so autodiff runs only on the families. Derivatives are in the
-flattened table of `Components`.
+A factor is a function of one component, such as its survival or hazard. Each t is a sum of log
+factors, so autodiff runs only on the families. Derivatives are with respect to the parameters as
+`System.table` lays them out, flattened.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,11 @@ from masked_reliability.runtime.sums import gram, stored, sum_first
 
 @lru_cache(1024)
 def products_of(system: System, failure: bool, with_states: bool = False) -> Products | None:
-    """Return the products of a failure's density, or of the survival: None if there are none."""
+    """Return the system's density (if ``failure``) or survival as a sum of products.
+
+    The result is None under a copula, or if there would be too many terms. ``with_states`` asks for
+    the form that holds when there is evidence on the components' states.
+    """
     if system.copula:  # Dependent components' chances do not multiply.
         return None
     structure = system.structure
@@ -35,7 +40,11 @@ def products_of(system: System, failure: bool, with_states: bool = False) -> Pro
 
 
 class Sum(NamedTuple):
-    """A sum of products in each of n rows, with the derivatives of its factors."""
+    """The likelihood of each of n rows, as a sum of products of the components' factors.
+
+    ``jets`` holds the log factors with their derivatives, ``log_common`` those that every term
+    shares, and ``log_terms`` the rest of each term.
+    """
 
     products: Products
     jets: Jets
@@ -44,7 +53,7 @@ class Sum(NamedTuple):
 
     @classmethod
     def of(cls, products: Products, jets: Jets, log_weights: Array | None = None) -> "Sum":
-        """Multiply out the terms. ``log_weights``, (m, n), multiply those of each cause."""
+        """Build the sum from its log factors. ``log_weights``, (m, n), weight the causes."""
         common, factors = _split(products, jets.value)
         common = jnp.zeros_like(jets.value[0]) if common is None else common
         if not factors:
@@ -67,7 +76,7 @@ class Sum(NamedTuple):
         return sum_first(self.log_common) + log_sum(self.log_terms)
 
     def term_slopes(self) -> list[Array]:
-        """Return the slopes of each term's log along each direction, (m, terms, n)."""
+        """Return the derivatives of each term's log, (m, terms, n), by direction of `Jets`."""
         result = []
         for first in stored(self.jets.first):
             common, factors = _split(self.products, first)
@@ -78,7 +87,10 @@ class Sum(NamedTuple):
         return result  # type: ignore[return-value]
 
     def by_cause(self) -> tuple[Array, list[Array]]:
-        """Return the log of each cause's terms, (m, n), and its slopes by row, (m, causes, n)."""
+        """Return the log of the sum of each cause's terms, (m, n), and its derivatives.
+
+        Those are one array, (m, causes, n), for each row of `System.table`.
+        """
         slopes = self.jets.in_table(self.term_slopes())
         if self.products.separable:
             return self.log_terms, slopes
@@ -110,7 +122,10 @@ class Sum(NamedTuple):
         return mean
 
     def expansion(self, weight: Array) -> tuple[Expansion, list[Array]]:
-        """Return the weighted total of the rows' logs, and each row's score by row of the table."""
+        """Return Σ weight · log-likelihood with its gradient and Hessian, and the rows' scores.
+
+        The scores are one array, (m, n), for each row of `System.table`.
+        """
         products, jets = self.products, self.jets
         log_rest, chance = (
             shares(self.log_terms) if products.factors else (self.log_terms[0], weight)
@@ -149,7 +164,11 @@ def sum_at(
     log_weights: Array | None = None,
     evidence: tuple[Array | None, Array | None] = (None, None),
 ) -> Sum:
-    """Return the sum at log times of shape (n,). ``evidence`` holds states and their log times."""
+    """Evaluate a sum of products, with its factors' derivatives, at log times ``y``, (n,).
+
+    ``x`` holds the covariates, and ``log_weights``, (m, n), weight each cause's terms. ``evidence``
+    holds the components' stacked `States` and the log times to which they refer.
+    """
     names = [*filter(None, [products.common]), *products.factors]
 
     def factors(laws: Components) -> list[Array]:
