@@ -21,7 +21,7 @@ from masked_reliability.wording import unknown
 
 T = TypeVar("T")
 
-PROBES = 64  # The times at which a fit checks a custom family.
+PROBES = 64  # The number of times at which a custom family's hazard is checked.
 
 
 def family(
@@ -209,7 +209,7 @@ def quadrature_error(made: Family, params: np.ndarray, times: np.ndarray) -> flo
 
 
 def probe(law: UserLaw, times: np.ndarray, params: np.ndarray) -> np.ndarray:
-    """Return H, t h(t) and an estimate of their error at each time, (3, times).
+    """Return a custom law's H, t h(t) and an estimate of their error at each time, (3, times).
 
     The error is the difference from a finer quadrature if only the hazard was given, and otherwise
     that between the hazard and the derivative of H.

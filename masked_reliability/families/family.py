@@ -34,8 +34,8 @@ class Parameter:
     closed_above
         Whether it may be given the value ``upper``, which a search only tends to.
     wall
-        For an unbounded parameter, the number of its steps from 0 at which a search takes it to
-        have run away.
+        For an unbounded parameter, the distance from 0, in units of `Family.step`, at which a
+        search takes it to be diverging.
     """
 
     name: str
@@ -49,7 +49,11 @@ class Parameter:
 
 
 def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:
-    """Map parameters to the real line; ``reach_closed`` spares one that may sit on its bound."""
+    """Return the transform, by logs and logits, between these parameters and the real line.
+
+    With ``reach_closed``, a parameter that may equal its lower bound is transformed as if it had
+    none, so that a search can reach that value. So too for its upper bound, if it may equal both.
+    """
     lower = [-math.inf if reach_closed and p.closed else p.lower for p in parameters]
     spared = [reach_closed and p.closed and p.closed_above for p in parameters]
     return Transform(
@@ -68,15 +72,17 @@ class Family:
     Attributes
     ----------
     law : ``(y, *params) -> Law``
+        log H and log(d log H / d log t), where H is the cumulative hazard.
     start : ``(shape, scale, origin) -> params``
         Parameters that resemble a Weibull law. ``origin`` is a time before the first failure.
     step : ``(t, *params) -> sizes``
         The change in each unbounded or closed parameter that moves log H(t) by about 1.
     log_density : ``(y, *params) -> log(t f(t))``
-        For a law whose density costs much less than its tails.
+        For a law whose density costs much less than its survival function.
     bulk_law : ``(y, *params) -> Law``
         For a law that is cheaper at many times together. Components lie on the first axis.
     inverse : ``(log_cumulative, *params) -> y``
+        The log time at which log H reaches a given value.
     stretch : ``(log_factor, *params) -> params``
         The parameters of the law whose life is that factor longer.
     amplify : ``(log_factor, *params) -> params``
@@ -96,7 +102,7 @@ class Family:
     order
         The index of the parameter that orders interchangeable components.
     cost
-        The work for one time, relative to a Weibull law. It sizes the blocks of rows.
+        The work for one time, relative to a Weibull law. It sets how many rows go in a batch.
     base
         For a limited family, the law of the units that can fail. Starts come from that law.
     """

@@ -34,7 +34,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
 
 Table = dict[tuple[int, int], Array]
-"""A function of z and p, by the numbers of times that it is differentiated in each."""
+"""A function of z and p with its derivatives: entry (i, j) is ∂^(i+j) / ∂z^i ∂p^j of it."""
 
 Tables = Callable[[int, Array, Array], list[Table]]
 T = TypeVar("T")
@@ -60,14 +60,14 @@ def _log_peak(q: Array) -> Array:
 
 
 def _standardised(y: Array, mu: Array, sigma: Array, q: Array) -> Array:
-    """Return w, held where exp(q w) would soon overflow."""
+    """Return w = (y - mu) / sigma, capped where exp(q w) would soon overflow."""
     w = (y - mu) * (1 / sigma)
     held = capped(q * w)
     return jnp.where(q * w > held + 1, held / jnp.where(q * w > held + 1, q, 1), w)
 
 
 def _fall(order: int, z: Array, p: Array) -> Table:
-    """Return g = z² φ(p z), by which log f(z) lies below log f(0) where q = p.
+    """Return g = log f(0) - log f(z) = z² φ(p z) and its derivatives, for the shape q = p.
 
     With x = p z and m_k = ∫ t^k exp(x t) dt over (0, 1), the k-th derivative of φ is m_k - m_(k+1).
     The recurrence x m_k = exp(x) - k m_(k-1) is run in whichever direction is stable. The table
@@ -152,7 +152,7 @@ def _density_tables(order: int, w: Array, q: Array) -> list[Table]:
 
 
 def _law_tables(order: int, w: Array, q: Array) -> list[Table]:
-    """Return log H, and the log of its slope in w."""
+    """Return log H and log(d log H / dw), each with its derivatives in w and q up to ``order``."""
     # Only the tail away from the mode at 0 is integrated. -W is the same law with -q for q.
     early, fall = w < 0, stored(_fall(order, w, q))
     sign = jnp.where(early, -1, 1).astype(w.dtype)
@@ -185,7 +185,7 @@ def _law_tables(order: int, w: Array, q: Array) -> list[Table]:
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @partial(jax.jit, static_argnums=(0, 1))
 def _tabled(tables: Tables, order: int, w: Array, q: Array) -> list[Table]:
-    """Call ``tables``, and have JAX read the first two derivatives from the next table up.
+    """Return ``tables(order, w, q)``, whose derivatives JAX reads from the next higher order.
 
     Differentiating the steps of the quadrature would take several times longer to compile.
     """
@@ -217,7 +217,7 @@ def _start(shape: AnyArray, scale: AnyArray, origin: AnyArray) -> Params:
     return xp.log(scale) - 0.2 / shape, 1.2 / shape, xp.full_like(scale, 0.5)
 
 
-# Beyond this wall the law is all but its limit, in which log T has a sharp edge.
+# Beyond |q| = 30 the law is all but its limit, in which log T has a sharp edge.
 _Q = Parameter("q", -math.inf, wall=30.0)
 
 GENGAMMA = Family(

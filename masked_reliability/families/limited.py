@@ -113,10 +113,11 @@ def _stretch(
 
 
 def mortal_part(shape: AnyArray, scale: AnyArray, typical: AnyArray, offset: AnyArray) -> Params:
-    """Split a rough Weibull law of all units into the shape, scale and share of those that fail.
+    """Return starting values for a limited failure population: shape, scale and fraction.
 
-    Both give the same chance of failing by the ``typical`` age at failure. ``offset``, in (-1, 1),
-    varies how many are taken to fail later.
+    ``shape`` and ``scale`` are a rough Weibull fit to all units, and the results describe those
+    that can fail. Both give the same chance of failing by the ``typical`` age at failure.
+    ``offset``, in (-1, 1), varies how many are taken to fail later.
     """
     xp = namespace(scale)
     cum = xp.exp(xp.clip(shape * xp.log(typical / scale), -25, 0.5))

@@ -54,7 +54,7 @@ class MatchedStart:
 
         def misses(z: Array) -> Array:
             miss = self.law.log_given(y, *transform.constrain(z)) - wanted
-            miss = jnp.clip(miss, -1e6, 1e6)  # Far misses count by their root.
+            miss = jnp.clip(miss, -1e6, 1e6)  # Large residuals are shrunk to about their root.
             return miss / jnp.sqrt(jnp.sqrt(1 + (miss / 10) ** 2))
 
         def best(trials: Array) -> Array:
@@ -84,7 +84,10 @@ class MatchedStart:
 
 @dataclass(frozen=True)
 class MeasuredStep:
-    """Finds by autodiff the change in each unbounded parameter that moves the law's log by 1."""
+    """Finds by autodiff the change in each unbounded parameter that moves log H(t) by 1.
+
+    If only the hazard is given, log(t h) takes the place of log H.
+    """
 
     law: UserLaw
     parameters: tuple[Parameter, ...]
@@ -93,7 +96,7 @@ class MeasuredStep:
         return _elementwise(self, t, *params)
 
     def one(self, point: Array) -> Array:
-        """Return the sizes at one time, which comes before the parameters in ``point``."""
+        """Return the unbounded parameters' step sizes at ``point``, which is (t, *params)."""
         slopes = jax.jacfwd(lambda params: self.law.log_given(jnp.log(point[:1]), *params)[0])
         linear = np.flatnonzero(transform_for(self.parameters).linear)
         return 1 / jnp.abs(jnp.nan_to_num(slopes(point[1:])[linear]))

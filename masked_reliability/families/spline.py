@@ -33,7 +33,7 @@ CLOSEST = 1e-6  # The least gap between two knots, in log time.
 
 @dataclass(frozen=True)
 class Spline:
-    """The law with ``inner`` knots between two end knots. ``knots`` holds all of them, as times."""
+    """The Royston–Parmar law with ``inner`` interior knots. ``knots`` has all of them, as times."""
 
     inner: int
     knots: tuple[float, ...] | None = None
@@ -68,7 +68,11 @@ class Spline:
         return value, slope
 
     def _terms(self, y: np.ndarray, powers: np.ndarray | None = None) -> np.ndarray:
-        """Return 1, y and the v_j, (times, gammas), or the like with other ``powers`` for cubes."""
+        """Return the basis 1, y, v_1, ... at log times y, (times, gammas).
+
+        ``powers`` replace the truncated cubes, and the constant then becomes 0, as for a
+        derivative.
+        """
         k = np.array(self.log_knots)
         cubes = np.maximum(y[:, None] - k, 0) ** 3 if powers is None else powers
         share = (k[-1] - k[1:-1]) / (k[-1] - k[0])
@@ -85,7 +89,7 @@ class Spline:
 
     @cached_property
     def _to_shape(self) -> np.ndarray:
-        """The matrix from the gammas to log H at the middle knot, and then the c of each piece."""
+        """The matrix from the gammas to log H at the middle knot and the slope's coefficients c."""
         k = np.array(self.log_knots)
         gaps = np.maximum(k[:, None] - k, 0)
         # The slope of (y - knot)₊³ has c = 3 (start - knot)₊ (end - knot)₊ on a piece.
@@ -94,7 +98,7 @@ class Spline:
 
     @cached_property
     def _weights(self) -> list[float]:
-        """The slope at knot j is w c_(j-1) + (1 - w) c_j, with the j-th of these as w."""
+        """The weight w_j for each knot j, where the slope is w_j c_(j-1) + (1 - w_j) c_j."""
         widths = np.diff(self.log_knots).tolist()
         return [0.0, *(right / (left + right) for left, right in pairwise(widths)), 1.0]
 
@@ -109,10 +113,11 @@ class Spline:
         return valid
 
     def from_margins(self, level: AnyArray, *margins: AnyArray) -> Params:
-        """Return the gammas from log H at the middle knot, and a margin for each piece.
+        """Return the gammas from log H at the middle knot, and a margin for each knot interval.
 
-        A margin is how far the piece's c lies above the least that the earlier pieces and the last
-        allow. This maps the positive margins one to one onto the laws with a positive hazard.
+        A margin is how far that interval's B-spline coefficient c of the slope lies above the least
+        that the earlier intervals and the last allow. This maps the positive margins one to one
+        onto the laws with a positive hazard.
         """
         c = list(margins)
         for j in range(1, self.inner):
@@ -126,7 +131,10 @@ class Spline:
         return level, c[0], *inner, c[-1]
 
     def made_valid(self, gammas: Params, like: Params) -> Params:
-        """Change the first two ``gammas``, to match the level and least slope of ``like``."""
+        """Add a straight line in log t to the spline ``gammas``, to make its hazard positive.
+
+        It then has the same log H at the middle knot, and least slope coefficient, as ``like``.
+        """
         xp = namespace(gammas[0])
         (level, *c), (wanted, *slopes) = (_product(self._to_shape, a) for a in (gammas, like))
         rise = xp.stack(slopes).min(0) - xp.stack(c).min(0)
@@ -134,7 +142,10 @@ class Spline:
         return gammas[0] + (wanted - level) - rise * middle, gammas[1] + rise, *gammas[2:]
 
     def _least(self, j: int, c: Sequence[AnyArray]) -> AnyArray:
-        """Return the least c_j that the earlier c and the last allow. They may be complex."""
+        """Return the least slope coefficient c_j that keeps the hazard from going negative.
+
+        It depends on the earlier c and the last, which may be complex numbers.
+        """
         xp, before, (previous, w, following) = (
             namespace(c[0]),
             c[j - 1],
@@ -161,7 +172,7 @@ def _product(matrix: np.ndarray, values: Sequence[AnyArray]) -> Params:
 
 @dataclass(frozen=True)
 class _Start:
-    """The Weibull law itself."""
+    """Starting values for a spline: the gammas at which it equals a given Weibull law."""
 
     inner: int
 

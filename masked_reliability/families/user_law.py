@@ -1,4 +1,4 @@
-"""The `Law` of a user's hazard or cumulative hazard, whichever is missing being derived."""
+"""Lifetime laws from a user's hazard or cumulative hazard, with the missing one derived."""
 
 import math
 from collections.abc import Callable
@@ -34,12 +34,12 @@ _NODES = 12
 _ANCHORS = np.arange(-48.0, 49.0, 2.0)
 # For many times at once: panels between the earliest and the latest, and the nodes of each.
 _SHARED_PANELS, _SHARED_NODES = 96, 6
-_KNEE = 12.0  # Half of those panels lie within this depth.
+_KNEE = 12.0  # At least half of those panels lie within this much log time of the latest.
 
 
 @dataclass(frozen=True)
 class ByReverseMode:
-    """A curve that holds a ``jax.custom_vjp``, with the forward mode that fits need added."""
+    """A user's function that has a ``jax.custom_vjp``, given the forward mode that fits need."""
 
     curve: Curve
 
@@ -61,7 +61,10 @@ def _with_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], 
 
 @dataclass(frozen=True)
 class UserLaw:
-    """The user's functions f(t, *params). ``refine`` splits each quadrature panel, as a check."""
+    """A law given by the user's hazard or cumulative hazard, each a function f(t, *params).
+
+    ``refine`` splits each quadrature panel into that many, to check the integral's accuracy.
+    """
 
     hazard: Curve | None
     cumulative_hazard: Curve | None
@@ -189,7 +192,7 @@ def _call(curve: Curve | None, y: Array, params: tuple[Array, ...]) -> Array:
 
 
 def just_before(y: Array) -> Array:
-    """Step back by a few roundings, so that the hazard at a jump is its value just before."""
+    """Lower log times by a few rounding errors, so that a hazard is read just before any jump."""
     y = at_most(at_least(y, -log_range(y) / 2), log_range(y) / 2)
     return y - 8 * epsilon(y) * (1 + jnp.abs(stop_gradient(y)))
 

@@ -54,7 +54,7 @@ def pair_index(a: Component, b: Component, names: tuple[str, ...]) -> int:
 
 
 class Binding(NamedTuple):
-    """A system and a table that have been matched to each other."""
+    """A system and a data set, with their components and covariates matched to each other."""
 
     system: System  # with the levels that the table shows for its categorical covariates
     records: Data  # the table as the user knows it, with the columns from which the terms come
@@ -64,7 +64,7 @@ class Binding(NamedTuple):
 def match(
     system: System, names: tuple[str, ...] | None, source: object, size: int | None = None
 ) -> Binding:
-    """Match a table to a system whose components have these names, as `match_data` describes."""
+    """Match a data set to a system whose components have these names, as `match_data` does."""
     records = widened(_with_columns(system, names, source), system.m)
     whole = terms.resolve(system, records.covariates, unseen=True) if size else None
     system = whole if whole and whole.size == size else terms.resolve(system, records.covariates)
@@ -72,7 +72,7 @@ def match(
 
 
 def _bound(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
-    """Return `Data` with the model's components, in its order, and its terms as the covariates."""
+    """Return the data with the model's components, in its order, and its covariate terms."""
     if np.ndim(data.t) != 1:
         raise DataError(
             f"These data hold times of shape {np.shape(data.t)}, not one column. "
@@ -87,7 +87,7 @@ def _bound(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
 
 
 def _with_columns(system: System, names: tuple[str, ...] | None, source: object) -> Data:
-    """Return `Data` whose covariates include the plain columns that the terms need."""
+    """Return the source as `Data`, with every column from which a covariate term is computed."""
     if not system.covariates:
         return source if isinstance(source, Data) else as_data(source, (), names or ())
     data = as_data(source, terms.inputs(system), names or ())
@@ -129,7 +129,10 @@ def _with_components(system: System, names: tuple[str, ...] | None, data: Data) 
 
 
 def plain_values(system: System, covariates: Covariates) -> terms.Columns:
-    """Return the given values of the plain columns from which the model's terms come."""
+    """Return the columns of ``covariates`` that the model's terms need, or raise an error.
+
+    A *plain* column is one as the user gives it, such as ``volts`` for the term ``log(volts)``.
+    """
     covariates = terms.as_columns(covariates)
     given = [] if covariates is None else list(covariates.keys())
     needed = terms.plain_columns(system, given)
@@ -150,7 +153,7 @@ def plain_values(system: System, covariates: Covariates) -> terms.Columns:
 
 
 def with_plain_columns(system: System, data: Data, covariates: Covariates) -> Data:
-    """Return simulated data with the columns that were given, in place of the terms."""
+    """Give simulated data the user's covariates, such as ``volts`` in place of ``log(volts)``."""
     if not system.levels and terms.plain_columns(system) == system.covariates:
         return data
     known, columns = dict(system.levels), {}
@@ -161,7 +164,7 @@ def with_plain_columns(system: System, data: Data, covariates: Covariates) -> Da
 
 
 def covariate_values(system: System, covariates: Covariates) -> list[ArrayLike]:
-    """Return the values of the model's terms, in its order, from those of the plain columns."""
+    """Return the values of the model's covariate terms, in its order, from the user's columns."""
 
     def complain(bad: np.ndarray, name: str, values: np.ndarray, remedy: str) -> None:
         if bad.any():
@@ -171,7 +174,7 @@ def covariate_values(system: System, covariates: Covariates) -> list[ArrayLike]:
 
 
 def check_domain(system: System, theta: np.ndarray, what: str) -> None:
-    """Refuse values, (p,) or (n, p), outside their ranges. NaN stands for one that is not given."""
+    """Refuse parameters, (p,) or (n, p), outside their ranges. NaN stands for one not given."""
     rows = np.atleast_2d(theta)
     for parameter, values in zip(system.layout.parameters, rows.T, strict=True):
         valid = np.isnan(values) | (parameter.lower < values) & (values < parameter.upper)

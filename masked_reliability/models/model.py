@@ -39,8 +39,8 @@ _INTEGRALS = (
     *(lifetime.mean, lifetime.cause_probability, lifetime.outlives),
     *(remaining.mean, remaining.incidence),
 )
-_MOST_INTEGRALS = 1024  # At one time, since each holds about a thousand nodes.
-_MOST_TIMES = 2**20  # At one time, for the other functions.
+_MOST_INTEGRALS = 1024  # Evaluated at once, since each has about a thousand quadrature nodes.
+_MOST_TIMES = 2**20  # The most points evaluated at once, for the other functions.
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,7 +128,7 @@ class Model:
         return self._summed(_score, _rows_score, theta, data)
 
     def hessian(self, theta: ArrayLike, data: object) -> Array:
-        """Return the Hessian of `loglik` in theta, (p, p), or with a theta a row (n, p, p)."""
+        """Return the Hessian of `loglik` in theta: (p, p), or (n, p, p) if theta is (n, p)."""
         return self._summed(_hessian, _rows_hessian, theta, data)
 
     def pointwise_loglik(self, theta: ArrayLike, data: object) -> Array:
@@ -301,7 +301,7 @@ class Model:
 
 
 class Matched(NamedTuple):
-    """A model and a table that have been matched to each other."""
+    """A model and a data set, with their components and covariates matched to each other."""
 
     model: Model  # with the levels that the table shows for its categorical covariates
     records: Data  # the table as the user knows it, with the columns from which the terms come
@@ -309,9 +309,10 @@ class Matched(NamedTuple):
 
 
 def match_data(model: Model, source: object, size: int | None = None) -> Matched:
-    """Match `Data` or a DataFrame to a model, and refuse rows that the model cannot give.
+    """Match `Data` or a DataFrame to a model, and refuse rows that are impossible under it.
 
-    A batch of rows may lack some of its table's levels. They count if theta's ``size`` says so.
+    A categorical column may declare levels that none of these rows has. They get coefficients only
+    if that makes theta's length equal to ``size``.
     """
     check_model(model)
     system, records, data = match(model._system, model.names, source, size)
@@ -326,14 +327,14 @@ def component_names(model: Model, data: Data) -> tuple[str, ...]:
 
 
 def with_levels(model: Model, covariates: Covariates) -> Model:
-    """Return the model, with the levels in ``covariates`` for each column of which it has none."""
+    """Return the model, taking from ``covariates`` any categorical levels that it does not list."""
     check_model(model)
     system = resolve(model._system, as_columns(covariates) or {})
     return model if system is model._system else Model(system, model.names)
 
 
 def system_of(model: Model) -> System:
-    """Return the families, structure and parameter layout of a model, as the engine takes them."""
+    """Return a model's `System`: its families, structure and layout of parameters."""
     return model._system
 
 
@@ -406,7 +407,10 @@ _rows_score = jax.grad(_rows_loglik, 1)
 
 
 def _rows_hessian(system: System, theta: Array, data: Data) -> Array:
-    """Rows do not interact, so moving one parameter in every row gives a column of each block."""
+    """Return the Hessian of each row's log-likelihood in its own parameters, (n, p, p).
+
+    Rows do not interact, so moving one parameter in every row gives a column of each Hessian.
+    """
 
     def column(move: Array) -> Array:
         moves = jnp.broadcast_to(move, theta.shape)
@@ -452,7 +456,10 @@ def _evaluate(
     points: list[Array],
     x: list[Array],
 ) -> Array:
-    """Broadcast times with covariates and sets of parameters, and put components last."""
+    """Evaluate a function such as the survival, broadcasting times, covariates and theta.
+
+    Any axis of components comes last in the result.
+    """
     inputs, several = [*x, *points], theta.ndim > 1
     theta = theta.astype(dtype := jnp.result_type(theta, *inputs))
     try:

@@ -26,14 +26,14 @@ SPECIAL_CASES: dict[tuple[str, str], Callable[..., list[float]]] = {
     ("lognormal", "gengamma"): lambda mu, sigma: [mu, sigma, 0],
     ("gamma", "gengamma"): lambda shape, scale: [np.log(shape * scale), *[shape**-0.5] * 2],
 }
-"""For a family and one that holds it, the map from the first's parameters to the second's."""
+"""For a family and a wider one, the map from the first's parameters to the second's."""
 
 Blocks = dict[str, np.ndarray | None]
 Bounds = tuple[np.ndarray, np.ndarray]
 
 
 class Nesting(Enum):
-    """How one model lies in another."""
+    """Whether one model is nested in another: in its interior, on its boundary, or not at all."""
 
     INSIDE = auto()
     BOUNDARY = auto()  # The likelihood ratio then has no chi-squared law (Self and Liang, 1987).
@@ -49,7 +49,7 @@ def nesting(
     """Say whether one system is a special case of another. A custom family is taken on trust.
 
     ``bounds`` holds the lower and upper bounds on each one's theta, which are equal where it is
-    fixed. ``data`` holds the same rows as each one takes them, which shows how their terms relate.
+    fixed. ``data`` holds the same rows with each one's covariate terms, to show how they relate.
     """
     if (small.masking is None) != (large.masking is None):
         return Nesting.NO  # The two likelihoods describe different data.
@@ -58,7 +58,7 @@ def nesting(
         alike &= small.copula in (None, large.copula)
         return Nesting.BOUNDARY if alike and not small.masking else Nesting.NO
     own, (lower, upper) = bounds or (_ranges(small), _ranges(large))
-    # Values that differ from each other stand for any. Weights and chances are kept small, so
+    # Nesting is tested at one random point. Weights and masking probabilities are kept small, so
     # that their sums are valid.
     generic, first = np.random.default_rng(0).uniform(0.3, 0.9, small.size), small.family_block
     generic[first.place] = first.constrain(generic[first.place], False, None)
@@ -139,7 +139,10 @@ def _family_values(
 def _recoding(
     small: System, large: System, data: tuple[Data, Data] | None
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return c, (q,), and A, (Q, q), with which the q small terms are c + Aᵀ the Q large ones."""
+    """Write the smaller model's q covariate terms as c + Aᵀ x, in the larger's Q terms x.
+
+    Return c, (q,), and A, (Q, q), or None if there are none.
+    """
     if data is None or not small.covariates:
         same = [[term == other for term in small.covariates] for other in large.covariates]
         matrix = np.array(same, float).reshape(len(large.covariates), len(small.covariates))
@@ -163,7 +166,7 @@ def _is_custom(family: Family) -> bool:
 
 
 def _restated(family: Family, wider: Family, params: list[float]) -> list[float] | None:
-    """Return a law's parameters in a wider family, or None if that does not hold it."""
+    """Return a law's parameters in a wider family, or None if it is not a special case of that."""
     if family == wider:
         return params
     if wider.base is not None:
@@ -194,7 +197,10 @@ def _in_family(name: str, wider: str, params: list[float]) -> list[float] | None
 
 
 def embedded_chances(law: MaskingLaw, table: np.ndarray, wider: MaskingLaw) -> np.ndarray | None:
-    """Return the parameters at which a masking law equals another with this table, or None."""
+    """Return the parameters at which the masking law ``wider`` equals ``law``, or None.
+
+    ``table`` holds the probabilities of ``law``, as `MaskingLaw.table` gives them.
+    """
     cells = [cells[0] for cells in wider.parameters.values()]
     if isinstance(law, Bernoulli) and isinstance(wider, Bernoulli):
         params = np.array([table[cell] for cell in cells])

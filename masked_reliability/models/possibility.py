@@ -1,4 +1,4 @@
-"""Checks that a model can give each row: its candidate set, and its components' states."""
+"""Checks that each row's candidate set and component states are possible under a model."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,9 +18,10 @@ from masked_reliability.models.system.system import System
 
 
 def check_evidence(system: System, data: Data) -> Data:
-    """Return the data without their blank findings, unless the model rules some row out.
+    """Raise `DataError` if the model rules out a row's candidate set or component states.
 
-    Traced rows cannot be checked. An impossible one gives a log-likelihood of -inf.
+    Return the data without any columns of diagnoses or states that are wholly blank. Rows that JAX
+    is tracing cannot be checked, and an impossible one gives a log-likelihood of -inf.
     """
     if not (system.masking or has_states(data) or data.diagnosis is not None):
         return data

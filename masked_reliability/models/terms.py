@@ -1,8 +1,8 @@
 """Covariate terms: plain columns, functions of one, and the levels of a categorical one.
 
 `System.covariates` names the terms, such as ``log(volts)`` and ``maker[B]``. `System.levels` holds
-each categorical column's levels, baseline first. No levels there mark a column of numbers whose
-name only looks like a function. A column that already has a term's name is that term.
+each categorical column's levels, baseline first. An empty tuple of levels marks a numeric column
+whose name only looks like a function. A column that already has a term's name is that term.
 """
 
 import re
@@ -96,19 +96,22 @@ def _lists_names(given: object) -> bool:
 
 
 def written(system: System) -> tuple[str | dict[str, list[str]], ...]:
-    """Invert `parse`."""
+    """Return a system's covariates as a constructor's ``covariates=`` would list them."""
     known = dict(system.levels)
     return tuple({name: list(known[name])} if name in known else name for name in inputs(system))
 
 
 def inputs(system: System) -> tuple[str, ...]:
-    """Return the terms, with each categorical column in place of its levels."""
+    """Return the covariate terms, with ``maker`` in place of ``maker[B]``, ``maker[C]``, etc."""
     owner = {term: name for name, levels in system.levels for term in _indicators(name, levels)}
     return tuple(dict.fromkeys(owner.get(term, term) for term in system.covariates))
 
 
 def plain_columns(system: System, given: Iterable[str] = ()) -> tuple[str, ...]:
-    """Return the columns from which the terms come, preferring those that are ``given``."""
+    """Return the data columns that the terms need, such as ``volts`` for ``log(volts)``.
+
+    A column in ``given`` that already has a term's name is used as it is.
+    """
     given, known = set(given), dict(system.levels)
     columns = []
     for name in inputs(system):
@@ -125,7 +128,7 @@ def each_level(shared: Iterable[str], levels: Levels) -> tuple[str, ...]:
 
 
 def as_columns(covariates: Any) -> Columns | None:
-    """Return the values that ``covariates=`` gives by column. It may list a mapping for each."""
+    """Return ``covariates=`` as a mapping of columns. It may be a list of one mapping a row."""
     if covariates is None or hasattr(covariates, "keys"):
         return covariates
     cases = list(covariates) if isinstance(covariates, list | tuple) else []
@@ -138,9 +141,9 @@ def as_columns(covariates: Any) -> Columns | None:
 
 
 def resolve(system: System, columns: Columns, unseen: bool = False) -> System:
-    """Return the system with the levels that ``columns`` show, where it has none of its own.
+    """Return the system, taking from ``columns`` any categorical levels that it does not list.
 
-    With ``unseen``, those include any that a column has but none of its rows.
+    With ``unseen``, those include levels that a column declares but none of its rows has.
     """
     known = dict(system.levels)
     for name in inputs(system):
@@ -178,7 +181,7 @@ def _check_spellings(name: str, levels: tuple[str, ...]) -> None:
 
 
 def term_values(system: System, columns: Columns, complain: Complain) -> dict[str, AnyArray]:
-    """Return each term's values. ``columns`` holds the `plain_columns`."""
+    """Compute each covariate term, such as ``log(volts)``, from the data's ``columns``."""
     known = dict(system.levels)
     values: dict[str, AnyArray] = {}
     for name in inputs(system):

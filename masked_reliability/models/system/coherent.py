@@ -42,7 +42,10 @@ class Coherent(Structure):
         return Products.listed(self.m, self._terms(0))
 
     def _terms(self, event: int) -> list[dict[int, str]]:
-        """Return one event of `_disjoint_products`, as mappings from components to factors."""
+        """Return an event's disjoint products, each a map from components to their states.
+
+        Event 0 is that the system works, 1 that it has failed, and 2 + j that j is critical.
+        """
         factors, used = _disjoint_products(self.m, self.paths)
         return [
             {int(i) % self.m: ("failed", "working")[i // self.m] for i in np.flatnonzero(term)}

@@ -49,14 +49,14 @@ class Components:
 
     @classmethod
     def at(cls, system: System, theta: Array, x: Array | None = None) -> Components:
-        """Fix the parameters, and the covariates ``x`` of shape (q, ...)."""
+        """Return the system at theta, (p,), and the covariates ``x``, (q, ...)."""
         return cls.of(system, cast(list[Array], system.table(theta)), x, in_bulk=False)
 
     @classmethod
     def of(
         cls, system: System, table: Sequence[Array], x: Array | None, in_bulk: bool = True
     ) -> Components:
-        """Fix the parameters, given as the rows of `System.table`, and the covariates, (q, ...).
+        """Return the system at the parameters in a `System.table`, and covariates x, (q, ...).
 
         ``in_bulk`` says that the laws will be read at many times together, which lets a family use
         its `Family.bulk_law`.
@@ -112,7 +112,10 @@ class Components:
         return parts[0] if len(parts) == 1 else jax.tree.map(join, *parts)
 
     def law(self, y: Array) -> Law:
-        """Return each component's `Law`. The slope may be left to broadcast to (m, *y.shape)."""
+        """Return each component's log H and log(d log H / d log t) at log times y.
+
+        The first has shape (m, *y.shape), and the second broadcasts to it.
+        """
 
         if self.effect is None:
             return self.own_laws(y[None])
@@ -121,7 +124,7 @@ class Components:
         return log_cum + hazard, log_slope
 
     def own_laws(self, y: Array) -> Law:
-        """Return the laws at covariates of zero, at log times of shape (m, ...) or (1, ...)."""
+        """Return `law` with all covariates at zero, at log times of shape (m, ...) or (1, ...)."""
 
         def law(family: Family, *args: Array) -> Law:
             return ((self.in_bulk and family.bulk_law) or family.law)(*args)
@@ -129,9 +132,10 @@ class Components:
         return self._by_family(law, y)
 
     def factors(self, y: Array, names: Sequence[str]) -> list[Array]:
-        """Return the logs of the factors of `Products` that have these names, each (m, ...).
+        """Return the logs of some named functions of each component's life, each (m, ...).
 
-        A density or a hazard is per unit of log t.
+        `Products` lists the names, such as "working" for S and "failing" for f. A density or a
+        hazard is per unit of log t.
         """
         system = self.system
         scaled = self.effect is not None and system.effect == "ph"
@@ -168,7 +172,10 @@ class Components:
         return jnp.stack(times, -1) if times else like[..., None][..., :0]
 
     def tails(self, log_cum: Array) -> Tails:
-        """Return the system's `Tails`, given each component's log H, (m, ...)."""
+        """Return log P(system works), log P(it has failed) and log P(j is critical), as `Tails`.
+
+        ``log_cum``, (m, ...), holds each component's log H.
+        """
         if dependence := self.dependence:
             return dependence.tails(self.system.structure, log_cum)
         return self.system.structure.tails(log_cum, self.log_weights)
@@ -207,12 +214,12 @@ class Components:
 
     @property
     def _is_joint_survival(self) -> bool:
-        """Whether the system's survival is the components' product, or their copula."""
+        """Whether this is a series system whose survival is ∏ S_j, or a copula of the S_j."""
         copula = self.system.copula
         return self.system.is_series and (copula is None or is_joint(self.system.structure, copula))
 
     def system_law(self, y: Array) -> Law:
-        """Return the `Law` of the system's life."""
+        """Return log H and log(d log H / d log t) of the system's life, at log times y."""
         log_cum, hazards = self.cause_hazards(y)
         return log_cum, log_sum(hazards) - log_cum
 

@@ -33,7 +33,7 @@ _DEPTH = 32.0  # The frailty's density is followed until it has fallen by this m
 
 
 class Level(NamedTuple):
-    """The level x = ψ⁻¹(exp(-h)) of some margins."""
+    """The inverse generator x = ψ⁻¹(u) at some marginal probabilities u = exp(-h)."""
 
     log_x: Array
     log_elasticity: Array  # log(d log x / d log h)
@@ -65,7 +65,7 @@ class Copula(ABC):
 
     @abstractmethod
     def level(self, log_h: Array, kendall: Array) -> Level:
-        """Apply the inverse of the generator."""
+        """Return the inverse generator x = ψ⁻¹(exp(-h)), as log x and its log slope in log h."""
 
     @abstractmethod
     def margin(self, log_x: Array, kendall: Array) -> Array:
@@ -73,19 +73,25 @@ class Copula(ABC):
 
     @abstractmethod
     def conditional(self, log_h: Array, log_given: Array, kendall: Array) -> Array:
-        """Return log(-log ∂C(u, v) / ∂v): one margin u, given the exact value v of another."""
+        """Return log(-log ∂C(u, v) / ∂v), where ∂C / ∂v = P(U ≤ u | V = v).
+
+        The arguments are log(-log u) and log(-log v).
+        """
 
     @abstractmethod
     def excess(self, log_less: Array, log_more: Array, kendall: Array) -> Array:
-        """Return log(C(u, v) / (u v)) for a pair, divided by the lesser of its two h."""
+        """Return log(C(u, v) / (u v)) / h, a pair's departure from independence.
+
+        The arguments are the logs of h and h', the lesser and the greater of -log u and -log v.
+        """
 
     @abstractmethod
     def log_frailty(self, log_z: Array, kendall: Array) -> Array:
-        """Return the log density of log Z, up to a constant, for ``kendall`` above 0."""
+        """Return the log density of the log frailty, up to a constant, for ``kendall`` > 0."""
 
     @abstractmethod
     def peak(self, log_s: Array, kendall: Array, m: int) -> Peak:
-        """Locate that density times exp(-Z s) and any power of Z up to m."""
+        """Locate the mass of log Z, the log frailty, weighted by Z^k exp(-Z s) for any k ≤ m."""
 
     @abstractmethod
     def draw(self, log_h: Array, uniforms: Array, kendall: Array) -> Array:
@@ -183,7 +189,7 @@ class Gumbel(Copula):
         return Peak(centre, spread, scale, low, jnp.maximum(centre, -log_s) + _DEPTH / alpha)
 
     def draw(self, log_h: Array, uniforms: Array, kendall: Array) -> Array:
-        """Draw Z^α by the method of Kanter (1975), and divide each level by Z."""
+        """Draw Z^α for the frailty Z by the method of Kanter (1975), and return log(h / Z^α)."""
         alpha, (angle, wait) = 1 - kendall, (jnp.pi * uniforms[0], -log(uniforms[1]))
         own = jnp.where(kendall > 0, jnp.sin(kendall * angle), 1) / wait
         log_power = alpha * log(jnp.sin(alpha * angle)) + kendall * log(own) - log(jnp.sin(angle))

@@ -1,4 +1,4 @@
-"""A system's `Tails` when a copula joins its components.
+"""The probabilities that a system works or has failed, when a copula joins its components.
 
 The joint law gives the chance that every one of some components is on the copula's *near* side:
 working for a copula on the survival functions, and failed for one on the distribution functions.
@@ -41,21 +41,21 @@ T = TypeVar("T")
 
 _NODES = 12  # Gauss–Legendre nodes on each panel of log Z.
 _FARTHEST = 1e6  # The greatest |log Z| that the panels reach.
-_SPACING = 1.125  # The ratio of the two small values of kendall from which less is interpolated.
+_SPACING = 1.125  # The ratio of the two small values of kendall at which `log_mean` interpolates.
 
 
 def frailty_nodes(m: int, ages: int = 1) -> int:
-    """Return the frailty's number of nodes, for m components that are each read at some ages."""
+    """Return the number of quadrature nodes over the frailty, for m components at ``ages`` ages."""
     return _NODES * (16 + (7 + ages) * m)
 
 
 def is_joint(structure: Structure, copula: Copula) -> bool:
-    """Say whether one of the system's two tails is the copula itself."""
+    """Say whether the system's survival or distribution function is the copula itself."""
     return isinstance(structure, Series if copula.on == "survival" else Parallel)
 
 
 def has_closed_form(structure: Structure, copula: Copula) -> bool:
-    """Say whether the system's tails need no average over the frailty."""
+    """Say whether the system's survival can be found without integrating over the frailty."""
     return is_joint(structure, copula) or _is_pair(structure)
 
 
@@ -83,11 +83,14 @@ class Dependence(NamedTuple):
     kendall: Array
 
     def oriented(self, log_cum: Array) -> Array:
-        """Turn the components' log H into the margins log h that the copula takes, or back."""
+        """Turn log H into log(-log u), or back, where u is the S or F that the copula joins."""
         return log_cum if self.copula.on == "survival" else _other_tail(log_cum)
 
     def tails(self, structure: Structure, log_cum: Array) -> Tails:
-        """Return the system's tails. A component is critical given that it fails just then."""
+        """Return the system's `Tails` from the components' log H, (m, ...).
+
+        The probability that a component is critical is conditional on its failing just then.
+        """
         log_h = self.oriented(log_cum)
         if is_joint(structure, self.copula):
             log_joint, log_slopes = self.joint(log_h)
@@ -104,7 +107,7 @@ class Dependence(NamedTuple):
         return Tails(far, *(jnp.where(a < -vast, floor(a), a) for a in (near, critical)))
 
     def joint(self, log_h: Array) -> tuple[Array, Array]:
-        """Return log h of the copula of all the margins, and log(∂h / ∂ log h_j) for each j."""
+        """Return log h, where h = -log C(u), and each log(∂h / ∂ log h_j), where h_j = -log u_j."""
         levels = _staged(self.copula.level(_staged(log_h), self.kendall))
         log_total = _staged(log_sum(levels.log_x))
         log_joint = _staged(self.copula.margin(log_total, self.kendall))
@@ -118,7 +121,10 @@ class Dependence(NamedTuple):
         return -capped_exp(self.oriented(conditional))
 
     def _either_of_pair(self, log_h: Array) -> tuple[Array, Array, Array]:
-        """Return the log chances that one or neither of a pair is near, and that each decides."""
+        """Return log P(either of a pair is near), log P(neither is) and log P(j is critical).
+
+        Near means working if the copula joins survival functions, and otherwise failed.
+        """
         swap = log_h[0] > log_h[1]
         log_less, log_more = jnp.where(swap[None], log_h[::-1], log_h)
         less, more = capped_exp(log_less), capped_exp(log_more)
@@ -132,7 +138,11 @@ class Dependence(NamedTuple):
         return either, neither, critical
 
     def _averaged(self, structure: Structure, log_h: Array) -> tuple[Array, Array, Array]:
-        """Return the same for any structure. That j fails at t weights Z by Z exp(-Z x_j)."""
+        """Return the three fields of a system's `Tails` by integrating over the frailty Z.
+
+        Survival and failure are swapped if the copula joins distribution functions. Conditioning on
+        j failing at t weights Z by Z exp(-Z x_j), where x_j = ψ⁻¹(u_j).
+        """
         log_x, m = self.copula.level(log_h, self.kendall).log_x, structure.m
 
         def given(log_z: Array) -> Array:
@@ -158,7 +168,10 @@ class Dependence(NamedTuple):
         return self._mapped(law, conditioned)
 
     def given_other(self, law: Law, log_cum: Array) -> Law:
-        """Return each law of a pair, given that the other component fails at its ``log_cum``."""
+        """Return the `Law` of each of two components, given the age at which the other fails.
+
+        ``log_cum``, (2, ...), holds each one's log H at that age.
+        """
         other = self.oriented(log_cum)[::-1]
 
         def conditioned(log_h: Array) -> tuple[Array, Array]:
@@ -170,7 +183,10 @@ class Dependence(NamedTuple):
         return self._mapped(law, conditioned)
 
     def _mapped(self, law: Law, function: Callable[[Array], tuple[Array, Array]]) -> Law:
-        """Carry laws through a function of log h that also returns the log of its slope."""
+        """Transform each component's `Law` by a function of log(-log u), u being its margin.
+
+        The function returns the new log(-log u), and the log of its derivative.
+        """
 
         def oriented(log_cum: Array, log_slope: Array) -> Law:
             if self.copula.on == "survival":
@@ -186,7 +202,7 @@ class Dependence(NamedTuple):
     def log_mean(self, log_given: Callable[[Array], Array], log_x: Array) -> Array:
         """Return log E f(Z) for some functions f made of the factors exp(-Z x) and powers of Z.
 
-        ``log_x``, (ages, m, ...), holds the levels in those factors. ``log_given`` maps
+        ``log_x``, (ages, m, ...), holds log x = log ψ⁻¹(u) for each margin. ``log_given`` maps
         log Z, (..., nodes), to log f, (functions, ..., nodes).
 
         At independence Z is 1 and has no density. So below a tiny ``kendall`` the mean is the
@@ -219,7 +235,9 @@ class Dependence(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _frailty_rule(copula: Copula, log_x: Array, kendall: Array) -> tuple[Array, Array]:
-    """Return nodes in log Z and their weights, (..., nodes), for levels x, (ages, m, ...).
+    """Return quadrature nodes in the log frailty, log Z, and their weights, each (..., nodes).
+
+    ``log_x``, (ages, m, ...), holds the log of the inverse generator x = ψ⁻¹(u) of each margin.
 
     The integrand changes quickly only where a factor exp(-Z x) falls from 1 to 0, and where such
     factors move the peak of the frailty's density. Panels are narrow at those places and widen

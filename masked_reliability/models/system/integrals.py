@@ -38,8 +38,8 @@ LogIntegrand = Callable[[Components, Array], Array]
 Substitution = Callable[[Array], tuple[Array, Array]]
 """From fractions of shape (..., pieces, nodes) to log times and the map's slope."""
 
-_DEPTH = 30.0  # Mass this many e-folds down is left out.
-_KNEE = 3.0  # Half of the nodes start within this much log time of the top.
+_DEPTH = 30.0  # The integrand is left out once it has fallen by a factor of exp(_DEPTH).
+_KNEE = 3.0  # Half of the nodes start within this much log time of the window's end.
 
 
 class Rule(NamedTuple):
@@ -66,14 +66,18 @@ class Rule(NamedTuple):
 
 
 def most_panels(system: System) -> int:
-    """Return how many panels one piece of a window may have."""
+    """Return the most subintervals that adaptive quadrature may use on one smooth piece."""
     return min(20 + 4 * system.m, 48)
 
 
 def window_rule(
     components: Components, log_integrand: LogIntegrand, top: Array, span: Array
 ) -> Rule:
-    """Place nodes in windows, for integrands that fall towards time 0 as a density does."""
+    """Return an adaptive quadrature rule for each window of time.
+
+    A window ends at log time ``top``, and ``span`` is log(end / start). The integrand must fall
+    towards time 0 as a density in log time does.
+    """
     span = at_most(span, _reach(components.frozen(), stop_gradient(top)))
     return _rule(components, log_integrand, _in_window, top, span)
 
@@ -81,8 +85,11 @@ def window_rule(
 def log_integrals_over_all_time(
     components: Components, log_integrand: LogIntegrand, middle: Array
 ) -> Array:
-    """Integrate outwards from the time ``middle``, for scalar covariates. Divergence gives inf."""
-    # The upper half starts clear of every cut, so the singularities all lie in the lower.
+    """Return the log of each function's integral over all time, or inf if it diverges.
+
+    The nodes gather near the time ``middle``. The covariates must be scalars.
+    """
+    # The upper half starts past every age at which a hazard jumps or starts, so it is smooth.
     last = jnp.max(components.cuts(middle), initial=0)
     reach = jnp.full_like(middle, log_range(middle) / 2)
     middle = stop_gradient(jnp.clip(jnp.log(jnp.maximum(middle, 2 * last)), -reach / 2, reach / 2))
@@ -142,10 +149,11 @@ def _reach(components: Components, top: Array) -> Array | float:
 
 
 def _in_window(components: Components, top: Array, span: Array) -> tuple[Substitution, int]:
-    """Go down from the top in log time.
+    """Return the map from (0, 1) to log times in each window, and its number of smooth pieces.
 
-    A density is singular at its location. So the window is cut there, and each piece integrated in
-    log(t - location), with nodes that move with the location so that derivatives stay right.
+    A density is singular at its location parameter. So the window is cut there, and each piece
+    integrated in log(t - location), with nodes that move with the location so that derivatives stay
+    right.
     """
     cuts, top, span = components.cuts(top), top[..., None], span[..., None]
     if not cuts.shape[-1]:
@@ -179,7 +187,7 @@ def _in_window(components: Components, top: Array, span: Array) -> tuple[Substit
 
 
 def _on_both_sides(components: Components, middle: Array, reach: Array) -> tuple[Substitution, int]:
-    """Add one piece above ``middle`` to those of the window below it."""
+    """Return the map of `_in_window` for log times below ``middle``, with one more piece above."""
     below, count = _in_window(components, middle, reach)
 
     def both(fractions: Array) -> tuple[Array, Array]:

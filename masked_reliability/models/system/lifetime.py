@@ -46,7 +46,10 @@ def _log_cumulative(law: Callable[[Array], Law], t: Array) -> Array:
 
 
 def _rate(log_rate: Callable[[Array], Array], t: Array) -> Array:
-    """Return exp(log_rate(y)) / t, with its limits at 0 and infinity, for a result (k, ...)."""
+    """Turn a log rate per unit of log time into a rate per unit of time at t, (k, ...).
+
+    At t = 0 and at infinity, the result is the limit.
+    """
     y = log_time(t)
     # At those ends, a second time nearer the middle shows the trend.
     times = jnp.stack([y, jnp.where((t == 0) | jnp.isposinf(t), 0.99 * y, y)], -1)

@@ -36,38 +36,41 @@ class MaskingLaw(ABC):
     @property
     @abstractmethod
     def parameters(self) -> dict[str, list[tuple[int, int]]]:
-        """The cells of the table, as (event, cause), that each parameter fills."""
+        """For each parameter's name, the entries (event, cause) of `table` that it fills."""
 
     @property
     @abstractmethod
     def constants(self) -> np.ndarray:
-        """The table, (events, m), with zeros where parameters go."""
+        """The known probabilities in `table`, (events, m), with zeros where parameters go."""
 
     @property
     @abstractmethod
     def sets(self) -> np.ndarray:
-        """Every set that might be recorded, (m, sets)."""
+        """Every candidate set that might be recorded, as boolean columns, (m, sets)."""
 
     @abstractmethod
     def events(self, sets: AnyArray) -> AnyArray:
-        """Say which events happened, (events, ...), in some sets, (m, ...)."""
+        """Say which of the law's events, the rows of `table`, hold in candidate sets, (m, ...)."""
 
     @abstractmethod
     def chances(self, table: AnyArray, sets: AnyArray) -> AnyArray:
-        """Return π(c | j), (m, ...). Column j of the table affects cause j alone."""
+        """Return the probability π(c | j) of each candidate set c under each cause j, (m, ...).
+
+        ``sets`` is boolean, (m, ...). Column j of ``table`` affects cause j alone.
+        """
 
     @abstractmethod
     def draw(self, table: Array, cause: Array, uniforms: Array) -> Array:
-        """Draw sets, given a mark on each unit's cause, and uniforms. All three are (m, n)."""
+        """Draw candidate sets from indicators of the causes and from uniforms, all (m, n)."""
 
     @property
     def exclusive(self) -> list[list[int]]:
-        """Groups of parameters that sum to at most 1."""
+        """The indices of each group of parameters that must sum to at most 1."""
         return []
 
     @property
     def may_depend_on_cause(self) -> bool:
-        """Whether its parameters let a set be likelier under one member than another."""
+        """Whether its parameters let a set's probability depend on which member was the cause."""
         return bool(self.parameters)
 
     @cached_property
@@ -79,7 +82,10 @@ class MaskingLaw(ABC):
         return matrix
 
     def table(self, params: AnyArray) -> AnyArray:
-        """Return the table at these parameters."""
+        """Return the probability of each event under each cause, (events, m).
+
+        An event is a fact about the candidate set, such as "k is a candidate".
+        """
         xp = namespace(params)
         matrix, constants = (a.astype(params.dtype) for a in (self.to_table, self.constants))
         return xp.asarray(constants) + (xp.asarray(matrix) * params[None, None]).sum(-1)
@@ -103,7 +109,10 @@ class MaskingLaw(ABC):
         return self._in_turn(params - lower, lower, upper, share)
 
     def log_rooms(self, logits: Array) -> Array:
-        """Return the log of the room that each parameter has, given the logits of the shares."""
+        """Return the log length of the stick left for each parameter in `from_shares`.
+
+        ``logits`` are those of the shares.
+        """
         lower, upper = _bounds(logits, None)
         shares = jax.nn.sigmoid(logits)
         return jnp.log(self._in_turn(shares, lower, upper, lambda part, room: (room, part * room)))
@@ -115,7 +124,11 @@ class MaskingLaw(ABC):
         upper: AnyArray,
         take: Callable[[AnyArray, AnyArray], tuple[AnyArray, AnyArray]],
     ) -> AnyArray:
-        """Collect the first results of ``take(value, room)``. The second is the room it uses."""
+        """Do the stick-breaking, calling ``take(value, room)`` for each parameter in turn.
+
+        ``room`` is the probability still available. ``take`` returns a result, which is collected,
+        and how much of the room it uses.
+        """
         if not self.exclusive:
             return take(values, upper - lower)[0]
         xp, results = namespace(values), []
@@ -140,7 +153,7 @@ def _bounds(like: AnyArray, ends: AnyArray | None) -> tuple[AnyArray, AnyArray]:
 
 @dataclass(frozen=True, repr=False)
 class Bernoulli(MaskingLaw):
-    """Each component is a candidate independently. Event k is that k is one."""
+    """Each component is a candidate independently. Event k is that k is a candidate."""
 
     matrix: tuple[tuple[float, ...], ...] | None = None
 
@@ -187,7 +200,10 @@ class Bernoulli(MaskingLaw):
 
 @dataclass(frozen=True, repr=False)
 class BySet(MaskingLaw):
-    """A cause gives one of the listed sets that hold it, which are the events, or itself alone."""
+    """A cause gives a listed candidate set that contains it, or else the set of itself alone.
+
+    Event s is that the s-th listed set is recorded.
+    """
 
     listed: tuple[tuple[int | str, ...], ...]
     symmetric: bool = False

@@ -1,4 +1,4 @@
-"""Parameter blocks: the stretches of theta, each of which declares how it behaves.
+"""Parameter blocks: consecutive parts of theta, each with its ranges, transform and start.
 
 Theta holds the families' parameters with their covariate coefficients, then a mixture's weights,
 then the chances of a masking law, then a copula's Kendall's tau. `System` loops over the blocks
@@ -27,11 +27,14 @@ from masked_reliability.models.system.structures import pick
 from masked_reliability.numerics.lanes import constant, namespace, take_along, with_jacobian
 from masked_reliability.runtime.sums import matmul
 
-_INSIDE = 1e-3  # How far a starting chance keeps from either end, where its slope in z is 0.
+_INSIDE = 1e-3  # How far a starting masking share sin² z keeps from 1, where its slope is 0.
 
 
 class Mapped(NamedTuple):
-    """A map g(u(z)) at some points, (..., k), where u works entry by entry."""
+    """Parameters g(u(z)) at unconstrained points z, (..., k), with the derivatives of the map.
+
+    u works entry by entry, and g may mix the entries.
+    """
 
     value: AnyArray
     slope: AnyArray  # du/dz
@@ -42,7 +45,7 @@ class Mapped(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """What the data suggest for one start of a search, with time in units of a typical life."""
+    """Rough estimates from which one start of a search is made, in units of a typical life."""
 
     shape: AnyArray  # (..., m) a rough Weibull law for each component
     scale: AnyArray
@@ -50,11 +53,13 @@ class Guess(NamedTuple):
     typical: AnyArray  # (..., 1) a typical age at failure
     chances: AnyArray  # (..., chances) rough values of the masking parameters
     fixed: AnyArray  # (p,) the value of each fixed parameter, and 0 for the others
-    offsets: Callable[[int], AnyArray]  # from k to this start's own (..., 3, k) numbers in (-1, 1)
+    offsets: Callable[[int], AnyArray]  # from k to (..., 3, k) numbers in (-1, 1) that vary starts
 
 
 class ParameterBlock(ABC):
-    """A stretch of theta. By default it has no unit of time, and no tie to a component.
+    """Consecutive entries of theta that are of one kind, such as a mixture's weights.
+
+    By default they change neither with the unit of time nor with the order of the components.
 
     Attributes
     ----------
@@ -82,7 +87,7 @@ class ParameterBlock(ABC):
         """Return starting values for a search."""
 
     def constrain(self, z: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
-        """Map free numbers to parameters, as `System.constrain` describes."""
+        """Map unconstrained numbers z to the block's parameters: see `System.constrain`."""
         return self._transforms[closed].constrain(z)
 
     def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
@@ -90,15 +95,18 @@ class ParameterBlock(ABC):
         return self._transforms[closed].unconstrain(values)
 
     def log_jacobian(self, z: Array) -> Array:
-        """Return log |det| of the derivative of the open form of `constrain`, (...)."""
+        """Return log |det ∂values / ∂z| of `constrain` with ``closed=False``, of shape (...)."""
         return self._transforms[False].log_slopes(z).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
-        """Return the closed form of `constrain` with its derivatives."""
+        """Return `constrain` with ``closed=True``, as a search uses it, and its derivatives."""
         return Mapped(*self._transforms[True].expand(z))
 
     def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
-        """Return the values for times exp(log_unit) longer, and covariates ``centre`` greater."""
+        """Return the parameters of the same model after a change in the units of the data.
+
+        Times are multiplied by exp(``log_unit``), and ``centre`` is added to the covariates.
+        """
         return values
 
     def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
@@ -106,7 +114,7 @@ class ParameterBlock(ABC):
         return values
 
     def check_sums(self, values: np.ndarray, what: str) -> None:  # noqa: B027
-        """Refuse rows, (n, k), of values that are each in range but too great together."""
+        """Raise ValueError if the probabilities in a row of ``values``, (n, k), sum too high."""
 
 
 class FamilyBlock(ParameterBlock):
@@ -160,7 +168,7 @@ class FamilyBlock(ParameterBlock):
         return [pick(values, row) for row in self.index]
 
     def start(self, guess: Guess) -> AnyArray:
-        """Match each family to its rough Weibull law. A shared parameter takes the mean."""
+        """Start each family near its guessed Weibull law, and a shared parameter at the mean."""
         xp, offsets = namespace(guess.shape), guess.offsets(self.index.shape[1])
         parts, places = [], []
         for family, members in self.groups.items():
@@ -198,7 +206,7 @@ class FamilyBlock(ParameterBlock):
 
     @cached_property
     def _rescaled_places(self) -> np.ndarray:
-        """Where `rescaled` finds each parameter: among the old, or the new ones after them."""
+        """Each parameter's index in `rescaled`'s list of old values followed by changed ones."""
         end = len(self.parameters)
         places = np.arange(end, dtype=np.int32)
         for family, members in self.groups.items():
@@ -242,7 +250,7 @@ class WeightBlock(ParameterBlock):
         return jnp.log(values) - jnp.log1p(-values.sum(-1, keepdims=True))
 
     def log_jacobian(self, z: Array) -> Array:
-        """The determinant of a softmax is the product of all m weights."""
+        """Return the log-Jacobian of the softmax, which is the sum of all m log weights."""
         return jax.nn.log_softmax(jnp.concatenate([z, jnp.zeros_like(z[..., :1])], -1)).sum(-1)
 
     def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
@@ -256,11 +264,11 @@ class WeightBlock(ParameterBlock):
 
 
 class MaskingBlock(ParameterBlock):
-    """The chances that a masking law estimates.
+    """The probabilities that a masking law estimates.
 
-    Each is a share of the room that its bounds and its cause's earlier chances leave. In a search
-    the share is sin² z. So every z is valid, and an optimum at 0 or at the full room is a smooth
-    minimum in z, which Newton's method reaches as quickly as any other.
+    Each is a *share*, from 0 to 1, of its *room*: the range that its bounds and its cause's earlier
+    probabilities leave it. In a search the share is sin² z. So every z is valid, and an optimum at
+    either end is a smooth minimum in z, which Newton's method reaches as quickly as any other.
     """
 
     name = "masking"
@@ -283,18 +291,22 @@ class MaskingBlock(ParameterBlock):
         return self.law.from_shares(shares, ends)
 
     def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
-        """Invert `constrain`. For a search, a chance on an end of its room moves just inside."""
+        """Invert `constrain`. If ``closed``, a value at an end of its range moves just inside."""
         xp, shares = namespace(values), self.law.to_shares(values, ends)
         if closed:
             return xp.arcsin(xp.sqrt(xp.clip(shares, _INSIDE**2, 1 - _INSIDE)))
         return xp.log(shares) - xp.log1p(-shares)
 
     def log_jacobian(self, z: Array) -> Array:
-        """The Jacobian is triangular, and each chance's slope in its own share is its room."""
+        """Return the log-Jacobian of stick-breaking on logistic shares, which is triangular."""
         return (self.law.log_rooms(z) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
-        """The chances are linear in each share. Their mixed derivatives vanish at an optimum."""
+        """Return the probabilities at shares sin² z, with their derivatives in z.
+
+        They are linear in each share. Mixed second derivatives are left out, since their part in
+        the Hessian vanishes at an optimum.
+        """
         xp = namespace(z)
         chances, mixing = with_jacobian(lambda s: self.law.from_shares(s, ends), xp.sin(z) ** 2)
         return Mapped(chances, xp.sin(2 * z), 2 * xp.cos(2 * z), mixing)

@@ -63,7 +63,7 @@ def survival(components: Components, t: Array, given: Array) -> Array:
 
 
 def _quantile(inverse: Callable[[Array], Array], p: Array, given: Array, then: Array) -> Array:
-    """Solve H(t) = H(given) - log(1 - p), where ``then`` is log H(given)."""
+    """Solve H(t) = H(given) - log(1 - p) for t, where ``then`` is log H(given)."""
     t = lifetime.time_of_fraction(lambda log_cum: inverse(jnp.logaddexp(log_cum, then)), p)
     return jnp.where(_spent(then) & (p >= 0) & (p < 1), given, at_least(t, given))
 
@@ -85,10 +85,11 @@ def quantile(components: Components, p: Array, given: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Since(Components):
-    """The same laws, with their cuts on the clock v: 1 / (age - start) = 1 / v + 1 / length.
+    """The components, with the ages at which their hazards jump restated in a variable v.
 
-    As v runs over all time the age crosses the window, so one integrator serves every window. It
-    works in log v, and so resolves a life that ends almost at once.
+    It is defined by 1 / (age - start) = 1 / v + 1 / length. As v runs over (0, ∞) the age crosses
+    (start, start + length), so the integrator over all time serves every interval. That works in
+    log v, and so resolves a life that ends almost at once.
     """
 
     start: Array = field(kw_only=True)
@@ -142,7 +143,7 @@ def log_mean_wait(components: Components, given: Array, until: Array | None = No
 def component_log_mean_wait(
     components: Components, given: Array, until: Array | None = None
 ) -> Array:
-    """Return `log_mean_wait` for each component on its own, (m,)."""
+    """Return the log of the mean remaining life of each component on its own, (m,)."""
     then = lifetime.component_log_cumulative_hazard(components, given)
 
     def log_integrand(laws: Components, y: Array) -> Array:
@@ -169,11 +170,11 @@ def mean(components: Components, given: Array, until: Array | None = None) -> Ar
 
 
 def _causes_since(components: Components, given: Array) -> LogIntegrand:
-    """Return log(t w_j(t) / S(given)) as a function of log time."""
+    """Return the function from log t to log(t w_j(t) / S(given)), for each cause j."""
     then = lifetime.log_cumulative_hazard(components, given)
 
     def in_series(laws: Components, y: Array) -> Array:
-        # H meets no cause's own hazard here, so its rounding cannot alter their shares.
+        # Every cause has the same factor S(t) / S(given), so its rounding cannot alter shares.
         now, hazards = laws.cause_hazards(y)
         return capped(hazards) - capped_exp(_log_gain(now, then, y > safe_log(given)))[None]
 

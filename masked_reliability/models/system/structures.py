@@ -1,8 +1,9 @@
 """How component failures end a system.
 
-A structure turns the components' log H, of shape (m, ...), into `Tails`. It adds only positive
-terms, so both tails keep their relative accuracy. It also spells those sums out as `Products`,
-from which the fitter takes its derivatives.
+A structure turns the components' log cumulative hazards, (m, ...), into `Tails`: the log
+probabilities that the system works and that it has failed. It adds only positive terms, so both
+keep their relative accuracy. It also gives those sums term by term, as `Products`, from which the
+fitter takes its derivatives.
 """
 
 import itertools
@@ -29,7 +30,7 @@ _MOST_PRODUCTS = 300  # Beyond this, a k-out-of-n system's recursion is quicker 
 
 
 class Products(NamedTuple):
-    """A probability as ∏_j common_j × Σ_terms ∏ (some components' factors).
+    """The formula of a system's survival or density: ∏_j common_j × Σ_terms ∏ (some factors).
 
     A factor is named by what it says of a component: ``"working"`` is S, ``"failed"`` F,
     ``"either"`` S + F, ``"failing"`` f, ``"hazard"`` f / S and ``"reversed hazard"`` f / F. In a
@@ -61,18 +62,18 @@ class Products(NamedTuple):
 
     @property
     def ending(self) -> int:
-        """Which factor marks the cause, in the products of a failure."""
+        """The index in ``factors`` of the density or hazard, which the cause of failure has."""
         return next(i for i, name in enumerate(self.factors) if name not in _STATES)
 
     @property
     def causes(self) -> np.ndarray:
-        """The cause of each term of a failure, as a mark, (terms, m)."""
+        """Whether component j is the cause in each term of a system's density, (terms, m)."""
         return self.holds[:, self.ending]
 
     def spelled_out(self) -> "Products":
-        """Return the same sum with a factor of every component in every term, and no ratio.
+        """Return the same sum with one of S, F, S + F and f for every component in every term.
 
-        That form still holds when evidence makes S + F differ from 1, or either of them 0.
+        That form still holds when evidence on a component makes S + F differ from 1, or either 0.
         """
         m = self.holds.shape[-1]
         names = [name if name in _STATES else "failing" for name in self.factors]
@@ -180,7 +181,7 @@ def pick(values: A, positions: np.ndarray) -> A:
 
 
 def leading(values: A, like: AnyArray) -> A:
-    """Align one value for each component with an array of shape (m, ...)."""
+    """Append axes of length 1 to ``values``, so that it broadcasts with ``like`` from the left."""
     return cast(A, values.reshape(values.shape + (1,) * (like.ndim - values.ndim)))
 
 

@@ -1,4 +1,4 @@
-"""Families, a structure, a masking law and a copula: all of a model that the engine needs."""
+"""The mathematical definition of a model: families, a structure, a masking law and a copula."""
 
 from __future__ import annotations
 
@@ -28,10 +28,10 @@ from masked_reliability.numerics.transforms import Transform
 
 
 class Layout(NamedTuple):
-    """The parameters of all the blocks, in the order of theta."""
+    """The name, range and component of each entry of theta."""
 
     parameters: tuple[Parameter, ...]
-    # (depth + q, m) where each component's own lie, as in `FamilyBlock`
+    # (depth + q, m) the position in theta of component j's i-th parameter, as in `FamilyBlock`
     index: np.ndarray  # type: ignore[assignment]
     owner: np.ndarray  # (p,) the component to which each belongs, or -1
 
@@ -80,7 +80,7 @@ class System:
 
     @property
     def is_mixture(self) -> bool:
-        """Whether the components are kinds of unit."""
+        """Whether the model is a mixture, whose components are subpopulations and not parts."""
         return isinstance(self.structure, Mixture)
 
     @property
@@ -90,12 +90,12 @@ class System:
 
     @cached_property
     def family_block(self) -> FamilyBlock:
-        """The first block of theta."""
+        """The first part of theta: the families' parameters and the covariates' coefficients."""
         return FamilyBlock(self.families, self.shared, self.covariates, self.effect)
 
     @cached_property
     def blocks(self) -> list[ParameterBlock]:
-        """The stretches of theta, in order."""
+        """The parts of theta, in order: the families', then any weights, masking and copula."""
         blocks: list[ParameterBlock] = [self.family_block]
         if self.is_mixture:
             blocks.append(WeightBlock(blocks[-1].place.stop, self.m))
@@ -106,7 +106,7 @@ class System:
         return blocks
 
     def place(self, kind: type[ParameterBlock]) -> slice:
-        """Return where a kind of block lies in theta: an empty stretch if there is none."""
+        """Return the slice of theta that a kind of block fills, which is empty if it is absent."""
         places = (block.place for block in self.blocks if isinstance(block, kind))
         return next(places, slice(self.size, self.size))
 
@@ -126,12 +126,12 @@ class System:
         return self.place(CopulaBlock)
 
     def marks(self, kind: type[ParameterBlock]) -> np.ndarray:
-        """Say which entries of theta, (p,), lie in a kind of block."""
+        """Return a boolean mask, (p,), of the entries of theta that lie in a kind of block."""
         return np.array([isinstance(b, kind) for b in self.blocks for _ in b.parameters])
 
     @cached_property
     def layout(self) -> Layout:
-        """The parameters of theta."""
+        """The name, range and component of each entry of theta."""
         parameters = tuple(p for block in self.blocks for p in block.parameters)
         owner = np.array([j for block in self.blocks for j in block.owner], np.int32)
         return Layout(parameters, self.family_block.index, owner)
@@ -143,7 +143,7 @@ class System:
 
     @property
     def groups(self) -> dict[Family, np.ndarray]:
-        """The components of each family. They are evaluated together, so m adds no code."""
+        """The indices of the components of each family, which are evaluated in one call."""
         return self.family_block.groups
 
     @property
@@ -158,14 +158,17 @@ class System:
 
     @property
     def cost(self) -> int:
-        """The work for one time, relative to one Weibull component."""
+        """The work of evaluating the system at one time, relative to one Weibull component."""
         combining = self.structure.cost * self.frailties(states=False) + 3 * self.m * bool(
             self.copula
         )
         return sum(family.cost for family in self.families) + combining - self.m
 
     def frailties(self, states: bool) -> int:
-        """Return at how many values of a copula's frailty one time is evaluated, or else 1."""
+        """Return the number of quadrature nodes over a copula's frailty, or 1 if none is needed.
+
+        ``states`` says whether the data hold evidence on the components' states.
+        """
         if self.copula is None or (not states and has_closed_form(self.structure, self.copula)):
             return 1
         return frailty_nodes(self.m, 3 if states else 1)
@@ -180,11 +183,12 @@ class System:
     def constrain(
         self, z: AnyArray, closed: bool = False, ends: AnyArray | None = None
     ) -> AnyArray:
-        """Map free numbers, (..., p), to parameters.
+        """Map unconstrained numbers z, (..., p), to parameters.
 
         By default this maps all real vectors one to one onto the interior of the parameter space.
-        The ``closed`` form, which a search uses, also reaches the ends that a parameter may lie on.
-        The search's box then keeps it in range, and ``ends``, (..., 2, chances), bound the chances.
+        The ``closed`` form, which a search uses, also reaches the boundary values that a parameter
+        may take, and relies on the search's bounds on z to stay in range. ``ends``, (..., 2, k),
+        holds lower and upper bounds on the k masking probabilities.
         """
         return self.by_block(lambda block, own: block.constrain(own, closed, ends), z)
 
@@ -195,26 +199,27 @@ class System:
         return self.by_block(lambda block, own: block.unconstrain(own, closed, ends), theta)
 
     def log_jacobian(self, z: Array) -> Array:
-        """Return log |det ∂theta / ∂z| of `constrain` by default, from (..., p) to (...)."""
+        """Return log |det ∂theta / ∂z| of `constrain` with ``closed=False``, of shape (...)."""
         first, *rest = (block.log_jacobian(z[..., block.place]) for block in self.blocks)
         return sum(rest, first)
 
     @cached_property
     def transform(self) -> Transform:
-        """Each parameter's own link: a logarithm or logit, or none where it may lie on its ends."""
+        """Each parameter's link function: a log or logit, relaxed so as to reach a closed bound."""
         return transform_for(self.layout.parameters, reach_closed=True)
 
     def table(self, theta: AnyArray) -> list[AnyArray]:
-        """Spread theta, (p,), into the rows, each (m,), from which `Components` reads it.
+        """Rearrange theta, (p,), as the *table*: a list of rows with an entry for each component.
 
         Row i holds every component's i-th parameter, so that all are evaluated together. Rows for
-        the coefficients and the other blocks follow.
+        the covariates' coefficients, mixture weights, masking probabilities and Kendall's tau
+        follow.
         """
         return [row for block in self.blocks for row in block.rows(theta[block.place])]
 
     @cached_property
     def row_counts(self) -> dict[str, int]:
-        """How many rows of the table each block fills, by its name."""
+        """How many rows of `table` each block of parameters fills, by the block's name."""
         return {b.name: len(b.rows(np.zeros(len(b.parameters)))) for b in self.blocks}
 
     @cached_property
