@@ -126,7 +126,7 @@ def _extent(
     """Follow profiles outward from the most extreme points known, until restarts go no further."""
     ends, rows = ends_of(estimand, roots, chosen), len(chosen)
     row = np.repeat(np.arange(rows), len(ends.fit) // rows)
-    limit, z = np.full(len(row), -np.inf), region.points.z[row, 0]
+    limit = np.full(len(row), -np.inf)
     lost, changed = np.zeros(len(row), bool), np.ones(rows, bool)
 
     # The first branches start at each maximum, and at the two most extreme of the other points.
