@@ -20,10 +20,12 @@ from masked_reliability.numerics import stable
 
 EVERY = [kind(on) for kind in COPULAS.values() for on in ("survival", "cdf")]
 OPPOSITE = [mr.copula.clayton(on="cdf"), mr.copula.gumbel()]  # Both tie early failures together.
-every_copula = pytest.mark.parametrize(
-    "copula", EVERY, ids=lambda value: value.__name__ if inspect.isfunction(value) else repr(value)
-)
+every_copula = pytest.mark.parametrize("copula", EVERY, ids=repr)
 slow = pytest.mark.slow
+
+
+def label(value):
+    return value.__name__ if inspect.isfunction(value) else str(value)
 
 
 def two_of_three(up):
@@ -53,7 +55,7 @@ SPREADS = [(0, 1), (-8, 0.3), (-14, 4), (2.5, 0.4)]  # of log H: usual, early, u
         *((copula, *pair) for copula in EVERY for pair in ((Series(2), all), (Parallel(2), any))),
         *(pytest.param(c(), KOutOfN(3, 2), two_of_three, marks=slow) for c in COPULAS.values()),
     ],
-    ids=lambda value: value.__name__ if inspect.isfunction(value) else str(value),
+    ids=label,
 )
 def test_tails_hold_from_independence_to_strong_dependence(copula, structure, works):
     check_tails(copula, structure, works, (0, 2e-6, 1e-3, 0.4, 0.95), SPREADS)
@@ -76,7 +78,7 @@ def test_a_bridge():
 @pytest.mark.parametrize(
     "copula",
     [pytest.param(c, marks=slow) for c in OPPOSITE],
-    ids=lambda value: value.__name__ if inspect.isfunction(value) else repr(value),
+    ids=repr,
 )
 def test_many_like_components(copula):
     """With equal margins, inclusion–exclusion is a short alternating sum."""
@@ -167,7 +169,7 @@ ROWS = {  # The time, whether the system failed then, and each component's own w
         pytest.param(OPPOSITE[1], 2, marks=slow),
         pytest.param(OPPOSITE[1], 3, marks=slow),
     ],
-    ids=lambda value: value.__name__ if inspect.isfunction(value) else str(value),
+    ids=label,
 )
 def test_rows_with_component_states(copula, m):
     t, failed, windows = map(np.array, zip(*ROWS[m], strict=True))
@@ -216,7 +218,7 @@ def test_windows_truncation_and_masking_together():
 @pytest.mark.parametrize(
     ("copula", "m"),
     [*((c, 2) for c in OPPOSITE), *(pytest.param(c(), 3, marks=slow) for c in COPULAS.values())],
-    ids=lambda value: value.__name__ if inspect.isfunction(value) else str(value),
+    ids=label,
 )
 def test_derivatives_in_kendall_are_right_at_independence(copula, m):
     log_cum, structure = np.array([-2.0, -0.5, 0.3][:m]), Parallel(m)
