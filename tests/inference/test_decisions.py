@@ -257,5 +257,7 @@ def test_a_limited_population(reference):
     # The fraction's limits are about 0.0047 and 0.0098, so only the last life is surely infinite.
     lives = fit.quantile([0.001, 0.006, 0.008, 0.02])
     assert np.isinf(lives).sum(axis=1).tolist() == [0, 1, 2, 3]
-    assert fit.survival(lives["lower"].iloc[2])["lower"].item() == pytest.approx(0.992, abs=1e-8)
+    assert lives.attrs["method"] == "profile"
+    at_limit = fit.survival(lives["lower"].iloc[2], method="profile")
+    assert at_limit["lower"].item() == pytest.approx(0.992, abs=1e-8)
     assert np.isinf(fit.mean(given=5)["estimate"]).all()
