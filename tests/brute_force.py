@@ -128,7 +128,8 @@ def loglik(kind, theta, data):
             density = density * np.where(sets.all(1), masked, 1 - masked)
             density = density * np.isin(data.diagnosis, (0, j + 1))
         causes[j] = density * sets[:, j]
-    return np.nan_to_num(np.log(np.where(data.omega == 0, survival, sum(causes))).sum(1), nan=-1e9)
+    total = np.log(np.where(data.omega == 0, survival, sum(causes))).sum(1)
+    return np.where(np.isnan(total) | (total == np.inf), -1e9, total)  # Those are overflows.
 
 
 def parameters_at(kind, u, data):
