@@ -21,6 +21,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Coordinates, rescaled
 from masked_reliability.models.model import Model, system_of
@@ -93,13 +94,15 @@ class Estimand(ABC):
         z, (p,), is one parameter vector in the optimiser's ``coordinates``.
         """
         standard, inner = with_jacobian(lambda z: coordinates.standard(self.system, z), z)
-        ended, units = self._ended(standard), Units(coordinates.log_unit, coordinates.centre)
+        ended = self._ended(standard)
+        units = Units(coordinates.log_unit, coordinates.centre)  # type: ignore[arg-type]
         standard = jnp.where(ended, self._upper, standard)
         values, outer = with_jacobian(lambda standard: self._traced(standard, units), standard)
         fixed = (coordinates.lower == coordinates.upper)[None]
         inner = jnp.where(fixed | ended[:, None], 0, inner)[None]
         slopes = jnp.where(inner == 0, 0, outer[..., None] * inner).sum(1)
-        return Linked(values, jnp.where(jnp.isinf(values)[:, None], 0, slopes))
+        slopes = jnp.where(jnp.isinf(values)[:, None], 0, slopes)
+        return Linked(values, slopes)  # type: ignore[arg-type]
 
     @property
     def entries(self) -> int:
@@ -137,13 +140,13 @@ class Estimand(ABC):
         units = Units(np.zeros(1), np.zeros((1, len(self.system.covariates))))
         with on_host():
             linked = self.at_each(np.reshape(theta, (-1, self.system.size)), units)
-            return self.link.natural(linked).reshape(*np.shape(theta)[:-1], -1)
+            return np.asarray(self.link.natural(linked)).reshape(*np.shape(theta)[:-1], -1)
 
     @property
     def _upper(self) -> np.ndarray:
         return np.array([p.upper for p in self.system.layout.parameters])
 
-    def _ended(self, standard: np.ndarray) -> np.ndarray:
+    def _ended(self, standard: AnyArray) -> np.ndarray:
         """Say which parameters stand for the upper end of their range, which a search only nears.
 
         It matters: the mean life is infinite unless the fraction that can fail is exactly 1.
@@ -164,7 +167,7 @@ class Parameters(Estimand):
             natural=lambda y: self._inner.natural(y).clip(lower, upper)
         )
 
-    def _values(self, standard: np.ndarray, units: Units) -> np.ndarray:
+    def _values(self, standard: AnyArray, units: Units) -> AnyArray:
         return self._inner.linked(rescaled(self.system, standard, units.log_unit, units.centre))
 
     def _traced(self, standard: Array, units: Units) -> Array:
@@ -173,7 +176,7 @@ class Parameters(Estimand):
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         if slopes:
             return Linked(*with_jacobian(lambda standard: self._values(standard, units), standard))
-        return Linked(self._values(standard, units), np.empty((*standard.shape, 0)))
+        return Linked(np.asarray(self._values(standard, units)), np.empty((*standard.shape, 0)))
 
     def linearised(self, coordinates: Coordinates, z: np.ndarray, point: np.ndarray) -> Linked:
         units = Units.of(coordinates)
@@ -222,7 +225,7 @@ class Prediction(Estimand):
             values = formula(components, at / unit if kind.takes_time else at, given / unit).ravel()
             return values if self._output is None else values[self._output][None]
 
-        values = jax.vmap(at_point)(self._at, self._given, self._x.T).ravel()
+        values = jax.vmap(at_point)(*map(jnp.asarray, (self._at, self._given, self._x.T))).ravel()
         return values + kind.time_power * units.log_unit
 
     def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
@@ -272,7 +275,7 @@ class Derived(Estimand):
             return jnp.asarray(function(theta), theta.dtype).ravel()
 
         def linked(standard: Array, units: Array) -> Array:
-            found = values(rescaled(system, standard, units[0], units[1:]))
+            found = values(jnp.asarray(rescaled(system, standard, units[0], units[1:])))
             return jnp.log(found) if positive else found
 
         try:

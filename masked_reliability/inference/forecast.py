@@ -218,7 +218,7 @@ def forecast(
         return _Windows(system, found.coordinates, units.ages, units.ages + horizon, units.x)
 
     with on_host():
-        standard = found.coordinates.standard(system, found.z[None])
+        standard = np.asarray(found.coordinates.standard(system, found.z[None]))
         fates = windows(fleet).all_fates(standard)
         chances = np.exp(fates[:, :-1])
         chances = np.column_stack([chances, chances.sum(1)])

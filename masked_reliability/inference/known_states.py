@@ -6,7 +6,7 @@ what is known of the unit's components.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 
 import jax.numpy as jnp
@@ -59,12 +59,13 @@ def log_fates(
         Running(y, one, x, known.when_running(end)),
     )
     units = np.vstack([a.reshape(-1, len(y)) for part in rows for a in part if a is not None]).T
+    forms: list[Hashable] = [Form.of(rows[0]), Form.of(rows[1])]
     matrix, offset = system.to_table
 
     def linked(standard: np.ndarray, points: np.ndarray, slopes: bool) -> Linked:
         # A profile or a bootstrap asks at many parameters, and that repays the optimiser.
         many = len(points) > min(len(y), 2000)
-        program = _program(system.unshared, *map(Form.of, rows), slopes, many)
+        program = _program(system.unshared, *forms, slopes, many)
         results = program(np.hstack([standard @ matrix.T + offset, units[points]]))
         return Linked(results[..., 0], results[..., 1:] @ matrix if slopes else results[..., 1:])
 

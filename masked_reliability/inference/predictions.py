@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
+import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -286,7 +287,7 @@ class Predictions(ABC):
 
     def derive(
         self,
-        fn: Quantity | Callable[[Array], ArrayLike],
+        fn: Quantity | Callable[[Array], jax.typing.ArrayLike],
         *,
         level: float = 0.95,
         side: str = "both",
@@ -342,7 +343,7 @@ class Predictions(ABC):
         estimand = Prediction(system, kind, output, at, ages, x)
         table = limits_frame(fits, estimand, **asked)
 
-        if not np.ndim(given):
+        if given is None or not np.ndim(given):
             del names[stated], columns[stated]
         if name in ("cause_probability", "importance"):
             columns = [

@@ -65,7 +65,7 @@ def _survival_link(log_cum: Array) -> Array:
 def _log_odds(logs: Array) -> Array:
     """Return the log odds of each of some exclusive outcomes, from their log probabilities."""
     others = log_sum(jnp.where(jnp.eye(len(logs), dtype=bool), floor(logs), logs[:, None]))
-    return to_minus_infinity(logs) - to_minus_infinity(others)
+    return jnp.subtract(to_minus_infinity(logs), to_minus_infinity(others))
 
 
 def _share_link(shares: Array) -> Array:
@@ -106,7 +106,7 @@ def _outlives(components: Components, t: Array, given: Array) -> Array:
     logs = lifetime.log_outlives(components)
     neither = 1 - jnp.exp(logs) - jnp.exp(logs.T)
     neither = jnp.where(neither > epsilon(logs) ** 0.5, neither, 0)
-    return to_minus_infinity(logs) - to_minus_infinity(log_plus(logs.T, neither))
+    return jnp.subtract(to_minus_infinity(logs), to_minus_infinity(log_plus(logs.T, neither)))
 
 
 # A name that ends in "given" is for a unit that has reached an age. "fates" are the probabilities
@@ -173,7 +173,7 @@ KINDS = {
     "importance": Kind(_importance, None, LOG_LOG, outputs=lambda m: 2 * m),
     # With this link, the system's limits are those of its survival.
     "incidence": Kind(
-        lambda *point: to_minus_infinity(remaining.log_cumulative_hazard(*point)),
+        lambda *point: jnp.asarray(to_minus_infinity(remaining.log_cumulative_hazard(*point))),
         _incidence,
         COMPLEMENTARY_LOG_LOG,
         is_integral=True,

@@ -35,7 +35,7 @@ class Errors(NamedTuple):
     def of(cls, estimate: np.ndarray, se: np.ndarray, link: Link) -> "Errors":
         """Take natural-scale estimates and errors, and add the link scale's by the delta method."""
         with np.errstate(all="ignore"):
-            centre = link.linked(estimate)
+            centre = np.asarray(link.linked(estimate))
             return cls(estimate, se, centre, np.where(se == 0, 0, se / link.slope(centre)), link)
 
     def limits(self, roots: np.ndarray, linked: bool) -> np.ndarray:
@@ -71,7 +71,7 @@ def at_estimates(fits: Fits, estimand: Estimand, z: np.ndarray | None = None) ->
     gradients are in the optimiser's coordinates.
     """
     fit, point = np.divmod(np.arange(len(fits) * estimand.points), estimand.points)
-    z = fits.estimate.z if z is None else z
+    z = np.asarray(fits.estimate.z if z is None else z)
     values, slopes = estimand.linearised(take(fits.estimate.coordinates, fit), z[fit], point)
     slopes = np.where(np.isinf(values)[..., None], 0, slopes)
     return Linked(values.reshape(len(fits), -1), slopes.reshape(len(fits), -1, z.shape[1]))
@@ -82,7 +82,8 @@ def is_estimable(found: Estimate, slopes: AnyArray) -> AnyArray:
 
     A gradient must be orthogonal to every direction in which the fit's likelihood is flat.
     """
-    return abs(slopes @ found.unknown).max(-1) <= 1e-4 * abs(slopes).max(-1)
+    xp = namespace(slopes)
+    return xp.abs(slopes @ found.unknown).max(-1) <= 1e-4 * xp.abs(slopes).max(-1)
 
 
 def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
@@ -92,7 +93,7 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
     """
     found = fits.estimate
     if isinstance(estimand, Parameters):
-        return Errors.of(found.theta, found.se, estimand.wald_link)
+        return Errors.of(np.asarray(found.theta), np.asarray(found.se), estimand.wald_link)
 
     if fits.draws is not None:
         with on_host():
@@ -117,7 +118,7 @@ def by_delta_method(found: Estimate, estimand: Estimand, at_estimate: Linked) ->
     valid = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)[..., None]
     linked_se = xp.where(valid, linked_se, np.nan)
     se = xp.where(linked_se == 0, 0, linked_se * link.slope(centre))
-    return Errors(link.natural(centre), se, centre, linked_se, link)
+    return Errors(link.natural(centre), se, centre, linked_se, link)  # type: ignore[arg-type]
 
 
 def delta_limits(fits: Fits, estimand: Estimand, roots: np.ndarray, linked: bool) -> Limits:

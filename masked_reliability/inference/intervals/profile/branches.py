@@ -69,7 +69,8 @@ def ends_of(estimand: Estimand, roots: np.ndarray, chosen: np.ndarray) -> Ends:
     fit, root, entry = (
         a.ravel() for a in np.meshgrid(chosen, roots, np.arange(estimand.entries), indexing="ij")
     )
-    return Ends(fit, *np.divmod(entry, estimand.outputs), np.where(root < 0, -1, 1), np.abs(root))
+    point, output = np.divmod(entry, estimand.outputs)
+    return Ends(fit, point, output, np.where(root < 0, -1, 1), np.abs(root))
 
 
 def heights(surface: Surface, estimand: Estimand, z: np.ndarray, ends: Ends) -> Linked:

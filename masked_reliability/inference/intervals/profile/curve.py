@@ -77,7 +77,11 @@ def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.nda
     zero = np.zeros(len(roots), int)
     ends = Ends(zero, zero, zero + i, np.sign(roots), np.abs(roots))
     reach = follow(
-        Surface.of(fits), Parameters(fits.system), ends, fits.estimate.z[zero], 0.0 * zero
+        Surface.of(fits),
+        Parameters(fits.system),
+        ends,
+        np.asarray(fits.estimate.z)[zero],
+        0.0 * zero,
     )
     # Beyond a bound or an open end, the profile has no point at that depth.
     reached = np.isfinite(reach.height) & np.isclose(reach.deviance, roots**2, 1e-4)

@@ -58,7 +58,8 @@ def is_regular(fits: Fits) -> np.ndarray:
     large = found.failures >= 50 * system.size
     converged = found.status == CONVERGED
     on_bound = (found.status == BOUNDARY) & ~found.dropped.any(-1) & (not has_ends(system))
-    return converged & tied_down | (converged | on_bound) & sharp & large | only_lower_limits(fits)
+    is_one_hill = converged & tied_down | (converged | on_bound) & sharp & large
+    return np.asarray(is_one_hill) | only_lower_limits(fits)
 
 
 def has_ends(system: System) -> bool:
@@ -83,7 +84,7 @@ def profile_limits(
     with progress.bar("Profiling", "steps"):
         if len(regular := np.flatnonzero(which & is_regular(fits))):
             ends = ends_of(estimand, roots, regular)
-            reach = follow(surface, estimand, ends, found.z[ends.fit], 0.0 * ends.fit)
+            reach = follow(surface, estimand, ends, np.asarray(found.z)[ends.fit], 0.0 * ends.fit)
             heights[regular] = reach.height.reshape(shape)
         # Search the whole region if the path from the estimate failed, or had no slope to follow.
         settled = ~np.isnan(heights) & ~(has_ends(fits.system) & np.isneginf(heights))
@@ -97,4 +98,4 @@ def profile_limits(
             cautions[_HIGHER][chosen] = region.maxima.deviance.min(1) < -1e-2
     cautions[_LOST] = which & np.isnan(heights).any((1, 2))
     signs = np.where(roots < 0, -1, 1)[:, None]
-    return Limits(estimand.link.natural(signs * heights), cautions)
+    return Limits(np.asarray(estimand.link.natural(signs * heights)), cautions)

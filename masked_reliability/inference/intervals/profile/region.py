@@ -91,7 +91,7 @@ def extent(surface: Surface, estimand: Estimand, roots: np.ndarray, chosen: np.n
 def _with_maxima(surface: Surface, chosen: np.ndarray, depth: float) -> Region:
     """Search from scattered starts for the likelihood's local maxima with deviance below depth²."""
     fits, starts = surface.fits, starts_in_region(surface, chosen)
-    own = Points(fits.estimate.z[chosen, None], np.zeros((len(chosen), 1)))
+    own = Points(np.asarray(fits.estimate.z)[chosen, None], np.zeros((len(chosen), 1)))
     region = Region(starts, own, own)
     return _climbed(surface, chosen, region, Points(starts, np.zeros(starts.shape[:2])), depth)[0]
 
@@ -254,7 +254,8 @@ def _heights_at(
     (rows, places), row = points.deviance.shape, np.searchsorted(chosen, ends.fit)
     coordinates = take(surface.coordinates, np.repeat(chosen, places))
     standard = coordinates.standard(surface.system, points.z.reshape(rows * places, -1))
-    values = estimand.at_each(standard, Units.of(coordinates)).reshape(rows, places, -1)
+    values = estimand.at_each(np.asarray(standard), Units.of(coordinates))
+    values = values.reshape(rows, places, -1)
     values = ends.sign[:, None] * values[row, :, ends.point * estimand.outputs + ends.output]
     inside = points.deviance[row] <= (ends.depth[:, None] + TOLERANCE) ** 2
     return np.where(inside & ~np.isnan(values), values, -np.inf)

@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting import chances, labels
 from masked_reliability.fitting.coordinates import relabel, wall_of, with_chances
 from masked_reliability.fitting.fits import Fits
@@ -81,9 +82,12 @@ class Surface:
     ) -> Landing:
         """Minimise the deviance from each z, plus any penalty `STIFFNESS` · spring(z, inputs)²."""
         if not len(z):
-            return Landing(z, np.empty(0), *np.empty((3, 0), bool), np.empty(0))
+            none = np.empty(0, bool)
+            return Landing(z, np.empty(0), none, none, none, np.empty(0))
 
-        def objective(z: np.ndarray, fit: np.ndarray, inputs: T) -> tuple[np.ndarray, ...]:
+        def objective(
+            z: np.ndarray, fit: np.ndarray, inputs: T
+        ) -> tuple[AnyArray, AnyArray, AnyArray]:
             value, gradient, hessian = self.fits.samples.likelihood(z, take(self._frame, fit))
             springs = [(_ORDER_STIFFNESS, stretch) for stretch in self._disorder(z, fit)]
             for stiffness, stretch in springs + (
@@ -97,21 +101,23 @@ class Surface:
             return value, gradient, hessian
 
         box = self.coordinates.lower[fit], self.coordinates.upper[fit]
-        z, state = newton(objective, self.off_ends(z, fit), box, fit, inputs, most_steps=_STEPS)
+        end, state = newton(objective, self.off_ends(z, fit), box, fit, inputs, most_steps=_STEPS)
+        z, stationary = np.asarray(end), np.asarray(state.stationary)
         value = self.fits.samples.likelihood(z, take(self._frame, fit))[0]
         deviance = 2 * self.size[fit] * (value - self._peak[fit])
         usable = np.isfinite(state.value + deviance)
         at_wall = np.abs(z) >= wall_of(self.system, z)
         wall_cost = -2 * self.size[fit] * np.where(at_wall, z * state.gradient, 0).sum(1)
         deviance = np.where(usable, deviance, np.inf)
-        on_spike = (deviance < -SPIKE) & ~state.stationary
+        on_spike = (deviance < -SPIKE) & ~stationary
         self.has_spike[fit[on_spike]] = True
-        return Landing(z, deviance, state.stationary, on_spike, state.outcome == RUNNING, wall_cost)
+        unfinished = np.asarray(state.outcome == RUNNING)
+        return Landing(z, deviance, stationary, on_spike, unfinished, wall_cost)
 
     def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
         """Move the masking probabilities in z just off 0 and 1, where their slope in z vanishes."""
         moved = chances.off_ends(z[:, self.system.chances], self.size[fit, None])
-        return with_chances(self.system, z, moved)
+        return np.asarray(with_chances(self.system, z, moved))
 
     def _disorder(self, z: np.ndarray, fit: np.ndarray) -> list[Stretch]:
         """Return how far each pair of interchangeable components is out of the fit's order."""
