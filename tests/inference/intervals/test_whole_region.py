@@ -152,3 +152,12 @@ def test_a_profile_from_a_bound_has_its_points_where_it_falls():
     curve = quietly(mr.single("limited_weibull"), data).profile("fraction", level=0.95, points=21)
     assert np.diff(curve["value"]).max() < 0.2
     assert curve["value"].min() == pytest.approx(1 - 0.5144, abs=2e-4)
+
+
+@pytest.mark.slow
+def test_a_lognormal_that_has_dropped_out_comes_back_and_has_open_ends():
+    kind = KINDS["Weibull and lognormal in series"]
+    observe = mr.observe.right_censor(kind.tau)
+    data = mr.simulate(kind.model, kind.theta, kind.n, seed=2019, observe=observe, **kind.design)
+    limits = quietly(kind.model, data).confint().loc[["mu_2", "sigma_2"]]
+    np.testing.assert_allclose(limits, [[4.7206, np.inf], [0, np.inf]], 1e-4, 1e-30)

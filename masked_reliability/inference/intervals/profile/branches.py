@@ -159,6 +159,8 @@ def follow(
         limit = np.where(held | cliff, farthest.height, np.nan)
         limit = np.where(crossed, height + scale * np.nan_to_num(move), limit)
         endless = held & _still_rising(surface, z, slope, scale) | (reached > 1e12)
+        if isinstance(estimand, Parameters):  # A lognormal's mu has no wall, and drags sigma along.
+            endless |= (np.abs(z) > 1e4).any(1) & (height - origin > 8 * norm(slope))
         endless |= _turns_infinite(surface, estimand, ends, z, slope)
         # A limit that would move with the overflow bound on z is not set by the data, so it is
         # open. An example is the shape of a component whose scale can grow until it never fails.

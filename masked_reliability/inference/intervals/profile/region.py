@@ -30,7 +30,9 @@ _CHECKS = 24  # Searches that check one end in one round, unless there are very 
 _MOST_CHECKS = 1024  # In one round, over all the ends of one fit.
 _MOST_POOLED = 64  # Ends of one round at which every entry is then evaluated.
 _ROUNDS = 6
-_BEYOND = np.array([0, 0, 1, 0, 0, 2.5])  # How far past its end a check aims, in unit steps of z.
+_BEYOND = np.array(
+    [0, 0.08, 1, 0, 0.08, 2.5]
+)  # How far past its end a check aims, in unit steps of z.
 
 
 class Points(NamedTuple):
@@ -223,7 +225,9 @@ def _beyond(
     step = np.repeat(np.fmax(norm(slope), norm(at_start)), count)
     scale = np.fmax(np.repeat(scale_of(surface, slope, ends.fit[doubted]), count), 0.05 * step)
     scale = np.where(scale > 0, np.minimum(scale, step / 2), 1)
-    target = limit[lane] + step * _BEYOND[turn // 3 % len(_BEYOND)]
+    past = step * _BEYOND[turn // 3 % len(_BEYOND)]
+    # The penalty must be stiff enough that a search cannot slide back to the end that it checks.
+    target, scale = limit[lane] + past, np.where(past > 0, np.minimum(scale, 2 * past), scale)
 
     def short_of_target(z: np.ndarray, inputs: tuple[Ends, np.ndarray, np.ndarray]) -> Stretch:
         length, slope, bend = stretch(surface, estimand, z, *inputs)
@@ -237,7 +241,9 @@ def _beyond(
         own.depth**2 - landing.deviance,
         STIFFNESS * np.maximum(target - height, 0) / scale,
     )
-    promise = (height - limit[lane]) / scale + np.minimum(room / (2 * force), room + 1)
+    gained = (height - limit[lane]) / scale
+    promise = gained + np.minimum(room / (2 * force), room + 1)
+    promise += 1e3 * (gained > 3e-3)  # A point that has passed the end outranks any prediction.
     promise = np.where((room > 0) & (promise > 3e-3), promise, -np.inf).reshape(-1, count)
     ranked = np.argsort(-promise, 1, stable=True)[:, :2] + count * np.arange(len(doubted))[:, None]
     kept = ranked[promise.ravel()[ranked] > 0]
