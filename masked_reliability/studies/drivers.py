@@ -15,12 +15,12 @@ from masked_reliability.studies.setup import Setup
 DRIVERS = ("host", "device")
 
 # Rough times in seconds, on one core, from benchmarks/targets.py. Only their ratios matter.
-_COMPILING = 7.0  # The further time to compile one whole search.
+_COMPILING = 10.0  # The further time to compile one whole search.
 _STEP = 2.5e-6  # NumPy's part of a Newton step takes this times (parameters + 2).
 _EVALUATION = 1.2e-8  # A Weibull component at one time, with its derivatives.
 _STEPS = 8  # The Newton steps in a fit, over all its starts.
 # The device driver's processor time over the host driver's, for a study's own fits and for refits.
-_FITS, _REFITS = 0.85, 0.6
+_FITS, _REFITS = 1.15, 0.6
 
 
 def task_for(
