@@ -204,7 +204,7 @@ def _beyond(
 ) -> _Seeds:
     """Maximise the likelihood from other starts, with each ``doubted`` quantity past its limit.
 
-    Return, for each limit, up to two points of the likelihood region that promise to extend it.
+    Return, for each limit, up to three points of the likelihood region that promise to extend it.
     """
     count = int(np.clip(_MOST_CHECKS * (row[-1] + 1) // len(row), 3, _CHECKS // surface.thinning))
     lane, trial = np.repeat(doubted, count), np.tile(np.arange(count), len(doubted))
@@ -244,8 +244,8 @@ def _beyond(
     gained = (height - limit[lane]) / scale
     promise = gained + np.minimum(room / (2 * force), room + 1)
     promise += 1e3 * (gained > 3e-3)  # A point that has passed the end outranks any prediction.
-    promise = np.where((room > 0) & (promise > 3e-3), promise, -np.inf).reshape(-1, count)
-    ranked = np.argsort(-promise, 1, stable=True)[:, :2] + count * np.arange(len(doubted))[:, None]
+    promise = np.where((room > 0) & (promise > 1e-3), promise, -np.inf).reshape(-1, count)
+    ranked = np.argsort(-promise, 1, stable=True)[:, :3] + count * np.arange(len(doubted))[:, None]
     kept = ranked[promise.ravel()[ranked] > 0]
     return _Seeds(lane[kept], landing.z[kept], landing.deviance[kept])
 
