@@ -48,12 +48,14 @@ def is_regular(fits: Fits) -> np.ndarray:
 
     Either the families are unimodal, and there is one component or each has many failures known to
     be its own. Or the sample is large and every parameter is well determined, though one may be on
-    a bound from which a search can move it. The fits of `only_lower_limits` count too.
+    a bound from which a search can move it. A sample without failures is regular too, if only
+    its scales are estimated.
     """
     system, found, summary = fits.system, fits.estimate, fits.samples.summary
-    shifty = bool(system.masking and system.masking.may_depend_on_cause) or bool(system.copula)
-    simple = all(family.unimodal for family in system.groups) and not shifty
-    tied_down = simple & ((summary.pinned.min(-1) >= 20) | (system.m == 1))
+    masking_depends_on_cause = bool(system.masking and system.masking.may_depend_on_cause)
+    unimodal = all(family.unimodal for family in system.groups)
+    unimodal = unimodal and not (masking_depends_on_cause or system.copula)
+    tied_down = unimodal & ((summary.pinned.min(-1) >= 20) | (system.m == 1))
     sharp = diagonal(found.cov_z).max(-1) < 0.25**2
     large = found.failures >= 50 * system.size
     converged = found.status == CONVERGED
