@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 import jax
@@ -13,7 +13,7 @@ from jax import Array
 from masked_reliability.bayes.priors import Between, Density, Entry, Prior, is_logged
 from masked_reliability.data.validation import numbered, whole_number
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.criteria import Criterion, likelihood_rows
+from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion
 from masked_reliability.fitting.options import (
     Bounds,
     Estimator,
@@ -48,19 +48,15 @@ class HasLogProb(Protocol):
 GivenPrior = Mapping[str | Quantity, Between | HasLogProb] | Callable[[Array], Array] | None
 
 
-@dataclass(frozen=True)
-class Sampled(Criterion):
-    """An estimator that summarises ``draws`` from the posterior. Its search finds the mode."""
-
-    draws: int = DRAWS
-
-
 def bayes_criterion(estimator: str, prior: Prior, draws: int) -> Criterion:
     """Return the criterion of one of `BAYES_ESTIMATORS`: minus the log posterior density."""
-    fields = estimator, BAYES_ESTIMATORS[estimator], likelihood_rows, None, prior
-    if estimator == "map":
-        return Criterion(*fields, sees_causes=True, has_errors=True)
-    return Sampled(*fields, sees_causes=True, has_errors=True, draws=draws)
+    return replace(
+        LIKELIHOOD,
+        name=estimator,
+        description=BAYES_ESTIMATORS[estimator],
+        penalty=prior,
+        draws=0 if estimator == "map" else draws,
+    )
 
 
 def fit_options(

@@ -13,8 +13,7 @@ from masked_reliability.bayes.density import LogPosterior
 from masked_reliability.bayes.funnels import funnels_of
 from masked_reliability.bayes.importance import importance_sample
 from masked_reliability.bayes.modes import Modes, find_modes
-from masked_reliability.bayes.options import Sampled
-from masked_reliability.bayes.priors import Density, prior_in
+from masked_reliability.bayes.priors import Density, Prior
 from masked_reliability.bayes.propriety import needing_a_prior
 from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting import labels
@@ -45,7 +44,7 @@ def with_posterior(fits: Fits, keys: np.ndarray, target: np.ndarray | None = Non
 
     ``keys`` has a random key for each fit. Fits without a prior are returned as they are.
     """
-    if prior_in(fits.procedure) is None:
+    if fits.procedure.criterion.penalty is None:
         return fits
     with on_host():
         found = [posterior_of(fits, i, key, target)[:2] for i, key in enumerate(keys)]
@@ -62,12 +61,12 @@ def posterior_of(
     ascending order in every draw, and then relabelled to best match the parameters ``target``, if
     given. Call it within `on_host`.
     """
-    prior, system, criterion = prior_in(fits.procedure), fits.system, fits.procedure.criterion
-    assert prior is not None
+    system, criterion = fits.system, fits.procedure.criterion
+    prior, count = criterion.penalty, criterion.draws
+    assert isinstance(prior, Prior)
     mode, data = take(fits.estimate, i), fits.data(i)
     packed, rng = pack(system, data), np.random.default_rng([*key.tolist(), _STREAM])
     posterior = LogPosterior.of(prior, mode.coordinates, packed)
-    count = criterion.draws if isinstance(criterion, Sampled) else 0
     is_maximum_likelihood = not (count or prior.entries or prior.joint) and mode.status == CONVERGED
     if is_maximum_likelihood or not posterior.free:
         return Posterior(mode, np.tile(mode.theta, (count, 1)) if count else None, "")

@@ -18,7 +18,6 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.data.validation import refuse_durations
-from masked_reliability.fitting.search import Procedure
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.system.system import System
 from masked_reliability.quantities.records import Quantity
@@ -175,7 +174,7 @@ class Prior:
         words = [f"{key} ~ {law!r}" for key, law in self.entries]
         return repr(self.joint) if self.joint else ", ".join(words) or "flat"
 
-    def as_plain_data(self) -> dict[str, Any]:
+    def as_plain_data(self) -> dict[str, object]:
         """Return the prior for a saved file. Of a user's own density only the name is kept."""
 
         def plain(law: Between | Density) -> object:
@@ -200,9 +199,3 @@ class Prior:
         )
         joint = Density(saved["joint"], "") if saved["joint"] else None
         return cls(model, tuple(saved["components"]), entries, joint)
-
-
-def prior_in(procedure: Procedure) -> Prior | None:
-    """Return the prior with which a procedure fits, if it has one."""
-    penalty = procedure.criterion.penalty
-    return penalty if isinstance(penalty, Prior) else None

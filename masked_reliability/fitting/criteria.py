@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from jax import Array
@@ -18,6 +19,15 @@ from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.system.system import System
 
 
+class Penalty(Protocol):
+    """Minus the log density of a prior on theta. Its ``str`` describes the prior in reports."""
+
+    def __call__(self, theta: Array) -> Array: ...
+
+    def as_plain_data(self) -> dict[str, object]:
+        """Return the prior for a saved file."""
+
+
 @dataclass(frozen=True)
 class Criterion:
     """An estimator's objective: ``function(theta, records) + penalty(theta)`` less a sum of terms.
@@ -31,12 +41,13 @@ class Criterion:
     description: str
     rows: Callable[[Packed, AnyArray], list[ranks.Rows]]  # from a sample and its failures' number
     function: Callable[..., Array] | None = None
-    penalty: Callable[[Array], Array] | None = None
+    penalty: Penalty | None = None
     sees_causes: bool = False  # whether it takes every record, or just exact and censored times
     has_errors: bool = False  # whether its inverse Hessian is the estimate's covariance
     symmetric: bool = False  # whether both functions treat like components alike
     has_spikes: bool = True  # whether it may fall without end at points that are no estimates
     degenerate_value: float = -np.inf  # what it tends to as the model ceases to describe the data
+    draws: int = 0  # how many posterior draws the estimate summarises; 0 if it is the minimum
 
     @property
     def is_sum(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.bayes.options import GivenPrior, Sampled, fit_options
+from masked_reliability.bayes.options import GivenPrior, fit_options
 from masked_reliability.data.records import Data
 from masked_reliability.data.validation import is_traced
 from masked_reliability.fitting.coordinates import Constraints, Coordinates
@@ -131,7 +131,7 @@ def solve(
         prior=prior,
         names=component_names(model, data),
     )
-    if isinstance(procedure.criterion, Sampled):
+    if procedure.criterion.draws:
         raise ValueError(
             "mr.solve draws nothing. With a prior, pass estimator='map', or use mr.fit for the "
             "posterior's median or mean."

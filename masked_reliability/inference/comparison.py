@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from masked_reliability.bayes.options import BAYES_ESTIMATORS
 from masked_reliability.data.records import Data, distinct_rows, reordered, without_components
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.estimate import FIXED
@@ -85,7 +84,7 @@ def _check_comparable(fits: list[Fit]) -> None:
                 f"A fit by {fit.estimator!r} does not maximise the likelihood, so its likelihood "
                 "cannot be compared. Refit with estimator='mle'."
                 + " To compare posteriors, use arviz.compare or arviz.loo on fit.to_arviz()."
-                * (fit.estimator in BAYES_ESTIMATORS)
+                * (fits_of(fit).procedure.criterion.penalty is not None)
             )
     if len({system_of(fit.model).masking is None for fit in fits}) > 1:
         raise ValueError(

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from masked_reliability.bayes.chains import CHAINS, from_extra
+from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting.coordinates import rescaled
 from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.fitting.fits import Fits
@@ -36,6 +37,13 @@ def at_draws(fits: Fits, estimand: Estimand) -> np.ndarray:
             values[i] = estimand.link.natural(np.vstack(linked))
         known[estimand] = values
     return known[estimand]
+
+
+def estimates_and_errors(fits: Fits, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
+    """Return each quantity's posterior median or mean, and its standard deviation, (fits, k)."""
+    with on_host():
+        values = at_draws(fits, estimand)
+        return point_estimate(values, fits.procedure.estimator), values.std(1, ddof=1)
 
 
 def _by_row(fits: Fits, by_cause: bool) -> Iterator[np.ndarray]:

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from masked_reliability.bayes.priors import prior_in
 from masked_reliability.bayes.summaries import rests_on_few
 from masked_reliability.bayes.verdicts import FEW_DECIDE
 from masked_reliability.data.records import Data, describe_units
@@ -319,7 +318,7 @@ class Fit(Predictions):
         )
 
     def _heading(self) -> list[str]:
-        prior = prior_in(self._procedure)
+        prior = self._procedure.criterion.penalty
         scores = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}"
         scores += f", BIC {self.bic:.2f}"
         return [

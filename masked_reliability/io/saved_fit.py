@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from masked_reliability.bayes.options import bayes_criterion
-from masked_reliability.bayes.priors import Prior, prior_in
+from masked_reliability.bayes.priors import Prior
 from masked_reliability.data.categories import Categories
 from masked_reliability.data.records import Data, columns_of
 from masked_reliability.families.built_in import BUILT_IN
@@ -69,7 +69,7 @@ def fit_content(
     draws: np.ndarray | None,
 ) -> dict[str, Any]:
     """Return the fields of a `Fit` as plain data."""
-    scale, prior = found.coordinates, prior_in(procedure)
+    scale, prior = found.coordinates, procedure.criterion.penalty
     return {
         "model": describe(model, found.theta),
         "param_names": model.param_names,

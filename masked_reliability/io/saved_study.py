@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from masked_reliability.bayes.options import Sampled
-from masked_reliability.bayes.priors import prior_in
 from masked_reliability.io.documents import plain
 from masked_reliability.io.saved_model import describe, rebuild
 from masked_reliability.models.model import Model
@@ -29,7 +27,7 @@ def settings_of(setup: Setup) -> Settings:
     """
     design, fitted, procedure = setup.design, setup.analysis.model, setup.procedure
     constraints, questions = setup.constraints, setup.analysis.questions
-    prior, criterion = prior_in(procedure), procedure.criterion
+    criterion = procedure.criterion
     settings: Settings = plain(
         {
             "model": describe(setup.truth, design.theta),
@@ -43,8 +41,8 @@ def settings_of(setup: Setup) -> Settings:
             "estimator": procedure.estimator,
             "method": method_name(procedure.method),
             "starts": procedure.starts,
-            "prior": prior and str(prior),
-            "draws": criterion.draws if isinstance(criterion, Sampled) else None,
+            "prior": criterion.penalty and str(criterion.penalty),
+            "draws": criterion.draws or None,
             "quantities": _described(questions) or None,
             "intervals": questions.computed or None,
             "level": questions.level if questions.computed else None,

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from masked_reliability.bayes.options import BAYES_ESTIMATORS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT
 from masked_reliability.data.truncation import is_right_truncated
@@ -88,7 +87,8 @@ def one_setting(fit: Fit, covariates: Covariates) -> dict[str, Any]:
 
 def any_failed(fit: Fit) -> bool:
     """Say whether the data hold a failure, or a prior gives the fit an estimate without one."""
-    return bool(fit.data.count[fit.data.omega != RIGHT].any()) or fit.estimator in BAYES_ESTIMATORS
+    failures = fit.data.count[fit.data.omega != RIGHT]
+    return bool(failures.any() or fits_of(fit).procedure.criterion.penalty)
 
 
 def in_view(fit: Fit, table: pd.DataFrame) -> list[float]:

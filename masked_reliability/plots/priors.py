@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from matplotlib.axes import Axes
 
-from masked_reliability.bayes.priors import Between, Density, is_logged, prior_in
+from masked_reliability.bayes.priors import Between, Density, Prior, is_logged
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.estimands import Parameters, estimand_of
 from masked_reliability.inference.intervals.credible import credible_limits
@@ -23,7 +23,7 @@ from masked_reliability.wording import unknown
 def subjects(fit: Fit) -> list[str | Quantity]:
     """Return the free parameters of a fit and the B-lives in its prior, or none without a prior."""
     fits = fits_of(fit)
-    if (prior := prior_in(fits.procedure)) is None:
+    if not isinstance(prior := fits.procedure.criterion.penalty, Prior):
         return []
     free = np.array(fit.model.param_names)[fits.constraints.lower < fits.constraints.upper]
     return [*free.tolist(), *(key for key, _ in prior.entries if isinstance(key, Quantity))]
@@ -67,8 +67,8 @@ def posterior(
 
 def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
     fits, names = fits_of(fit), fit.model.param_names
-    prior, system = prior_in(fits.procedure), fits.system
-    assert prior is not None
+    prior, system = fits.procedure.criterion.penalty, fits.system
+    assert isinstance(prior, Prior)
     if isinstance(name, Quantity):
         estimand, entry, label = estimand_of(fit.model, name, fit.components), 0, repr(name)
         lower, upper = estimand.link.range(1)[:, 0]

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.bayes.options import Sampled
 from masked_reliability.bayes.posterior import with_posterior
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
@@ -85,7 +84,7 @@ class Analysis:
         most, questions = self.replications.capacity(), self.questions
         if questions.resamples:
             most = min(most, max(_REFITS // questions.resamples, 1))
-        if isinstance(self.replications.procedure.criterion, Sampled):
+        if self.replications.procedure.criterion.draws:
             most = min(most, _POSTERIORS)
         if "profile" in questions.computed:
             most = min(most, max(_PROFILED // system_of(self.model).size ** 2, 8))

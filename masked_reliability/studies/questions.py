@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from masked_reliability.bayes.priors import prior_in
 from masked_reliability.data.validation import whole_number
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.inference.intervals.methods import METHODS, check_method
@@ -82,7 +81,7 @@ def questions_of(
     critical_value(level, side)
     resamples, listed = whole_number("resamples", resamples), interval_names(intervals)
     computed = tuple(method for method in listed if not _objection(method, procedure))
-    has_prior = prior_in(procedure) is not None
+    has_prior = procedure.criterion.penalty is not None
     computed = tuple(dict.fromkeys(computed + ("credible", "hpd") * has_prior))
     resampled = any("reps" in METHODS[method].options for method in computed)
     return Questions(

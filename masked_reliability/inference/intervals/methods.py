@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from masked_reliability.bayes.options import Sampled
-from masked_reliability.bayes.priors import prior_in
 from masked_reliability.fitting.estimate import ESTIMATED, FIXED, Estimate, out_of_range
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
@@ -68,13 +66,13 @@ def check_method(method: str, procedure: Procedure, options: Iterable[str] = ())
             f"method={method!r} takes no option {extra[0]!r}. Limits are set by level=, such as "
             "0.95, side= and method=. Bootstraps also take reps, seed and bca."
         )
-    has_draws, record = isinstance(procedure.criterion, Sampled), METHODS[method]
-    if has_draws and not (record.needs_prior or record.uses_delta_method):
+    record = METHODS[method]
+    if procedure.criterion.draws and not (record.needs_prior or record.uses_delta_method):
         raise ValueError(
             f"A posterior has no {method} limits. Use method='credible' or 'hpd', or else fit "
             "without prior=."
         )
-    if record.needs_prior and prior_in(procedure) is None:
+    if record.needs_prior and procedure.criterion.penalty is None:
         raise ValueError(
             f"method={method!r} gives the limits of a posterior. Fit with prior=, or leave it out."
         )

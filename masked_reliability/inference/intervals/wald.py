@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
-from masked_reliability.inference.draws import at_draws
+from masked_reliability.inference.draws import estimates_and_errors
 from masked_reliability.inference.estimands import Estimand, Linked, Parameters
 from masked_reliability.inference.intervals.records import Limits, one_sided, roots_of
 from masked_reliability.numerics.lanes import namespace, take
@@ -96,10 +95,7 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
         return Errors.of(np.asarray(found.theta), np.asarray(found.se), estimand.wald_link)
 
     if fits.draws is not None:
-        with on_host():
-            values = at_draws(fits, estimand)
-            estimate = point_estimate(values, fits.procedure.estimator)
-            return Errors.of(estimate, values.std(1, ddof=1), estimand.link)
+        return Errors.of(*estimates_and_errors(fits, estimand), estimand.link)
 
     def work() -> Errors:
         return by_delta_method(found, estimand, at_estimates(fits, estimand))
