@@ -24,7 +24,7 @@ from masked_reliability.models.binding import (
     match,
     pair_index,
 )
-from masked_reliability.models.system import lifetime, remaining
+from masked_reliability.models.system import expectations, lifetime
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.models.terms import as_columns, resolve, written
@@ -35,10 +35,9 @@ Age = ArrayLike | None
 OnRows = Callable[[System, Array, Data], Array]
 Theta = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 
-_INTEGRALS = (
-    *(lifetime.mean, lifetime.cause_probability, lifetime.outlives),
-    *(remaining.mean, remaining.incidence),
-)
+_component_hazard = partial(lifetime.hazard, each=True)
+_component_survival = partial(lifetime.survival, each=True)
+
 _MOST_INTEGRALS = 1024  # Evaluated at once, since each has about a thousand quadrature nodes.
 _MOST_TIMES = 2**20  # The most points evaluated at once, for the other functions.
 
@@ -153,8 +152,7 @@ class Model:
         self, theta: ArrayLike, t: ArrayLike, *, given: Age = None, covariates: Covariates = None
     ) -> Array:
         """Return the probability S(t) that the system works at ``t``, or S(t) / S(given)."""
-        function = lifetime.survival if given is None else remaining.survival
-        return self._evaluate(function, theta, covariates, t, given)
+        return self._evaluate(lifetime.survival, theta, covariates, t, given)
 
     def cdf(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the probability 1 - S(t) that the system has failed by ``t``."""
@@ -168,8 +166,7 @@ class Model:
         self, theta: ArrayLike, p: ArrayLike, *, given: Age = None, covariates: Covariates = None
     ) -> Array:
         """Return the age by which a fraction ``p`` of systems has failed; NaN outside [0, 1]."""
-        function = lifetime.quantile if given is None else remaining.quantile
-        return self._evaluate(function, theta, covariates, p, given)
+        return self._evaluate(lifetime.quantile, theta, covariates, p, given)
 
     def mean(
         self,
@@ -184,11 +181,8 @@ class Model:
         With ``until`` it is the restricted mean E min(T, until), in which a unit that outlives
         that age counts as failing there.
         """
-        if given is None and until is None:
-            return self._evaluate(lifetime.mean, theta, covariates)
-        return self._evaluate(
-            remaining.mean, theta, covariates, 0.0 if given is None else given, until
-        )
+        given = 0.0 if given is None and until is not None else given
+        return self._evaluate(expectations.mean, theta, covariates, given, until)
 
     def incidence(
         self, theta: ArrayLike, t: ArrayLike, *, given: Age = None, covariates: Covariates = None
@@ -202,19 +196,19 @@ class Model:
         [0.158  0.4741]
         """
         given = 0.0 if given is None else given
-        return self._evaluate(remaining.incidence, theta, covariates, t, given)
+        return self._evaluate(expectations.incidence, theta, covariates, t, given)
 
     def component_hazard(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
         """Return each component's own hazard, of shape ``t.shape + (m,)``."""
-        return self._evaluate(lifetime.component_hazard, theta, covariates, t)
+        return self._evaluate(_component_hazard, theta, covariates, t)
 
     def component_survival(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
     ) -> Array:
         """Return each component's own survival, of shape ``t.shape + (m,)``."""
-        return self._evaluate(lifetime.component_survival, theta, covariates, t)
+        return self._evaluate(_component_survival, theta, covariates, t)
 
     def cause_density(
         self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None
@@ -226,7 +220,7 @@ class Model:
         self, theta: ArrayLike, t: ArrayLike | None = None, *, covariates: Covariates = None
     ) -> Array:
         """Return the probability of each cause, given a failure at ``t`` or at any time."""
-        function = lifetime.cause_probability if t is None else lifetime.cause_probability_at
+        function = expectations.cause_probability if t is None else lifetime.cause_probability_at
         return self._evaluate(function, theta, covariates, t)
 
     def outlives(
@@ -241,7 +235,7 @@ class Model:
         0.75
         """
         pair = pair_index(a, b, self.names or numbered(self.m))
-        return self._evaluate(lifetime.outlives, theta, covariates)[..., pair]
+        return self._evaluate(expectations.outlives, theta, covariates)[..., pair]
 
     def constrain(self, z: ArrayLike) -> Array:
         """Map any real array of shape (..., p) to valid parameters.
@@ -480,9 +474,10 @@ def _evaluate(
         return function(Components.at(system, params, values), *columns[len(x) :])
 
     # A copula's frailty multiplies the memory that each point needs.
-    most = _MOST_INTEGRALS if function in _INTEGRALS else _MOST_TIMES
+    is_integral = function in expectations.INTEGRALS
+    most = _MOST_INTEGRALS if is_integral else _MOST_TIMES
     most, each = max(most // system.frailties(states=False), 1), (own if several else None, flat)
-    if function not in _INTEGRALS and not several and (len(own) <= most or not system.copula):
+    if not is_integral and not several and (len(own) <= most or not system.copula):
         result = at((None, flat)).T
     elif not shape:
         result = at((None, [column[0] for column in flat]))[None]

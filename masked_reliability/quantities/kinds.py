@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from masked_reliability.models.system import lifetime, remaining
+from masked_reliability.models.system import expectations, lifetime
 from masked_reliability.models.system.components import Components
 from masked_reliability.numerics.logspace import (
     epsilon,
@@ -75,7 +75,7 @@ def _share_link(shares: Array) -> Array:
 
 
 def _cause_probability(components: Components, t: Array, given: Array) -> Array:
-    return _share_link(lifetime.cause_probability(components))
+    return _share_link(expectations.cause_probability(components))
 
 
 def _cause_probability_at(components: Components, t: Array, given: Array) -> Array:
@@ -96,14 +96,14 @@ def _importance(components: Components, t: Array, given: Array) -> Array:
 
 def _incidence(components: Components, t: Array, given: Array) -> Array:
     """Return log(-log(1 - I_j)), where I_j is the cumulative incidence of cause j."""
-    log_odds = _log_odds(remaining.log_fates(components, t, given))[:-1]
+    log_odds = _log_odds(expectations.log_fates(components, t, given))[:-1]
     plain = (log_odds < -36) | jnp.isposinf(log_odds)  # There the two links agree.
     return jnp.where(plain, log_odds, jnp.log(jnp.logaddexp(0, jnp.where(plain, 0, log_odds))))
 
 
 def _outlives(components: Components, t: Array, given: Array) -> Array:
     """Return the log odds that life a exceeds life b, (m, m). Two infinite lives count as a tie."""
-    logs = lifetime.log_outlives(components)
+    logs = expectations.log_outlives(components)
     neither = 1 - jnp.exp(logs) - jnp.exp(logs.T)
     neither = jnp.where(neither > epsilon(logs) ** 0.5, neither, 0)
     return jnp.subtract(to_minus_infinity(logs), to_minus_infinity(log_plus(logs.T, neither)))
@@ -114,51 +114,51 @@ def _outlives(components: Components, t: Array, given: Array) -> Array:
 KINDS = {
     "survival": Kind(
         lambda parts, t, _: _survival_link(lifetime.log_cumulative_hazard(parts, t)),
-        lambda parts, t, _: _survival_link(lifetime.component_log_cumulative_hazard(parts, t)),
+        lambda parts, t, _: _survival_link(lifetime.log_cumulative_hazard(parts, t, each=True)),
         LOG_LOG,
     ),
     "survival given": Kind(
-        lambda *point: _survival_link(remaining.log_cumulative_hazard(*point)),
-        lambda *point: _survival_link(remaining.component_log_cumulative_hazard(*point)),
+        lambda *point: _survival_link(lifetime.log_cumulative_hazard(*point)),
+        lambda parts, t, age: _survival_link(lifetime.log_cumulative_hazard(parts, t, age, True)),
         LOG_LOG,
     ),
     "quantile": Kind(
         lambda parts, p, _: jnp.log(lifetime.quantile(parts, p)),
-        lambda parts, p, _: jnp.log(lifetime.component_quantile(parts, p)),
+        lambda parts, p, _: jnp.log(lifetime.quantile(parts, p, each=True)),
         LOG,
         takes_time=False,
         time_power=1,
     ),
     "quantile given": Kind(
-        lambda parts, p, age: jnp.log(remaining.quantile(parts, p, age) - age),
-        lambda parts, p, age: jnp.log(remaining.component_quantile(parts, p, age) - age),
+        lambda parts, p, age: jnp.log(lifetime.quantile(parts, p, age) - age),
+        lambda parts, p, age: jnp.log(lifetime.quantile(parts, p, age, each=True) - age),
         LOG,
         takes_time=False,
         time_power=1,
     ),
     "hazard": Kind(
         lambda parts, t, _: jnp.log(lifetime.hazard(parts, t)),
-        lambda parts, t, _: jnp.log(lifetime.component_hazard(parts, t)),
+        lambda parts, t, _: jnp.log(lifetime.hazard(parts, t, each=True)),
         LOG,
         time_power=-1,
     ),
     "mean": Kind(
-        lambda parts, *_: jnp.log(lifetime.mean(parts)),
-        lambda parts, *_: jnp.log(lifetime.component_mean(parts)),
+        lambda parts, *_: expectations.log_mean(parts),
+        lambda parts, *_: expectations.log_mean(parts, each=True),
         LOG,
         time_power=1,
         is_integral=True,
     ),
     "mean given": Kind(
-        lambda parts, _, age: remaining.log_mean_wait(parts, age),
-        lambda parts, _, age: remaining.component_log_mean_wait(parts, age),
+        lambda parts, _, age: expectations.log_mean_wait(parts, age),
+        lambda parts, _, age: expectations.log_mean_wait(parts, age, each=True),
         LOG,
         time_power=1,
         is_integral=True,
     ),
     "mean at": Kind(  # The restricted mean, of a life that is cut off at the time given.
-        lambda parts, until, age: remaining.log_mean_wait(parts, age, until),
-        lambda parts, until, age: remaining.component_log_mean_wait(parts, age, until),
+        lambda parts, until, age: expectations.log_mean_wait(parts, age, until),
+        lambda parts, until, age: expectations.log_mean_wait(parts, age, until, each=True),
         LOG,
         time_power=1,
         is_integral=True,
@@ -173,13 +173,13 @@ KINDS = {
     "importance": Kind(_importance, None, LOG_LOG, outputs=lambda m: 2 * m),
     # With this link, the system's limits are those of its survival.
     "incidence": Kind(
-        lambda *point: jnp.asarray(to_minus_infinity(remaining.log_cumulative_hazard(*point))),
+        lambda *point: jnp.asarray(to_minus_infinity(lifetime.log_cumulative_hazard(*point))),
         _incidence,
         COMPLEMENTARY_LOG_LOG,
         is_integral=True,
     ),
-    "fates": Kind(remaining.log_fates, None, LOG, is_integral=True, outputs=lambda m: m + 1),
-    "fates if smooth": Kind(remaining.log_fates_if_smooth, None, LOG, outputs=lambda m: m + 1),
+    "fates": Kind(expectations.log_fates, None, LOG, is_integral=True, outputs=lambda m: m + 1),
+    "fates if smooth": Kind(expectations.log_fates_if_smooth, None, LOG, outputs=lambda m: m + 1),
 }
 
 

@@ -223,6 +223,12 @@ class Components:
         log_cum, hazards = self.cause_hazards(y)
         return log_cum, log_sum(hazards) - log_cum
 
+    def system_inverse(self, log_cum: Array) -> Array:
+        """Return the log time at which the system's log H reaches ``log_cum``."""
+        if self.system.m == 1:
+            return self.inverse(log_cum[None])[0]
+        return invert(self.system_law, log_cum)
+
 
 def _factors(log_cum: Array, log_slope: Array, names: Sequence[str]) -> list[Array]:
     """Return the logs of the named factors of `Products`, from the components' `Law`."""

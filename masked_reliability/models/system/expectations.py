@@ -1,12 +1,10 @@
-"""The life of a unit that is known to have reached the age ``given``, and the cause that ends it.
+"""Means and probabilities that are integrals over a system's life.
 
-Every time is the whole age. Nothing is divided by S(given), which underflows long before the
-answers lose their meaning. Shapes are those of `lifetime`, but integrals take scalars only.
+The notation, ``given`` and ``each`` are those of `lifetime`, but ages and covariates are scalars.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +13,7 @@ from jax import Array
 from masked_reliability.models.system import lifetime
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.integrals import LogIntegrand, log_integrals_over_all_time
-from masked_reliability.numerics.inversion import invert
+from masked_reliability.models.system.structures import Parallel, Series, leading
 from masked_reliability.numerics.logspace import (
     at_least,
     capped,
@@ -32,54 +30,59 @@ from masked_reliability.numerics.quadrature import legendre, log_dot
 _FIXED_NODES = 20
 
 
-def _spent(then: Array) -> Array:
-    """Say whether log H is so high that the rest of life is lost in the rounding of the age."""
-    return then > -2 * math.log(epsilon(then))
+def _log_over_all_time(components: Components, log_integrand: LogIntegrand) -> Array:
+    """Return log ∫ g(t) dt over (0, ∞), where ``log_integrand`` gives log(t g(t)) for some g."""
+    # The nodes gather at the median of the units that ever fail.
+    frozen, never = components.frozen(), jnp.asarray(jnp.inf, components.params[0].dtype)
+    mortal = all(family.inverse and not family.base for family in components.system.groups)
+    cum = never if mortal else lifetime.cumulative_hazard(frozen, never)
+    median = lifetime.quantile(frozen, -jnp.expm1(-cum) / 2)
+    return log_integrals_over_all_time(components, log_integrand, median)
 
 
-def _log_gain(now: Array, then: Array, later: Array) -> Array:
-    """Return log(H(t) - H(given)) from log H ``now`` and ``then``. ``later`` marks t > given."""
-    flat = (then >= now) | (now < floor(now) / 2)
-    gap = jnp.where(flat | jnp.isposinf(now), -1, then - now)
-    gain = jnp.where(flat, floor(now), now + jnp.log(-jnp.expm1(gap)))
-    return jnp.where(later & _spent(then), jnp.inf, gain)
+def log_mean(components: Components, each: bool = False) -> Array:
+    """Return the log of the mean life, ∫ S(t) dt, which is infinite if the tail is too heavy."""
+    if each:
+        return _log_over_all_time(components, lambda laws, y: y[None] - capped_exp(laws.law(y)[0]))
+    return _log_over_all_time(components, lambda laws, y: (y + laws.log_survival(y))[None])[0]
 
 
-def log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
-    """Return log(H(t) - H(given)) for the system."""
-    now, then = (lifetime.log_cumulative_hazard(components, age) for age in (t, given))
-    return _log_gain(now, then, t > given)
+def cause_probability(components: Components) -> Array:
+    """Return the probability of each cause among the systems that ever fail, ∝ ∫ w_j, (m,)."""
+    shares = jnp.exp(_log_over_all_time(components, Components.causes))
+    return shares / shares.sum()
 
 
-def component_log_cumulative_hazard(components: Components, t: Array, given: Array) -> Array:
-    """Return log(H_j(t) - H_j(given)) for each component on its own."""
-    now, then = (lifetime.component_log_cumulative_hazard(components, age) for age in (t, given))
-    return _log_gain(now, then, (t > given)[None])
+def log_outlives(components: Components) -> Array:
+    """Return log P(T_a > T_b) for the lives of every pair of components, (m, m).
+
+    It is the integral of b's density times the chance that a still works, given that b fails then.
+    The system's structure plays no part. The diagonal means nothing.
+    """
+    system, m = components.system, components.system.m
+    if system.is_mixture:
+        raise ValueError(
+            "A unit of a mixture is of one kind and has one life, so no component outlives another."
+            " To compare independent lives of two kinds, use mr.stress_strength."
+        )
+
+    def log_integrand(laws: Components, y: Array) -> Array:
+        log_cum, log_slope = laws.law(y)
+        failing, working = capped(log_cum) + log_slope - capped_exp(log_cum), -capped_exp(log_cum)
+        dependence = laws.dependence
+        working = dependence.log_working(log_cum) if dependence else working[:, None]
+        return (working + failing[None]).reshape(m * m, *y.shape)
+
+    # The nodes gather at the median of whichever structure has the simplest law.
+    simplest = Parallel(m) if system.copula and system.copula.on == "cdf" else Series(m)
+    components = replace(components, system=replace(system, structure=simplest))
+    logs = _log_over_all_time(components, log_integrand).reshape(m, m)
+    return jnp.where(jnp.isposinf(logs), floor(logs), logs)  # A zero integrand seems to diverge.
 
 
-def survival(components: Components, t: Array, given: Array) -> Array:
-    """Return S(t) / S(given), which is 1 before that age."""
-    return jnp.exp(-capped_exp(log_cumulative_hazard(components, t, given)))
-
-
-def _quantile(inverse: Callable[[Array], Array], p: Array, given: Array, then: Array) -> Array:
-    """Solve H(t) = H(given) - log(1 - p) for t, where ``then`` is log H(given)."""
-    t = lifetime.time_of_fraction(lambda log_cum: inverse(jnp.logaddexp(log_cum, then)), p)
-    return jnp.where(_spent(then) & (p >= 0) & (p < 1), given, at_least(t, given))
-
-
-def component_quantile(components: Components, p: Array, given: Array) -> Array:
-    """Return `quantile` for each component on its own."""
-    then = lifetime.component_log_cumulative_hazard(components, given)
-    return _quantile(components.inverse, jnp.broadcast_to(p, then.shape), given[None], then)
-
-
-def quantile(components: Components, p: Array, given: Array) -> Array:
-    """Return the age by which a fraction p of the systems that reach ``given`` has failed."""
-    if components.system.m == 1:
-        return component_quantile(components, p, given)[0]
-    then = lifetime.log_cumulative_hazard(components, given)
-    return _quantile(lambda log_cum: invert(components.system_law, log_cum), p, given, then)
+def outlives(components: Components) -> Array:
+    """Return P(T_a > T_b) for every pair, flattened to (m · m,)."""
+    return jnp.exp(log_outlives(components)).ravel()
 
 
 @jax.tree_util.register_dataclass
@@ -122,49 +125,32 @@ def _log_integrals(
 
     # The nodes gather at the median of those that fail in the window, which may be few.
     ends = jax.lax.stop_gradient((t, given))
-    half = jnp.exp(log_failure(log_cumulative_hazard(frozen, *ends))) / 2
-    wait = jnp.fmax(quantile(frozen, half, ends[1]) - ends[1], 1e3 * epsilon(t) * ends[1])
+    half = jnp.exp(log_failure(lifetime.log_cumulative_hazard(frozen, *ends))) / 2
+    wait = jnp.fmax(lifetime.quantile(frozen, half, ends[1]) - ends[1], 1e3 * epsilon(t) * ends[1])
     middle = jax.lax.stop_gradient(jnp.fmin(jnp.where(wait > 0, wait, 1), length))
     since = _Since(**vars(components), start=given, length=length)
-    return log_integrals_over_all_time(since, on_clock, middle)
+    logs = log_integrals_over_all_time(since, on_clock, middle)
+    return jnp.where(t <= given, floor(logs), logs)
 
 
-def log_mean_wait(components: Components, given: Array, until: Array | None = None) -> Array:
+def log_mean_wait(
+    components: Components, given: Array, until: Array | None = None, each: bool = False
+) -> Array:
     """Return the log of the mean remaining life, ∫ S(t) / S(given) dt over (given, until]."""
-    then = lifetime.log_cumulative_hazard(components, given)
+    then = lifetime.log_cumulative_hazard(components, given, each=each)
 
     def log_integrand(laws: Components, y: Array) -> Array:
-        gain = _log_gain(laws.cause_hazards(y)[0], then, y > safe_log(given))
-        return (y - capped_exp(gain))[None]
+        now = laws.law(y)[0] if each else laws.cause_hazards(y)[0][None]
+        return y[None] - capped_exp(lifetime.log_gain(now, leading(then, now), y > safe_log(given)))
 
-    return _log_wait(components, log_integrand, given, until)[0]
-
-
-def component_log_mean_wait(
-    components: Components, given: Array, until: Array | None = None
-) -> Array:
-    """Return the log of the mean remaining life of each component on its own, (m,)."""
-    then = lifetime.component_log_cumulative_hazard(components, given)
-
-    def log_integrand(laws: Components, y: Array) -> Array:
-        later = (y > safe_log(given))[None]
-        gain = _log_gain(laws.law(y)[0], then.reshape(-1, *[1] * y.ndim), later)
-        return y[None] - capped_exp(gain)
-
-    return _log_wait(components, log_integrand, given, until)
-
-
-def _log_wait(
-    components: Components, log_integrand: LogIntegrand, given: Array, until: Array | None
-) -> Array:
-    """Return the logs of integrals over (given, until], where None means no end."""
     until = jnp.full_like(given, jnp.inf) if until is None else until
-    logs = _log_integrals(components, log_integrand, until, given)
-    return jnp.where(until <= at_least(given, 0), floor(logs), logs)
+    return _log_integrals(components, log_integrand, until, given).reshape(then.shape)
 
 
-def mean(components: Components, given: Array, until: Array | None = None) -> Array:
-    """Return the mean of min(T, until) among the units that reach the age ``given``."""
+def mean(components: Components, given: Array | None = None, until: Array | None = None) -> Array:
+    """Return the mean of min(T, until) among the systems that reach the age ``given``."""
+    if given is None:
+        return jnp.exp(log_mean(components))
     age = at_least(given, 0) + jnp.exp(log_mean_wait(components, given, until))
     return age if until is None else jnp.where(until <= at_least(given, 0), until, age)
 
@@ -176,7 +162,7 @@ def _causes_since(components: Components, given: Array) -> LogIntegrand:
     def in_series(laws: Components, y: Array) -> Array:
         # Every cause has the same factor S(t) / S(given), so its rounding cannot alter shares.
         now, hazards = laws.cause_hazards(y)
-        return capped(hazards) - capped_exp(_log_gain(now, then, y > safe_log(given)))[None]
+        return capped(hazards) - capped_exp(lifetime.log_gain(now, then, y > safe_log(given)))[None]
 
     def otherwise(laws: Components, y: Array) -> Array:
         lost = then > -math.log(1e3 * epsilon(then))
@@ -190,14 +176,13 @@ def log_fates(components: Components, t: Array, given: Array) -> Array:
 
     The first m are failure by each cause, ∫ w_j / S(given), and the last is that it still works.
     """
-    gain = log_cumulative_hazard(components, t, given)
+    gain = lifetime.log_cumulative_hazard(components, t, given)
     working = -capped_exp(gain)[None]
     if components.system.m == 1:
         return jnp.concatenate([log_failure(capped(gain))[None], working])
     causes = _log_integrals(components, _causes_since(components, given), t, given)
     # An integrand that is zero throughout never decays, so the integrator calls it divergent.
-    causes = jnp.where((t <= at_least(given, 0)) | jnp.isposinf(causes), floor(t), causes)
-    fates = jnp.concatenate([causes, working])
+    fates = jnp.concatenate([jnp.where(jnp.isposinf(causes), floor(t), causes), working])
     return fates - log_sum(fates)
 
 
@@ -209,10 +194,8 @@ def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array
     """
     if components.system.m == 1:
         return log_fates(components, t, given)
-    (low, high), gain = (
-        lifetime.log_time(jnp.stack([given, t])),
-        log_cumulative_hazard(components, t, given),
-    )
+    low, high = lifetime.log_time(jnp.stack([given, t]))
+    gain = lifetime.log_cumulative_hazard(components, t, given)
     nodes, weights = legendre(_FIXED_NODES, t.dtype)
     logs = _causes_since(components, given)(components, low + (high - low) * nodes)
     causes = log_dot(logs, (high - low) * weights)
@@ -225,3 +208,7 @@ def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array
 def incidence(components: Components, t: Array, given: Array) -> Array:
     """Return the cumulative incidence of each cause over (given, t], ∫ w_j / S(given), (m,)."""
     return jnp.exp(log_fates(components, t, given)[:-1])
+
+
+INTEGRALS = (mean, cause_probability, outlives, incidence)
+"""The functions that `Model` calls. Unlike those of `lifetime`, they take one point at a time."""
