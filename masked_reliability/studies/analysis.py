@@ -1,7 +1,7 @@
 """The work of a study on each sample: fit it, estimate the quantities, and put limits on all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,6 @@ from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.random import threefry
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.studies.questions import Questions
-from masked_reliability.studies.truth import as_asked_of
 
 # The refits that one batch holds at most. This bounds the memory of a study with bootstraps, and
 # the work that is lost if it is stopped.
@@ -54,26 +53,23 @@ class Analysis:
     @cached_property
     def estimands(self) -> list[Estimand]:
         """What the study estimates: the vector of parameters, and then each quantity."""
-        return self._estimands(positive=False)
+        estimands: list[Estimand] = [Parameters(system_of(self.model))]
+        for target in self.questions.quantities.values():
+            assert target is not None  # Only a finished study has dropped its functions.
+            if isinstance(target, Quantity) and not self.model.covariates:
+                target = replace(target, covariates=())  # The true model may have some.
+            estimands.append(estimand_of(self.model, target, self.components))
+        return estimands
 
     @cached_property
     def _for_log_wald(self) -> list[Estimand]:
         """The `estimands`, with any function of theta taken to be positive, as in `Fit.derive`."""
-        return self._estimands(positive=True)
+        pairs = zip([None, *self.questions.quantities.values()], self.estimands, strict=True)
+        return [Derived(own.system, f, positive=True) if callable(f) else own for f, own in pairs]
 
     def estimands_for(self, method: str) -> list[Estimand]:
         """Return the estimands on which an interval method puts limits."""
         return self._for_log_wald if method == "log-wald" else self.estimands
-
-    def _estimands(self, positive: bool) -> list[Estimand]:
-        system = system_of(self.model)
-        return [Parameters(system)] + [
-            estimand_of(self.model, as_asked_of(self.model, target), self.components)
-            if isinstance(target, Quantity)
-            else Derived(system, target, positive)
-            for target in self.questions.quantities.values()
-            if target is not None
-        ]
 
     def __getstate__(self) -> dict[str, object]:
         # Estimands hold compiled programs, so a worker builds its own.

@@ -59,13 +59,16 @@ def varied(model: Model, options: Mapping[str, Any]) -> list[str]:
 
 
 def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
-    """Return the `Axis` of each design option that a sweep can vary and its table should show."""
+    """Return the `Axis` of each design option that can be varied, for a column of a table.
+
+    An option that has just its default value is left out, unless it is always shown.
+    """
     axes = {}
     for name, option in OPTIONS.items():
         if option.ranks:
             blank = option.blank(system_of(model))
             axis = axis_of(given.get(name), option.ranks, blank)
-            if option.always_shown or list(axis) != [blank]:
+            if option.always_shown or axis not in ({blank: None}, {blank: blank}):
                 axes[name] = axis
     return axes
 
@@ -74,7 +77,6 @@ def estimators_with_priors(estimator: Any, prior: Any) -> list[Cell]:
     """Pair each prior with each Bayes estimator, and no prior with each of the other estimators.
 
     An estimator of None is maximum likelihood without a prior, and the posterior median with one.
-    A cell's values hold only the options that are given.
     """
     priors = _prior_axis(prior)
     without = next((label for label, one in priors.items() if one is None), "none")
@@ -90,9 +92,8 @@ def estimators_with_priors(estimator: Any, prior: Any) -> list[Cell]:
         for label, partner in partners.items():
             usual = "mle" if partner is None else "posterior-median"
             labels = {"estimator": usual if name is None else name, "prior": label}
-            values = {"estimator": one, "prior": partner}
-            cells.append(Cell(labels, {k: v for k, v in values.items() if v is not None}))
-    if proper and not any("prior" in cell.values for cell in cells):
+            cells.append(Cell(labels, {"estimator": one, "prior": partner}))
+    if proper and all(cell.values["prior"] is None for cell in cells):
         raise ValueError(
             "No estimator in this sweep uses a prior. Leave out prior=, or add one of "
             f"{', '.join(map(repr, BAYES_ESTIMATORS))} to estimator=."

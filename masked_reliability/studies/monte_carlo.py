@@ -1,7 +1,7 @@
 """`monte_carlo`: simulate and fit, many times over."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any
@@ -26,8 +26,8 @@ from masked_reliability.simulation.design import Masking, Theta, design_of, opti
 from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.solvers.methods import Method
 from masked_reliability.studies.drivers import DRIVERS, task_for
-from masked_reliability.studies.questions import Quantities, refuse_unsuited
-from masked_reliability.studies.setup import Setup, setup_of
+from masked_reliability.studies.questions import Quantities
+from masked_reliability.studies.setup import Arguments, Setup, refuse_unsuited, setup_of
 from masked_reliability.studies.study import Study
 from masked_reliability.wording import unknown, warn
 
@@ -60,7 +60,7 @@ def monte_carlo(
     prior: GivenPrior = None,
     draws: int = DRAWS,
     quantities: Quantities = None,
-    intervals: str | Iterable[str] | None = None,
+    intervals: str | Sequence[str] | None = None,
     resamples: int = 2000,
     level: float = 0.95,
     side: str = "both",
@@ -129,47 +129,19 @@ def monte_carlo(
     ((100, 1), True)
     """
     model = with_levels(model, covariates)
-    setup = setup_of(
-        model,
-        design_of(model, theta, n, **options_in(locals())),
-        n,
-        seed=seed,
-        covariates=covariates,
-        fit_model=fit_model,
-        init=init,
-        fixed=fixed,
-        bounds=bounds,
-        estimator=estimator,
-        method=method,
-        starts=starts,
-        prior=prior,
-        draws=draws,
-        quantities=quantities,
-        intervals=intervals,
-        resamples=resamples,
-        level=level,
-        side=side,
-    )
-    refuse_unsuited(setup.analysis.questions.intervals, [setup.procedure])
-    return runner(setup, reps, chunk_size, executor, checkpoint, progress, driver)()
+    setup = setup_of(locals(), design_of(model, theta, n, **options_in(locals())))
+    refuse_unsuited([setup])
+    return runner(setup, locals())()
 
 
-def runner(
-    setup: Setup,
-    reps: int,
-    chunk_size: int | None = None,
-    executor: Executor | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-    driver: str | None = None,
-) -> Callable[[], Study]:
+def runner(setup: Setup, given: Arguments) -> Callable[[], Study]:
     """Check how a study is to be run, its checkpoint included, and return the call that runs it."""
-    reps, analysis = whole_number("reps", reps), setup.analysis
-    width = None if chunk_size is None else whole_number("chunk_size", chunk_size)
-    if driver is not None and driver not in DRIVERS:
+    reps, analysis = whole_number("reps", given["reps"]), setup.analysis
+    width = None if given["chunk_size"] is None else whole_number("chunk_size", given["chunk_size"])
+    if (driver := given["driver"]) not in (None, *DRIVERS):
         raise ValueError(unknown("driver", driver, DRIVERS))
-    pool = None if executor is None else checked_executor(executor)
-    file = None if checkpoint is None else Checkpoint(checkpoint, setup)
+    pool = None if given["executor"] is None else checked_executor(given["executor"])
+    file = None if given["checkpoint"] is None else Checkpoint(given["checkpoint"], setup)
 
     def run() -> Study:
         results, done = np.zeros(reps, analysis.record), np.zeros(reps, bool)
@@ -185,7 +157,7 @@ def runner(
                 keep(*finished)
         edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)
         if missing := [range(*pair) for pair in edges]:
-            with bars.bar("Study", "reps", reps, progress) as bar:
+            with bars.bar("Study", "reps", reps, given["progress"]) as bar:
                 bar.advance(int(done.sum()))
                 task = task_for(setup, driver, width, int((~done).sum()), pool is None)
                 work = task, width, setup.inputs(), missing, bar

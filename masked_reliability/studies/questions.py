@@ -1,6 +1,6 @@
 """What a study asks of every replication besides its estimates: quantities and intervals."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -13,7 +13,6 @@ from masked_reliability.fitting.search import Procedure
 from masked_reliability.inference.intervals.methods import METHODS, check_method
 from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.quantities.records import Quantity
-from masked_reliability.wording import unknown
 
 Target: TypeAlias = Quantity | Callable[[Array], ArrayLike]
 Quantities: TypeAlias = Mapping[str, Target] | Sequence[Target] | Target | None
@@ -66,69 +65,48 @@ class Questions:
         return np.dtype([(name, float, shape) for name, shape in shapes.items()])
 
 
-def questions_of(
-    procedure: Procedure,
-    quantities: Quantities,
-    intervals: str | Iterable[str] | None,
-    level: float,
-    side: str,
-    resamples: int,
-) -> Questions:
-    """Check a study's quantities and interval options, and return them as `Questions`.
+def questions_of(procedure: Procedure, given: Mapping[str, Any]) -> Questions:
+    """Check the quantities and interval options among the ``given`` arguments of `monte_carlo`.
 
     An interval method that does not suit the estimator stays in the tables, with NaN limits.
     """
-    critical_value(level, side)
-    resamples, listed = whole_number("resamples", resamples), interval_names(intervals)
-    computed = tuple(method for method in listed if not _objection(method, procedure))
+    critical_value(given["level"], given["side"])
+    resamples = whole_number("resamples", given["resamples"])
+    listed = tuple(dict.fromkeys(map(str, _as_list(given["intervals"]))))
     has_prior = procedure.criterion.penalty is not None
-    computed = tuple(dict.fromkeys(computed + ("credible", "hpd") * has_prior))
+    wanted = dict.fromkeys(listed + ("credible", "hpd") * has_prior)
+    computed = tuple(method for method in wanted if _suits(method, procedure))
     resampled = any("reps" in METHODS[method].options for method in computed)
     return Questions(
-        _labelled(quantities, [parameter.name for parameter in procedure.system.layout.parameters]),
+        _labelled(given["quantities"], [p.name for p in procedure.system.layout.parameters]),
         listed or ("credible" if has_prior else "wald",),
         computed,
-        float(level),
-        side,
+        float(given["level"]),
+        given["side"],
         resamples if resampled else None,
     )
 
 
-def refuse_unsuited(methods: Iterable[str], procedures: list[Procedure]) -> None:
-    """Refuse an interval method that suits none of the ways in which samples are fitted."""
-    for method in methods:
-        if all(objections := [_objection(method, procedure) for procedure in procedures]):
-            raise ValueError(objections[0])
-
-
-def _objection(method: str, procedure: Procedure) -> str:
-    """Return the reason why an interval method does not suit an estimator, if there is one."""
+def _suits(method: str, procedure: Procedure) -> bool:
+    """Say whether there is an interval method of this name that applies to the estimator."""
     try:
         check_method(method, procedure)
-    except ValueError as error:
-        return str(error)
-    return ""
+    except ValueError:
+        return False
+    return True
 
 
-def interval_names(intervals: str | Iterable[str] | None) -> tuple[str, ...]:
-    """Return the distinct interval methods that were asked for, given one name or several."""
-    if intervals is None:
-        return ()
-    listed = list(intervals) if isinstance(intervals, list | tuple) else [intervals]
-    for method in listed:
-        if not isinstance(method, str) or method not in METHODS:
-            raise ValueError(unknown("interval method", method, METHODS))
-    return tuple(dict.fromkeys(map(str, listed)))
+def _as_list(given: object) -> list[Any]:
+    """Return the values of an option that takes one, several or None."""
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
 def _labelled(given: Quantities, parameters: list[str]) -> dict[str, Target]:
     """Return quantities by label. Those that come without one take their own names."""
-    pairs: list[tuple[str, Any]]
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
-        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
-        pairs = [(getattr(target, "__name__", repr(target)), target) for target in listed]
+        pairs = [(getattr(target, "__name__", repr(target)), target) for target in _as_list(given)]
     taken = list(parameters)
     for label, target in pairs:
         if not (isinstance(target, Quantity) or callable(target)):

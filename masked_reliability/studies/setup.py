@@ -1,6 +1,6 @@
 """One study, checked and ready to run: all that its replications depend on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,21 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from masked_reliability.bayes.options import DRAWS, GivenPrior, fit_options
+from masked_reliability.bayes.options import fit_options
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.fitting.coordinates import Constraints
-from masked_reliability.fitting.options import (
-    Bounds,
-    Estimator,
-    Fixed,
-    Init,
-)
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.splines import needs_knots, with_knots
-from masked_reliability.inference.intervals.methods import METHODS
+from masked_reliability.inference.intervals.methods import METHODS, check_method
 from masked_reliability.likelihood.blocks import sample_cost
 from masked_reliability.models.model import Model, check_model, system_of, with_levels
 from masked_reliability.models.system.system import System
@@ -31,10 +25,18 @@ from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.samplers import Simulated
 from masked_reliability.simulation.sampling import refuse_endless
-from masked_reliability.solvers.methods import Method
 from masked_reliability.studies.analysis import Analysis
-from masked_reliability.studies.questions import Quantities, questions_of
-from masked_reliability.studies.truth import refuse_impossible_sets, true_parameters, true_quantity
+from masked_reliability.studies.questions import questions_of
+from masked_reliability.studies.truth import (
+    refuse_impossible_sets,
+    true_parameters,
+    true_quantities,
+)
+
+Arguments = Mapping[str, Any]
+"""All the arguments of a call of `monte_carlo`, by name. Its signature gives their types."""
+
+_OF_THE_FIT = ("estimator", "method", "starts", "init", "fixed", "bounds", "prior", "draws")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,56 +65,27 @@ class Setup:
         return Inputs((self.key, design), self.constraints, target)
 
 
-def setup_of(
-    truth: Model,
-    design: Design,
-    n: int,
-    *,
-    seed: int | Array,
-    covariates: Mapping[str, Any] | None = None,
-    fit_model: Model | None = None,
-    init: Init = None,
-    fixed: Fixed = None,
-    bounds: Bounds = None,
-    estimator: Estimator | None = None,
-    method: Method | None = None,
-    starts: int | None = None,
-    prior: GivenPrior = None,
-    draws: int = DRAWS,
-    quantities: Quantities = None,
-    intervals: str | Iterable[str] | None = None,
-    resamples: int = 2000,
-    level: float = 0.95,
-    side: str = "both",
-) -> Setup:
-    """Check the options of `monte_carlo` against each other, and against a checked design.
+def setup_of(given: Arguments, design: Design) -> Setup:
+    """Check the arguments of `monte_carlo` against each other, and against their checked design.
 
     Every mistake that can be found without fitting is refused here, so that a sweep can check all
     of its cells before it runs the first.
     """
-    if fit_model is not None:
-        check_model(fit_model, "pass that as fit_model=")
-    fitted = truth if fit_model is None else with_levels(fit_model, covariates)
+    truth = fitted = given["model"]
+    n, seed = int(given["n"]), given["seed"]
+    if given["fit_model"] is not None:
+        check_model(given["fit_model"], "pass that as fit_model=")
+        fitted = with_levels(given["fit_model"], given["covariates"])
     components = _component_names(truth, fitted)
     if needs_knots(fitted):
-        fitted = with_knots(fitted, _pooled_samples(truth, fitted, int(n), design, seed))
-    procedure, constraints = fit_options(
-        fitted,
-        estimator=estimator,
-        method=method,
-        starts=starts,
-        init=init,
-        fixed=fixed,
-        bounds=bounds,
-        prior=prior,
-        draws=draws,
-        names=components,
-    )
+        fitted = with_knots(fitted, _pooled_samples(truth, fitted, n, design, seed))
+    fitting = {name: given[name] for name in _OF_THE_FIT}
+    procedure, constraints = fit_options(fitted, names=components, **fitting)
     if is_traced((design, constraints, seed)):
         raise TypeError(
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
-    questions = questions_of(procedure, quantities, intervals, level, side, resamples)
+    questions = questions_of(procedure, given)
     if design.generate is None and not design.all_must_fail:
         refuse_endless(system_of(truth), design.theta, design.scheme)
     simulates = any("observe" in METHODS[name].options for name in questions.computed)
@@ -121,21 +94,19 @@ def setup_of(
             "A parametric bootstrap of inspected units needs their schedule, which generate= does "
             "not state. Use intervals=['bootstrap'], or simulate with observe=."
         )
-    replications = _replications(system_of(truth), procedure, int(n), design)
+    replications = _replications(system_of(truth), procedure, n, design)
     analysis = Analysis(replications, fitted, components, questions)
     true = true_parameters(system_of(truth), procedure.system, design, constraints)
-    values = []
-    for label, estimand in zip(questions.quantities, analysis.estimands[1:], strict=True):
-        if estimand.entries != 1:
-            raise ValueError(
-                f"The quantity {label!r} gives {estimand.entries} numbers, and a row of a study is "
-                "about one. List a quantity for each."
-            )
-        target = questions.quantities[label]
-        values.append(true_quantity(target, estimand, truth, design, true, components))
-    return Setup(
-        truth, int(n), key_data(seed), design, constraints, analysis, true, np.array(values, float)
-    )
+    values = true_quantities(truth, analysis, design, true)
+    return Setup(truth, n, key_data(seed), design, constraints, analysis, true, values)
+
+
+def refuse_unsuited(setups: list[Setup]) -> None:
+    """Refuse an interval method that was asked for, but suits the estimator of no study."""
+    computed = {method for setup in setups for method in setup.analysis.questions.computed}
+    for method in setups[0].analysis.questions.intervals:
+        if method not in computed:
+            check_method(method, setups[0].procedure)
 
 
 def _pooled_samples(truth: Model, fitted: Model, n: int, design: Design, seed: int | Array) -> Data:
@@ -164,7 +135,7 @@ def _component_names(truth: Model, fitted: Model) -> tuple[str, ...]:
 
 
 def _replications(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
-    """Return the `Replications` that draw and fit samples; raise if the fit cannot use them."""
+    """Return the `Replications` that draw and fit samples of n units; raise if none can be fit."""
     system, criterion, hidden = procedure.system, procedure.criterion, design.is_black_box
     if not hidden and system.m not in (1, truth.m):
         raise DataError(

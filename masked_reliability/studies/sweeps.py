@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
@@ -16,20 +16,12 @@ from jax import Array
 
 from masked_reliability.models.model import Model, system_of, with_levels
 from masked_reliability.models.nesting import Nesting, nesting
-from masked_reliability.simulation.design import design_of, options_in
+from masked_reliability.simulation.design import OPTIONS, design_of
 from masked_reliability.simulation.observe import Inspected
-from masked_reliability.studies.grids import (
-    Axis,
-    axis_of,
-    crossed,
-    design_axes,
-    estimators_with_priors,
-    theta_axis,
-)
+from masked_reliability.studies import grids
 from masked_reliability.studies.monte_carlo import monte_carlo, runner
 from masked_reliability.studies.performance import Measure, share
-from masked_reliability.studies.questions import interval_names, refuse_unsuited
-from masked_reliability.studies.setup import Setup, setup_of
+from masked_reliability.studies.setup import Setup, refuse_unsuited, setup_of
 from masked_reliability.studies.study import Study, check_over, table_of
 from masked_reliability.wording import unknown, warn
 
@@ -49,7 +41,7 @@ def sweep(
     fit_model: Any = None,
     estimator: Any = None,
     prior: Any = None,
-    intervals: str | Iterable[str] | None = None,
+    intervals: str | Sequence[str] | None = None,
     level: float = 0.95,
     side: str = "both",
     over: str = "converged",
@@ -90,22 +82,22 @@ def sweep(
     >>> table[["theta", "n", "parameter", "true"]].values.tolist()
     [['(1)', 50, 'rate', 1.0], ['(2)', 50, 'rate', 2.0]]
     """
-    if odd := sorted(options.keys() - signature(monte_carlo).parameters.keys()):
-        raise TypeError(unknown("option", odd[0], signature(monte_carlo).parameters))
+    model = with_levels(model, options.get("covariates"))
+    given = locals() | options
+    parameters = signature(monte_carlo).parameters
+    if odd := options.keys() - parameters.keys():
+        raise TypeError(unknown("option", min(odd), parameters))
     check_over(over)
-    model, listed = with_levels(model, options.get("covariates")), interval_names(intervals)
-    given = options_in(locals()) | options_in(options)
-    axes = {"theta": theta_axis(model, theta), "n": axis_of(n), **design_axes(model, given)}
+    given = {name: given.get(name, parameter.default) for name, parameter in parameters.items()}
+    axes = {"theta": grids.theta_axis(model, theta), "n": grids.axis_of(n)}
+    axes |= grids.design_axes(model, given)
     axes["observe"] = _same_shape(axes["observe"])
     if "generate" in axes:  # The defaults of the other options do not describe its data.
-        axes = {name: axis for name, axis in axes.items() if given.get(name, axis) is not None}
-    models = axis_of(model if fit_model is None else fit_model)
-    fittings = estimators_with_priors(estimator, prior)
-    running = {
-        k: options.pop(k) for k in ("driver", "chunk_size", "executor", "progress") if k in options
-    }
-    shared = {k: v for k, v in options.items() if k not in given or k == "covariates"}
-    shared |= {"seed": seed, "intervals": listed, "level": level, "side": side}
+        axes = {k: axis for k, axis in axes.items() if k not in OPTIONS or given[k] is not None}
+    constant = {name: given[name] for name, option in OPTIONS.items() if not option.ranks}
+    models = grids.axis_of(model if fit_model is None else fit_model)
+    fittings = grids.estimators_with_priors(estimator, prior)
+    has_priors = any(fitting.values["prior"] is not None for fitting in fittings)
 
     def path(*labels: object) -> Path | None:
         # A lone estimator is left out of the file name, so that resuming with another is refused.
@@ -115,24 +107,18 @@ def sweep(
 
     # Each group holds the studies of one cell and estimator, which differ in the model fitted.
     groups = []
-    for cell in crossed(axes):
-        design = design_of(model, **given | cell.values)
+    for cell in grids.crossed(axes):
+        design = design_of(model, **constant, **cell.values)
         for fitting in fittings:
-            arguments = shared | fitting.values | {"n": cell.values["n"]}
-            if "prior" not in fitting.values and any("prior" in one.values for one in fittings):
-                arguments.pop("draws", None)
-            setups = {
-                label: setup_of(model, design, fit_model=fitted, **arguments)
-                for label, fitted in models.items()
-            }
-            runs = {
-                label: runner(
-                    setup, reps, checkpoint=path(cell.labels, label, fitting.labels), **running
-                )
-                for label, setup in setups.items()
-            }
+            own, setups, runs = given | cell.values | fitting.values, {}, {}
+            if has_priors and own["prior"] is None:  # The draws are for the other estimators.
+                own["draws"] = None
+            for label, fitted in models.items():
+                file = path(cell.labels, label, fitting.labels)
+                setups[label] = setup_of(own | {"fit_model": fitted}, design)
+                runs[label] = runner(setups[label], own | {"checkpoint": file})
             groups.append((cell.labels | fitting.labels, setups, runs))
-    refuse_unsuited(listed, [one.procedure for _, setups, _ in groups for one in setups.values()])
+    refuse_unsuited([setup for _, setups, _ in groups for setup in setups.values()])
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
 
@@ -142,7 +128,7 @@ def sweep(
         full = max(studies.values(), key=lambda study: len(study.true))
         for label, study in studies.items():
             power = _power(study, full, setups[label], level)
-            table = table_of(study, over, listed or ["wald"])
+            table = table_of(study, over, () if intervals else ["wald"])
             outlying += table.attrs["outliers"]
             front = pd.DataFrame([labels | {"fit_model": label}] * len(table))
             tables.append(front.join(table).assign(lr_power=power.value, lr_power_mcse=power.mcse))
@@ -151,22 +137,15 @@ def sweep(
             f"In {outlying} of the {len(groups) * len(models)} studies, a few outlying "
             "replications decide some mean, RMSE or mean width. Read median and median_width too."
         )
-    table = _in_order(pd.concat(tables, ignore_index=True), list(axes))
+    table = pd.concat(tables, ignore_index=True)
     table.attrs = {"level": level, "side": side, "over": over}
-    return table
-
-
-def _in_order(table: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
-    """Order the columns of a sweep's table, starting with the settings named in ``axes``.
-
-    Users' programs may read the columns up to ``lr_power`` by position, so any others follow it.
-    """
+    # Users' programs may read the columns up to lr_power by position, so any others follow it.
     first = [*axes, "fit_model", *table.loc[:, "parameter":"failed"]]
     first += ["lr_power", "estimator", "prior", "interval"]
-    return table[first + [name for name in table if name not in first]]
+    return table[[*first, *table.columns.drop(first)]]
 
 
-def _same_shape(schemes: Axis) -> Axis:
+def _same_shape(schemes: grids.Axis) -> grids.Axis:
     """Pad every periodic scheme to the same number of inspections, so that all share a program."""
 
     def periodic(node: object) -> bool:

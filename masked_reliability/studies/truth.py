@@ -1,21 +1,19 @@
 """The true values of a fitted model's parameters, and of the quantities that a study estimates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.fitting import labels
 from masked_reliability.fitting.coordinates import Constraints, relabel
 from masked_reliability.fitting.options import constraints_of
-from masked_reliability.inference.estimands import Estimand, estimand_of
+from masked_reliability.inference.estimands import estimand_of
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.nesting import embedded, embedded_chances
 from masked_reliability.models.system.masking import Bernoulli, BySet, MaskingLaw
 from masked_reliability.models.system.system import System
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.simulation.design import Design
-from masked_reliability.studies.questions import Target
+from masked_reliability.studies.analysis import Analysis
 
 _MOST_COMPARED = 16  # With more components, a masking law has too many candidate sets to list.
 
@@ -44,37 +42,36 @@ def true_parameters(
     return np.asarray(relabel(fitted, theta, labels.ascending(fitted, theta, same)))
 
 
-def as_asked_of(model: Model, quantity: Quantity) -> Quantity:
-    """Return the quantity, without its covariate values if the fitted ``model`` has none."""
-    return quantity if model.covariates else replace(quantity, covariates=())
+def true_quantities(
+    truth: Model, analysis: Analysis, design: Design, true: np.ndarray
+) -> np.ndarray:
+    """Return the value at which a study's estimates of each quantity aim, or NaN if there is none.
 
-
-def true_quantity(
-    target: Target | None,
-    estimand: Estimand,
-    truth: Model,
-    design: Design,
-    true: np.ndarray,
-    components: tuple[str, ...],
-) -> float:
-    """Return the value that a study's estimates of a quantity aim at, or NaN if there is none.
-
-    ``estimand``, ``true`` and ``components`` are the quantity, the true parameters and the names
-    of the components, in the fitted model's terms. A function of the fitted model's theta has a
-    true value only if that model holds the true one. Any other quantity is read from the true
-    model, whatever is fitted.
+    ``true`` is the result of `true_parameters`. A function of the fitted model's theta has a true
+    value only if that model nests the true one. Any other quantity is read from the true model,
+    whatever is fitted.
     """
-    if not isinstance(target, Quantity):
-        return np.nan if np.isnan(true).all() else estimand.at(true).item()
-    matched = len(components) == truth.m
-    if target.components and not matched:
-        return np.nan  # No true component corresponds to the fitted one.
-    # This also checks the quantity against the true model.
-    of_truth = estimand_of(truth, target, components if matched else None)
-    if not np.isnan(true).any():  # The fit's constraints may have decided the components' order.
-        return estimand.at(true).item()
-    system = system_of(truth)
-    return of_truth.at(true_parameters(system, system, design, constraints_of(truth))).item()
+    system, values = system_of(truth), []
+    components = analysis.components if len(analysis.components) == truth.m else None
+    targets = analysis.questions.quantities.items()
+    for (label, target), estimand in zip(targets, analysis.estimands[1:], strict=True):
+        if estimand.entries != 1:
+            raise ValueError(
+                f"The quantity {label!r} gives {estimand.entries} numbers, and a row of a study is "
+                "about one. List a quantity for each."
+            )
+        if not isinstance(target, Quantity):
+            values.append(np.nan if np.isnan(true).all() else estimand.at(true).item())
+        elif target.components and components is None:
+            values.append(np.nan)  # No true component corresponds to the fitted one.
+        else:
+            of_truth = estimand_of(truth, target, components)  # It checks the quantity too.
+            if np.isnan(true).any():
+                own = true_parameters(system, system, design, constraints_of(truth))
+                values.append(of_truth.at(own).item())
+            else:  # The fit's constraints may have decided the components' order.
+                values.append(estimand.at(true).item())
+    return np.array(values, float)
 
 
 def _true_law(truth: System, design: Design) -> tuple[MaskingLaw, np.ndarray]:

@@ -4,7 +4,7 @@ import pytest
 
 import masked_reliability as mr
 from masked_reliability.studies.analysis import Analysis
-from masked_reliability.studies.grids import estimators_with_priors
+from masked_reliability.studies.grids import design_axes, estimators_with_priors
 
 EXPONENTIAL = mr.single("exponential")
 RELEASED = """theta n observe masking fit_model parameter true mean bias variance mse rmse mean_se
@@ -25,6 +25,13 @@ def test_estimators_see_the_same_samples():
     assert table["interval"].tolist() == 3 * methods
     np.testing.assert_allclose(table["mean"] / table["mean"][0], np.repeat([1, 0.95, 0.5], 2))
     assert table["coverage"].isna().tolist() == 2 * [False] + 4 * [True]
+
+
+def test_a_list_may_hold_only_an_options_default():
+    plain = mr.sweep(EXPONENTIAL, [2.0], 20, 5, seed=0)
+    assert mr.sweep(EXPONENTIAL, [2.0], 20, 5, seed=0, diagnose=[0], inspect=[None]).equals(plain)
+    # A label that equals the default does not hide another value.
+    assert design_axes(EXPONENTIAL, {"diagnose": {0: 0.5}})["diagnose"] == {0: 0.5}
 
 
 def test_a_prior_pairs_with_the_bayes_estimators():
