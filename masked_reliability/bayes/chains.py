@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from importlib import import_module
 from types import ModuleType
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +18,12 @@ from masked_reliability.bayes.priors import Prior
 from masked_reliability.fitting.coordinates import Coordinates
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.loglik import loglik
-from masked_reliability.models.model import system_of
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import Program
+from masked_reliability.wording import listed
 
 CHAINS = 4
-MOST_R_HAT, LEAST_EFFECTIVE = 1.01, 400  # as Vehtari and others (2021) advise for four chains
+_MOST_R_HAT, _LEAST_EFFECTIVE = 1.01, 400  # as Vehtari and others (2021) advise for four chains
 _WARM_UP = 500
 _LEAST_LENGTH = 1000  # Shorter chains could not pass the diagnostics, so these are thinned instead.
 # The target acceptance rate and the steps for each draw: at first, and after a failed diagnostic.
@@ -44,26 +43,6 @@ def from_extra(module: str, purpose: str) -> ModuleType:
         ) from error
 
 
-class Chains(NamedTuple):
-    """Draws of theta, (draws, p), one chain after another, and their diagnostics."""
-
-    theta: np.ndarray
-    divergences: int
-    r_hat: np.ndarray  # (d,) rank-normalised split R-hat of each free parameter
-    effective: np.ndarray  # (d,) the lesser of the bulk and the tail effective sample size
-    missed: float  # the probability, by Laplace's method, of the modes that no draw came near
-
-    @property
-    def have_mixed(self) -> bool:
-        """Whether the chains agree with each other, and hold enough information."""
-        return bool(self.r_hat.max() <= MOST_R_HAT and self.effective.min() >= LEAST_EFFECTIVE)
-
-    @property
-    def passed(self) -> bool:
-        """Whether the chains have mixed, with no divergent transition and no mode missed."""
-        return self.have_mixed and not self.divergences and not self.missed
-
-
 def run_chains(
     posterior: LogPosterior,
     funnels: Funnels,
@@ -71,17 +50,19 @@ def run_chains(
     labelled: Callable[[np.ndarray], np.ndarray],
     draws: int,
     rng: np.random.Generator,
-) -> Chains:
+) -> tuple[np.ndarray, str, bool]:
     """Run NUTS from the most probable modes, and again with smaller steps if a diagnostic fails.
 
-    ``modes`` are in the samplers' non-centred variables, which ``funnels`` defines. ``labelled``
-    puts the interchangeable components of draws, (draws, p), in order.
+    The result is the draws of theta, (draws, p), one chain after another, their diagnostics in
+    words, and whether those passed. ``modes`` are in the non-centred variables that ``funnels``
+    defines. ``labelled`` puts the interchangeable components of draws in order.
     """
     purpose = "Importance sampling did not pass its diagnostics, and so this posterior"
     from_extra("numpyro", purpose)
     arviz, free = from_extra("arviz", purpose), list(posterior.free)
     length = max(-(-draws // CHAINS), _LEAST_LENGTH)
     program, shares = _program(posterior.prior, posterior.free, length), modes.shares
+    names = np.array(posterior.prior.model.param_names)[free]
     origins = np.resize(np.flatnonzero(shares >= min(0.01, shares[0])), CHAINS)
     for acceptance, thinning in _ATTEMPTS:
         runs = []
@@ -97,28 +78,46 @@ def run_chains(
         by_chain = theta[:, free].T.reshape(len(free), CHAINS, length)
         bulk = [arviz.ess(values) for values in by_chain]
         tail = [arviz.ess(values, method="tail", prob=(0.05, 0.95)) for values in by_chain]
+        r_hat = np.array([arviz.rhat(values) for values in by_chain], float)
+        effective = np.minimum(bulk, tail)
+        poor = ~((r_hat <= _MOST_R_HAT) & (effective >= _LEAST_EFFECTIVE))
         # Nearly half of the draws from a normal mode lie within a squared distance d + 1 of it.
-        visited = (
-            modes.distances(funnels.straightened(posterior.near(theta))) < 2 * len(free) + 2
-        ).any(1)
-        chains = Chains(
-            theta[np.arange(draws) * len(theta) // draws],
-            int(sum(divergences for _, divergences in runs)),
-            np.array([arviz.rhat(values) for values in by_chain], float),
-            np.minimum(bulk, tail),
-            float(shares[~visited & (shares >= 0.01)].sum()),
-        )
-        if chains.passed:
-            break
-    return chains
+        distances = modes.distances(funnels.straightened(posterior.near(theta)))
+        visited = (distances[shares >= 0.01] < 2 * len(free) + 2).any(1)
+        kept, faults = theta[np.arange(draws) * len(theta) // draws], ""
+        if divergences := sum(count for _, count in runs):
+            faults += (
+                f" {divergences} transitions of the chains were divergent, as they are near a "
+                "sharp edge or a narrow funnel of the density. Use smooth and narrower priors, and "
+                "put hard limits in bounds=."
+            )
+        if poor.any():
+            faults += (
+                f" The chains mix poorly in {listed(names[poor])}: R-hat is up to "
+                f"{r_hat.max():.3f}, where {_MOST_R_HAT} passes, and the effective sample size as "
+                f"low as {effective.min():.0f}. Ask for more draws=, or give narrower priors."
+            )
+        if not visited.all() or (poor.any() and visited.size > 1):
+            faults += (
+                " The posterior has a second mode, and the chains do not move freely between the "
+                "modes. Choose between them with a prior or with bounds=."
+            )
+        if not faults:
+            message = (
+                f"The {draws} draws, from {CHAINS} NUTS chains, are worth about "
+                f"{min(effective.min(), draws):.0f} independent ones (R-hat {r_hat.max():.3f}, no "
+                "divergences)."
+            )
+            return kept, message, True
+    return kept, f"The draws may not represent the posterior.{faults}", False
 
 
 @lru_cache(64)
 def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
     """Compile one NUTS chain, which returns unconstrained draws, (length, d), and its divergences.
 
-    It moves in x, where the samplers' variables are start + root · x. ``root`` is a square root of
-    the covariance at a mode, so the posterior of x is roughly standard normal.
+    It moves in x, where the non-centred variables are start + root · x. ``root`` is a square root
+    of the covariance at a mode, so the posterior of x is roughly standard normal.
     """
     from numpyro.infer.hmc import hmc
 
@@ -136,9 +135,7 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
         def potential(x: Array) -> Array:
             u, log_jacobian = funnels.bent(start + root @ x)
             terms = prior_terms(prior, free, u, coordinates)
-            return (
-                -loglik(system_of(prior.model), terms[:-2], rows) - terms[-2:].sum() - log_jacobian
-            )
+            return -loglik(prior.system, terms[:-2], rows) - terms[-2:].sum() - log_jacobian
 
         begin, transition = hmc(potential, algo="NUTS")
         key = jax.random.wrap_key_data(words, impl="threefry2x32")

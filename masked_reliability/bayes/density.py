@@ -2,12 +2,11 @@
 
 There is one u for each free parameter. It maps into the range of that parameter's coordinate z in
 the optimiser, by a logistic function if the range has two ends and by softplus if it has one. Since
-z has no unit of time, neither has u, and the same random numbers give the same draws in any unit. A
-parameter's *flat scale* is its logarithm if it may be any positive number, and otherwise itself.
+z has no unit of time, neither has u, and the same random numbers give the same draws in any unit.
+A parameter's *flat scale* is its logarithm if it may be any positive number, and otherwise itself.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -16,12 +15,11 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.bayes.priors import Prior, on_flat_scales
+from masked_reliability.bayes.priors import Prior
 from masked_reliability.fitting.coordinates import Coordinates, wall_of
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.rows import Packed
-from masked_reliability.models.model import system_of
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, with_jacobian
 from masked_reliability.runtime.batches import Batched
@@ -39,13 +37,10 @@ def _unbounded(system: System, coordinates: Coordinates) -> Coordinates:
     lower, upper, wall = coordinates.lower, coordinates.upper, wall_of(system, coordinates.lower)
     free, is_chance = lower < upper, np.zeros(system.size, bool)
     is_chance[system.chances] = True
-    return coordinates._replace(
-        lower=np.where(free & is_chance, 0, np.where(free & (lower <= -wall), -np.inf, lower)),
-        upper=np.where(
-            free & is_chance, np.pi / 2, np.where(free & (upper >= wall), np.inf, upper)
-        ),
-        order=np.arange(system.m, dtype=np.int32),
-    )
+    lower = np.where(is_chance, 0, np.where(lower <= -wall, -np.inf, lower))
+    upper = np.where(is_chance, np.pi / 2, np.where(upper >= wall, np.inf, upper))
+    lower, upper = np.where(free, [lower, upper], [coordinates.lower, coordinates.upper])
+    return coordinates._replace(lower=lower, upper=upper, order=np.arange(system.m, dtype=np.int32))
 
 
 def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
@@ -54,11 +49,8 @@ def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
     below, above = xp.isfinite(lower), xp.isfinite(upper)
     if xp is np and not (below | above).any():
         return u
-    lower, upper, shortfall = (
-        xp.where(below, lower, 0),
-        xp.where(above, upper, 0),
-        xp.logaddexp(0, -u),
-    )
+    lower, upper = xp.where(below, lower, 0), xp.where(above, upper, 0)
+    shortfall = xp.logaddexp(0, -u)
     with_lower = lower + xp.where(above, (upper - lower) * xp.exp(-shortfall), xp.logaddexp(0, u))
     return xp.where(below, with_lower, xp.where(above, upper - shortfall, u))
 
@@ -73,35 +65,28 @@ class PriorTerms(NamedTuple):
 
 def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coordinates) -> Array:
     """Return theta and the two log prior terms of `PriorTerms` at u, (d,), as one JAX vector."""
-    system, places = system_of(prior.model), np.array(free, np.int32)
+    system, places = prior.system, np.array(free, np.int32)
 
     def theta_at(u: Array) -> Array:
         whole = jnp.zeros(system.size, u.dtype).at[places].set(u)
         z = into_box(whole, coordinates.lower, coordinates.upper)
         return jnp.asarray(coordinates.theta(system, z))
 
-    slopes = with_jacobian(lambda u: on_flat_scales(system, theta_at(u))[places], u)[1]
-    # In some order of the parameters this Jacobian is triangular, unless there is a spline.
-    is_triangular = coordinates.margins is None
-    log_jacobian = (
-        jnp.log(jnp.abs(jnp.diagonal(slopes))).sum()
-        if is_triangular
-        else jnp.linalg.slogdet(slopes)[1]
-    )
+    slopes = with_jacobian(lambda u: prior.on_flat_scales(theta_at(u))[places], u)[1]
+    if coordinates.margins is None:  # Without a spline, some order makes the Jacobian triangular.
+        log_jacobian = jnp.log(jnp.abs(jnp.diagonal(slopes))).sum()
+    else:
+        log_jacobian = jnp.linalg.slogdet(slopes)[1]
     theta = theta_at(u)
-    return jnp.append(
-        theta, jnp.stack([prior.of_parameters(theta) + log_jacobian, prior.of_lives(theta)])
-    )
+    terms = [prior.of_parameters(theta) + log_jacobian, prior.of_lives(theta)]
+    return jnp.append(theta, jnp.stack(terms))
 
 
 @lru_cache(64)
-def _prior_program(prior: Prior, free: tuple[int, ...]) -> Batched:
-    return Batched(lambda u, coordinates: prior_terms(prior, free, u, coordinates), 2048, 64)
-
-
-@lru_cache(64)
-def _penalty_program(prior: Prior) -> Batched:
-    return Batched(lambda theta, _: prior(theta), 32, optimise=False)
+def _prior_programs(prior: Prior, free: tuple[int, ...]) -> tuple[Batched, Batched]:
+    """Compile `prior_terms`, which is a function of u, and the log prior as a function of theta."""
+    of_u = Batched(lambda u, coordinates: prior_terms(prior, free, u, coordinates), 2048, 64)
+    return of_u, Batched(lambda theta, _: -prior(theta), 32, optimise=False)
 
 
 @lru_cache(64)
@@ -117,60 +102,33 @@ def _likelihood_program(system: System) -> Batched:
     return Batched(value, 2048, 16)
 
 
-@dataclass(frozen=True)
 class LogPosterior:
     """The log posterior density of the unconstrained parameters u, at many points at once.
 
-    It takes and returns NumPy arrays. Call it within `on_host`.
+    ``coordinates`` are those of the search for the mode, and ``packed`` holds the sample's rows.
+    ``free`` lists the places in theta of the d parameters that are not fixed, and ``log_prior``
+    takes theta, (points, p). All methods take and return NumPy arrays, within `on_host`.
     """
 
-    prior: Prior
-    coordinates: Coordinates  # from `_unbounded`
-    rows: list[Blocks]
-    entries: list[Blocks]  # those of the rows that divide by the survival to a late entry
-
-    @classmethod
-    def of(cls, prior: Prior, coordinates: Coordinates, packed: Packed) -> "LogPosterior":
-        """Return the posterior of these rows, given the coordinates of the search for its mode."""
-        system = system_of(prior.model)
-        running, entries = packed.running, []
-        if running is not None and (running.weight < 0).any():
-            entries = in_blocks(
-                system, Packed(None, running._replace(weight=np.minimum(running.weight, 0)), None)
-            )
-        return cls(prior, _unbounded(system, coordinates), in_blocks(system, packed), entries)
-
-    @property
-    def system(self) -> System:
-        """The model that is fitted."""
-        return system_of(self.prior.model)
-
-    @cached_property
-    def free(self) -> tuple[int, ...]:
-        """The places in theta of the d parameters that are not fixed."""
-        return tuple(np.flatnonzero(self.coordinates.lower < self.coordinates.upper).tolist())
-
-    @cached_property
-    def _prior_program(self) -> Batched:
-        return _prior_program(self.prior, self.free)
-
-    @cached_property
-    def _on_device(self) -> tuple[Coordinates, tuple[list[Blocks], list[Blocks]]]:
-        """The coordinates and the data, copied to the JAX device once for all calls."""
-        return jax.device_put((self.coordinates, (self.rows, self.entries)))
+    def __init__(self, prior: Prior, coordinates: Coordinates, packed: Packed) -> None:
+        self.prior, self.system = prior, prior.system
+        self.coordinates = _unbounded(self.system, coordinates)
+        self.free = tuple(np.flatnonzero(coordinates.lower < coordinates.upper).tolist())
+        self.rows, running, entries = in_blocks(self.system, packed), packed.running, []
+        if running is not None and (running.weight < 0).any():  # These divide by S at late entries.
+            late = running._replace(weight=np.minimum(running.weight, 0))
+            entries = in_blocks(self.system, Packed(None, late, None))
+        self._prior_program, self.log_prior = _prior_programs(prior, self.free)
+        self._coordinates, self._parts = jax.device_put((self.coordinates, (self.rows, entries)))
 
     def prior_terms(self, u: np.ndarray) -> PriorTerms:
         """Return theta and the log prior at some points, (points, d)."""
-        values = self._prior_program(u, self._on_device[0])
+        values = self._prior_program(u, self._coordinates)
         return PriorTerms(values[:, :-2], values[:, -2], values[:, -1])
-
-    def log_prior(self, theta: np.ndarray) -> np.ndarray:
-        """Return the log prior at theta, (points, p), as a density of the logs of positive ones."""
-        return -_penalty_program(self.prior)(theta)
 
     def loglik(self, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at some parameters, (points, p)."""
-        return _likelihood_program(self.system)(theta, self._on_device[1])
+        return _likelihood_program(self.system)(theta, self._parts)
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density at some points, (points, d), less a constant; and their theta.

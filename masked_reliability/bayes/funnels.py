@@ -35,7 +35,7 @@ class Funnels(NamedTuple):
     """
 
     mode: np.ndarray
-    shape: np.ndarray  # which of the d sets this one's spread
+    shape: np.ndarray  # the position of the parameter that sets this one's spread
     power: np.ndarray  # of that parameter in the spread: -1, 1, or 0 if this one is left as it is
     lower: np.ndarray  # the ends of that parameter's logarithm
     upper: np.ndarray

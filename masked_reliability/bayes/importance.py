@@ -15,10 +15,10 @@ from masked_reliability.bayes.modes import LogDensity, Modes
 # Each t law is itself a blend of two with these degrees of freedom and shares. The second keeps the
 # proposal's tails heavier than the posterior's, which with few failures fall only as a power.
 _DEGREES, _BLEND = np.array([10.0, 1.5]), np.array([0.85, 0.15])
-_TRIALS = 8
+_TRIALS = 8  # The most trial samples.
 _GOOD = 0.5  # An efficiency, effective draws over all draws, at which one more refit is enough.
 _LEAST = 0.04  # The efficiency below which Markov chains are the safer choice.
-MOST_PARETO_K = 0.7  # Beyond it, the weights' tail is too heavy for their averages to converge.
+_MOST_PARETO_K = 0.7  # Beyond it, the weights' tail is too heavy for their averages to converge.
 
 
 class Proposal(NamedTuple):
@@ -39,7 +39,7 @@ class Proposal(NamedTuple):
         return points
 
     def densities(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each part's weighted density up to a constant, and its mean precision factor.
+        """Return each t law's weighted density up to a constant, and its mean precision factor.
 
         A t law is normal with a random factor on its precision, whose mean at a squared distance
         r² is (degrees + d) / (degrees + r²). Both results have shape (k, points).
@@ -49,14 +49,9 @@ class Proposal(NamedTuple):
         degrees, power = _DEGREES[:, None, None], (_DEGREES[:, None, None] + d) / 2
         spread = degrees + np.einsum("kdn,kdn->kn", standard, standard)
         log_size = np.log(self.weight) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
-        log_factor = (
-            scipy.special.gammaln(power)
-            - scipy.special.gammaln(degrees / 2)
-            + degrees / 2 * np.log(degrees)
-        )
-        log_factor = (
-            log_factor + np.log(_BLEND)[:, None, None] + (log_size - log_size.max())[:, None]
-        )
+        log_gammas = scipy.special.gammaln(power) - scipy.special.gammaln(degrees / 2)
+        log_factor = log_gammas + degrees / 2 * np.log(degrees) + np.log(_BLEND)[:, None, None]
+        log_factor = log_factor + (log_size - log_size.max())[:, None]
         each = np.exp(log_factor - power * np.log(spread)) + 1e-300
         return each.sum(0), (each * 2 * power / spread).sum(0) / each.sum(0)
 
@@ -70,31 +65,22 @@ class Proposal(NamedTuple):
             weights = weights**0.7 / (weights**0.7).sum()  # Temper, or a few draws would dominate.
         heaviest = np.argsort(weights)[-len(weights) // 20 :]
         new = np.average(points[heaviest], 0, weights[heaviest])
-        mixture = Proposal(
+        mixture = before = Proposal(
             np.append(0.8 * self.weight, 0.2),
             np.vstack([self.centre, new]),
             np.concatenate([self.scatter, self.scatter[[self.weight.argmax()]]]),
         )
-        before = mixture
         for _ in range(3):
             densities, precision = mixture.densities(points)
             shares = count * weights * densities / densities.sum(0)
             pulls = shares * precision
-            # Each part keeps its former values with the weight of d + 2 draws, so none collapses.
+            # Each law keeps its former values with the weight of d + 2 draws, so none collapses.
             sizes = shares.sum(1) + d + 2
             centre = (pulls @ points + (d + 2) * before.centre) / (pulls.sum(1) + d + 2)[:, None]
             gaps = points.T - centre[..., None]
             scatter = (pulls[:, None] * gaps) @ gaps.mT + (d + 2) * before.scatter
             mixture = Proposal(sizes / sizes.sum(), centre, scatter / sizes[:, None, None])
         return mixture
-
-
-class Resampled(NamedTuple):
-    """Equally weighted draws of theta, (draws, p), and their diagnostics."""
-
-    theta: np.ndarray
-    effective: float  # the number of independent draws that they are worth
-    pareto_k: float
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -120,12 +106,12 @@ def pareto_k(weights: np.ndarray) -> float:
 
 
 def importance_sample(
-    log_density: LogDensity,
-    modes: Modes,
-    draws: int,
-    rng: np.random.Generator,
-) -> Resampled | None:
-    """Return draws from a posterior, or None if the diagnostics do not pass."""
+    log_density: LogDensity, modes: Modes, draws: int, rng: np.random.Generator
+) -> tuple[np.ndarray, str] | None:
+    """Return equally weighted draws of theta, (draws, p), and their diagnostics in words.
+
+    The result is None if the weights' tail is too heavy, or their effective sample size too small.
+    """
     d, shares = modes.centre.shape[1], modes.shares + 0.05
     proposal = Proposal(shares / shares.sum(), modes.centre, 1.2 * modes.root @ modes.root.mT)
 
@@ -147,11 +133,15 @@ def importance_sample(
         if levelled_off or (trial > 3 and efficiency > _LEAST):
             points, theta, weights = weighted(int(1.25 * wanted / efficiency))
             k = pareto_k(weights)
-            if k < MOST_PARETO_K and effective_size(weights) > 0.8 * wanted:
+            if k < _MOST_PARETO_K and effective_size(weights) > 0.8 * wanted:
                 # Systematic resampling repeats as few draws as the weights allow.
                 marks = (np.arange(draws) + rng.random()) / draws
                 chosen = np.searchsorted(np.cumsum(weights)[:-1], marks)
-                return Resampled(theta[chosen], effective_size(np.bincount(chosen)), k)
+                return theta[chosen], (
+                    f"The {draws} draws, by importance sampling, are worth about "
+                    f"{effective_size(np.bincount(chosen)):.0f} independent ones (Pareto k "
+                    f"{k:.2f}, which must be below {_MOST_PARETO_K})."
+                )
             proposal = proposal.refitted(points, weights)
         previous = efficiency
     return None

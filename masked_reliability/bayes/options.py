@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.bayes.priors import Between, Density, Entry, Prior, is_logged
+from masked_reliability.bayes.priors import Between, Density, Prior, is_logged
 from masked_reliability.data.validation import numbered, whole_number
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.criteria import LIKELIHOOD, Criterion
@@ -24,7 +24,7 @@ from masked_reliability.fitting.options import (
 )
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.user_criteria import digest_of
-from masked_reliability.models.model import Model, system_of
+from masked_reliability.models.model import Model
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime.compiler import float64
 from masked_reliability.solvers.methods import Method
@@ -35,7 +35,7 @@ BAYES_ESTIMATORS = {
     "posterior-mean": "the posterior mean",
     "map": "the posterior mode",
 }
-DRAWS = 4000
+DRAWS = 4000  # by default
 
 
 class HasLogProb(Protocol):
@@ -101,12 +101,11 @@ def fit_options(
 
 
 def _checked(model: Model, prior: object, components: tuple[str, ...]) -> Prior:
+    """Check the form of a caller's ``prior=``: a mapping to laws, or a function of theta."""
     if isinstance(prior, Mapping):
-        entries = [
-            Entry(_key(model, key, components), _law(key, law)) for key, law in prior.items()
-        ]
+        entries = [(_key(model, key, components), _law(key, law)) for key, law in prior.items()]
         # In one order, so that the same statements give the same draws however they are listed.
-        return Prior(model, components, tuple(sorted(entries, key=lambda entry: str(entry.key))))
+        return Prior(model, components, tuple(sorted(entries, key=lambda entry: str(entry[0]))))
     if not callable(prior) or hasattr(prior, "log_prob"):
         raise TypeError(
             f"prior maps names to laws, as in {{{model.param_names[0]!r}: mr.between(1, 3)}}, or "
@@ -143,12 +142,9 @@ def _law(key: object, law: object) -> Between | Density:
         )
     # NumPyro's laws declare their support, and need not give minus infinity outside it.
     support = getattr(law, "support", None)
-    low, high = (
-        getattr(support, "lower_bound", -math.inf),
-        getattr(support, "upper_bound", math.inf),
-    )
-    density = _density(law.log_prob, type(law).__name__, ())
-    return replace(density, support=(float(low), float(high)))
+    low = float(getattr(support, "lower_bound", -math.inf))
+    high = float(getattr(support, "upper_bound", math.inf))
+    return replace(_density(law.log_prob, type(law).__name__, ()), support=(low, high))
 
 
 def _density(function: Callable[[Array], Array], text: str, shape: tuple[int, ...]) -> Density:
@@ -161,7 +157,7 @@ def _density(function: Callable[[Array], Array], text: str, shape: tuple[int, ..
 
 def _within_support(prior: Prior, constraints: Constraints) -> Constraints:
     """Narrow the parameters' bounds to their priors' supports, and refuse priors that conflict."""
-    system, names = system_of(prior.model), prior.model.param_names
+    system, names = prior.system, prior.model.param_names
     lower, upper = np.array(constraints.lower), np.array(constraints.upper)
     for key, law in prior.entries:
         low, high = (law.low, law.high) if isinstance(law, Between) else law.support

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from masked_reliability.bayes import verdicts
+from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.chains import run_chains
 from masked_reliability.bayes.density import LogPosterior
 from masked_reliability.bayes.funnels import funnels_of
 from masked_reliability.bayes.importance import importance_sample
 from masked_reliability.bayes.modes import Modes, find_modes
 from masked_reliability.bayes.priors import Density, Prior
-from masked_reliability.bayes.propriety import needing_a_prior
+from masked_reliability.bayes.propriety import improper_message, needing_a_prior
 from masked_reliability.bayes.summaries import point_estimate
 from masked_reliability.fitting import labels
 from masked_reliability.fitting.coordinates import relabel
@@ -24,15 +24,20 @@ from masked_reliability.fitting.search import pose, start_at
 from masked_reliability.fitting.summary import Summary, summarise
 from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
 from masked_reliability.likelihood.packing import pack
+from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
 
 _STREAM = 0x706F7374  # Joined to a key, so that the draws share no random numbers with the data.
+_NOWHERE = (
+    "The posterior density is zero or undefined at every start. Check that the prior, fixed= and "
+    "bounds= allow the failures that were seen, or pass a point that they allow as init=."
+)
 
 
 class Posterior(NamedTuple):
-    """One fit with a prior."""
+    """The result of one fit with a prior: its summary and verdict, draws, and diagnostics."""
 
     estimate: Estimate
     draws: np.ndarray | None  # (draws, p): NaN if there is no posterior, and None for the mode
@@ -65,39 +70,39 @@ def posterior_of(
     prior, count = criterion.penalty, criterion.draws
     assert isinstance(prior, Prior)
     mode, data = take(fits.estimate, i), fits.data(i)
+    if mode.status == CONVERGED and not (count or prior.entries or prior.joint):
+        return Posterior(mode, None, "")  # The mode under a flat prior is the likelihood's maximum.
     packed, rng = pack(system, data), np.random.default_rng([*key.tolist(), _STREAM])
-    posterior = LogPosterior.of(prior, mode.coordinates, packed)
-    is_maximum_likelihood = not (count or prior.entries or prior.joint) and mode.status == CONVERGED
-    if is_maximum_likelihood or not posterior.free:
+    posterior, summary = LogPosterior(prior, mode.coordinates, packed), summarise(system, packed)
+    if not posterior.free:
         return Posterior(mode, np.tile(mode.theta, (count, 1)) if count else None, "")
 
     def without_draws(status: int, message: str, blamed: np.ndarray | bool = False) -> Posterior:
-        draws = np.tile(np.where(mode.roles == FIXED, mode.theta, np.nan), (count, 1))
-        found = _summarised(fits, posterior, mode, draws) if count else _without_errors(mode)
+        draws = np.full((count, system.size), np.nan)
+        found = _summarised(fits, posterior, mode, draws) if count else mode.without_errors()
         roles = np.where(blamed, RUNAWAY, found.roles).astype(np.int32)
         found = found._replace(status=np.array(status, np.int32), roles=roles)
         return Posterior(found, draws if count else None, message)
 
-    summary = summarise(system, packed)
     starts = _starts(fits, posterior, summary, mode, rng)
     if not len(starts):
-        return without_draws(FAILED, verdicts.NOWHERE)
+        return without_draws(FAILED, _NOWHERE)
     if (improper := needing_a_prior(posterior, starts[0], data, mode)).any():
-        return without_draws(NO_MAXIMUM, verdicts.improper(prior, improper, data), improper)
+        return without_draws(NO_MAXIMUM, improper_message(prior, improper, data), improper)
     if not count:
         return Posterior(mode, None, "")
 
     modes = find_modes(posterior, starts)
-    same = _alike(fits, posterior, summary, modes, rng)
+    same = _alike(posterior, labels.alike(system, summary.together, fits.constraints), modes, rng)
     interchangeable = labels.interchangeable(system, same)
-    status, draws, message = _draw(posterior, modes, same, count, rng)
+    draws, message, passed = _draw(posterior, modes, same, count, rng)
     if target is not None and interchangeable.sum() > system.m:
         middle, order = np.median(draws, 0)[None], np.arange(system.m)[None]
         nearest = labels.nearest(system, middle, target, same[None], order)[0]
         draws = np.asarray(relabel(system, draws, nearest))
+    status = np.array(CONVERGED if passed else FAILED, np.int32)
     found = _summarised(fits, posterior, mode, draws)
-    found = found._replace(status=np.array(status, np.int32), interchangeable=interchangeable)
-    return Posterior(found, draws, message)
+    return Posterior(found._replace(status=status, interchangeable=interchangeable), draws, message)
 
 
 def _starts(
@@ -119,14 +124,13 @@ def _starts(
     thetas = [problem.frame.coordinates.theta(system, z), mode.theta[None]]
     for j, k in () if tied_down else combinations(range(system.m), 2):
         if system.families[j] == system.families[k]:
-            thetas.append(relabel(system, mode.theta[None], _exchange(system.m, j, k)))
+            thetas.append(_exchanged(system, mode.theta[None], j, k))
     starts = posterior.near(np.vstack(thetas))
     if any(isinstance(law, Density) for _, law in posterior.prior.entries):
         starts = np.vstack([starts, _prior_peaks(posterior, starts[count])])
     if not np.isfinite(heights := posterior(starts)[0]).any():  # The prior rules them all out.
-        starts = starts[0] + rng.standard_normal((4096, len(starts[0]))) * rng.exponential(
-            2, (4096, 1)
-        )
+        directions = rng.standard_normal((4096, len(posterior.free)))
+        starts = starts[0] + directions * rng.exponential(2, (4096, 1))
         heights = posterior(starts)[0]
     return starts[np.isfinite(heights)][:64]
 
@@ -140,27 +144,27 @@ def _prior_peaks(posterior: LogPosterior, point: np.ndarray) -> np.ndarray:
     return np.asarray(lines[:, 1:-1][peaks & (peaks.sum(1) > 1)[:, None]])
 
 
-def _exchange(m: int, j: int, k: int) -> np.ndarray:
-    order = np.arange(m)
+def _exchanged(system: System, theta: AnyArray, j: int, k: int) -> AnyArray:
+    """Return theta, (points, p), with components j and k exchanged."""
+    order = np.arange(system.m)
     order[[j, k]] = k, j
-    return order
+    return relabel(system, theta, order)
 
 
 def _alike(
-    fits: Fits, posterior: LogPosterior, summary: Summary, modes: Modes, rng: np.random.Generator
+    posterior: LogPosterior, in_data: AnyArray, modes: Modes, rng: np.random.Generator
 ) -> np.ndarray:
-    """Say which pairs of components, (m, m), neither the records nor the prior tell apart.
+    """Say which pairs of components, (m, m), are alike in the prior as well as ``in_data``.
 
     The prior is compared at some points about the mode, before and after each exchange.
     """
-    system = posterior.system
-    same = np.array(labels.alike(system, summary.together, fits.constraints))
+    system, same = posterior.system, np.array(in_data)
     if same.sum() == system.m:
         return same
     points = modes.centre[0] + rng.standard_normal((16, len(posterior.free))) @ modes.root[0].T
     theta = posterior.prior_terms(points).theta
     for j, k in np.argwhere(np.triu(same, 1)):
-        exchanged = relabel(system, theta, _exchange(system.m, j, k))
+        exchanged = _exchanged(system, theta, j, k)
         before, after = np.split(posterior.log_prior(np.vstack([theta, exchanged])), 2)
         same[j, k] = same[k, j] = np.allclose(before, after, 1e-9, 1e-9, equal_nan=True)
     return same
@@ -168,8 +172,8 @@ def _alike(
 
 def _draw(
     posterior: LogPosterior, modes: Modes, same: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[int, np.ndarray, str]:
-    """Return a status, draws of theta and a message: by importance sampling, or else by NUTS."""
+) -> tuple[np.ndarray, str, bool]:
+    """Draw theta by importance sampling, or else by NUTS. The result is as for `run_chains`."""
     system = posterior.system
     is_symmetric = labels.interchangeable(system, same).sum() > system.m
 
@@ -197,14 +201,12 @@ def _draw(
     funnels = funnels_of(posterior, modes)
     modes = find_modes(straightened, funnels.straightened(modes.centre), modes.root)
     if resampled := importance_sample(in_order_only, modes, count, rng):
-        return CONVERGED, resampled.theta, verdicts.of_importance_sampling(resampled, modes)
-    chains = run_chains(posterior, funnels, modes, labelled, count, rng)
-    names = [posterior.prior.model.param_names[i] for i in posterior.free]
-    return (
-        CONVERGED if chains.passed else FAILED,
-        chains.theta,
-        verdicts.of_chains(chains, modes, names),
-    )
+        (draws, message), passed = resampled, True
+    else:
+        draws, message, passed = run_chains(posterior, funnels, modes, labelled, count, rng)
+    if passed and (peaks := (modes.shares >= 0.05).sum()) > 1:
+        message += f" The posterior has {peaks} modes, so look at the draws too."
+    return draws, message, passed
 
 
 def _summarised(fits: Fits, posterior: LogPosterior, mode: Estimate, draws: np.ndarray) -> Estimate:
@@ -216,7 +218,7 @@ def _summarised(fits: Fits, posterior: LogPosterior, mode: Estimate, draws: np.n
     cov = gaps.T @ gaps / (len(draws) - 1)
     coordinates = mode.coordinates._replace(order=np.sort(mode.coordinates.order))
     exists = np.isfinite(theta).all()
-    return _without_errors(mode)._replace(
+    return mode.without_errors()._replace(
         theta=theta,
         se=np.sqrt(np.diag(cov)),
         cov=cov,
@@ -228,8 +230,3 @@ def _summarised(fits: Fits, posterior: LogPosterior, mode: Estimate, draws: np.n
         z=coordinates.z(system, theta) if exists else mode.z,
         unknown=np.zeros_like(cov),
     )
-
-
-def _without_errors(found: Estimate) -> Estimate:
-    blank = {name: np.full_like(getattr(found, name), np.nan) for name in ("se", "cov", "cov_z")}
-    return found._replace(**blank)

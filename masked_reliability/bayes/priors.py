@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,8 +73,8 @@ def between(low: float, high: float) -> Between:
 class Density:
     """A user's log density of natural values, which is zero outside ``support``.
 
-    Two are equal if they compute the same, as ``digest`` records, and then share compiled code.
-    ``function`` is None in a fit that was read from a file.
+    ``text`` names it in reports. Two with the same ``digest``, a hash of what they compute, share
+    compiled code. ``function`` is None in a fit that was read from a file.
     """
 
     text: str
@@ -85,11 +85,14 @@ class Density:
     def __repr__(self) -> str:
         return self.text
 
-    def __reduce__(self) -> tuple[Callable[[bytes], "Density"], tuple[bytes]]:
+    def __getstate__(self) -> bytes:
         import cloudpickle
 
         # Plain pickle refuses the lambdas and closures in which densities are usually written.
-        return _unpickled, (cloudpickle.dumps(vars(self)),)
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
 
     def __call__(self, value: Array) -> Array:
         if self.function is None:
@@ -109,40 +112,34 @@ class Density:
         return jnp.where(inside, density, -jnp.inf)
 
 
-def _unpickled(payload: bytes) -> Density:
-    return Density(**pickle.loads(payload))
-
-
-class Entry(NamedTuple):
-    """One statement of a prior: about the parameter of this name, or about a B-life."""
-
-    key: str | Quantity
-    law: Between | Density
-
-
 def is_logged(system: System) -> np.ndarray:
     """Say which parameters, (p,), may be any positive number, and so have priors on their logs."""
     parameters = system.layout.parameters
     return np.array([p.lower == 0 and p.upper == math.inf and not p.closed for p in parameters])
 
 
-def on_flat_scales(system: System, theta: Array) -> Array:
-    """Return the parameters, (p,), with each positive one replaced by its logarithm."""
-    logged = is_logged(system)
-    return jnp.where(logged, jnp.log(jnp.where(logged, theta, 1)), theta)
-
-
 @dataclass(frozen=True)
 class Prior:
-    """The product of independent ``entries``, or else one ``joint`` density of theta.
+    """A prior on a model's parameters: the product of ``entries``, or one ``joint`` density.
 
-    ``components`` are the names by which its B-lives may refer to the components.
+    An entry pairs a parameter's name, or a B-life, with its law. ``components`` are the names by
+    which the B-lives may refer to the components.
     """
 
     model: Model
     components: tuple[str, ...]
-    entries: tuple[Entry, ...] = ()
+    entries: tuple[tuple[str | Quantity, Between | Density], ...] = ()
     joint: Density | None = None
+
+    @property
+    def system(self) -> System:
+        """The model, as the likelihood takes it."""
+        return system_of(self.model)
+
+    def on_flat_scales(self, theta: Array) -> Array:
+        """Return the parameters, (p,), with each positive one replaced by its logarithm."""
+        logged = is_logged(self.system)
+        return jnp.where(logged, jnp.log(jnp.where(logged, theta, 1)), theta)
 
     def __call__(self, theta: Array) -> Array:
         """Return minus the log prior density, with positive parameters measured by their logs."""
@@ -150,10 +147,10 @@ class Prior:
 
     def of_parameters(self, theta: Array) -> Array:
         """Return the part of the log density that does not come from the B-lives."""
-        system, names = system_of(self.model), self.model.param_names
-        flat, logged = on_flat_scales(system, theta), is_logged(system)
+        flat, logged = self.on_flat_scales(theta), is_logged(self.system)
         if self.joint is not None:
             return self.joint(theta) + jnp.where(logged, flat, 0).sum()
+        names = self.model.param_names
         places = [(names.index(key), law) for key, law in self.entries if isinstance(key, str)]
         terms = (law.log_density(flat[i], bool(logged[i])) for i, law in places)
         return sum(terms, jnp.zeros((), theta.dtype))
@@ -176,22 +173,21 @@ class Prior:
 
     def as_plain_data(self) -> dict[str, object]:
         """Return the prior for a saved file. Of a user's own density only the name is kept."""
-
-        def plain(law: Between | Density) -> object:
-            return [law.low, law.high] if isinstance(law, Between) else law.text
-
         entries = [
-            {"of": key if isinstance(key, str) else key.as_plain_data(), "law": plain(law)}
+            {
+                "of": key if isinstance(key, str) else key.as_plain_data(),
+                "law": [law.low, law.high] if isinstance(law, Between) else law.text,
+            }
             for key, law in self.entries
         ]
-        joint = self.joint and plain(self.joint)
+        joint = self.joint and self.joint.text
         return {"components": self.components, "entries": entries, "joint": joint}
 
     @classmethod
     def from_plain_data(cls, model: Model, saved: Mapping[str, Any]) -> "Prior":
         """Rebuild a prior from the result of `as_plain_data`."""
         entries = tuple(
-            Entry(
+            (
                 key if isinstance(key, str) else Quantity.from_plain_data(key),
                 Density(law, "") if isinstance(law, str) else Between(*law),
             )

@@ -12,10 +12,12 @@ is level if there are none.
 import numpy as np
 
 from masked_reliability.bayes.density import IMPOSSIBLE, LogPosterior
-from masked_reliability.bayes.priors import is_logged
-from masked_reliability.data.records import Data, filled
+from masked_reliability.bayes.priors import Prior, is_logged
+from masked_reliability.data.records import Data, candidates_of, filled
+from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.estimate import RUNAWAY, UNDETERMINED, Estimate
 from masked_reliability.quantities.records import Quantity
+from masked_reliability.wording import listed
 
 _LEVEL = 5e-4  # A log density is level if its slope in the unconstrained u is below this.
 _FAR = 20  # The distance in u to the first of the two points. The second is twice as far.
@@ -70,11 +72,9 @@ def needing_a_prior(
 
     # Any other improper direction, such as that of covariates which separate the failures from
     # the survivors, has shown in the search for the mode as a ridge or as a rise without end.
-    unguarded = flat.any(0) | (mode.roles[free] == RUNAWAY) & endless.any(0) & (
-        direct <= _LEVEL
-    ).any(0)
+    ran_off = (mode.roles[free] == RUNAWAY) & endless.any(0) & (direct <= _LEVEL).any(0)
     lost = np.isin(mode.roles[free], (RUNAWAY, UNDETERMINED))
-    if not improper.any() and unguarded[lost].all():
+    if not improper.any() and (flat.any(0) | ran_off)[lost].all():
         improper = lost
     return np.isin(np.arange(system.size), np.array(free)[improper])
 
@@ -86,9 +86,8 @@ def _rates(posterior: LogPosterior, start: np.ndarray, moves: np.ndarray) -> np.
     """
     points = start + np.stack([moves, 2 * moves])
     theta, *prior = posterior.prior_terms(points.reshape(-1, len(start)))
-    near, far = np.reshape([posterior.loglik(theta), *prior], (3, *points.shape[:-1])).swapaxes(
-        0, 1
-    )
+    terms = np.reshape([posterior.loglik(theta), *prior], (3, *points.shape[:-1]))
+    near, far = terms[:, 0], terms[:, 1]
     return np.where((far > IMPOSSIBLE) & np.isfinite(near), near - far, np.inf)
 
 
@@ -98,9 +97,30 @@ def _has_spare_life(posterior: LogPosterior, is_scale: np.ndarray) -> np.ndarray
     Such a component has a B-life left over to constrain its shape.
     """
     prior, system, free = posterior.prior, posterior.system, list(posterior.free)
-    keys, owner = [entry.key for entry in prior.entries], system.layout.owner[free]
+    keys, owner = [key for key, _ in prior.entries], system.layout.owner[free]
     bare = is_scale & [prior.model.param_names[i] not in keys for i in free]
     whose = [key.output(prior.components) for key in keys if isinstance(key, Quantity)]
     lives = [whose.count(j if system.m > 1 else None) for j in range(system.m)]
     spare = np.array([count > (bare & (owner == j)).sum() for j, count in enumerate(lives)])
     return np.where(owner < 0, spare.any(), spare[owner])
+
+
+def improper_message(prior: Prior, which: np.ndarray, data: Data) -> str:
+    """Say why a posterior is improper, naming the parameters that ``which``, (p,), marks."""
+    system, names = prior.system, np.array(prior.model.param_names)[which]
+    sets = candidates_of(data, system.m)[(data.omega != RIGHT) & (data.count > 0)]
+    owners = [j for j in np.unique(system.layout.owner[which]) if j >= 0]
+    reason = "The rows alone do not prevent that"
+    if not len(sets):
+        reason = "There are no failures"
+    elif system.m > 1 and owners and not sets[sets.sum(1) == 1][:, owners].any():
+        whose = listed(prior.components[j] for j in owners)
+        reason = f"No failure is surely due to component{'s' * (len(owners) > 1)} {whose}"
+    verb, pronoun = ("runs", "it") if len(names) == 1 else ("run", "each")
+    remedy = f"Give {pronoun} a proper prior, such as mr.between(low, high)"
+    if any(system.layout.parameters[i].timed for i in np.flatnonzero(which)):
+        remedy += "; one on a B-life can stand in for one on a scale"
+    return (
+        f"The posterior is improper: its density does not die away as {listed(names)} {verb} off. "
+        f"{reason}. {remedy}."
+    )

@@ -2,6 +2,13 @@
 
 import numpy as np
 
+from masked_reliability.fitting.search import Procedure
+from masked_reliability.wording import listed
+
+FEW_DECIDE = (
+    "A few extreme draws decide {}, which may not exist when failures are few. Read the posterior "
+    "median and the credible limits instead, or give a narrower prior."
+)
 _FEW = 0.0025  # The share of the draws, the most extreme, that should not decide a moment.
 
 
@@ -47,3 +54,13 @@ def rests_on_few(draws: np.ndarray, order: int) -> np.ndarray:
         terms = np.sort(np.abs(draws - quantiles(draws, np.array([0.5]))) ** order, -2)
         few = terms[..., -max(round(_FEW * draws.shape[-2]), 1) :, :].sum(-2)
         return (few > (0.2, 0.5)[order - 1] * terms.sum(-2)) | np.isinf(few)
+
+
+def moment_caveat(procedure: Procedure, draws: np.ndarray | None, order: int) -> str:
+    """Return a warning that names the parameters for which `rests_on_few` holds, or else ""."""
+    if draws is None or (order == 1 and procedure.estimator != "posterior-mean"):
+        return ""
+    few = np.flatnonzero(rests_on_few(draws, order))
+    names = listed(procedure.system.layout.parameters[i].name for i in few)
+    moment = "posterior mean" if order == 1 else "standard deviation"
+    return names and FEW_DECIDE.format(f"the {moment} of {names}")

@@ -50,6 +50,11 @@ class Estimate(NamedTuple):
     cov_z: AnyArray  # (p, p) valid for functions whose gradient is orthogonal to `unknown`
     unknown: AnyArray  # (p, p) rows that span the directions of z that the data leave open
 
+    def without_errors(self) -> "Estimate":
+        """Return the estimate with NaN for its standard errors and covariances."""
+        se, cov = np.full_like(self.se, np.nan), np.full_like(self.cov, np.nan)
+        return self._replace(se=se, cov=cov, cov_z=cov)
+
 
 def conclude(
     objective: Objective,

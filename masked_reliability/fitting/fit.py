@@ -10,7 +10,7 @@ import numpy as np
 from masked_reliability.arrays import AnyArray
 from masked_reliability.bayes.options import DRAWS, GivenPrior, fit_options
 from masked_reliability.bayes.posterior import posterior_of
-from masked_reliability.bayes.verdicts import mean_caveat
+from masked_reliability.bayes.summaries import moment_caveat
 from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
 from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
@@ -151,12 +151,12 @@ def fit(
         # A prior is one of the remedies for a cluster.
         clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
         caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
-        caveats += [dependence_caveat(system, found, bound), mean_caveat(procedure, drawn)]
+        caveats += [dependence_caveat(system, found, bound), moment_caveat(procedure, drawn, 1)]
         if (margins := found.coordinates.margins) is not None and prior is None:
             held = margins & (found.z <= found.coordinates.lower) & (found.status < NO_MAXIMUM)
             caveats.append(spline_caveat(system, np.asarray(held), names))
     if trouble:
-        found = _discredited(found)
+        found = found.without_errors()._replace(status=np.array(FAILED, np.int32))
     # The verdict on a posterior takes the place of all that is said of the search's status.
     told = found._replace(status=np.array(CONVERGED)) if verdict else found
     message = trouble or explain(procedure, told, names, verdict, bound)
@@ -201,8 +201,3 @@ def _check_custom_families(system: System, found: Estimate, data: Data) -> str |
                 "or its cumulative_hazard= as well."
             )
     return None
-
-
-def _discredited(found: Estimate) -> Estimate:
-    invalid = {name: np.full_like(getattr(found, name), np.nan) for name in ("se", "cov", "cov_z")}
-    return found._replace(status=np.array(FAILED, np.int32), **invalid)

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from masked_reliability.bayes.summaries import rests_on_few
-from masked_reliability.bayes.verdicts import FEW_DECIDE
+from masked_reliability.bayes.summaries import moment_caveat
 from masked_reliability.data.records import Data, describe_units
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
@@ -36,7 +35,7 @@ from masked_reliability.models.binding import component_index
 from masked_reliability.models.model import Model, component_names, match_data, system_of
 from masked_reliability.reports import html_report, text_report
 from masked_reliability.simulation.sampling import Scheme
-from masked_reliability.wording import FitWarning, listed, warn
+from masked_reliability.wording import FitWarning, warn
 
 _NO_DRAWS = "This fit has no posterior draws. Fit with prior=, and an estimator other than 'map'."
 # What other tools call our methods.
@@ -118,8 +117,8 @@ class Fit(Predictions):
         return for_arviz(self._fits)
 
     def _warn_of_moments(self) -> None:
-        if self._draws is not None and (few := rests_on_few(self._draws, 2)).any():
-            warn(FEW_DECIDE.format(f"the standard deviation of {listed(self._index[few])}"))
+        if caveat := moment_caveat(self._procedure, self._draws, 2):
+            warn(caveat)
 
     @property
     def loglik(self) -> float:

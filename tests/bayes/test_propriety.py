@@ -81,6 +81,13 @@ def test_a_component_without_a_sure_failure_needs_a_prior_on_its_life():
 
 
 @pytest.mark.slow
+def test_a_diagnosed_failure_is_surely_its_cause_s():
+    data = failures(4, candidates=[[True, True]] * 4, diagnosis=[1, 1, 2, 0])
+    message = mr.fit(SERIES, data, prior={"shape_1": mr.between(1, 3)}).message
+    assert "as shape_2 runs off. The rows alone" in message
+
+
+@pytest.mark.slow
 def test_the_life_of_a_series_does_not_confine_a_component():
     data = failures(4, candidates=[[True, False]] + [[True, True]] * 3)
     assert blamed(SERIES, data, SHAPES | LIFE) == ["scale_2"]

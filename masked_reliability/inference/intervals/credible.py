@@ -7,8 +7,12 @@ which each quantity is normal on the scale of its link function, such as the log
 import numpy as np
 import scipy
 
-from masked_reliability.bayes.summaries import quantiles, rests_on_few, shortest_interval
-from masked_reliability.bayes.verdicts import FEW_DECIDE
+from masked_reliability.bayes.summaries import (
+    FEW_DECIDE,
+    quantiles,
+    rests_on_few,
+    shortest_interval,
+)
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import FAILED
 from masked_reliability.inference.draws import at_draws
