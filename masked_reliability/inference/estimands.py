@@ -2,8 +2,8 @@
 
 An estimand has some outputs at each of some points, such as every component's share of failures at
 each of several times. An *entry* is one output at one point. Values are *linked*: they are on the
-scale of a link function, such as the logarithm. A *lane* is one of many parameter vectors that are
-evaluated together along a first axis, and z is such a vector in the optimiser's coordinates.
+scale of a link function, such as the logarithm. z is a parameter vector in the optimiser's
+coordinates. The same code runs under NumPy and inside a JAX program.
 
 Everything is computed from *standard* parameters, for which the unit of time is a typical life and
 covariates are measured from their means. Those stay of order 1 even where the parameters in the
@@ -27,12 +27,13 @@ from masked_reliability.fitting.coordinates import Coordinates, rescaled
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import with_jacobian
+from masked_reliability.numerics.lanes import constant, namespace, take, with_jacobian
 from masked_reliability.quantities import links
 from masked_reliability.quantities.kinds import KINDS
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.runtime.compiler import float64, on_host
+from masked_reliability.runtime.sums import matmul
 
 _MANY = 2000  # So many evaluations repay the time that the compiler's optimiser takes.
 
@@ -40,20 +41,24 @@ _MANY = 2000  # So many evaluations repay the time that the compiler's optimiser
 class Units(NamedTuple):
     """The unit of time and the origin of the covariates to which each parameter vector refers."""
 
-    log_unit: np.ndarray  # (lanes,) the log of the unit of time
-    centre: np.ndarray  # (lanes, q) the origin of the covariates
+    log_unit: AnyArray  # (...) the log of the unit of time
+    centre: AnyArray  # (..., q) the origin of the covariates
 
     @classmethod
     def of(cls, coordinates: Coordinates) -> "Units":
         """Return the unit of time and the covariate origin that some fits used in their search."""
-        return cls(np.asarray(coordinates.log_unit), np.asarray(coordinates.centre))
+        return cls(coordinates.log_unit, coordinates.centre)
 
 
 class Linked(NamedTuple):
-    """Quantities on their link scale, (n, outputs), and gradients, (n, outputs, p), at n points."""
+    """Quantities on their link scale, (..., k), and their gradients, (..., k, p)."""
 
     values: np.ndarray
     slopes: np.ndarray  # Its last axis is empty if they were not asked for.
+
+
+Evaluator = Callable[[AnyArray, AnyArray], Linked]
+"""A compiled function of n parameter vectors, (n, p), and n rows of other inputs, (n, r)."""
 
 
 class Estimand(ABC):
@@ -69,90 +74,79 @@ class Estimand(ABC):
     outputs: int = 1
     may_diverge: bool = False  # whether it is an integral that a heavy tail makes infinite
 
+    @property
+    def entries(self) -> int:
+        """The number of quantities in all."""
+        return self.points * self.outputs
+
     @abstractmethod
-    def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         """Return the outputs on the link scale, and if ``slopes`` their gradients in ``standard``.
 
         Row i is for the parameters ``standard[i]``, expressed in ``units``, and for the evaluation
         point numbered ``point[i]``.
         """
 
-    def _traced(self, standard: Array, units: Units) -> Array:
-        """Return all quantities on the link scale at one parameter vector, inside a JAX program."""
-        raise TypeError(f"{type(self).__name__} is worked out on the host, and cannot be traced.")
+    def evaluate(
+        self, standard: AnyArray, units: Units, slopes: bool, point: np.ndarray | None = None
+    ) -> Linked:
+        """Return `linked` for parameter vectors, (..., p), with which ``units`` broadcasts.
 
-    def traced(self, standard: Array, units: Units) -> Array:
-        """Return all quantities on the link scale, (entries,), inside a JAX program.
-
-        ``standard``, (p,), is one parameter vector, expressed in ``units``.
+        Each vector is evaluated at its own ``point``, or by default at all of them.
         """
-        return self._traced(jnp.where(self._ended(standard), self._upper, standard), units)
+        xp, (*shape, p) = namespace(standard), standard.shape
+        standard = self._at_ends(standard)[0].reshape(-1, p)
+        log_unit = xp.broadcast_to(units.log_unit, shape).ravel()
+        centre = xp.broadcast_to(units.centre, (*shape, units.centre.shape[-1]))
+        units = Units(log_unit, centre.reshape(len(standard), -1))
+        if point is None:
+            vector, point = np.divmod(np.arange(len(standard) * self.points), self.points)
+            standard, units = take((standard, units), vector)
+        values, gradients = self.linked(standard, units, point, slopes)
+        values = values.reshape(*shape, -1)
+        return Linked(values, gradients.reshape(*values.shape, -1))
 
-    def traced_at(self, coordinates: Coordinates, z: Array) -> Linked:
-        """Return all quantities on the link scale, and their gradients in z, inside a JAX program.
-
-        z, (p,), is one parameter vector in the optimiser's ``coordinates``.
-        """
-        standard, inner = with_jacobian(lambda z: coordinates.standard(self.system, z), z)
-        ended = self._ended(standard)
-        units = Units(coordinates.log_unit, coordinates.centre)  # type: ignore[arg-type]
-        standard = jnp.where(ended, self._upper, standard)
-        values, outer = with_jacobian(lambda standard: self._traced(standard, units), standard)
-        fixed = (coordinates.lower == coordinates.upper)[None]
-        inner = jnp.where(fixed | ended[:, None], 0, inner)[None]
-        slopes = jnp.where(inner == 0, 0, outer[..., None] * inner).sum(1)
-        slopes = jnp.where(jnp.isinf(values)[:, None], 0, slopes)
-        return Linked(values, slopes)  # type: ignore[arg-type]
-
-    @property
-    def entries(self) -> int:
-        """The number of quantities in all."""
-        return self.points * self.outputs
-
-    def linearised(self, coordinates: Coordinates, z: np.ndarray, point: np.ndarray) -> Linked:
-        """Return the outputs on the link scale, (n, outputs), with their gradients in z.
-
-        z, (n, p), holds parameter vectors in the optimiser's coordinates. Each has its own row of
-        ``coordinates``, and its own evaluation point, numbered in ``point``, (n,).
-        """
-        standard, inner = with_jacobian(lambda z: coordinates.standard(self.system, z), z)
-        ended = self._ended(standard)
-        standard = np.where(ended, self._upper, standard)
-        values, outer = self.linked(standard, Units.of(coordinates), point, True)
-        fixed = (coordinates.lower == coordinates.upper)[:, None]
-        inner = np.where(fixed | ended[..., None], 0, inner)[:, None]
-        # A parameter that does not move must add nothing, even if the slope in it is not finite.
-        return Linked(values, np.where(inner == 0, 0, outer[..., None] * inner).sum(2))
-
-    def at_each(self, standard: np.ndarray, units: Units) -> np.ndarray:
-        """Return all quantities on the link scale, (n, entries), at n parameter vectors, (n, p).
-
-        ``units`` has a row for each vector, or one row for them all.
-        """
-        lane, point = np.divmod(np.arange(len(standard) * self.points), self.points)
-        standard = np.where(self._ended(standard), self._upper, standard)
-        own = lane % len(units.log_unit)
-        units = Units(units.log_unit[own], units.centre[own])
-        return self.linked(standard[lane], units, point, False).values.reshape(len(standard), -1)
+    def at_each(self, standard: AnyArray, units: Units) -> np.ndarray:
+        """Return all quantities on the link scale, (..., entries), at each of some parameters."""
+        return self.evaluate(standard, units, False).values
 
     def at(self, theta: np.ndarray) -> np.ndarray:
         """Return all quantities on their natural scale, at theta in the user's units, (..., p)."""
-        units = Units(np.zeros(1), np.zeros((1, len(self.system.covariates))))
+        units = Units(np.zeros(()), np.zeros(len(self.system.covariates)))
         with on_host():
-            linked = self.at_each(np.reshape(theta, (-1, self.system.size)), units)
-            return np.asarray(self.link.natural(linked)).reshape(*np.shape(theta)[:-1], -1)
+            return np.asarray(self.link.natural(self.at_each(np.asarray(theta), units)))
 
-    @property
-    def _upper(self) -> np.ndarray:
-        return np.array([p.upper for p in self.system.layout.parameters])
+    def linearised(
+        self, coordinates: Coordinates, z: AnyArray, point: np.ndarray | None = None
+    ) -> Linked:
+        """Return the quantities on the link scale at z, (..., p), with their gradients in z.
 
-    def _ended(self, standard: AnyArray) -> np.ndarray:
-        """Say which parameters stand for the upper end of their range, which a search only nears.
+        ``point`` is that of `evaluate`. An infinite value has a gradient of 0, and so has every
+        quantity in a parameter that is fixed.
+        """
+        xp, (values, slopes) = namespace(z), self._with_slopes(coordinates, z, point)
+        fixed = xp.broadcast_to(coordinates.lower == coordinates.upper, z.shape)[..., None, :]
+        return Linked(values, xp.where(fixed | xp.isinf(values)[..., None], 0, slopes))
+
+    def _with_slopes(self, box: Coordinates, z: AnyArray, point: np.ndarray | None) -> Linked:
+        """Return the values at z and their gradients, by the chain rule through ``standard``."""
+        standard, inner = with_jacobian(lambda z: box.standard(self.system, z), z)
+        values, outer = self.evaluate(standard, Units.of(box), True, point)
+        inner = inner.reshape(*z.shape[:-1], 1, *inner.shape[-2:])
+        # A parameter that does not move must add nothing, even if the slope in it is not finite.
+        still = (inner == 0) | self._at_ends(standard)[1][..., None, :, None]
+        return Linked(values, namespace(z).where(still, 0, outer[..., None] * inner).sum(-2))
+
+    def _at_ends(self, standard: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Move to its upper end each parameter that a search can only bring near it, and mark them.
 
         It matters: the mean life is infinite unless the fraction that can fail is exactly 1.
         """
-        only_neared = [p.closed_above and not p.closed for p in self.system.layout.parameters]
-        return np.array(only_neared) & (self._upper - standard < 1e-8)
+        parameters = self.system.layout.parameters
+        ends = [p.upper if p.closed_above and not p.closed else np.inf for p in parameters]
+        upper = np.broadcast_to(ends, standard.shape)
+        ended = upper - standard < 1e-8
+        return namespace(standard).where(ended, upper, standard), ended
 
 
 class Parameters(Estimand):
@@ -167,25 +161,18 @@ class Parameters(Estimand):
             natural=lambda y: self._inner.natural(y).clip(lower, upper)
         )
 
-    def _values(self, standard: AnyArray, units: Units) -> AnyArray:
-        return self._inner.linked(rescaled(self.system, standard, units.log_unit, units.centre))
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
+        def values(standard: AnyArray) -> AnyArray:
+            return self._inner.linked(rescaled(self.system, standard, *units))
 
-    def _traced(self, standard: Array, units: Units) -> Array:
-        return jnp.asarray(self._values(standard, units))
-
-    def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         if slopes:
-            return Linked(*with_jacobian(lambda standard: self._values(standard, units), standard))
-        return Linked(np.asarray(self._values(standard, units)), np.empty((*standard.shape, 0)))
+            return Linked(*with_jacobian(values, standard))
+        return Linked(values(standard), np.empty((*standard.shape, 0)))  # type: ignore[arg-type]
 
-    def linearised(self, coordinates: Coordinates, z: np.ndarray, point: np.ndarray) -> Linked:
-        units = Units.of(coordinates)
-        values, slopes = with_jacobian(
-            lambda z: self._values(coordinates.standard(self.system, z), units), z
-        )
-        return Linked(
-            values, np.where((coordinates.lower == coordinates.upper)[:, None], 0, slopes)
-        )
+    def _with_slopes(self, box: Coordinates, z: AnyArray, point: np.ndarray | None) -> Linked:
+        # No parameter is moved to its end here, so that a profile can start from there.
+        values, slopes = with_jacobian(lambda z: self._inner.linked(box.theta(self.system, z)), z)
+        return Linked(values, slopes.reshape(*z.shape, -1))
 
 
 class Prediction(Estimand):
@@ -215,41 +202,23 @@ class Prediction(Estimand):
         if self._output is None:
             self.outputs = record.outputs(system.m)
 
-    def _traced(self, standard: Array, units: Units) -> Array:
-        kind, unit = KINDS[self._kind], jnp.exp(units.log_unit)
-        formula = kind.of_system if self._output is None else kind.of_components
-        assert formula is not None
-
-        def at_point(at: Array, given: Array, x: Array) -> Array:
-            components = Components.at(self.system, standard, x - units.centre)
-            values = formula(components, at / unit if kind.takes_time else at, given / unit).ravel()
-            return values if self._output is None else values[self._output][None]
-
-        values = jax.vmap(at_point)(*map(jnp.asarray, (self._at, self._given, self._x.T))).ravel()
-        return values + kind.time_power * units.log_unit
-
-    def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
-        (matrix, offset), kind, unit = (
-            self.system.to_table,
-            KINDS[self._kind],
-            np.exp(units.log_unit),
-        )
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
+        xp, kind, output = namespace(standard), KINDS[self._kind], self._output
+        unit = xp.exp(units.log_unit)
         at = self._at[point] / unit if kind.takes_time else self._at[point]
-        points = [at, self._given[point] / unit, self._x.T[point] - units.centre]
+        inputs = xp.column_stack([at, self._given[point] / unit, self._x.T[point] - units.centre])
         program = _prediction_program(
-            self.system.unshared, self._kind, self._output is not None, slopes, len(point) > _MANY
+            self.system.unshared, self._kind, output is not None, slopes, len(point) > _MANY
         )
-        results = program(np.column_stack([standard @ matrix.T + offset, *points]))
-        if self._output is not None:
-            results = results[:, [self._output]]
-        values = results[..., 0] + kind.time_power * units.log_unit[:, None]
-        return Linked(values, results[..., 1:] @ matrix if slopes else results[..., 1:])
+        values, gradients = through_table(self.system, program, standard, inputs)
+        own = slice(None) if output is None else slice(output, output + 1)
+        return Linked(values[:, own] + kind.time_power * units.log_unit[:, None], gradients[:, own])
 
 
 @lru_cache(1024)
 def _prediction_program(
     system: System, kind: str, of_components: bool, slopes: bool, many: bool
-) -> Batched:
+) -> Evaluator:
     formula = KINDS[kind].of_components if of_components else KINDS[kind].of_system
 
     def linked(table: Array, point: Array) -> Array:
@@ -288,14 +257,9 @@ class Derived(Estimand):
             ) from error
         # Each instance traces the function anew, in case a value that it reads has changed.
         self._programs = {s: program_of(linked, system.size, s, False) for s in (False, True)}
-        self._linked = linked
 
-    def _traced(self, standard: Array, units: Units) -> Array:
-        return self._linked(standard, jnp.append(units.log_unit, units.centre))
-
-    def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
-        results = self._programs[slopes](np.column_stack([standard, *units]))
-        return Linked(results[..., 0], results[..., 1:])
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
+        return self._programs[slopes](standard, namespace(standard).column_stack(units))
 
 
 def estimand_of(
@@ -321,16 +285,32 @@ def program_of(
     slopes: bool,
     optimise: bool,
     width: int = 1,
-) -> Batched:
-    """Compile ``function(params, rest)`` for rows whose first ``size`` numbers are the params.
+) -> Evaluator:
+    """Compile ``function(params, inputs)``, with its gradient in the params if ``slopes``.
 
-    A row's result has shape (outputs, 1), or (outputs, 1 + size) with the gradient in the params.
+    There are ``size`` params. ``optimise`` and ``width`` are as for `Batched`.
     """
 
-    def one(row: Array, _: None) -> Array:
+    def one(row: Array, _: None = None) -> Array:
         if not slopes:
             return function(row[:size], row[size:])[:, None]
         values, jacobian = with_jacobian(lambda params: function(params, row[size:]), row[:size])
         return jnp.concatenate([values[:, None], jacobian], 1)
 
-    return Batched(one, 1024 if optimise else 64, width, optimise=optimise)
+    batched = Batched(one, 1024 if optimise else 64, width, optimise=optimise)
+
+    def evaluate(params: AnyArray, inputs: AnyArray) -> Linked:
+        rows = namespace(params).hstack([params, inputs])
+        results = batched(rows) if isinstance(rows, np.ndarray) else jax.vmap(one)(rows)
+        return Linked(results[..., 0], results[..., 1:])  # type: ignore[arg-type]
+
+    return evaluate
+
+
+def through_table(
+    system: System, program: Evaluator, standard: AnyArray, inputs: AnyArray
+) -> Linked:
+    """Run a program whose params are the flattened `System.table`, at parameters ``standard``."""
+    matrix, offset = (constant(a, standard) for a in system.to_table)
+    values, slopes = program(matmul(standard, matrix.T) + offset[None], inputs)
+    return Linked(values, matmul(slopes, matrix) if slopes.size else slopes)  # type: ignore[arg-type]

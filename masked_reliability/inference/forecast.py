@@ -5,15 +5,14 @@ own law is averaged over that distribution by a fixed rule, so nothing is left t
 credible limits that distribution is the posterior, and the result is the posterior predictive.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from masked_reliability.fitting.coordinates import Coordinates
+from masked_reliability.arrays import AnyArray
 from masked_reliability.fitting.fits import Fits
-from masked_reliability.inference import known_states
 from masked_reliability.inference.counts import count_limits
 from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Prediction, Units
@@ -25,9 +24,10 @@ from masked_reliability.inference.intervals.profile.limits import (
     profile_limits,
 )
 from masked_reliability.inference.intervals.records import critical_value, one_sided
+from masked_reliability.inference.known_states import FatesGivenStates
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import take
-from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG
+from masked_reliability.numerics.lanes import only_where, take
+from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG, LOG
 from masked_reliability.runtime.compiler import on_host
 
 _NODES = 400  # In the quadrature over the uncertainty in the expected count.
@@ -62,68 +62,56 @@ class Fleet(NamedTuple):
         return Fleet(keys[0, first], counts, keys[1:, first])
 
 
-class _Windows(NamedTuple):
-    """The intervals of age (start, end] that a forecast covers, with the ``x`` of a `Fleet`."""
+class _Fates(Estimand):
+    """The probabilities of failing by each cause in each window (start, end], and of surviving it.
 
-    system: System
-    coordinates: Coordinates
-    start: np.ndarray
-    end: np.ndarray
-    x: np.ndarray
+    ``x`` is that of a `Fleet`, and all parameters must be expressed in ``units``. One panel of
+    quadrature is tried first, and the full integral is taken only where that gives NaN.
+    """
 
-    def fates(self, standard: np.ndarray, slopes: bool, *kinds: str) -> np.ndarray:
-        """Return the log probabilities of failing by each cause in each window, and of surviving.
+    def __init__(
+        self, system: System, units: Units, start: np.ndarray, end: np.ndarray, x: np.ndarray
+    ) -> None:
+        self.system, self.link, self.points, self.outputs = system, LOG, len(start), system.m + 1
+        self._units, self._start, self._end, self._x = units, start, end, x
+        self._quick: Estimand = Prediction(system, "fates if smooth", None, end, start, x)
+        self._full: Estimand = Prediction(system, "fates", None, end, start, x)
+        if len(x) > len(system.covariates):
+            self._quick = self._full = FatesGivenStates(system, units, start, end, x)
 
-        ``standard``, (n, p), holds standardised parameter vectors. The result has shape
-        (n, windows, m + 1, 1), and with ``slopes`` the gradient follows each value on the last
-        axis. ``kinds`` name formulas in `KINDS`, each of which takes the windows that the one
-        before has left as NaN.
-        """
-        size, parameters = len(self.start), standard.shape[1]
-        fates = np.full((len(standard) * size, self.system.m + 1, 1 + slopes * parameters), np.nan)
-        for kind in kinds or ("fates if smooth", "fates"):
-            linked = self._linked(kind)
-            left = np.flatnonzero(np.isnan(fates[:, 0, 0]))
-            for chosen in (left[i : i + _AT_ONCE] for i in range(0, len(left), _AT_ONCE)):
-                values, rates = linked(standard[chosen // size], chosen % size, slopes)
-                fates[chosen] = np.concatenate([values[..., None], rates], -1)
-        return fates.reshape(len(standard), size, *fates.shape[1:])
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
+        found = self._quick.linked(standard, units, point, slopes)
+        in_full = partial(self._full.linked, slopes=slopes)
+        return only_where(np.isnan(found.values[:, 0]), in_full, (standard, units, point), found)
 
-    def _linked(self, kind: str) -> Callable[[np.ndarray, np.ndarray, bool], Linked]:
-        if len(self.x) > len(self.system.covariates):
-            return known_states.log_fates(*self)
-        fates = Prediction(self.system, kind, None, self.end, self.start, self.x)
-        units = Units(*(a[None] for a in Units.of(self.coordinates)))
-        return lambda standard, window, slopes: fates.linked(
-            standard, take(units, 0 * window), window, slopes
-        )
+    def at_one(self, standard: AnyArray) -> np.ndarray:
+        """Return the log probabilities, (windows, m + 1), by a route that suits a huge fleet."""
+        logs = self._quick.at_each(standard, self._units).reshape(self.points, -1)
+        if (rough := np.isnan(logs[:, 0])).any():
+            route = self._chained if rough.sum() > _AGES else self._direct
+            logs[rough] = route(standard, self._start[rough], self._end[rough], self._x[:, rough])
+        return logs
 
-    def all_fates(self, standard: np.ndarray) -> np.ndarray:
-        """Return the log probabilities of `fates`, (windows, m + 1), at one parameter vector.
+    def _direct(
+        self, standard: AnyArray, start: np.ndarray, end: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
+        """Return the log probabilities of some other windows, each by its own integral."""
+        fates = _Fates(self.system, self._units, start, end, x)
+        return fates.at_each(standard, self._units).reshape(len(start), -1)
 
-        It suits very many windows, as one with smooth hazards needs only one panel of quadrature.
-        """
-        fates = self.fates(standard, False, "fates if smooth")[0, ..., 0]
-        if (rough := np.isnan(fates[:, 0])).any():
-            rest = self._replace(start=self.start[rough], end=self.end[rough], x=self.x[:, rough])
-            few = rough.sum() <= _AGES
-            fates[rough] = (
-                rest.fates(standard, False)[0, ..., 0] if few else rest._chained(standard)
-            )
-        return fates
-
-    def _chained(self, standard: np.ndarray) -> np.ndarray:
+    def _chained(
+        self, standard: AnyArray, start: np.ndarray, end: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
         """Return each window's log outcome probabilities as sums over the gaps between all ends.
 
         The gaps are short, so nearly all have smooth hazards, and overlapping windows share them.
         """
-        points = np.vstack([np.tile(self.x, 2), np.append(self.start, self.end)])
+        points = np.vstack([np.tile(x, 2), np.append(start, end)])
         points, places = np.unique(points, axis=1, return_inverse=True)
         (first, last), ages, x = places.reshape(2, -1), points[-1], points[:-1, 1:]
         alike = (x == points[:-1, :-1]).all(0)
-        steps = self._replace(start=ages[:-1][alike], end=ages[1:][alike], x=x[:, alike])
         fates = np.tile(np.append(np.full(self.system.m, -np.inf), 0), (len(ages), 1))
-        fates[:-1][alike] = steps.fates(standard, False)[0, ..., 0]
+        fates[:-1][alike] = self._direct(standard, ages[:-1][alike], ages[1:][alike], x[:, alike])
         reached = np.append(0, np.cumsum(np.maximum(fates[:-1, -1], -50)))[:, None]
         later = np.exp(np.logaddexp.accumulate((reached + fates[:, :-1])[::-1])[::-1] - reached)
         working = reached[last] - reached[first]
@@ -138,22 +126,28 @@ class _Expected(Estimand):
     does, so their Wald limits would widen to the whole range just as failure becomes certain.
     """
 
-    def __init__(self, windows: _Windows, counts: np.ndarray) -> None:
-        self.system, self.link = windows.system, COMPLEMENTARY_LOG_LOG
-        self.outputs = self.system.m + 1
-        self._windows, self._counts, self.offset = windows, counts, np.zeros(self.outputs)
+    def __init__(self, fates: _Fates, counts: np.ndarray) -> None:
+        self.system, self.link, self.outputs = fates.system, COMPLEMENTARY_LOG_LOG, fates.outputs
+        self._fates, self._counts, self.offset = fates, counts, np.zeros(self.outputs)
 
-    def linked(self, standard: np.ndarray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
-        pieces = np.array_split(standard, 1 + len(standard) * len(self._counts) // _AT_ONCE)
-        links = np.vstack([_links(self._windows.fates(p, slopes), self._counts) for p in pieces])
-        return Linked(links[..., 0] + self.offset, links[..., 1:])
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
+        links, step = [], _AT_ONCE // len(self._counts)
+        for first in range(0, len(standard), step):
+            piece = take((standard, units), slice(first, first + step))
+            logs, gradients = self._fates.evaluate(*piece, slopes)
+            fates = np.dstack([logs, gradients]).reshape(
+                len(logs), len(self._counts), self.outputs, -1
+            )
+            links.append(_links(fates, self._counts))
+        found = np.vstack(links)
+        return Linked(found[..., 0] + self.offset, found[..., 1:])
 
 
 def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return log(-log(1 - share)) for the share of the fleet that fails by each cause, and by any.
 
-    ``fates`` holds the log outcome probabilities from `_Windows.fates`. The result has shape
-    (parameter vectors, m + 1, 1), and any gradient follows each value on the last axis.
+    ``fates``, (parameter vectors, ages, m + 1, 1), holds the log probabilities of `_Fates`, and the
+    result lacks the axis of ages. In both, any gradient follows each value on the last axis.
     """
     weighted = fates.copy()
     weighted[..., 0] += np.log(counts)[:, None]
@@ -214,12 +208,12 @@ def forecast(
             "log-wald" if fits.draws is None else "credible"
         )
 
-    def windows(units: Fleet) -> _Windows:
-        return _Windows(system, found.coordinates, units.ages, units.ages + horizon, units.x)
+    def fates_of(some: Fleet) -> _Fates:
+        return _Fates(system, Units.of(found.coordinates), some.ages, some.ages + horizon, some.x)
 
     with on_host():
-        standard = np.asarray(found.coordinates.standard(system, found.z[None]))
-        fates = windows(fleet).all_fates(standard)
+        standard = found.coordinates.standard(system, found.z)
+        fates = fates_of(fleet).at_one(standard)
         chances = np.exp(fates[:, :-1])
         chances = np.column_stack([chances, chances.sum(1)])
 
@@ -229,10 +223,10 @@ def forecast(
             Every unit counts in the estimate, but a sample of ages shows how it moves with theta.
             """
             few = _thinned(fleet, chances, most_ages)
-            share = _Expected(windows(few), few.counts)
+            share = _Expected(fates_of(few), few.counts)
             if few is not fleet:
                 exact = _links(fates[None, ..., None], fleet.counts)[0, :, 0]
-                miss = exact - share.at_each(standard, Units.of(fits.estimate.coordinates))[0]
+                miss = exact - share.at_each(standard, Units.of(found.coordinates))
                 share.offset = np.where(np.isfinite(miss), miss, 0)
             return share
 

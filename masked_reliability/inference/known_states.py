@@ -6,16 +6,23 @@ what is known of the unit's components.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
-from masked_reliability.fitting.coordinates import Coordinates
-from masked_reliability.inference.estimands import Linked, program_of
+from masked_reliability.inference.estimands import (
+    Estimand,
+    Evaluator,
+    Linked,
+    Units,
+    program_of,
+    through_table,
+)
 from masked_reliability.likelihood.blocks import Form
 from masked_reliability.likelihood.findings import Findings, has_states
 from masked_reliability.likelihood.loglik import row_terms
@@ -23,7 +30,7 @@ from masked_reliability.likelihood.rows import Running, Windows
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import log_sum
-from masked_reliability.runtime.batches import Batched
+from masked_reliability.quantities.links import LOG
 
 
 def own_windows(system: System, running: Data) -> np.ndarray:
@@ -41,39 +48,38 @@ def own_windows(system: System, running: Data) -> np.ndarray:
     return np.vstack([after, by])[: 2 * system.m * bool(telling)]
 
 
-def log_fates(
-    system: System, coordinates: Coordinates, start: np.ndarray, end: np.ndarray, x: np.ndarray
-) -> Callable[[np.ndarray, np.ndarray, bool], Linked]:
-    """Return a function for the log probabilities of failing by each cause in (start, end], or not.
+class FatesGivenStates(Estimand):
+    """The probabilities of failing by each cause in each window (start, end], and of surviving it.
 
-    The function takes standardised parameter vectors, (n, p), the position of a unit for each, and
-    whether to add gradients. ``x`` has a column for each unit: its covariates, and then the bounds
-    on its components' failure times from `own_windows`.
+    ``x`` has a column for each window: the unit's covariates, and then the bounds on its
+    components' failure times from `own_windows`. All parameters must be expressed in ``units``.
     """
-    x, after, by = np.split(x, len(system.covariates) + np.array([0, system.m]))
-    known = Findings(system, np.full(by.shape, -1), after, by, True)
-    end, x = np.minimum(end, 1e30 * np.exp(coordinates.log_unit)), x - coordinates.centre[:, None]
-    y, one = np.log(end) - coordinates.log_unit, np.ones_like(end)
-    rows = (
-        Windows(y, np.log(end / start), one[None], x, **known.in_windows(start, end)),
-        Running(y, one, x, known.when_running(end)),
-    )
-    units = np.vstack([a.reshape(-1, len(y)) for part in rows for a in part if a is not None]).T
-    forms: list[Hashable] = [Form.of(rows[0]), Form.of(rows[1])]
-    matrix, offset = system.to_table
 
-    def linked(standard: np.ndarray, points: np.ndarray, slopes: bool) -> Linked:
+    def __init__(
+        self, system: System, units: Units, start: np.ndarray, end: np.ndarray, x: np.ndarray
+    ) -> None:
+        self.system, self.link, self.points, self.outputs = system, LOG, len(start), system.m + 1
+        x, after, by = np.split(x, len(system.covariates) + np.array([0, system.m]))
+        known = Findings(system, np.full(by.shape, -1), after, by, True)
+        end, x = np.minimum(end, 1e30 * np.exp(units.log_unit)), x - units.centre[:, None]
+        y, one = np.log(end) - units.log_unit, np.ones_like(end)
+        rows = (
+            Windows(y, np.log(end / start), one[None], x, **known.in_windows(start, end)),
+            Running(y, one, x, known.when_running(end)),
+        )
+        columns = [a.reshape(-1, len(y)) for part in rows for a in part if a is not None]
+        self._inputs = np.vstack(columns).T
+        self._forms: list[Hashable] = [Form.of(rows[0]), Form.of(rows[1])]
+
+    def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         # A profile or a bootstrap asks at many parameters, and that repays the optimiser.
-        many = len(points) > min(len(y), 2000)
-        program = _program(system.unshared, *forms, slopes, many)
-        results = program(np.hstack([standard @ matrix.T + offset, units[points]]))
-        return Linked(results[..., 0], results[..., 1:] @ matrix if slopes else results[..., 1:])
-
-    return linked
+        many = len(point) > min(self.points, 2000)
+        program = _program(self.system.unshared, *self._forms, slopes, many)
+        return through_table(self.system, program, standard, self._inputs[point])
 
 
 @lru_cache(64)
-def _program(system: System, window: Form, running: Form, slopes: bool, many: bool) -> Batched:
+def _program(system: System, window: Form, running: Form, slopes: bool, many: bool) -> Evaluator:
     split = sum(math.prod(shape) for shape in window.shapes if shape is not None)
 
     def fates(table: Array, unit: Array) -> Array:

@@ -63,11 +63,15 @@ class Link(NamedTuple):
 def within(lower: list[float], upper: list[float]) -> Link:
     """Return the link for parameters with these ranges: none, a logarithm or a logit."""
     transform = Transform(lower, upper)
-    sign = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)  # log(upper - value) falls.
+    signs = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)  # log(upper - value) falls.
+
+    def signed(y: AnyArray) -> AnyArray:
+        return y * np.broadcast_to(signs, y.shape)
+
     return Link(
-        lambda value: sign * transform.unconstrain(value),
-        lambda y: transform.constrain(sign * y),
-        lambda y: sign * transform.expand(sign * y)[1],
+        lambda value: signed(transform.unconstrain(value)),
+        lambda y: transform.constrain(signed(y)),
+        lambda y: signed(transform.expand(signed(y))[1]),
         confines_wald=False,
     )
 

@@ -186,8 +186,7 @@ def _replicate(
 
     def keep(found: Estimate) -> tuple[Estimate, list[dict[str, np.ndarray]]]:
         quantities = [] if task.needs_host else estimands[1:]
-        at_estimate = (q.traced_at(found.coordinates, jnp.asarray(found.z)) for q in quantities)
-        errors = map(partial(by_delta_method, found), quantities, at_estimate)
+        errors = [by_delta_method(found, quantity) for quantity in quantities]
         whole = found if task.needs_host or task.bootstraps else _reported(found)
         return whole, [{k: v for k, v in e._asdict().items() if k != "link"} for e in errors]
 

@@ -21,14 +21,14 @@ from masked_reliability.fitting.coordinates import rescaled
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.replications import Inputs, Replications
 from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, FAILED, NO_MAXIMUM
-from masked_reliability.inference.estimands import Estimand, Linked, Units
+from masked_reliability.inference.estimands import Estimand, Units
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.intervals.records import Limits
 from masked_reliability.inference.intervals.wald import is_estimable
 from masked_reliability.likelihood.blocks import sample_cost
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.models.system.system import System
-from masked_reliability.numerics.lanes import namespace, take, with_jacobian
+from masked_reliability.numerics.lanes import namespace, with_jacobian
 from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.jobs import replicate
@@ -124,7 +124,7 @@ class Bootstrap:
         BCa corrects the bias alone.
         """
         found = self.fitted.found
-        xp, (centre, slopes) = namespace(found.z), self._linearised(estimand, found.z)
+        xp, (centre, slopes) = namespace(found.z), estimand.linearised(found.coordinates, found.z)
         draws, skew = self._draws(refits, estimand), xp.zeros(len(centre)) if bca else None
         regular = found.status == CONVERGED
         if bca and self.fitted.procedure.criterion.is_likelihood and (xp is not np or regular):
@@ -150,34 +150,14 @@ class Bootstrap:
         box, failed = self.fitted.found.coordinates, (refits.status == FAILED)[:, None]
         xp = namespace(box.log_unit)
         theta = xp.where(failed, self.theta[None], refits.theta)
-        units = Units(xp.asarray(box.log_unit), xp.asarray(box.centre))
-        standard = xp.asarray(
-            rescaled(self.system, theta, -box.log_unit[None], 0 * box.centre[None])
-        )
-        draws = (
-            estimand.at_each(standard, take(units, None))
-            if xp is np
-            else jax.vmap(estimand.traced, (0, None))(standard, units)
-        )
-        return xp.where(failed, np.nan, draws)
-
-    def _linearised(self, estimand: Estimand, z: AnyArray) -> Linked:
-        """Return the quantities on their link scale at z, (k,), and their gradients, (k, p)."""
-        box, points = self.fitted.found.coordinates, np.arange(estimand.points)
-        if not isinstance(z, np.ndarray):
-            return estimand.traced_at(box, z)
-        values, slopes = estimand.linearised(*take(take((box, z), None), 0 * points), points)
-        slopes = np.where(np.isinf(values)[..., None], 0, slopes)
-        return Linked(values.ravel(), slopes.reshape(values.size, -1))
+        standard = rescaled(self.system, theta, -box.log_unit[None], 0 * box.centre[None])
+        return xp.where(failed, np.nan, estimand.at_each(standard, Units.of(box)))
 
     def _can_vary(self, estimand: Estimand, centre: AnyArray) -> AnyArray:
         """Say which quantities depend on a free parameter. Survival at age 0, say, does not."""
         z, box = self.fitted.found.z, self.fitted.found.coordinates
-        xp, inside = namespace(z), z.clip(-5, 5)
-        below, above = (
-            self._linearised(estimand, (inside + step).clip(box.lower, box.upper)).values
-            for step in (-1, 1)
-        )
+        xp, moved = namespace(z), [(z.clip(-5, 5) + s).clip(box.lower, box.upper) for s in (-1, 1)]
+        below, above = (estimand.linearised(box, z).values for z in moved)
         return ~(xp.isclose(below, centre, 1e-9, 0) & xp.isclose(above, centre, 1e-9, 0))
 
     @cached_property

@@ -9,7 +9,6 @@ from masked_reliability.inference.estimands import Estimand, Parameters
 from masked_reliability.inference.intervals.methods import METHODS, check_method
 from masked_reliability.inference.intervals.profile.limits import has_ends, only_lower_limits
 from masked_reliability.inference.intervals.records import Cautions
-from masked_reliability.inference.intervals.wald import at_estimates
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.wording import listed, warn
@@ -70,15 +69,12 @@ def _why_delta_method_fails(fits: Fits, estimand: Estimand, root: float) -> str:
     can_end = has_ends(system)
     if not (can_end or estimand.may_diverge):
         return ""
-    at_an_end, se = np.isinf(at_estimates(fits, estimand).values), np.sqrt(np.diag(found.cov_z))
-    if can_end and at_an_end.any():
-        return "the estimate is at an end of its range, such as an infinite life"
+    se = np.sqrt(np.diag(found.cov_z))
     moves = root * found.cov_z[se > 0] / se[se > 0, None]  # To each parameter's own Wald limits.
-    moved = np.maximum(found.z + np.vstack([0 * se, moves, -moves]), found.coordinates.lower)
-    lane, point = np.divmod(np.arange(len(moved) * estimand.points), estimand.points)
-    values = estimand.linearised(
-        take(fits.estimate.coordinates, 0 * lane), moved[lane], point
-    ).values
-    if (np.isinf(values).reshape(len(moved), -1) != at_an_end).any():
+    moved = np.maximum(found.z + np.vstack([moves, -moves]), found.coordinates.lower)
+    at_an_end = np.isinf(estimand.linearised(found.coordinates, np.vstack([found.z, moved])).values)
+    if can_end and at_an_end[0].any():
+        return "the estimate is at an end of its range, such as an infinite life"
+    if (at_an_end != at_an_end[0]).any():
         return "the quantity reaches an end of its range within the error of the parameters"
     return ""

@@ -108,8 +108,8 @@ def as_interval(
     The open end of a one-sided interval is that of the quantity's range. Both limits of a fixed
     parameter equal its value.
     """
-    link = estimand.wald_link if isinstance(estimand, Parameters) else estimand.link
-    lower, upper = one_sided(limits[:, 0], limits[:, -1], side, link.range(estimand.entries))
+    ends = estimand.link.range(estimand.entries)
+    lower, upper = one_sided(limits[:, 0], limits[:, -1], side, ends)
     if isinstance(estimand, Parameters):
         lost = out_of_range(estimand.system, found.theta) & (found.roles == ESTIMATED)
         lower, upper = np.where(

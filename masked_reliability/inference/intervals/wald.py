@@ -1,6 +1,7 @@
 """Wald limits: the estimate plus a multiple of its standard error, by the delta method."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.draws import estimates_and_errors
-from masked_reliability.inference.estimands import Estimand, Linked, Parameters
+from masked_reliability.inference.estimands import Estimand, Parameters
 from masked_reliability.inference.intervals.records import Limits, one_sided, roots_of
-from masked_reliability.numerics.lanes import namespace, take
+from masked_reliability.numerics.lanes import namespace
 from masked_reliability.quantities.links import Link
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.sums import matmul
@@ -63,19 +64,6 @@ class Errors(NamedTuple):
         return one_sided(limits[:, 0], limits[:, -1], side, self.link.range(self.se.shape[-1]))
 
 
-def at_estimates(fits: Fits, estimand: Estimand, z: np.ndarray | None = None) -> Linked:
-    """Return the quantities on their link scale, (fits, k), and their gradients, (fits, k, p).
-
-    They are taken at each fit's estimate, or else at the points ``z``, (fits, p). Both z and the
-    gradients are in the optimiser's coordinates.
-    """
-    fit, point = np.divmod(np.arange(len(fits) * estimand.points), estimand.points)
-    z = np.asarray(fits.estimate.z if z is None else z)
-    values, slopes = estimand.linearised(take(fits.estimate.coordinates, fit), z[fit], point)
-    slopes = np.where(np.isinf(values)[..., None], 0, slopes)
-    return Linked(values.reshape(len(fits), -1), slopes.reshape(len(fits), -1, z.shape[1]))
-
-
 def is_estimable(found: Estimate, slopes: AnyArray) -> AnyArray:
     """Say which quantities are identified, given their gradients ``slopes``, (..., k, p).
 
@@ -93,23 +81,19 @@ def standard_errors(fits: Fits, estimand: Estimand) -> Errors:
     found = fits.estimate
     if isinstance(estimand, Parameters):
         return Errors.of(np.asarray(found.theta), np.asarray(found.se), estimand.wald_link)
-
     if fits.draws is not None:
         return Errors.of(*estimates_and_errors(fits, estimand), estimand.link)
+    known: WeakKeyDictionary[Estimand, Errors] = fits.kept("errors", WeakKeyDictionary)
+    if estimand not in known:
+        with on_host():
+            known[estimand] = by_delta_method(found, estimand)
+    return known[estimand]
 
-    def work() -> Errors:
-        return by_delta_method(found, estimand, at_estimates(fits, estimand))
 
-    with on_host():
-        return fits.kept(("errors", estimand), work)
-
-
-def by_delta_method(found: Estimate, estimand: Estimand, at_estimate: Linked) -> Errors:
-    """Return delta-method standard errors, from the quantities' link-scale values and gradients.
-
-    ``found`` is a batch of estimates, or one estimate inside a JAX program.
-    """
-    xp, link, (centre, slopes) = namespace(found.z), estimand.link, at_estimate
+def by_delta_method(found: Estimate, estimand: Estimand) -> Errors:
+    """Return delta-method errors for a batch of estimates, or for one inside a JAX program."""
+    xp, link = namespace(found.z), estimand.link
+    centre, slopes = estimand.linearised(found.coordinates, found.z)
     linked_se = xp.sqrt(xp.maximum((matmul(slopes, found.cov_z) * slopes).sum(-1), 0))
     valid = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)[..., None]
     linked_se = xp.where(valid, linked_se, np.nan)
