@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,8 +27,8 @@ _LEAVES = (*COLUMNS, "covariates", "_group", "_spare")
 _STATIC = ("components", "_kinds", "_groups", "_open_ended")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
-    r"(?:^Read |; )((?:(?:\w+ )?times?|lower|upper|age)(?: in \w+)? "
-    rf"from {_QUOTED}(?: to {_QUOTED})?)",
+    r"(?:^Read |; )((?:(?:\w+ )?times?|lower|upper|age)(?: in (\w+))? "
+    rf"from ({_QUOTED})(?: to {_QUOTED})?)",
     re.MULTILINE,
 )
 
@@ -459,6 +460,20 @@ def with_covariate(data: Data, name: str) -> Data:
     return data
 
 
+class TimeSource(NamedTuple):
+    """A column from which `read_data` took the times, as ``Data.reading`` tells of it."""
+
+    phrase: str  # such as "time in hours from 'Age'"
+    unit: str  # the unit to which the times were converted, or "" if they were not
+    header: str
+
+
+def time_sources(data: Data) -> list[TimeSource]:
+    """Return the columns that gave the data's times; none unless they were read from a table."""
+    found = _TIME_READ.findall(data.reading)
+    return [TimeSource(phrase, unit, ast.literal_eval(header)) for phrase, unit, header in found]
+
+
 def describe_units(data: Data) -> str:
     """Return the numbers of failures and survivors, and the columns that gave the time."""
     count, running = np.asarray(data.count), np.asarray(data.omega) == RIGHT
@@ -466,7 +481,7 @@ def describe_units(data: Data) -> str:
     units = " and ".join(f"{n:.10g} {word}{'s' * int(n != 1)}" for word, n in totals.items())
     if data.by is not None and not totals["failure"]:  # Components may have failed even so.
         units += f", with {count @ np.isfinite(data.by).sum(1):.10g} failures of components"
-    return "; ".join([units, *_TIME_READ.findall(data.reading)])
+    return "; ".join([units, *(source.phrase for source in time_sources(data))])
 
 
 def _made_alike(groups: list[Data]) -> list[Data]:

@@ -123,12 +123,12 @@ def _headers(table: Layout) -> dict[str, str]:
 def _describe(table: Layout, unit: str | None, names: tuple[str, ...], kept: list[str]) -> str:
     """Return ``Data.reading``, the text that tells the user how the table was interpreted.
 
-    Other code parses its phrases about the times, such as "time in hours from 'Age'".
+    `time_sources` parses its phrases about the times, such as "time in hours from 'Age'".
     """
-    words = (
-        {"failures": "failure times", "survivors": "survivor times"} if table.lists_times else {}
-    )
-    words |= {"time": f"time in {unit}"} if unit else {}
+    words = {role: role for role in ENDS}
+    if table.lists_times:
+        words = {"failures": "failure times", "survivors": "survivor times"}
+    words = {role: f"{word} in {unit}" if unit else word for role, word in words.items()}
     roles = sorted(table.roles, key=lambda role: role not in ENDS)
     sources = [f"{words.get(role, role)} from {table.roles[role]!r}" for role in roles]
     if table.dates:

@@ -1,30 +1,22 @@
 """Words for the titles of tables and plots: the unit of time, and the values of covariates."""
 
-import ast
 import re
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, time_sources
 from masked_reliability.io.tables.headings import Heading
-
-_SOURCE = re.compile(
-    r"""(?:^Read |; )(?:(?:\w+ )?times?|lower|upper|age)(?: in (\w+))? """
-    r"""from ('(?:[^'\\]|\\.)*'|"[^"]*")""",
-    re.MULTILINE,
-)
 
 
 def time_unit(data: Data) -> str | None:
     """Return the unit of the data's times, if their file states one."""
-    found = _SOURCE.findall(data.reading)
-    if not found:
+    if not (sources := time_sources(data)):
         return None
-    header = str(ast.literal_eval(found[0][1]))
-    if converted := next((unit for unit, _ in found if unit), None):
-        return str(converted)
+    if converted := next((source.unit for source in sources if source.unit), None):
+        return converted
+    header = sources[0].header
     # Brackets that say more than a known unit, as in "1000 hours", are repeated as they stand.
     said = re.findall(r"[(\[]([^()\[\]=]+)[)\]]", header)
     heading = Heading(header)

@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import masked_reliability as mr
+from masked_reliability.io.tables.captions import time_unit
+from masked_reliability.io.tables.cells.durations import as_times
 
 BLANKS = {"on_test=N": "on_test=50", "'YYYY-MM-DD'": "'2020-12-31'"}
 
@@ -424,6 +426,20 @@ def test_a_printed_fit_says_what_it_saw(tmp_path):
     fit.save(tmp_path / "fit.json")
     for shown in (repr(fit), repr(mr.load(tmp_path / "fit.json"))):
         assert "\n10 failures and 42 survivors; time from 'Hours'\n" in shown
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time (days),Failed / 2,1 / 3,0",
+        "Lower (days),Upper (days) / 2,2 / 3,inf",
+        "Failure time (days),Suspension time (days) / 2,3",
+    ],
+)
+def test_converted_times_know_their_unit_in_every_layout(text):
+    data = mr.read_data(opened(text), time_unit="hours")
+    assert (records(data), time_unit(data)) == ("48f 72s", "hours")
+    assert as_times(pd.Timedelta(days=2), data) == 48
 
 
 def test_a_reading_neither_recompiles_nor_leaks_through_a_trace():

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, time_sources
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import is_duration
 from masked_reliability.io.tables.queries import Query, choice
@@ -91,12 +91,12 @@ def as_times(t: T, data: Data) -> T | np.ndarray:
     """Convert timedeltas to numbers in the data's unit of time. Anything else passes unchanged."""
     if not is_duration(t):
         return t
-    unit = re.search(r"(?:^Read |; )(?:\w+ )?\w+ in (\w+) from ", data.reading, re.MULTILINE)
+    unit = next((source.unit for source in time_sources(data) if source.unit), "")
     days = in_days(pd.Series(t if pd.api.types.is_list_like(t) else [t]))
-    if unit is None or unit[1] not in _SIZES[0] or days is None:
+    if unit not in _SIZES[0] or days is None:
         raise TypeError(
             "A time here is an age. A duration needs data that were read from durations or dates, "
             "or with time_unit=. Otherwise give plain numbers in the data's own unit, as in "
             "duration / pd.Timedelta(days=1)."
         )
-    return days * (_DAY / _SIZES[0][unit[1]])
+    return days * (_DAY / _SIZES[0][unit])
