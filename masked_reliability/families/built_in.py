@@ -14,10 +14,10 @@ from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.logspace import (
     capped,
     capped_exp,
-    epsilon,
     floor,
     log_cumulative,
     log_failure,
+    log_mean_decay,
     softplus,
 )
 from masked_reliability.numerics.special import log_gamma_ratio, log_mills_ratio
@@ -43,7 +43,7 @@ def _exponential(y: Array, rate: Array) -> Law:
     return y + jnp.log(rate), jnp.zeros_like(rate)
 
 
-EXPONENTIAL = Family(
+BUILT_IN["exponential"] = Family(
     "exponential",
     (Parameter("rate", timed=True),),
     _exponential,
@@ -70,7 +70,7 @@ def _weibull_amplify(log_factor: Array, shape: Array, scale: Array, *others: Arr
     return shape, scale * _exp(-log_factor / shape), *others
 
 
-WEIBULL = Family(
+BUILT_IN["weibull"] = Family(
     "weibull",
     (_SHAPE, _SCALE),
     _weibull,
@@ -100,7 +100,7 @@ def _weibull3_start(shape: Array, scale: Array, origin: Array) -> Params:
     return xp.maximum(shape * (1 - location / scale), 1.2), scale - location, location
 
 
-WEIBULL3 = Family(
+BUILT_IN["weibull3"] = Family(
     "weibull3",
     # Below shape 1 the likelihood is unbounded, as the location nears the first failure.
     (Parameter("shape", least=1.0), _SCALE, Parameter("location", closed=True, timed=True)),
@@ -130,17 +130,13 @@ def _modified_weibull_start(shape: Array, scale: Array, origin: Array) -> Params
     return xp.exp(-b * xp.log(scale) - growth), b, growth / scale
 
 
-MODIFIED_WEIBULL = Family(
+BUILT_IN["modified_weibull"] = Family(
     "modified_weibull",
     (Parameter("a", timed=True), Parameter("b"), Parameter("lam", closed=True, timed=True)),
     _modified_weibull,
     start=_modified_weibull_start,
     step=lambda t, a, b, lam: (1 / t,),
-    stretch=lambda log_factor, a, b, lam: (
-        a * _exp(-b * log_factor),
-        b,
-        lam * _exp(-log_factor),
-    ),
+    stretch=lambda log_factor, a, b, lam: (a * _exp(-b * log_factor), b, lam * _exp(-log_factor)),
     amplify=_amplify_first,
     analytic=True,
     unimodal=True,
@@ -149,13 +145,9 @@ MODIFIED_WEIBULL = Family(
 
 
 def _gompertz(y: Array, a: Array, b: Array) -> Law:
-    """H = a (exp(b t) - 1) / b, whose hazard is a exp(b t)."""
+    """H = a (exp(b t) - 1) / b, whose hazard is a exp(b t). At b = 0 it is exponential."""
     growth = b * capped_exp(y)
-    # log((1 - exp(-x)) / x), by its series near 0, where b = 0 is the exponential law.
-    small = jnp.abs(growth) < epsilon(y) ** (1 / 8)
-    x, wide = jnp.where(small, growth, 0), jnp.where(small, 1, growth)
-    series = x * (-1 / 2 + x * (1 / 24 + x * x * (-1 / 2880 + x * x / 181440)))
-    damping = jnp.where(small, series, log(-expm1(-wide) / wide))
+    damping = log_mean_decay(growth)
     return jnp.log(a) + y + growth + damping, -damping
 
 
@@ -165,7 +157,7 @@ def _gompertz_start(shape: Array, scale: Array, origin: Array) -> Params:
     return growth / xp.expm1(growth) / scale, growth / scale
 
 
-GOMPERTZ = Family(
+BUILT_IN["gompertz"] = Family(
     "gompertz",
     (Parameter("a", timed=True), Parameter("b", closed=True, timed=True)),
     _gompertz,
@@ -187,7 +179,7 @@ def _loglogistic(y: Array, shape: Array, scale: Array) -> Law:
     return log_cum, jnp.log(shape) + log_failed - log_cum
 
 
-LOGLOGISTIC = Family(
+BUILT_IN["loglogistic"] = Family(
     "loglogistic",
     (_SHAPE, _SCALE),
     _loglogistic,
@@ -233,7 +225,7 @@ def _lognormal_inverse(log_cum: Array, mu: Array, sigma: Array) -> Array:
     return mu + sigma * jnp.where(early, z, -z)
 
 
-LOGNORMAL = Family(
+BUILT_IN["lognormal"] = Family(
     "lognormal",
     (Parameter("mu", lower=-math.inf, timed=True), Parameter("sigma")),
     _lognormal,
@@ -271,7 +263,7 @@ def _gamma_start(shape: Array, scale: Array, origin: Array) -> Params:
     return matched, scale / matched
 
 
-GAMMA = Family(
+BUILT_IN["gamma"] = Family(
     "gamma",
     (_SHAPE, _SCALE),
     _gamma,
@@ -284,17 +276,4 @@ GAMMA = Family(
     cost=32,
 )
 
-BUILT_IN |= {
-    family.name: family
-    for family in (
-        EXPONENTIAL,
-        WEIBULL,
-        WEIBULL3,
-        MODIFIED_WEIBULL,
-        GOMPERTZ,
-        LOGLOGISTIC,
-        LOGNORMAL,
-        GAMMA,
-        GENGAMMA,
-    )
-}
+BUILT_IN["gengamma"] = GENGAMMA

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import jax
@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.data.validation import is_traced
-from masked_reliability.families.family import Family, Parameter, transform_for
-from masked_reliability.families.matching import GivenStart, MatchedStart, MeasuredStep
+from masked_reliability.families.family import Family, Parameter, ParameterList, transform_for
+from masked_reliability.families.matching import closest_to_weibull, elementwise, step_sizes
 from masked_reliability.families.user_law import ByReverseMode, Curve, UserLaw, just_before
 from masked_reliability.runtime.compiler import Program, float64, on_host
 from masked_reliability.wording import unknown
@@ -73,39 +73,45 @@ def family(
     cumulative_hazard, cumulative_traced = _checked_curve(
         f"The cumulative_hazard of {name!r}", cumulative_hazard, names
     )
-    law = UserLaw(hazard, cumulative_hazard, checked_times("breaks", breaks))
-    start: MatchedStart | GivenStart = MatchedStart(law, parameters)
-    if values:
-        for p in parameters:
-            if not p.lower < values.get(p.name, math.nan) < p.upper:
-                raise ValueError(f"init must give {p.name} a value in ({p.lower:g}, {p.upper:g}).")
-        start = GivenStart(tuple(float(values[n]) for n in names))
-    made = Family(
-        name,
-        parameters,
-        law,
-        start=start,
-        step=MeasuredStep(law, parameters),
-        bulk_law=None if cumulative_hazard else law.in_bulk,
-        breaks=law.breaks,
-        traced=hazard_traced or cumulative_traced,
-        order=next((names.index(key) for key in ("rate", "scale") if key in names), 0),
-        cost=4 if cumulative_hazard else 32,
-    )
+    law = UserLaw(hazard, cumulative_hazard, _checked_breaks(breaks))
+    for p in parameters if values else ():
+        if not p.lower < values.get(p.name, math.nan) < p.upper:
+            raise ValueError(f"init must give {p.name} a value in ({p.lower:g}, {p.upper:g}).")
+    start = tuple(float(values[n]) for n in names if values)
+    made = _family(name, parameters, law, start, hazard_traced or cumulative_traced)
     if not made.traced:
         _check_somewhere_valid(made)
     return made
 
 
-def checked_times(what: str, given: Sequence[float]) -> tuple[float, ...]:
+def _family(
+    name: str, parameters: ParameterList, law: UserLaw, init: tuple[float, ...], traced: bool
+) -> Family:
+    names = [parameter.name for parameter in parameters]
+    matched = partial(elementwise, closest_to_weibull, law, parameters)
+    return Family(
+        name,
+        parameters,
+        law,
+        start=lambda shape, scale, origin: matched(shape, scale),
+        step=partial(elementwise, step_sizes, law, parameters),
+        bulk_law=None if law.cumulative_hazard else law.in_bulk,
+        breaks=law.breaks,
+        traced=traced,
+        order=next((names.index(key) for key in ("rate", "scale") if key in names), 0),
+        cost=4 if law.cumulative_hazard else 32,
+        init=init,
+        is_custom=True,
+        recipe=(_family, name, parameters, law, init, traced),
+    )
+
+
+def _checked_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
     """Return positive, finite times in order and without repeats, or refuse."""
-    times = np.atleast_1d(given)
-    if (
-        times.ndim > 1
-        or times.dtype.kind not in "iuf"
-        or not ((times > 0) & (times < np.inf)).all()
-    ):
-        raise ValueError(f"{what} must be a list of positive, finite times, not {given!r}.")
+    times = np.atleast_1d(breaks)
+    is_list = times.ndim == 1 and times.dtype.kind in "iuf"
+    if not is_list or not ((times > 0) & (times < np.inf)).all():
+        raise ValueError(f"breaks must be a list of positive, finite times, not {breaks!r}.")
     return tuple(np.unique(times).astype(float).tolist())
 
 
@@ -142,32 +148,26 @@ def _checked_curve(
         inspect.signature(curve).bind(0, *names)
     except TypeError as error:
         raise TypeError(f"{what} must be a function f(t, {', '.join(names)}): {error}.") from error
+    scalars = [jax.ShapeDtypeStruct((), np.float64)] * (1 + len(names))
     try:
         with float64():
-            scalar = jax.ShapeDtypeStruct((), np.float64)
-            program = jax.make_jaxpr(lambda *a: jnp.asarray(curve(*a)))(
-                *[scalar] * (1 + len(names))
-            )
-            result = program.out_avals[0]
+            program = jax.make_jaxpr(lambda *a: jnp.asarray(curve(*a)))(*scalars)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError) as error:
         raise TypeError(
             f"{what} is not traceable by JAX. Write it with jax.numpy in place of numpy, math or "
             f"scipy, and jnp.where in place of if. ({str(error).splitlines()[0]})"
         ) from error
-    if result.size != 1:
+    if (result := program.out_avals[0]).size != 1:
         raise TypeError(f"{what} must give one value for one time, not shape {result.shape}.")
-    return ByReverseMode(curve) if "custom_vjp" in str(program) else curve, is_traced(
-        program.consts
-    )
+    forward = ByReverseMode(curve) if "custom_vjp" in str(program) else curve
+    return forward, is_traced(program.consts)
 
 
 def _check_somewhere_valid(made: Family) -> None:
     """Refuse a hazard that is negative for every trial value; fits check the values they reach."""
     size = len(made.parameters)
     z = np.random.default_rng(0).normal(size=(63, size)) * np.linspace(0, 6, 63)[:, None]
-    trials = np.asarray(transform_for(made.parameters).constrain(z))
-    if isinstance(made.start, GivenStart):
-        trials = np.array([made.start.values])
+    trials = np.array([made.init] if made.init else transform_for(made.parameters).constrain(z))
     times = np.geomspace(1e-2, 1, PROBES)
     if all(law_fault(made, trial, times) for trial in trials):
         raise ValueError(law_fault(made, trials[0], times))

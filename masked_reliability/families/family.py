@@ -3,11 +3,13 @@
 import math
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
+from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.transforms import Transform
 
 Law = tuple[Array, Array]
@@ -48,6 +50,9 @@ class Parameter:
     wall: float = math.inf
 
 
+ParameterList = tuple[Parameter, ...]
+
+
 def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False) -> Transform:
     """Return the transform, by logs and logits, between these parameters and the real line.
 
@@ -61,7 +66,7 @@ def transform_for(parameters: Sequence[Parameter], *, reach_closed: bool = False
     )
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Family:
     """A lifetime law. Get one from `family`, or name a built-in one by its string.
 
@@ -105,10 +110,17 @@ class Family:
         The work for one time, relative to a Weibull law. It sets how many rows go in a batch.
     base
         For a limited family, the law of the units that can fail. Starts come from that law.
+    init
+        Starting values that the user chose, which take the place of ``start``.
+    is_custom
+        Whether ``law`` is a `UserLaw`.
+    recipe
+        Unless the family is built in, the function that made it and then its arguments. Families
+        are compared and pickled by these, so that two made alike share their compiled code.
     """
 
     name: str
-    parameters: tuple[Parameter, ...]
+    parameters: ParameterList
     law: Callable[..., Law]
     start: Callable[..., Params] | None = None
     step: Callable[..., Params] | None = None
@@ -126,6 +138,9 @@ class Family:
     order: int = 0
     cost: int = 1
     base: "Family | None" = None
+    init: tuple[float, ...] = ()
+    is_custom: bool = False
+    recipe: tuple[object, ...] = ()
 
     @property
     def params(self) -> tuple[str, ...]:
@@ -137,6 +152,15 @@ class Family:
         """The knots of a `spline`, as times. None until they are placed, and for other families."""
         return getattr((self.base or self).law, "knots", None)
 
+    def log_time_at(self, log_cum: Array, *params: Array) -> Array:
+        """Return the log time at which log H reaches ``log_cum``, by ``inverse`` or numerically."""
+        if self.inverse is None:
+            return invert(lambda y: self.law(y, *params), log_cum)
+        return self.inverse(log_cum, *params)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Family) and (self.name, self.recipe) == (other.name, other.recipe)
+
     def __hash__(self) -> int:
         return hash(self.name)
 
@@ -144,16 +168,16 @@ class Family:
         return f"Family({self.name}: {', '.join(self.params)})"
 
     def __reduce__(self) -> tuple[Callable[..., "Family"], tuple[str | bytes]]:
-        if BUILT_IN.get(self.name) is self:
-            return _built_in, (self.name,)
-        if "_payload" not in vars(self):
-            import cloudpickle
+        return (_restored, (self._payload,)) if self.recipe else (_built_in, (self.name,))
 
-            # Plain pickle refuses the lambdas and closures in which hazards are usually written.
-            payload = cloudpickle.dumps([getattr(self, field.name) for field in fields(self)])
-            vars(self)["_payload"] = payload
-            _PICKLED.setdefault(payload, self)
-        return _restored, (vars(self)["_payload"],)
+    @cached_property
+    def _payload(self) -> bytes:
+        import cloudpickle
+
+        # Plain pickle refuses the lambdas and closures in which hazards are usually written.
+        payload: bytes = cloudpickle.dumps(self.recipe)
+        _PICKLED.setdefault(payload, self)
+        return payload
 
 
 BUILT_IN: dict[str, Family] = {}
@@ -170,6 +194,7 @@ def _built_in(name: str) -> Family:
 
 def _restored(payload: bytes) -> Family:
     if payload not in _PICKLED:
-        _PICKLED[payload] = Family(*pickle.loads(payload))
+        make, *arguments = pickle.loads(payload)
+        _PICKLED[payload] = make(*arguments)
         vars(_PICKLED[payload])["_payload"] = payload
     return _PICKLED[payload]

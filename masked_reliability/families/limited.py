@@ -2,20 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import Family, Law, Parameter, Params
-from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.numerics.logspace import capped, log_cumulative, log_failure, log_range
 from masked_reliability.runtime.elementary import exp, log
-
-T = TypeVar("T")
 
 PREFIX = "limited_"
 
@@ -27,46 +23,30 @@ def limited_family(base: Family) -> Family:
             f"The family {base.name!r} already has a parameter named fraction. Limit a family only "
             "once, or give that parameter another name."
         )
-
-    def over(function: Callable[..., T], own: object) -> Any:
-        return own and _Over(function, own)
-
+    step, log_density, stretch = base.step, base.log_density, base.stretch
+    # In each function, p holds the base's parameters and then the fraction.
     return Family(
         PREFIX + base.name,
         (*base.parameters, Parameter("fraction", upper=1.0, closed_above=True)),
-        over(_law, base.law),
-        step=over(_step, base.step),
-        log_density=over(_log_density, base.log_density),
-        bulk_law=over(_law, base.bulk_law),
-        inverse=over(_inverse, base),
-        stretch=over(_stretch, base.stretch),
+        partial(_law, base.law),
+        step=step and (lambda t, *p: step(t, *p[:-1])),
+        log_density=log_density and (lambda y, *p: log_density(y, *p[:-1]) + jnp.log(p[-1])),
+        bulk_law=base.bulk_law and partial(_law, base.bulk_law),
+        inverse=partial(_inverse, base),
+        stretch=stretch and (lambda log_factor, *p: (*stretch(log_factor, *p[:-1]), p[-1])),
         origin=base.origin,
         breaks=base.breaks,
         traced=base.traced,
         order=base.order,
         cost=base.cost + 2,
         base=base,
+        recipe=(limited_family, base),
     )
 
 
-@dataclass(frozen=True)
-class _Over(Generic[T]):
-    """Calls ``function(own, first argument, base parameters, fraction)``.
-
-    ``own`` is the base family or one of its functions. Two closures would never be equal, so two
-    calls of `limited_family` would not share compiled code.
-    """
-
-    function: Callable[..., T]
-    own: object
-
-    def __call__(self, first: AnyArray, *params: AnyArray) -> T:
-        return self.function(self.own, first, params[:-1], params[-1])
-
-
-def _law(law: Callable[..., Law], y: Array, params: Params, fraction: Array) -> Law:
+def _law(law: Callable[..., Law], y: Array, *params: Array) -> Law:
     """Return the `Law` of S = S₀ + (1 - fraction) F₀, where S₀ = 1 - F₀ is that of ``law``."""
-    own_log_cum, own_log_slope = law(y, *params)
+    (own_log_cum, own_log_slope), fraction = law(y, *params[:-1]), params[-1]
     held, own_log_failed = capped(own_log_cum), log_failure(own_log_cum)
     own_cum, log_failed = exp(held), own_log_failed + jnp.log(fraction)
     # Two positive terms, so nothing cancels. Only with a fraction of 1 can their sum vanish.
@@ -79,7 +59,9 @@ def _law(law: Callable[..., Law], y: Array, params: Params, fraction: Array) -> 
     return log_cum, own_log_slope + ratios
 
 
-def _inverse(base: Family, log_cum: Array, params: Params, fraction: Array) -> Array:
+def _inverse(base: Family, log_cum: Array, *params: Array) -> Array:
+    """Return the log time at which log H reaches ``log_cum``, or infinity if it never does."""
+    fraction = params[-1]
     cum, log_failed = jnp.exp(log_cum), log_failure(log_cum) - jnp.log(fraction)
     # The share still running of the units that can fail, by whichever difference loses less.
     left = jnp.where(
@@ -87,29 +69,8 @@ def _inverse(base: Family, log_cum: Array, params: Params, fraction: Array) -> A
     )
     never = (left <= 0) & (fraction < 1)
     log_left = jnp.where(left > 0, jnp.log(jnp.where(left > 0, left, 1)), -cum)
-    level = log_cumulative(log_left, log_failed)
-    y = (
-        invert(lambda y: base.law(y, *params), level)
-        if base.inverse is None
-        else base.inverse(level, *params)
-    )
+    y = base.log_time_at(log_cumulative(log_left, log_failed), *params[:-1])
     return jnp.where(never, jnp.inf, y)
-
-
-def _log_density(
-    log_density: Callable[..., Array], y: Array, params: Params, fraction: Array
-) -> Array:
-    return log_density(y, *params) + jnp.log(fraction)
-
-
-def _step(step: Callable[..., Params], t: Array, params: Params, fraction: Array) -> Params:
-    return step(t, *params)
-
-
-def _stretch(
-    stretch: Callable[..., Params], log_factor: Array, params: Params, fraction: Array
-) -> Params:
-    return *stretch(log_factor, *params), fraction
 
 
 def mortal_part(shape: AnyArray, scale: AnyArray, typical: AnyArray, offset: AnyArray) -> Params:

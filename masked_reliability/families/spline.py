@@ -54,6 +54,15 @@ class Spline:
         spoilt = jnp.where(self.is_valid(gammas), 0, jnp.nan).astype(value.dtype)
         return value + spoilt, safe_log(at_least(slope, 0)) + spoilt
 
+    def start(self, shape: AnyArray, scale: AnyArray, origin: AnyArray) -> Params:
+        """Return the gammas at which the spline equals a given Weibull law."""
+        return -shape * namespace(scale).log(scale), shape, *[0 * shape] * self.inner
+
+    def step(self, t: AnyArray, level: AnyArray, slope: AnyArray, *others: AnyArray) -> Params:
+        """Return changes in the gammas that each move log H by 1, or its slope by its own size."""
+        first, *inner, last = self.log_knots
+        return 1 + 0 * level, slope, *(slope / (3 * (k - first) * (last - k)) for k in inner)
+
     def curve(self, y: Array, gammas: Sequence[Array]) -> tuple[Array, Array]:
         """Return log H and its slope. Beyond the knots it is continued as a line, not as cubes."""
         first, *inner, last = self.log_knots
@@ -146,11 +155,8 @@ class Spline:
 
         It depends on the earlier c and the last, which may be complex numbers.
         """
-        xp, before, (previous, w, following) = (
-            namespace(c[0]),
-            c[j - 1],
-            self._weights[j - 1 : j + 2],
-        )
+        xp, before = namespace(c[0]), c[j - 1]
+        previous, w, following = self._weights[j - 1 : j + 2]
         dips = before.real < 0
         # After a piece whose c is negative, the slope at their knot must be at least c² / a.
         a = xp.where(dips, previous * c[j - 2] + (1 - previous) * before, 1)
@@ -168,35 +174,6 @@ def _product(matrix: np.ndarray, values: Sequence[AnyArray]) -> Params:
     """Multiply a matrix by a vector whose entries are arrays, in their own precision."""
     terms = ([a * x for a, x in zip(row, values, strict=True)] for row in matrix.tolist())
     return tuple(sum(row[1:], row[0]) for row in terms)
-
-
-@dataclass(frozen=True)
-class _Start:
-    """Starting values for a spline: the gammas at which it equals a given Weibull law."""
-
-    inner: int
-
-    def __call__(self, shape: AnyArray, scale: AnyArray, origin: AnyArray) -> Params:
-        return -shape * namespace(scale).log(scale), shape, *[0 * shape] * self.inner
-
-
-@dataclass(frozen=True)
-class _Step:
-    """Changes in the gammas that each move log H by 1, or its slope by about its own size."""
-
-    law: Spline
-
-    def __call__(self, t: AnyArray, level: AnyArray, slope: AnyArray, *others: AnyArray) -> Params:
-        first, *inner, last = self.law.log_knots
-        return 1 + 0 * level, slope, *(slope / (3 * (k - first) * (last - k)) for k in inner)
-
-
-def _amplify(log_factor: AnyArray, level: AnyArray, *others: AnyArray) -> Params:
-    return level + log_factor, *others
-
-
-def _stretch_line(log_factor: AnyArray, level: AnyArray, slope: AnyArray) -> Params:
-    return level - slope * log_factor, slope
 
 
 def spline(knots: int | Sequence[float]) -> Family:
@@ -224,25 +201,29 @@ def spline(knots: int | Sequence[float]) -> Family:
     [0.9299 0.2456]
     """
     if isinstance(knots, Integral) and not isinstance(knots, bool) and int(knots) >= 0:
-        law, name = Spline(int(knots)), f"spline({knots})"
-    else:
-        times = _checked(knots)
-        law, name = (
-            Spline(len(times) - 2, times),
-            f"spline([{', '.join(f'{t:.4g}' for t in times)}])",
-        )
+        return _family(f"spline({knots})", Spline(int(knots)))
+    times = _checked(knots)
+    listed = ", ".join(f"{time:.4g}" for time in times)
+    return _family(f"spline([{listed}])", Spline(len(times) - 2, times))
+
+
+def _family(name: str, law: Spline) -> Family:
+    def stretch(log_factor: AnyArray, level: AnyArray, slope: AnyArray) -> Params:
+        return level - slope * log_factor, slope
+
     is_line = law.inner == 0
     return Family(
         name,
         tuple(Parameter(f"gamma{i}", -math.inf, timed=i == 0) for i in range(law.inner + 2)),
         law,
-        start=_Start(law.inner),
-        step=_Step(law),
-        stretch=_stretch_line if is_line else None,  # Otherwise the knots would have to move.
-        amplify=_amplify,
+        start=law.start,
+        step=law.step,
+        stretch=stretch if is_line else None,  # Otherwise the knots would have to move.
+        amplify=lambda log_factor, level, *others: (level + log_factor, *others),
         analytic=is_line,
         unimodal=is_line,
         cost=2 + law.inner,
+        recipe=(_family, name, law),
     )
 
 

@@ -4,29 +4,15 @@
 models are nested if that succeeds at a generic point, and on a boundary if the result lies on one.
 """
 
-from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
 
 from masked_reliability.data.records import Data
-from masked_reliability.families.family import Family
-from masked_reliability.families.spline import spline_of
-from masked_reliability.families.user_law import UserLaw
+from masked_reliability.families.built_in import BUILT_IN
+from masked_reliability.families.special_cases import restated
 from masked_reliability.models.system.masking import Bernoulli, MaskingLaw
 from masked_reliability.models.system.system import System
-
-SPECIAL_CASES: dict[tuple[str, str], Callable[..., list[float]]] = {
-    ("exponential", "weibull"): lambda rate: [1, 1 / rate],
-    ("exponential", "gamma"): lambda rate: [1, 1 / rate],
-    ("exponential", "gompertz"): lambda rate: [rate, 0],
-    ("weibull", "weibull3"): lambda shape, scale: [shape, scale, 0],
-    ("weibull", "modified_weibull"): lambda shape, scale: [scale**-shape, shape, 0],
-    ("weibull", "gengamma"): lambda shape, scale: [np.log(scale), 1 / shape, 1],
-    ("lognormal", "gengamma"): lambda mu, sigma: [mu, sigma, 0],
-    ("gamma", "gengamma"): lambda shape, scale: [np.log(shape * scale), *[shape**-0.5] * 2],
-}
-"""For a family and a wider one, the map from the first's parameters to the second's."""
 
 Blocks = dict[str, np.ndarray | None]
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -113,7 +99,7 @@ def _family_values(
     if not np.allclose(origin, 0, 0, 1e-9):
         if block.can_centre:
             theta = np.asarray(block.rescaled(theta, np.zeros(()), -origin))
-        elif not all(_is_custom(f) or f.amplify or small.effect == "aft" for f in small.families):
+        elif not all(f.is_custom or f.amplify or small.effect == "aft" for f in small.families):
             return None
         else:  # A change of baseline can be absorbed, but into values that are not known here.
             theta = np.where([p.timed for p in block.parameters], np.nan, theta)
@@ -124,11 +110,11 @@ def _family_values(
             if not family.power_law:
                 return None
             # With H ∝ t^shape, a life exp(β) times longer is a hazard exp(-shape β) times higher.
-            shape = _in_family(family.name, "weibull", params)[0]  # type: ignore[index]
+            shape = restated(family, BUILT_IN["weibull"], params)[0]  # type: ignore[index]
             coefficients = -coefficients * (shape if small.effect == "aft" else 1 / shape)
-        if (restated := _restated(family, wider, params)) is None:
+        if (widened := restated(family, wider, params)) is None:
             return None
-        own, places = np.append(restated, coefficients), large.layout.index[:, j]
+        own, places = np.append(widened, coefficients), large.layout.index[:, j]
         places = places[places >= 0]
         if (abs(values[places] - own) > 1e-9 * abs(own) + 1e-300).any():
             return None  # The larger model shares a parameter that differs between components.
@@ -159,41 +145,6 @@ def _recoding(
         if (abs(origin + wide @ matrix - x) <= 1e-7 * x.std(0)).all():
             return np.where(abs(origin) > 1e-7 * x.std(0), origin, 0), matrix
     return _recoding(small, large, None)  # The fits may hold their rows in different orders.
-
-
-def _is_custom(family: Family) -> bool:
-    return isinstance(family.law, UserLaw)
-
-
-def _restated(family: Family, wider: Family, params: list[float]) -> list[float] | None:
-    """Return a law's parameters in a wider family, or None if it is not a special case of that."""
-    if family == wider:
-        return params
-    if wider.base is not None:
-        params, fraction = (params[:-1], params[-1]) if family.base else (params, 1.0)
-        mortal = _restated(family.base or family, wider.base, params)
-        return None if mortal is None else [*mortal, fraction]
-    if _is_custom(family) or _is_custom(wider):
-        return [np.nan] * len(wider.parameters)
-    law, wider_law, name = spline_of(family), spline_of(wider), family.name
-    if law and not law.inner and not family.base:
-        law, name, params = None, "weibull", [params[1], np.exp(-params[0] / params[1])]
-    if wider_law is None or family.base:
-        return _in_family(name, wider.name, params)
-    if law:
-        return law.with_more_knots(wider_law, params)
-    weibull = _in_family(name, "weibull", params)
-    return weibull and [-weibull[0] * np.log(weibull[1]), weibull[0], *[0.0] * wider_law.inner]
-
-
-def _in_family(name: str, wider: str, params: list[float]) -> list[float] | None:
-    """Follow a chain of `SPECIAL_CASES` from one built-in family to another."""
-    if name == wider:
-        return params
-    for (source, target), restate in SPECIAL_CASES.items():
-        if source == name and (found := _in_family(target, wider, restate(*params))):
-            return found
-    return None
 
 
 def embedded_chances(law: MaskingLaw, table: np.ndarray, wider: MaskingLaw) -> np.ndarray | None:

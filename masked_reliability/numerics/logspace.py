@@ -125,6 +125,14 @@ def log_failure(log_cum: Array) -> Array:
 log_failure.defjvps(lambda dx, result, x: dx * exp(capped(x) - result - capped_exp(x)))
 
 
+def log_mean_decay(x: Array) -> Array:
+    """Return log((1 - exp(-x)) / x), by its series near 0."""
+    small = jnp.abs(x) < epsilon(x) ** (1 / 8)
+    x, wide = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    series = x * (-1 / 2 + x * (1 / 24 + x * x * (-1 / 2880 + x * x / 181440)))
+    return jnp.where(small, series, log(-expm1(-wide) / wide))
+
+
 def log_cumulative(log_survival: Array, log_failed: Array) -> Array:
     """Return the log cumulative hazard from log S and log(1 - S), by whichever is more accurate."""
     early = log_failed < -math.log(2)

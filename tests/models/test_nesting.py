@@ -8,8 +8,9 @@ import pytest
 import scipy
 
 import masked_reliability as mr
+from masked_reliability.families.special_cases import SPECIAL_CASES
 from masked_reliability.models.model import system_of
-from masked_reliability.models.nesting import SPECIAL_CASES, Nesting, embedded, nesting
+from masked_reliability.models.nesting import Nesting, embedded, nesting
 
 SETS = [[0, 1], [0, 1, 2]]
 

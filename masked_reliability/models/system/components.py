@@ -152,14 +152,8 @@ class Components:
 
     def inverse(self, log_cum: Array) -> Array:
         """Return the log time at which each component's log H reaches ``log_cum``, (m, ...)."""
-
-        def inverse(family: Family, level: Array, *params: Array) -> Array:
-            if family.inverse is not None:
-                return family.inverse(level, *params)
-            return invert(lambda y: family.law(y, *params), level)
-
         life, hazard = self.effects(log_cum)
-        return self._by_family(inverse, log_cum - hazard) + life
+        return self._by_family(Family.log_time_at, log_cum - hazard) + life
 
     def cuts(self, like: Array) -> Array:
         """Return the ages at which some hazard jumps or starts, of shape (*like.shape, cuts)."""

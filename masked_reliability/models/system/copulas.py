@@ -21,6 +21,7 @@ from masked_reliability.numerics.logspace import (
     capped,
     capped_exp,
     epsilon,
+    log_mean_decay,
     log_plus,
     log_range,
     log_sum,
@@ -207,14 +208,6 @@ def _variance(kendall: Array) -> Array:
 def _tamed(logs: Array) -> Array:
     """Keep the stand-in for log 0 out of products with ``kendall``, whose derivatives overflow."""
     return at_least(logs, -math.exp(log_range(logs) / 3))
-
-
-def log_mean_decay(y: Array) -> Array:
-    """Return log((1 - exp(-y)) / y) for y ≥ 0."""
-    small = y < _SMALL
-    series = polynomial([0, -1 / 2, 1 / 24, 0, -1 / 2880, 0, 1 / 181440], jnp.where(small, y, 0))
-    y = jnp.where(small, 1, y)
-    return jnp.where(small, series, log(-expm1(-y) / y))
 
 
 def _log_log1p_ratio(y: Array) -> Array:

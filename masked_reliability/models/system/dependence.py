@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from masked_reliability.families.family import Law
-from masked_reliability.models.system.copulas import Copula, log_mean_decay
+from masked_reliability.models.system.copulas import Copula
 from masked_reliability.models.system.structures import Parallel, Series, Structure, Tails
 from masked_reliability.numerics.logspace import (
     at_least,
@@ -29,6 +29,7 @@ from masked_reliability.numerics.logspace import (
     floor,
     log_cumulative,
     log_failure,
+    log_mean_decay,
     log_plus,
     log_sum,
     safe_log,

@@ -21,7 +21,6 @@ from jax import Array
 from masked_reliability.arrays import AnyArray
 from masked_reliability.families.family import Family, Parameter, transform_for
 from masked_reliability.families.limited import mortal_part
-from masked_reliability.families.matching import GivenStart
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.system.structures import pick
 from masked_reliability.numerics.lanes import constant, namespace, take_along, with_jacobian
@@ -176,11 +175,13 @@ class FamilyBlock(ParameterBlock):
             shape, scale, own = (a[..., members] for a in (guess.shape, guess.scale, offsets))
             if family.base:
                 shape, scale, *fraction = mortal_part(shape, scale, guess.typical, own[..., 2, :])
-            params = base.start(shape, scale, guess.origin)  # type: ignore[misc]
-            if isinstance(base.start, GivenStart):  # It ignores the data, so the offsets vary it.
+            if base.init:  # It ignores the data, so the offsets vary it.
                 transform = transform_for(base.parameters)
-                z = transform.unconstrain(xp.stack(params, -1)) + own[..., 0, :, None]
+                given = xp.stack([xp.full_like(scale, value) for value in base.init], -1)
+                z = transform.unconstrain(given) + own[..., 0, :, None]
                 params = tuple(xp.moveaxis(transform.constrain(z), -1, 0))
+            else:
+                params = base.start(shape, scale, guess.origin)  # type: ignore[misc]
             parts += [*params, *fraction]
             places.append(self.index[: len(family.parameters), members].ravel())
         sources = np.concatenate(places)[:, None] == np.arange(len(self.parameters))
