@@ -1,16 +1,19 @@
-"""The quantities that the ``fit`` command is asked for, and their tables, text, JSON and files."""
+"""The answers of the ``fit`` command, as tables, text, JSON, files and plots.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+Throughout, ``asked`` holds the values that the user gave to the options in `options.QUESTIONS`.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from masked_reliability.cli.console import as_flags, say
 from masked_reliability.cli.options import Options
-from masked_reliability.cli.settings import build_scheme
+from masked_reliability.cli.settings import read_call
 from masked_reliability.data.records import Data
 from masked_reliability.inference.goodness_of_fit import STATISTICS
 from masked_reliability.inference.intervals.methods import METHODS
@@ -25,7 +28,6 @@ from masked_reliability.models.binding import covariate_values
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.terms import plain_columns
 from masked_reliability.reports import text_report, text_table
-from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.wording import listed, method_in_words, unknown
 
 if TYPE_CHECKING:
@@ -53,171 +55,109 @@ class Table(NamedTuple):
         return cls(title, pd.concat(parts, ignore_index=True), methods)
 
 
-@dataclass(frozen=True)
-class Questions:
-    """What the ``fit`` command is to report: the values of the options in `options.QUESTIONS`."""
-
-    level: float
-    side: str
-    interval: str | None = None
-    b_life: Sequence[float] = ()
-    reliability: Sequence[float] = ()
-    mean_life: bool = False
-    until: float | None = None
-    incidence: Sequence[float] = ()
-    given: float | None = None
-    importance: Sequence[float] = ()
-    outlives: tuple[str, str] | None = None
-    forecast: Sequence[float] = ()
-    ages: Sequence[float] | None = None
-    counts: Sequence[float] | None = None
-    at: Options | None = None
-    goodness_of_fit: Sequence[str] = ()
-    reps: int | None = None
-    seed: int | None = None
-    observe: Scheme | None = None
-
-    @classmethod
-    def of(cls, model: Model, data: Data, options: Options) -> "Questions":
-        """Build the questions from parsed options, and check them before the model is fitted."""
-        if "observe" in options:
-            options = options | {"observe": build_scheme(options["observe"])}
-        asked, system = cls(**options), system_of(model)
-        critical_value(asked.level, asked.side)
-        if not all(0 < percent < 100 for percent in asked.b_life):
-            raise ValueError("b_life= takes percentages between 0 and 100: the B10 life is 10.")
-        for name in ("reliability", "incidence", "given", "importance", "forecast", "ages"):
-            if not np.all(np.greater_equal(options.get(name, 0), 0)):
-                raise ValueError(f"{name}= takes times of 0 or more, in the unit of the file.")
-        for statistic in set(asked.goodness_of_fit) - set(STATISTICS):
-            raise ValueError(unknown("test of fit", statistic, STATISTICS))
-        if not asked.goodness_of_fit:
-            for name in options.keys() & set(_SIMULATING) - asked._resampling.keys():
-                raise ValueError(
-                    f"{name}= has no effect here. It is for goodness_of_fit=, or for a "
-                    f"{'parametric ' * (name == 'observe')}bootstrap as interval=."
-                )
-        if asked.until is not None and not asked.until > (asked.given or 0):
-            raise ValueError("until= is a whole age, so it must be later than 0 and than given=.")
-        means = asked.mean_life or asked.until
-        lives = asked.b_life or asked.reliability or means or asked.incidence
-        if asked.given is not None and not lives:
-            raise ValueError("given= needs b_life=, reliability=, mean_life= or incidence= too.")
-        if (asked.ages or asked.counts) and not asked.forecast:
-            raise ValueError("ages= and counts= describe the units of a forecast. Add forecast=.")
-        at, needed = asked.at or {}, plain_columns(system, [*(asked.at or ()), *data.covariates])
-        if (lives or asked.importance or asked.outlives or asked.ages or at) and set(at) != set(
-            needed
-        ):
+def checked_questions(model: Model, data: Data, asked: Options) -> Options:
+    """Check the questions before the model is fitted, and parse their scheme and covariates."""
+    if "observe" in asked:
+        asked = asked | {"observe": read_call("scheme", asked["observe"])}
+    critical_value(asked["level"], asked["side"])
+    if not all(0 < percent < 100 for percent in asked.get("b_life", ())):
+        raise ValueError("b_life= takes percentages between 0 and 100: the B10 life is 10.")
+    for name in ("reliability", "incidence", "given", "importance", "forecast", "ages"):
+        if not np.all(np.greater_equal(asked.get(name, 0), 0)):
+            raise ValueError(f"{name}= takes times of 0 or more, in the unit of the file.")
+    for statistic in set(asked.get("goodness_of_fit", ())) - set(STATISTICS):
+        raise ValueError(unknown("test of fit", statistic, STATISTICS))
+    if "goodness_of_fit" not in asked:
+        for name in asked.keys() & set(_SIMULATING) - _limits(asked).keys():
             raise ValueError(
-                f"at= needs a value for each of the model's covariates: {list(needed)}."
+                f"{name}= has no effect here. It is for goodness_of_fit=, or for a "
+                f"{'parametric ' * (name == 'observe')}bootstrap as interval=."
             )
-        try:
-            at = {k: text if dict(system.levels).get(k) else float(text) for k, text in at.items()}
-        except ValueError as error:
-            raise ValueError(f"at= needs a number for each numeric covariate ({error}).") from error
-        if at:
-            covariate_values(system, at)
-        return replace(asked, at=at or None)
+    if "until" in asked and not asked["until"] > asked.get("given", 0):
+        raise ValueError("until= is a whole age, so it must be later than 0 and than given=.")
+    lives = any(map(asked.get, ("b_life", "reliability", "mean_life", "until", "incidence")))
+    if "given" in asked and not lives:
+        raise ValueError("given= needs b_life=, reliability=, mean_life= or incidence= too.")
+    if asked.keys() & {"ages", "counts"} and "forecast" not in asked:
+        raise ValueError("ages= and counts= describe the units of a forecast. Add forecast=.")
+    if not (lives or asked.keys() & {"importance", "outlives", "ages", "at"}):
+        return asked | {"at": None}
+    system, at = system_of(model), asked.get("at", {})
+    if set(at) != set(needed := plain_columns(system, [*at, *data.covariates])):
+        raise ValueError(f"at= needs a value for each of the model's covariates: {list(needed)}.")
+    try:
+        at = {k: text if dict(system.levels).get(k) else float(text) for k, text in at.items()}
+    except ValueError as error:
+        raise ValueError(f"at= needs a number for each numeric covariate ({error}).") from error
+    covariate_values(system, at)
+    return asked | {"at": at or None}
 
-    @property
-    def _fleet(self) -> Options:
-        """The keywords of `Fit.forecast` that describe its units; by default, the file's own."""
-        return {"ages": self.ages, "counts": self.counts, "covariates": self.ages and self.at}
 
-    @property
-    def _simulating(self) -> Options:
-        return {name: value for name in _SIMULATING if (value := getattr(self, name)) is not None}
+def _limits(asked: Options) -> Options:
+    """Return the keywords that choose the confidence limits: level, side, method, its options."""
+    method = asked.get("interval")
+    names = ("level", "side", *(METHODS[method].options if method else ()))
+    return {"method": method} | {name: asked[name] for name in names if name in asked}
 
-    @property
-    def _resampling(self) -> Options:
-        """The given ``reps``, ``seed`` and ``observe``, if the interval method takes them."""
-        taken = METHODS[self.interval].options if self.interval else ()
-        return {name: value for name, value in self._simulating.items() if name in taken}
 
-    def tables(self, fit: Fit) -> dict[str, Table]:
-        """Return the parameters, and the answers that were asked for."""
-        limits: Options = {"level": self.level, "side": self.side, "method": self.interval}
-        limits |= self._resampling
-        unit = f" ({name})" if (name := time_unit(fit.data)) else ""
-        at = f", at {stated(self.at)}" if self.at else ""
-        about = at + (f", given survival to {self.given:g}" if self.given is not None else "")
-        parameters = fit.summary(**limits).reset_index(names="parameter")
-        tables = {"parameters": Table.of("Parameters", [parameters])}
+def _fleet(asked: Options) -> Options:
+    """Return the keywords that describe the units of a forecast; by default, the file's own."""
+    ages = asked.get("ages")
+    return {"ages": ages, "counts": asked.get("counts"), "covariates": ages and asked["at"]}
 
-        def for_each(title: str, answer: Callable[..., pd.DataFrame], **labels: object) -> Table:
-            parts = []
-            for j in (None, *range(fit.model.m if fit.model.m > 1 else 0)):
-                rows = answer(j, given=self.given, covariates=self.at, **limits)
-                front = {"of": "system" if j is None else fit.components[j], **labels}
-                parts.append(rows.reset_index(drop=True).assign(**front)[[*front, *rows]])
-            return Table.of(f"{title}{unit}{about}", parts)
 
-        if self.b_life:
-            lives = partial(fit.quantile, np.divide(self.b_life, 100))
-            tables["b_lives"] = for_each("B-lives", lives, life=[f"B{p:g}" for p in self.b_life])
-        if times := self.reliability:
-            survival = partial(fit.survival, times)
-            tables["reliability"] = for_each("Reliability at time t", survival, t=times)
-        if self.mean_life:
-            tables["mean_life"] = for_each("Mean life", fit.mean)
-        if self.until:
-            title, mean = "Mean life restricted to the age t", partial(fit.mean, until=self.until)
-            tables["restricted_mean_life"] = for_each(title, mean, t=self.until)
-        if times := self.incidence:
-            title = "Chance of failing by each cause by time t"
-            tables["incidence"] = for_each(title, partial(fit.incidence, times), t=times)
-        if self.importance:
-            both = fit.importance(self.importance, covariates=self.at, **limits)
-            parts = {
-                m: both.filter(like=m).set_axis(["estimate", *_ENDS], axis=1) for m in MEASURES
-            }
-            rows = _by_component(pd.concat(parts, names=["measure"]), both.attrs["method"])
-            tables["importance"] = Table.of(f"Importance at time t{unit}{at}", [rows])
-        if self.outlives:
-            a, b = self.outlives
-            rows = fit.outlives(a, b, covariates=self.at, **limits).reset_index(drop=True)
-            rows.insert(0, "of", a)
-            tables["outlives"] = Table.of(f"Chance of outliving {b}{at}", [rows])
-        if self.forecast:
-            counts = fit.forecast(self.forecast, **self._fleet, **limits)
-            rows = _by_component(counts, counts.attrs["method"])
-            units = f"the given units{at}" if self.ages else "the units still running"
-            title = f"Failures within the horizon{unit}, among {units}"
-            tables["forecast"] = Table.of(title, [rows if fit.model.m > 1 else rows[1::2]])
-        if self.goodness_of_fit:
-            tests = [
-                {"test": name, **fit.goodness_of_fit(name, **self._simulating)._asdict()}
-                for name in self.goodness_of_fit
-            ]
-            title = "Goodness of fit of the system's law, by the parametric bootstrap"
-            tables["goodness_of_fit"] = Table(title, pd.DataFrame(tests))
-        return tables
+def _tables(fit: Fit, asked: Options) -> dict[str, Table]:
+    """Return the table of parameters, and one for each question, by their keys in the JSON."""
+    limits, covariates, given = _limits(asked), asked["at"], asked.get("given")
+    unit = f" ({name})" if (name := time_unit(fit.data)) else ""
+    at = f", at {stated(covariates)}" if covariates else ""
+    about = at + (f", given survival to {given:g}" if given is not None else "")
+    parameters = fit.summary(**limits).reset_index(names="parameter")
+    tables = {"parameters": Table.of("Parameters", [parameters])}
 
-    def shown(self, table: Table) -> pd.DataFrame:
-        """Return a table for reading, with only the limits asked for and their level."""
-        unwanted = [end for end in _ENDS if self.side not in ("both", end)]
-        rows = table.rows.drop(columns=unwanted, errors="ignore")
-        if "expected" in rows:  # Limits on a count keep all their digits.
-            rows = rows.astype({end: "Int64" for end in _ENDS if end in rows})
-        return rows.rename(columns={end: f"{100 * self.level:g}% {end}" for end in _ENDS})
+    def for_each(title: str, answer: Callable[..., pd.DataFrame], **labels: object) -> Table:
+        """Tabulate a method of the fit for the system and each component, after these columns."""
+        parts = []
+        for j in (None, *range(fit.model.m if fit.model.m > 1 else 0)):
+            rows = answer(j, given=given, covariates=covariates, **limits)
+            front = {"of": "system" if j is None else fit.components[j], **labels}
+            parts.append(rows.reset_index(drop=True).assign(**front)[[*front, *rows]])
+        return Table.of(f"{title}{unit}{about}", parts)
 
-    def plots(self, fit: Fit, tables: dict[str, Table]) -> dict[str, "Draw"]:
-        """Return drawing functions by title, whose time axes include the tabulated system lives."""
-        from masked_reliability.plots import decisions, lives, sheets
-
-        limits: Options = {"level": self.level, "side": self.side}
-        reach = [*self.reliability, *self.incidence]
-        for key, count in (("b_lives", len(self.b_life)), ("mean_life", 1)):
-            reach += lives.in_view(fit, tables[key].rows[:count]) if key in tables else []
-        plots = sheets.plots_of(fit, self.at, reach, **limits)
-        if horizons := [horizon for horizon in self.forecast if 0 < horizon < np.inf]:
-            plots["Forecast"] = partial(decisions.forecast, fit, horizons, **self._fleet, **limits)
-        if self.importance:
-            plots["Importance"] = partial(
-                decisions.importance, fit, max(self.importance), covariates=self.at, **limits
-            )
-        return plots
+    if percents := asked.get("b_life"):
+        lives = partial(fit.quantile, np.divide(percents, 100))
+        tables["b_lives"] = for_each("B-lives", lives, life=[f"B{p:g}" for p in percents])
+    if t := asked.get("reliability"):
+        tables["reliability"] = for_each("Reliability at time t", partial(fit.survival, t), t=t)
+    if asked["mean_life"]:
+        tables["mean_life"] = for_each("Mean life", fit.mean)
+    if t := asked.get("until"):
+        title = "Mean life restricted to the age t"
+        tables["restricted_mean_life"] = for_each(title, partial(fit.mean, until=t), t=t)
+    if t := asked.get("incidence"):
+        title = "Chance of failing by each cause by time t"
+        tables["incidence"] = for_each(title, partial(fit.incidence, t), t=t)
+    if t := asked.get("importance"):
+        both = fit.importance(t, covariates=covariates, **limits)
+        parts = {m: both.filter(like=m).set_axis(["estimate", *_ENDS], axis=1) for m in MEASURES}
+        rows = _by_component(pd.concat(parts, names=["measure"]), both.attrs["method"])
+        tables["importance"] = Table.of(f"Importance at time t{unit}{at}", [rows])
+    if pair := asked.get("outlives"):
+        rows = fit.outlives(*pair, covariates=covariates, **limits)
+        rows.insert(0, "of", pair[0])
+        tables["outlives"] = Table.of(f"Chance of outliving {pair[1]}{at}", [rows])
+    if horizons := asked.get("forecast"):
+        counts = fit.forecast(horizons, **_fleet(asked), **limits)
+        rows = _by_component(counts, counts.attrs["method"])
+        units = f"the given units{at}" if "ages" in asked else "the units still running"
+        title = f"Failures within the horizon{unit}, among {units}"
+        tables["forecast"] = Table.of(title, [rows if fit.model.m > 1 else rows[1::2]])
+    if names := asked.get("goodness_of_fit"):
+        options = {name: asked[name] for name in _SIMULATING if name in asked}
+        tests = [{"test": name, **fit.goodness_of_fit(name, **options)._asdict()} for name in names]
+        title = "Goodness of fit of the system's law, by the parametric bootstrap"
+        tables["goodness_of_fit"] = Table(title, pd.DataFrame(tests))
+    return tables
 
 
 def _by_component(rows: pd.DataFrame, method: str) -> pd.DataFrame:
@@ -228,17 +168,25 @@ def _by_component(rows: pd.DataFrame, method: str) -> pd.DataFrame:
     return table
 
 
-class Answers(NamedTuple):
+class Answers:
     """A fit, its verdict in the command line's terms, and the tables that answer the questions."""
 
-    fit: Fit
-    message: str
-    asked: Questions
-    tables: dict[str, Table]
+    def __init__(self, fit: Fit, asked: Options) -> None:
+        self.fit, self.asked, self.message = fit, asked, as_flags(fit.message)
+        self.tables = _tables(fit, asked)
+        self._level_and_side = {"level": asked["level"], "side": asked["side"]}
+
+    def shown(self, table: Table) -> pd.DataFrame:
+        """Return a table for reading, with only the limits asked for and their level."""
+        unwanted = [end for end in _ENDS if self.asked["side"] not in ("both", end)]
+        rows = table.rows.drop(columns=unwanted, errors="ignore")
+        if "expected" in rows:  # Limits on a count keep all their digits.
+            rows = rows.astype({end: "Int64" for end in _ENDS if end in rows})
+        return rows.rename(columns={end: f"{100 * self.asked['level']:g}% {end}" for end in _ENDS})
 
     def limits(self) -> str:
         """Return a note that states the level, sides and methods of the confidence limits."""
-        level, sides = self.asked.level, "two" if self.asked.side == "both" else "one"
+        level, sides = self.asked["level"], "two" if self.asked["side"] == "both" else "one"
         if only_lower_limits(fits_of(self.fit))[0]:
             return f"Limits are one-sided, at {100 * level:g}%, by the chance of no failure."
         usual = self.tables["parameters"].methods[0]
@@ -254,18 +202,15 @@ class Answers(NamedTuple):
 
     def as_text(self) -> str:
         """Return how the file was read, the fit, and each answer under its title."""
-        fit, message, asked, tables = self
-        parameters, *answers = tables.values()
-        first = asked.shown(parameters).set_index("parameter").rename_axis(None)
-        parts = [fit.data.reading, text_report(heading_of(fit), first, f"{fit.status}: {message}")]
-        parts += [
-            f"{table.title}\n{text_table(asked.shown(table), index=False)}" for table in answers
-        ]
-        return "\n\n".join([*parts, self.limits()])
+        fit, (parameters, *answers) = self.fit, self.tables.values()
+        first = self.shown(parameters).set_index("parameter").rename_axis(None)
+        report = text_report(heading_of(fit), first, f"{fit.status}: {self.message}")
+        parts = [f"{one.title}\n{text_table(self.shown(one), index=False)}" for one in answers]
+        return "\n\n".join([fit.data.reading, report, *parts, self.limits()])
 
     def as_json(self) -> dict[str, object]:
         """Return the fit and the answers as plain data."""
-        fit, message, asked, tables = self
+        fit, tables = self.fit, self.tables
         limits = tables["parameters"].rows.set_index("parameter")[_ENDS].to_dict()
         methods = {key: table.methods for key, table in tables.items() if table.methods}
         return {
@@ -273,31 +218,27 @@ class Answers(NamedTuple):
             "components": fit.components,
             "estimator": fit.estimator,
             "status": fit.status,
-            "message": message,
+            "message": self.message,
             "params": fit.params.to_dict(),
             "se": fit.se.to_dict(),
             "loglik": fit.loglik,
             "aic": fit.aic,
             "aicc": fit.aicc,
             "bic": fit.bic,
-            "interval": {
-                "method": methods["parameters"][0],
-                "level": asked.level,
-                "side": asked.side,
-            }
-            | limits,
+            "interval": {"method": methods["parameters"][0], **self._level_and_side, **limits},
             "interval_methods": methods,
-            "at": asked.at,
-            "given": asked.given,
+            "at": self.asked["at"],
+            "given": self.asked.get("given"),
             **{key: tables[key].rows.to_dict("records") if key in tables else [] for key in _KEYS},
             "reading": fit.data.reading,
         }
 
     def write(self, path: Path) -> None:
         """Write the tables and the fit's status: a sheet each in .xlsx, or else stacked as one."""
-        fit, message, asked, tables = self
+        fit, tables = self.fit, self.tables
         if path.suffix.lower() == ".xlsx":
-            notes = {"status": fit.status, "message": message, "fit": "\n".join(heading_of(fit))}
+            heading = "\n".join(heading_of(fit))
+            notes = {"status": fit.status, "message": self.message, "fit": heading}
             notes |= {"reading": fit.data.reading, "limits": self.limits()}
             notes |= {key: table.title for key, table in tables.items()}
             about = pd.DataFrame(notes.items(), columns=["item", "text"])
@@ -310,6 +251,37 @@ class Answers(NamedTuple):
         ]
         rows, last = pd.concat(parts), ["estimate", "se", *_ENDS, "title"]
         rows = rows[["table", *rows.columns.drop(["table", *last]), *last]]
-        rows = rows.assign(level=asked.level, side=asked.side, status=fit.status)
+        rows = rows.assign(**self._level_and_side, status=fit.status)
         methods = [name for t in tables.values() for name in t.methods or [None] * len(t.rows)]
         write_table(rows.assign(interval=methods), path)
+
+    @cached_property
+    def plots(self) -> dict[str, "Draw"]:
+        """Drawing functions by title, whose time axes include the system's lives in the tables."""
+        from masked_reliability.plots import decisions, lives, sheets
+
+        fit, asked, tables, limits = self.fit, self.asked, self.tables, self._level_and_side
+        if fit.params.isna().any():  # An improper posterior has no estimates to draw.
+            return {}
+        reach = [*asked.get("reliability", ()), *asked.get("incidence", ())]
+        for key, count in (("b_lives", len(asked.get("b_life", ()))), ("mean_life", 1)):
+            reach += lives.in_view(fit, tables[key].rows[:count]) if key in tables else []
+        plots = sheets.plots_of(fit, asked["at"], reach, **limits)
+        if ahead := [horizon for horizon in asked.get("forecast", ()) if 0 < horizon < np.inf]:
+            plots["Forecast"] = partial(decisions.forecast, fit, ahead, **_fleet(asked), **limits)
+        if t := asked.get("importance"):
+            draw = partial(decisions.importance, covariates=asked["at"], **limits)
+            plots["Importance"] = partial(draw, fit, max(t))
+        return plots
+
+    def draw(self, path: Path) -> None:
+        """Write the plots as one picture."""
+        from masked_reliability.plots import sheets
+
+        plots = dict(self.plots)
+        if "incidence" not in self.asked:  # It takes as long to compile as all the others together.
+            plots.pop(sheets.INCIDENCE, None)
+        if plots:
+            sheets.write(path, plots)
+        else:
+            say("Warning: No plot was written, since the fit has no estimates.", err=True)

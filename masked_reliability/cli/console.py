@@ -2,20 +2,20 @@
 
 import ast
 import json
-import math
 import re
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import click
 
 from masked_reliability.cli.cache import handle_cache_warning, use_cache
 from masked_reliability.cli.options import Options
 from masked_reliability.reports import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TEXT = r"""(?:'[^']*'|"[^"]*")"""
 # A Python keyword in a sentence, with a mapping, a list of names, one value or none.
@@ -27,18 +27,41 @@ _KEYWORD = re.compile(
 _HINT = re.compile(r"^    (?:mr\.read_data\((.*?)\)|(\w+=.*?))(  # .*)?$", re.MULTILINE)
 
 
-class Retyping(click.Command):
-    """A command that keeps its arguments, so that an error can suggest a corrected command."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta["typed"] = list(args)
-        return super().parse_args(ctx, args)
-
-
 class BadInput(click.ClickException):
     """A mistake in a file or an option."""
 
     exit_code = 2
+
+
+class Command(click.Command):
+    """A command that runs with the compilation cache on, and words messages in terms of its flags.
+
+    `BadInput` replaces the exceptions that a user's mistake can cause, so no traceback is shown.
+    """
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["typed"] = list(args)  # An error may suggest a corrected command.
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> None:
+        if unsafe := use_cache():
+            say(f"Warning: {unsafe}", err=True)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                _check_outputs(ctx.params)
+                super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                place = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+                raise BadInput(printable(place)) from error
+            except (ValueError, TypeError, ImportError) as error:
+                raise BadInput(printable(as_flags(str(error)))) from error
+            finally:
+                for message in dict.fromkeys(str(warning.message) for warning in caught):
+                    if not handle_cache_warning(message):
+                        say(f"Warning: {as_flags(message)}", err=True)
 
 
 def say(text: str, *, err: bool = False) -> None:
@@ -49,17 +72,20 @@ def say(text: str, *, err: bool = False) -> None:
 
 def say_json(value: object) -> None:
     """Print strict JSON, with null for NaN and "inf" for infinity."""
+    strict = {"NaN": None, "Infinity": "inf", "-Infinity": "-inf"}
+    click.echo(json.dumps(json.loads(json.dumps(value), parse_constant=strict.get), indent=2))
 
-    def strict(item: object) -> object:
-        if isinstance(item, dict):
-            return {key: strict(part) for key, part in item.items()}
-        if isinstance(item, list | tuple):
-            return list(map(strict, item))
-        if isinstance(item, float) and not math.isfinite(item):
-            return None if math.isnan(item) else str(item)
-        return item
 
-    click.echo(json.dumps(strict(value), indent=2))
+def say_table(values: Options, table: "pd.DataFrame", text: str) -> None:
+    """Print a table as this text, or as JSON if asked, and write it to any ``--output`` file."""
+    from masked_reliability.io.tables.files.writer import write_table
+
+    if values["as_json"]:
+        say_json(table.to_dict("records"))
+    else:
+        say(text)
+    if values["output"]:
+        write_table(table, values["output"])
 
 
 def as_flags(message: str) -> str:
@@ -124,32 +150,7 @@ def _retyped(call: str | None, keywords: str | None, comment: str | None) -> str
     return f"    {shlex.join(words)}{comment or ''}"
 
 
-@contextmanager
-def running() -> Iterator[None]:
-    """Run a command with the compilation cache on, printing warnings and raising `BadInput`.
-
-    `BadInput` replaces the exceptions that a user's mistake can cause, so no traceback is shown.
-    """
-    if unsafe := use_cache():
-        say(f"Warning: {unsafe}", err=True)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            yield
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            place = f"{error.filename}: {error.strerror}." if error.filename else str(error)
-            raise BadInput(printable(place)) from error
-        except (ValueError, TypeError, ImportError) as error:
-            raise BadInput(printable(as_flags(str(error)))) from error
-        finally:
-            for message in dict.fromkeys(str(warning.message) for warning in caught):
-                if not handle_cache_warning(message):
-                    say(f"Warning: {as_flags(message)}", err=True)
-
-
-def check_outputs(values: Options) -> None:
+def _check_outputs(values: Options) -> None:
     """Refuse, before any work, output paths that cannot be written or would overwrite a file."""
     from masked_reliability.io.tables.files.writer import check_format
 
@@ -162,7 +163,7 @@ def check_outputs(values: Options) -> None:
             raise BadInput(f"Cannot write {path}: its folder does not exist. Create it first.")
         if path.is_file() and path.stat().st_size and not values["force"]:
             raise BadInput(f"{path} already exists. Choose another name, or pass --force.")
-    if values["output"]:
+    if values.get("output"):
         check_format(values["output"])
     if values.get("report") and values["report"].suffix.lower() not in (".html", ".htm"):
         raise BadInput(f"A report is a web page, so {values['report']} should end in .html.")

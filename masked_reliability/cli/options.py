@@ -1,4 +1,4 @@
-"""The options that commands share, named after the library's keywords."""
+"""The options of the commands, in groups. Each is named after the library's keyword."""
 
 import csv
 import re
@@ -51,6 +51,7 @@ def listed(*flags: str, of: Callable[[str], object] = str, metavar: str, help: s
 
 
 def _ends(text: str) -> tuple[float | None, ...]:
+    """Parse the bounds LOW:HIGH of a parameter, with None for an end that is left empty."""
     lower, upper = text.split(":")
     return tuple(float(end) if end else None for end in (lower, upper))
 
@@ -59,9 +60,9 @@ def _number_or_name(text: str) -> int | str:
     return int(text) if text.isascii() and text.isdigit() else text
 
 
-def _option(*flags: str, **settings: Any) -> click.Option:
-    settings.setdefault("default", None)
-    return click.Option(flags, **settings)
+def _option(*flags: str, default: object = None, **settings: Any) -> click.Option:
+    """Return an option whose value is None if it is absent, unless it has another default."""
+    return click.Option(flags, default=default, **settings)
 
 
 READING = [
@@ -123,6 +124,7 @@ COVARIATES = [
 ]
 
 SIZE = _option("-m", "--m", type=click.IntRange(1, 64), help="The number of components.")
+RANKED = listed("--model", "--models", "ranked", metavar="NAME,...", help="The models to rank.")
 
 MODEL = [
     _option("--model", metavar="NAME", help="A name from the models command."),

@@ -43,6 +43,7 @@ def _tag(name: str, text: object, kind: str = "") -> str:
 
 
 def _table(rows: pd.DataFrame) -> str:
+    """Return an HTML table, whose numbers have five significant digits and align right."""
     kinds = ["number" * pd.api.types.is_numeric_dtype(dtype) for dtype in rows.dtypes]
 
     def line(name: str, cells: tuple[object, ...]) -> str:
@@ -60,9 +61,11 @@ def _figure(title: str, picture: bytes) -> str:
     return f"<figure>{_tag('figcaption', title)}{image}</figure>"
 
 
-def write(path: Path, source: str, answers: Answers, pictures: dict[str, bytes]) -> None:
-    """Write the verdict, how the file was read, the tables and the plots."""
-    fit, asked, tables = answers.fit, answers.asked, answers.tables
+def write(path: Path, source: str, answers: Answers) -> None:
+    """Write the verdict, how the file named ``source`` was read, the tables and the plots."""
+    from masked_reliability.plots.sheets import as_png
+
+    fit, tables = answers.fit, answers.tables
     title = f"Reliability of {source}"
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -75,10 +78,10 @@ def write(path: Path, source: str, answers: Answers, pictures: dict[str, bytes])
         _tag("p", fit.data.reading),
         _tag("h2", "The fit"),
         _tag("p", "\n".join([*heading_of(fit), answers.limits()])),
-        *(_tag("h2", table.title) + _table(asked.shown(table)) for table in tables.values()),
+        *(_tag("h2", table.title) + _table(answers.shown(table)) for table in tables.values()),
         _tag("h2", "Plots"),
         '<div class="plots">',
-        *(_figure(*picture) for picture in pictures.items()),
+        *(_figure(title, as_png(title, draw)) for title, draw in answers.plots.items()),
         "</div>",
         _tag("footer", f"masked-reliability {__version__}"),
         "</body>\n</html>\n",

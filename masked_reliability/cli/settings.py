@@ -5,11 +5,14 @@ import re
 import tomllib
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from inspect import signature
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 import masked_reliability as mr
+from masked_reliability.cli import options as flags
 from masked_reliability.cli.options import STRUCTURES, Options, split
 from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS
 from masked_reliability.models.model import system_of, with_levels
@@ -20,7 +23,7 @@ from masked_reliability.quantities.records import Quantity
 from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.wording import unknown
 
-MODEL_KEYS = (
+_MODEL_KEYS = (
     *("model", "family", "structure", "m", "names", "fails_after", "needs", "paths"),
     *("shared", "covariates", "effect", "masking_law", "copula"),
 )
@@ -28,11 +31,55 @@ MODEL_KEYS = (
 _STUDY_KEYS = tuple(
     name
     for name in (*signature(mr.monte_carlo).parameters, "over")
-    if name not in (*MODEL_KEYS, "generate", "executor", "checkpoint", "progress")
+    if name not in (*_MODEL_KEYS, "generate", "executor", "checkpoint", "progress")
 )
 
+# The objects that a setting writes as a call: whose functions make each, its type, and advice.
+_CALLS = {
+    "scheme": (
+        mr.observe,
+        Scheme,
+        "With positive numbers, write exact(), right_censor(tau), right_censor(quantile=q), "
+        "random_censor(family, [theta]), left_censor(tau), periodic(delta, tau), "
+        "first_failures(r), progressive([removals]), progressive([removals], adapt=T) or "
+        "mixture([schemes], [weights]). A test that stops at a failure also takes a last age, as "
+        "in first_failures(r, tau=500).",
+    ),
+    "masking law": (
+        mr.masking,
+        MaskingLaw,
+        "Write bernoulli(), bernoulli([rows]), by_set([sets]) or by_set([sets], symmetric=true). "
+        "A set lists names, or indices from 0, as in [[seal, motor]] or [[0, 1]].",
+    ),
+    "copula": (
+        mr.copula,
+        Copula,
+        "Write clayton or gumbel, or clayton(on=cdf) or gumbel(on=cdf) to join the distribution "
+        "functions.",
+    ),
+    "quantity": (
+        mr.quantity,
+        Quantity,
+        f"Write a call of one of {', '.join(mr.quantity.__all__)}, such as quantile(0.1) or "
+        "survival(500, seal).",
+    ),
+}
 
-def check_keys(table: Options, known: tuple[str, ...]) -> None:
+
+def read_records(values: Options) -> tuple[mr.Data, Options]:
+    """Return the data in a command's file, and the model's settings from them and its options."""
+    options = flags.given(values, flags.READING)
+    if options.get("separator") == r"\t":
+        options["separator"] = "\t"
+    for name in options.keys() & {"down", "failed_at"}:  # One column differs from a list of one.
+        options[name] = options[name] if options[name][1:] else options[name][0]
+    data = mr.read_data(values["file"], covariates=values["covariates"] or (), **options)
+    settings = flags.given(values, flags.MODEL, flags.COVARIATES)
+    named = data.components and data.components[0] != "1" and "m" not in settings
+    return data, settings | ({"names": data.components} if named else {})
+
+
+def _check_keys(table: Options, known: tuple[str, ...]) -> None:
     """Refuse a misspelt key, which would otherwise leave a default in force."""
     for key in table:
         if key not in known:
@@ -45,19 +92,58 @@ def read_study(path: Path) -> Options:
         table = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
     except ValueError as error:
         raise ValueError(f"{path} is not TOML in UTF-8: {error}.") from error
-    check_keys(table, MODEL_KEYS + _STUDY_KEYS)
+    _check_keys(table, _MODEL_KEYS + _STUDY_KEYS)
     if isinstance(table.get("model"), dict):
-        check_keys(inner := table.pop("model"), MODEL_KEYS)
+        _check_keys(inner := table.pop("model"), _MODEL_KEYS)
         table |= inner
     return table
 
 
+def simulation_of(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
+    """Return the true model, and keywords for `simulate` or a study, from a command's settings.
+
+    ``needed`` names the settings that must be present.
+    """
+    for key in needed:
+        if key not in settings:
+            raise ValueError(f"The setting {key} is missing. Pass {key}=.")
+    columns = _covariate_columns(settings["covariates"]) if settings.get("covariates") else None
+    model = _model_for_theta(settings, columns)
+
+    def fitted(spec: object) -> mr.Model:
+        table = spec if isinstance(spec, dict) else {"model": spec}
+        _check_keys(table, _MODEL_KEYS)
+        return build_model(table, model.m)
+
+    arguments = {"seed": 0} | {k: v for k, v in settings.items() if k not in _MODEL_KEYS}
+    if model.covariates:
+        arguments["covariates"] = columns
+    if "observe" in settings:
+        arguments["observe"] = _each(partial(read_call, "scheme"), settings["observe"])
+    if "fit_model" in settings:
+        spec = settings["fit_model"]
+        is_one = isinstance(spec, dict) and spec.keys() & set(_MODEL_KEYS)
+        arguments["fit_model"] = fitted(spec) if is_one else _each(fitted, spec)
+    if "prior" in settings:
+        arguments["prior"] = build_prior(settings["prior"])
+    if "quantities" in settings:
+        arguments["quantities"] = _build_quantities(settings["quantities"])
+    return model, arguments
+
+
+def _each(build: Callable[[object], object], spec: object) -> object:
+    """Build one value, or each of a list, or each of a table by label."""
+    if isinstance(spec, dict):
+        return {label: build(item) for label, item in spec.items()}
+    return list(map(build, spec)) if isinstance(spec, list) else build(spec)
+
+
 def build_model(settings: Options, default_m: int | None) -> mr.Model:
-    """Build the model that the `MODEL_KEYS` in ``settings`` describe: by default, Weibull series.
+    """Build the model that the `_MODEL_KEYS` in ``settings`` describe: by default, Weibull series.
 
     ``default_m`` is the number of components if the settings do not imply one.
     """
-    options = {key: settings[key] for key in MODEL_KEYS if key in settings}
+    options = {key: settings[key] for key in _MODEL_KEYS if key in settings}
     name, structure = options.pop("model", None), options.pop("structure", None)
     families = options.pop("family", None)
     if isinstance(options.get("covariates"), dict):
@@ -66,7 +152,7 @@ def build_model(settings: Options, default_m: int | None) -> mr.Model:
     if name is not None:
         if families or structure:
             raise ValueError("A named model has its families and structure. Give one or the other.")
-        sample = system_of(_of_any_size(name))
+        sample = system_of(named_model(name))
         structure = "single" if sample.m == 1 else sample.structure.name
         families = list(sample.families[:1])
         options = ({} if sample.m == 1 else {"shared": sample.shared}) | options
@@ -82,9 +168,9 @@ def build_model(settings: Options, default_m: int | None) -> mr.Model:
         raise ValueError(unknown("structure", structure, STRUCTURES))
     _check_options(structure, options, len(families) > 1 or settings.get("m", 1) > 1)
     if "masking_law" in options:
-        options["masking"] = build_masking_law(options.pop("masking_law"))
+        options["masking"] = read_call("masking law", options.pop("masking_law"))
     if "copula" in options:
-        options["copula"] = build_copula(options["copula"])
+        options["copula"] = read_call("copula", options["copula"])
     if structure == "single":
         return mr.single(families[0], **{k: v for k, v in options.items() if k != "names"})
     if isinstance(options.get("paths"), str):
@@ -97,7 +183,8 @@ def build_model(settings: Options, default_m: int | None) -> mr.Model:
     return constructor(families if len(families) > 1 else families[0], m, **options)
 
 
-def _of_any_size(name: str) -> mr.Model:
+def named_model(name: str) -> mr.Model:
+    """Return the model of this name, with two components unless it has a size of its own."""
     try:
         return mr.get_model(name, 2)
     except ValueError:
@@ -105,6 +192,7 @@ def _of_any_size(name: str) -> mr.Model:
 
 
 def _check_options(structure: str, options: Options, several: bool) -> None:
+    """Refuse options that the structure lacks. ``several`` says that m is to be more than 1."""
     owners = {"fails_after": "k_out_of_n", "needs": "k_out_of_n", "paths": "coherent"}
     for key, owner in owners.items():
         if key in options and structure != owner:
@@ -121,7 +209,7 @@ def _check_options(structure: str, options: Options, several: bool) -> None:
         raise ValueError("effect= applies to covariates. Name them in covariates=.")
 
 
-def covariate_columns(given: object) -> Options:
+def _covariate_columns(given: object) -> Options:
     """Return a study file's covariate values as one flat mapping from column name to values.
 
     A term such as ``log(load)`` gives its columns in a nested table, ``{ load = [...] }``.
@@ -141,7 +229,7 @@ def covariate_columns(given: object) -> Options:
     return columns
 
 
-def model_for_theta(settings: Options, values: Options | None) -> mr.Model:
+def _model_for_theta(settings: Options, values: Options | None) -> mr.Model:
     """Build the model, taking its number of components from theta unless it is given."""
     theta = settings["theta"]
     if isinstance(theta, dict) and any(isinstance(one, list | dict) for one in theta.values()):
@@ -164,30 +252,6 @@ def model_for_theta(settings: Options, values: Options | None) -> mr.Model:
     return model
 
 
-def build_scheme(text: object) -> Scheme:
-    """Read a call of a function of ``mr.observe``, such as ``periodic(20, 120)``."""
-    if not isinstance(scheme := _called(mr.observe, text), Scheme):
-        raise ValueError(
-            f"Cannot read the scheme {text!r}. With positive numbers, write exact(), "
-            "right_censor(tau), right_censor(quantile=q), random_censor(family, [theta]), "
-            "left_censor(tau), periodic(delta, tau), first_failures(r), progressive([removals]), "
-            "progressive([removals], adapt=T) or mixture([schemes], [weights]). A test that stops "
-            "at a failure also takes a last age, as in first_failures(r, tau=500)."
-        )
-    return scheme
-
-
-def build_masking_law(text: object) -> MaskingLaw:
-    """Read a call of a function of ``mr.masking``, such as ``by_set([[0, 1]])``."""
-    if not isinstance(law := _called(mr.masking, text), MaskingLaw):
-        raise ValueError(
-            f"Cannot read the masking law {text!r}. Write bernoulli(), bernoulli([rows]), "
-            "by_set([sets]) or by_set([sets], symmetric=true). A set lists names, or indices "
-            "from 0, as in [[seal, motor]] or [[0, 1]]."
-        )
-    return law
-
-
 def build_prior(given: object, covariates: Options | None = None) -> object:
     """Read a table of ranges such as ``shape = "1.5..3"``, or a list or table of such tables.
 
@@ -196,11 +260,11 @@ def build_prior(given: object, covariates: Options | None = None) -> object:
     if given == "none":
         return None
     if isinstance(given, list):
-        return [build_prior(one) for one in given]
+        return _each(build_prior, given)
     if not isinstance(given, dict):
         raise ValueError(f'Write a prior as a table, such as {{ shape = "1.5..3" }}: {given!r}.')
     if given and all(isinstance(one, dict) or one == "none" for one in given.values()):
-        return {label: build_prior(one) for label, one in given.items()}
+        return _each(build_prior, given)
     prior: dict[str | Quantity, object] = {}
     for name, text in given.items():
         try:
@@ -215,7 +279,7 @@ def build_prior(given: object, covariates: Options | None = None) -> object:
     return prior
 
 
-def build_quantities(given: object) -> dict[str, Quantity]:
+def _build_quantities(given: object) -> dict[str, Quantity]:
     """Read calls of the functions of ``mr.quantity``, from a table by label or from a list.
 
     An item of a list may start with its label, as in ``B10=quantile(0.1)``.
@@ -227,36 +291,19 @@ def build_quantities(given: object) -> dict[str, Quantity]:
         pairs = [t.partition("=")[::2] if re.match(r"[^(]*=", t) else (t, t) for t in texts]
     quantities = {}
     for label, text in pairs:
-        if not isinstance(quantity := _called(mr.quantity, text), Quantity):
-            raise ValueError(
-                f"Cannot read the quantity {text!r}. Write a call of one of "
-                f"{', '.join(mr.quantity.__all__)}, such as quantile(0.1) or survival(500, seal)."
-            )
         if label.strip() in quantities:
             raise ValueError(f"Two quantities have the label {label!r}. Give each its own.")
-        quantities[label.strip()] = quantity
+        quantities[label.strip()] = read_call("quantity", text)
     return quantities
 
 
-def build_copula(text: object) -> Copula:
-    """Read a call of a function of ``mr.copula``, such as ``clayton(on=cdf)``, or its bare name."""
-    try:
-        copula = _called(mr.copula, text)
-    except ValueError:
-        copula = None
-    if not isinstance(copula, Copula):
-        raise ValueError(
-            f"Cannot read the copula {text!r}. Write clayton or gumbel, or clayton(on=cdf) or "
-            "gumbel(on=cdf) to join the distribution functions."
-        )
-    return copula
+def read_call(what: str, text: object) -> Any:
+    """Evaluate text such as ``periodic(20, 120)`` as the kind of object that `_CALLS` names.
 
-
-def _called(module: ModuleType, text: object) -> object:
-    """Evaluate text such as ``periodic(20, 120)``, or return None if it cannot be read.
-
-    Only literals and the module's public functions are allowed, so no other code runs.
+    Only literals and one module's public functions are allowed, so no other code runs. A function's
+    bare name is a call without arguments, and any other bare word is a string.
     """
+    module, kind, advice = _CALLS[what]
     words = {"inf": float("inf"), "true": True, "false": False}
 
     def value(node: ast.expr) -> object:
@@ -280,7 +327,7 @@ def _called(module: ModuleType, text: object) -> object:
                 return getattr(module, name)(*map(value, arguments), **named)
         raise SyntaxError
 
-    try:
-        return value(ast.parse(str(text).strip(), mode="eval").body)
-    except (SyntaxError, TypeError):
-        return None
+    with suppress(SyntaxError, TypeError):
+        if isinstance(found := value(ast.parse(str(text).strip(), mode="eval").body), kind):
+            return found
+    raise ValueError(f"Cannot read the {what} {text!r}. {advice}")

@@ -46,7 +46,7 @@ def theta_axis(model: Model, theta: Any) -> Axis:
     return axis_of([theta[name] for name in model.param_names] if by_name else theta, (1,))
 
 
-def varied(model: Model, options: Mapping[str, Any]) -> list[str]:
+def varied(options: Mapping[str, Any]) -> list[str]:
     """Return the names of a study's options given as lists or mappings, which call for a sweep."""
     ranks = {"theta": (1,), "n": (0,), **{name: o.ranks for name, o in OPTIONS.items() if o.ranks}}
     ranks |= {"fit_model": (0,), "estimator": (0,)}

@@ -19,7 +19,10 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import masked_reliability as mr
+from masked_reliability.bayes.options import BAYES_ESTIMATORS
 from masked_reliability.cli import cache, main
+from masked_reliability.fitting.criteria import CRITERIA
+from masked_reliability.inference.intervals.methods import METHODS
 
 LOG = "Hours,Status,Cause\n10,F,seal\n20,F,fan\n30,F,seal\n40,S,\n"
 
@@ -46,6 +49,12 @@ def call(line, code=0):
 def test_help_does_not_load_jax():
     done = process("fit --help", "sys.modules['jax'] = sys.modules['pandas'] = None")
     assert (done.returncode, "--b-life" in done.stdout) == (0, True)
+
+
+def test_the_choices_that_help_lists_are_the_librarys():
+    choices = {p.name: set(getattr(p.type, "choices", ())) for p in main.commands["fit"].params}
+    assert choices["interval"] == set(METHODS)
+    assert choices["estimator"] == {*CRITERIA, *BAYES_ESTIMATORS}
 
 
 def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path, monkeypatch):
