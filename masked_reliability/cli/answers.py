@@ -258,19 +258,19 @@ class Answers:
     @cached_property
     def plots(self) -> dict[str, "Draw"]:
         """Drawing functions by title, whose time axes include the system's lives in the tables."""
-        from masked_reliability.plots import decisions, lives, sheets
+        from masked_reliability.plots import curves, fit_axes, sheets
 
         fit, asked, tables, limits = self.fit, self.asked, self.tables, self._level_and_side
         if fit.params.isna().any():  # An improper posterior has no estimates to draw.
             return {}
         reach = [*asked.get("reliability", ()), *asked.get("incidence", ())]
         for key, count in (("b_lives", len(asked.get("b_life", ()))), ("mean_life", 1)):
-            reach += lives.in_view(fit, tables[key].rows[:count]) if key in tables else []
+            reach += fit_axes.in_view(fit, tables[key].rows[:count]) if key in tables else []
         plots = sheets.plots_of(fit, asked["at"], reach, **limits)
         if ahead := [horizon for horizon in asked.get("forecast", ()) if 0 < horizon < np.inf]:
-            plots["Forecast"] = partial(decisions.forecast, fit, ahead, **_fleet(asked), **limits)
+            plots["Forecast"] = partial(curves.forecast, fit, ahead, **_fleet(asked), **limits)
         if t := asked.get("importance"):
-            draw = partial(decisions.importance, covariates=asked["at"], **limits)
+            draw = partial(curves.importance, covariates=asked["at"], **limits)
             plots["Importance"] = partial(draw, fit, max(t))
         return plots
 

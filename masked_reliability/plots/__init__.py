@@ -24,12 +24,16 @@ except ImportError as error:
         "or run: pip install matplotlib"
     ) from error
 
-from masked_reliability.plots.checks import profile, residuals
-from masked_reliability.plots.decisions import forecast, importance, incidence
-from masked_reliability.plots.dependence import dependence
-from masked_reliability.plots.lives import cause_probability, hazard, survival
-from masked_reliability.plots.masking import sensitivity
-from masked_reliability.plots.paper import weibull_probability
+from masked_reliability.plots.assumptions import dependence, sensitivity
+from masked_reliability.plots.checks import profile, residuals, weibull_probability
+from masked_reliability.plots.curves import (
+    cause_probability,
+    forecast,
+    hazard,
+    importance,
+    incidence,
+    survival,
+)
 from masked_reliability.plots.priors import posterior
 from masked_reliability.plots.studies import coverage, intervals, sampling_distribution, sweep
 

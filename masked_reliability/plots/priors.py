@@ -1,6 +1,5 @@
 """Plots of the posterior density of a parameter or quantity, beside its prior."""
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -9,12 +8,12 @@ import scipy
 from matplotlib.axes import Axes
 
 from masked_reliability.bayes.priors import Between, Density, Prior, is_logged
-from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.estimands import Parameters, estimand_of
-from masked_reliability.inference.intervals.credible import credible_limits
+from masked_reliability.inference.intervals.credible import evenly_spaced
 from masked_reliability.inference.result import Fit, fits_of
-from masked_reliability.plots.style import axes_for, finish, look, timed
-from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.plots.fit_axes import FitAxes
+from masked_reliability.plots.style import look, shade
+from masked_reliability.plots.ticks import log_scale
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.wording import unknown
@@ -49,10 +48,10 @@ def posterior(
     """
     if isinstance(fit, Fit) and not subjects(fit):
         raise ValueError("This plot needs a fit with prior=, and a parameter that is not fixed.")
-    if isinstance(fit, Fit) and fits_of(fit).estimate.status[0] == NO_MAXIMUM:
+    if isinstance(fit, Fit) and fit.status == "no_maximum":
         raise ValueError(f"There is no posterior to draw. {fit.message}")
     if name is not None or not isinstance(fit, Fit):
-        return _panel(axes_for(ax, fit, Fit), fit, name or "")
+        return _panel(FitAxes(fit, ax), name or "")
     if ax is not None:
         raise ValueError("One ax= holds one panel. Name the parameter or quantity to draw on it.")
     from matplotlib import pyplot
@@ -61,11 +60,12 @@ def posterior(
     columns = min(len(names), 2 if len(names) == 4 else 3)
     rows = -(-len(names) // columns)
     figure = pyplot.figure(figsize=(3.6 * columns, 2.7 * rows), layout="constrained")
-    axes = (figure.add_subplot(rows, columns, i + 1) for i in range(len(names)))
-    return [_panel(axes_for(ax, fit, Fit), fit, name) for ax, name in zip(axes, names, strict=True)]
+    panels = (FitAxes(fit, figure.add_subplot(rows, columns, i + 1)) for i in range(len(names)))
+    return list(map(_panel, panels, names))
 
 
-def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
+def _panel(plot: FitAxes, name: str | Quantity) -> Axes:
+    ax, fit = plot.ax, plot.fit
     fits, names = fits_of(fit), fit.model.param_names
     prior, system = fits.procedure.criterion.penalty, fits.system
     assert isinstance(prior, Prior)
@@ -75,7 +75,7 @@ def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
         logged = (lower, upper) == (0, np.inf)
         if name.name == "quantile" and not (name.given or name.covariates):
             whose = [fit.components[j] for j in [name.output(fit.components)] if j is not None]
-            label = timed(" of ".join([f"B{100 * (name.at or 0):g} life", *whose]), fit)
+            label = plot.timed(" of ".join([f"B{100 * (name.at or 0):g} life", *whose]))
     elif name in names:
         estimand, entry, label = Parameters(system), names.index(name), name
         lower, upper = fits.constraints.lower[entry], fits.constraints.upper[entry]
@@ -86,16 +86,15 @@ def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
 
     # The histogram is of evenly spaced posterior quantiles, since a MAP fit has no draws.
     with on_host():
-        roots = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
-        values = to_flat(credible_limits(fits, estimand, roots).values[0, :, entry])
+        values = to_flat(evenly_spaced(fits, estimand)[0, :, entry])
         ends = to_flat([lower, upper])
     if len(finite := values[np.isfinite(values)]) < 2 or not np.ptp(finite):
         raise ValueError(f"{label} has no spread of values to draw. The fit is {fit.status}.")
     low, high = np.quantile(finite, [0.002, 0.998])
     counts, edges = np.histogram(finite, 32, (low, high))
-    heights, colour = counts / len(values) / np.diff(edges), look(0)["color"]
+    heights = counts / len(values) / np.diff(edges)
     x, y = to_natural(edges.repeat(2)), np.pad(heights.repeat(2), 1)
-    ax.fill_between(x, y, color=colour, alpha=0.16, lw=0)
+    shade(ax, x, y, 0, 0)
     ax.plot(x, y, label="posterior", **look(0))
 
     law = dict(prior.entries).get(name)
@@ -106,9 +105,8 @@ def _panel(ax: Axes, fit: Fit, name: str | Quantity) -> Axes:
         ax.plot(to_natural(grid), density, label="prior", **look(1))
     ax.set(ylim=(0, 1.3 * ax.get_ylim()[1]), yticks=[])
     if logged:
-        ax.set_xscale("log")
-        log_ticks(ax.xaxis)
-    return finish(ax, label, "density")
+        log_scale(ax, "x")
+    return plot.finish(label, "density")
 
 
 def _prior_curve(
@@ -119,7 +117,7 @@ def _prior_curve(
     The grid stays within the parameter's bounds, ``ends``. It covers the posterior's range, ``low``
     to ``high``, and as much of the prior as fits within six times that distance on either side.
     """
-    log_density: Callable[..., jax.Array] = jax.vmap(partial(law.log_density, logged=logged))
+    log_density = jax.vmap(partial(law.log_density, logged=logged))
     grid = np.unique(np.clip(low + (high - low) * np.sinh(np.linspace(-8, 8, 4001)), *ends))
     with on_host():
         logs = np.nan_to_num(np.asarray(jax.jit(log_density)(grid)), nan=-np.inf, posinf=-np.inf)

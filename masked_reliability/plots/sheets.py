@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from masked_reliability.inference.predictions import Covariates
 from masked_reliability.inference.result import Fit
 from masked_reliability.io.atomic import write_atomically
-from masked_reliability.plots import checks, decisions, lives, paper, priors, studies
+from masked_reliability.plots import checks, curves, fit_axes, priors, studies
 from masked_reliability.studies.study import Study
 
 Draw = Callable[..., Axes | list[Axes]]
@@ -32,23 +32,22 @@ def plots_of(
     """
     reach, plots = [t for t in reach if 0 < t < np.inf], dict[str, Draw]()
     placed = covariates is not None or not fit.model.covariates
-    if not lives.any_failed(fit):  # Only one limit exists: a life's lower, and a hazard's upper.
+    if not fit_axes.any_failed(fit):  # Only one limit exists: a life's lower, and a hazard's upper.
         limits["side"] = "both"
     if covariates is not None:
         first = fit.quantile(0.01, covariates=covariates)
-        reach += [*lives.in_view(fit, first), lives.span(fit, covariates)]
-    if placed or paper.stress_levels(fit):
+        reach += [*fit_axes.in_view(fit, first), fit_axes.span(fit, covariates)]
+    if placed or checks.stress_levels(fit):
         plots[_PAPER] = partial(
-            paper.weibull_probability, fit, reach, covariates=covariates, **limits
+            checks.weibull_probability, fit, reach, covariates=covariates, **limits
         )
     if placed:
-        end = max(lives.span(fit, covariates), 1.05 * max(reach, default=0))
-        t = lives.even_times(fit, end)
-        curves: dict[str, Draw] = {"Survival": lives.survival, "Hazard": lives.hazard}
+        t = fit_axes.even_times(fit, covariates, 1.05 * max(reach, default=0))
+        over_time: dict[str, Draw] = {"Survival": curves.survival, "Hazard": curves.hazard}
         if fit.model.m > 1:
-            curves["Cause of a failure"] = lives.cause_probability
-            curves[INCIDENCE] = decisions.incidence
-        for title, draw in curves.items():
+            over_time["Cause of a failure"] = curves.cause_probability
+            over_time[INCIDENCE] = curves.incidence
+        for title, draw in over_time.items():
             plots[title] = partial(draw, fit, t, covariates=covariates, **limits)
     plots["Residuals"] = partial(checks.residuals, fit)
     names = priors.subjects(fit) if fit.status != "no_maximum" else []

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from masked_reliability.plots.style import INK, PLAIN, axes_for, finish, look
-from masked_reliability.plots.ticks import log_ticks
+from masked_reliability.plots.style import INK, PLAIN, axes_for, finish, look, shade, subtitle
+from masked_reliability.plots.ticks import log_scale
 from masked_reliability.reports import printable
 from masked_reliability.studies.performance import OF_LIMITS, share
 from masked_reliability.studies.study import Judged, Study, check_over, summary_of
@@ -43,9 +43,8 @@ def sampling_distribution(study: Study, name: str, *, ax: Axes | None = None) ->
     low, high = np.quantile(finite, [0.25, 0.75])
     ends = max(finite.min(), low - 5 * (high - low)), min(finite.max(), high + 5 * (high - low))
     counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 8, 40)), ends)
-    ax.stairs(
-        counts / len(values) / np.diff(edges), edges, fill=True, color=look(0)["color"], alpha=0.4
-    )
+    heights = counts / len(values) / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=look(0)["color"], alpha=0.4)
     if np.isfinite(true):
         ax.axvline(true, color=INK, linewidth=1, label="true value")
     se = rows["se"].median() if rows["se"].notna().any() else 0
@@ -71,15 +70,9 @@ def coverage(
     ax = axes_for(ax, study, Study)
     table = summary_of(study, level, method, side, over)
     limits = Judged(*(table.attrs[name] for name in Judged._fields))
-    rows, share = np.arange(len(table)), table["coverage"].to_numpy()
-    ax.errorbar(
-        share,
-        rows,
-        xerr=np.minimum(2 * table["coverage_mcse"].to_numpy(), [share, 1 - share]),
-        fmt="o",
-        color=look(0)["color"],
-        capsize=3,
-    )
+    rows, covered = np.arange(len(table)), table["coverage"].to_numpy()
+    bars = np.minimum(2 * table["coverage_mcse"].to_numpy(), [covered, 1 - covered])
+    ax.errorbar(covered, rows, xerr=bars, fmt="o", color=look(0)["color"], capsize=3)
     ax.axvline(limits.level, linewidth=1, label="nominal", **look(1))
     ax.set_yticks(rows, map(printable, table.index), **PLAIN)
     ax.set_ylim(len(table) - 0.5, -1)
@@ -108,10 +101,8 @@ def intervals(
     table = study.to_frame(level, method, side=side)
     rows = _replications(table, name, over)
     limits = Judged(rows["interval"].iloc[0], table.attrs["level"], table.attrs["side"])
-    true, (estimate, lower, upper) = (
-        rows["true"].iloc[0],
-        rows[["estimate", "lower", "upper"]].T.values,
-    )
+    true = rows["true"].iloc[0]
+    estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
     missing = np.isnan(lower) | np.isnan(upper)
     if not np.isfinite(true) or missing.all():
         lacking = f"{limits.method} limits" if missing.all() else "finite true value"
@@ -139,19 +130,13 @@ def intervals(
         ax.plot([], [], " ", label=f"no limits ({missing.sum()})")
     ax.axvline(true, color=INK, linewidth=1, label="true value")
     ax.axhline(100 * limits.level, color=INK, linewidth=1, linestyle="--", label="nominal")
-    ax.set(xscale="log" if on_log else "linear", xlim=(left, right), ylim=(0, 100))
     if on_log:
-        log_ticks(ax.xaxis)
+        log_scale(ax, "x")
+    ax.set(xlim=(left, right), ylim=(0, 100))
     found = share(covers)
     title = f"{limits} cover {100 * found.value:.1f}% (Monte Carlo error {100 * found.mcse:.1f})"
-    ax.set_title(title, loc="left", fontsize="small")
+    subtitle(ax, title)
     return finish(ax, name, "centile, by nearness to a miss", below=True)
-
-
-def factors_of(table: pd.DataFrame) -> list[str]:
-    """Return the names of a sweep's factors: the settings, such as n, that vary in its table."""
-    settings = [*table.columns[: list(table.columns).index("parameter")], "estimator", "prior"]
-    return [name for name in settings if name in table and table[name].nunique(dropna=False) > 1]
 
 
 def sweep(
@@ -166,7 +151,8 @@ def sweep(
     ax = axes_for(ax, table, pd.DataFrame)
     if "parameter" not in table or table.empty:
         raise ValueError("This plot takes some rows of the table from mr.sweep, with its columns.")
-    factors = factors_of(table)
+    settings = [*table.columns[: list(table.columns).index("parameter")], "estimator", "prior"]
+    factors = [name for name in settings if name in table and table[name].nunique(dropna=False) > 1]
     x = (factors or ["n"])[0] if x is None else x
     if measure not in (measures := table.select_dtypes("number").columns):
         raise ValueError(unknown("measure", measure, [m for m in measures if "_mcse" not in m]))
@@ -176,11 +162,8 @@ def sweep(
     within = ["parameter"] * (measure != "lr_power") + ["interval"] * (measure in OF_LIMITS)
     within = [name for name in within if name in table]
     # A setting that x determines, as the true value determines theta, gets no line of its own.
-    varying = [
-        name
-        for name in factors + within
-        if table.groupby(x, dropna=False)[name].nunique(dropna=False).max() > 1
-    ]
+    at_each_x = table.groupby(x, dropna=False)
+    varying = [name for name in factors + within if at_each_x[name].nunique(dropna=False).max() > 1]
     rows = table.drop_duplicates([*varying, x])
     numeric = pd.api.types.is_numeric_dtype(rows[x]) and rows[x].notna().all()
     places, levels = pd.factorize(rows[x], use_na_sentinel=False)
@@ -191,11 +174,9 @@ def sweep(
         low, high = line[measure] - reach, line[measure] + reach
         if measure in ("coverage", "below", "above", "lr_power"):  # These are probabilities.
             low, high = low.clip(0, 1), high.clip(0, 1)
-        ax.fill_between(line["place"], low, high, color=look(j)["color"], alpha=0.16, lw=0)
-        words = [
-            v if isinstance(v, str) else f"{k} {v}" for k, v in zip(varying, key, strict=False)
-        ]
-        label = ", ".join(words) or "_nolegend_"
+        shade(ax, line["place"], low, high, j)
+        pairs = zip(varying, key, strict=False)
+        label = ", ".join(v if isinstance(v, str) else f"{k} {v}" for k, v in pairs) or "_nolegend_"
         ax.plot(line["place"], line[measure], marker="o", markersize=3, label=label, **look(j))
     if measure == "coverage" and "level" in table.attrs:
         ax.axhline(table.attrs["level"], color=INK, linewidth=0.8, label="nominal")
@@ -204,8 +185,7 @@ def sweep(
     if not numeric:
         ax.set_xticks(range(len(levels)), [printable(str(level)) for level in levels], **PLAIN)
     elif len(levels) > 2 and 0 < 10 * levels.min() <= levels.max():
-        ax.set_xscale("log")
-        log_ticks(ax.xaxis)
+        log_scale(ax, "x")
     same = [table[name].iloc[0] for name in within if table[name].nunique() == 1]
-    ax.set_title(printable(", ".join(same)), loc="left", fontsize="small", **PLAIN)
+    subtitle(ax, ", ".join(same))
     return finish(ax, x, measure.replace("_", " "), below=len(ax.lines) > 5)

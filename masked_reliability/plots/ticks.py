@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import Locator, MaxNLocator, NullFormatter, NullLocator
 
 # In order of preference. At 63.2% a Weibull line gives its scale.
 _PERCENTS = np.array([
@@ -45,22 +46,26 @@ class _Percents(_Spaced):
         return sorted(chosen)
 
 
-def _plain(value: float, _: int) -> str:
+def _plain(value: float, _: float) -> str:
     if 1e-4 <= value < 1e6:
         return f"{value:,g}"
     digits, power = f"{value:.4e}".split("e")
     return f"{float(digits):g}e{int(power)}"
 
 
-def log_ticks(axis: Axis) -> None:
-    """Label a logarithmic axis in one plain style."""
-    axis.set_major_locator(_Spaced())
-    axis.set_major_formatter(FuncFormatter(_plain))
-    axis.set_minor_formatter(NullFormatter())
+def log_scale(ax: Axes, *names: str) -> None:
+    """Make the axes that are named, "x" or "y", logarithmic, and label them in one plain style."""
+    for name in names:
+        ax.set(**{f"{name}scale": "log"})
+        axis = ax.xaxis if name == "x" else ax.yaxis
+        axis.set_major_locator(_Spaced())
+        axis.set_major_formatter(_plain)
+        axis.set_minor_formatter(NullFormatter())
 
 
-def percent_ticks(axis: Axis) -> None:
-    """Label a logarithmic axis of cumulative hazard with the percentage failed."""
-    axis.set_major_locator(_Percents())
-    axis.set_major_formatter(FuncFormatter(lambda cum, _: f"{-100 * np.expm1(-cum):.4g}"))
-    axis.set_minor_locator(NullLocator())
+def percent_scale(ax: Axes) -> None:
+    """Make y a logarithmic axis of cumulative hazard, labelled with the percentage failed."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(_Percents())
+    ax.yaxis.set_major_formatter(lambda cum, _: f"{-100 * np.expm1(-cum):.4g}")
+    ax.yaxis.set_minor_locator(NullLocator())

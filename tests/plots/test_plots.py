@@ -146,6 +146,15 @@ def test_sensitivity_marks_the_odds_at_which_the_ranking_changes():
     ]
 
 
+@pytest.mark.slow
+def test_the_covariates_of_a_sensitivity_plot_may_be_a_frame():
+    sets, x = [[1, 0], [0, 1], [1, 1]] * 2, np.repeat([0.0, 1], 3)
+    data = mr.Data.from_arrays(np.arange(1.0, 7), candidates=sets, covariates={"x": x})
+    fit = mr.fit(mr.series("exponential", 2, covariates=["x"]), data)
+    ax = mr.plots.sensitivity(fit, 0, [2], covariates=pd.DataFrame({"x": [0.5]}))
+    assert ax.get_title("left") == "at x = 0.5"
+
+
 def test_the_zip_plot_puts_the_misses_on_top():
     study = mr.monte_carlo(mr.single("exponential"), [2.0], 50, 400, seed=0)
     for side in ("both", "upper"):

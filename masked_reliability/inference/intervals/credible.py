@@ -21,6 +21,12 @@ from masked_reliability.inference.intervals.records import Cautions, Limits
 from masked_reliability.inference.intervals.wald import delta_limits
 
 
+def evenly_spaced(fits: Fits, estimand: Estimand) -> np.ndarray:
+    """Return posterior quantiles, (fits, 4000, k), so evenly spaced that they serve as draws."""
+    roots = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
+    return credible_limits(fits, estimand, roots).values
+
+
 def credible_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
     """Return equal-tailed credible limits: the posterior quantiles at Φ(r) for r in ``roots``."""
     if fits.draws is None:
@@ -38,9 +44,8 @@ def hpd_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
     if len(roots) == 1:
         return credible_limits(fits, estimand, roots)
     level = float(np.diff(scipy.special.ndtr(roots))[0])
-    if fits.draws is None:  # Evenly spaced quantiles serve as draws.
-        evenly = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
-        return Limits(shortest_interval(credible_limits(fits, estimand, evenly).values, level), {})
+    if fits.draws is None:
+        return Limits(shortest_interval(evenly_spaced(fits, estimand), level), {})
     values = at_draws(fits, estimand)
     return Limits(shortest_interval(values, level), _cautions(fits, values))
 
