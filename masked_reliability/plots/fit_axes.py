@@ -132,7 +132,7 @@ def one_setting(fit: Fit, covariates: Covariates) -> dict[str, Any]:
     given = plain_values(system_of(fit.model), covariates)
     if any(np.size(value) != 1 for value in given.values()):
         raise ValueError("A plot takes one value for each covariate. Draw others on the same ax=.")
-    return dict(given)
+    return {name: np.ravel(x)[0] if np.ndim(x) else x for name, x in given.items()}
 
 
 def any_failed(fit: Fit) -> bool:
