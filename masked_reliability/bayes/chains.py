@@ -69,9 +69,9 @@ def run_chains(
         for centre, root in zip(modes.centre[origins], modes.root[origins], strict=True):
             trials = centre + np.vstack([rng.standard_normal((8, len(free))), 0 * centre]) @ root.T
             start = trials[np.isfinite(posterior(funnels.bent(trials)[0])[0]).argmax()]
-            words = rng.integers(2**32, size=2, dtype=np.uint32)
+            key = rng.integers(2**32, size=2, dtype=np.uint32)
             inputs = start, root, funnels, posterior.coordinates, posterior.rows
-            runs.append(jax.tree.map(np.asarray, program(words, acceptance, thinning, *inputs)))
+            runs.append(jax.tree.map(np.asarray, program(key, acceptance, thinning, *inputs)))
             progress.step()
             progress.check()
         theta = labelled(posterior.prior_terms(np.vstack([u for u, _ in runs])).theta)
@@ -122,7 +122,7 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
     from numpyro.infer.hmc import hmc
 
     def chain(
-        words: Array,
+        key: Array,
         acceptance: Array,
         thinning: Array,
         start: Array,
@@ -138,7 +138,7 @@ def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
             return -loglik(prior.system, terms[:-2], rows) - terms[-2:].sum() - log_jacobian
 
         begin, transition = hmc(potential, algo="NUTS")
-        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        key = jax.random.wrap_key_data(key, impl="threefry2x32")
         options = {"dense_mass": True, "target_accept_prob": acceptance, "max_tree_depth": 8}
         state = begin(jnp.zeros_like(start), _WARM_UP, rng_key=key, **options)
 

@@ -44,7 +44,7 @@ def _unbounded(system: System, coordinates: Coordinates) -> Coordinates:
 
 
 def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
-    """Map real numbers one to one into intervals, either end of which may be infinite."""
+    """Map real u into (lower, upper): by a logistic function, or softplus if one end is open."""
     xp = namespace(u)
     below, above = xp.isfinite(lower), xp.isfinite(upper)
     if xp is np and not (below | above).any():
@@ -56,7 +56,7 @@ def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
 
 
 class PriorTerms(NamedTuple):
-    """Theta, (..., p), at unconstrained points u, and the two parts of u's log prior density."""
+    """Theta, (..., p), at unconstrained points u, and two terms that sum to u's log prior."""
 
     theta: np.ndarray
     of_parameters: np.ndarray  # with the log Jacobian of the map from u to the flat scales
@@ -64,7 +64,10 @@ class PriorTerms(NamedTuple):
 
 
 def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coordinates) -> Array:
-    """Return theta and the two log prior terms of `PriorTerms` at u, (d,), as one JAX vector."""
+    """Return theta at an unconstrained point u, (d,), followed by two terms of its log prior.
+
+    The first is from the parameters, with the log Jacobian, and the second from the B-lives.
+    """
     system, places = prior.system, np.array(free, np.int32)
 
     def theta_at(u: Array) -> Array:
@@ -84,7 +87,7 @@ def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coor
 
 @lru_cache(64)
 def _prior_programs(prior: Prior, free: tuple[int, ...]) -> tuple[Batched, Batched]:
-    """Compile `prior_terms`, which is a function of u, and the log prior as a function of theta."""
+    """Compile the log prior for many points twice: in unconstrained u, and in theta."""
     of_u = Batched(lambda u, coordinates: prior_terms(prior, free, u, coordinates), 2048, 64)
     return of_u, Batched(lambda theta, _: -prior(theta), 32, optimise=False)
 
@@ -122,7 +125,7 @@ class LogPosterior:
         self._coordinates, self._parts = jax.device_put((self.coordinates, (self.rows, entries)))
 
     def prior_terms(self, u: np.ndarray) -> PriorTerms:
-        """Return theta and the log prior at some points, (points, d)."""
+        """Return theta and the log prior density at unconstrained points u, (points, d)."""
         values = self._prior_program(u, self._coordinates)
         return PriorTerms(values[:, :-2], values[:, -2], values[:, -1])
 
@@ -131,9 +134,9 @@ class LogPosterior:
         return _likelihood_program(self.system)(theta, self._parts)
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log density at some points, (points, d), less a constant; and their theta.
+        """Return the log posterior density at u, (points, d), less a constant, and theta there.
 
-        It is minus infinity where it is undefined.
+        The log density is minus infinity where it is undefined.
         """
         theta, of_parameters, of_lives = self.prior_terms(u)
         values = self.loglik(theta) + of_parameters + of_lives

@@ -53,14 +53,14 @@ class Funnels(NamedTuple):
         return namespace(points).asarray(self.power * (here - there))
 
     def bent(self, v: Points) -> tuple[Points, Points]:
-        """Map the samplers' variables v, (..., d), to the parameters u, with the log Jacobian."""
+        """Map non-centred v, (..., d), to the unconstrained parameters u, with log |du / dv|."""
         xp, log_ratio = namespace(v), self.log_ratio(v)
         log_slopes = xp.multiply(self.width, log_ratio)
         gap = (v - self.mode) * xp.exp(log_slopes)
         return self.mode + self.drift * xp.expm1(log_ratio) + gap, log_slopes.sum(-1)
 
     def straightened(self, u: np.ndarray) -> np.ndarray:
-        """Map points u, (..., d), to the variables v in which the funnel is straight."""
+        """Map unconstrained parameters u, (..., d), to non-centred v: the inverse of `bent`."""
         log_ratio = self.log_ratio(u)
         gap = u - self.mode - self.drift * np.expm1(log_ratio)
         return np.asarray(self.mode + gap * np.exp(-self.width * log_ratio))

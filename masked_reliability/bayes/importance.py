@@ -29,7 +29,7 @@ class Proposal(NamedTuple):
     scatter: np.ndarray
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Return independent draws, (count, d)."""
+        """Return independent draws from the mixture, (count, d)."""
         which = np.searchsorted(np.cumsum(self.weight)[:-1], rng.random(count))
         points = rng.standard_normal((count, self.centre.shape[1]))
         degrees = np.where(rng.random((count, 1)) < _BLEND[0], *_DEGREES)

@@ -49,7 +49,7 @@ GivenPrior = Mapping[str | Quantity, Between | HasLogProb] | Callable[[Array], A
 
 
 def bayes_criterion(estimator: str, prior: Prior, draws: int) -> Criterion:
-    """Return the criterion of one of `BAYES_ESTIMATORS`: minus the log posterior density."""
+    """Return a Bayes estimator's criterion, which is minus the log posterior density."""
     return replace(
         LIKELIHOOD,
         name=estimator,

@@ -114,15 +114,15 @@ def _starts(
     exchanged. Few are needed if every component has some failures that are known to be its own.
     """
     system = posterior.system
-    tied_down = summary.pinned.min() >= 3 and all(family.unimodal for family in system.groups)
-    tied_down = tied_down and posterior.prior.joint is None
-    count = fits.procedure.starts or (3 if tied_down else 16)
+    few_will_do = summary.pinned.min() >= 3 and all(family.unimodal for family in system.groups)
+    few_will_do = few_will_do and posterior.prior.joint is None
+    count = fits.procedure.starts or (3 if few_will_do else 16)
     procedure, constraints = replace(fits.procedure, starts=count), fits.constraints
     repeated = jax.tree.map(lambda a: np.repeat(np.asarray(a)[None], count, 0), summary)
     problem = pose(procedure, repeated, constraints)
     z = start_at(procedure, problem, constraints._replace(init=None), np.arange(count))
     thetas = [problem.frame.coordinates.theta(system, z), mode.theta[None]]
-    for j, k in () if tied_down else combinations(range(system.m), 2):
+    for j, k in () if few_will_do else combinations(range(system.m), 2):
         if system.families[j] == system.families[k]:
             thetas.append(_exchanged(system, mode.theta[None], j, k))
     starts = posterior.near(np.vstack(thetas))
@@ -136,7 +136,7 @@ def _starts(
 
 
 def _prior_peaks(posterior: LogPosterior, point: np.ndarray) -> np.ndarray:
-    """Return the prior's peaks on each axis through a point, (d,), on which it has several."""
+    """Return the local maxima of a multimodal prior along the axes through ``point``, (d,)."""
     lines = point + np.eye(len(point))[:, None] * np.linspace(-5, 5, 101)[:, None]
     _, *terms = posterior.prior_terms(np.vstack(lines))
     rises = np.diff(np.reshape(sum(terms), lines.shape[:2]))
@@ -173,7 +173,7 @@ def _alike(
 def _draw(
     posterior: LogPosterior, modes: Modes, same: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, str, bool]:
-    """Draw theta by importance sampling, or else by NUTS. The result is as for `run_chains`."""
+    """Draw theta by importance sampling, or else NUTS; say in words and a flag if it worked."""
     system = posterior.system
     is_symmetric = labels.interchangeable(system, same).sum() > system.m
 
@@ -189,7 +189,7 @@ def _draw(
         return np.where(np.isfinite(log_jacobian), values + log_jacobian, -np.inf), theta
 
     def in_order_only(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every labelling holds a copy of the posterior, so the ascending one will do."""
+        """Return the posterior restricted to one order of the interchangeable components."""
         values, theta = straightened(v)
         if is_symmetric:
             values[(labels.ascending(system, theta, same) != np.arange(system.m)).any(1)] = -np.inf

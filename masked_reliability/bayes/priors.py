@@ -36,7 +36,7 @@ class Between:
         return f"between({self.low:.12g}, {self.high:.12g})"
 
     def log_density(self, flat: Array, logged: bool) -> Array:
-        """Return the log density, less a constant, at a value or, if ``logged``, its logarithm."""
+        """Return the normal log density at ``flat``, which is the value's log if ``logged``."""
         low, high = (math.log(end) if logged else end for end in (self.low, self.high))
         return -((_HALF_WIDTH * (2 * flat - low - high) / (high - low)) ** 2) / 2
 
@@ -146,7 +146,7 @@ class Prior:
         return -(self.of_parameters(theta) + self.of_lives(theta))
 
     def of_parameters(self, theta: Array) -> Array:
-        """Return the part of the log density that does not come from the B-lives."""
+        """Return the log prior density of theta, without the terms of any priors on B-lives."""
         flat, logged = self.on_flat_scales(theta), is_logged(self.system)
         if self.joint is not None:
             return self.joint(theta) + jnp.where(logged, flat, 0).sum()
@@ -156,7 +156,7 @@ class Prior:
         return sum(terms, jnp.zeros((), theta.dtype))
 
     def of_lives(self, theta: Array) -> Array:
-        """Return the sum over the B-lives B of the log density of log B."""
+        """Return Σ log p(log B), over the B-lives B (quantiles of life) that have a prior p."""
         total = jnp.zeros((), theta.dtype)
         for key, law in self.entries:
             if isinstance(key, Quantity):

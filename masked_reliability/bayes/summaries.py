@@ -57,7 +57,7 @@ def rests_on_few(draws: np.ndarray, order: int) -> np.ndarray:
 
 
 def moment_caveat(procedure: Procedure, draws: np.ndarray | None, order: int) -> str:
-    """Return a warning that names the parameters for which `rests_on_few` holds, or else ""."""
+    """Warn in words of posterior means (``order`` 1) or variances (2) that few draws decide."""
     if draws is None or (order == 1 and procedure.estimator != "posterior-mean"):
         return ""
     few = np.flatnonzero(rests_on_few(draws, order))

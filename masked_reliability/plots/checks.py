@@ -202,7 +202,7 @@ def _own_records(fit: Fit) -> list[Data]:
 
 
 def _add_box(ax: Axes, text: str) -> None:
-    """Put the text clear of the lines, beside the axes, if the figure can make room."""
+    """Put a box of text beside the axes if the figure can make room, and else in a corner."""
     beside = has_room(ax)
     box = AnchoredText(
         printable(text),
@@ -216,7 +216,7 @@ def _add_box(ax: Axes, text: str) -> None:
 
 
 def _summary(fit: Fit) -> str:
-    """Return the families, the estimates and the counts, a line for each."""
+    """Return the text of a probability plot's box: families, estimates and counts of units."""
     data, owners = fit.data, system_of(fit.model).layout.owner
     lines = [f"{name} {value:.5g}" for name, value in fit.params[owners == -1].items()]
     for j, family in enumerate(fit.model.families):

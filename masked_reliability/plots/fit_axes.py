@@ -52,7 +52,7 @@ class FitAxes:
             subtitle(self.ax, f"at {values}")
 
     def over_time(self, t: ArrayLike | None) -> np.ndarray:
-        """Fit the axes to curves at the times ``t``, or else across the data, and return those."""
+        """Set up a time axis, and return the sorted times ``t``, or by default even ones."""
         self.show_covariates()
         t = even_times(self.fit, self.covariates) if t is None else as_times(t, self.fit.data)
         t = np.sort(np.ravel(t))
@@ -66,13 +66,13 @@ class FitAxes:
         return [table[e if self.side in ("both", e) else "estimate"] for e in ("lower", "upper")]
 
     def band(self, x: np.ndarray, table: pd.DataFrame, label: str, j: int | None) -> None:
-        """Draw the ``estimate`` of a table in the look of curve ``j``, in its confidence band."""
+        """Draw the ``estimate`` of a table against x, with its confidence band, as curve ``j``."""
         lower, upper = self.limits(table)
         shade(self.ax, x, lower, upper, j)
         self.ax.plot(x, table["estimate"], label=label, **look(j))
 
     def component_bands(self, x: np.ndarray, tables: list[pd.DataFrame]) -> None:
-        """Draw a `band` for each component, from a table for each."""
+        """Draw each component's curve and confidence band, from a table for each."""
         for j, (name, table) in enumerate(zip(self.fit.components, tables, strict=True)):
             self.band(x, table, name if len(tables) > 1 else "fit", j)
 
@@ -173,5 +173,5 @@ def points(fit: Fit) -> int:
 
 
 def even_times(fit: Fit, covariates: Covariates, beyond: float = 0) -> np.ndarray:
-    """Return the times at which to draw a curve: from just after 0 to `span`, or to ``beyond``."""
+    """Return even times for a curve, up to the default last time or ``beyond`` if that is later."""
     return np.linspace(0.005, 1, points(fit)) * max(span(fit, covariates), beyond)

@@ -7,12 +7,7 @@ which each quantity is normal on the scale of its link function, such as the log
 import numpy as np
 import scipy
 
-from masked_reliability.bayes.summaries import (
-    FEW_DECIDE,
-    quantiles,
-    rests_on_few,
-    shortest_interval,
-)
+from masked_reliability.bayes import summaries
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import FAILED
 from masked_reliability.inference.draws import at_draws
@@ -22,7 +17,7 @@ from masked_reliability.inference.intervals.wald import delta_limits
 
 
 def evenly_spaced(fits: Fits, estimand: Estimand) -> np.ndarray:
-    """Return posterior quantiles, (fits, 4000, k), so evenly spaced that they serve as draws."""
+    """Return the posterior quantiles at 4000 evenly spaced probabilities, (fits, 4000, k)."""
     roots = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
     return credible_limits(fits, estimand, roots).values
 
@@ -32,7 +27,7 @@ def credible_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits
     if fits.draws is None:
         return delta_limits(fits, estimand, roots, linked=True)
     values = at_draws(fits, estimand)
-    return Limits(quantiles(values, scipy.special.ndtr(roots)), _cautions(fits, values))
+    return Limits(summaries.quantiles(values, scipy.special.ndtr(roots)), _cautions(fits, values))
 
 
 def hpd_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
@@ -45,9 +40,9 @@ def hpd_limits(fits: Fits, estimand: Estimand, roots: np.ndarray) -> Limits:
         return credible_limits(fits, estimand, roots)
     level = float(np.diff(scipy.special.ndtr(roots))[0])
     if fits.draws is None:
-        return Limits(shortest_interval(evenly_spaced(fits, estimand), level), {})
+        return Limits(summaries.shortest_interval(evenly_spaced(fits, estimand), level), {})
     values = at_draws(fits, estimand)
-    return Limits(shortest_interval(values, level), _cautions(fits, values))
+    return Limits(summaries.shortest_interval(values, level), _cautions(fits, values))
 
 
 def _cautions(fits: Fits, values: np.ndarray) -> Cautions:
@@ -57,5 +52,6 @@ def _cautions(fits: Fits, values: np.ndarray) -> Cautions:
         )
     }
     if fits.procedure.estimator == "posterior-mean":
-        cautions[FEW_DECIDE.format("a posterior mean")] = rests_on_few(values, 1).any(1)
+        few = summaries.rests_on_few(values, 1).any(1)
+        cautions[summaries.FEW_DECIDE.format("a posterior mean")] = few
     return cautions
