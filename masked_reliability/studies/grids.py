@@ -80,20 +80,17 @@ def estimators_with_priors(estimator: Any, prior: Any) -> list[Cell]:
     """
     priors = _prior_axis(prior)
     without = next((label for label, one in priors.items() if one is None), "none")
-    proper = {label: one for label, one in priors.items() if one is not None}
+    stated = {label: one for label, one in priors.items() if one is not None}
     cells = []
     for name, one in axis_of(estimator).items():
-        if one is None:
-            partners = priors
-        elif isinstance(one, str) and one in BAYES_ESTIMATORS:
-            partners = proper or {without: None}  # The fit refuses the lack of a prior.
-        else:
-            partners = {without: None}
+        # Without any prior, a Bayes estimator is left for the fit to refuse.
+        is_bayes = isinstance(one, str) and one in BAYES_ESTIMATORS
+        partners = priors if one is None else stated if is_bayes and stated else {without: None}
         for label, partner in partners.items():
             usual = "mle" if partner is None else "posterior-median"
             labels = {"estimator": usual if name is None else name, "prior": label}
             cells.append(Cell(labels, {"estimator": one, "prior": partner}))
-    if proper and all(cell.values["prior"] is None for cell in cells):
+    if stated and all(cell.values["prior"] is None for cell in cells):
         raise ValueError(
             "No estimator in this sweep uses a prior. Leave out prior=, or add one of "
             f"{', '.join(map(repr, BAYES_ESTIMATORS))} to estimator=."
@@ -133,12 +130,14 @@ def _is_one(given: object, ranks: tuple[int, ...]) -> bool:
 
 
 def _rank(value: object) -> int:
+    """Return the number of axes of an array, or of nested lists, judging by their first items."""
     if isinstance(value, list | tuple | range):
         return 1 + (_rank(value[0]) if len(value) else 0)
     return int(getattr(value, "ndim", 0))
 
 
 def _label(item: Any, position: int) -> Hashable:
+    """Return what a table shows for a setting, which has this position in its list."""
     if isinstance(item, Mapping):
         return ", ".join(f"{name}={value}" for name, value in item.items())
     if _rank(item) > 1:

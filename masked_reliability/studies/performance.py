@@ -70,12 +70,13 @@ def measures(outcomes: Outcomes, true: float, side: str) -> dict[str, float]:
 
 
 def _of_estimates(estimates: np.ndarray, true: float) -> dict[str, Measure]:
+    """Return the measures of the point estimates: their bias, variance and so on."""
     centre, count = mean(estimates), len(estimates)
     variance = _variance(estimates)
     bias = Measure(centre.value - true, centre.mcse)
     mse = Measure(bias.value**2 + variance, mean((estimates - true) ** 2).mcse)
     size = abs(true) or _NAN
-    # The variance's error is that of a mean of squares, which holds for any law of the estimates.
+    # The variance's error is that of a mean of squares, which holds for any distribution.
     # The empirical standard error takes the usual one for normal estimates, s / √(2 (R - 1)).
     squares = mean((estimates - centre.value) ** 2 * count / max(count - 1, 1))
     return {
@@ -130,7 +131,7 @@ def share(events: np.ndarray) -> Measure:
 
 
 def median(values: np.ndarray) -> Measure:
-    """Return the median, with an error from order statistics that assumes no law for the values.
+    """Return the median, with an error from order statistics that assumes no distribution.
 
     The ranks R/2 ± z √R / 2 bound a confidence interval for the median. With z = 1.96, the error
     is that interval's length divided by 2z.
@@ -142,7 +143,7 @@ def median(values: np.ndarray) -> Measure:
     return Measure(np.median(values), (high - low) / (4 * reach * np.sqrt(len(values))))
 
 
-def deciding(values: np.ndarray, squared: bool) -> int:
+def dominant_outliers(values: np.ndarray, squared: bool) -> int:
     """Return the number of outliers if they dominate the mean of ``values``, and otherwise 0.
 
     They dominate if they supply over three quarters of the sum of the values, or with ``squared``

@@ -19,11 +19,15 @@ from masked_reliability.models.model import Model, system_of
 from masked_reliability.quantities.links import IDENTITY, LOG
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.reports import html_report, text_report
-from masked_reliability.studies.performance import COLUMNS, Outcomes, deciding, measures
+from masked_reliability.studies.performance import COLUMNS, Outcomes, dominant_outliers, measures
 from masked_reliability.studies.questions import Questions
 from masked_reliability.wording import listed, method_in_words, unknown, warn
 
 _FROM_ERRORS = ("wald", "log-wald")  # The methods that need only estimates and standard errors.
+_OUTLIERS = (
+    "A few outlying replications decide the means for {}, so the bias, RMSE or mean width there, "
+    "and its Monte Carlo error, cannot be trusted. Read median and median_width."
+)
 
 
 class Judged(NamedTuple):
@@ -245,19 +249,20 @@ def summary_of(
     check_over(over)
     limits = study._judged(level, method, side)
     outcomes, eligible = study._outcomes(limits), study.converged | (over == "all")
-    rows, outlying = [], {}
+    rows, outlying = [], []
     for j, (name, true) in enumerate(zip(study._names, study._true_values, strict=True)):
         used = eligible & ~np.isnan(outcomes.estimate[:, j])
         own = Outcomes(*(values[used, j] for values in outcomes))
         converged = int(study.converged[used].sum())
         rows.append(measures(own, true, limits.side) | {"converged": converged})
-        if count := deciding(own.estimate, True) or deciding(own.widths(limits.side), False):
-            outlying[name] = count
+        widths = own.widths(limits.side)
+        if count := dominant_outliers(own.estimate, True) or dominant_outliers(widths, False):
+            outlying.append(f"{name} ({count})")
     table = pd.DataFrame(rows, pd.Index(study._names), COLUMNS)
     k = study._place(limits)
     table.attrs = limits._asdict() | {
         "over": over,
-        "outliers": _outlier_remark(outlying),
+        "outliers": _OUTLIERS.format(listed(outlying)) if outlying else "",
         "cautioned": 0 if k is None else int(study._results["cautioned"][eligible, k].sum()),
     }
     return table
@@ -267,7 +272,7 @@ def table_of(study: Study, over: str, methods: Sequence[str] = ()) -> pd.DataFra
     """Return the summaries for several methods, by default the study's own, as one long table.
 
     The count of each verdict follows the count of converged fits. ``attrs["outliers"]`` says
-    whether a few replications decide any mean.
+    whether a few outlying replications dominate any mean.
     """
     methods, counts = methods or study._questions.intervals, study.verdicts.drop("converged")
     parts = [summary_of(study, None, method, None, over) for method in methods]
@@ -277,16 +282,6 @@ def table_of(study: Study, over: str, methods: Sequence[str] = ()) -> pd.DataFra
         table.insert(place, name, values)
     table.attrs = {"outliers": any(part.attrs["outliers"] for part in parts)}
     return table
-
-
-def _outlier_remark(counts: dict[str, int]) -> str:
-    if not counts:
-        return ""
-    rows = listed(f"{name} ({count})" for name, count in counts.items())
-    return (
-        f"A few outlying replications decide the means for {rows}, so the bias, RMSE or mean width "
-        "there, and its Monte Carlo error, cannot be trusted. Read median and median_width."
-    )
 
 
 def report_of(study: Study, over: str = "converged") -> tuple[list[str], pd.DataFrame, str]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from masked_reliability.studies.performance import COLUMNS, Outcomes, deciding, measures
+from masked_reliability.studies.performance import COLUMNS, Outcomes, dominant_outliers, measures
 
 
 def t_intervals(rng, reps, n=12):
@@ -69,6 +69,6 @@ def test_too_few_replications_give_nan_without_a_warning(reps):
 def test_outliers_are_counted_only_where_they_decide_a_mean():
     rng = np.random.default_rng(3)
     for reps in (20, 300, 3000):
-        assert not any(deciding(x, True) for x in rng.lognormal(6.8, 0.3, (200, reps)))
+        assert not any(dominant_outliers(x, True) for x in rng.lognormal(6.8, 0.3, (200, reps)))
     scales = np.append(rng.lognormal(6.8, 0.3, 313), 3.7e7)
-    assert deciding(scales, True) == deciding(scales, False) == 1
+    assert dominant_outliers(scales, True) == dominant_outliers(scales, False) == 1

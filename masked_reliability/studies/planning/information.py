@@ -21,7 +21,7 @@ from masked_reliability.arrays import AnyArray
 from masked_reliability.data.validation import is_traced
 from masked_reliability.likelihood.windows import log_window
 from masked_reliability.models.binding import plain_values
-from masked_reliability.models.model import Model, Theta, check_model, system_of, with_levels
+from masked_reliability.models.model import Model, Theta, system_of, with_levels
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.integrals import Rule, window_rule
 from masked_reliability.models.system.masking import Bernoulli
@@ -38,14 +38,14 @@ from masked_reliability.simulation.observe import (
     visits_until,
 )
 from masked_reliability.simulation.sampling import Retention, Scheme, refuse_endless
-from masked_reliability.studies.planning.outcomes import Outcomes
+from masked_reliability.studies.planning.outcomes import Spell
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
 from masked_reliability.wording import warn
 
-_SPENT = 45.0  # Past this cumulative hazard no unit is left to inform anything.
-_MAX_VISITS = 4096  # For a schedule whose length is not known when it is compiled.
-_NEGLIGIBLE = 1e-7  # The share of units that may outlast those visits.
-_MAX_SETS = 4096
+_SPENT = 45.0  # Past this cumulative hazard, too few units survive to add any information.
+_MAX_VISITS = 4096  # The most inspections, if their number is not known when compiling.
+_NEGLIGIBLE = 1e-7  # The share of units that may outlast those inspections.
+_MAX_SETS = 4096  # The most candidate sets of a masking law that are summed over.
 
 
 def expected_information(
@@ -86,13 +86,10 @@ def expected_information(
     """
     units = observe.units(n) if isinstance(observe, FailureCensored) else 1
     model = with_levels(model, covariates)
-    check_model(model)
     system = system_of(model)
     if any(np.size(value) > 1 for value in plain_values(system, covariates).values()):
         raise ValueError("Give each covariate one value, and add up the results for several.")
     design = design_of(model, theta, units, **options_in(locals()))
-    if design.x is not None:
-        design = replace(design, x=design.x[:, :1])
     _check_summable(system, design)
     if design.masking is not None and not is_traced(design.masking):
         _check_masking(np.asarray(design.masking))
@@ -151,7 +148,11 @@ def _check_regular(system: System, theta: AnyArray) -> None:
 
 
 def _check_masking(chances: np.ndarray) -> None:
-    """Check a matrix of masking chances, (m, m), against the likelihood's conditions C1 and C2."""
+    """Check a matrix of masking probabilities, (m, m), against the likelihood's conditions.
+
+    Condition C1 is that a candidate set holds the cause. C2 is that a set is equally likely
+    whichever of its members was the cause.
+    """
     m = len(chances)
     outside = ~np.eye(m, dtype=bool)
     differ = (chances[:, None] != chances[None]) & outside[:, None] & outside[None]
@@ -170,11 +171,11 @@ def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
     dtype = design.theta.dtype
     x = None if design.x is None else jnp.asarray(design.x[:, 0], dtype)
     autopsy = None if design.autopsy is None else jnp.asarray(design.autopsy, dtype)
-    outcomes = Outcomes(system, jnp.asarray(design.theta), x, autopsy, design.inspect is not None)
+    first = Spell(system, jnp.asarray(design.theta), x, autopsy, design.inspect is not None)
 
     def under(scheme: Scheme) -> tuple[Array, Array]:
         if not isinstance(scheme, Mixed):
-            return _over_time(outcomes, replace(design, scheme=scheme), n)
+            return _over_time(first, replace(design, scheme=scheme), n)
         parts, complete = zip(*map(under, scheme.schemes), strict=True)
         total = sum(weight * part for part, weight in zip(parts, scheme.weights, strict=True))
         return jnp.asarray(total / sum(scheme.weights)), jnp.stack(complete).all()
@@ -195,19 +196,20 @@ class _Schedule(NamedTuple):
     complete: Array  # Whether the pieces cover the test, or all but a negligible share of units.
 
 
-def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array]:
-    """Return the information under one scheme, summed over age, and `_Schedule.complete`."""
-    scheme, schedule = design.scheme, _schedule(outcomes.truth.frozen(), design, n)
+def _over_time(first: Spell, design: Design, n: int) -> tuple[Array, Array]:
+    """Return the information under one scheme, summed over age, and `_Schedule.complete`.
+
+    ``first`` is the spell that starts at age 0.
+    """
+    scheme, schedule = design.scheme, _schedule(first.truth.frozen(), design, n)
     dtype = schedule.ends.dtype
-    nothing, kept = (
-        jnp.zeros((outcomes.system.size,) * 2, dtype),
-        scheme.retention(outcomes.truth, n),
-    )
+    nothing = jnp.zeros((first.system.size,) * 2, dtype)
+    kept = scheme.retention(first.truth, n)
 
     def piece(state: tuple[Array, ...], edge: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
         # The piece is (start, end]. Systems were last inspected at `visit`, components at `since`.
         (total, start, visit, since), (end, is_visit, is_check) = state, edge
-        spell, top = replace(outcomes, since=since), jnp.log(end)
+        spell, top = replace(first, since=since), jnp.log(end)
 
         def add_if(needed: Array, part: Callable[[], Array]) -> Array:
             return jax.lax.cond(needed, part, lambda: nothing)
@@ -223,7 +225,7 @@ def _over_time(outcomes: Outcomes, design: Design, n: int) -> tuple[Array, Array
 
         total += add_if((end > start) & (start < schedule.longest), failures)
         total += add_if(is_check & (end > since), survivors)
-        if outcomes.inspected and isinstance(scheme, Inspected):
+        if first.inspected and isinstance(scheme, Inspected):
             outliving = partial(spell.outliving, visit, start, end)
             total += add_if((end > start) & (start > visit), outliving)
         return (total, end, jnp.where(is_visit, end, visit), jnp.where(is_check, end, since)), None
@@ -285,7 +287,7 @@ def _over_panels(rule: Rule, function: Callable[[Array, Array], Array]) -> Array
 
 
 def _seen_at_once(
-    spell: Outcomes, design: Design, top: Array, span: Array, kept: Retention | None
+    spell: Spell, design: Design, top: Array, span: Array, kept: Retention | None
 ) -> Array:
     """Return the information from exact failures and withdrawals within one interval of age.
 
@@ -316,7 +318,7 @@ def _seen_at_once(
     return _over_panels(window_rule(spell.truth, density, top, span), at_nodes)
 
 
-def _found_later(spell: Outcomes, design: Design, top: Array, span: Array) -> Array:
+def _found_later(spell: Spell, design: Design, top: Array, span: Array) -> Array:
     """Return the information from interval-censored failures in log time (top - span, top]."""
 
     def masses(laws: Components) -> Array:

@@ -11,17 +11,14 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.logspace import at_least, capped_exp, floor, log_range
-
-Masses = tuple[Array, Array]
-"""Probabilities, and their gradients in theta on a further last axis."""
 
 Factors = tuple[Array, Array, Array]
 """The joint chance of a finding and of the component being working, failed, or failing now.
@@ -43,7 +40,7 @@ def outer_sum(weight: Array, slopes: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Spell:
     """The records that a unit can leave between the age ``since`` and the next inspection.
 
     ``since`` is the last inspection of the components, or 0. ``x`` holds the covariates,
@@ -60,17 +57,22 @@ class Outcomes:
 
     @property
     def has_states(self) -> bool:
+        """Whether the records say which components had failed."""
         return self.inspected or self.autopsy is not None
 
     @property
     def truth(self) -> Components:
+        """The components' distributions at the true theta."""
         return Components.at(self.system, self.theta, self.x)
 
-    def with_slopes(self, function: Callable[[Components], Array]) -> Masses:
-        """Return ``function`` of the components' distributions at theta, and its theta gradient."""
-        return jax.jacfwd(
-            lambda theta: (function(Components.at(self.system, theta, self.x)),) * 2, has_aux=True
-        )(self.theta)[::-1]
+    def with_slopes(self, function: Callable[[Components], Array]) -> tuple[Array, Array]:
+        """Return a function of the components' distributions, and its gradient in theta.
+
+        The gradient has a further last axis.
+        """
+        return with_jacobian(
+            lambda at: function(Components.at(self.system, at, self.x)), self.theta
+        )
 
     def failures(self, laws: Components, y: Array, seen_at: Array | None = None) -> Array:
         """Return the density in log time of each pattern and cause, (patterns, m, len(y)).

@@ -1,14 +1,12 @@
 """How many units a test needs, and what better diagnosis or inspection would save."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.typing import ArrayLike
 
 from masked_reliability.inference.estimands import Units, estimand_of
 from masked_reliability.inference.intervals.records import critical_value
@@ -21,18 +19,11 @@ from masked_reliability.simulation.design import Masking, options_in
 from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.studies.grids import crossed, design_axes
 from masked_reliability.studies.planning.information import expected_information
+from masked_reliability.studies.questions import Target
 from masked_reliability.wording import unknown
 
 T = TypeVar("T")
 OneOrMore: TypeAlias = T | Sequence[T] | Mapping[str, T]
-Target: TypeAlias = str | Quantity | Callable[[Array], ArrayLike]
-
-
-class _Linearised(NamedTuple):
-    """A quantity's value at the true theta, and its gradient there, (p,)."""
-
-    value: float
-    slope: np.ndarray
 
 
 def sample_size(
@@ -40,7 +31,7 @@ def sample_size(
     theta: Theta,
     *,
     precision: float,
-    of: OneOrMore[Target] | None = None,
+    of: OneOrMore[str | Target] | None = None,
     component: Component = None,
     level: float = 0.95,
     side: str = "both",
@@ -97,14 +88,13 @@ def sample_size(
             f"precision is a positive fraction, such as 0.1 for ±10%, not {precision!r}."
         )
     theta, root = checked_theta(model, theta), critical_value(level, side)
+    if isinstance(of, str | Quantity) or callable(of):
+        of = [of]
     if isinstance(of, Mapping):
         targets = list(of.items())
     else:
-        listed = [of] if isinstance(of, str | Quantity) or callable(of) else of
-        targets = [
-            (repr(one) if isinstance(one, Quantity) else getattr(one, "__name__", one), one)
-            for one in (model.param_names if listed is None else listed)
-        ]
+        listed = model.param_names if of is None else of
+        targets = [(getattr(one, "__name__", str(one)), one) for one in listed]
     if component is not None and any(isinstance(one, Quantity) for _, one in targets):
         raise TypeError(
             "component= applies to names such as 'B10'. A quantity names its own component, as in "
@@ -124,11 +114,12 @@ def sample_size(
 
 
 def _linearised(
-    model: Model, theta: np.ndarray, target: Target, component: Component
-) -> _Linearised:
+    model: Model, theta: np.ndarray, target: str | Target, component: Component
+) -> tuple[float, np.ndarray]:
+    """Return the value at theta of one item of ``of=``, and its gradient there, (p,)."""
     if target in model.param_names:
         place = model.param_names.index(target)
-        return _Linearised(float(theta[place]), np.eye(len(theta))[place])
+        return float(theta[place]), np.eye(len(theta))[place]
     if not (isinstance(target, Quantity) or callable(target)):
         life = re.fullmatch(r"[Bb](\d+\.?\d*)", str(target))
         if not life or not 0 < float(life[1]) < 100:
@@ -140,13 +131,14 @@ def _linearised(
     with on_host():
         linked, slopes = estimand.linked(theta[None], units, np.zeros(1, int), True)
         slope = estimand.link.slope(linked)[0] * slopes[0, 0]
-        return _Linearised(estimand.link.natural(linked).item(), slope)
+        return estimand.link.natural(linked).item(), slope
 
 
 def _unit_error(information: np.ndarray, slope: np.ndarray) -> float:
     """Return the standard error from one unit, √(gᵀ I⁻¹ g), for a quantity with the gradient g.
 
-    It is infinite if g has a component in the null space of the information I.
+    This is the delta method. The error is infinite if g has a component in the null space of the
+    Fisher information I, so that the design does not identify the quantity.
     """
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))

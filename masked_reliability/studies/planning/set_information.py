@@ -9,6 +9,7 @@ from jax import Array
 
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import with_jacobian
 from masked_reliability.numerics.logspace import epsilon
 from masked_reliability.simulation.design import Design
 from masked_reliability.studies.planning.outcomes import outer_sum, reciprocal
@@ -37,6 +38,8 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
         ).sum(0)
         return (1 - resolved) * masked + resolved * outer_sum(inverse, slopes)
 
+    # The probability of each set given each cause, (m, sets), is `true` in the test and `assumed`
+    # in the likelihood. `tilt` is its gradient in theta.
     law = system.masking or Bernoulli(m=system.m)
     sets = jnp.asarray(law.sets)
     if system.masking is None:  # The likelihood then gives every member of a set the same weight.
@@ -44,9 +47,9 @@ def of_failures(system: System, design: Design, mass: Array, slopes: Array) -> A
         assumed = sets.astype(dtype)
         tilt = jnp.zeros((*sets.shape, system.size), dtype)
     else:
-        tilt, true = jax.jacfwd(
-            lambda theta: (law.chances(law.table(theta[system.chances]), sets),) * 2, has_aux=True
-        )(design.theta)
+        true, tilt = with_jacobian(
+            lambda theta: law.chances(law.table(theta[system.chances]), sets), design.theta
+        )
         assumed = true
     resolved = resolved * (law.sets.sum(0) > 1).astype(dtype)
     gradients = _einsum("njp,js->nsp", slopes, assumed) + _einsum("nj,jsp->nsp", mass, tilt)
