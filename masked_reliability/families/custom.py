@@ -169,43 +169,45 @@ def _check_somewhere_valid(made: Family) -> None:
     z = np.random.default_rng(0).normal(size=(63, size)) * np.linspace(0, 6, 63)[:, None]
     trials = np.array([made.init] if made.init else transform_for(made.parameters).constrain(z))
     times = np.geomspace(1e-2, 1, PROBES)
-    if all(law_fault(made, trial, times) for trial in trials):
-        raise ValueError(law_fault(made, trials[0], times))
+    faults = []
+    for trial in trials:
+        try:
+            check_law(made, trial, times)
+        except ValueError as fault:
+            faults.append(fault)
+        else:
+            return
+    raise faults[0]
 
 
-def law_fault(made: Family, params: np.ndarray, times: np.ndarray) -> str | None:
-    """Say what is wrong with a custom family at these parameters and times, if anything."""
+def check_law(made: Family, params: np.ndarray, times: np.ndarray) -> float:
+    """Raise ValueError if a custom family's hazard is invalid at these parameters and times.
+
+    Return an estimate of the largest relative error in H, if that comes from quadrature, or else 0.
+    """
     if made.base is not None:
-        return law_fault(made.base, params[:-1], times)
+        return check_law(made.base, params[:-1], times)
     if not isinstance(made.law, UserLaw):
-        return None
+        return 0.0
     cum, rate, check = probe(made.law, times, params)
     where = ", ".join(f"{n} = {v:.6g}" for n, v in zip(made.params, params, strict=True))
     for values, what in ((rate, "hazard"), (cum, "cumulative hazard")):
         if (values < 0).any():
-            return (
+            raise ValueError(
                 f"The family {made.name!r} gives a negative {what} at t = "
                 f"{times[np.argmax(values < 0)]:.6g} with {where}. Correct the formula, or set "
                 "bounds= so that the hazard cannot be negative."
             )
     with np.errstate(invalid="ignore"):
+        if made.law.cumulative_hazard is None:
+            return float(np.max(np.abs(check) / np.maximum(cum, 1e-3)))
         wrong = np.abs(check) > 1e-6 * np.maximum(cum, rate) + 1e-300
-    if wrong.any() and made.law.cumulative_hazard is not None:
-        return (
+    if wrong.any():
+        raise ValueError(
             f"The hazard of {made.name!r} is not the derivative of its cumulative hazard at t = "
             f"{times[np.argmax(wrong)]:.6g} with {where}. Correct one, or give only the other."
         )
-    return None
-
-
-def quadrature_error(made: Family, params: np.ndarray, times: np.ndarray) -> float:
-    """Estimate the largest error in H at these times, for a family given by its hazard alone."""
-    if made.base is not None:
-        return quadrature_error(made.base, params[:-1], times)
-    if not isinstance(made.law, UserLaw) or made.law.cumulative_hazard is not None:
-        return 0.0
-    cum, _, check = probe(made.law, times, params)
-    return float(np.max(np.abs(check) / np.maximum(cum, 1e-3)))
+    return 0.0
 
 
 def probe(law: UserLaw, times: np.ndarray, params: np.ndarray) -> np.ndarray:

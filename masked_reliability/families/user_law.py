@@ -78,7 +78,12 @@ class UserLaw:
 
     def in_bulk(self, y: Array, *params: Array) -> Law:
         """Return the `Law` as a call does, but integrate each component's hazard once for all y."""
-        return self(y, *params) if y[0].size < 8 else _by_component(self.bulk_rates, y, params)
+        if y[0].size < 8:
+            return self(y, *params)
+        count, flat = len(params[0]), just_before(y).reshape(len(y), -1)
+        times = jnp.broadcast_to(flat, (count, flat.shape[1]))
+        each = jax.vmap(self.bulk_rates)(times, *(p.reshape(count) for p in params))
+        return _law(*(rate.reshape(count, *y.shape[1:]) for rate in each))
 
     def log_given(self, y: Array, *params: Array) -> Array:
         """Return log H at log times of shape (n,), or log(t h) if only the hazard is given."""
@@ -157,21 +162,11 @@ class UserLaw:
         edges = jnp.append(low, jnp.sort(edges) if self.breaks else edges)
         body = before + self._on_panels(edges, params).sum()
         # Below the last panel t h(t) is taken as a power of t, which covers a singular hazard.
-        far, near = jax.vmap(lambda y: self._rate(y, *params))(
-            bottom + jnp.arange(2, dtype=y.dtype)
-        )
+        lowest = bottom + jnp.arange(2, dtype=y.dtype)
+        far, near = jax.vmap(lambda y: self._rate(y, *params))(lowest)
         power = (near > far) & (far > epsilon(y) * 1e-3 * body)
         slope = jnp.log(jnp.where(power, near, 2)) - jnp.log(jnp.where(power, far, 1))
         return body + jnp.where(power, far / slope, 0)
-
-
-def _by_component(
-    rates: Callable[..., tuple[Array, Array]], y: Array, params: tuple[Array, ...]
-) -> Law:
-    count, flat = len(params[0]), just_before(y).reshape(len(y), -1)
-    times = jnp.broadcast_to(flat, (count, flat.shape[1]))
-    each = jax.vmap(rates)(times, *(p.reshape(count) for p in params))
-    return _law(*(rate.reshape(count, *y.shape[1:]) for rate in each))
 
 
 def _at_each(function: Callable[..., T], y: Array, *params: Array) -> T:

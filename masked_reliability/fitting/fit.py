@@ -13,8 +13,7 @@ from masked_reliability.bayes.posterior import posterior_of
 from masked_reliability.bayes.summaries import moment_caveat
 from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
-from masked_reliability.families.custom import PROBES, law_fault, quadrature_error
-from masked_reliability.families.user_law import UserLaw
+from masked_reliability.families.custom import PROBES, check_law
 from masked_reliability.fitting.clusters import chance_clusters
 from masked_reliability.fitting.drivers import fit_known
 from masked_reliability.fitting.estimate import Estimate
@@ -177,7 +176,7 @@ def _as_numpy(column: AnyArray) -> np.ndarray:
 
 def _check_custom_families(system: System, found: Estimate, data: Data) -> str | None:
     """Raise if a user's hazard is invalid at the fit; say so if it could not be integrated."""
-    if not any(isinstance((family.base or family).law, UserLaw) for family in system.groups):
+    if not any((family.base or family).is_custom for family in system.groups):
         return None
     seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
     times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, PROBES))
@@ -191,9 +190,7 @@ def _check_custom_families(system: System, found: Estimate, data: Data) -> str |
             b * data.covariates[c].mean() for b, c in zip(betas, system.covariates, strict=True)
         )
         ages = times * np.exp(-shift if system.effect == "aft" else 0)
-        if fault := law_fault(family, params, ages):
-            raise ValueError(fault)
-        error = quadrature_error(family, params, ages)
+        error = check_law(family, params, ages)
         if error > _QUADRATURE_TOLERANCE and found.status < NO_MAXIMUM:
             return (
                 f"The hazard of {family.name!r} is too rough to integrate: its cumulative hazard "

@@ -19,7 +19,6 @@ from masked_reliability.models.model import (
     Model,
     check_model,
     checked_theta,
-    real_theta,
     system_of,
 )
 from masked_reliability.models.system.system import System
@@ -102,7 +101,7 @@ def constraints_of(
     if init is None or isinstance(init, Mapping):
         start: AnyArray = _vector(model, init, "init")
     else:
-        start = real_theta(model, init) if is_traced(init) else checked_theta(model, init, "init")
+        start = checked_theta(model, init, "init")
     for what, values in (("fixed", held), ("init", start)):
         if is_traced(values):
             continue

@@ -7,7 +7,6 @@ hold that route equal to the plain one. A user's function can hold anything, so 
 import numpy as np
 
 from masked_reliability.data.records import Data
-from masked_reliability.families.user_law import UserLaw
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.verdicts import BOUNDARY
 from masked_reliability.likelihood.loglik import in_blocks, loglik
@@ -25,7 +24,7 @@ def users_parameters(system: System) -> list[int]:
     places = {
         int(place)
         for j, family in enumerate(system.families)
-        if isinstance((family.base or family).law, UserLaw)
+        if (family.base or family).is_custom
         for place in system.layout.index[: len(family.parameters), j]
     }
     return sorted(places)

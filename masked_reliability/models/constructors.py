@@ -16,6 +16,7 @@ from masked_reliability.models.system.structures import (
     Parallel,
     Series,
     Structure,
+    members_of,
 )
 from masked_reliability.models.system.system import System
 from masked_reliability.wording import unknown
@@ -175,15 +176,6 @@ def coherent(
     0.816667
     """
 
-    def position(member: int | str, m: int) -> int:
-        if isinstance(member, str) and member in list(names or ()):
-            return list(names or ()).index(member)
-        if isinstance(member, Integral) and 0 <= int(member) < m:
-            return int(member)
-        raise ValueError(
-            f"A path holds {member!r}, which is neither an index from 0 to {m - 1} nor in names=."
-        )
-
     def structure(m: int) -> Structure:
         if m > MAX_COMPONENTS:
             raise ValueError(
@@ -193,7 +185,7 @@ def coherent(
         listed = list(paths)
         if any(isinstance(path, str) or not isinstance(path, Iterable) for path in listed):
             raise ValueError("paths is a list of lists of components, such as [[0, 1], [0, 2]].")
-        sets = {frozenset(position(member, m) for member in path) for path in listed}
+        sets = {members_of("path", path, m, _words(names, "names")) for path in listed}
         if not sets or frozenset() in sets:
             raise ValueError("paths needs at least one path, and each at least one component.")
         minimal = [path for path in sets if not any(other < path for other in sets)]

@@ -5,7 +5,6 @@ components' lives, in [0, 1), and 0 is independence. A component's own law is it
 """
 
 from masked_reliability.models.system import copulas as _copulas
-from masked_reliability.wording import unknown as _unknown
 
 __all__ = ["clayton", "gumbel"]
 
@@ -22,7 +21,7 @@ def clayton(*, on: str = "survival") -> _copulas.Copula:
     >>> mr.parallel("exponential", m=2, copula=mr.copula.clayton()).param_names
     ('rate_1', 'rate_2', 'kendall')
     """
-    return _copulas.Clayton(_checked(on))
+    return _copulas.Clayton(on)
 
 
 def gumbel(*, on: str = "survival") -> _copulas.Copula:
@@ -32,10 +31,4 @@ def gumbel(*, on: str = "survival") -> _copulas.Copula:
     failures go together most. With ``on="cdf"`` it joins the distribution functions, and long
     lives do.
     """
-    return _copulas.Gumbel(_checked(on))
-
-
-def _checked(on: str) -> str:
-    if on not in ("survival", "cdf"):
-        raise ValueError(_unknown("value of on=", on, ("survival", "cdf")))
-    return on
+    return _copulas.Gumbel(on)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,13 +17,8 @@ from masked_reliability.data.validation import is_traced, numbered, refuse_durat
 from masked_reliability.families.family import Family
 from masked_reliability.likelihood.loglik import in_blocks, loglik, rowwise
 from masked_reliability.likelihood.packing import pack
-from masked_reliability.models.binding import (
-    Covariates,
-    check_domain,
-    covariate_values,
-    match,
-    pair_index,
-)
+from masked_reliability.models import binding
+from masked_reliability.models.binding import Covariates
 from masked_reliability.models.system import expectations, lifetime
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
@@ -120,23 +115,22 @@ class Model:
         window log Σ ∫ w_j. A late entry subtracts log S(entry), a unit that is right-truncated at
         u subtracts log(S(entry) - S(u)), and each row counts ``count`` times.
         """
-        return self._summed(_loglik, _rows_loglik, theta, data)
+        return self._on_rows(_loglik, theta, data)
 
     def score(self, theta: ArrayLike, data: object) -> Array:
         """Return the gradient of `loglik` in theta, in theta's shape."""
-        return self._summed(_score, _rows_score, theta, data)
+        return self._on_rows(_score, theta, data)
 
     def hessian(self, theta: ArrayLike, data: object) -> Array:
         """Return the Hessian of `loglik` in theta: (p, p), or (n, p, p) if theta is (n, p)."""
-        return self._summed(_hessian, _rows_hessian, theta, data)
+        return self._on_rows(_hessian, theta, data)
 
     def pointwise_loglik(self, theta: ArrayLike, data: object) -> Array:
         """Return each row's term of `loglik`, count included, in input order.
 
         ``theta`` has shape (p,), or (n, p) to give each row parameters of its own.
         """
-        system, values, rows = self._matched(theta, data)
-        return _on_rows(system, _pointwise, values, rows, like=rows.t)
+        return self._on_rows(_pointwise, theta, data)
 
     def hazard(self, theta: ArrayLike, t: ArrayLike, *, covariates: Covariates = None) -> Array:
         """Return the system's hazard h(t), in the shape of ``t``."""
@@ -234,7 +228,7 @@ class Model:
         >>> print(mr.series("exponential", m=2).outlives([1.0, 3.0], 0, 1).round(6))
         0.75
         """
-        pair = pair_index(a, b, self.names or numbered(self.m))
+        pair = binding.pair_index(a, b, self.names or numbered(self.m))
         return self._evaluate(expectations.outlives, theta, covariates)[..., pair]
 
     def constrain(self, z: ArrayLike) -> Array:
@@ -244,54 +238,54 @@ class Model:
         whose last logit is 0. A masking probability is a logistic share of what its cause's earlier
         ones leave.
         """
-        return jnp.asarray(self._system.constrain(self._theta(z, batched=True)))
+        return jnp.asarray(self._system.constrain(self._theta(z)))
 
     def unconstrain(self, theta: ArrayLike) -> Array:
         """Invert `constrain`."""
-        return jnp.asarray(self._system.unconstrain(self._theta(theta, batched=True)))
+        return jnp.asarray(self._system.unconstrain(self._theta(theta)))
 
     def log_jacobian(self, z: ArrayLike) -> Array:
         """Return the log-Jacobian of `constrain`, of shape (...) for z of shape (..., p).
 
         Adding it to a log density of theta gives the log density of z, as a sampler needs.
         """
-        return self._system.log_jacobian(self._theta(z, batched=True))
+        return self._system.log_jacobian(self._theta(z))
 
-    def _theta(self, theta: Theta, *, batched: bool = False) -> Array:
+    def _theta(self, theta: Theta) -> Array:
         theta = _real(_in_order(self.param_names, theta))
-        if theta.shape[-1:] != (self._system.size,) or (theta.ndim > 1 and not batched):
+        if theta.shape[-1:] != (self._system.size,):
             raise ValueError(
                 f"theta has shape {theta.shape}, but {self!r} takes {self._system.size} values: "
                 f"{', '.join(self.param_names)}. Use jax.vmap for several sets of them."
             )
         return theta
 
-    def _matched(self, theta: Theta, source: object) -> tuple[System, Array, Data]:
-        """Match a table to the model, and check that theta is one set, or one for each row."""
+    def _on_rows(self, function: OnRows, theta: Theta, source: object) -> Array:
+        """Match a table to the model and call a function, leaving rows on their own devices."""
         size = None
         if self._system.covariates:
             shape = (len(theta.keys()),) if hasattr(theta, "keys") else _real(theta).shape
             size = shape[-1] if shape else None
         model, _, data = match_data(self, source, size)
-        values = model._theta(theta, batched=True)
+        values = model._theta(theta)
         if values.shape[:-1] not in ((), (len(data),)):
             raise ValueError(
                 f"theta has shape {values.shape}; pass ({values.shape[-1]},), or "
                 f"({len(data)}, {values.shape[-1]}) for one set of parameters a row. Use jax.vmap "
                 "for several sets that each apply to all the rows."
             )
-        return model._system, values, data
-
-    def _summed(self, shared: OnRows, by_row: OnRows, theta: Theta, data: object) -> Array:
-        system, values, rows = self._matched(theta, data)
-        return _on_rows(system, shared if values.ndim == 1 else by_row, values, rows)
+        if not (is_traced(data) or meshes.is_spread(data)):
+            return function(model._system, values, data)
+        compiled = partial(_traced, model._system, function)
+        like = data.t if function is _pointwise else None
+        return meshes.with_inferred_layout(compiled, values, data, like=like)
 
     def _evaluate(
         self, function: Callable[..., Array], theta: Theta, covariates: Covariates, *points: Age
     ) -> Array:
-        values = [_real(x) for x in covariate_values(self._system, covariates)]
+        values = [_real(x) for x in binding.covariate_values(self._system, covariates)]
         arrays = [_real(point) for point in points if point is not None]
-        return _evaluate(self._system, function, self._theta(theta, batched=True), arrays, values)
+        return _evaluate(self._system, function, self._theta(theta), arrays, values)
 
 
 class Matched(NamedTuple):
@@ -309,7 +303,7 @@ def match_data(model: Model, source: object, size: int | None = None) -> Matched
     if that makes theta's length equal to ``size``.
     """
     check_model(model)
-    system, records, data = match(model._system, model.names, source, size)
+    system, records, data = binding.match(model._system, model.names, source, size)
     return Matched(model if system is model._system else Model(system, model.names), records, data)
 
 
@@ -332,11 +326,6 @@ def system_of(model: Model) -> System:
     return model._system
 
 
-def real_theta(model: Model, theta: Theta) -> Array:
-    """Return parameters, which may be traced or given by name, as a JAX array of shape (p,)."""
-    return model._theta(theta)
-
-
 def check_model(model: object, place: str = "it is the first argument") -> None:
     """Refuse anything but a model, with the call that makes one."""
     if not isinstance(model, Model):
@@ -354,38 +343,25 @@ def checked_theta(
     Their shape is (p,), or (rows, p) if a number of ``rows`` is given.
     """
     names = model.param_names
-    theta = _in_order(names, theta)
-    refuse_durations(theta)
-    values = _real(theta) if is_traced(theta) else np.array(theta, float)
+    ordered = _in_order(names, theta)
+    refuse_durations(ordered)
+    values = _real(ordered) if is_traced(ordered) else np.array(ordered, float)
     known = isinstance(values, np.ndarray)
     if values.shape not in ((len(names),), (rows, len(names))) or (
         known and np.isnan(values).any()
     ):
-        given = repr(theta) if known and values.ndim < 2 else f"an array of shape {values.shape}"
+        given = repr(ordered) if known and values.ndim < 2 else f"an array of shape {values.shape}"
         raise ValueError(
             f"{what} must be {len(names)} numbers ({', '.join(names)})"
             f"{f', or {rows} rows of them' if rows else ''}, not {given}."
         )
     if isinstance(values, np.ndarray):
-        check_domain(model._system, values, what)
+        binding.check_domain(model._system, values, what)
     return values
 
 
-def _on_rows(
-    system: System,
-    function: Callable[..., Array],
-    theta: Array,
-    data: Data,
-    like: AnyArray | None = None,
-) -> Array:
-    """Call ``function(system, theta, data)``, leaving rows on the devices where they lie."""
-    if not (is_traced(data) or meshes.is_spread(data)):
-        return function(system, theta, data)
-    return meshes.with_inferred_layout(partial(_traced, system, function), theta, data, like=like)
-
-
 @partial(own_jit, static=2)
-def _traced(system: System, function: Callable[..., Array], theta: Array, data: Data) -> Array:
+def _traced(system: System, function: OnRows, theta: Array, data: Data) -> Array:
     return function(system, theta, data)
 
 
@@ -393,31 +369,29 @@ def _pointwise(system: System, theta: Array, data: Data) -> Array:
     return rowwise(system, theta, data, data.candidates is not None)[0]
 
 
-def _rows_loglik(system: System, theta: Array, data: Data) -> Array:
-    return _pointwise(system, theta, data).sum()
+def _derivative(order: int, system: System, theta: Array, data: Data) -> Array:
+    """Return the log-likelihood's derivative of order 0, 1 or 2, for theta of (p,) or (n, p)."""
+    if theta.ndim == 1:
+        blocks = in_blocks(system, pack(system, data), is_traced(theta))
+        return _OF_BLOCKS[order](system, theta, blocks)
 
-
-_rows_score = jax.grad(_rows_loglik, 1)
-
-
-def _rows_hessian(system: System, theta: Array, data: Data) -> Array:
-    """Return the Hessian of each row's log-likelihood in its own parameters, (n, p, p).
-
-    Rows do not interact, so moving one parameter in every row gives a column of each Hessian.
-    """
+    def total(theta: Array) -> Array:
+        return _pointwise(system, theta, data).sum()
 
     def column(move: Array) -> Array:
-        moves = jnp.broadcast_to(move, theta.shape)
-        return jax.jvp(lambda at: _rows_score(system, at, data), (theta,), (moves,))[1]
+        # Rows do not interact, so moving one parameter in every row gives a column of each Hessian.
+        return jax.jvp(jax.grad(total), (theta,), (jnp.broadcast_to(move, theta.shape),))[1]
 
-    return jax.vmap(column, out_axes=-1)(jnp.eye(system.size, dtype=theta.dtype))
-
-
-def _in_blocks(function: Callable[..., Array], system: System, theta: Array, data: Data) -> Array:
-    return function(system, theta, in_blocks(system, pack(system, data), is_traced(theta)))
+    if order == 2:
+        return jax.vmap(column, out_axes=-1)(jnp.eye(system.size, dtype=theta.dtype))
+    return jax.grad(total)(theta) if order == 1 else total(theta)
 
 
-def _in_order(names: tuple[str, ...], theta: Theta) -> Any:
+_OF_BLOCKS = loglik, own_jit(jax.grad(loglik, 1)), own_jit(jax.hessian(loglik, 1))
+_loglik, _score, _hessian = (partial(_derivative, order) for order in range(3))
+
+
+def _in_order(names: tuple[str, ...], theta: Theta) -> object:
     """Put parameters given by name, in a mapping or a labelled Series, in the model's order.
 
     Arrays give one set of parameters for each of their entries, on the last axis.
@@ -486,8 +460,3 @@ def _evaluate(
     else:
         result = jax.vmap(at)(each)
     return result.reshape(shape + result.shape[1:])
-
-
-_loglik = partial(_in_blocks, loglik)
-_score = partial(_in_blocks, own_jit(jax.grad(loglik, 1)))
-_hessian = partial(_in_blocks, own_jit(jax.hessian(loglik, 1)))

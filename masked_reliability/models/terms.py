@@ -6,7 +6,6 @@ whose name only looks like a function. A column that already has a term's name i
 """
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
@@ -20,6 +19,7 @@ from masked_reliability.data.categories import Categories, is_categorical, label
 from masked_reliability.data.rows import DataError, DataWarning
 from masked_reliability.data.validation import is_traced, refuse_durations
 from masked_reliability.models.system.system import System
+from masked_reliability.wording import warn
 
 Levels = tuple[tuple[str, tuple[str, ...]], ...]
 # Takes the rows that are bad, the column's name, its values and a remedy, as `Faults.add` does.
@@ -172,11 +172,10 @@ def resolve(system: System, columns: Columns, unseen: bool = False) -> System:
 def _check_spellings(name: str, levels: tuple[str, ...]) -> None:
     keys = [level.casefold().rstrip(".") for level in levels]
     if alike := [level for level, key in zip(levels, keys, strict=True) if keys.count(key) > 1]:
-        warnings.warn(
+        warn(
             f"The levels {alike} of {name!r} each get a coefficient. If they are one, spell it one "
             f"way. If not, list them, as in covariates=[{{{name!r}: {list(levels)}}}].",
             DataWarning,
-            stacklevel=6,
         )
 
 

@@ -13,8 +13,10 @@ from masked_reliability.numerics.logspace import floor, log_sum
 
 MAX_COMPONENTS = 12  # The truth table has 2^m rows.
 _MAX_SEARCHED = 7  # Symmetries beyond swaps of two are found by trying all m! orders.
+_STATES = ("failed", "working")
 
 Paths = tuple[tuple[int, ...], ...]
+Product = dict[int, str]  # The states of some components, whose probabilities it multiplies.
 
 
 @dataclass(frozen=True)
@@ -25,39 +27,34 @@ class Coherent(Structure):
     name = "coherent"
 
     def tails_of(self, working: Array, failed: Array) -> Tails:
-        factors, used = _disjoint_products(self.m, self.paths)
-        terms = combine(factors, jnp.concatenate([failed, working]))
-        events = log_sum(jnp.where(leading(jnp.asarray(used), terms), terms, floor(terms)), 1)
-        return Tails(events[0], events[1], events[2:])
+        events = _disjoint_products(self.m, self.paths)
+        holds = np.zeros((len(events), max(map(len, events)), 2 * self.m), bool)
+        for e, products in enumerate(events):
+            for p, product in enumerate(products):
+                holds[e, p, [j + self.m * _STATES.index(s) for j, s in product.items()]] = True
+        terms = combine(holds, jnp.concatenate([failed, working]))
+        used = np.arange(holds.shape[1]) < np.array([[len(products)] for products in events])
+        logs = log_sum(jnp.where(leading(jnp.asarray(used), terms), terms, floor(terms)), 1)
+        return Tails(logs[0], logs[1], logs[2:])
 
     def life(self, lives: Array, log_weights: Array | None, uniform: Array) -> Array:
         member = np.array([[j in path for j in range(self.m)] for path in self.paths])
         return jnp.where(member[:, :, None], lives[None], jnp.inf).min(1).max(0)
 
     def failure_products(self) -> Products:
-        terms = (term | {j: "failing"} for j in range(self.m) for term in self._terms(2 + j))
+        critical = _disjoint_products(self.m, self.paths)[2:]
+        terms = (term | {j: "failing"} for j in range(self.m) for term in critical[j])
         return Products.listed(self.m, terms)
 
     def survival_products(self) -> Products:
-        return Products.listed(self.m, self._terms(0))
-
-    def _terms(self, event: int) -> list[dict[int, str]]:
-        """Return an event's disjoint products, each a map from components to their states.
-
-        Event 0 is that the system works, 1 that it has failed, and 2 + j that j is critical.
-        """
-        factors, used = _disjoint_products(self.m, self.paths)
-        return [
-            {int(i) % self.m: ("failed", "working")[i // self.m] for i in np.flatnonzero(term)}
-            for term in factors[event, used[event]]
-        ]
+        return Products.listed(self.m, _disjoint_products(self.m, self.paths)[0])
 
     def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
         return _symmetries(self.m, self.paths)
 
     @property
     def cost(self) -> int:
-        return int(_disjoint_products(self.m, self.paths)[1].sum())
+        return sum(map(len, _disjoint_products(self.m, self.paths)))
 
 
 def _truth_table(m: int, paths: Paths) -> np.ndarray:
@@ -69,36 +66,22 @@ def _truth_table(m: int, paths: Paths) -> np.ndarray:
 
 
 @cache
-def _disjoint_products(m: int, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
-    """Write "works", "has failed" and each "j is critical" as a sum of disjoint products.
-
-    Returns which of F_1..F_m, S_1..S_m each product holds, (m + 2, terms, 2 m), and which of the
-    padded terms are real.
-    """
+def _disjoint_products(m: int, paths: Paths) -> list[list[Product]]:
+    """Write "works", "has failed" and each "j is critical" as a sum of disjoint products."""
     works = _truth_table(m, paths)
     critical = [
         np.broadcast_to(works.take([1], j) & ~works.take([0], j), works.shape) for j in range(m)
     ]
-    events = [_products(event, 0, m) for event in (works, ~works, *critical)]
-    factors = np.zeros((m + 2, max(map(len, events)), 2 * m), bool)
-    used = np.zeros(factors.shape[:2], bool)
-    for e, products in enumerate(events):
-        used[e, : len(products)] = True
-        for p, product in enumerate(products):
-            factors[e, p, product] = 1
-    return factors, used
+    return [_products(event, 0) for event in (works, ~works, *critical)]
 
 
-def _products(event: np.ndarray, j: int, m: int) -> list[list[int]]:
-    """Expand a truth table on component j and those after it (Shannon's decomposition).
-
-    Each product lists its factors, with j for "j has failed" and j + m for "j works".
-    """
+def _products(event: np.ndarray, j: int) -> list[Product]:
+    """Expand a truth table on component j and those after it (Shannon's decomposition)."""
     if event.all() or not event.any():
-        return [[]] if event.all() else []
+        return [{}] if event.all() else []
     if np.array_equal(event[0], event[1]):
-        return _products(event[0], j + 1, m)
-    return [[j + m * up, *rest] for up in (0, 1) for rest in _products(event[up], j + 1, m)]
+        return _products(event[0], j + 1)
+    return [{j: _STATES[up]} | rest for up in (0, 1) for rest in _products(event[up], j + 1)]
 
 
 @cache

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import TypeVar, cast
 
 import jax
@@ -13,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.families.family import Family, Law
-from masked_reliability.models.system.dependence import Dependence, is_joint
-from masked_reliability.models.system.structures import Tails, leading, pick
+from masked_reliability.models.system.dependence import Dependence
+from masked_reliability.models.system.structures import Series, Tails, leading, pick
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import (
@@ -61,14 +60,14 @@ class Components:
         ``in_bulk`` says that the laws will be read at many times together, which lets a family use
         its `Family.bulk_law`.
         """
-        rest, depth, effect = iter(table), system.depth, None
-        rows = {name: list(islice(rest, count)) for name, count in system.row_counts.items()}
+        depth, effect = system.depth, None
         if x is not None and system.covariates:
             terms = [leading(table[depth + i], x) * column[None] for i, column in enumerate(x)]
             effect = sum(terms[1:], terms[0])
-        weights = rows["weights"][0] if "weights" in rows else None
-        masking = jnp.stack(rows["masking"]) if "masking" in rows else None
-        kendall = rows["copula"][0][0] if "copula" in rows else None
+        rest = list(table[depth + len(system.covariates) :])
+        weights = rest.pop(0) if system.is_mixture else None
+        kendall = rest.pop()[0] if system.copula else None
+        masking = jnp.stack(rest) if rest else None
         return cls(list(table[:depth]), effect, weights, masking, kendall, system, in_bulk)
 
     @property
@@ -116,7 +115,6 @@ class Components:
 
         The first has shape (m, *y.shape), and the second broadcasts to it.
         """
-
         if self.effect is None:
             return self.own_laws(y[None])
         life, hazard = self.effects(y[None])
@@ -210,7 +208,7 @@ class Components:
     def _is_joint_survival(self) -> bool:
         """Whether this is a series system whose survival is ∏ S_j, or a copula of the S_j."""
         copula = self.system.copula
-        return self.system.is_series and (copula is None or is_joint(self.system.structure, copula))
+        return self.system.is_series and (copula is None or copula.joint_structure is Series)
 
     def system_law(self, y: Array) -> Law:
         """Return log H and log(d log H / d log t) of the system's life, at log times y."""

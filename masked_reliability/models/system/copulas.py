@@ -15,6 +15,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from masked_reliability.models.system.structures import Parallel, Series, Structure
 from masked_reliability.numerics import stable
 from masked_reliability.numerics.logspace import (
     at_least,
@@ -28,6 +29,7 @@ from masked_reliability.numerics.logspace import (
     softplus,
 )
 from masked_reliability.runtime.elementary import exp, expm1, log, log1p, polynomial
+from masked_reliability.wording import unknown
 
 _SMALL = 0.02  # Below this, a quotient that tends to 0 / 0 is taken from its series.
 _DEPTH = 32.0  # The frailty's density is followed until it has fallen by this many e-folds.
@@ -60,6 +62,15 @@ class Copula(ABC):
 
     on: str = "survival"
     name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if self.on not in ("survival", "cdf"):
+            raise ValueError(unknown("value of on=", self.on, ("survival", "cdf")))
+
+    @property
+    def joint_structure(self) -> type[Structure]:
+        """The structure whose survival or distribution function is the copula itself."""
+        return Series if self.on == "survival" else Parallel
 
     def __repr__(self) -> str:
         return f"{self.name}({'' if self.on == 'survival' else f'on={self.on!r}'})"
@@ -198,7 +209,7 @@ class Gumbel(Copula):
 
 
 COPULAS: dict[str, type[Copula]] = {copula.name: copula for copula in (Clayton, Gumbel)}
-"""Every copula by name. Saved files, the command line and the property tests read this table."""
+"""Every copula by name. Saved files and the property tests read this table."""
 
 
 def _variance(kendall: Array) -> Array:

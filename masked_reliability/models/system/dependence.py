@@ -50,18 +50,9 @@ def frailty_nodes(m: int, ages: int = 1) -> int:
     return _NODES * (16 + (7 + ages) * m)
 
 
-def is_joint(structure: Structure, copula: Copula) -> bool:
-    """Say whether the system's survival or distribution function is the copula itself."""
-    return isinstance(structure, Series if copula.on == "survival" else Parallel)
-
-
 def has_closed_form(structure: Structure, copula: Copula) -> bool:
     """Say whether the system's survival can be found without integrating over the frailty."""
-    return is_joint(structure, copula) or _is_pair(structure)
-
-
-def _is_pair(structure: Structure) -> bool:
-    return structure.m == 2 and isinstance(structure, Series | Parallel)
+    return isinstance(structure, Series | Parallel if structure.m == 2 else copula.joint_structure)
 
 
 def _staged(arrays: T) -> T:
@@ -93,11 +84,11 @@ class Dependence(NamedTuple):
         The probability that a component is critical is conditional on its failing just then.
         """
         log_h = self.oriented(log_cum)
-        if is_joint(structure, self.copula):
+        if isinstance(structure, self.copula.joint_structure):
             log_joint, log_slopes = self.joint(log_h)
             near, far = -capped_exp(log_joint), log_failure(log_joint)
             critical = (capped_exp(log_h) + near[None]) + (log_slopes - capped(log_h))
-        elif _is_pair(structure):
+        elif has_closed_form(structure, self.copula):
             near, far, critical = self._either_of_pair(log_h)
         else:
             near, far, critical = self._averaged(structure, log_h)

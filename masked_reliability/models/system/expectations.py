@@ -13,7 +13,7 @@ from jax import Array
 from masked_reliability.models.system import lifetime
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.integrals import LogIntegrand, log_integrals_over_all_time
-from masked_reliability.models.system.structures import Parallel, Series, leading
+from masked_reliability.models.system.structures import Series, leading
 from masked_reliability.numerics.logspace import (
     at_least,
     capped,
@@ -74,7 +74,7 @@ def log_outlives(components: Components) -> Array:
         return (working + failing[None]).reshape(m * m, *y.shape)
 
     # The nodes gather at the median of whichever structure has the simplest law.
-    simplest = Parallel(m) if system.copula and system.copula.on == "cdf" else Series(m)
+    simplest = system.copula.joint_structure(m) if system.copula else Series(m)
     components = replace(components, system=replace(system, structure=simplest))
     logs = _log_over_all_time(components, log_integrand).reshape(m, m)
     return jnp.where(jnp.isposinf(logs), floor(logs), logs)  # A zero integrand seems to diverge.

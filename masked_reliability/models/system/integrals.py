@@ -13,14 +13,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from masked_reliability.models.system.components import Components
-from masked_reliability.models.system.system import System
-from masked_reliability.numerics.logspace import (
-    at_most,
-    epsilon,
-    floor,
-    log_range,
-    log_sum,
-)
+from masked_reliability.numerics.logspace import at_most, epsilon, floor, log_range, log_sum
 from masked_reliability.numerics.quadrature import (
     Integrand,
     Panels,
@@ -65,11 +58,6 @@ class Rule(NamedTuple):
         return log_sum(integrate(on_pieces, self.panels), -1)
 
 
-def most_panels(system: System) -> int:
-    """Return the most subintervals that adaptive quadrature may use on one smooth piece."""
-    return min(20 + 4 * system.m, 48)
-
-
 def window_rule(
     components: Components, log_integrand: LogIntegrand, top: Array, span: Array
 ) -> Rule:
@@ -100,9 +88,8 @@ def log_integrals_over_all_time(
     matters = edge > body - 60
     decay = jnp.where(matters, before - edge, 1)
     diverges = decay < 1e3 * epsilon(middle)
-    tail = jnp.where(matters & ~diverges, edge, floor(edge)) - jnp.log(
-        jnp.where(diverges, 1, decay)
-    )
+    edge = jnp.where(matters & ~diverges, edge, floor(edge))
+    tail = edge - jnp.log(jnp.where(diverges, 1, decay))
     return jnp.where(diverges, jnp.inf, log_sum(jnp.stack([body, tail])))
 
 
@@ -120,7 +107,7 @@ def _rule(
     tolerance = epsilon(top) ** (0.75 if all(f.analytic for f in system.groups) else 1.3)
     on_pieces = _on_unit_interval(frozen, log_integrand, substitution)
     like = jnp.repeat(stop_gradient(top)[..., None], count, -1)
-    panels = bisect(on_pieces, like, most_panels(system), tolerance)
+    panels = bisect(on_pieces, like, most=min(20 + 4 * system.m, 48), tolerance=tolerance)
     return Rule(panels, pieces(components, top, span)[0])
 
 

@@ -8,18 +8,16 @@ as well as JAX's.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.models.system.structures import leading
+from masked_reliability.models.system.structures import leading, members_of
 from masked_reliability.numerics.lanes import namespace
 
 
@@ -96,59 +94,34 @@ class MaskingLaw(ABC):
         In turn, each takes its share of the room that the earlier ones have left. ``ends`` holds
         their lower and upper bounds, (..., 2, parameters), which are 0 and 1 by default.
         """
-        lower, upper = _bounds(shares, ends)
-        return self._in_turn(shares, lower, upper, lambda share, room: (share * room,) * 2) + lower
+        above = shares * self.rooms(shares, ends, are_shares=True)
+        return above if ends is None else above + ends[..., 0, :]
 
     def to_shares(self, params: AnyArray, ends: AnyArray | None = None) -> AnyArray:
         """Invert `from_shares`."""
-        xp, (lower, upper) = namespace(params), _bounds(params, ends)
+        xp, above = namespace(params), params if ends is None else params - ends[..., 0, :]
+        rooms = self.rooms(above, ends, are_shares=False)
+        return xp.where(rooms > 0, above / xp.where(rooms > 0, rooms, 1), 0.5)
 
-        def share(taken: AnyArray, room: AnyArray) -> tuple[AnyArray, AnyArray]:
-            return xp.where(room > 0, taken / xp.where(room > 0, room, 1), 0.5), taken
+    def rooms(self, taken: AnyArray, ends: AnyArray | None, *, are_shares: bool) -> AnyArray:
+        """Return the range that its bounds and the earlier parameters leave to each parameter.
 
-        return self._in_turn(params - lower, lower, upper, share)
-
-    def log_rooms(self, logits: Array) -> Array:
-        """Return the log length of the stick left for each parameter in `from_shares`.
-
-        ``logits`` are those of the shares.
+        ``taken`` says how far each lies above its lower bound, outright or as a share of its room.
         """
-        lower, upper = _bounds(logits, None)
-        shares = jax.nn.sigmoid(logits)
-        return jnp.log(self._in_turn(shares, lower, upper, lambda part, room: (room, part * room)))
-
-    def _in_turn(
-        self,
-        values: AnyArray,
-        lower: AnyArray,
-        upper: AnyArray,
-        take: Callable[[AnyArray, AnyArray], tuple[AnyArray, AnyArray]],
-    ) -> AnyArray:
-        """Do the stick-breaking, calling ``take(value, room)`` for each parameter in turn.
-
-        ``room`` is the probability still available. ``take`` returns a result, which is collected,
-        and how much of the room it uses.
-        """
+        xp, rooms = namespace(taken), []
+        lower = xp.zeros_like(taken) if ends is None else ends[..., 0, :]
+        widths = xp.ones_like(taken) if ends is None else ends[..., 1, :] - lower
         if not self.exclusive:
-            return take(values, upper - lower)[0]
-        xp, results = namespace(values), []
+            return widths
         left = [1 - sum(lower[..., i] for i in group) for group in self.exclusive]
-        for i in range(values.shape[-1]):
-            groups = [g for g, group in enumerate(self.exclusive) if i in group]
-            room = upper[..., i] - lower[..., i]
+        for i in range(taken.shape[-1]):
+            room, groups = widths[..., i], [g for g, own in enumerate(self.exclusive) if i in own]
             for g in groups:
                 room = xp.where(left[g].real < room.real, left[g], room)
-            result, taken = take(values[..., i], room)
-            results.append(result)
+            rooms.append(room)
             for g in groups:
-                left[g] = left[g] - taken
-        return xp.stack(results, -1)
-
-
-def _bounds(like: AnyArray, ends: AnyArray | None) -> tuple[AnyArray, AnyArray]:
-    if ends is None:
-        return namespace(like).zeros_like(like), namespace(like).ones_like(like)
-    return ends[..., 0, :], ends[..., 1, :]
+                left[g] = left[g] - (taken[..., i] * room if are_shares else taken[..., i])
+        return xp.stack(xp.broadcast_arrays(*rooms), -1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -212,17 +185,8 @@ class BySet(MaskingLaw):
         return f"by_set({list(map(list, self.listed))}{', symmetric=True' * self.symmetric})"
 
     def for_components(self, m: int, names: Sequence[str] | None) -> "BySet":
-        def position(member: int | str) -> int:
-            if isinstance(member, str) and member in (names or ()):
-                return list(names or ()).index(member)
-            if isinstance(member, Integral) and 0 <= int(member) < m:
-                return int(member)
-            raise ValueError(
-                f"A masking set holds {member!r}. Use an index from 0 to {m - 1}, or "
-                + (f"one of {', '.join(names)}." if names else "give the model names=.")
-            )
-
-        listed = tuple(tuple(sorted(set(map(position, members)))) for members in self.listed)
+        sets = (members_of("masking set", members, m, names) for members in self.listed)
+        listed = tuple(tuple(sorted(members)) for members in sets)
         if len(set(listed)) < len(listed) or min(map(len, listed)) < 2:
             raise ValueError(
                 f"by_set takes distinct sets of two or more components, not {self.listed}. "

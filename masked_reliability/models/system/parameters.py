@@ -10,7 +10,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -161,6 +160,8 @@ class FamilyBlock(ParameterBlock):
                 if p.name not in shared:
                     parameters.append(replace(p, name=p.name + f"_{j + 1}" * (len(families) > 1)))
                     owner.append(j)
+        places = (self.index[: len(f.parameters), members] for f, members in self.groups.items())
+        self._by_group = np.concatenate([own.ravel() for own in places])  # Each family's, in turn.
         super().__init__(0, parameters, owner)
 
     def rows(self, values: AnyArray) -> list[AnyArray]:
@@ -169,7 +170,7 @@ class FamilyBlock(ParameterBlock):
     def start(self, guess: Guess) -> AnyArray:
         """Start each family near its guessed Weibull law, and a shared parameter at the mean."""
         xp, offsets = namespace(guess.shape), guess.offsets(self.index.shape[1])
-        parts, places = [], []
+        parts = []
         for family, members in self.groups.items():
             base, fraction = family.base or family, []
             shape, scale, own = (a[..., members] for a in (guess.shape, guess.scale, offsets))
@@ -183,8 +184,7 @@ class FamilyBlock(ParameterBlock):
             else:
                 params = base.start(shape, scale, guess.origin)  # type: ignore[misc]
             parts += [*params, *fraction]
-            places.append(self.index[: len(family.parameters), members].ravel())
-        sources = np.concatenate(places)[:, None] == np.arange(len(self.parameters))
+        sources = self._by_group[:, None] == np.arange(len(self.parameters))
         mean = constant(sources / sources.sum(0).clip(1), guess.shape)
         return matmul(xp.nan_to_num(xp.concatenate(parts, -1)), mean)
 
@@ -201,26 +201,15 @@ class FamilyBlock(ParameterBlock):
                     stretch = stretch - effect
                 elif family.amplify is not None:
                     params = list(family.amplify(-effect, *params))
-            stretched = family.stretch(stretch, *params) if self.can_rescale else params  # type: ignore[misc]
-            parts += [new for new, p in zip(stretched, family.parameters, strict=True) if p.timed]
-        return namespace(values).concatenate(parts, -1)[..., self._rescaled_places]
-
-    @cached_property
-    def _rescaled_places(self) -> np.ndarray:
-        """Each parameter's index in `rescaled`'s list of old values followed by changed ones."""
-        end = len(self.parameters)
-        places = np.arange(end, dtype=np.int32)
-        for family, members in self.groups.items():
-            for row, parameter in zip(self.index, family.parameters, strict=False):
-                if parameter.timed:
-                    places[row[members]], end = end + np.arange(len(members)), end + len(members)
-        return places
+            parts += family.stretch(stretch, *params) if self.can_rescale else params  # type: ignore[misc]
+        sources = np.arange(len(self.parameters), dtype=np.int32)
+        sources[self._by_group] = len(sources) + np.arange(len(self._by_group))
+        return namespace(values).concatenate(parts, -1)[..., sources]
 
     def relabelled(self, values: AnyArray, order: AnyArray) -> AnyArray:
         # Each entry comes from the same row of the index, in its owner's new column.
-        rows, columns = np.array(
-            [np.argwhere(self.index == i)[0] for i in range(self.place.stop)]
-        ).T
+        places = [np.argwhere(self.index == i)[0] for i in range(self.place.stop)]
+        rows, columns = np.transpose(places)
         return take_along(values, namespace(values).asarray(self.index)[rows, order[..., columns]])
 
 
@@ -300,7 +289,8 @@ class MaskingBlock(ParameterBlock):
 
     def log_jacobian(self, z: Array) -> Array:
         """Return the log-Jacobian of stick-breaking on logistic shares, which is triangular."""
-        return (self.law.log_rooms(z) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)).sum(-1)
+        rooms = self.law.rooms(jax.nn.sigmoid(z), None, are_shares=True)
+        return (jnp.log(rooms) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
         """Return the probabilities at shares sin² z, with their derivatives in z.

@@ -9,8 +9,9 @@ fitter takes its derivatives.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import ClassVar, NamedTuple, TypeVar, cast
 
 import jax
@@ -164,6 +165,21 @@ class Structure(ABC):
         The number of data rows that are evaluated together is chosen from this, to bound memory.
         """
         return self.m
+
+
+def members_of(
+    what: str, members: Iterable[int | str], m: int, names: Sequence[str] | None
+) -> frozenset[int]:
+    """Return the indices of a set's components, given by index or name. ``what`` names the set."""
+    known = list(names or ())
+    indices = [known.index(one) if one in known else one for one in members]
+    for index in indices:
+        if not isinstance(index, Integral) or not 0 <= int(index) < m:
+            raise ValueError(
+                f"A {what} holds {index!r}. Use an index from 0 to {m - 1}, or "
+                + (f"one of {', '.join(known)}." if known else "give the model names=.")
+            )
+    return frozenset(map(int, indices))
 
 
 def combine(matrix: np.ndarray, terms: Array) -> Array:

@@ -54,6 +54,10 @@ class System:
         Whether exp(x·β) multiplies a life, ``"aft"``, or a hazard, ``"ph"``.
     masking
         The law of the candidate sets, or None to leave them out of the likelihood.
+    levels
+        The name of each categorical column with its levels, the baseline first.
+    copula
+        What joins the components' lives, or None if they are independent.
     """
 
     families: tuple[Family, ...]
@@ -62,8 +66,8 @@ class System:
     covariates: tuple[str, ...] = ()
     effect: str = "aft"
     masking: MaskingLaw | None = None
-    levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # of categorical columns, baseline first
-    copula: Copula | None = None  # None if the components are independent
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    copula: Copula | None = None
 
     def __reduce__(self) -> tuple[type[System], tuple[object, ...]]:
         return System, tuple(getattr(self, field.name) for field in fields(self))
@@ -159,10 +163,9 @@ class System:
     @property
     def cost(self) -> int:
         """The work of evaluating the system at one time, relative to one Weibull component."""
-        combining = self.structure.cost * self.frailties(states=False) + 3 * self.m * bool(
-            self.copula
-        )
-        return sum(family.cost for family in self.families) + combining - self.m
+        combining = self.structure.cost * self.frailties(states=False)
+        joining = 3 * self.m if self.copula else 0
+        return sum(family.cost - 1 for family in self.families) + combining + joining
 
     def frailties(self, states: bool) -> int:
         """Return the number of quadrature nodes over a copula's frailty, or 1 if none is needed.
@@ -216,11 +219,6 @@ class System:
         follow.
         """
         return [row for block in self.blocks for row in block.rows(theta[block.place])]
-
-    @cached_property
-    def row_counts(self) -> dict[str, int]:
-        """How many rows of `table` each block of parameters fills, by the block's name."""
-        return {b.name: len(b.rows(np.zeros(len(b.parameters)))) for b in self.blocks}
 
     @cached_property
     def to_table(self) -> tuple[np.ndarray, np.ndarray]:
