@@ -5,38 +5,32 @@ import numpy as np
 
 from masked_reliability.data.categories import Categories
 from masked_reliability.data.records import Data, build_data, reordered
-from masked_reliability.data.rows import RIGHT, DataError, Faults
+from masked_reliability.data.rows import EXACT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns
+from masked_reliability.io.tables.assignment import assign_roles, check_roles
 from masked_reliability.io.tables.covariates import (
     holds_levels,
     named_covariates,
     read_covariate,
     spare_covariates,
 )
-from masked_reliability.io.tables.layout.assignment import assign_roles
-from masked_reliability.io.tables.layout.roles import ENDS, TRUNCATIONS, Layout
-from masked_reliability.io.tables.layout.spare_columns import check_spare_columns
-from masked_reliability.io.tables.layout.stored_names import without_name_columns
-from masked_reliability.io.tables.layout.summary_rows import check_summary_rows
 from masked_reliability.io.tables.lives.amounts import read_amounts
-from masked_reliability.io.tables.lives.counts import split_counts
-from masked_reliability.io.tables.lives.records import read_records
-from masked_reliability.io.tables.parts.components import KnownNames, read_components
+from masked_reliability.io.tables.lives.records import read_records, split_counts
+from masked_reliability.io.tables.names import without_name_columns
+from masked_reliability.io.tables.parts.components import read_components
 from masked_reliability.io.tables.parts.detection import check_against_lives
 from masked_reliability.io.tables.parts.long import from_long
-from masked_reliability.io.tables.parts.wide import from_wide
-from masked_reliability.io.tables.raw import RawTable
+from masked_reliability.io.tables.parts.states import from_wide
+from masked_reliability.io.tables.raw import ENDS, TRUNCATIONS, RawTable
+from masked_reliability.io.tables.summary_rows import check_summary_rows
 
 
-def assemble(table: RawTable, known: KnownNames) -> Data:
+def assemble(table: RawTable) -> Data:
     """Return the table as `Data`. Questions that only warrant a warning go in ``table.queries``."""
-    table, saved = without_name_columns(_without_ignored_rows(table))
-    known = known._replace(saved=saved or known.saved)
     order = tuple(table.options.get("components", ()))
-    if order and sorted(order) == sorted(saved):  # These reorder the table's own names.
-        table.options["components"] = saved
+    table = without_name_columns(_without_ignored_rows(table))
     check_summary_rows(table)
-    data = _read(from_long(table) if "long" in table.options else from_wide(table), known)
+    data = _read(from_long(table) if table.is_given("long") else from_wide(table))
     return reordered(data, order or data.components)
 
 
@@ -54,7 +48,7 @@ def _without_ignored_rows(table: RawTable) -> RawTable:
     return table.take(keep)
 
 
-def _read(table: Layout, known: KnownNames) -> Data:
+def _read(table: RawTable) -> Data:
     named = named_covariates(table)
     table.reserve(*named)
     assign_roles(table)
@@ -62,8 +56,9 @@ def _read(table: Layout, known: KnownNames) -> Data:
     amounts = read_amounts(table, [column for column in named if not holds_levels(column)])
     records = read_records(table, amounts)
     if not table.lists_times:
-        check_against_lives(table, records)
-        check_spare_columns(table, records)
+        table.t, table.running = records.t, ~records.failed
+        check_against_lives(table, records.omega == EXACT)
+        check_roles(table, EXACT in records.omega)
     records = split_counts(table, records, amounts)
     if records.source is not None and table.parts:
         raise DataError(
@@ -75,7 +70,7 @@ def _read(table: Layout, known: KnownNames) -> Data:
     rows = slice(None) if records.source is None else records.source
     failed = np.zeros(len(table.rows), bool)
     failed[np.arange(len(failed))[rows][records.failed]] = True
-    components = read_components(table, amounts, failed, known)
+    components = read_components(table, amounts, failed)
     covariates = {c.header: read_covariate(table, c, amounts.decimal) for c in named}
     spare = spare_covariates(table, amounts.decimal)
     columns = components.columns | {r: amounts.values[r] for r in TRUNCATIONS if table.has(r)}
@@ -110,17 +105,17 @@ def _read(table: Layout, known: KnownNames) -> Data:
     )
 
 
-def _headers(table: Layout) -> dict[str, str]:
+def _headers(table: RawTable) -> dict[str, str]:
     """Map the names of the columns of `Data` to the user's own headers, for error messages."""
     headers = {role: column.header for role, column in table.roles.items()}
-    times = [headers[role] for role in ENDS if role in headers] or [
-        c.header for c in table.dates[1:2]
-    ]
+    times = [headers[role] for role in ENDS if role in headers]
+    if not times and table.dates:
+        times = [table.dates[1].header]
     times = times or [f"{headers['failures']} or {headers['survivors']}"]
     return headers | dict(zip(("t", "t_upper"), times, strict=False))
 
 
-def _describe(table: Layout, unit: str | None, names: tuple[str, ...], kept: list[str]) -> str:
+def _describe(table: RawTable, unit: str | None, names: tuple[str, ...], kept: list[str]) -> str:
     """Return ``Data.reading``, the text that tells the user how the table was interpreted.
 
     `time_sources` parses its phrases about the times, such as "time in hours from 'Age'".

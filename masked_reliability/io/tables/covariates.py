@@ -7,16 +7,15 @@ from masked_reliability.data.categories import Categories, is_categorical
 from masked_reliability.data.rows import DataError
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.numbers import decimal_mark, parse_numbers
-from masked_reliability.io.tables.layout.roles import Layout
 from masked_reliability.io.tables.lives.amounts import read_numbers
-from masked_reliability.io.tables.raw import RawColumn
+from masked_reliability.io.tables.raw import RawColumn, RawTable
 from masked_reliability.models.terms import argument, is_call, missing_column
 
 _GAPS = v.MISSING - {"none", "nil"}  # A coating may well be "none".
 _MOST_LEVELS = 50
 
 
-def named_covariates(table: Layout) -> list[RawColumn]:
+def named_covariates(table: RawTable) -> list[RawColumn]:
     """Return the columns that ``covariates=`` needs, such as ``volts`` for ``log(volts)``."""
     headers = [column.header for column in table.columns]
     folded = {header.casefold().replace(" ", "") for header in headers}
@@ -36,7 +35,7 @@ def holds_levels(column: RawColumn) -> bool:
     return column.is_text and not (column.is_dates or column.filled.size)
 
 
-def read_covariate(table: Layout, column: RawColumn, decimal: str) -> np.ndarray | Categories:
+def read_covariate(table: RawTable, column: RawColumn, decimal: str) -> np.ndarray | Categories:
     """Return a covariate as numbers or `Categories`, and record unreadable cells as errors."""
     if holds_levels(column):
         return _levels(column)
@@ -46,7 +45,7 @@ def read_covariate(table: Layout, column: RawColumn, decimal: str) -> np.ndarray
     return numbers.values
 
 
-def spare_covariates(table: Layout, decimal: str) -> dict[str, np.ndarray | Categories]:
+def spare_covariates(table: RawTable, decimal: str) -> dict[str, np.ndarray | Categories]:
     """Return, by header, the unused columns that could serve as covariates.
 
     They hold numbers, or at most 50 categories. Text such as serials and remarks is left out.
@@ -70,7 +69,7 @@ def _levels(column: RawColumn) -> Categories:
     return Categories(np.asarray(which), tuple(texts)).recoded(levels)
 
 
-def _only_numbers(table: Layout, column: RawColumn, decimal: str) -> np.ndarray | None:
+def _only_numbers(table: RawTable, column: RawColumn, decimal: str) -> np.ndarray | None:
     """Return a column's values if every cell is a number or missing, and otherwise None.
 
     Unless the table's decimal mark is given or is a comma, the column's own cells decide it.

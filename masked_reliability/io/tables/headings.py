@@ -45,6 +45,7 @@ class Heading:
         self.words = frozenset(phrase(re.sub(r"[()\[\]]", " ", header)).split())
         self.is_unheaded = header.startswith("(column ")
         self.is_cumulative = bool(self.words & v.CUMULATIVE) or self.name.endswith(" to date")
+        self.is_truncation = bool(v.TRUNCATION.search(self.name))
         self.has_other_unit = bool(v.OTHER_UNIT.fullmatch(self.remark))  # such as (°C) or (MPa)
 
     def __repr__(self) -> str:
@@ -98,7 +99,7 @@ class Heading:
     def claim(self) -> Claim:
         """How strongly the header claims that its column holds the lifetimes."""
         words, name = self.words, self.name
-        if words & v.NOT_ITS_LIFE or name == "cycle time" or v.TRUNCATION.search(name):
+        if words & v.NOT_ITS_LIFE or name == "cycle time" or self.is_truncation:
             return Claim.OTHER
         if words & v.LIFE_WORDS or (self.is_timed and words & v.FAILURE_WORDS):
             return Claim.LIFE

@@ -1,23 +1,31 @@
-"""A table as its source gives it, before columns are identified as time, status and so on."""
+"""A table as its source gives it, and the role of each column: time, status, cause and so on."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import DataError, Faults
 from masked_reliability.io.tables.cells.dates import looks_like_dates
-from masked_reliability.io.tables.cells.durations import in_days
-from masked_reliability.io.tables.cells.numbers import parse_numbers, without_marks
+from masked_reliability.io.tables.cells.numbers import in_days, parse_numbers, without_marks
 from masked_reliability.io.tables.cells.text import all_text, clean, code_key, distinct, phrase
 from masked_reliability.io.tables.headings import Heading
 from masked_reliability.io.tables.queries import Choice, Options, Query
 from masked_reliability.io.tables.vocabulary import MISSING, TICKS, UNIT_NAMES, YES_OR_NO
 
+# The options of `read_data` that name one column.
+ENDS = ("lower", "time", "upper")
+TRUNCATIONS = ("entry", "right_truncation")
+COUNTED = ("failures", "survivors", "on_test")
+NUMERIC = (*ENDS, "count", *TRUNCATIONS, *COUNTED)
+ROLES = ("status", "cause", "diagnosis", *NUMERIC)
+
+OTHER_PARTS = ""  # Stands for every part that has no column of its own.
 _MOST_LEVELS = 200
 
 
@@ -50,9 +58,14 @@ class RawColumn(Heading):
         return self.each(lambda text: code_key(text) in keys)
 
     @cached_property
+    def blank(self) -> np.ndarray:
+        """Which cells, (n,), are empty or stand for a missing value, as "n/a" does."""
+        return self.holds(MISSING)
+
+    @cached_property
     def keys(self) -> frozenset[str]:
         """The distinct cells, normalised by `code_key`; empty if they are too many to be codes."""
-        if self.cells.head(999).astype(str).nunique() > _MOST_LEVELS:
+        if len(set(map(str, self.cells.head(999).tolist()))) > _MOST_LEVELS:
             return frozenset()
         texts = self.distinct[1]
         return frozenset(map(code_key, texts) if len(texts) <= _MOST_LEVELS else ())
@@ -70,10 +83,11 @@ class RawColumn(Heading):
     @cached_property
     def wordings(self) -> set[str]:
         """The distinct texts with digits removed, so that all serial numbers count as one text."""
-        text = all_text(self.cells).encode(errors="replace") if self.is_text else b""
-        return {cell.decode() for cell in set(text.translate(None, b"0123456789").split(b"\0"))} - {
-            ""
-        }
+        if not self.is_text:
+            return set()
+        text = "\0".join(self.distinct[1]) if self.keys else all_text(self.cells)
+        bare = set(text.encode(errors="replace").translate(None, b"0123456789").split(b"\0"))
+        return {cell.decode() for cell in bare if cell}
 
     @property
     def is_flag(self) -> bool:
@@ -102,6 +116,8 @@ class RawColumn(Heading):
 
         An unreadable cell counts as missing here, so that a typo cannot hide a numeric column.
         """
+        if self.cells.dtype.kind in "fiub":
+            return self.cells.to_numpy(float, na_value=np.nan)
         head = without_marks(self.cells.head(50))[0]
         samples = {mark: parse_numbers(head, mark) for mark in ".,"}
         # Beside whole numbers, 1.040 is likelier a thousand than a fraction.
@@ -142,37 +158,88 @@ class RawColumn(Heading):
         return n > 2 and self.is_counts and self.variety == n == np.ptp(self.filled) + 1
 
 
+class PartColumn(NamedTuple):
+    """A column about one component, whose ``field`` is that of `Data` which it fills.
+
+    ``down`` is whether the component had failed, and it failed between ages ``after`` and ``by``.
+    """
+
+    field: str
+    part: int | str  # its number from 1, or its name
+    column: RawColumn
+    derived: bool = True  # The cells were worked out from the table's column of that header.
+
+
 @dataclass
 class RawTable:
-    """The columns of a file or frame, with the state of one attempt to interpret them.
+    """The columns of a file or frame, and what one attempt to interpret them has found so far.
 
-    ``options`` are those of `read_data`. The attempt collects ``notes`` on what it assumed,
-    ``queries`` (questions for the user) and ``faults`` (bad cells).
+    A copy by `dataclasses.replace` starts afresh, with no roles given and no bad cells recorded.
     """
 
     columns: list[RawColumn]
-    notes: list[str]  # the sentences of ``Data.reading``
+    notes: list[str]  # what was assumed, as the sentences of ``Data.reading``
     separator: str = ""
     title: list[str] = field(default_factory=list)  # the text above the header, and comments
-    options: Options = field(default_factory=dict)
     queries: list[Query] = field(default_factory=list)
+    options: Options = field(default_factory=dict)
+    saved_names: tuple[str, ...] = ()  # of the components, as `Data.to_frame` stored them
+    model_names: tuple[str, ...] = ()  # of the components, in the model that is to be fitted
 
     def __post_init__(self) -> None:
         self.rows: pd.Index = self.columns[0].cells.index  # the source's number for each row
         self.faults = Faults(self.rows)
+        self.roles: dict[str, RawColumn] = {}
+        self.spare = list(self.columns)  # the columns that have no role yet
+        self.parts: list[PartColumn] = []
+        self.flags: list[RawColumn] = []  # a candidate flag for each component
+        self.dates: list[RawColumn] = []  # start, end, and perhaps ``as_of``
+        self.lists_times = False  # The columns of failures and survivors hold times, not counts.
+        # Once the times and statuses are read: each row's first time, and if it is right-censored.
+        self.t, self.running = np.zeros(0), np.zeros(0, bool)
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the table has this library's own ``t`` and ``omega``."""
+        return {"t", "omega"} <= {column.header for column in self.columns}
 
     @property
     def names_units(self) -> bool:
         """Whether a column identifies units, as serial numbers do, so that a row is likely one."""
         return any(column.name in UNIT_NAMES for column in self.columns)
 
+    @property
+    def has_causes(self) -> bool:
+        """Whether a column of causes, or a flag for each component, gives the candidate sets."""
+        return self.has("cause") or bool(self.flags)
+
+    @property
+    def has_status(self) -> bool:
+        """Whether anything that has been read tells the survivors from the failures."""
+        return self.has("status", "survivors", "on_test") or bool(self.running.any())
+
+    def has(self, *roles: str) -> bool:
+        """Say whether any of these roles has a column."""
+        return any(role in self.roles for role in roles)
+
+    def is_given(self, *options: str) -> bool:
+        """Say whether the caller has set any of these options."""
+        return any(option in self.options for option in options)
+
+    def reserve(self, *columns: RawColumn) -> None:
+        """Remove columns from ``spare``, the list of those that can still be given a role."""
+        self.spare = [column for column in self.spare if column not in columns]
+
+    def assign(self, **roles: RawColumn) -> None:
+        """Give some columns their roles, so that they are no longer spare."""
+        self.roles |= roles
+        self.reserve(*roles.values())
+
     def find(self, header: str, option: str) -> RawColumn:
         """Return the column that an option names, in any letter case."""
         for fold in (str, str.casefold, phrase):
-            if (
-                len(found := [c for c in self.columns if fold(c.header) == fold(clean(header))])
-                == 1
-            ):
+            found = [c for c in self.columns if fold(c.header) == fold(clean(header))]
+            if len(found) == 1:
                 return found[0]
         raise DataError(
             f"{option}={header!r} is not a column. The columns are {self.columns[:30]}."

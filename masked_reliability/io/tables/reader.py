@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,17 +10,13 @@ import pandas as pd
 
 from masked_reliability.data.records import Data, as_data
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.assembly import assemble
+from masked_reliability.io.tables.attempts import read_table
 from masked_reliability.io.tables.cells.text import clean
 from masked_reliability.io.tables.files.frames import ArrowStream
-from masked_reliability.io.tables.files.sources import load, open_table
-from masked_reliability.io.tables.layout.roles import ROLES
-from masked_reliability.io.tables.parts.components import KnownNames
-from masked_reliability.io.tables.queries import Options, Outcome, Query, settle
-from masked_reliability.io.tables.raw import RawTable
+from masked_reliability.io.tables.queries import Options
+from masked_reliability.io.tables.raw import ROLES
 
 Names = str | Sequence[str]
-_OF_THE_FILE = ("sheet", "encoding", "separator", "decimal")
 
 
 def read_data(
@@ -137,34 +132,8 @@ def read_data(
     >>> mr.read_data(pd.DataFrame(log))
     Data(3 rows, 3 units: 2 exact, 1 right; components pump, seal)
     """
-    return _read(source, {name: value for name, value in locals().items() if name != "source"})
-
-
-def _read(source: object, given: Options, modelled: Sequence[str] = ()) -> Data:
-    options = _checked(given)
-    content = load(source.to_frame() if isinstance(source, Data) else source)
-    saved = content.attrs.get("components", ()) if isinstance(content, pd.DataFrame) else ()
-    named = [clean(options[role]) for role in ROLES if isinstance(options.get(role), str)]
-    named += [*options.get("dates", ()), *options.get("long", ())]
-    opened: dict[str, RawTable] = {}  # The file is parsed once for each set of file options.
-
-    def attempt(options: Options) -> Outcome:
-        queries: list[Query] = []
-        try:
-            key = repr([options.get(name) for name in _OF_THE_FILE])
-            if key not in opened:
-                opened[key] = open_table(content, named, options)
-            table = opened[key]
-            queries += table.queries
-            table = replace(table, notes=list(table.notes), options=dict(options), queries=queries)
-            return Outcome(assemble(table, KnownNames(tuple(saved), tuple(modelled))), queries)
-        except Query as query:
-            return Outcome(None, [*queries, query])
-        except DataError as error:
-            return Outcome(None, queries, error)
-
-    shown = repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else "source"
-    return settle(attempt, options, shown)
+    given = {name: value for name, value in locals().items() if name != "source"}
+    return read_table(source, _checked(given))
 
 
 def _checked(given: Options) -> Options:
@@ -193,12 +162,10 @@ def _checked(given: Options) -> Options:
         else:
             options[name] = clean(names) if isinstance(names, str) else list(map(clean, names))
     if "long" in options:
-        if (
-            not isinstance(options["long"], list)
-            or not len(options["long"]) == len(set(options["long"])) == 2
-        ):
+        pair = options["long"]
+        if not isinstance(pair, list) or not len(pair) == len(set(pair)) == 2:
             raise DataError("long takes two headers, (unit, part), as in long=('Serial', 'Part').")
-        options["long"] = tuple(options["long"])
+        options["long"] = tuple(pair)
         if not all(isinstance(options.get(name, ""), str) for name in ("down", "failed_at")):
             raise DataError("With long=, down= and failed_at= take one header each.")
     if "as_of" in options:
@@ -225,7 +192,7 @@ def _checked(given: Options) -> Options:
 def _read_for_model(
     source: object, covariates: Sequence[str] = (), names: Sequence[str] = ()
 ) -> Data:
-    return as_data(_read(source, {"covariates": covariates}, names), covariates)
+    return as_data(read_table(source, _checked({"covariates": covariates}), names), covariates)
 
 
 for _source in (pd.DataFrame, pd.Series, dict, list, np.ndarray, ArrowStream, str, os.PathLike):

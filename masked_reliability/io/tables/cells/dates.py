@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from masked_reliability.io.tables.cells.durations import in_days
+from masked_reliability.io.tables.cells.numbers import DAY, in_days
 from masked_reliability.io.tables.cells.text import distinct
 from masked_reliability.io.tables.vocabulary import MISSING
 
@@ -62,4 +62,4 @@ def as_seconds(texts: list[str], order: str) -> np.ndarray:
         if found := re.match("0001-01-01|9999-12-31|9999-01-01", str(written[i])):
             seconds[i] = np.datetime64(found[0], "s").astype(float)
     days = np.array([t.replace(",", ".") if _SERIAL.fullmatch(t) else "nan" for t in texts], float)
-    return np.where(np.isnan(days), seconds, (days - _SERIAL_OF_1970) * 86400)
+    return np.where(np.isnan(days), seconds, (days - _SERIAL_OF_1970) * DAY)

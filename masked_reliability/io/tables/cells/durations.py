@@ -1,7 +1,5 @@
-"""Durations, and times that are not all in one unit."""
+"""Converting times from one unit to another, such as from days to hours."""
 
-import datetime
-import re
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -11,43 +9,18 @@ import pandas as pd
 from masked_reliability.data.records import Data, time_sources
 from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import is_duration
-from masked_reliability.io.tables.queries import Query, choice
-from masked_reliability.io.tables.vocabulary import MISSING, UNITS
+from masked_reliability.io.tables.cells.numbers import DAY, in_days
+from masked_reliability.io.tables.queries import Choice, Query
+from masked_reliability.io.tables.vocabulary import UNITS
 
 T = TypeVar("T")
 
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-_DAY = 86400
 _SIZES: list[Mapping[str, float]] = [
-    {"seconds": 1, "minutes": 60, "hours": 3600, "days": _DAY, "weeks": 7 * _DAY}
-    | {"months": 365.25 / 12 * _DAY, "years": 365.25 * _DAY},
+    {"seconds": 1, "minutes": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
+    | {"months": 365.25 / 12 * DAY, "years": 365.25 * DAY},
     {"km": 1, "miles": 1.609344},
     {"cycles": 1, "kilocycles": 1000},
 ]
-
-
-def in_days(column: pd.Series) -> np.ndarray | None:
-    """Return a column of durations, such as timedeltas or 130:45, in days; None for any other."""
-    if column.dtype.kind == "m":
-        return (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
-    if column.dtype.kind != "O":
-        return None
-    seconds = []
-    for cell in column:
-        seconds.append(_seconds(cell))
-        if seconds[-1] is None:
-            return None
-    days = np.array(seconds, float) / _DAY
-    return None if np.isnan(days).all() else days
-
-
-def _seconds(cell: object) -> float | None:
-    if isinstance(cell, datetime.timedelta):
-        return cell.total_seconds()
-    text = str(cell).strip()
-    if found := _CLOCK.fullmatch(text):
-        return float(np.dot([float(part or 0) for part in found.groups()], [_DAY, 3600, 60, 1]))
-    return np.nan if text.casefold() in MISSING else None
 
 
 def in_one_unit(
@@ -71,7 +44,7 @@ def in_one_unit(
     if target is None:
         raise Query(
             f"By {where}, the times are in {listed}, so they cannot be compared as they stand.",
-            *(choice(f"convert to {unit}", time_unit=unit) for unit in sorted(stated)),
+            *(Choice(f"convert to {unit}", time_unit=unit) for unit in sorted(stated)),
         )
     converted = []
     for header, values, units in times:
@@ -99,4 +72,4 @@ def as_times(t: T, data: Data) -> T | np.ndarray:
             "or with time_unit=. Otherwise give plain numbers in the data's own unit, as in "
             "duration / pd.Timedelta(days=1)."
         )
-    return days * (_DAY / _SIZES[0][unit])
+    return days * (DAY / _SIZES[0][unit])

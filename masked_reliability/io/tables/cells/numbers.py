@@ -1,5 +1,6 @@
-"""Numbers as people write them: decimal commas, grouped thousands, a unit after each."""
+"""Numbers as people write them: decimal commas, grouped thousands, units, and durations."""
 
+import datetime
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -8,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from masked_reliability.data.rows import EXACT, LEFT, RIGHT, DataError
-from masked_reliability.io.tables.cells.durations import in_days
 from masked_reliability.io.tables.cells.text import all_text, distinct
-from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.queries import Choice, Query
 from masked_reliability.io.tables.vocabulary import MISSING, UNITS
 
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?)([eE][+-]?\d+)?\s?([^\W\d]*)")
@@ -21,6 +21,8 @@ _GROUPED = {
 _BOUND = re.compile(r"\s*(?:([<>])=?|([≤≥]))\s*(.*\d.*)|(.*\d.*?)\s*\+\s*([^\W\d]*)\s*")
 _OTHER = {".": ",", ",": "."}
 _ENDLESS = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "\u221e": np.inf, "-inf": -np.inf}
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+DAY = 86400  # seconds
 
 
 class Numbers(NamedTuple):
@@ -39,14 +41,13 @@ def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> st
     """
     shown: dict[str, str] = {}
     unclear: dict[str, str] = {}
-    ungrouped = False  # A column with an unclear mark also writes thousands without one.
+    doubtful: dict[str, str] = {}  # the text of each column that has an unclear mark
     for header, column in columns:
         if column.dtype.kind in "fiubm":
-            if separator == "," and column.dtype.kind == "f" and (column % 1 > 0).any():
+            if separator == "," and column.dtype.kind == "f" and (np.floor(column) < column).any():
                 shown.setdefault(".", f"column {header!r}")
             continue
         text = all_text(column)
-        has_plain_thousands = bool(re.search(r"(^|\0)\s*\d{4,}\s*(\0|$)", text))
         marks = [mark for mark in ".," if mark in text]
         for row, cell in column.items() if marks else ():
             written = cell.strip(" \t\xa0'\"=") if isinstance(cell, str) else ""
@@ -59,7 +60,7 @@ def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> st
                     shown.setdefault(_OTHER[mark], place)
                 else:
                     unclear.setdefault(mark, place)
-                    ungrouped |= has_plain_thousands
+                    doubtful[header] = text
             if shown and len(marks) == 1:
                 break
     if len(shown) == 2:
@@ -70,14 +71,15 @@ def decimal_mark(columns: Iterable[tuple[str, pd.Series]], separator: str) -> st
     if shown or not unclear:
         return next(iter(shown), ".")
     mark = "," if "," in unclear else "."
+    ungrouped = any(re.search(r"(^|\0)\s*\d{4,}\s*(\0|$)", text) for text in doubtful.values())
     # Where commas separate the cells, a decimal comma is too rare to be assumed.
     is_usual = mark == "." and separator != ";"
     if len(unclear) == 1 and (is_usual or (ungrouped and mark != separator)):
         return mark
     raise Query(
         f"In {unclear[mark]}, the {mark!r} may mark decimals or group thousands.",
-        choice(f"the {mark!r} groups thousands", decimal=_OTHER[mark]),
-        choice(f"the {mark!r} marks decimals", decimal=mark),
+        Choice(f"the {mark!r} groups thousands", decimal=_OTHER[mark]),
+        Choice(f"the {mark!r} marks decimals", decimal=mark),
     )
 
 
@@ -88,7 +90,7 @@ def parse_numbers(cells: pd.Series, decimal: str) -> Numbers:
         return Numbers(days, none, np.array("days"))
     if cells.dtype.kind in "fiub":
         return Numbers(cells.to_numpy(float, na_value=np.nan), none)
-    if cells.dtype == object:
+    if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
         cells = cells.map(lambda c: repr(c).replace(".", decimal) if type(c) is float else c)
     if (plain := _plain_numbers(cells, decimal)) is not None:
         return Numbers(plain, none)
@@ -142,3 +144,27 @@ def without_marks(cells: pd.Series) -> tuple[pd.Series, np.ndarray]:
             bare[i] = found[3] or f"{found[4]} {found[5]}".strip()
             types[i] = LEFT if (found[1] or found[2]) in ("<", "≤") else RIGHT
     return pd.Series(bare, cells.index, object), types
+
+
+def in_days(column: pd.Series) -> np.ndarray | None:
+    """Return a column of durations, such as timedeltas or 130:45, in days; None for any other."""
+    if column.dtype.kind == "m":
+        return (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if column.dtype.kind != "O":
+        return None
+    seconds = []
+    for cell in column:
+        seconds.append(_seconds(cell))
+        if seconds[-1] is None:
+            return None
+    days = np.array(seconds, float) / DAY
+    return None if np.isnan(days).all() else days
+
+
+def _seconds(cell: object) -> float | None:
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    text = str(cell).strip()
+    if found := _CLOCK.fullmatch(text):
+        return float(np.dot([float(part or 0) for part in found.groups()], [DAY, 3600, 60, 1]))
+    return np.nan if text.casefold() in MISSING else None

@@ -16,12 +16,15 @@ from masked_reliability.io.tables.cells.text import clean, phrase
 from masked_reliability.io.tables.files.encodings import as_utf8
 from masked_reliability.io.tables.files.grids import HEADER_WITHIN, build_table, find_header
 from masked_reliability.io.tables.max_sizes import check_shape
-from masked_reliability.io.tables.queries import Options, Query, choice
+from masked_reliability.io.tables.queries import Choice, Options, Query
 from masked_reliability.io.tables.raw import RawTable
 from masked_reliability.io.tables.vocabulary import HEADERS
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE = 1 << 18
+# pandas may read such cells as numbers or booleans. Others are asked for as Python's own strings,
+# since converting them to Arrow's and back would double the time of reading them.
+_NOT_TEXT = re.compile(r"(?i)[\d\s.e+-]*(true|false|inf|infinity|nan)?\s*")
 # Before version 3.1, pandas's default parser can lose a number's last digits.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -29,7 +32,7 @@ _EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
     """Return the text's first rows as lists of cells, and the line number at which each ends."""
-    lines = text.split("\n")[: 4 * HEADER_WITHIN]
+    lines = text.split("\n", 4 * HEADER_WITHIN)[: 4 * HEADER_WITHIN]
     lines = [line.strip() for line in lines] if separator == " " else lines
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
@@ -50,7 +53,8 @@ def _choose_separator(
     It gives the most recognisable header, above rows with about as many cells as the header has.
     """
     options = []
-    for rank, separator in enumerate(separators):
+    absent = [mark for mark in separators if mark not in text]  # All of these give one column.
+    for rank, separator in enumerate(mark for mark in separators if mark not in absent[1:]):
         rows, _ = _first_rows(text, separator)
         score, position = find_header(rows, named)
         widths = [len(row) for row in rows[position:] if any(row)] or [0]
@@ -87,10 +91,9 @@ def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> RawTab
         table = read_delimited(merged, named, options | {"separator": "\t", "encoding": "utf-8"})
         table.notes[0] = table.notes[0].replace("utf-8", words).replace("tabs", "runs of tabs")
         return replace(table, queries=queries)
-    numbered = bool(below) and all(len(row) == len(header) + 1 for row in below)
-    numbered = numbered and _are_row_names(below)
+    numbered = _have_row_names(below, len(header))
     if separator == "," and not stated:
-        lines = [line.strip() for line in text.split("\n")[ends[position] : ends[-1]]]
+        lines = [line.strip() for line in text.split("\n", ends[-1])[ends[position] : ends[-1]]]
         if _commas_are_in_numbers(header, lines, numbered, options, queries):
             separator, numbered = ";", False
             below = [row[:1] for row in below]
@@ -100,12 +103,13 @@ def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> RawTab
     check_shape(raw.count(b"\n") - ends[position], width)
 
     # Elsewhere than in plain CSV, a point may group thousands, so numbers are judged as text.
-    worded = HEADERS["cause"] | HEADERS["status"]
-    kinds: dict[int, str] = {
-        i: "category" if phrase(name) in worded else "str"
-        for i, name in enumerate(header)
-        if separator != "," or phrase(name) in worded or clean(name) in named
-    }
+    first = below[0] if below else []
+    kinds = {i: "object" for i, cell in enumerate(first) if not _NOT_TEXT.fullmatch(cell)}
+    for i, name in enumerate(header):
+        if phrase(name) in HEADERS["cause"] | HEADERS["status"]:
+            kinds[i] = "category"
+        elif separator != "," or clean(name) in named:
+            kinds[i] = "object"
     body = io.BytesIO(raw)
     for _ in range(ends[position]):
         body.readline()
@@ -139,31 +143,29 @@ def _commas_are_in_numbers(
     lines = [line for line in lines if line]
     lone = len(header) == 1 and all(re.fullmatch(r"[<>]?[\d., ]+[^,\"]*", line) for line in lines)
     lone = lone and any(re.search(r"\d,\d", line) for line in lines)
-    if not (numbered and all(re.match(r"\d+,\d+(,|$)", line) for line in lines)):
-        return lone and not (numbered and options.get("decimal") is None and _count_up(lines))
-    if lone and (options.get("decimal") or not _count_up(lines)):
+    count_up = all(line.startswith(f"{i + 1},") for i, line in enumerate(lines))
+    if lone and (options.get("decimal") or not (numbered and count_up)):
         return True
-    names = choice("the first number only names the row", separator=",")
+    if not (numbered and all(re.match(r"\d+,\d+(,|$)", line) for line in lines)):
+        return False
+    names = Choice("the first number only names the row", separator=",")
     text = f"A row such as {lines[0]!r} was read as a row name and then values, but "
     if lone:
-        whole = choice("the comma is a decimal mark", decimal=",")
-        grouped = choice("the comma groups thousands", decimal=".")
+        whole = Choice("the comma is a decimal mark", decimal=",")
+        grouped = Choice("the comma groups thousands", decimal=".")
         threes = all(re.fullmatch(r"\d+,\d{3}", line) for line in lines)
         choices = [whole, *[grouped] * threes, names]
         queries.append(Query(f"{text}it may be one number of {clean(header[0])!r}.", *choices))
-    elif options.get("decimal") == "," or not _count_up(lines):
+    elif options.get("decimal") == "," or not count_up:
         text += "its first comma may lie within a number. If it does, quote such numbers."
         queries.append(Query(text, names))
     return False
 
 
-def _count_up(lines: list[str]) -> bool:
-    return all(line.startswith(f"{i + 1},") for i, line in enumerate(lines))
-
-
-def _are_row_names(rows: list[list[str]]) -> bool:
-    firsts = [row[0] for row in rows]
-    if len(set(firsts)) < len(firsts) or not any(row[-1].strip() for row in rows):
+def _have_row_names(rows: list[list[str]], headers: int) -> bool:
+    """Say whether each row starts with a name of its own, beyond the cells that have a header."""
+    firsts = [row[0] for row in rows if len(row) == headers + 1]
+    if len(set(firsts)) < len(rows) or not any(row[-1].strip() for row in rows):
         return False
     # Whole numbers must rise, or these may be the halves of numbers split at a decimal comma.
     numbers = [int(first) for first in firsts if re.fullmatch("[0-9]{1,17}", first)]

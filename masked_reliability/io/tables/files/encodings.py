@@ -5,7 +5,7 @@ import itertools
 import re
 
 from masked_reliability.data.rows import DataError
-from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.queries import Choice, Query
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -82,7 +82,7 @@ def _code_page(raw: bytes, queries: list[Query]) -> str:
         long = len({letter for letter in texts[best] if not letter.isascii()}) >= 20
         if best == "cp1252" or (long and best == likely[0]) or len(set(texts.values())) == 1:
             return best
-    choices = [choice(f"it reads {_excerpt(text)!r}", encoding=p) for p, text in texts.items()]
+    choices = [Choice(f"it reads {_excerpt(text)!r}", encoding=p) for p, text in texts.items()]
     if not choices:
         raise DataError("The file is not text in a usual encoding. Pass encoding=, or use UTF-8.")
     if best is None:

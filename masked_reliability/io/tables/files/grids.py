@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -14,18 +15,17 @@ from masked_reliability.io.tables.raw import RawColumn, RawTable
 from masked_reliability.io.tables.vocabulary import HEADERS, HINTS
 
 HEADER_WITHIN = 100  # The rows searched for a header.
+_USUAL = frozenset().union(*HEADERS.values())
+_DIGIT = re.compile("[0-9]")
 
 
-def _header_score(cells: Sequence[object], named: Iterable[str]) -> float:
+def _header_score(texts: list[str], wanted: set[str]) -> float:
     """Return how much a row looks like a header: a point for each column that it identifies."""
-    texts = [clean(cell) for cell in cells]
-    wanted = {clean(name).casefold() for name in named}
     score = 0.0
     for text in set(texts) - {""}:
         words = phrase(text)
         is_timely = len(words.split()) <= 4 and HINTS["time"].intersection(words.split())
-        known = any(words in usual for usual in HEADERS.values())
-        if text.casefold() in wanted or known or re.fullmatch(r"x ?\d+", words):
+        if text.casefold() in wanted or words in _USUAL or re.fullmatch(r"x ?\d+", words):
             score += 1
         elif is_timely or (len(texts) > 1 and " " in words and Heading(text).group):
             score += 0.5
@@ -34,32 +34,27 @@ def _header_score(cells: Sequence[object], named: Iterable[str]) -> float:
     return score
 
 
-def find_header(rows: Sequence[Sequence[object]], named: Iterable[str]) -> tuple[float, int]:
+def find_header(rows: Iterable[Sequence[object]], named: Iterable[str]) -> tuple[float, int]:
     """Return the score and position of the row that looks most like a header.
 
     The score is about the number of cells that are usual headers, or are ``named`` by the caller.
     """
-    filled = [i for i, row in enumerate(rows) if any(map(clean, row))]
-    best, position = 0.0, filled[0] if filled else 0
+    texts = [list(map(clean, row)) for row in islice(rows, HEADER_WITHIN)]
+    sizes = [sum(map(bool, row)) for row in texts]
+    numeric = [any(x.replace(".", "").replace(",", "").isdigit() for x in row) for row in texts]
+    filled, wanted = [i for i, size in enumerate(sizes) if size], set(map(str.casefold, named))
+    best, position = 0.0, min(filled, default=0)
     for i, following in zip(filled, filled[1:] or filled, strict=False):
         # Data begin at the first of two rows in a row that hold numbers; no header lies below it.
-        if best > 0 and _holds_number(rows[i]) and _holds_number(rows[following]):
+        # Under unfamiliar headers, a cell such as "Failed" must not make its row the header.
+        if best > 0 and numeric[i] and numeric[following]:
             if best >= 1:
                 break
-            # Under unfamiliar headers, a cell such as "Failed" must not make its row the header.
-            if _filled_cells(rows[i]) <= _filled_cells(rows[position]):
+            if sizes[i] <= sizes[position]:
                 continue
-        if (score := _header_score(rows[i], named)) > best:
+        if (score := _header_score(texts[i], wanted)) > best:
             best, position = score, i
     return best, position
-
-
-def _filled_cells(row: Sequence[object]) -> int:
-    return sum(bool(clean(cell)) for cell in row)
-
-
-def _holds_number(row: Sequence[object]) -> bool:
-    return any(clean(cell).replace(".", "").replace(",", "").isdigit() for cell in row)
 
 
 def build_table(
@@ -73,11 +68,12 @@ def build_table(
     check_shape(*body.shape)
     names = [clean(cell) for cell in header] + [""] * (body.shape[1] - len(header))
     columns = [body.iloc[:, i] for i in range(body.shape[1])]
-    keep = ~_rows_matching(columns, [""] * len(names), len(body))
+    blanks, every = [""] * len(names), np.ones(len(body), bool)
+    lone = _rows_matching(columns[1:], blanks, every)  # These have at most a first cell.
+    keep = ~_rows_matching(columns[:1], blanks, lone)
     title = [", ".join(filter(None, map(clean, row))) for row in above]
     if separator:
-        repeats = _rows_matching(columns, names, len(body)) & keep
-        remarks = _rows_matching(columns[1:], [""] * len(names), len(body)) & keep
+        repeats, remarks = _rows_matching(columns, names, keep), lone & keep
         remarks[remarks] = [clean(cell).startswith(("#", "```")) for cell in columns[0][remarks]]
         title += map(clean, columns[0][remarks])
         for skipped, what in ((repeats, "repeat the header"), (remarks, "are comments")):
@@ -90,7 +86,7 @@ def build_table(
     for i, (name, column) in enumerate(zip(names, columns, strict=True)):
         column = column if keep.all() else column[keep]
         if not name:
-            if (empty := _rows_matching([column], [""], len(column))).all():
+            if (empty := _rows_matching([column], blanks, keep[keep])).all():
                 continue
             if not any(names[i:]):
                 raise DataError(
@@ -107,21 +103,22 @@ def build_table(
     return RawTable([RawColumn(*item) for item in named.items()], notes, separator, title)
 
 
-def _rows_matching(columns: list[pd.Series], texts: list[str], n: int) -> np.ndarray:
-    """Mark the rows, (n,), whose cells equal ``texts``. Numeric columns go first, for speed."""
-    rows = np.arange(n)
-    pairs = zip(columns, texts, strict=False)
-    for column, text in sorted(pairs, key=lambda pair: pair[0].dtype.kind not in "fiub"):
-        cells = column if len(rows) == n else column.iloc[rows]
-        if cells.dtype.kind in "fiub":
-            rows = rows[cells.isna().to_numpy() & (not text)]
-        else:
-            if isinstance(cells.dtype, pd.StringDtype) and not re.search("[0-9]", text):
-                # A cell with a digit cannot match, and cleaning each serial number would be slow.
-                plain = cells.to_numpy(object, na_value="").tolist()
-                wordy = np.array([not c[-1:].isdigit() for c in plain], bool)
-                wordy[wordy] = ~cells[wordy].str.contains("[0-9]", na=False).to_numpy(bool)
-                rows, cells = rows[wordy], cells[wordy]
-            codes, values = distinct(cells)
-            rows = rows[np.array([value == text for value in values], bool)[codes]]
-    return np.isin(np.arange(n), rows)
+def _rows_matching(columns: list[pd.Series], texts: list[str], among: np.ndarray) -> np.ndarray:
+    """Mark those of the rows ``among``, (n,), whose cells equal ``texts``.
+
+    Cleaning each serial number would be slow, so numbers, codes and digits rule rows out first.
+    """
+    rows, pairs = among.copy(), list(zip(columns, texts, strict=False))
+    pairs.sort(key=lambda pair: (pair[0].dtype.kind == "O", pair[0].dtype != "category"))
+    for column, text in pairs:
+        if not rows.any():
+            break
+        if column.dtype.kind in "fiub":
+            rows &= column.isna().to_numpy() & (not text)
+            continue
+        if column.dtype != "category" and not _DIGIT.search(text):
+            cells = column[rows].tolist()
+            rows[rows] = [not (isinstance(cell, str) and _DIGIT.search(cell)) for cell in cells]
+        which, values = distinct(column[rows])
+        rows[rows] = np.array([value == text for value in values], bool)[which]
+    return rows

@@ -8,7 +8,6 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, cast
 
 import pandas as pd
 
@@ -50,10 +49,17 @@ _ZIPPED = {
 
 def load(source: object) -> bytes | pd.DataFrame:
     """Return a file's unpacked bytes, or any other source as a frame."""
-    # A frame with a column named "read" has that attribute too.
-    if not isinstance(source, str | os.PathLike) and not callable(getattr(source, "read", None)):
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        check_bytes(path.stat().st_size)
+        with path.open("rb") as file:
+            raw = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
+    elif callable(read := getattr(source, "read", None)):  # A frame may have a column "read".
+        raw = read(MAX_BYTES + 1)
+    else:
         return as_frame(source)
-    raw = _content(cast(IO[bytes], source))
+    check_bytes(len(raw))
+    raw = raw.encode() if isinstance(raw, str) else raw
     if raw.startswith(b"\x1f\x8b"):
         try:
             raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_BYTES + 1)
@@ -87,16 +93,3 @@ def _refuse_foreign(raw: bytes) -> None:
         found += [["a zip archive", _UNPACK]] * ("[Content_Types].xml" not in members)
     if found:
         raise DataError("This is {}, which is not read. {}".format(*found[0]))
-
-
-def _content(source: str | os.PathLike[str] | IO[bytes] | IO[str]) -> bytes:
-    raw: bytes | str
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        check_bytes(path.stat().st_size)
-        with path.open("rb") as file:
-            raw = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
-    else:
-        raw = source.read(MAX_BYTES + 1)
-    check_bytes(len(raw))
-    return raw.encode() if isinstance(raw, str) else raw

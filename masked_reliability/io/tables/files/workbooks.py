@@ -4,16 +4,15 @@ import io
 import warnings
 import zipfile
 from collections.abc import Sequence
-from itertools import islice
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from masked_reliability.data.rows import DataError
 from masked_reliability.io.tables.files.frames import require
-from masked_reliability.io.tables.files.grids import HEADER_WITHIN, build_table, find_header
+from masked_reliability.io.tables.files.grids import build_table, find_header
 from masked_reliability.io.tables.max_sizes import MAX_COLUMNS, check_bytes, check_shape
-from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.queries import Choice, Query
 from masked_reliability.io.tables.raw import RawTable
 
 if TYPE_CHECKING:
@@ -34,12 +33,11 @@ def read_workbook(raw: bytes, named: Sequence[str], sheet: str | int | None) -> 
     except DataError:
         raise
     except Exception as error:  # A damaged archive surfaces as any of a dozen errors.
-        raise DataError(
-            f"The file is not a readable .xlsx workbook ({error}). Save it again."
-        ) from error
+        fault = f"The file is not a readable .xlsx workbook ({error}). Save it again."
+        raise DataError(fault) from error
     if not rows:
         raise DataError(f"Sheet {page.title!r} is empty. Choose another with sheet=.")
-    _, position = find_header(rows[:HEADER_WITHIN], named)
+    _, position = find_header(rows, named)
     header, width = rows[position], max(map(len, rows[position:]))
     check_shape(len(rows), width)
     cells = [(*row, *[None] * (width - len(row))) for row in rows[position + 1 :]]
@@ -57,10 +55,9 @@ def _choose_sheet(
         if sheet not in titles and sheet not in range(len(titles)):
             raise DataError(f"The workbook has no sheet {sheet!r}. Pass one of {titles} as sheet=.")
         pages = [pages[titles.index(sheet) if isinstance(sheet, str) else sheet]]
-    tops = [list(islice(page.iter_rows(values_only=True), HEADER_WITHIN)) for page in pages]
-    scores = [find_header(top, named)[0] for top in tops]
+    scores = [find_header(page.iter_rows(values_only=True), named)[0] for page in pages]
     titles = [page.title for page, score in zip(pages, scores, strict=True) if score >= 1]
     if len(titles) > 1:
-        choices = [choice(f"the records are in {title!r}", sheet=title) for title in titles]
+        choices = [Choice(f"the records are in {title!r}", sheet=title) for title in titles]
         raise Query(f"Sheets {titles} hold data.", *choices)
     return pages[scores.index(max(scores))]

@@ -14,10 +14,9 @@ from masked_reliability.io.tables.cells.numbers import (
 )
 from masked_reliability.io.tables.cells.text import phrase
 from masked_reliability.io.tables.headings import Claim
-from masked_reliability.io.tables.layout.roles import COUNTED, NUMERIC, Layout, PartColumn
 from masked_reliability.io.tables.lives.dates import ages_from_dates, as_ages
-from masked_reliability.io.tables.queries import choice
-from masked_reliability.io.tables.raw import RawColumn
+from masked_reliability.io.tables.queries import Choice
+from masked_reliability.io.tables.raw import COUNTED, NUMERIC, PartColumn, RawColumn, RawTable
 from masked_reliability.io.tables.vocabulary import UNITS
 
 Key = str | PartColumn  # a role such as "time", or a component's ``after`` or ``by`` column
@@ -32,7 +31,7 @@ class Amounts(NamedTuple):
     unit: str | None  # the unit of the ages, if they were converted to it
 
 
-def read_numbers(table: Layout, column: RawColumn, decimal: str) -> Numbers:
+def read_numbers(table: RawTable, column: RawColumn, decimal: str) -> Numbers:
     """Return a column that must hold numbers, and record the cells that do not."""
     numbers = parse_numbers(column.cells, decimal)
     remedy = (
@@ -43,7 +42,7 @@ def read_numbers(table: Layout, column: RawColumn, decimal: str) -> Numbers:
     return numbers
 
 
-def read_amounts(table: Layout, covariates: list[RawColumn]) -> Amounts:
+def read_amounts(table: RawTable, covariates: list[RawColumn]) -> Amounts:
     """Parse the columns of times and counts, and convert all ages to one unit of time.
 
     The numeric ``covariates`` serve only as evidence of which decimal mark the table uses.
@@ -77,7 +76,7 @@ def read_amounts(table: Layout, covariates: list[RawColumn]) -> Amounts:
 
 
 def _in_one_unit(
-    table: Layout, ages: dict[Key, RawColumn], numbers: dict[Key, Numbers]
+    table: RawTable, ages: dict[Key, RawColumn], numbers: dict[Key, Numbers]
 ) -> dict[Key, np.ndarray]:
     """Bring all ages to one unit, whether cells, headers or a column of units state theirs."""
     wanted, units = table.options.get("time_unit"), {}
@@ -87,7 +86,7 @@ def _in_one_unit(
         if numbers[key].partly_named and units[key] == "seconds" and not wanted:
             text = f"Only some times in {column!r} end in a letter, which was read as seconds. "
             text += "If S marks a survivor, write + in its place."
-            table.ask(text, choice("it is seconds", time_unit="seconds"))
+            table.ask(text, Choice("it is seconds", time_unit="seconds"))
     bare = [key for key in ages if (units[key] == "").all()]
     where = " and ".join(dict.fromkeys(repr(ages[key]) for key in ages if key not in bare))
     in_cells = any((found.units != "").any() for found in numbers.values())
@@ -98,7 +97,7 @@ def _in_one_unit(
     return dict(zip(ages, in_one_unit(times, wanted, where), strict=True))
 
 
-def _column_of_units(table: Layout, bare: list[RawColumn]) -> RawColumn | None:
+def _column_of_units(table: RawTable, bare: list[RawColumn]) -> RawColumn | None:
     """Return the unused column that gives each row's unit of time, such as "h" or "days", or None.
 
     ``bare`` are the columns of ages that state no unit themselves.
@@ -116,7 +115,7 @@ def _column_of_units(table: Layout, bare: list[RawColumn]) -> RawColumn | None:
         if not about or (column.claim != Claim.OTHER and max(map(len, column.levels)) > 1):
             table.ask(
                 f"The times were read as they stand, but column {column!r} may give their units.",
-                choice("it does; convert them", time_unit=min(filter(None, spelt))),
-                choice("it does not", ignore=[column]),
+                Choice("it does; convert them", time_unit=min(filter(None, spelt))),
+                Choice("it does not", ignore=[column]),
             )
     return None

@@ -6,24 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from masked_reliability.data.rows import DataError
+from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.dates import SHORT_DATE, as_seconds
+from masked_reliability.io.tables.cells.numbers import DAY
 from masked_reliability.io.tables.cells.text import clean
-from masked_reliability.io.tables.layout.roles import Layout
-from masked_reliability.io.tables.queries import Blank, Query, choice
-from masked_reliability.io.tables.raw import RawColumn
-from masked_reliability.io.tables.vocabulary import MISSING
+from masked_reliability.io.tables.queries import Blank, Choice, Query, ignoring, needs_mending
+from masked_reliability.io.tables.raw import RawColumn, RawTable
 
-_DAY = 86400
 # Databases write these, or a date far ahead, for a date that they do not have.
 _NO_DATES = np.array(
     ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"], "M8[s]"
 ).astype(float)
 _FAR_AHEAD = np.datetime64("2099-01-01", "s").astype(float)
-_APART = 25 * 365.25 * _DAY
+_APART = 25 * 365.25 * DAY
 _ORDERS = {
-    "dmy": choice("the day is first", dayfirst=True),
-    "mdy": choice("the month is first", dayfirst=False),
-    "ymd": choice("the year is first", yearfirst=True),
+    "dmy": Choice("the day is first", dayfirst=True),
+    "mdy": Choice("the month is first", dayfirst=False),
+    "ymd": Choice("the year is first", yearfirst=True),
 }
 
 
@@ -32,7 +31,7 @@ def _seconds(column: RawColumn, order: str) -> np.ndarray:
     return as_seconds(texts, order)[which]
 
 
-def ages_from_dates(table: Layout) -> tuple[np.ndarray, np.ndarray]:
+def ages_from_dates(table: RawTable) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's age in days, from its start date to its end date, and if it has no end.
 
     Both have shape (n,). A row with no end date runs to the date ``as_of``.
@@ -41,20 +40,20 @@ def ages_from_dates(table: Layout) -> tuple[np.ndarray, np.ndarray]:
     order = _order(table, table.dates)
     start, end, *seen = (_seconds(column, order) for column in table.dates)
     no_start, no_end = _placeholders(np.stack([start, end]))
-    blank, end = second.holds(MISSING) | no_end, np.where(no_end, np.nan, end)
+    blank, end = second.blank | no_end, np.where(no_end, np.nan, end)
     if no_end.any():
         shown = clean(second.cells[no_end].iloc[0])
         table.notes.append(f"In {second!r}, {shown} stands for no date.")
     if no_start.any():
         rows, shown = table.rows[no_start].tolist(), clean(first.cells[no_start].iloc[0])
         text = f"Row {rows[0]} was read as starting on {shown}, which may stand for no date."
-        leave = choice("leave out units of unknown age", ignore_rows=rows)
+        leave = Choice("leave out units of unknown age", ignore_rows=rows)
         table.ask(f"{text} If so, correct it.", *[leave] * (len(rows) <= 20))
     if as_of := table.options.get("as_of"):
         last = seen[0] if seen else _one_date(as_of, order)
         for column, dates in ((first, start), (second, end)) if not seen else ():
             remedy = f"this is after as_of={as_of!r}. Correct one of the two."
-            table.refuse(dates >= last + _DAY, column, remedy)
+            table.refuse(dates >= last + DAY, column, remedy)
         end = np.where(blank, last, end)
         table.notes.append(f"With no date in {second!r}, a unit ran to {as_of}.")
     elif blank.any():
@@ -64,10 +63,10 @@ def ages_from_dates(table: Layout) -> tuple[np.ndarray, np.ndarray]:
     table.refuse(np.isnan(end), second, remedy)
     remedy = f"this is before the date in {first!r}. Correct it, or swap the two in dates=."
     table.refuse(end < start, second, remedy)
-    return (end - start) / _DAY, blank
+    return (end - start) / DAY, blank
 
 
-def as_ages(table: Layout, column: RawColumn) -> RawColumn:
+def as_ages(table: RawTable, column: RawColumn) -> RawColumn:
     """Convert a column of a component's dates to days since the unit's start date.
 
     Cells and columns that are not dates are returned unchanged.
@@ -76,7 +75,7 @@ def as_ages(table: Layout, column: RawColumn) -> RawColumn:
     if not table.dates or not (column.is_dates or serial):
         return column
     order = _order(replace(table, notes=[], queries=[]), [*table.dates[:2], column])
-    days = (_seconds(column, order) - _seconds(table.dates[0], order)) / _DAY
+    days = (_seconds(column, order) - _seconds(table.dates[0], order)) / DAY
     return column.with_cells(
         column.cells.astype(object).where(np.isnan(days), days).infer_objects()
     )
@@ -94,15 +93,15 @@ def _placeholders(seconds: np.ndarray) -> np.ndarray:
     return usual & ((seconds < real.min() - _APART) | (seconds > real.max() + _APART))
 
 
-def _when_records_end(table: Layout, blank: np.ndarray, latest: float) -> Query:
+def _when_records_end(table: RawTable, blank: np.ndarray, latest: float) -> Query:
     others = [c for c in table.columns if c not in table.dates and c.is_dates]
     others = [column for column in others if column.cells[blank].notna().all()]
     date = Blank("'YYYY-MM-DD'", str(np.datetime64(int(latest), "s")))
     return Query(
         f"In row {table.rows[blank][0]}, column {table.dates[1]!r} has no date ({blank.sum()} such "
         "rows in all). If these units had not failed, say when the records end.",
-        *(choice(f"they were last seen running on {c!r}", as_of=c) for c in others),
-        choice("they were still running on that date", as_of=date),
+        *(Choice(f"they were last seen running on {c!r}", as_of=c) for c in others),
+        Choice("they were still running on that date", as_of=date),
     )
 
 
@@ -116,7 +115,7 @@ def _one_date(text: str, order: str) -> float:
     return float(seconds)
 
 
-def _order(table: Layout, columns: list[RawColumn]) -> str:
+def _order(table: RawTable, columns: list[RawColumn]) -> str:
     """Return the order of the parts of dates such as 01/02/03: dmy, mdy, ymd, or none at all."""
     if table.options.get("yearfirst"):
         return "ymd"
@@ -147,7 +146,7 @@ def _order(table: Layout, columns: list[RawColumn]) -> str:
     return orders[0]
 
 
-def _day_or_month(table: Layout, found: list[re.Match[str]]) -> list[str]:
+def _day_or_month(table: RawTable, found: list[re.Match[str]]) -> list[str]:
     """Return the orders, of "dmy" and "mdy", that these dates allow."""
     found = [match for match in found if int(match[1]) != int(match[2])]
     day_first, month_first = (next((m[0] for m in found if int(m[i]) > 12), None) for i in (1, 2))
@@ -162,3 +161,29 @@ def _day_or_month(table: Layout, found: list[re.Match[str]]) -> list[str]:
         part = "day" if day_first else "month"
         table.notes.append(f"Dates put the {part} first, as in {day_first or month_first}.")
     return ["dmy" if day_first else "mdy"]
+
+
+def query_end_dates(table: RawTable, column: RawColumn) -> Query | None:
+    """Ask about unused dates that may say which units failed, or when survivors' records end."""
+    if not column.is_dates:
+        return None
+    dated, ending = ~column.blank, column.words & (v.FAILURE_WORDS | v.ENDED)
+    if as_of := table.options.get("as_of"):
+        seen = "last" not in ending or column.words & {"seen", "contact", "known", "observed"}
+        if not (ending and seen and (dated := dated[table.running]).any()):
+            return None
+        text = f"Units were read as running until {as_of}, but {dated.sum()} of them have a date "
+        text += f"in {column!r}."
+        if dated.all():
+            same = Choice("it plays no part", as_of=as_of, ignore=[column])
+            return Query(text, Choice("their records end then", as_of=column), same)
+        remedy = "If their records end then, give the others a date there, and name it in as_of=."
+        return needs_mending(column, f"{text} {remedy}")
+    if table.has_status or table.has("failures", "upper") or dated.all():
+        return None
+    text = f"Every row was read as a failure, but only some have a date in {column!r}."
+    if table.dates:
+        only = Choice("only those failed", dates=(table.dates[0], column), as_of=table.dates[1])
+        return Query(text, only, ignoring(column))
+    text += " If the others are running, add a status column."
+    return needs_mending(column, text) if ending - {"last"} else None

@@ -1,4 +1,4 @@
-"""Each row's time and row type: exact, or right-, left- or interval-censored."""
+"""Each record's time, count and row type: exact, or right-, left- or interval-censored."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError
 from masked_reliability.io.tables.cells.text import code_key
-from masked_reliability.io.tables.layout.roles import ENDS, Layout
 from masked_reliability.io.tables.lives.amounts import Amounts
-from masked_reliability.io.tables.lives.statuses import (
+from masked_reliability.io.tables.lives.codes import (
     given_meanings,
     may_mean_survival,
     types_from_causes,
     types_from_status,
 )
 from masked_reliability.io.tables.parts.causes import read_flags
-from masked_reliability.io.tables.queries import choice
+from masked_reliability.io.tables.queries import Choice
+from masked_reliability.io.tables.raw import ENDS, RawTable
 from masked_reliability.io.tables.vocabulary import FAILED
 
 
@@ -34,7 +34,7 @@ class Records(NamedTuple):
         return (self.omega != RIGHT) & (self.t_upper != np.inf)
 
 
-def read_records(table: Layout, amounts: Amounts) -> Records:
+def read_records(table: RawTable, amounts: Amounts) -> Records:
     """Return the time and row type of each row of the table.
 
     If the table lists failure times and survivor times in two columns, each time is a record.
@@ -58,7 +58,7 @@ def read_records(table: Layout, amounts: Amounts) -> Records:
     return Records(ends[0], omega, units=values.get("count"))
 
 
-def _stated_types(table: Layout, ends: list[np.ndarray], amounts: Amounts) -> np.ndarray | None:
+def _stated_types(table: RawTable, ends: list[np.ndarray], amounts: Amounts) -> np.ndarray | None:
     """Return row types from the status column, or else the causes; None if neither gives any."""
     if table.has("status"):
         return types_from_status(table, ends[-1])
@@ -73,14 +73,14 @@ def _stated_types(table: Layout, ends: list[np.ndarray], amounts: Amounts) -> np
         if not table.is_given("components"):
             table.ask(
                 f"Rows with none of {table.flags} marked were read as survivors.",
-                choice("they are, and these mark the causes", components=table.flags),
-                choice("every row is a failure, and these are covariates", covariates=table.flags),
+                Choice("they are, and these mark the causes", components=table.flags),
+                Choice("every row is a failure, and these are covariates", covariates=table.flags),
             )
         return np.where(marked, FAILED, RIGHT)
     return None
 
 
-def _with_remarks(table: Layout, types: np.ndarray | None) -> np.ndarray | None:
+def _with_remarks(table: RawTable, types: np.ndarray | None) -> np.ndarray | None:
     """Apply the caller's codes for words such as "runout" in a column of causes or remarks."""
     meanings, cause = given_meanings(table), table.roles.get("cause")
     statuses = table.roles["status"].keys if table.has("status") else ()
@@ -96,7 +96,7 @@ def _with_remarks(table: Layout, types: np.ndarray | None) -> np.ndarray | None:
     return types
 
 
-def _with_marks(table: Layout, types: np.ndarray | None, amounts: Amounts) -> np.ndarray | None:
+def _with_marks(table: RawTable, types: np.ndarray | None, amounts: Amounts) -> np.ndarray | None:
     """Update the row types with censoring shown in the times: "200+", "<200" or no end date."""
     if (marks := amounts.marks) is None:
         return types
@@ -113,7 +113,7 @@ def _with_marks(table: Layout, types: np.ndarray | None, amounts: Amounts) -> np
 
 
 def _from_ends(
-    table: Layout, lower: np.ndarray, upper: np.ndarray, types: np.ndarray | None
+    table: RawTable, lower: np.ndarray, upper: np.ndarray, types: np.ndarray | None
 ) -> Records:
     """Return records from the lower and upper ends of censoring intervals, which may be missing.
 
@@ -147,3 +147,83 @@ def _from_ends(
     remedy = "this end does not suit the row's status. An interval has two ends, others one."
     faults.add((omega == INTERVAL) & clash, "t_upper", upper, remedy)
     return Records(t, omega, end)
+
+
+def split_counts(table: RawTable, records: Records, amounts: Amounts) -> Records:
+    """Split each row into its failures and its survivors, if the table counts them."""
+    how = table.options.get("inspection")
+    counted = table.has("failures", "survivors") or table.is_given("on_test") or how == "repeated"
+    if table.lists_times or not counted:
+        return records
+    if table.has("status"):
+        raise DataError(
+            "on_test= and inspection='repeated' are for counts of failures, in place of a status. "
+            "Name their column in failures=."
+        )
+    t, omega, upper, n = records.t, records.omega, records.t_upper, len(records.t)
+    end = t if upper is None else np.where(np.isfinite(upper), upper, t)
+    units = _failures_and_survivors(table, amounts, np.argsort(end, kind="stable"))
+    table.faults.check()
+    if upper is None and how == "once":
+        omega = np.full(n, LEFT)
+    elif upper is None and how == "repeated":
+        times, position = np.unique(end, return_inverse=True)
+        if len(times) < n and not table.has("cause"):
+            raise DataError(
+                "With inspection='repeated', each time has one row. For several groups of units, "
+                "give the ends of each interval in lower= and upper=."
+            )
+        t, omega, upper = np.append(0, times)[position], np.full(n, INTERVAL), end
+    source, running = np.nonzero(units)
+    if not len(source):
+        raise DataError("Every count is 0, so the data hold no units. Give at least one.")
+    return Records(
+        np.where(running, end[source], t[source]),
+        np.where(running, RIGHT, omega[source]),
+        None if upper is None else np.where(running, np.nan, upper[source]),
+        units[source, running],
+        source,
+    )
+
+
+def _failures_and_survivors(table: RawTable, amounts: Amounts, order: np.ndarray) -> np.ndarray:
+    """Return the numbers of units that failed and were right-censored at each row, shape (n, 2).
+
+    ``order`` sorts the rows by time. Units at risk that neither fail nor go on to the next row are
+    censored.
+    """
+    values, how = amounts.values, table.options.get("inspection")
+    counts = {
+        "failures": values.get("count", np.ones(len(order))),
+        "survivors": np.zeros(len(order)),
+    }
+    for role in filter(table.has, counts):
+        counts[role] = np.nan_to_num(values[role], posinf=-1)
+        if table.roles[role].is_cumulative:
+            counts[role][order] = np.diff(counts[role][order], prepend=0)
+        table.refuse(counts[role] < 0, table.roles[role], "give a number of units, 0 or more.")
+    failures, survivors = counts.values()
+    if table.has("on_test"):
+        rest = values["on_test"] - failures
+        if how != "once" and not (table.has("survivors") and (rest == survivors).all()):
+            rest[order[:-1]] -= values["on_test"][order[1:]]
+        agree = (rest >= 0) & (not table.has("survivors") or rest == survivors)
+        remedy = "this does not agree with the units that failed, left or went on. Correct it."
+        table.refuse(~agree, table.roles["on_test"], remedy)
+        survivors = rest
+    elif table.is_given("on_test"):
+        total, listed = table.options["on_test"], failures.sum() + survivors.sum()
+        if how == "once":
+            raise DataError("With inspection='once', on_test= names the column of units inspected.")
+        if not total >= listed:
+            raise DataError(
+                f"on_test={total} is fewer than the {listed:g} units in the table. Give the number "
+                "that began the test."
+            )
+        survivors[order[-1]] += total - listed
+    elif how in ("once", "repeated") and not table.has("survivors"):
+        raise DataError(
+            "Inspections need the units that had not failed. Pass on_test= with the number of "
+            "units or its column, or name a column in survivors=."
+        )
+    return np.column_stack([failures, survivors])

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from masked_reliability.io.tables.cells.text import alphabetical
-from masked_reliability.io.tables.layout.roles import Layout
 from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS, check_size
-from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.queries import Choice, Query
 from masked_reliability.io.tables.raw import RawColumn, RawTable
 from masked_reliability.io.tables.vocabulary import FALSE, MISSING, TRUE, UNKNOWN_CAUSE
 
@@ -27,7 +26,7 @@ class Sets(NamedTuple):
     members: np.ndarray  # booleans of shape (n, len(names))
 
 
-def read_flags(table: Layout, failed: np.ndarray) -> np.ndarray:
+def read_flags(table: RawTable, failed: np.ndarray) -> np.ndarray:
     """Return the candidate sets, (n, m), from a true/false column for each component.
 
     A blank is an error on a row that ``failed``, unless the column holds only ticks and blanks.
@@ -93,7 +92,7 @@ def read_sets(
     table.refuse(rows & strange[which], column, remedy)
     remedy = "a failure needs a cause. Write 'unknown' if any component may have been it."
     table.refuse(rows & ~(sets.any(1) | vague)[which], column, remedy)
-    return Sets(tuple(names), sets[which])
+    return Sets(tuple(names), sets.take(which, 0))
 
 
 def _split(cell: str, marks: Sequence[str], known: dict[str, str]) -> list[str]:
@@ -140,7 +139,7 @@ def _separators(cells: list[str], column: RawColumn, known: dict[str, str]) -> l
         mark, example = next(iter(unclear.items()))
         raise Query(
             f"In column {column!r}, {example!r} may be one component or several.",
-            choice("it is several", cause_separator=mark),
-            choice("it is one", cause_separator=""),
+            Choice("it is several", cause_separator=mark),
+            Choice("it is one", cause_separator=""),
         )
     return marks

@@ -8,22 +8,14 @@ from masked_reliability.data.rows import DataError
 from masked_reliability.data.validation import numbered
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.text import alphabetical, code_key, phrase
-from masked_reliability.io.tables.layout.roles import OTHER_PARTS, Layout, unused_column
 from masked_reliability.io.tables.lives.amounts import Amounts
 from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS, check_size
 from masked_reliability.io.tables.parts.causes import read_flags, read_sets
 from masked_reliability.io.tables.parts.states import read_state
-from masked_reliability.io.tables.queries import choice
-from masked_reliability.io.tables.raw import RawColumn
+from masked_reliability.io.tables.queries import Choice, unused_column
+from masked_reliability.io.tables.raw import OTHER_PARTS, RawColumn, RawTable
 
 _STRANGE = -1  # A diagnosis that names no component.
-
-
-class KnownNames(NamedTuple):
-    """Component names known in advance: those saved by `Data.to_frame`, and a model's."""
-
-    saved: tuple[str, ...] = ()
-    modelled: tuple[str, ...] = ()
 
 
 class Components(NamedTuple):
@@ -34,9 +26,7 @@ class Components(NamedTuple):
     open_ended: bool  # The table does not show how many components there are.
 
 
-def read_components(
-    table: Layout, amounts: Amounts, failed: np.ndarray, known: KnownNames
-) -> Components:
+def read_components(table: RawTable, amounts: Amounts, failed: np.ndarray) -> Components:
     """Read the components' names, and each row's candidate set, diagnosis and component states.
 
     ``failed`` marks the table's rows that hold failures. A column that was taken for the diagnosis,
@@ -44,17 +34,17 @@ def read_components(
     """
     cause = table.roles.get("cause")
     columns: dict[str, np.ndarray] = {}
-    if not (cause or table.flags):
+    if not table.has_causes:
         _check_for_causes(table, failed)
-    stated = _stated_names(table, known)
-    names = stated or _names_in_cells(table, failed, known)
+    stated = _stated_names(table)
+    names = stated or _names_in_cells(table, failed)
     if cause:
-        if table.has("status") and not cause.holds(v.MISSING)[~failed].all():
+        if table.has("status") and not cause.blank[~failed].all():
             table.notes.append(f"What {cause!r} says of running units plays no part.")
         sets = read_sets(table, cause, failed, names).members
-        columns |= {"candidates": sets} if sets[failed].size or stated else {}
+        columns |= {"candidates": sets} if (names and failed.any()) or stated else {}
         if not stated:
-            _check_names(table, cause, names, sets[failed])
+            _check_names(table, cause, names, sets.compress(failed, 0))
     elif table.flags:
         if len(names) < len(table.flags):
             raise DataError(f"components has {len(names)} names for {len(table.flags)} flags.")
@@ -75,17 +65,17 @@ def read_components(
     )
 
 
-def _named_parts(table: Layout) -> list[str]:
+def _named_parts(table: RawTable) -> list[str]:
     return list(dict.fromkeys(p.part for p in table.parts if isinstance(p.part, str) and p.part))
 
 
-def _parts_are_in_order(table: Layout) -> bool:
+def _parts_are_in_order(table: RawTable) -> bool:
     """Say whether the caller listed a column for each part, which then sets their order."""
     listed = any(part.part == OTHER_PARTS for part in table.parts)
     return table.is_given("down", "failed_at") and not (listed or table.is_given("long"))
 
 
-def _stated_names(table: Layout, known: KnownNames) -> tuple[str, ...]:
+def _stated_names(table: RawTable) -> tuple[str, ...]:
     """Return the components' names, as far as they are known without reading a column of causes.
 
     They come from ``components=``, or else from the headers of the components' own columns, or
@@ -97,15 +87,15 @@ def _stated_names(table: Layout, known: KnownNames) -> tuple[str, ...]:
         return tuple(table.options["components"])
     if _parts_are_in_order(table) and len(parts) == m > 0:
         return tuple(parts)
-    saved = known.saved * (known.saved != numbered(len(known.saved)))
-    modelled = known.modelled * bool(set(_diagnosed_names(table)) & set(known.modelled))
+    saved = table.saved_names * (table.saved_names != numbered(len(table.saved_names)))
+    modelled = table.model_names * bool(set(_diagnosed_names(table)) & set(table.model_names))
     for names in (saved, modelled) if not table.has("cause") else ():
         if names and (len(names) == m if m else table.parts or table.has("diagnosis")):
             return names
     return numbered(m)
 
 
-def _names_in_cells(table: Layout, failed: np.ndarray, known: KnownNames) -> tuple[str, ...]:
+def _names_in_cells(table: RawTable, failed: np.ndarray) -> tuple[str, ...]:
     """Return every component that the causes, the parts or the diagnoses name."""
     cause, parts = table.roles.get("cause"), _named_parts(table)
     causes = read_sets(table, cause, failed, ()).names if cause else ()
@@ -119,27 +109,27 @@ def _names_in_cells(table: Layout, failed: np.ndarray, known: KnownNames) -> tup
             table.ask(
                 f"Columns such as {counted[min(counted)]!r} number the components, which were "
                 "taken in alphabetical order. List them in the order of their numbers.",
-                choice("that is their order", components=names),
+                Choice("that is their order", components=names),
             )
     if parts and causes and len(names) == len(parts) + len(causes):
         table.ask(
             f"No cause in {cause!r} is one of the parts {parts}, so all were read as components.",
-            choice("its causes are not components", ignore=[cause]),
-            choice("all are components", components=names),
+            Choice("its causes are not components", ignore=[cause]),
+            Choice("all are components", components=names),
         )
     if _parts_are_in_order(table) and len(names) == len(parts):
         return tuple(parts)
     if not found and (table.parts or table.has("diagnosis")):
-        return max(tuple(names), known.saved, key=len)
+        return max(tuple(names), table.saved_names, key=len)
     return tuple(names)
 
 
-def _check_for_causes(table: Layout, failed: np.ndarray) -> None:
+def _check_for_causes(table: RawTable, failed: np.ndarray) -> None:
     """Ask whether an unused text column that is filled only for failures gives their causes."""
     for column in table.spare:
         if not column.is_text or column.words & v.NOT_DATA or column.is_dates or column.filled.size:
             continue
-        filled = ~column.holds(v.MISSING) if column.keys else np.full(len(failed), True)
+        filled = ~column.blank if column.keys else np.full(len(failed), True)
         if (filled == failed).all() and 0 < failed.sum() < len(failed):
             raise unused_column(column, "cause")
         if column.name in v.DIAGNOSES and filled.any() and (filled <= failed).all():
@@ -147,9 +137,11 @@ def _check_for_causes(table: Layout, failed: np.ndarray) -> None:
             table.queries.append(unused_column(column, role))
 
 
-def _check_names(table: Layout, cause: RawColumn, names: tuple[str, ...], sets: np.ndarray) -> None:
+def _check_names(
+    table: RawTable, cause: RawColumn, names: tuple[str, ...], sets: np.ndarray
+) -> None:
     """Query a cause that may not be a component: "seal?", or the tail of "bearing, drive end"."""
-    keys, keep = {name.casefold() for name in names}, choice("it is one", components=list(names))
+    keys, keep = {name.casefold() for name in names}, Choice("it is one", components=list(names))
     places = np.array([set(phrase(name).split() or [""]) <= v.POSITIONS for name in names], bool)
     for j, name in enumerate(names):
         text = f"In column {cause!r}, {name!r} was read as a component of its own."
@@ -159,10 +151,10 @@ def _check_names(table: Layout, cause: RawColumn, names: tuple[str, ...], sets: 
             return table.ask(f"{text} {remedy}", keep)
         trails = places[j] and sets[:, j].any() and sets[sets[:, j]][:, ~places].any(1).all()
         if trails and not table.is_given("cause_separator"):
-            return table.ask(text, choice("it is part of a name", cause_separator="|"), keep)
+            return table.ask(text, Choice("it is part of a name", cause_separator="|"), keep)
 
 
-def _findings(table: Layout, amounts: Amounts, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+def _findings(table: RawTable, amounts: Amounts, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """Return the components' states (``down``) and the ages between which they failed.
 
     Those are ``after`` and ``by``. Each array has shape (n, m), with NaN where nothing is known.
@@ -199,14 +191,14 @@ def _diagnosis_key(text: str) -> str:
     return "" if key in v.MISSING | v.UNKNOWN_CAUSE | v.UNRESOLVED else key
 
 
-def _diagnosed_names(table: Layout) -> list[str]:
+def _diagnosed_names(table: RawTable) -> list[str]:
     texts = table.roles["diagnosis"].distinct[1] if table.has("diagnosis") else []
     names = {key: text.rstrip(".") for text in reversed(texts) if (key := _diagnosis_key(text))}
     return [] if all(map(str.isdigit, names)) else list(names.values())
 
 
 def _diagnosis(
-    table: Layout, names: tuple[str, ...], sets: np.ndarray | None, failed: np.ndarray
+    table: RawTable, names: tuple[str, ...], sets: np.ndarray | None, failed: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return ``{"diagnosis": numbers}``: each row's confirmed cause, from 1, or 0 if it has none.
 
@@ -239,10 +231,10 @@ def _diagnosis(
         table.refuse(strange, column, remedy)
         return {"diagnosis": np.where(strange, 0, numbers)}
     table.spare.append(table.roles.pop("diagnosis"))
-    other = choice("it is not", **{"covariates" if measured else "ignore": [column]})
+    other = Choice("it is not", **{"covariates" if measured else "ignore": [column]})
     text = f"Column {column!r} was not read as the causes that were later confirmed"
     if not unfit.any():
-        table.ask(f"{text}, but may be.", choice("it is them", diagnosis=column), other)
+        table.ask(f"{text}, but may be.", Choice("it is them", diagnosis=column), other)
     elif not alone and not (measured and not failed.all() and unfit[~failed].all()):
         row = int(np.argmax(unfit))
         text += f": in row {table.rows[row]}, {str(column.cells.iloc[row])!r} is not a candidate. "

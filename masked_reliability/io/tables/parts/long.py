@@ -10,12 +10,10 @@ from masked_reliability.data.rows import DataError
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.text import alphabetical, code_key, phrase
 from masked_reliability.io.tables.headings import Claim
-from masked_reliability.io.tables.layout.roles import ROLES, Layout, PartColumn
 from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS, check_size
-from masked_reliability.io.tables.parts.states import own_times, read_states
-from masked_reliability.io.tables.parts.wide import as_parts
-from masked_reliability.io.tables.queries import Query, choice, ignoring
-from masked_reliability.io.tables.raw import RawColumn, RawTable
+from masked_reliability.io.tables.parts.states import as_parts, own_times, read_states
+from masked_reliability.io.tables.queries import Choice, Query, ignoring
+from masked_reliability.io.tables.raw import ROLES, PartColumn, RawColumn, RawTable
 
 # What a column can say of a part, and the words for it in messages.
 _FIELDS = {
@@ -37,12 +35,12 @@ class Grid(NamedTuple):
 
     def unlike_head(self, column: RawColumn) -> np.ndarray:
         """Mark the cells that differ from the one in their unit's main row (see ``heads``)."""
-        keys = np.where(column.holds(v.MISSING), "", column.each(code_key))
+        keys = np.where(column.blank, "", column.each(code_key))
         return keys != keys[self.heads][self.unit]
 
     def agrees(self, column: RawColumn) -> bool:
         """Say whether a column is constant within each unit, apart from blanks."""
-        return not (self.unlike_head(column) & ~column.holds(v.MISSING)).any()
+        return not (self.unlike_head(column) & ~column.blank).any()
 
 
 def grid_of(table: RawTable, unit: RawColumn, part: RawColumn) -> Grid:
@@ -52,7 +50,7 @@ def grid_of(table: RawTable, unit: RawColumn, part: RawColumn) -> Grid:
     """
     table, n, blank = replace(table), len(table.rows), unit.holds({""})  # with faults of its own
     table.refuse(blank & (np.arange(n) == 0), unit, "name the row's unit.")
-    table.refuse(part.holds(v.MISSING), part, "name the row's part, or write 'system'.")
+    table.refuse(part.blank, part, "name the row's part, or write 'system'.")
     table.faults.check()
     above = np.maximum.accumulate(np.where(blank, 0, np.arange(n)))
     units = pd.factorize(unit.each(lambda text: text.casefold().rstrip("."))[above])[0]
@@ -79,7 +77,7 @@ def grid_of(table: RawTable, unit: RawColumn, part: RawColumn) -> Grid:
     return Grid(units, heads, named, whole)
 
 
-def from_long(table: RawTable) -> Layout:
+def from_long(table: RawTable) -> RawTable:
     """Reshape a table with a row for each unit and component into one with a row for each unit."""
     unit, part = table.given("long")
     grid, ignored = grid_of(table, unit, part), table.given("ignore")
@@ -92,7 +90,7 @@ def from_long(table: RawTable) -> Layout:
     cells = _cells(of_parts, fields)
 
     # A row for the whole system gives the unit's own time and status in the parts' columns.
-    kept = [c for c in rest if c not in own or not c.holds(v.MISSING)[grid.whole].all()]
+    kept = [c for c in rest if c not in own or not c.blank[grid.whole].all()]
     wide = replace(table, columns=[unit, *kept, *(c for c in ignored if c is not unit)])
     wide = wide.take(grid.heads)
     if not any(c.is_amounts or c.is_dates for c in wide.columns[1 : 1 + len(kept)]):
@@ -121,12 +119,13 @@ def from_long(table: RawTable) -> Layout:
         + "; ".join(f"{_FIELDS[field]} from {column!r}" for field, column in fields.items())
         + ". A part with no row says nothing."
     )
-    parts = [
+    wide.spare = wide.columns[1:]
+    wide.parts = [
         PartColumn(field, number, spread(column, name))
         for name, number in zip(grid.rows, as_parts(table, grid.rows), strict=True)
         for field, column in cells.items()
     ]
-    return Layout.of(wide, parts, wide.columns[:1])
+    return wide
 
 
 def _named_fields(table: RawTable) -> dict[str, RawColumn]:
@@ -146,9 +145,9 @@ def _check_absent_rows(table: RawTable, grid: Grid, cells: dict[str, RawColumn])
     if len(apart) and full and "components" not in table.options:
         first, second = (names[j] for j in apart[0])
         text = f"No unit has both {first!r} and {second!r}. If they are one part, spell it one way."
-        table.ask(text, choice("they are two parts", components=names))
+        table.ask(text, Choice("they are two parts", components=names))
     down = "down" in cells and cells["down"].values == 1
-    if np.all(down | ("by" in cells and ~cells["by"].holds(v.MISSING))) and (has == 0).sum() >= 10:
+    if np.all(down | ("by" in cells and ~cells["by"].blank)) and (has == 0).sum() >= 10:
         table.ask(
             "Only failed parts have rows, and the others were read as not examined. If they were "
             "working, give them rows that say so; if not, give one a row that says 'unknown'."
@@ -161,7 +160,7 @@ def _is_of_parts(table: RawTable, grid: Grid, column: RawColumn) -> bool:
     A column about units must be constant within each, and cells that differ are recorded as errors.
     """
     options, words, name = table.options, column.words, column.name
-    blank, odd = column.holds(v.MISSING), grid.unlike_head(column)
+    blank, odd = column.blank, grid.unlike_head(column)
     only_first_parts_failed = blank[grid.heads].any() and words & v.FAILURE_WORDS
     if np.delete(blank, grid.heads).all() and not only_first_parts_failed:
         odd[:] = False  # It is written once for each unit.
@@ -214,7 +213,7 @@ def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
         matches = [column for column in columns if _field(column) == field and field not in given]
         if len(matches) > 1:
             others = {c: [other for other in matches if other is not c] for c in matches}
-            choices = [choice(f"{c!r} gives it", ignore=others[c]) for c in matches]
+            choices = [Choice(f"{c!r} gives it", ignore=others[c]) for c in matches]
             raise Query(f"Columns {matches} could each give a part's {meaning}.", *choices)
         fields |= {field: matches[0]} if matches else {}
     down = None if "down" in given else fields.get("down")
@@ -222,7 +221,7 @@ def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
         raise Query(
             f"Column {down!r} does not say whether 1 is a failed part. If 1 is a working one, "
             "head the column 'working'.",
-            choice("1 is a failed part", down=down),
+            Choice("1 is a failed part", down=down),
         )
     unused = [column for column in columns if column not in fields.values()]
     for column in unused:
@@ -232,7 +231,7 @@ def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
             text = f"Column {column!r} differs between a unit's parts, and was not used. For the "
             text += "ends of a part's window, use the headers 'after' and 'by'."
             field = "down" if column.is_flag else "failed_at"
-            use = choice(f"it is the part's {_FIELDS[field]}", **{field: column})
+            use = Choice(f"it is the part's {_FIELDS[field]}", **{field: column})
             if not fields:
                 raise Query(text, use, ignoring(column))
             table.ask(text, ignoring(column), *[use] * (field not in fields))
@@ -260,7 +259,7 @@ def _cells(table: RawTable, fields: dict[str, RawColumn]) -> dict[str, RawColumn
         own = own_times(time, states)
         for end in ends:
             remedy = f"the part has a time in {time!r} too. Give a time or a window."
-            table.refuse(~pd.isna(own[end]) & ~fields[end].holds(v.MISSING), fields[end], remedy)
+            table.refuse(~pd.isna(own[end]) & ~fields[end].blank, fields[end], remedy)
             own[end] = np.where(pd.isna(own[end]), fields[end].cells, own[end])
         cells |= {field: fields.get(field, time).with_cells(x) for field, x in own.items()}
     table.faults.check()

@@ -1,6 +1,7 @@
-"""What cells say of one part: that it was found down or working, or when it failed."""
+"""What a table says of each part: that it was found down or working, or when it failed."""
 
 import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from masked_reliability.data.rows import LEFT, RIGHT, DataError
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.numbers import without_marks
 from masked_reliability.io.tables.cells.text import COLLECTIONS, code_key, phrase
-from masked_reliability.io.tables.layout.roles import OTHER_PARTS
+from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS
 from masked_reliability.io.tables.parts.causes import read_sets
-from masked_reliability.io.tables.raw import RawColumn, RawTable
+from masked_reliability.io.tables.raw import OTHER_PARTS, PartColumn, RawColumn, RawTable
 
 _NOTHING_DOWN = {"none", "nil", "nothing", "no", "ok", "all ok", "all good", "all working", "nff"}
 _NOTHING_DOWN |= {"no fault found", "none failed", "no failure", "no failures", "[]", "{}", "set()"}
@@ -74,7 +75,7 @@ def own_times(column: RawColumn, states: np.ndarray | None) -> dict[str, np.ndar
     means that it was working.
     """
     cells, marks = without_marks(column.cells)
-    blank, unseen = column.holds(v.MISSING), column.holds(v.NOT_SEEN)
+    blank, unseen = column.blank, column.holds(v.NOT_SEEN)
     working = column.holds({word for word, down in v.PART_STATES.items() if not down})
     failed = column.holds({word for word, down in v.PART_STATES.items() if down})
     timed = ~(blank | unseen | working | failed)
@@ -130,3 +131,58 @@ def read_lists(table: RawTable, column: RawColumn) -> dict[str, np.ndarray]:
     )
     rest = np.where(blank, np.nan, every)
     return {name: np.where(listing, x, rest) for name, x in listed.items()} | {OTHER_PARTS: rest}
+
+
+def as_parts(table: RawTable, names: Iterable[str]) -> list[int | str]:
+    """Return components' names, as integers if they just number the components from 1."""
+    names, given = list(names), table.options.get("components", ())
+    numbers = [int(name) for name in names if name.isascii() and name.isdigit()]
+    counted = len(numbers) == sum(map(bool, names)) > 0 and not set(names) - {""} <= set(given)
+    if counted and min(numbers) > 0 and max(numbers) <= min(2 * len(numbers) + 4, MAX_COMPONENTS):
+        return [name and int(name) for name in names]
+    return list(names)
+
+
+def from_wide(table: RawTable) -> RawTable:
+    """Return a table with a row for each unit, with ``down=`` and ``failed_at=`` as its parts."""
+    down, timed = table.options.get("down"), _by_part(table, "failed_at")
+    if isinstance(down, str):
+        if timed:
+            raise DataError("With failed_at=, give down= a column for each part, or leave it out.")
+        listed = read_lists(table, column := table.find(down, "down"))
+        states = dict(zip(as_parts(table, listed), listed.values(), strict=True))
+        columns = dict.fromkeys(states, column)
+    else:
+        columns = _by_part(table, "down")
+        found = read_states(table, list(columns.values())) if columns else []
+        states = dict(zip(columns, found, strict=True))
+    table.parts = [
+        PartColumn("down", part, column.with_cells(states[part]))
+        for part, column in columns.items()
+        if part not in timed
+    ]
+    table.parts += [
+        PartColumn(field, part, column.with_cells(cells))
+        for part, column in timed.items()
+        for field, cells in own_times(column, states.get(part)).items()
+    ]
+    if timed.keys() - states.keys():
+        table.notes.append("A part with no failure time was working when its unit's record ended.")
+    table.faults.check()
+    table.reserve(*columns.values(), *timed.values())
+    return table
+
+
+def _by_part(table: RawTable, option: str) -> dict[int | str, RawColumn]:
+    given = table.options.get(option, [])
+    given = [given] if isinstance(given, str) else given
+    headers = given.values() if isinstance(given, Mapping) else given
+    columns = [table.find(header, option) for header in headers]
+    if len(set(columns)) < len(columns):
+        raise DataError(f"{option}= names a column twice: {columns}. Give one for each part.")
+    names, whole = [column.part for column in columns], [column.header for column in columns]
+    if isinstance(given, Mapping):
+        names = list(given)
+    elif len(set(names)) < len(names) or set(table.options.get("components", ())) >= set(whole):
+        names = whole
+    return dict(zip(as_parts(table, names), columns, strict=True))

@@ -9,9 +9,8 @@ import numpy as np
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.dates import are_compact_dates
 from masked_reliability.io.tables.headings import Claim, Heading
-from masked_reliability.io.tables.layout.roles import ENDS, Layout, taking, which_column
-from masked_reliability.io.tables.queries import Choice, Query, choice, ignoring
-from masked_reliability.io.tables.raw import RawColumn
+from masked_reliability.io.tables.queries import Choice, Query, ignoring, taking, which_column
+from masked_reliability.io.tables.raw import ENDS, RawColumn, RawTable
 
 _VAGUE_ENDS = ("high", "hi", "low", "lo", "start", "stop", "end", "from", "to")
 # Beside one of these, a person's age is a covariate.
@@ -44,8 +43,8 @@ class _Span(NamedTuple):
     def readings(self, has_status: bool) -> list[Choice]:
         """Return what the pair may mean, late entry or a censoring interval, likeliest first."""
         first, last = self
-        interval = choice(f"a failure lies between {first!r} and {last!r}", lower=first, upper=last)
-        late = choice(f"a unit was watched from {first!r} to {last!r}", entry=first, time=last)
+        interval = Choice(f"a failure lies between {first!r} and {last!r}", lower=first, upper=last)
+        late = Choice(f"a unit was watched from {first!r} to {last!r}", entry=first, time=last)
         return [late, interval] if has_status and not self.is_interval else [interval]
 
 
@@ -101,7 +100,7 @@ def _is_clock(column: RawColumn) -> bool:
     return column.days is not None and not column.is_durations
 
 
-def find_times(table: Layout) -> None:
+def find_times(table: RawTable) -> None:
     """Give the roles ``time``, ``lower`` and ``upper`` to the columns whose headers name them."""
     if table.dates or table.lists_times:
         return
@@ -118,7 +117,7 @@ def find_times(table: Layout) -> None:
     if len(ends) == 3:
         lower, time, upper = ends
         choices = _Span(lower, upper).readings(table.has("status")) * (not table.is_given("time"))
-        alone = choice(f"{time!r} is the time", time=time, ignore=[lower, upper])
+        alone = Choice(f"{time!r} is the time", time=time, ignore=[lower, upper])
         raise Query(f"Columns {ends} all give times.", *choices, alone)
     if len(ends) == 1 and table.has("upper") and table.has("entry"):
         table.roles["time"] = table.roles.pop("upper")
@@ -126,7 +125,7 @@ def find_times(table: Layout) -> None:
         _find_by_hints(table, ends)
 
 
-def _headed_as(table: Layout, role: str) -> list[RawColumn]:
+def _headed_as(table: RawTable, role: str) -> list[RawColumn]:
     matches = [c for c in table.spare if c.name in v.HEADERS[role] and not c.is_dates]
     if role == "time":
         # A temperature, a thickness or a time of day is no life while another column may be.
@@ -142,12 +141,12 @@ def _headed_as(table: Layout, role: str) -> list[RawColumn]:
     return [c for c in matches if c.name in ("t", "t upper")] or matches
 
 
-def _find_by_hints(table: Layout, ends: list[RawColumn]) -> None:
+def _find_by_hints(table: RawTable, ends: list[RawColumn]) -> None:
     """Find the time column, or a pair of bounds, when no header is one of the usual names.
 
     It is the only one whose header mentions a time. If there are none or several, raise a `Query`.
     """
-    spare = [c for c in table.spare if not (c.is_dates or v.TRUNCATION.search(c.name) or ends)]
+    spare = [c for c in table.spare if not (c.is_dates or c.is_truncation or ends)]
     passed_over = [c for c in table.spare if c.name in v.HEADERS["time"]]
     hinted = [c for c in spare if v.HINTS["time"] & set(c.name.split()) and not c.is_durations]
     hinted = [c for c in hinted if c.filled.size] or hinted
@@ -175,7 +174,7 @@ def _find_by_hints(table: Layout, ends: list[RawColumn]) -> None:
     )
 
 
-def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
+def _which_time(table: RawTable, columns: list[RawColumn], text: str) -> Query:
     """Return the query that asks which of ``columns`` is the time, with the likeliest first.
 
     Pairs of interval ends and pairs of dates are offered too, but never one end alone.
@@ -193,7 +192,7 @@ def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
     if len(dated) == 2 and dated[0].cells.count() < dated[1].cells.count():
         dated.reverse()  # Every unit has a start.
     dates = [
-        choice(f"the age runs from {dated[0]!r} to {c!r}", dates=(dated[0], c)) for c in dated[1:]
+        Choice(f"the age runs from {dated[0]!r} to {c!r}", dates=(dated[0], c)) for c in dated[1:]
     ]
     choices, times = [c for span in spans for c in span.readings(flagged)], taking("time", offered)
     choices += dates + times if best < Claim.TIME else times + dates * (len(dates) == 1)
@@ -203,23 +202,23 @@ def _which_time(table: Layout, columns: list[RawColumn], text: str) -> Query:
     return Query(f"{text} Any column can be named in time=, or two in lower= and upper=.", *choices)
 
 
-def likeliest_time(table: Layout) -> RawColumn | None:
+def likeliest_time(table: RawTable) -> RawColumn | None:
     """Return the time column; if that is headed just "age", prefer an unused column of times."""
     time = table.roles.get("time") or table.roles.get("upper")
     better = [c for c in table.spare if c.claim > Claim.UNKNOWN and _could_be_time(c)]
     return max(better, key=lambda c: c.claim) if better and time and time.name == "age" else time
 
 
-def check_ends(table: Layout) -> None:
+def check_ends(table: RawTable) -> None:
     """Ask about times that look like dates, and supposed ends of an interval that may not be."""
     ends = {role: table.roles[role] for role in ENDS if table.has(role)}
     found = {role: column for role, column in ends.items() if not table.is_given(role)}
     if found and all(are_compact_dates(column.filled) for column in found.values()):
         pair = (*(c for c in table.spare if are_compact_dates(c.filled)), *found.values())[-2:]
-        choices = [choice("they are dates", dates=pair)] * (len(pair) == 2)
+        choices = [Choice("they are dates", dates=pair)] * (len(pair) == 2)
         text = f"The numbers in {list(found.values())} were read as times, but look like dates."
         text += " A life needs two dates, named in dates=." * (not choices)
-        table.ask(text, *choices, choice("they are times", **found))
+        table.ask(text, *choices, Choice("they are times", **found))
     if len(ends) != 2 or not found:
         return
     first, last = span = _Span(*ends.values())
@@ -241,12 +240,12 @@ def check_ends(table: Layout) -> None:
             table.ask(text, *(choices if "time" in found else choices[::-1]))
 
 
-def check_time(table: Layout, running: np.ndarray) -> None:
+def check_time(table: RawTable) -> None:
     """Ask about a time column that was chosen by its header, if it may not hold the lifetimes.
 
-    Mostly that is because another column is as likely. ``running`` marks the right-censored rows.
+    Mostly that is because another column is as likely.
     """
-    time = table.roles["time"]
+    time, running = table.roles["time"], table.running
     (keep,) = taking("time", [time])
     text = f"Column {time!r} was read as the time, but"
     for span in _spans([time, *table.spare]) + _spans_around(time, table.spare):
@@ -281,7 +280,7 @@ def check_time(table: Layout, running: np.ndarray) -> None:
         last_row = table.rows[-1:].tolist()
         text = f"A unit was read from row {last_row[0]}, but its {time!r} is the sum of the others."
         if not table.queries:
-            table.ask(text, choice("it is a total", ignore_rows=last_row), keep)
+            table.ask(text, Choice("it is a total", ignore_rows=last_row), keep)
     elif not running.any() and Heading(time.remark).group == "survivors":
         text = f"Column {time!r} was read as times of failure, against what its brackets say."
         table.ask(f"{text} For survivors, add a status column.", keep)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from masked_reliability.io.tables.cells.text import clean, phrase
-from masked_reliability.io.tables.queries import Query, choice
+from masked_reliability.io.tables.queries import Choice, Query
 from masked_reliability.io.tables.raw import RawColumn, RawTable
 from masked_reliability.io.tables.vocabulary import MEAN, MISSING, SUMMARY, TOTAL
 
@@ -68,7 +68,7 @@ def _check_second_header(table: RawTable) -> None:
             raise Query(
                 f"In row {table.rows[0]}, column {column!r}, {text!r} stands where a number "
                 "belongs, and the row has none. Correct it, unless it is part of the header.",
-                choice("it is part of the header", ignore_rows=table.rows[:1].tolist()),
+                Choice("it is part of the header", ignore_rows=table.rows[:1].tolist()),
             )
 
 
@@ -101,8 +101,8 @@ def _sums_up(
 
 def _report(table: RawTable, rows: np.ndarray, why: str, column: RawColumn, sure: bool) -> None:
     labels = table.rows[rows].tolist()
-    leave = choice("leave out what is not a unit", ignore_rows=labels)
+    leave = Choice("leave out what is not a unit", ignore_rows=labels)
     if sure:
         raise Query(f"In row {labels[0]}, {why}: it sums up other rows, and is not a unit.", leave)
     text = f"A unit was read from row {labels[0]}, but {why}."
-    table.ask(text, leave, choice("it is a unit", ignore=[column]))
+    table.ask(text, leave, Choice("it is a unit", ignore=[column]))

@@ -8,10 +8,9 @@ import numpy as np
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.text import alphabetical, code_key, phrase
-from masked_reliability.io.tables.layout.roles import Layout
 from masked_reliability.io.tables.lives.legends import read_legend, says_nothing
-from masked_reliability.io.tables.queries import Choice, Query, choice
-from masked_reliability.io.tables.raw import RawColumn
+from masked_reliability.io.tables.queries import Choice, Query
+from masked_reliability.io.tables.raw import RawColumn, RawTable
 from masked_reliability.io.tables.vocabulary import FAILED
 
 _WORDS = {FAILED: "exact", EXACT: "exact", RIGHT: "right", LEFT: "left", INTERVAL: "interval"}
@@ -19,7 +18,7 @@ _IN_PROSE = {"exact": "a failure", "right": "a survivor", "left": "left-censored
 _UNKNOWN, _MOST_CODES = -1, 8
 
 
-def given_meanings(table: Layout) -> dict[str, int]:
+def given_meanings(table: RawTable) -> dict[str, int]:
     """Return the row type of each code in the option ``codes``."""
     meanings = {}
     for code, word in table.options.get("codes", {}).items():
@@ -38,7 +37,7 @@ def coding(meanings: Mapping[str, int], **options: object) -> Choice:
     codes = {int(k) if _is_whole(k) else k: _WORDS[kind] for k, kind in meanings.items()}
     prose = [f"{code!r} is {_IN_PROSE.get(word, 'an interval')}" for code, word in codes.items()]
     prose += ["the others name causes"] * ("cause" in options)
-    return choice(", ".join(prose).replace("'' is", "a blank is"), **options, codes=codes)
+    return Choice(", ".join(prose).replace("'' is", "a blank is"), **options, codes=codes)
 
 
 def may_mean_survival(text: str) -> bool:
@@ -66,7 +65,7 @@ def names_no_cause(text: str) -> bool:
     return _type_of_cause(code_key(text)) != FAILED
 
 
-def types_from_causes(table: Layout, running: np.ndarray) -> np.ndarray:
+def types_from_causes(table: RawTable, running: np.ndarray) -> np.ndarray:
     """Return each row's type, failed or right-censored, from its cause when there is no status.
 
     ``running`` marks the rows already known to be right-censored, by a time such as "200+".
@@ -89,7 +88,7 @@ def types_from_causes(table: Layout, running: np.ndarray) -> np.ndarray:
     return types
 
 
-def types_from_status(table: Layout, t: np.ndarray) -> np.ndarray:
+def types_from_status(table: RawTable, t: np.ndarray) -> np.ndarray:
     """Return each row's type, (n,), from the status column.
 
     `FAILED` is a failure that may be exact, left- or interval-censored, as its times will show. The
@@ -120,7 +119,7 @@ def types_from_status(table: Layout, t: np.ndarray) -> np.ndarray:
     return np.where(types == _UNKNOWN, RIGHT, types)
 
 
-def _by_header(table: Layout, column: RawColumn, keys: set[str]) -> dict[str, int]:
+def _by_header(table: RawTable, column: RawColumn, keys: set[str]) -> dict[str, int]:
     """Return the meanings that a header gives to codes: by its legend, or else by its name."""
     yes = column.type_if_true
     if legend := read_legend(column.remark, keys, yes):
@@ -149,7 +148,9 @@ def _by_header(table: Layout, column: RawColumn, keys: set[str]) -> dict[str, in
     return meanings
 
 
-def _ask_about_codes(table: Layout, kinds: dict[str, int], explained: bool, t: np.ndarray) -> None:
+def _ask_about_codes(
+    table: RawTable, kinds: dict[str, int], explained: bool, t: np.ndarray
+) -> None:
     """Ask the user, by raising a `Query`, what the unrecognised values of the status column mean.
 
     ``kinds`` maps each distinct value to its row type, or to ``_UNKNOWN``, and ``t`` holds the
@@ -181,8 +182,8 @@ def _ask_about_codes(table: Layout, kinds: dict[str, int], explained: bool, t: n
     choices = [coding({key: kind}) for kind in ((RIGHT, FAILED) if running else (FAILED, RIGHT))]
     choices *= len(unknown) <= _MOST_CODES and (bool(codes) or len(known) == 1)
     causes = [code for code in codes if not _suggests_survival(code)]
-    if len(causes) + (False in known) > 1 and not (table.has("cause") or table.flags):
-        named = choice("the column names causes, and marks the survivors too", cause=column)
+    if len(causes) + (False in known) > 1 and not table.has_causes:
+        named = Choice("the column names causes, and marks the survivors too", cause=column)
         choices.insert(len(choices) if False in known else 0, named)
     if choices:
         raise Query(text, *choices)
@@ -193,7 +194,7 @@ def _suggests_survival(key: str) -> bool:
 
 
 def code_readings(
-    table: Layout, column: RawColumn, t: np.ndarray, survivor: str | None = None
+    table: RawTable, column: RawColumn, t: np.ndarray, survivor: str | None = None
 ) -> list[Choice]:
     """Return the usual meanings of a column's status codes, as query answers, likeliest first.
 
@@ -217,7 +218,7 @@ def code_readings(
         usual += [{k: int(k) for k in codes}] if set(codes) <= set("0123") else []  # R's Surv
         usual += [surviving([key]) for key in codes]
     choices = [coding(meanings, status=None if is_status else column) for meanings in usual]
-    if len(codes) > 2 and "-1" not in codes and not (table.has("cause") or table.flags):
+    if len(codes) > 2 and "-1" not in codes and not table.has_causes:
         marks = [survivor, *(["0"] if "0" in codes else codes)]
         first, *others = (coding({key: RIGHT}, cause=column) for key in marks)
         bounded = table.has("lower", "upper")  # Beside two ends, codes give the type of censoring.

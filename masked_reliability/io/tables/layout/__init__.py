@@ -1,1 +1,0 @@
-"""Deciding which columns hold the time, status and so on, and checking those left unused."""
