@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -48,6 +48,7 @@ def _is_number(text: str) -> bool:
     return True
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Categories:
     """A categorical column: ``codes`` holds each row's position in ``levels``, or -1 if missing.
@@ -56,7 +57,7 @@ class Categories:
     """
 
     codes: AnyArray
-    levels: tuple[str, ...]
+    levels: tuple[str, ...] = field(metadata={"static": True})
 
     @classmethod
     def of(cls, values: Any) -> Categories:
@@ -99,10 +100,3 @@ class Categories:
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(np.array([*self.levels, None], object)[self.codes], dtype or object)
-
-
-jax.tree_util.register_pytree_node(
-    Categories,
-    lambda column: ([column.codes], column.levels),
-    lambda levels, leaves: Categories(leaves[0], levels),
-)

@@ -13,18 +13,15 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from masked_reliability.arrays import AnyArray
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.data.categories import Categories
-from masked_reliability.data.columns import BLANKS, BY_COMPONENT, COLUMNS
+from masked_reliability.data.columns import BLANKS, BY_COMPONENT, COLUMNS, TRUNCATIONS
 from masked_reliability.data.rows import INTERVAL, RIGHT, ROW_TYPES, DataError, Faults
-from masked_reliability.data.stacking import stacked, stacked_categories, stacked_covariate
 from masked_reliability.data.validation import array_module, checked_columns, is_traced, numbered
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEAVES = (*COLUMNS, "covariates", "_group", "_spare")
-_STATIC = ("components", "_kinds", "_groups", "_open_ended")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
     r"(?:^Read |; )((?:(?:\w+ )?times?|lower|upper|age)(?: in (\w+))? "
@@ -177,23 +174,21 @@ class Data:
         sets = _made_alike([widened(data, m) for data in sets])
         columns: dict[str, Any] = dict.fromkeys(COLUMNS)
         for name in {name for data in sets for name in columns_of(data)}:
-            columns[name] = stacked([filled(data, name) for data in sets])
+            columns[name] = _stacked(name, [filled(data, name) for data in sets])
         real = np.arange(max(map(len, sets))) < np.array([len(data) for data in sets])[:, None]
         columns["count"] = array_module(columns["count"]).where(real, columns["count"], 0)
-        return build_data(
+
+        def in_common(groups: list[dict[str, PyTree]]) -> dict[str, PyTree]:
+            names = [name for name in groups[0] if all(name in group for group in groups)]
+            return {name: _stacked(name, [group[name] for group in groups]) for name in names}
+
+        return cls(
             **columns,
-            covariates={
-                name: stacked_covariate(name, [data.covariates[name] for data in sets])
-                for name in sets[0].covariates
-            },
+            covariates=in_common([data.covariates for data in sets]),
             components=sets[0].components,
-            row_types=frozenset().union(*map(row_types, sets)),
-            spare={
-                name: stacked_categories([data._spare[name] for data in sets])
-                for name in sets[0]._spare
-                if all(name in data._spare for data in sets)
-            },
-            open_ended=open_ended,
+            _kinds=frozenset().union(*map(row_types, sets)),
+            _spare=in_common([data._spare for data in sets]),
+            _open_ended=open_ended,
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -257,13 +252,11 @@ class Data:
         return f"Data({len(self)} rows, {units.sum():.10g} units: {kinds}{names})"
 
 
-jax.tree_util.register_pytree_node(
+jax.tree_util.register_dataclass(
     Data,
-    lambda data: (
-        [getattr(data, name) for name in _LEAVES],
-        tuple(getattr(data, name) for name in _STATIC),
-    ),
-    lambda static, leaves: Data(**dict(zip(_LEAVES + _STATIC, (*leaves, *static), strict=True))),
+    data_fields=[*COLUMNS, "covariates", "_group", "_spare"],
+    meta_fields=["components", "_kinds", "_groups", "_open_ended"],
+    drop_fields=["reading", "_rows"],
 )
 
 
@@ -295,10 +288,35 @@ def filled(data: Data, name: str) -> AnyArray:
     columns, column = columns_of(data), COLUMNS[name]
     if name in columns:
         return columns[name]
-    blank = column.blank(columns) if callable(column.blank) else column.blank
+    blank = column.blank_beside(columns)
     shape = (len(data), len(data.components)) if column.components == "each" else (len(data),)
     dtype = data.t.dtype if column.dtype is float else column.dtype
     return array_module(blank).full(shape, blank, dtype)
+
+
+def is_blank(data: Data, name: str) -> bool:
+    """Say whether a column is None or is known, not being traced, to be blank in every row."""
+    if (values := getattr(data, name)) is None:
+        return True
+    blank = COLUMNS[name].blank_beside(columns_of(data))
+    if blank is None or is_traced((values, blank)):
+        return False
+    # A survivor's candidate set means nothing, whether or not it was emptied.
+    same = np.greater_equal if name == "candidates" else np.equal
+    return bool(same(values, blank).all())
+
+
+def has_truncation(data: Data) -> bool:
+    """Say whether the data have a column that truncates the sample, such as ``entry``."""
+    return bool(TRUNCATIONS.keys() & columns_of(data))
+
+
+def without_blank_findings(data: Data) -> Data:
+    """Return the data with None for diagnoses or component states that are blank in every row."""
+    groups = ("diagnosis",), ("down",), ("after", "by")
+    empty = [group for group in groups if all(is_blank(data, name) for name in group)]
+    cleared: dict[str, Any] = {name: None for group in empty for name in group}
+    return replace(data, **cleared)
 
 
 def candidates_of(data: Data, m: int) -> np.ndarray:
@@ -326,12 +344,10 @@ def distinct_rows(data: Data) -> tuple[np.ndarray, np.ndarray]:
     Data sets that differ only in the order or grouping of their rows, in columns that are blank
     throughout, or in their covariates give the same result. The data must not be traced.
     """
-    blank = replace(data, **{name: None for name, c in COLUMNS.items() if c.blank is not None})  # type: ignore[arg-type]
     cells = [
         filled(data, name)
         for name, column in COLUMNS.items()
-        if name != "count"
-        and not (column.components and np.array_equal(filled(data, name), filled(blank, name)))
+        if name != "count" and not (column.components and is_blank(data, name))
     ]
     counted = data.count > 0
     rows, which = np.unique(np.column_stack(cells)[counted], axis=0, return_inverse=True)
@@ -362,9 +378,7 @@ class RowGroups(NamedTuple):
 
 def row_groups(data: Data) -> RowGroups | None:
     """Return the groups of censored rows with the same type and times; None if none were marked."""
-    return (
-        RowGroups(data._group, data._groups) if data._group is not None and data._groups else None
-    )
+    return None if data._group is None else RowGroups(data._group, data._groups)
 
 
 def with_row_groups(data: Data, groups: RowGroups | None) -> Data:
@@ -450,11 +464,7 @@ def with_covariate(data: Data, name: str) -> Data:
     values = np.where(column < 0, np.nan, column.astype(float))
     column[:] = BLANKS[kind]
     changes: dict[str, Any] = {"covariates": data.covariates | {name: values}, kind: cells}
-    data = replace(data, **changes)
-    for group in (["diagnosis"], ["down"], ["after", "by"]):
-        if all(np.all(getattr(data, k) == BLANKS[k]) for k in group):
-            changes = dict.fromkeys(group)
-            data = replace(data, **changes)
+    data = without_blank_findings(replace(data, **changes))
     if data._open_ended and data.down is None and data.by is None:
         return replace(data, components=(), _open_ended=False)
     return data
@@ -503,6 +513,24 @@ def _made_alike(groups: list[Data]) -> list[Data]:
                 "covariates, or leave those out with read_data(ignore=[...])."
             )
     return [reordered(g, names) if g.components else replace(g, components=names) for g in groups]
+
+
+def _stacked(name: str, columns: Sequence[PyTree]) -> PyTree:
+    """Stack one column of several data sets. `Categories` get the union of their levels.
+
+    A shorter column is padded with copies of its last row, which unlike zeros keep the padding's
+    terms in the log-likelihood finite.
+    """
+    coded = [column for column in columns if isinstance(column, Categories)]
+    if not coded:
+        xp, rows = array_module(columns), np.arange(max(map(len, columns)))
+        return xp.stack([xp.asarray(a)[np.minimum(rows, len(a) - 1)] for a in columns])
+    if len(coded) < len(columns):
+        raise DataError(f"{name!r} holds numbers in one data set and categories in another.")
+    levels = list(dict.fromkeys(level for column in coded for level in column.levels))
+    if all(list(column.levels) == sorted(column.levels) for column in coded):
+        levels.sort()
+    return Categories(_stacked(name, [a.recoded(levels).codes for a in coded]), tuple(levels))
 
 
 @singledispatch

@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.records import Data, filled, row_types, with_row_types
+from masked_reliability.data.records import Data, filled, is_blank, row_types, with_row_types
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT
-from masked_reliability.data.validation import array_module, is_traced
+from masked_reliability.data.validation import array_module
 
 
 def is_right_truncated(data: Data) -> bool:
     """Say whether some unit is right-truncated, or may be because the column is traced."""
-    u = data.right_truncation
-    return u is not None and (is_traced(u) or bool(np.isfinite(u).any()))
+    return not is_blank(data, "right_truncation")
 
 
 def bound_to_fail(data: Data) -> AnyArray:

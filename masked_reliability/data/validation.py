@@ -73,8 +73,10 @@ def checked_columns(
     together.
     """
     given = {"count": 1} | {name: unmasked(a) for name, a in given.items() if a is not None}
-    n = len(t := _reals("t", given.get("t"), None))
-    columns = {"t": t, "omega": _row_types(given.get("omega"), n, faults)}
+    t = _numbers("t", given.get("t"))
+    if t.ndim != 1 or not (n := len(t)):
+        raise DataError(f"t must be one column of at least one row, but has shape {t.shape}.")
+    columns: dict[str, Any] = {"t": t, "omega": _row_types(given.get("omega"), n, faults)}
     for name, column in COLUMNS.items():
         if name in given and name not in columns and name != "diagnosis":
             columns[name] = _read(column, given[name], n, faults)
@@ -87,9 +89,14 @@ def checked_columns(
 
     known = {name: a for name, a in columns.items() if name not in BLANKS or not is_traced(columns)}
     if not is_traced(known):
-        _check(known, names, faults)
+        _normalise(known, faults)
+        for name, column in COLUMNS.items():
+            if column.check and name in known:
+                column.check(known, names, faults)
         columns |= known
     faults.check()
+    if not (is_traced(known) or columns["count"].any()):
+        raise DataError("Every count is 0, so the data hold no units. Give at least one.")
 
     if is_traced(columns["omega"]):
         types = {RIGHT, EXACT, LEFT} | ({INTERVAL} if "t_upper" in columns else set())
@@ -102,17 +109,6 @@ def checked_columns(
     further = {name: covariate_column(name, x, n) for name, x in (covariates or {}).items()}
     others = {"covariates": further, "components": names, "row_types": frozenset(types)}
     return dict.fromkeys(COLUMNS) | columns | others
-
-
-def _check(columns: dict[str, Any], names: tuple[str, ...], faults: Faults) -> None:
-    """Simplify degenerate intervals in place, run each column's check, and raise for bad rows."""
-    _normalise(columns, faults)
-    for name, column in COLUMNS.items():
-        if column.check and name in columns:
-            column.check(columns, names, faults)
-    faults.check()
-    if not columns["count"].any():
-        raise DataError("Every count is 0, so the data hold no units. Give at least one.")
 
 
 def _names(
@@ -135,8 +131,10 @@ def _names(
 def _read(column: Column, values: object, n: int, faults: Faults) -> AnyArray:
     """Convert a user's values to a column, (n,) or (n, m), with its default for missing values."""
     name = column.name
-    array = _numbers(name, values) if column.components else _reals(name, values, n)
-    if column.components and (array.ndim != 2 or len(array) != n or not array.shape[1]):
+    array = _numbers(name, values)
+    if not column.components:
+        array = _shaped(name, array, n)
+    elif array.ndim != 2 or len(array) != n or not array.shape[1]:
         raise DataError(
             f"{name} has shape {array.shape}. Give it {n} rows and a column for each component."
         )
@@ -153,6 +151,7 @@ def _read(column: Column, values: object, n: int, faults: Faults) -> AnyArray:
 
 
 def _numbers(name: str, values: Any) -> AnyArray:
+    """Return a user's values as a new array of floats, with NaN where they are missing."""
     if not isinstance(values, np.ndarray) and is_traced(values):
         return jnp.asarray(values) * 1.0
     try:
@@ -165,15 +164,9 @@ def _numbers(name: str, values: Any) -> AnyArray:
         raise DataError(f"{name} must hold numbers ({error}). mr.read_data reads text.") from error
 
 
-def _reals(name: str, values: object, n: int | None) -> AnyArray:
-    return _shaped(name, _numbers(name, values), n)
-
-
-def _shaped(name: str, array: AnyArray, n: int | None) -> AnyArray:
-    """Return an array of shape (n,), repeating a scalar. ``n`` is None for ``t``, which sets it."""
-    if n is None and (array.ndim != 1 or not len(array)):
-        raise DataError(f"t must be one column of at least one row, but has shape {array.shape}.")
-    if n is not None and array.shape not in ((), (n,)):
+def _shaped(name: str, array: AnyArray, n: int) -> AnyArray:
+    """Return an array of shape (n,), repeating a scalar."""
+    if array.shape not in ((), (n,)):
         raise DataError(
             f"{name} has shape {array.shape}, but t has {n} rows. Give one value, or {n}."
         )
@@ -183,12 +176,13 @@ def _shaped(name: str, array: AnyArray, n: int | None) -> AnyArray:
 def covariate_column(name: str, values: object, n: int) -> AnyArray | Categories:
     """Return a covariate as ``n`` numbers, or as `Categories` if it is text or categorical."""
     if not is_categorical(values):
-        return _reals(name, values, n)
+        return _shaped(name, _numbers(name, values), n)
     column = Categories.of(unmasked(values))
     return Categories(_shaped(name, column.codes, n), column.levels)
 
 
 def _row_types(omega: object, n: int, faults: Faults) -> AnyArray:
+    """Return each row's code in `ROW_TYPES`, given words, codes or booleans."""
     if not isinstance(omega, np.ndarray) and is_traced(omega):
         return _shaped("omega", jnp.asarray(omega).astype(np.int8), n)
     given = _shaped("omega", np.asarray(omega), n)

@@ -1,6 +1,6 @@
 """The objective functions of the estimators, each described by one `Criterion`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,12 +8,11 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
-from masked_reliability.data.records import Data
-from masked_reliability.data.rows import EXACT, LEFT, DataError
-from masked_reliability.data.truncation import is_right_truncated
+from masked_reliability.data.columns import COLUMNS, TRUNCATIONS
+from masked_reliability.data.records import Data, is_blank
+from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.data.validation import is_traced
 from masked_reliability.fitting import ranks
-from masked_reliability.likelihood.findings import has_states
 from masked_reliability.likelihood.packing import has_windows
 from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.system.system import System
@@ -66,27 +65,22 @@ class Criterion:
         """
         if self.sees_causes:
             return
-        known = not is_traced((data.omega, data.entry, data.candidates))
-        windows = has_windows(data) and (not known or np.any(np.asarray(data.omega) >= LEFT))
-        entry = data.entry is not None and (not known or np.any(data.entry))
-        causes = data.candidates is not None and (
-            not known or not np.all(data.candidates[np.asarray(data.omega) == EXACT])
+        windows = has_windows(data) and (
+            is_traced(data.omega) or np.asarray(data.omega).max() >= LEFT
         )
-        causes = causes or has_states(data) or data.diagnosis is not None
-        self.refuse_unusable(system, bool(windows), bool(entry), causes, is_right_truncated(data))
+        self.refuse_unusable(system, windows, [c for c in COLUMNS if not is_blank(data, c)])
 
-    def refuse_unusable(
-        self, system: System, windows: bool, entry: bool, causes: bool, truncated: bool
-    ) -> None:
+    def refuse_unusable(self, system: System, windows: bool, columns: Collection[str]) -> None:
         """Raise `DataError` if the data or the model have a feature that the estimator ignores.
 
-        The flags stand for left or interval censoring, late entry, information on causes, and right
-        truncation.
+        The data say something in these ``columns``, and have left or interval censoring if
+        ``windows``.
         """
+        unseen = "as its ranks assume that every unit is seen, however early or late it fails"
+        causes = system.m > 1 and any(COLUMNS[name].components for name in columns)
         reasons = {
             "left- or interval-censored rows, which have no rank": windows,
-            "late entry, as its ranks assume units watched from age 0": entry,
-            "right truncation, as its ranks assume that late failures are seen too": truncated,
+            **{f"{words}, {unseen}": name in columns for name, words in TRUNCATIONS.items()},
             "covariates, as its ranks assume one law for all units": system.covariates,
             "a masking law, as it sees only the system's life": system.masking,
             "candidate sets or component states, as it sees only the system's life": causes,

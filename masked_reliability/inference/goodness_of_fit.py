@@ -23,6 +23,7 @@ from masked_reliability.data.columns import COLUMNS
 from masked_reliability.data.records import (
     Data,
     columns_of,
+    has_truncation,
     row_types,
     with_only_covariates,
     with_row_groups,
@@ -128,8 +129,7 @@ def _distances(statistic: str, samples: Data, most: int) -> np.ndarray:
     Every row must have a count of 1.
     """
     samples = jax.tree.map(lambda a: a[:most], samples)
-    truncated = samples.entry is not None or samples.right_truncation is not None
-    if truncated or row_types(samples) - {EXACT, RIGHT}:
+    if has_truncation(samples) or row_types(samples) - {EXACT, RIGHT}:
         each = (
             jax.tree.map(partial(np.take, indices=i, axis=0), samples)
             for i in range(len(samples.t))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from masked_reliability.data.records import Data
+from masked_reliability.data.records import Data, has_truncation
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError
 from masked_reliability.fitting.fit import fit
 from masked_reliability.inference.result import Fit
@@ -74,7 +74,7 @@ def _sample(name: str, values: Any) -> _Sample:
     except DataError as error:
         raise DataError(f"In the sample of {name}: {error}") from None
     omega, t = np.asarray(data.omega), np.asarray(data.t, float)
-    if data.entry is not None or data.right_truncation is not None or data.covariates:
+    if has_truncation(data) or data.covariates:
         raise DataError(
             f"The sample of {name} is truncated or has covariates. Fit mr.parallel to Data with "
             "the columns after and by instead."

@@ -1,13 +1,11 @@
 """Checks that each row's candidate set and component states are possible under a model."""
 
-from dataclasses import replace
 from functools import partial
 
 import jax
 import numpy as np
 
-from masked_reliability.data.columns import BLANKS
-from masked_reliability.data.records import Data, row_labels
+from masked_reliability.data.records import Data, row_labels, without_blank_findings
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import is_traced, numbered
 from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
@@ -32,9 +30,7 @@ def check_evidence(system: System, data: Data) -> Data:
         )
     known = not is_traced(data)
     if known:
-        groups = ("diagnosis",), ("down",), ("after", "by")
-        blank = [n for names in groups if all(_is_blank(data, n) for n in names) for n in names]
-        data = replace(data, **dict.fromkeys(blank, None))  # type: ignore[arg-type]
+        data = without_blank_findings(data)
     if has_states(data) and system.is_mixture:
         raise DataError(
             "The components of a mixture are kinds of unit, not parts, so they have no states. "
@@ -49,11 +45,6 @@ def check_evidence(system: System, data: Data) -> Data:
             _check_states(system, rows, names, faults)
         faults.check()
     return data
-
-
-def _is_blank(data: Data, name: str) -> bool:
-    values = getattr(data, name)
-    return values is None or bool((np.asarray(values) == BLANKS[name]).all())
 
 
 def _check_sets(

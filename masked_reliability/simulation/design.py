@@ -16,6 +16,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from masked_reliability.arrays import AnyArray
+from masked_reliability.data.columns import COLUMNS, TRUNCATIONS
 from masked_reliability.data.rows import LEFT, RIGHT
 from masked_reliability.data.validation import (
     array_module,
@@ -32,8 +33,9 @@ from masked_reliability.runtime.compiler import make_room
 from masked_reliability.simulation.examination import refuse_misleading_sets
 from masked_reliability.simulation.generators import Generator
 from masked_reliability.simulation.like_data import Observed
+from masked_reliability.simulation.lives import may_never_fail, tabulated_inverse
 from masked_reliability.simulation.observe import checked_time, exact
-from masked_reliability.simulation.sampling import Number, Scheme, tabulated_inverse
+from masked_reliability.simulation.sampling import Number, Scheme
 
 Masking: TypeAlias = ArrayLike | Sequence[Sequence[float]] | None
 
@@ -48,6 +50,7 @@ class Option(NamedTuple):
     blank: Callable[[System], object] = lambda system: 0.0  # The label of its default in a grid.
     always_shown: bool = False  # Whether a grid has its column even when it is left out.
     saved: Callable[[Any], object] = lambda value: value  # Converts the value for saved settings.
+    column: str = ""  # The column of `Data` that a sample has only with this option.
 
 
 def checked_scheme(scheme: object) -> Scheme | None:
@@ -161,11 +164,15 @@ class Design:
     # (m, m): in row j, the chance that each component is a candidate when j was the cause.
     masking: AnyArray | None = _declared(Option("masking", _masking, (0, 2), _law_or_zero, True))
     x: AnyArray | None = _declared(Option("covariates", _covariates))  # (terms, n)
-    entry: AnyArray | None = _declared(Option("entry", _for_each_unit))  # (n,)
-    right_truncation: AnyArray | None = _declared(Option("right_truncation", _truncation))  # (n,)
-    diagnose: Number | None = _declared(Option("diagnose", _chance, (0,)))
-    autopsy: Number | None = _declared(Option("autopsy", _chance, (0,)))
-    inspect: Number | None = _declared(Option("inspect", _spacing, (0,), lambda _: np.nan))
+    entry: AnyArray | None = _declared(Option("entry", _for_each_unit, column="entry"))  # (n,)
+    right_truncation: AnyArray | None = _declared(
+        Option("right_truncation", _truncation, column="right_truncation")
+    )
+    diagnose: Number | None = _declared(Option("diagnose", _chance, (0,), column="diagnosis"))
+    autopsy: Number | None = _declared(Option("autopsy", _chance, (0,), column="down"))
+    inspect: Number | None = _declared(
+        Option("inspect", _spacing, (0,), lambda _: np.nan, column="by")
+    )
     # A study's own source of data, which replaces every other option.
     generate: Generator | None = _declared(
         Option("generate", lambda *_: None, (0,), lambda _: None, saved=_checksums)
@@ -180,37 +187,27 @@ class Design:
         return (self.generate or self.scheme).row_types
 
     @property
-    def late_entry(self) -> bool:
-        """Whether a sample has ages at entry."""
-        return self.generate.late_entry if self.generate else self.entry is not None
+    def columns(self) -> frozenset[str]:
+        """The optional columns of `Data` that the options give a sample.
 
-    @property
-    def is_truncated(self) -> bool:
-        """Whether a sample has ages of right truncation."""
-        return self.generate.is_truncated if self.generate else self.right_truncation is not None
-
-    @property
-    def all_must_fail(self) -> bool:
-        """Whether every unit is right-truncated, so that none lives for ever."""
-        return self.right_truncation is not None and bool((self.right_truncation < np.inf).all())
+        Candidate sets are left out if they are known always to hold every component.
+        """
+        if self.generate is not None:
+            return self.generate.columns
+        used = [option for key, option in _FIELDS.items() if getattr(self, key) is not None]
+        columns = frozenset(option.column for option in used if option.column)
+        full = isinstance(self.masking, np.ndarray) and (self.masking == 1).all()
+        return columns if full else columns | {"candidates"}
 
     @property
     def has_states(self) -> bool:
         """Whether the records say which components had failed."""
-        if self.generate is not None:
-            return self.generate.has_states
-        if self.observed is not None:
-            return self.observed.states is not None
-        return self.autopsy is not None or self.inspect is not None
+        return bool(self.observed.states if self.observed else self.columns & {"down", "by"})
 
     @property
     def is_black_box(self) -> bool:
         """Whether the records say nothing of the components."""
-        if self.generate is not None:
-            return self.generate.is_black_box
-        if self.masking is None or self.diagnose is not None or self.has_states:
-            return False
-        return bool((self.masking == 1).all())
+        return not any(COLUMNS[name].components for name in self.columns)
 
     @property
     def known_scheme(self) -> Scheme | None:
@@ -228,7 +225,7 @@ class Design:
 
         Such rows can share one evaluation of the likelihood.
         """
-        own = self.x is not None or self.late_entry or self.is_truncated
+        own = self.x is not None or TRUNCATIONS.keys() & self.columns
         return not (own or self.has_states or self.generate)
 
     def windows(self, n: int) -> int:
@@ -238,11 +235,30 @@ class Design:
         truncation.
         """
         distinct = min(self.scheme.groups or n, n) if self.units_alike else n
-        return (
-            distinct
-            if LEFT in self.row_types or (self.is_truncated and RIGHT in self.row_types)
-            else 0
-        )
+        is_cut = "right_truncation" in self.columns and RIGHT in self.row_types
+        return distinct if is_cut or LEFT in self.row_types else 0
+
+    def obstacles(self, system: System) -> dict[str, bool | AnyArray]:
+        """Return the messages that say why samples may not be drawn, and whether each applies."""
+        u, states = self.right_truncation, self.observed and self.observed.states
+        endless = self.generate is None and self.scheme.endless & (u is None or (u == np.inf).any())
+        return {
+            "The components' windows follow no one schedule, so they cannot be simulated: that "
+            "needs exact times, or inspections at the multiples of one age and at the end of each "
+            "record. Limits by method='bootstrap' resample the units as they are.": (
+                states is not None and array_module(states).isnan(states.delta)
+            ),
+            f"Some units of this model never fail, so a test by {self.scheme!r} may never end. "
+            "Stop it at a finite tau, as in right_censor(tau) or first_failures(r, tau=tau).": (
+                endless & may_never_fail(system, self.theta)
+            ),
+        }
+
+    def refuse_obstacles(self, system: System) -> None:
+        """Raise `ValueError` if one of the `obstacles` applies. The design must not be traced."""
+        for message, applies in self.obstacles(system).items():
+            if applies:
+                raise ValueError(message)
 
     def with_true_scheme(self, system: System) -> "Design":
         """Return the design with its scheme completed for the true system by `Scheme.for_test`."""

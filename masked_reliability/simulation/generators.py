@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import PyTree
-from masked_reliability.data.records import Data, columns_of, row_types, with_row_types
-from masked_reliability.data.rows import LEFT, RIGHT, DataError
-from masked_reliability.likelihood.findings import has_states
+from masked_reliability.data.records import Data, columns_of, is_blank, row_types, with_row_types
+from masked_reliability.data.rows import LEFT, DataError
 from masked_reliability.models.binding import match
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.runtime.compiler import on_host
@@ -29,10 +28,7 @@ class Generator:
     # Each study compiles the function anew, in case a value that it reads has changed.
     token: uuid.UUID = field(default_factory=uuid.uuid4)
     row_types: frozenset[int] = frozenset()
-    late_entry: bool = False
-    is_truncated: bool = False
-    has_states: bool = False
-    is_black_box: bool = False
+    columns: frozenset[str] = frozenset()  # See `Design.columns`.
     checksums: tuple[str, ...] = ()  # Of the trial samples; a checkpoint checks them on resuming.
 
     @classmethod
@@ -51,15 +47,12 @@ class Generator:
             raise DataError(f"Trial samples from generate hold invalid rows. {error}") from error
         # Traced row types are assumed to include left censoring, whose integrals are costly.
         no_windows = rows.t_upper is None and LEFT not in rows.omega
-        masked = rows.candidates is None or rows.candidates[rows.omega != RIGHT].all()
+        hidden = {"candidates"} if is_blank(rows, "candidates") else set()
         leaves = [np.nan_to_num(a.ravel() * 1.0, posinf=-1) for a in jax.tree.leaves(trials)]
         return replace(
             new,
             row_types=row_types(rows) - {LEFT} if no_windows else row_types(rows),
-            late_entry=rows.entry is not None,
-            is_truncated=rows.right_truncation is not None,
-            has_states=has_states(rows),
-            is_black_box=bool(masked and rows.diagnosis is None and not has_states(rows)),
+            columns=frozenset(columns.keys() - hidden),
             checksums=tuple(f"{a @ np.sqrt(1 + np.arange(len(a))):.9g}" for a in leaves),
         )
 

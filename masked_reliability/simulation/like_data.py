@@ -4,10 +4,8 @@ Tables are padded to a size that depends on the numbers of units and components 
 the samples of a study share one compiled program. The data may be NumPy arrays, or traced.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,8 +19,9 @@ from masked_reliability.likelihood.attribution import cause_shares
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.system import System
 from masked_reliability.simulation import examination
+from masked_reliability.simulation.lives import Lives
 from masked_reliability.simulation.observe import censored_at
-from masked_reliability.simulation.sampling import Lives, Number, Scheme, Seen
+from masked_reliability.simulation.sampling import Number, Scheme, Seen
 
 _ROUNDING = 1e-4  # How far, relatively, a recorded inspection may lie from its schedule.
 
@@ -42,8 +41,6 @@ def _codes(sets: AnyArray) -> AnyArray:
     return (sets * 2.0 ** np.arange(len(sets))[:, None]).sum(0)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
 class ObservedCensoring(Scheme):
     """The censoring of the conditional bootstrap (Davison and Hinkley, 1997, section 3.5).
 
@@ -165,7 +162,7 @@ class States(NamedTuple):
     failures: Number
     opened: AnyArray | None  # (m, n) true where the component's state was recorded
     watched: AnyArray | None  # (m, n) true where its failure time was bounded by inspections
-    delta: Number  # the time between those inspections
+    delta: Number  # the time between those inspections; NaN if they follow no one schedule
     followed: AnyArray  # whether the watched components ran on to failure after their record ended
 
     @classmethod
@@ -217,7 +214,7 @@ class Observed(NamedTuple):
 def _spacing(units: Data, watched: AnyArray) -> Number:
     """Return the time between inspections that explains every component's ``after`` and ``by``.
 
-    0 means continuous monitoring. If no spacing does, raise, or return NaN if the data are traced.
+    0 means continuous monitoring. The result is NaN if no spacing is found.
     """
     xp = array_module(units)
     after, by, end = units.after.T, units.by.T, examination.record_end(units)[None]
@@ -225,17 +222,11 @@ def _spacing(units: Data, watched: AnyArray) -> Number:
     middle = xp.where(failed, (after + by) / 2, end)
     visits = xp.where(failed & (after > 0), after, xp.where(by < end, by, np.inf))
     spacing: Number = np.nan
-    for delta in (xp.where(failed, by - after, 0).max(), visits.min(), 0.0, np.inf):  # Last wins.
+    # After late entry, a window from age 0 spans several spacings, and only the others show one.
+    widest = [xp.where(which, by - after, 0).max() for which in (failed & (after > 0), failed)]
+    for delta in (*widest, visits.min(), 0.0, np.inf):  # The last that agrees is taken.
         before, following = examination.visits_around(middle, delta, end, units.entry)
         expected = xp.stack([xp.where(failed, before, end), xp.where(failed, following, np.inf)])
         agrees = xp.isclose(xp.stack([after, by]), expected, _ROUNDING, 0).all(0)
         spacing = xp.where((agrees | ~watched).all(), delta, spacing)
-    if xp is not np:
-        return spacing
-    if not np.isnan(spacing):
-        return float(spacing)
-    raise ValueError(
-        "The components' windows follow no one schedule, so they cannot be simulated: that needs "
-        "exact times, or inspections at the multiples of one age and at the end of each record. "
-        "Limits by method='bootstrap' resample the units as they are."
-    )
+    return float(spacing) if xp is np else spacing

@@ -10,8 +10,10 @@ mixture([right_censor(120.0), periodic(20.0, 120.0)], [3.0, 1.0])
 """
 
 import math
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
+from functools import partial, reduce
 from numbers import Real
 from typing import Any
 
@@ -38,7 +40,8 @@ from masked_reliability.numerics.inversion import invert
 from masked_reliability.numerics.logspace import at_most, capped_exp, log_failure
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored
-from masked_reliability.simulation.sampling import Number, Retention, Scheme, Seen, may_never_fail
+from masked_reliability.simulation.lives import may_never_fail
+from masked_reliability.simulation.sampling import Number, Retention, Scheme, Seen
 from masked_reliability.simulation.withdrawals import progressive_test, ranked, retention
 
 __all__ = [
@@ -78,10 +81,10 @@ def right_censor(tau: float | None = None, *, quantile: float | None = None) -> 
     if quantile is None:
         return TimeCensored(checked_time("tau", tau, endless=True))
     if is_traced(quantile):
-        return QuantileCensored(None, quantile)
+        return TimeCensored(None, quantile)
     if not (isinstance(quantile, Real) and 0 < quantile < 1):
         raise ValueError(f"quantile must be one fraction between 0 and 1, not {quantile!r}.")
-    return QuantileCensored(None, float(quantile))
+    return TimeCensored(None, float(quantile))
 
 
 def random_censor(model: Model | Family | str, theta: Theta) -> Scheme:
@@ -225,29 +228,20 @@ def checked_time(name: str, value: Any, *, endless: bool = False) -> Number:
     return float(value)
 
 
-class _EqualIfAlike(Scheme):
-    """A scheme that holds arrays, and so is compared and hashed by its ``repr``."""
-
-    def __eq__(self, other: object) -> bool:
-        structures = {jax.tree.structure(self), jax.tree.structure(other)}
-        return len(structures) == 1 and repr(self) == repr(other)
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
-
-
 def censored_at(t: Array, tau: Number) -> Seen:
     """Observe lives that are right-censored at ``tau``, with the censored rows as one group."""
     seen = at_most(t, tau)
     return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False)
 class TimeCensored(Scheme):
-    """Type I censoring: failures are seen as they happen until ``tau``, or for ever if None."""
+    """Type I censoring: failures are seen as they happen until ``tau``, or for ever if None.
+
+    Given a ``quantile`` of the true system, `for_test` finds ``tau`` from it, once.
+    """
 
     tau: Number | None
+    quantile: Number | None = None
 
     def observe(self, t: Array, pick: Array) -> Seen:
         return censored_at(t, jnp.asarray(self.ends[0], t.dtype))
@@ -260,25 +254,10 @@ class TimeCensored(Scheme):
     def groups(self) -> int:
         return 1
 
-    @property
-    def ends(self) -> tuple[Number, ...]:
-        return (math.inf if self.tau is None else self.tau,)
-
-    def __repr__(self) -> str:
-        return "exact()" if self.tau is None else f"right_censor({self.tau})"
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False)
-class QuantileCensored(TimeCensored):
-    """Type I censoring at a quantile of the true system. `for_test` fills in ``tau``, once."""
-
-    quantile: Number
-
     def for_test(
         self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
     ) -> Scheme:
-        if self.tau is not None:
+        if self.quantile is None or self.tau is not None:
             return self
         if is_traced((theta, x, self.quantile)) or any(f.traced for f in system.families):
             return replace(self, tau=_pooled_quantile(system, theta, x, self.quantile))
@@ -292,7 +271,9 @@ class QuantileCensored(TimeCensored):
         return replace(self, tau=tau)
 
     def __repr__(self) -> str:
-        return f"right_censor(quantile={self.quantile})"
+        if self.quantile is not None:
+            return f"right_censor(quantile={self.quantile})"
+        return "exact()" if self.tau is None else f"right_censor({self.tau})"
 
 
 @own_jit
@@ -313,14 +294,13 @@ def _pooled_quantile(system: System, theta: Array, x: Array | None, fraction: Ar
     return jnp.exp(invert(log_failed, jnp.log(jnp.asarray(fraction * n, theta.dtype))))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False, eq=False)
-class RandomlyCensored(_EqualIfAlike):
+class RandomlyCensored(Scheme):
     """Each unit is censored at an independent life of ``model``, drawn given its age at entry."""
 
     model: Model = field(metadata={"static": True})
     theta: AnyArray
     entry: AnyArray | None = None
+    tau = None
 
     def for_test(
         self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None
@@ -348,20 +328,14 @@ class RandomlyCensored(_EqualIfAlike):
         return lambda y: jnp.exp(self.laws(y.dtype).log_survival(y))
 
     @property
-    def ends(self) -> tuple[Number, ...]:
-        return (math.inf,)
-
-    @property
-    def endless(self) -> bool:
-        return bool(may_never_fail(system_of(self.model), self.theta))
+    def endless(self) -> bool | AnyArray:
+        return may_never_fail(system_of(self.model), self.theta)
 
     def __repr__(self) -> str:
         theta = self.theta if is_traced(self.theta) else self.theta.tolist()
         return f"random_censor({self.model!r}, {theta})"
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False)
 class Inspected(Scheme):
     """Units are inspected every ``delta`` and at ``tau``: at most ``visits`` times, if known."""
 
@@ -386,21 +360,13 @@ class Inspected(Scheme):
     def groups(self) -> int | None:
         return None if self.visits is None else self.visits + 1
 
-    @property
-    def ends(self) -> tuple[Number, ...]:
-        return (self.tau,)
-
     def __repr__(self) -> str:
-        return (
-            f"left_censor({self.tau})"
-            if self.visits == 1
-            else f"periodic({self.delta}, {self.tau})"
-        )
+        if self.visits == 1:
+            return f"left_censor({self.tau})"
+        return f"periodic({self.delta}, {self.tau})"
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False, eq=False)
-class FailureCensored(_EqualIfAlike):
+class FailureCensored(Scheme):
     """Type II censoring, progressive or hybrid: the test ends at so many ``failures``, or ``tau``.
 
     Without ``removals``, no unit is withdrawn before then.
@@ -466,10 +432,6 @@ class FailureCensored(_EqualIfAlike):
     def groups(self) -> int:
         return 1 if self.removals is None else len(self.removals)
 
-    @property
-    def ends(self) -> tuple[Number, ...]:
-        return (math.inf if self.tau is None else self.tau,)
-
     def __repr__(self) -> str:
         stop = "" if self.tau is None else f", tau={self.tau}"
         stop += "" if self.adapt is None else f", adapt={self.adapt}"
@@ -485,8 +447,6 @@ def visits_until(delta: Number, tau: Number) -> AnyArray:
     return array_module(ratio).ceil(ratio * (1 - 8 * float(jnp.finfo(ratio.dtype).eps)))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False)
 class Mixed(Scheme):
     """Each unit is observed by one of several schemes, drawn by weight."""
 
@@ -502,11 +462,7 @@ class Mixed(Scheme):
             seen = scheme.observe(t, (pick - below) / share)
             seen = seen._replace(group=jnp.where(seen.group < 0, -1, seen.group + offset))
             chosen = (pick >= below) & (share > 0)
-            result = (
-                seen
-                if result is None
-                else Seen(*(jnp.where(chosen, *pair) for pair in zip(seen, result, strict=True)))
-            )
+            result = jax.tree.map(partial(jnp.where, chosen), seen, result) if result else seen
             below, offset = below + share, offset + (scheme.groups or 0)
         assert result is not None
         return result
@@ -525,8 +481,8 @@ class Mixed(Scheme):
         return sum((scheme.ends for scheme in self.schemes), ())
 
     @property
-    def endless(self) -> bool:
-        return any(scheme.endless for scheme in self.schemes)
+    def endless(self) -> bool | AnyArray:
+        return reduce(operator.or_, (scheme.endless for scheme in self.schemes))
 
     def for_test(
         self, system: System, theta: AnyArray, x: AnyArray | None, entry: AnyArray | None

@@ -35,7 +35,8 @@ from masked_reliability.simulation.like_data import (
     Sets,
     States,
 )
-from masked_reliability.simulation.sampling import Scheme, may_never_fail, refuse_endless
+from masked_reliability.simulation.lives import may_never_fail
+from masked_reliability.simulation.sampling import Scheme
 from masked_reliability.simulation.simulate import draw
 
 _MAX_UNITS = 2_000_000
@@ -143,7 +144,8 @@ def simulation_like(
 
     The design keeps the data's covariates and ages of truncation. Its masking and examinations are
     estimated from the data, and so is its censoring unless a scheme is given. Call it `on_host`,
-    or with traced data, which are not checked against the scheme.
+    or with traced data, which are not checked against the scheme. The caller must heed its
+    `Design.obstacles`.
     """
     if (rows := _unit_rows(data)) is None:
         raise ValueError(
@@ -171,7 +173,5 @@ def simulation_like(
     ).with_true_scheme(system)
     if xp is np:
         design.scheme.check(n, units.entry is not None and bool(units.entry.any()))
-        if not must_fail:
-            refuse_endless(system, theta, design.scheme)
         design = design.tabulated(system)
     return Simulated(system, system, n, design.windows(n)), design

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from typing import TypeVar
 
 import jax
@@ -22,10 +22,10 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_of, uniforms
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored
-from masked_reliability.simulation.coupling import coupled, coupled_within
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
-from masked_reliability.simulation.sampling import Lives, Scheme, Seen, draw_lives, truncated
+from masked_reliability.simulation.lives import Lives, Units, draw_lives
+from masked_reliability.simulation.sampling import Scheme, Seen
 
 T = TypeVar("T")
 
@@ -131,13 +131,19 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
     (for_cause,), (for_scheme,) = uniforms(key, range(m, m + 1), n, dtype)
     if design.observed is not None:  # The bootstrap takes the same streams in another order.
         for_scheme, for_masks = for_masks[0], jnp.vstack([for_masks[1:], for_scheme])
-    units = jnp.arange(n, dtype=np.uint32)
-    living = partial(_lives, system, key, design)
-    lives = _by_unit(living, design.theta, units, for_lives, for_cause, x, entry, truncation)
+
+    def unobserved(
+        theta: Array, x: Array, units: Units, picks: Array
+    ) -> tuple[Lives, Array | None]:
+        components = Components.at(system, theta, x)
+        lives = draw_lives(components, key, units, design.has_states, design.inverse)
+        return lives, _candidates(system, theta, design, lives.cause, picks)
+
+    units = Units(jnp.arange(n, dtype=np.uint32), for_lives, for_cause, entry, truncation)
+    lives, sets = _by_unit(unobserved, design.theta, x, units, for_masks)
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
     if design.has_states:  # A component's last inspection must equal its record's end exactly.
         seen = stored(seen)
-    sets = _candidates(system, design, lives.cause, for_masks)
     findings: PyTree = _findings(key, design, seen, lives, sets, entry)
 
     kinds = scheme.row_types
@@ -163,7 +169,7 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
 _draw = own_jit(draw, 2)
 
 
-def _by_unit(function: Callable[..., T], theta: AnyArray, *columns: Array | None) -> T:
+def _by_unit(function: Callable[..., T], theta: AnyArray, *columns: PyTree) -> T:
     """Call ``function(theta, *columns)``: on each unit alone, if each has its own theta.
 
     The columns and the results have the units on their last axis.
@@ -171,51 +177,22 @@ def _by_unit(function: Callable[..., T], theta: AnyArray, *columns: Array | None
     if theta.ndim == 1:
         return function(jnp.asarray(theta), *columns)
 
-    def one(theta: Array, own: tuple[Array | None, ...]) -> T:
+    def one(theta: Array, own: PyTree) -> T:
         result = function(theta, *jax.tree.map(lambda a: a[..., None], own))
         return jax.tree.map(lambda a: a[..., 0], result)
 
     return jax.vmap(one, (0, -1), -1)(jnp.asarray(theta), columns)
 
 
-def _lives(
-    system: System,
-    key: Array,
-    design: Design,
-    theta: Array,
-    units: Array,
-    draws: Array,
-    pick: Array,
-    x: Array | None,
-    after: Array | None,
-    by: Array | None,
-) -> Lives:
-    """Draw the lives of the consecutively numbered ``units``, given failure within (after, by].
-
-    ``after`` and ``by`` are the ages of entry and of right truncation, or None. ``draws`` and
-    ``pick`` are the uniforms of `draw_lives`.
-    """
-    components, each = Components.at(system, theta, x), design.has_states
-    if system.copula and each and not (after is None and by is None):
-        draws = coupled_within(components, key, len(units), units[0], after, by)
-        after = by = None
-    elif system.copula:
-        draws = coupled(components, key, len(units), units[0])
-    lives = draw_lives(components, draws, pick, after, design.inverse, each)
-    return lives if by is None else truncated(lives, components, draws, pick, after, by, each)
-
-
-def _candidates(system: System, design: Design, cause: Array, picks: Array) -> Array | None:
+def _candidates(
+    system: System, theta: Array, design: Design, cause: Array, picks: Array
+) -> Array | None:
     """Draw the candidate sets, (m, n), or return None if the design records none.
 
     ``cause``, (m, n), is true at each unit's cause, and ``picks``, (m, n), holds uniforms.
     """
     if law := system.masking:
-
-        def sets_at(theta: Array, cause: Array, picks: Array) -> Array:
-            return law.draw(jnp.asarray(law.table(theta[system.chances])), cause, picks)
-
-        return _by_unit(sets_at, design.theta, cause, picks)
+        return law.draw(jnp.asarray(law.table(theta[system.chances])), cause, picks)
     if design.observed is not None and design.observed.sets is not None:
         return design.observed.sets.draw(cause, picks[0])
     if design.masking is None or system.m == 1:

@@ -24,7 +24,6 @@ from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime.compiler import Program, on_host
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.samplers import Simulated
-from masked_reliability.simulation.sampling import refuse_endless
 from masked_reliability.studies.analysis import Analysis
 from masked_reliability.studies.questions import questions_of
 from masked_reliability.studies.truth import (
@@ -86,8 +85,7 @@ def setup_of(given: Arguments, design: Design) -> Setup:
             "mr.monte_carlo cannot be traced. Use jax.vmap over mr.simulate and mr.solve."
         )
     questions = questions_of(procedure, given)
-    if design.generate is None and not design.all_must_fail:
-        refuse_endless(system_of(truth), design.theta, design.scheme)
+    design.refuse_obstacles(system_of(truth))
     simulates = any("observe" in METHODS[name].options for name in questions.computed)
     if simulates and design.generate is not None and LEFT in design.row_types:
         raise ValueError(
@@ -150,9 +148,7 @@ def _replications(truth: System, procedure: Procedure, n: int, design: Design) -
     if system.is_mixture and design.has_states:
         raise DataError("A mixture cannot use components' states. Leave out autopsy= and inspect=.")
     refuse_impossible_sets(truth, system, design)
-    causes = not hidden and system.m > 1
-    windows = LEFT in design.row_types
-    criterion.refuse_unusable(system, windows, design.late_entry, causes, design.is_truncated)
+    criterion.refuse_unusable(system, LEFT in design.row_types, design.columns)
     # Uninformative candidate sets are kept if possible, so that masking=1 shares compiled code.
     keep = system.m == truth.m > 1 and criterion.sees_causes
     sampler = Simulated(truth, system, n, design.windows(n), keep)

@@ -13,6 +13,7 @@ from masked_reliability.cli import main
 from masked_reliability.fitting.options import constraints_of
 from masked_reliability.models.model import system_of
 from masked_reliability.simulation.design import design_of
+from masked_reliability.simulation.like_data import States
 from masked_reliability.studies.truth import true_parameters
 
 RATES, N = np.array([0.5, 0.3, 0.2]), 20_000
@@ -181,3 +182,26 @@ def test_the_parametric_bootstrap_imitates_the_evidence():
     odd = mr.fit(model, mr.Data.from_arrays(data.t, after=after, by=data.by))
     with pytest.raises(ValueError, match="no one schedule"):
         odd.confint(method="parametric-bootstrap")
+
+
+def test_the_spacing_of_inspections_is_found_after_late_entry():
+    def spacing(after, by):
+        return States.of(mr.Data.from_arrays([2, 2], entry=[0.7, 1], after=after, by=by)).delta
+
+    assert spacing([[0, 0.9], [0, 2]], [[0.9, 1.2], [1.2, np.inf]]) == pytest.approx(0.3)
+    assert np.isnan(spacing([[0, 2], [0, 2]], [[0.9, np.inf], [1.2, np.inf]]))
+
+
+@pytest.mark.slow
+def test_a_replication_whose_spacing_is_not_shown_lacks_only_its_parametric_limits():
+    model, theta, fixed = mr.parallel("exponential", 2), [1, 0.6], {"rate_2": 0.6}
+    design = {"inspect": 0.3, "entry": [0.7, 1, 0.7, 1], "observe": mr.observe.right_censor(1.4)}
+    options = {"intervals": ["parametric-percentile"], "resamples": 19, "driver": "host"}
+    study = mr.monte_carlo(model, theta, 4, 8, seed=0, fixed=fixed, **design, **options)
+    lacking = study.to_frame().query("name == 'rate_1'")["upper"].isna()
+    assert study.converged.all()
+    assert 0 < lacking.sum() < 8
+    key = jax.random.fold_in(jax.random.key(0), lacking.argmax())
+    fit = mr.fit(model, mr.simulate(model, theta, 4, seed=key, **design), fixed=fixed)
+    with pytest.raises(ValueError, match="no one schedule"):
+        fit.confint(method="parametric-percentile")

@@ -103,10 +103,14 @@ class Bootstrap:
             else resampling(self.system, self.data, fitted.procedure.criterion.function is not None)
         )
         self.inputs = key, source
+        self.obstacles = source.obstacles(self.system) if isinstance(source, Design) else {}
 
     @cached_property
     def refits(self) -> Refits:
         """Each sample's fit by the original procedure, with a first search from the estimate."""
+        for message, applies in self.obstacles.items():
+            if applies:
+                raise ValueError(message)
         cost = sample_cost(self.system, self.sampler.n, self.sampler.windows)
         task = _Refitting(
             Replications(replace(self.fitted.procedure, is_refit=True), self.sampler, cost)
@@ -142,6 +146,7 @@ class Bootstrap:
         if xp is not np or no_width.any():
             no_width &= self._can_vary(estimand, centre)
         known = is_estimable(found, slopes) & (found.status < NO_MAXIMUM)
+        known &= sum(self.obstacles.values()) == 0
         values = xp.stack([estimand.link.natural(xp.where(known, row, np.nan)) for row in limits])
         return BootstrapLimits(values, (unsettled & known).any(), (no_width & known).any())
 
@@ -185,16 +190,20 @@ def bootstraps_of(
     """Return the bootstrap of each fit that has a maximum, by its position in the batch.
 
     ``seed`` is one seed, or the two words of a key for each fit, (fits, 2). Calls with the same
-    arguments share their refits.
+    arguments share their refits. With a key for each, as in a study, a fit from which nothing can
+    be simulated is left out; otherwise its `Bootstrap.refits` raise an error that says why.
     """
     reps, observe = whole_number("reps", reps), checked_scheme(observe)
     each = isinstance(seed, np.ndarray) and seed.shape == (len(fits), 2)
     keys = np.broadcast_to(np.asarray(seed if each else key_data(seed), np.uint32), (len(fits), 2))
     recent: dict[object, dict[int, Bootstrap]] = fits.kept("bootstraps", dict)
     name = parametric, reps, keys.tobytes(), observe
-    recent[name] = recent.pop(name, {}) or {
-        i: Bootstrap(Fitted.of(fits, i), keys[i].copy(), reps, parametric, observe)
+    made = (
+        (i, Bootstrap(Fitted.of(fits, i), keys[i].copy(), reps, parametric, observe))
         for i in np.flatnonzero(fits.estimate.status < NO_MAXIMUM).tolist()
+    )
+    recent[name] = recent.pop(name, {}) or {
+        i: one for i, one in made if not (each and any(one.obstacles.values()))
     }
     if len(recent) > _KEPT:
         del recent[next(iter(recent))]

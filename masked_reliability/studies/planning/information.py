@@ -37,7 +37,7 @@ from masked_reliability.simulation.observe import (
     RandomlyCensored,
     visits_until,
 )
-from masked_reliability.simulation.sampling import Retention, Scheme, refuse_endless
+from masked_reliability.simulation.sampling import Retention, Scheme
 from masked_reliability.studies.planning.outcomes import Spell
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
 from masked_reliability.wording import warn
@@ -97,7 +97,7 @@ def expected_information(
         information, complete = _information(system, units, design)
         return jnp.where(complete, information, jnp.nan)
     _check_regular(system, design.theta)
-    refuse_endless(system, design.theta, design.scheme)
+    design.refuse_obstacles(system)
     with on_host():
         information, complete = _information(system, units, design)
     if not complete:
