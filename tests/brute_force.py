@@ -14,8 +14,8 @@ from scipy import optimize, special, stats
 
 import masked_reliability as mr
 from masked_reliability.inference.estimands import Prediction
+from masked_reliability.inference.intervals.profile.branches import Profile
 from masked_reliability.inference.intervals.profile.region import extent
-from masked_reliability.inference.intervals.profile.surface import Surface
 from masked_reliability.inference.intervals.records import roots_of
 from masked_reliability.inference.result import fits_of
 from masked_reliability.numerics.lanes import take
@@ -235,10 +235,8 @@ def claimed_extents(kind, fit, times):
     Only those count that the likelihood here accepts.
     """
     fits, roots, only = fits_of(fit), roots_of(0.95, "both"), np.array([0])
-    survival = Prediction(
-        fits.system, "survival", None, times, 0 * times, np.empty((0, len(times)))
-    )
-    z = extent(Surface.of(fits), survival, roots, only).region.points.z[0]
+    survival = Prediction(fits.system, "survival", None, times, None, np.empty((0, len(times))))
+    z = extent(Profile.of(fits, survival), roots, only).region.points.z
     theta = take(fits.estimate.coordinates, np.zeros(len(z), int)).theta(fits.system, z)
     theta = theta[2 * (fit.loglik - loglik(kind, theta, fit.data)) < CUT + 1e-3]
     values = np.hstack([theta, system(kind, theta, times)[0]])

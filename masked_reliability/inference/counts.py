@@ -4,6 +4,8 @@ That is the Poisson binomial distribution. It is found exactly from its characte
 where its variance is small, and otherwise by a normal approximation with a term for skewness.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 import scipy
 
@@ -18,7 +20,7 @@ def count_limits(
     means: np.ndarray,
     weights: np.ndarray,
     tails: list[float],
-) -> list[float]:
+) -> list[int]:
     """Return quantiles of the number of failures, allowing for an uncertain mean.
 
     Parameters
@@ -47,14 +49,7 @@ def count_limits(
         far = scipy.special.ndtr(z) + skews * (1 - z**2) * np.exp(-(z**2) / 2) / np.sqrt(72 * np.pi)
         return float(weights[exact] @ near + weights[~exact] @ far)
 
-    limits = []
-    for tail in tails:
-        low, high = -1.0, float(counts.sum())
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if at_most(middle) >= tail else (middle, high)
-        limits.append(high)
-    return limits
+    return [bisect_left(range(int(counts.sum())), tail, key=at_most) for tail in tails]
 
 
 def _grouped(chances: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

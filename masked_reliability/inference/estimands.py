@@ -29,7 +29,7 @@ from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import constant, namespace, take, with_jacobian
 from masked_reliability.quantities import links
-from masked_reliability.quantities.kinds import KINDS
+from masked_reliability.quantities.kinds import KINDS, Kind, Point
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime.batches import Batched
 from masked_reliability.runtime.compiler import float64, on_host
@@ -172,7 +172,7 @@ class Parameters(Estimand):
     def _with_slopes(self, box: Coordinates, z: AnyArray, point: np.ndarray | None) -> Linked:
         # No parameter is moved to its end here, so that a profile can start from there.
         values, slopes = with_jacobian(lambda z: self._inner.linked(box.theta(self.system, z)), z)
-        return Linked(values, slopes.reshape(*z.shape, -1))
+        return Linked(values, slopes.reshape(*z.shape, z.shape[-1]))
 
 
 class Prediction(Estimand):
@@ -180,8 +180,8 @@ class Prediction(Estimand):
 
     ``kind`` is its key in `KINDS`, and ``output`` picks a component, or is None for the system.
     Point i is the time or fraction ``at[i]``, for a unit of age ``given[i]`` with the covariate
-    terms ``x[:, i]``. One compiled program for each kind serves any number of points, every
-    component and every interval method.
+    terms ``x[:, i]``; the first two may be None. One compiled program for each kind serves any
+    number of points, every component and every interval method.
     """
 
     def __init__(
@@ -189,46 +189,41 @@ class Prediction(Estimand):
         system: System,
         kind: str,
         output: int | None,
-        at: np.ndarray,
-        given: np.ndarray,
+        at: np.ndarray | None,
+        given: np.ndarray | None,
         x: np.ndarray,
     ) -> None:
-        self.system, self.points, self._kind = system, len(at), kind
-        self._at, self._given, self._x = at, given, x
+        self.system, self.points, self._kind = system, x.shape[1], KINDS[kind]
         self._output = output if system.m > 1 else None
-        record = KINDS[kind]
-        self.may_diverge = record.is_integral and record.time_power > 0
-        self.link = record.link.after(given) if record.time_power == 1 else record.link
-        if self._output is None:
-            self.outputs = record.outputs(system.m)
+        self.may_diverge = self._kind.is_integral and self._kind.time_power > 0
+        self.link = self._kind.link_given(given)
+        self.outputs = self._kind.outputs(system.m) if self._output is None else 1
+        self._at, self._given = (np.zeros(self.points) if a is None else a for a in (at, given))
+        self._x = x.T
+        self._form = at is not None, given is not None, self._output is not None
 
     def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
-        xp, kind, output = namespace(standard), KINDS[self._kind], self._output
+        xp, kind, output = namespace(standard), self._kind, self._output
         unit = xp.exp(units.log_unit)
         at = self._at[point] / unit if kind.takes_time else self._at[point]
-        inputs = xp.column_stack([at, self._given[point] / unit, self._x.T[point] - units.centre])
-        program = _prediction_program(
-            self.system.unshared, self._kind, output is not None, slopes, len(point) > _MANY
-        )
+        program = _program(self.system.unshared, kind, *self._form, slopes, len(point) > _MANY)
+        inputs = xp.column_stack([at, self._given[point] / unit, self._x[point] - units.centre])
         values, gradients = through_table(self.system, program, standard, inputs)
         own = slice(None) if output is None else slice(output, output + 1)
         return Linked(values[:, own] + kind.time_power * units.log_unit[:, None], gradients[:, own])
 
 
 @lru_cache(1024)
-def _prediction_program(
-    system: System, kind: str, of_components: bool, slopes: bool, many: bool
+def _program(
+    system: System, kind: Kind, has_at: bool, has_age: bool, each: bool, slopes: bool, many: bool
 ) -> Evaluator:
-    formula = KINDS[kind].of_components if of_components else KINDS[kind].of_system
+    def linked(table: Array, inputs: Array) -> Array:
+        point = Point(inputs[0], inputs[1] if has_age else None, each, whole_life=not has_at)
+        rows = list(table.reshape(-1, system.m))
+        return kind.formula(Components.of(system, rows, inputs[2:], in_bulk=False), point).ravel()
 
-    def linked(table: Array, point: Array) -> Array:
-        assert formula is not None
-        at, given, x = point[0], point[1], point[2:]
-        components = Components.of(system, list(table.reshape(-1, system.m)), x, in_bulk=False)
-        return formula(components, at, given).ravel()
-
-    # The nodes of an integral already fill the processor's vector units.
-    width = 64 if many and not KINDS[kind].is_integral else 1
+    # The nodes of an integral, as over a whole life, already fill the processor's vector units.
+    width = 64 if many and has_at and not kind.is_integral else 1
     return program_of(linked, len(system.to_table[1]), slopes, many, width)
 
 
@@ -274,9 +269,9 @@ def estimand_of(
     if not isinstance(quantity, Quantity):
         return Derived(system_of(model), quantity)
     output = quantity.output(names or model.names or numbered(model.m))
-    at, given = np.array([quantity.at or 0.0]), np.array([quantity.given or 0.0])
+    at, given = (None if a is None else np.array([a]) for a in (quantity.at, quantity.given))
     x = quantity.terms(model).reshape(-1, 1)
-    return Prediction(system_of(model), quantity.kind, output, at, given, x)
+    return Prediction(system_of(model), quantity.name, output, at, given, x)
 
 
 def program_of(

@@ -5,6 +5,7 @@ own law is averaged over that distribution by a fixed rule, so nothing is left t
 credible limits that distribution is the posterior, and the result is the posterior predictive.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -16,14 +17,14 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference.counts import count_limits
 from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Prediction, Units
-from masked_reliability.inference.intervals.default import chosen_method, warn_of
-from masked_reliability.inference.intervals.methods import METHODS, check_method
+from masked_reliability.inference.intervals.default import Request, warn_of
+from masked_reliability.inference.intervals.methods import METHODS
 from masked_reliability.inference.intervals.profile.limits import (
     depth_without_failures,
     only_lower_limits,
     profile_limits,
 )
-from masked_reliability.inference.intervals.records import critical_value, one_sided
+from masked_reliability.inference.intervals.records import Limits, one_sided
 from masked_reliability.inference.known_states import FatesGivenStates
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import only_where, take
@@ -39,7 +40,7 @@ _AT_ONCE = 1 << 16  # Evaluations at a time, which bounds the memory.
 class Fleet(NamedTuple):
     """The units in service: ``counts`` of them at each of ``ages``, both of shape (ages,).
 
-    ``x`` has a column for each age. Its rows are the covariates, and then the bounds on each
+    ``x`` has a row for each age, which holds the covariates, and then the bounds on each
     component's time of failure that `known_states.own_windows` gives, if any.
     """
 
@@ -54,30 +55,36 @@ class Fleet(NamedTuple):
                 "A forecast counts whole units, but some counts are fractions. Pass ages= and "
                 "whole counts=."
             )
-        keys = np.vstack([self.ages, self.x])[:, self.counts > 0]
-        order = np.lexsort(keys)
-        keys = keys[:, order]
-        first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(0))[: len(order)])
-        counts = np.add.reduceat(self.counts[self.counts > 0][order], first)
-        return Fleet(keys[0, first], counts, keys[1:, first])
+        some = take(self, self.counts > 0)
+        some = take(some, np.lexsort([some.ages, *some.x.T]))
+        is_new = np.ones(len(some.ages), bool)
+        is_new[1:] = (some.ages[1:] != some.ages[:-1]) | (some.x[1:] != some.x[:-1]).any(1)
+        first = np.flatnonzero(is_new)
+        return take(some, first)._replace(counts=np.add.reduceat(some.counts, first))
+
+
+class _Windows(NamedTuple):
+    """Intervals of age (start, end], each of shape (windows,), with the ``x`` of a `Fleet`."""
+
+    start: np.ndarray
+    end: np.ndarray
+    x: np.ndarray
 
 
 class _Fates(Estimand):
-    """The probabilities of failing by each cause in each window (start, end], and of surviving it.
+    """The probabilities of failing by each cause within each window, and of surviving it.
 
-    ``x`` is that of a `Fleet`, and all parameters must be expressed in ``units``. One panel of
-    quadrature is tried first, and the full integral is taken only where that gives NaN.
+    All parameters must be expressed in ``units``. One panel of quadrature is tried first, and the
+    full integral is taken only where that gives NaN.
     """
 
-    def __init__(
-        self, system: System, units: Units, start: np.ndarray, end: np.ndarray, x: np.ndarray
-    ) -> None:
+    def __init__(self, system: System, units: Units, windows: _Windows) -> None:
+        (start, end, x), self._units, self._windows = windows, units, windows
         self.system, self.link, self.points, self.outputs = system, LOG, len(start), system.m + 1
-        self._units, self._start, self._end, self._x = units, start, end, x
-        self._quick: Estimand = Prediction(system, "fates if smooth", None, end, start, x)
-        self._full: Estimand = Prediction(system, "fates", None, end, start, x)
-        if len(x) > len(system.covariates):
-            self._quick = self._full = FatesGivenStates(system, units, start, end, x)
+        self._quick: Estimand = Prediction(system, "fates if smooth", None, end, start, x.T)
+        self._full: Estimand = Prediction(system, "fates", None, end, start, x.T)
+        if x.shape[1] > len(system.covariates):
+            self._quick = self._full = FatesGivenStates(system, units, start, end, x.T)
 
     def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         found = self._quick.linked(standard, units, point, slopes)
@@ -86,37 +93,34 @@ class _Fates(Estimand):
 
     def at_one(self, standard: AnyArray) -> np.ndarray:
         """Return the log probabilities, (windows, m + 1), by a route that suits a huge fleet."""
-        logs = self._quick.at_each(standard, self._units).reshape(self.points, -1)
-        if (rough := np.isnan(logs[:, 0])).any():
-            route = self._chained if rough.sum() > _AGES else self._direct
-            logs[rough] = route(standard, self._start[rough], self._end[rough], self._x[:, rough])
-        return logs
 
-    def _direct(
-        self, standard: AnyArray, start: np.ndarray, end: np.ndarray, x: np.ndarray
-    ) -> np.ndarray:
-        """Return the log probabilities of some other windows, each by its own integral."""
-        fates = _Fates(self.system, self._units, start, end, x)
-        return fates.at_each(standard, self._units).reshape(len(start), -1)
+        def directly(windows: _Windows) -> np.ndarray:
+            fates = _Fates(self.system, self._units, windows)
+            return fates.at_each(standard, self._units).reshape(-1, self.outputs)
 
-    def _chained(
-        self, standard: AnyArray, start: np.ndarray, end: np.ndarray, x: np.ndarray
-    ) -> np.ndarray:
-        """Return each window's log outcome probabilities as sums over the gaps between all ends.
+        logs = self._quick.at_each(standard, self._units).reshape(-1, self.outputs)
+        rough = np.isnan(logs[:, 0])
+        route = partial(_chained, directly) if rough.sum() > _AGES else directly
+        return only_where(rough, route, (self._windows,), logs)
 
-        The gaps are short, so nearly all have smooth hazards, and overlapping windows share them.
-        """
-        points = np.vstack([np.tile(x, 2), np.append(start, end)])
-        points, places = np.unique(points, axis=1, return_inverse=True)
-        (first, last), ages, x = places.reshape(2, -1), points[-1], points[:-1, 1:]
-        alike = (x == points[:-1, :-1]).all(0)
-        fates = np.tile(np.append(np.full(self.system.m, -np.inf), 0), (len(ages), 1))
-        fates[:-1][alike] = self._direct(standard, ages[:-1][alike], ages[1:][alike], x[:, alike])
-        reached = np.append(0, np.cumsum(np.maximum(fates[:-1, -1], -50)))[:, None]
-        later = np.exp(np.logaddexp.accumulate((reached + fates[:, :-1])[::-1])[::-1] - reached)
-        working = reached[last] - reached[first]
-        failed = np.maximum(later[first] - np.exp(working) * later[last], 1e-300)
-        return np.hstack([np.log(failed), working])
+
+def _chained(log_fates: Callable[[_Windows], np.ndarray], windows: _Windows) -> np.ndarray:
+    """Return ``log_fates`` of many windows, by sums over the gaps between all their ends.
+
+    The gaps are short, so nearly all have smooth hazards, and overlapping windows share them.
+    """
+    points = np.column_stack([np.tile(windows.x, (2, 1)), np.append(windows.start, windows.end)])
+    points, places = np.unique(points, axis=0, return_inverse=True)
+    (first, last), ages, x = places.reshape(2, -1), points[:, -1], points[:, :-1]
+    gaps = np.flatnonzero((x[1:] == x[:-1]).all(1))
+    in_gaps = log_fates(_Windows(ages[gaps], ages[gaps + 1], x[gaps]))
+    fates = np.full((len(ages), in_gaps.shape[1]), -np.inf)
+    fates[:, -1], fates[gaps] = 0, in_gaps
+    reached = np.append(0, np.cumsum(np.maximum(fates[:-1, -1], -50)))[:, None]
+    later = np.exp(np.logaddexp.accumulate((reached + fates[:, :-1])[::-1])[::-1] - reached)
+    working = reached[last] - reached[first]
+    failed = np.maximum(later[first] - np.exp(working) * later[last], 1e-300)
+    return np.hstack([np.log(failed), working])
 
 
 class _Expected(Estimand):
@@ -135,9 +139,8 @@ class _Expected(Estimand):
         for first in range(0, len(standard), step):
             piece = take((standard, units), slice(first, first + step))
             logs, gradients = self._fates.evaluate(*piece, slopes)
-            fates = np.dstack([logs, gradients]).reshape(
-                len(logs), len(self._counts), self.outputs, -1
-            )
+            fates = np.dstack([logs, gradients])
+            fates = fates.reshape(len(logs), len(self._counts), self.outputs, -1)
             links.append(_links(fates, self._counts))
         found = np.vstack(links)
         return Linked(found[..., 0] + self.offset, found[..., 1:])
@@ -182,34 +185,24 @@ def _thinned(fleet: Fleet, chances: np.ndarray, most: int) -> Fleet:
     stakes /= stakes.sum()
     places = np.searchsorted(np.cumsum(stakes), (np.arange(most) + 0.5) / most)
     rows, hits = np.unique(places, return_counts=True)
-    return Fleet(fleet.ages[rows], (fleet.counts / stakes)[rows] * hits / most, fleet.x[:, rows])
+    return Fleet(fleet.ages[rows], (fleet.counts / stakes)[rows] * hits / most, fleet.x[rows])
 
 
-def forecast(
-    fits: Fits,
-    fleet: Fleet,
-    horizon: float,
-    level: float,
-    method: str | None,
-    side: str,
-    **options: object,
-) -> tuple[np.ndarray, str]:
+def forecast(fits: Fits, fleet: Fleet, horizon: float, request: Request) -> tuple[np.ndarray, str]:
     """Return the expected count and its prediction limits, and the method that gave them.
 
     The array has shape (3, m + 1), with a column for each cause and then one for all.
     """
-    system, found, root = fits.system, take(fits.estimate, 0), critical_value(level, side)
-    reach = max(abs(root), 2) + 2.5
-    check_method(method or "log-wald", fits.procedure, options)
-    if method == "hpd":
+    system, found, reach = fits.system, take(fits.estimate, 0), max(request.checked(fits), 2) + 2.5
+    if request.method == "hpd":
         raise ValueError("A forecast's limits have equal tails. Leave out method='hpd'.")
     if not len(fleet.ages) or horizon == 0:
-        return np.zeros((3, system.m + 1)), method or (
-            "log-wald" if fits.draws is None else "credible"
-        )
+        usual = "log-wald" if fits.draws is None else "credible"
+        return np.zeros((3, system.m + 1)), request.method or usual
 
     def fates_of(some: Fleet) -> _Fates:
-        return _Fates(system, Units.of(found.coordinates), some.ages, some.ages + horizon, some.x)
+        windows = _Windows(some.ages, some.ages + horizon, some.x)
+        return _Fates(system, Units.of(found.coordinates), windows)
 
     with on_host():
         standard = found.coordinates.standard(system, found.z)
@@ -230,46 +223,45 @@ def forecast(
                 share.offset = np.where(np.isfinite(miss), miss, 0)
             return share
 
-        share, no_failures = expected_share(_AGES), only_lower_limits(fits)
-        method = chosen_method(fits, share, method, root)
+        share = expected_share(_AGES)
+        method = request.method_for(fits, share)
         if not METHODS[method].uses_delta_method:  # Then it is evaluated far more often.
             share = expected_share(_AGES // 4)
         z = np.linspace(-reach, reach, _NODES)
         if method == "profile":
-            knots = np.linspace(-1, 1, _KNOTS) * (reach - 1.2)  # Beyond, there is little weight.
-            if no_failures[0]:
-                depths = depth_without_failures(scipy.special.ndtr(-knots))
-                at_knots, cautions = profile_limits(fits, share, depths, no_failures)
-            else:
-                at_knots, cautions = profile_limits(fits, share, knots)
-            shares = _between(z, knots, at_knots[0])
+            (shares,), cautions = _interpolated_profile(fits, share, z)
         else:
-            (shares,), cautions = METHODS[method].limits(fits, share, z, **options)
+            (shares,), cautions = METHODS[method].limits(fits, share, z, **request.options)
         warn_of(cautions)
 
         units, weights = fleet.counts.sum(), scipy.special.softmax(-(z**2) / 2)
         has_draws = fits.draws is not None
         expected = units * at_draws(fits, share)[0].mean(0) if has_draws else fleet.counts @ chances
-        tail = (1 - level) / (2 if side == "both" else 1)
-        limits = np.full((2, system.m + 1), np.nan)
+        tail = (1 - request.level) / (2 if request.side == "both" else 1)
+        limits = np.full((system.m + 1, 2), np.nan)
         for j in np.flatnonzero(~np.isnan(shares).any(0) & ~np.isnan(chances).any(0)):
+            means, tails = units * shares[:, j], [tail, 1 - tail]
             if j == 1 == system.m:  # One law's only cause is the system's.
-                limits[:, 1] = limits[:, 0]
-                continue
-            means = units * shares[:, j]
-            limits[:, j] = count_limits(
-                chances[:, j], fleet.counts, means, weights, [tail, 1 - tail]
-            )
-    lower, upper = one_sided(limits[0] * (not no_failures[0]), limits[1], side, (0, units))
-    return np.vstack([expected, lower, upper]), method
+                limits[1] = limits[0]
+            else:
+                limits[j] = count_limits(chances[:, j], fleet.counts, means, weights, tails)
+    lower, upper = limits[:, 0] * ~only_lower_limits(fits), limits[:, 1]
+    return np.vstack([expected, *one_sided(lower, upper, request.side, (0, units))]), method
 
 
-def _between(z: np.ndarray, knots: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Interpolate confidence limits on a share from the normal quantiles ``knots`` to those in z.
+def _interpolated_profile(fits: Fits, share: _Expected, z: np.ndarray) -> Limits:
+    """Return profile limits on a share at the normal quantiles z, from those at a few knots.
 
-    The curve is monotone in log(-log(1 - share)), and straight beyond the knots.
+    The curve is monotone in log(-log(1 - share)), and straight beyond the knots, where there is
+    little weight.
     """
-    links, inner = np.clip(np.log(-np.log1p(-shares)), -50, 4), np.clip(z, *knots[[0, -1]])
+    knots = np.linspace(-1, 1, _KNOTS) * (z.max() - 1.2)
+    if (no_failures := only_lower_limits(fits))[0]:
+        depths = depth_without_failures(scipy.special.ndtr(-knots))
+        at_knots, cautions = profile_limits(fits, share, depths, no_failures)
+    else:
+        at_knots, cautions = profile_limits(fits, share, knots)
+    links, inner = np.clip(share.link.linked(at_knots[0]), -50, 4), np.clip(z, *knots[[0, -1]])
     curve = scipy.interpolate.PchipInterpolator(knots, np.nan_to_num(links))
-    curves = curve(inner) + (z - inner)[:, None] * curve(inner, 1)
-    return np.where(np.isnan(links).any(0), np.nan, -np.expm1(-np.exp(curves)))
+    shares = share.link.natural(curve(inner) + (z - inner)[:, None] * curve(inner, 1))
+    return Limits(np.where(np.isnan(links).any(0), np.nan, shares)[None], cautions)

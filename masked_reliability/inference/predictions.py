@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, cast
 
 import jax
 import numpy as np
@@ -15,11 +14,9 @@ from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.truncation import bound_to_fail
 from masked_reliability.data.validation import refuse_durations
 from masked_reliability.fitting.fits import Fits
-from masked_reliability.inference.estimands import Derived, Estimand, Prediction, estimand_of
+from masked_reliability.inference.estimands import Derived, Prediction, estimand_of
 from masked_reliability.inference.forecast import Fleet, forecast
-from masked_reliability.inference.intervals.default import chosen_method, warn_of
-from masked_reliability.inference.intervals.methods import METHODS, check_method, interval
-from masked_reliability.inference.intervals.records import critical_value
+from masked_reliability.inference.intervals.default import Request
 from masked_reliability.inference.known_states import own_windows
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import (
@@ -31,33 +28,11 @@ from masked_reliability.models.binding import (
 )
 from masked_reliability.models.model import Model
 from masked_reliability.models.system.system import System
-from masked_reliability.quantities.kinds import kind_name
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.wording import warn
 
 Covariates = Mapping[str, ArrayLike] | None
-_COLUMNS = ["estimate", "lower", "upper"]
 MEASURES = ("birnbaum", "criticality")
-
-
-def limits_frame(
-    fits: Fits,
-    estimand: Estimand,
-    level: float,
-    side: str,
-    method: str | None,
-    usual: str = "log-wald",
-    **options: object,
-) -> pd.DataFrame:
-    """Return each quantity's estimate and limits for one fit, with the method in ``attrs``."""
-    check_method(method or usual, fits.procedure, options)
-    method = chosen_method(fits, estimand, method, critical_value(level, side), usual)
-    options = {name: options[name] for name in METHODS[method].options if name in options}
-    found = interval(fits, estimand, method, level, side, **options)
-    warn_of(found.cautions)
-    table = pd.DataFrame(np.vstack([found.estimate, found.lower, found.upper]).T, columns=_COLUMNS)
-    table.attrs["method"] = method
-    return table
 
 
 class Predictions(ABC):
@@ -96,8 +71,8 @@ class Predictions(ABC):
 
         ``"log-wald"`` limits are symmetric in the log of the cumulative hazard.
         """
-        options |= {"level": level, "side": side, "method": method}
-        return self._predict("survival", {"t": t}, component, given, covariates, **options)
+        request = Request(level, side, method, options)
+        return self._predict("survival", request, covariates, {"t": t}, given, component)
 
     def quantile(
         self,
@@ -112,8 +87,8 @@ class Predictions(ABC):
         **options: object,
     ) -> pd.DataFrame:
         """Return the age by which each fraction has failed: ``p=0.1`` is the B10 life."""
-        options |= {"level": level, "side": side, "method": method}
-        return self._predict("quantile", {"p": p}, component, given, covariates, **options)
+        request = Request(level, side, method, options)
+        return self._predict("quantile", request, covariates, {"p": p}, given, component)
 
     def hazard(
         self,
@@ -127,8 +102,8 @@ class Predictions(ABC):
         **options: object,
     ) -> pd.DataFrame:
         """Return the hazard at each time."""
-        options |= {"level": level, "side": side, "method": method}
-        return self._predict("hazard", {"t": t}, component, None, covariates, **options)
+        request = Request(level, side, method, options)
+        return self._predict("hazard", request, covariates, {"t": t}, None, component)
 
     def mean(
         self,
@@ -147,9 +122,9 @@ class Predictions(ABC):
         That is the mean of the lesser of the age at failure and ``until``, ∫ S(t) dt up to that
         age. It is always finite, and need not rest on the tail beyond the data.
         """
-        options |= {"level": level, "side": side, "method": method}
+        request = Request(level, side, method, options)
         axis = {} if until is None else {"until": until}
-        return self._predict("mean", axis, component, given, covariates, **options)
+        return self._predict("mean", request, covariates, axis, given, component)
 
     def incidence(
         self,
@@ -168,8 +143,8 @@ class Predictions(ABC):
         This is the cumulative incidence I, in which the other causes compete. ``"log-wald"`` limits
         are symmetric in log(-log(1 - I)).
         """
-        options |= {"level": level, "side": side, "method": method}
-        return self._predict("incidence", {"t": t}, component, given, covariates, **options)
+        request = Request(level, side, method, options)
+        return self._predict("incidence", request, covariates, {"t": t}, given, component)
 
     def importance(
         self,
@@ -189,8 +164,14 @@ class Predictions(ABC):
         Their limits are in columns that end in ``_lower`` and ``_upper``. The index is the
         component, after any argument that is a list.
         """
-        options |= {"level": level, "side": side, "method": method}
-        table = self._predict("importance", {"t": t}, None, None, covariates, **options)
+        request = Request(level, side, method, options)
+        long = self._predict("importance", request, covariates, {"t": t})
+        if self._fits.estimate.dropped.any() and long.attrs["method"] != "profile":
+            # Beside a component that has dropped out, a value of 1 is rounding and not certainty.
+            long.loc[long["estimate"].to_numpy() == 1, ["lower", "upper"]] = np.nan
+        columns = [measure + end for measure in MEASURES for end in ("", "_lower", "_upper")]
+        table = pd.DataFrame(long.to_numpy().reshape(-1, 6), long.index[::2], columns)
+        table.attrs = long.attrs
         values = [*plain_values(self._fits.system, covariates).values(), t]
         return table.droplevel([i for i, value in enumerate(values) if not np.ndim(value)])
 
@@ -241,10 +222,8 @@ class Predictions(ABC):
         if (horizons < 0).any():
             raise ValueError("horizon is how much more time passes, and cannot be negative.")
         fleet = _fleet(fits.system, fits.data(0), ages, counts, covariates)
-        tables, methods = zip(
-            *(forecast(fits, fleet, h, level, method, side, **options) for h in horizons),
-            strict=True,
-        )
+        request = Request(level, side, method, options)
+        tables, methods = zip(*(forecast(fits, fleet, h, request) for h in horizons), strict=True)
         index = pd.MultiIndex.from_product([horizons, rows], names=["horizon", "component"])
         table = pd.DataFrame(np.hstack(tables).T, index, ["expected", "lower", "upper"])
         table.attrs["method"] = " and ".join(dict.fromkeys(methods))
@@ -261,9 +240,10 @@ class Predictions(ABC):
         **options: object,
     ) -> pd.DataFrame:
         """Return each component's chance of being the cause: overall, or of a failure at ``t``."""
-        axis = {} if t is None else {"t": t}
-        options |= {"level": level, "side": side, "method": method}
-        return self._predict("cause_probability", axis, None, None, covariates, **options)
+        request = Request(level, side, method, options)
+        return self._predict(
+            "cause_probability", request, covariates, {} if t is None else {"t": t}
+        )
 
     def outlives(
         self,
@@ -281,9 +261,9 @@ class Predictions(ABC):
         Each life is the component's own, as if it ran on after the system had failed. For a fit by
         `stress_strength`, this is the reliability. ``"log-wald"`` works in the log odds.
         """
-        options |= {"level": level, "side": side, "method": method}
+        request = Request(level, side, method, options)
         pair = pair_index(a, b, self.components)
-        return self._predict("outlives", {}, pair, None, covariates, **options)
+        return self._predict("outlives", request, covariates, {}, pair=pair)
 
     def derive(
         self,
@@ -299,67 +279,55 @@ class Predictions(ABC):
         The range of a function is not known, so its usual method is ``"wald"``, the plain delta
         method. ``"log-wald"`` suits one that is positive, and the other methods respect any range.
         """
+        request = Request(level, side, method, options)
         if isinstance(fn, Quantity):
-            estimand = estimand_of(self.model, fn, self.components)
-            return limits_frame(self._fits, estimand, level, side, method, "log-wald", **options)
+            return request.table(self._fits, estimand_of(self.model, fn, self.components))
         positive = method == "log-wald"
         estimand = Derived(self._fits.system, fn, positive)
-        table = limits_frame(self._fits, estimand, level, side, method, "wald", **options)
+        table = request._replace(usual="wald").table(self._fits, estimand)
         if positive and table["estimate"].isna().any():
             raise ValueError("method='log-wald' needs a positive quantity. Use method='wald'.")
         return table
 
     def _predict(
         self,
-        name: str,
-        axis: Mapping[str, ArrayLike],
-        component: Component,
-        given: ArrayLike | None,
+        kind: str,
+        request: Request,
         covariates: Covariates,
-        **asked: Any,
+        axis: Mapping[str, ArrayLike],
+        given: ArrayLike | None = None,
+        component: Component = None,
+        pair: int | None = None,
     ) -> pd.DataFrame:
-        """Return the table of the method ``name``, with a row for each combination of arguments."""
+        """Return the table of the method ``kind``, with a row for each combination of arguments.
+
+        ``axis`` holds the times or fractions under the name of their argument, if there are any.
+        ``pair`` is the place of a pair of components, for a quantity that compares two.
+        """
         fits, system = self._fits, self._fits.system
-        keys = [*plain_values(system, covariates).items()]
-        stated = len(keys)
-        keys += [("given", 0 if given is None else given), *axis.items()]
-        columns = _crossed([
-            *(_flat(name, values) for name, values in keys[:stated]),
-            *(_numbers(name, values, fits.data(0)) for name, values in keys[stated:]),
-        ])  # fmt: skip
-        names, ages, at = [name for name, _ in keys], _ages("given", columns[stated]), columns[-1]
-        if name == "quantile" and ((at < 0) | (at > 1)).any():
+        plain = plain_values(system, covariates)
+        numbers = {"given": 0 if given is None else given, **axis}
+        columns = [_flat(name, values) for name, values in plain.items()]
+        columns = _crossed(columns + [_numbers(*each, fits.data(0)) for each in numbers.items()])
+        names, ages, at = [*plain, *numbers], _ages("given", columns[len(plain)]), columns[-1]
+        if "p" in axis and ((at < 0) | (at > 1)).any():
             raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
         if "until" in axis and (at <= ages).any():
             raise ValueError("until is a whole age, so it must be later than 0 and than given.")
         if "t" in axis and given is not None and (at < ages).all():
             warn("t is before given=. It is the whole age: for 20 more, pass t=given + 20.")
-        x = _terms(system, dict(zip(names[:stated], columns, strict=False)), len(at))
-        kind = kind_name(name, bool(axis), given is not None)
-        if name == "outlives":  # Its component is already the place of a pair.
-            output = cast(int | None, component)
-        else:
-            output = component_index(component, self.components)
-        estimand = Prediction(system, kind, output, at, ages, x)
-        table = limits_frame(fits, estimand, **asked)
+        x = _terms(system, dict(zip(plain, columns, strict=False)), len(at))
+        output = component_index(component, self.components) if pair is None else pair
+        points = at if axis else None, None if given is None else ages
+        estimand = Prediction(system, kind, output, *points, x)
+        table = request.table(fits, estimand)
 
-        if given is None or not np.ndim(given):
-            del names[stated], columns[stated]
-        if name in ("cause_probability", "importance"):
-            columns = [
-                *(np.repeat(c, system.m) for c in columns),
-                np.tile(self.components, len(at)),
-            ]
+        if not np.ndim(numbers["given"]):
+            del names[len(plain)], columns[len(plain)]
+        if kind in ("cause_probability", "importance"):
+            labels = np.repeat(self.components, estimand.outputs // system.m)
+            columns = [*(np.repeat(c, len(labels)) for c in columns), np.tile(labels, len(at))]
             names.append("component")
-        if name == "importance":
-            # Beside a component that has dropped out, a value of 1 is rounding and not certainty.
-            rounded = (table["estimate"] == 1) & fits.estimate.dropped.any()
-            table.loc[rounded & (table.attrs["method"] != "profile"), ["lower", "upper"]] = np.nan
-            measures = [
-                f"{measure}{end}" for measure in MEASURES for end in ("", "_lower", "_upper")
-            ]
-            wide = pd.DataFrame(table.to_numpy().reshape(-1, 6), columns=measures)
-            wide.attrs, table = table.attrs, wide
         if columns:
             several = pd.MultiIndex.from_arrays(columns, names=names)
             table.index = several if len(columns) > 1 else several.get_level_values(0)
@@ -393,9 +361,9 @@ def _fleet(
         states = own_windows(system, data[running])
         if covariates is None:
             own = [data.covariates[name][running] for name in system.covariates]
-            return Fleet(ages, counts, np.vstack([*own, states])).merged()
+            return Fleet(ages, counts, np.vstack([*own, states]).T).merged()
     if not np.size(ages) and (counts is None or np.size(counts) <= 1):
-        return Fleet(np.empty(0), np.empty(0), np.empty((len(system.covariates), 0)))
+        return Fleet(np.empty(0), np.empty(0), np.empty((0, 0)))
     ages = _ages("ages", _numbers("ages", ages, data))
     counts = _ages("counts", _numbers("counts", 1 if counts is None else counts, data))
     plain = {name: _flat(name, x) for name, x in plain_values(system, covariates).items()}
@@ -406,9 +374,8 @@ def _fleet(
         raise ValueError(f"Give each of these one value, or one for each age: {lengths}.")
     ages, counts, *values = (np.broadcast_to(column, size) for _, column in columns)
     x = _terms(system, dict(zip(plain, values, strict=True)), size)
-    return Fleet(
-        ages, counts, np.vstack([x, np.broadcast_to(states, (len(states), size))])
-    ).merged()
+    states = np.broadcast_to(states, (len(states), size))
+    return Fleet(ages, counts, np.vstack([x, states]).T).merged()
 
 
 def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:

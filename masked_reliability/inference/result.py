@@ -26,8 +26,9 @@ from masked_reliability.inference.draws import for_arviz
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.fitted import Fitted
 from masked_reliability.inference.goodness_of_fit import GoodnessOfFit, goodness_of_fit
+from masked_reliability.inference.intervals.default import Request
 from masked_reliability.inference.intervals.profile.curve import profile_curve
-from masked_reliability.inference.predictions import Predictions, limits_frame
+from masked_reliability.inference.predictions import Predictions
 from masked_reliability.inference.sensitivity import sensitivity
 from masked_reliability.io.documents import write_document
 from masked_reliability.io.saved_fit import fit_content
@@ -128,18 +129,18 @@ class Fit(Predictions):
     @property
     def aic(self) -> float:
         """Akaike's criterion, 2 k - 2 loglik, where k counts the parameters that are not fixed."""
-        return 2 * self._free - 2 * self.loglik
+        return 2 * free_parameters(self) - 2 * self.loglik
 
     @property
     def aicc(self) -> float:
         """AIC corrected for n units: AIC + 2 k (k + 1) / (n - k - 1), or infinity if n ≤ k + 1."""
-        k, spare = self._free, float(self.data.count.sum()) - self._free - 1
-        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else np.inf
+        k, n = free_parameters(self), float(self.data.count.sum())
+        return self.aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, k log n - 2 loglik, for k parameters and n units."""
-        return self._free * float(np.log(self.data.count.sum())) - 2 * self.loglik
+        return free_parameters(self) * float(np.log(self.data.count.sum())) - 2 * self.loglik
 
     @property
     def status(self) -> str:
@@ -167,10 +168,6 @@ class Fit(Predictions):
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.model.param_names)
-
-    @property
-    def _free(self) -> int:
-        return int((self._found.roles != FIXED).sum())
 
     @cached_property
     def _fits(self) -> Fits:
@@ -216,7 +213,7 @@ class Fit(Predictions):
             inspection data.
         """
         estimand = Parameters(self._procedure.system)
-        table = limits_frame(self._fits, estimand, level, side, method, "log-wald", **options)
+        table = Request(level, side, method, options).table(self._fits, estimand)
         return table[["lower", "upper"]].set_index(self._index)
 
     def summary(
@@ -316,17 +313,6 @@ class Fit(Predictions):
             ),
         )
 
-    def _heading(self) -> list[str]:
-        prior = self._procedure.criterion.penalty
-        scores = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}"
-        scores += f", BIC {self.bic:.2f}"
-        return [
-            f"{self.model!r} by {self._procedure.criterion.description}",
-            repr(self.data),
-            describe_units(self.data),
-            f"prior: {prior}" if prior else scores,
-        ]
-
     def _report(self) -> tuple[list[str], pd.DataFrame, str]:
         with warnings.catch_warnings(record=True, action="always", category=FitWarning) as cautions:
             table = self.summary()
@@ -337,7 +323,7 @@ class Fit(Predictions):
             closing.append("The limits shown are credible limits with equal tails.")
         closing += [str(caution.message) for caution in cautions]
         table = table.rename(columns={end: f"95% {end}" for end in ("lower", "upper")})
-        return self._heading(), table, " ".join(closing)
+        return heading_of(self), table, " ".join(closing)
 
     def __repr__(self) -> str:
         return text_report(*self._report())
@@ -353,9 +339,13 @@ def fits_of(fit: Fit) -> Fits:
 
 def heading_of(fit: Fit) -> list[str]:
     """Return the lines that head the report of a fit: its model, data and log-likelihood."""
-    return fit._heading()
+    criterion = fit._procedure.criterion
+    scores = f"log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}"
+    last = f"prior: {criterion.penalty}" if criterion.penalty else f"{scores}, BIC {fit.bic:.2f}"
+    title = f"{fit.model!r} by {criterion.description}"
+    return [title, repr(fit.data), describe_units(fit.data), last]
 
 
 def free_parameters(fit: Fit) -> int:
     """Return the number of parameters that a fit estimated."""
-    return fit._free
+    return int((fit._found.roles != FIXED).sum())

@@ -104,7 +104,7 @@ def estimates(
     system, at = system_of(fit.model), np.ravel(at).astype(float)
     x = np.array(covariate_values(system, covariates), float).reshape(-1, 1).repeat(len(at), 1)
     output = component_index(component, fit.components)
-    estimand = Prediction(system, kind, output, at, np.zeros(len(at)), x)
+    estimand = Prediction(system, kind, output, at, None, x)
     return standard_errors(fits_of(fit), estimand).estimate[0]
 
 

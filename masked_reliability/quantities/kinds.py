@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from masked_reliability.models.system import expectations, lifetime
@@ -15,16 +16,21 @@ from masked_reliability.numerics.logspace import (
     log_sum,
     to_minus_infinity,
 )
-from masked_reliability.quantities.links import (
-    COMPLEMENTARY_LOG_LOG,
-    LOG,
-    LOG_LOG,
-    LOGIT,
-    Link,
-)
+from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG, LOG, LOG_LOG, LOGIT, Link
 
-Formula = Callable[[Components, Array, Array], Array]
-"""From the components, a time or fraction, and the age reached, to values on the link scale."""
+
+class Point(NamedTuple):
+    """Where a quantity is taken, and of what."""
+
+    at: Array  # a time or a fraction
+    given: Array | None  # the age that the unit has reached, if any
+    each: bool  # whether the quantity is wanted for each component, and not for the system
+    whole_life: bool  # whether no time was named, as for the plain mean, so that ``at`` is unused
+
+    @property
+    def age(self) -> Array:
+        """The age that the unit has reached, which is 0 for a new one."""
+        return jnp.zeros_like(self.at) if self.given is None else self.given
 
 
 class Kind(NamedTuple):
@@ -32,76 +38,89 @@ class Kind(NamedTuple):
 
     Attributes
     ----------
-    of_system, of_components
-        The formulas, which give the values after ``link`` is applied. The second gives one for
-        each component.
+    formula
+        It gives the values after ``link`` is applied.
     link
-        The map from the quantity's range onto the real line, such as the logarithm. For an age, it
-        applies to the excess over the age that the unit has reached.
+        The map from the quantity's range onto the real line, such as the logarithm.
     takes_time
-        Whether the formulas' second argument is a time, and so follows the unit of time.
+        Whether `Point.at` is a time, and so follows the unit of time.
     time_power
         The power of the unit of time in the quantity: 1 for an age, and -1 for a hazard.
     is_integral
-        Whether it needs quadrature, which makes it dear.
+        Whether it needs quadrature even at a given time, which makes it dear.
     outputs
-        The number of values that ``of_system`` gives, for a system of m components.
+        The number of values that it has for a system of m components.
     """
 
-    of_system: Formula
-    of_components: Formula | None
+    formula: Callable[[Components, Point], Array]
     link: Link
     takes_time: bool = True
     time_power: int = 0
     is_integral: bool = False
     outputs: Callable[[int], int] = lambda m: 1
 
+    def link_given(self, age: np.ndarray | float | None) -> Link:
+        """Return the link for a unit that has reached ``age``. That of a life is on its excess."""
+        return self.link.after(age) if self.time_power == 1 and age is not None else self.link
 
-def _survival_link(log_cum: Array) -> Array:
-    """Return -log H from the log cumulative hazard log H, with infinity where H is zero."""
+
+def _survival(components: Components, point: Point) -> Array:
+    """Return -log H, where H is the cumulative hazard, with infinity where H is zero."""
+    log_cum = lifetime.log_cumulative_hazard(components, point.at, point.given, point.each)
     return jnp.where(log_cum < floor(log_cum) / 2, jnp.inf, -log_cum)
 
 
-def _log_odds(logs: Array) -> Array:
-    """Return the log odds of each of some exclusive outcomes, from their log probabilities."""
-    others = log_sum(jnp.where(jnp.eye(len(logs), dtype=bool), floor(logs), logs[:, None]))
-    return jnp.subtract(to_minus_infinity(logs), to_minus_infinity(others))
+def _quantile(components: Components, point: Point) -> Array:
+    """Return the log of the further time by which a fraction has failed."""
+    return jnp.log(lifetime.quantile(components, point.at, point.given, point.each) - point.age)
 
 
-def _share_link(shares: Array) -> Array:
-    """Return the log odds of each share, without the cancellation in 1 - share."""
+def _mean(components: Components, point: Point) -> Array:
+    """Return the log of the mean remaining life, which is cut off at the age ``point.at``."""
+    if point.whole_life and point.given is None:
+        return expectations.log_mean(components, point.each)
+    until = None if point.whole_life else point.at
+    return expectations.log_mean_wait(components, point.age, until, point.each)
+
+
+def _cause_probability(components: Components, point: Point) -> Array:
+    """Return the log odds of each cause, without the cancellation in 1 - probability."""
+    if point.whole_life:
+        shares = expectations.cause_probability(components)
+    else:
+        shares = lifetime.cause_probability_at(components, point.at)
     others = jnp.where(jnp.eye(len(shares), dtype=bool), 0, shares[None]).sum(1)
     return jnp.log(shares) - jnp.log(others)
 
 
-def _cause_probability(components: Components, t: Array, given: Array) -> Array:
-    return _share_link(expectations.cause_probability(components))
-
-
-def _cause_probability_at(components: Components, t: Array, given: Array) -> Array:
-    return _share_link(lifetime.cause_probability_at(components, t))
-
-
-def _importance(components: Components, t: Array, given: Array) -> Array:
+def _importance(components: Components, point: Point) -> Array:
     """Return Birnbaum's importance and the criticality of each component, (m, 2).
 
     The link is that of survival, because in a series Birnbaum's importance is the survival of the
     other components.
     """
-    logs = lifetime.log_importance(components, t).T
+    logs = lifetime.log_importance(components, point.at).T
     # Criticality is 1 in a parallel system, but is found as a difference of logarithms.
     certain = logs > -1e-12
     return jnp.where(certain, jnp.inf, -jnp.log(-to_minus_infinity(jnp.where(certain, -1, logs))))
 
 
-def _incidence(components: Components, t: Array, given: Array) -> Array:
-    """Return log(-log(1 - I_j)), where I_j is the cumulative incidence of cause j."""
-    log_odds = _log_odds(expectations.log_fates(components, t, given))[:-1]
+def _incidence(components: Components, point: Point) -> Array:
+    """Return log(-log(1 - I)) for the cumulative incidence I.
+
+    For the system that is log H, so its limits are those of its survival.
+    """
+    if not point.each:
+        log_cum = lifetime.log_cumulative_hazard(components, point.at, point.given)
+        return jnp.asarray(to_minus_infinity(log_cum))
+    logs = expectations.log_fates(components, point.at, point.age)
+    others = log_sum(jnp.where(jnp.eye(len(logs), dtype=bool), floor(logs), logs[:, None]))
+    log_odds = jnp.subtract(to_minus_infinity(logs), to_minus_infinity(others))[:-1]
     plain = (log_odds < -36) | jnp.isposinf(log_odds)  # There the two links agree.
     return jnp.where(plain, log_odds, jnp.log(jnp.logaddexp(0, jnp.where(plain, 0, log_odds))))
 
 
-def _outlives(components: Components, t: Array, given: Array) -> Array:
+def _outlives(components: Components, point: Point) -> Array:
     """Return the log odds that life a exceeds life b, (m, m). Two infinite lives count as a tie."""
     logs = expectations.log_outlives(components)
     neither = 1 - jnp.exp(logs) - jnp.exp(logs.T)
@@ -109,83 +128,30 @@ def _outlives(components: Components, t: Array, given: Array) -> Array:
     return jnp.subtract(to_minus_infinity(logs), to_minus_infinity(log_plus(logs.T, neither)))
 
 
-# A name that ends in "given" is for a unit that has reached an age. "fates" are the probabilities
-# of failing by each cause and of surviving, and "if smooth" is a quicker rule that may give NaN.
+def _hazard(components: Components, point: Point) -> Array:
+    return jnp.log(lifetime.hazard(components, point.at, point.each))
+
+
+# "fates" are the probabilities of failing by each cause and of surviving. "fates if smooth" finds
+# them by a quicker rule, which may give NaN.
 KINDS = {
-    "survival": Kind(
-        lambda parts, t, _: _survival_link(lifetime.log_cumulative_hazard(parts, t)),
-        lambda parts, t, _: _survival_link(lifetime.log_cumulative_hazard(parts, t, each=True)),
-        LOG_LOG,
-    ),
-    "survival given": Kind(
-        lambda *point: _survival_link(lifetime.log_cumulative_hazard(*point)),
-        lambda parts, t, age: _survival_link(lifetime.log_cumulative_hazard(parts, t, age, True)),
-        LOG_LOG,
-    ),
-    "quantile": Kind(
-        lambda parts, p, _: jnp.log(lifetime.quantile(parts, p)),
-        lambda parts, p, _: jnp.log(lifetime.quantile(parts, p, each=True)),
+    "survival": Kind(_survival, LOG_LOG),
+    "quantile": Kind(_quantile, LOG, takes_time=False, time_power=1),
+    "hazard": Kind(_hazard, LOG, time_power=-1),
+    "mean": Kind(_mean, LOG, time_power=1, is_integral=True),
+    "cause_probability": Kind(_cause_probability, LOGIT, outputs=lambda m: m),
+    "outlives": Kind(_outlives, LOGIT, outputs=lambda m: m * m),
+    "importance": Kind(_importance, LOG_LOG, outputs=lambda m: 2 * m),
+    "incidence": Kind(_incidence, COMPLEMENTARY_LOG_LOG, is_integral=True),
+    "fates": Kind(
+        lambda components, point: expectations.log_fates(components, point.at, point.age),
         LOG,
-        takes_time=False,
-        time_power=1,
-    ),
-    "quantile given": Kind(
-        lambda parts, p, age: jnp.log(lifetime.quantile(parts, p, age) - age),
-        lambda parts, p, age: jnp.log(lifetime.quantile(parts, p, age, each=True) - age),
-        LOG,
-        takes_time=False,
-        time_power=1,
-    ),
-    "hazard": Kind(
-        lambda parts, t, _: jnp.log(lifetime.hazard(parts, t)),
-        lambda parts, t, _: jnp.log(lifetime.hazard(parts, t, each=True)),
-        LOG,
-        time_power=-1,
-    ),
-    "mean": Kind(
-        lambda parts, *_: expectations.log_mean(parts),
-        lambda parts, *_: expectations.log_mean(parts, each=True),
-        LOG,
-        time_power=1,
         is_integral=True,
+        outputs=lambda m: m + 1,
     ),
-    "mean given": Kind(
-        lambda parts, _, age: expectations.log_mean_wait(parts, age),
-        lambda parts, _, age: expectations.log_mean_wait(parts, age, each=True),
+    "fates if smooth": Kind(
+        lambda components, point: expectations.log_fates_if_smooth(components, point.at, point.age),
         LOG,
-        time_power=1,
-        is_integral=True,
+        outputs=lambda m: m + 1,
     ),
-    "mean at": Kind(  # The restricted mean, of a life that is cut off at the time given.
-        lambda parts, until, age: expectations.log_mean_wait(parts, age, until),
-        lambda parts, until, age: expectations.log_mean_wait(parts, age, until, each=True),
-        LOG,
-        time_power=1,
-        is_integral=True,
-    ),
-    "cause_probability": Kind(
-        _cause_probability, _cause_probability, LOGIT, is_integral=True, outputs=lambda m: m
-    ),
-    "cause_probability at": Kind(
-        _cause_probability_at, _cause_probability_at, LOGIT, outputs=lambda m: m
-    ),
-    "outlives": Kind(_outlives, _outlives, LOGIT, is_integral=True, outputs=lambda m: m * m),
-    "importance": Kind(_importance, None, LOG_LOG, outputs=lambda m: 2 * m),
-    # With this link, the system's limits are those of its survival.
-    "incidence": Kind(
-        lambda *point: jnp.asarray(to_minus_infinity(lifetime.log_cumulative_hazard(*point))),
-        _incidence,
-        COMPLEMENTARY_LOG_LOG,
-        is_integral=True,
-    ),
-    "fates": Kind(expectations.log_fates, None, LOG, is_integral=True, outputs=lambda m: m + 1),
-    "fates if smooth": Kind(expectations.log_fates_if_smooth, None, LOG, outputs=lambda m: m + 1),
 }
-
-
-def kind_name(name: str, has_point: bool, has_age: bool) -> str:
-    """Return the key in `KINDS` for the `Fit` method of this name, given which arguments it got."""
-    for key, applies in ((f"{name} at", has_point), (f"{name} given", has_age)):
-        if applies and key in KINDS:
-            return key
-    return name

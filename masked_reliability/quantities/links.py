@@ -52,7 +52,7 @@ class Link(NamedTuple):
         with np.errstate(all="ignore"):
             return np.asarray(self.natural(np.repeat([[-np.inf], [np.inf]], k, 1)))
 
-    def after(self, origin: np.ndarray) -> "Link":
+    def after(self, origin: np.ndarray | float) -> "Link":
         """Return the link for a quantity whose excess over ``origin`` has this link."""
         return self._replace(
             linked=lambda value: self.linked(value - origin),

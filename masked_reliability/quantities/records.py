@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.data.validation import numbered
 from masked_reliability.models.binding import component_index, covariate_values
 from masked_reliability.models.model import Model, system_of
 from masked_reliability.models.system.components import Components
-from masked_reliability.quantities.kinds import KINDS, kind_name
+from masked_reliability.quantities.kinds import KINDS, Point
 from masked_reliability.quantities.links import Link
 
 
@@ -53,20 +52,14 @@ class Quantity:
         return f"{self.name}({', '.join(words)})"
 
     @property
-    def kind(self) -> str:
-        """The key of this quantity's formula in `KINDS`."""
-        return kind_name(self.name, self.at is not None, self.given is not None)
-
-    @property
     def link(self) -> Link:
         """The link function, which maps this quantity's range onto the real line."""
-        kind = KINDS[self.kind]
-        return kind.link.after(np.array(self.given or 0.0)) if kind.time_power == 1 else kind.link
+        return KINDS[self.name].link_given(self.given)
 
     def output(self, names: tuple[str, ...]) -> int | None:
         """Return the position of this quantity's component, or flattened pair, among ``names``.
 
-        It indexes the values of `Kind.of_components`, and is None for a quantity of the system.
+        It is None for a quantity of the system.
         """
         places = [component_index(component, names) or 0 for component in self.components]
         if len(set(places)) < len(places):
@@ -79,22 +72,19 @@ class Quantity:
         """Return the values of the model's covariate terms, (q,)."""
         return np.array(covariate_values(system_of(model), dict(self.covariates) or None), float)
 
-    def linked_function(
-        self, model: Model, names: tuple[str, ...] | None = None
-    ) -> Callable[[Array], Array]:
+    def linked_function(self, model: Model, names: tuple[str, ...]) -> Callable[[Array], Array]:
         """Return the quantity on its link scale, such as the log, as a pure JAX function of theta.
 
-        ``names`` are those of the components, if they come from the data and not the model.
+        ``names`` are those of the components.
         """
-        kind, x = KINDS[self.kind], self.terms(model)
-        output = self.output(names or model.names or numbered(model.m))
-        formula = kind.of_system if output is None else kind.of_components
+        x, output = self.terms(model), self.output(names)
 
         def linked(theta: Array) -> Array:
-            assert formula is not None
-            at, given = (jnp.asarray(a or 0, theta.dtype) for a in (self.at, self.given))
+            given = None if self.given is None else jnp.asarray(self.given, theta.dtype)
+            at = jnp.asarray(self.at or 0, theta.dtype)
+            point = Point(at, given, each=output is not None, whole_life=self.at is None)
             components = Components.at(system_of(model), theta, jnp.asarray(x, theta.dtype))
-            return formula(components, at, given).ravel()[output or 0]
+            return KINDS[self.name].formula(components, point).ravel()[output or 0]
 
         return linked
 

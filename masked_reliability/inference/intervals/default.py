@@ -1,44 +1,70 @@
 """The limits of one fit as a user asks for them: the default method, and the warnings."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from masked_reliability.fitting.estimate import ON_BOUND
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import BOUNDARY, NO_MAXIMUM
 from masked_reliability.inference.estimands import Estimand, Parameters
-from masked_reliability.inference.intervals.methods import METHODS, check_method
+from masked_reliability.inference.intervals.methods import METHODS, check_method, interval
 from masked_reliability.inference.intervals.profile.limits import has_ends, only_lower_limits
-from masked_reliability.inference.intervals.records import Cautions
+from masked_reliability.inference.intervals.records import Cautions, critical_value
 from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.wording import listed, warn
 
 
-def chosen_method(
-    fits: Fits, estimand: Estimand, method: str | None, root: float, usual: str = "log-wald"
-) -> str:
-    """Return the method for the limits of one fit, which lie ``root`` standard errors out.
+class Request(NamedTuple):
+    """The confidence limits that a user has asked for, as `Fit.confint` describes them."""
 
-    None chooses the ``usual`` Wald method where the delta method holds, and the profile where it
-    does not. A method that is named is kept, with a warning if it is a Wald method that fails.
-    For draws from a posterior, None chooses credible limits.
-    """
-    if method is not None:
-        check_method(method, fits.procedure)
-    if fits.draws is not None:
-        return method or "credible"
-    if only_lower_limits(fits)[0]:
-        return "profile"
-    if not METHODS[method or usual].uses_delta_method:
-        return method or usual
-    with on_host():
-        reason = _why_delta_method_fails(fits, estimand, abs(root))
-    if reason and method is not None:
-        warn(
-            f"These {method} limits rest on the delta method, which does not hold here: {reason}. "
-            "They may be far too narrow. Leave out method=, or use method='profile'."
-        )
-    return method or ("profile" if reason else usual)
+    level: float
+    side: str
+    method: str | None
+    options: Mapping[str, object]
+    usual: str = "log-wald"  # the method that None stands for, where the delta method holds
+
+    def checked(self, fits: Fits) -> float:
+        """Refuse what does not suit the fit; return how many standard errors out the limits lie."""
+        method = self.usual if self.method is None else self.method
+        check_method(method, fits.procedure, self.options)
+        return abs(critical_value(self.level, self.side))
+
+    def method_for(self, fits: Fits, estimand: Estimand) -> str:
+        """Return the method for the limits of one fit.
+
+        None chooses the ``usual`` Wald method where the delta method holds, and the profile where
+        it does not. A method that is named is kept, with a warning if it is a Wald method that
+        fails. For draws from a posterior, None chooses credible limits.
+        """
+        root, method = self.checked(fits), self.method
+        if fits.draws is not None:
+            return method or "credible"
+        if only_lower_limits(fits)[0]:
+            return "profile"
+        if method and not METHODS[method].uses_delta_method:
+            return method
+        with on_host():
+            reason = _why_delta_method_fails(fits, estimand, root)
+        if reason and method:
+            warn(
+                f"These {method} limits rest on the delta method, which does not hold here: "
+                f"{reason}. They may be far too narrow. Leave out method=, or use method='profile'."
+            )
+        return method or ("profile" if reason else self.usual)
+
+    def table(self, fits: Fits, estimand: Estimand) -> pd.DataFrame:
+        """Return each quantity's estimate and limits for one fit, with the method in ``attrs``."""
+        method = self.method_for(fits, estimand)
+        options = self.options if method == self.method else {}
+        *columns, cautions = interval(fits, estimand, method, self.level, self.side, **options)
+        warn_of(cautions)
+        table = pd.DataFrame(np.vstack(columns).T, columns=["estimate", "lower", "upper"])
+        table.attrs["method"] = method
+        return table
 
 
 def warn_of(cautions: Cautions) -> None:
@@ -56,9 +82,8 @@ def _why_delta_method_fails(fits: Fits, estimand: Estimand, root: float) -> str:
     found, system = take(fits.estimate, 0), fits.system
     if found.status >= NO_MAXIMUM or not fits.procedure.criterion.is_likelihood:
         return ""
-    if on_bound := [
-        system.layout.parameters[i].name for i in np.flatnonzero(found.roles == ON_BOUND)
-    ]:
+    pairs = zip(system.layout.parameters, found.roles, strict=True)
+    if on_bound := [parameter.name for parameter, role in pairs if role == ON_BOUND]:
         return f"it takes {listed(on_bound)}, estimated on a bound, to be known"
     if found.status == BOUNDARY or found.dropped.any():
         return "the estimate is on the boundary of the model, and it takes that to be known"

@@ -9,19 +9,14 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.intervals.default import warn_of
-from masked_reliability.inference.intervals.profile.branches import (
-    Ends,
-    follow,
-    heights,
-    stretch,
-)
+from masked_reliability.inference.intervals.profile.branches import Ends, Profile, follow
 from masked_reliability.inference.intervals.profile.limits import (
     IN_PIECES,
     is_regular,
     profile_limits,
 )
 from masked_reliability.inference.intervals.profile.region import Region, extent
-from masked_reliability.inference.intervals.profile.surface import STIFFNESS, Surface
+from masked_reliability.inference.intervals.profile.surface import STIFFNESS
 from masked_reliability.inference.intervals.records import critical_value
 from masked_reliability.numerics.lanes import take
 from masked_reliability.numerics.linalg import norm
@@ -43,12 +38,8 @@ def profile_curve(fits: Fits, name: str, level: float, points: int, side: str) -
         raise ValueError(
             "A fit with a prior has no profile likelihood. Use fit.draws, or mr.plots.posterior."
         )
-    i = names.index(name)
-    if (
-        not fits.procedure.criterion.is_likelihood
-        or found.status >= NO_MAXIMUM
-        or found.roles[i] == FIXED
-    ):
+    i, has_maximum = names.index(name), found.status < NO_MAXIMUM
+    if not (fits.procedure.criterion.is_likelihood and has_maximum) or found.roles[i] == FIXED:
         raise ValueError(
             f"{name} has no profile: that needs a free parameter and a likelihood maximum."
         )
@@ -56,19 +47,16 @@ def profile_curve(fits: Fits, name: str, level: float, points: int, side: str) -
     steps = (whole_number("points", points) - (side != "both")) // len(signs)
     roots = np.outer(signs, np.linspace(0, critical_value(level, side), steps + 1)[1:]).ravel()
     with on_host():
-        trace = _one_hill if is_regular(fits)[0] else _whole_region
-        linked, deviance = trace(fits, i, roots)
-        values = Parameters(system).link.natural(np.tile(linked[:, None], len(names)))[:, i]
-    curve = pd.DataFrame(
-        {
-            "value": np.append(values, found.theta[i]),
-            "loglik": found.loglik - np.append(deviance, 0) / 2,
-        }
-    )
+        profile = Profile.of(fits, Parameters(system))
+        trace = _one_hill if is_regular(fits)[0] or not steps else _whole_region
+        linked, deviance = trace(profile, i, roots)
+        values = profile.estimand.link.natural(np.tile(linked[:, None], len(names)))[:, i]
+    logliks = found.loglik - np.append(deviance, 0) / 2
+    curve = pd.DataFrame({"value": np.append(values, found.theta[i]), "loglik": logliks})
     return curve.sort_values("value").drop_duplicates("value", ignore_index=True)
 
 
-def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _one_hill(profile: Profile, i: int, roots: np.ndarray) -> np.ndarray:
     """Return values of parameter i, on its link scale, and the profile deviance at each.
 
     The likelihood must have a single maximum. The values are those at which the signed square root
@@ -76,39 +64,32 @@ def _one_hill(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.nda
     """
     zero = np.zeros(len(roots), int)
     ends = Ends(zero, zero, zero + i, np.sign(roots), np.abs(roots))
-    reach = follow(
-        Surface.of(fits),
-        Parameters(fits.system),
-        ends,
-        np.asarray(fits.estimate.z)[zero],
-        0.0 * zero,
-    )
+    reach = follow(profile, ends, np.asarray(profile.surface.fits.estimate.z)[zero], 0.0 * zero)
     # Beyond a bound or an open end, the profile has no point at that depth.
     reached = np.isfinite(reach.height) & np.isclose(reach.deviance, roots**2, 1e-4)
-    return (ends.sign * reach.height)[reached], roots[reached] ** 2
+    return np.array([ends.sign * reach.height, roots**2])[:, reached]
 
 
-def _whole_region(fits: Fits, i: int, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _whole_region(profile: Profile, i: int, roots: np.ndarray) -> np.ndarray:
     """Return values of parameter i, on its link scale, and the least deviance found at each.
 
     The likelihood may have several maxima. The values span the confidence interval, with one below
     the estimate for each negative normal quantile in ``roots``, and one above for each positive.
     """
-    surface, estimand, depth = Surface.of(fits), Parameters(fits.system), np.abs(roots).max()
-    cautions = profile_limits(fits, estimand, np.array([-depth, depth])).cautions
+    both = np.abs(roots).max() * np.array([-1, 1])
+    cautions = profile_limits(profile.surface.fits, profile.estimand, both).cautions
     warn_of({message: which for message, which in cautions.items() if message != IN_PIECES})
-    limits, _, region = extent(surface, estimand, np.array([-depth, depth]), np.array([0]))
+    (limits,), _, region = extent(profile, both, np.array([0]))
     sides = [
-        _one_side(surface, region, i, sign, limit, count)
-        for sign, limit in zip((-1, 1), limits.reshape(2, -1)[:, i], strict=True)
+        _one_side(profile, region, i, sign, limit, count)
+        for sign, limit in zip((-1, 1), limits[:, i], strict=True)
         if (count := int((sign * roots > 0).sum()))
     ]
-    linked, deviance = np.hstack(sides)
-    return linked, deviance
+    return np.hstack(sides)
 
 
 def _one_side(
-    surface: Surface, region: Region, i: int, sign: int, limit: float, count: int
+    profile: Profile, region: Region, i: int, sign: int, limit: float, count: int
 ) -> np.ndarray:
     """Return values of parameter i and their deviances, (2, count), from its estimate to a limit.
 
@@ -116,26 +97,23 @@ def _one_side(
     pass between local maxima. The values are on the link scale, and ``limit`` is ``sign`` times the
     confidence limit on that scale.
     """
-    estimand, known = Parameters(surface.system), region.points.z[0]
-    starts = np.vstack([known, *region.starts[~surface.has_spike, :_OTHER_STARTS]])
+    known = region.points.z
+    starts = np.vstack([known, *region.starts[~profile.surface.has_spike, :_OTHER_STARTS]])
     zero = np.zeros(count * len(starts), int)
     ends = Ends(zero, zero, zero + i, zero + sign, zero + np.nan)
-    at_known = heights(surface, estimand, known, take(ends, slice(len(known))))
+    at_known = profile.heights(known, take(ends, slice(len(known))))
     origin, step = at_known.values[0], norm(at_known.slopes).max()
     span = _OPEN_SPAN * step if limit == np.inf else limit - origin
     if not span > 1e-6 * step:  # The estimate is on a bound.
         return np.empty((2, 0))
 
     def least_deviance(target: np.ndarray) -> np.ndarray:
-        pull = ends, np.repeat(target, len(starts)), zero + min(step, span) / 20
-        landing = surface.minimise(
-            np.tile(starts, (count, 1)), zero, lambda z, a: stretch(surface, estimand, z, *a), pull
-        )
-        height = heights(surface, estimand, landing.z, ends).values
-        energy = landing.deviance + STIFFNESS * ((height - pull[1]) / pull[2]) ** 2
-        energy = np.where(landing.on_spike | np.isnan(energy), np.inf, energy)
+        target, scale = np.repeat(target, len(starts)), zero + min(step, span) / 20
+        found, (height, _) = profile.pulled(np.tile(starts, (count, 1)), ends, target, scale)
+        energy = found.deviance + STIFFNESS * ((height - target) / scale) ** 2
+        energy = np.where(found.on_spike | np.isnan(energy), np.inf, energy)
         best = energy.reshape(count, -1).argmin(1) + len(starts) * np.arange(count)
-        return np.array([height, landing.deviance])[:, best[np.isfinite(energy[best])]]
+        return np.array([height, found.deviance])[:, best[np.isfinite(energy[best])]]
 
     # Most of a long span may be level, so the values are moved to where the deviance changes.
     fractions = np.arange(1, count + 1) / count
@@ -147,6 +125,6 @@ def _one_side(
         curve = least_deviance(np.interp(fractions * length[-1], length, height))
     if limit < np.inf:  # Then the last point is known exactly.
         farthest = at_known.values.argmax()
-        end = [at_known.values[farthest], region.points.deviance[0, farthest]]
+        end = [at_known.values[farthest], region.points.deviance[farthest]]
         curve = np.column_stack([curve[:, :-1], end])
     return curve * [[sign], [1]]

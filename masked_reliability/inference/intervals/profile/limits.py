@@ -5,9 +5,8 @@ import numpy as np
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import BOUNDARY, CONVERGED, NO_MAXIMUM
 from masked_reliability.inference.estimands import Estimand
-from masked_reliability.inference.intervals.profile.branches import ends_of, follow
+from masked_reliability.inference.intervals.profile.branches import Profile, follow
 from masked_reliability.inference.intervals.profile.region import extent, in_pieces
-from masked_reliability.inference.intervals.profile.surface import Surface
 from masked_reliability.inference.intervals.records import Limits
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.linalg import diagonal
@@ -82,22 +81,21 @@ def profile_limits(
     cautions = {message: np.zeros(len(fits), bool) for message in _CAUTIONS}
     if not which.any():
         return Limits(heights, cautions)
-    surface, depth = Surface.of(fits), np.abs(roots).max()
+    profile, depth = Profile.of(fits, estimand), np.abs(roots).max()
     with progress.bar("Profiling", "steps"):
         if len(regular := np.flatnonzero(which & is_regular(fits))):
-            ends = ends_of(estimand, roots, regular)
-            reach = follow(surface, estimand, ends, np.asarray(found.z)[ends.fit], 0.0 * ends.fit)
+            ends = profile.ends(roots, regular)
+            reach = follow(profile, ends, np.asarray(found.z)[ends.fit], 0.0 * ends.fit)
             heights[regular] = reach.height.reshape(shape)
         # Search the whole region if the path from the estimate failed, or had no slope to follow.
         settled = ~np.isnan(heights) & ~(has_ends(fits.system) & np.isneginf(heights))
         doubtful = np.flatnonzero(which & ~settled.all((1, 2)) & ~only_lower_limits(fits))
         for first in range(0, len(doubtful), _AT_ONCE):
             chosen = doubtful[first : first + _AT_ONCE]
-            height, unsure, region = extent(surface, estimand, roots, chosen)
-            heights[chosen], cautions[_UNSURE][chosen] = height.reshape(shape), unsure
-            cautions[IN_PIECES][chosen] = in_pieces(surface, chosen, region.maxima, depth)
-            cautions[_UNBOUNDED][chosen] = surface.has_spike[chosen]
-            cautions[_HIGHER][chosen] = region.maxima.deviance.min(1) < -1e-2
+            heights[chosen], cautions[_UNSURE][chosen], region = extent(profile, roots, chosen)
+            cautions[IN_PIECES][in_pieces(profile.surface, region.maxima, depth)] = True
+            cautions[_UNBOUNDED][chosen] = profile.surface.has_spike[chosen]
+            cautions[_HIGHER][region.maxima.owner[region.maxima.deviance < -1e-2]] = True
     cautions[_LOST] = which & np.isnan(heights).any((1, 2))
     signs = np.where(roots < 0, -1, 1)[:, None]
     return Limits(np.asarray(estimand.link.natural(signs * heights)), cautions)

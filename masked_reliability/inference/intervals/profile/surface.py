@@ -1,16 +1,16 @@
 """The deviance of a batch of fits, and its minimum under a quadratic penalty on a quantity g.
 
 The minimum of deviance + stiffness · (g - c)² lies exactly on the profile of g, whatever the
-stiffness. The penalty acts as a *spring* that pulls g towards the target c, and its force at the
-minimum gives the slope of the profile. So one bounded solver profiles parameters and derived
-quantities alike, with the likelihood that the fit has compiled.
+stiffness. The penalty pulls g towards the target c, and its slope at the minimum gives that of the
+profile. So one bounded solver profiles parameters and derived quantities alike, with the likelihood
+that the fit has compiled.
 
 z, (searches, p), holds the parameters in the optimiser's coordinates, and ``fit`` the position in
 the batch of each search's fit. A *spike* is a place where the likelihood rises without bound.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +31,8 @@ SPIKE = 4.0  # A deviance so far below 0, with no maximum there, is on a spike.
 _ORDER_STIFFNESS = 1e4  # Of the penalty that keeps interchangeable components in their order.
 _STEPS = 40  # In one search. Few need more, and the others would have to wait for them.
 
-T = TypeVar("T")
 
-
-class Stretch(NamedTuple):
+class Residual(NamedTuple):
     """The term that a quadratic penalty squares, (searches,), with its z-gradient and Hessian."""
 
     value: np.ndarray
@@ -42,7 +40,7 @@ class Stretch(NamedTuple):
     bend: np.ndarray | float = 0.0
 
 
-class Landing(NamedTuple):
+class Minimum(NamedTuple):
     """The point at which each minimisation of the penalised deviance ended, and how it ended."""
 
     z: np.ndarray
@@ -68,69 +66,62 @@ class Surface:
         self.thinning = 4 if self.size.min() > 2000 else 1
         self.has_spike = np.zeros(len(fits), bool)  # Whether a search met unbounded likelihood.
 
-    @classmethod
-    def of(cls, fits: Fits) -> "Surface":
-        """Return the surface that all the profiles of these fits share."""
-        return fits.kept("surface", lambda: cls(fits))
-
     def minimise(
         self,
         z: np.ndarray,
         fit: np.ndarray,
-        spring: Callable[[np.ndarray, T], Stretch] | None = None,
-        inputs: T | None = None,
-    ) -> Landing:
-        """Minimise the deviance from each z, plus any penalty `STIFFNESS` · spring(z, inputs)²."""
-        if not len(z):
-            none = np.empty(0, bool)
-            return Landing(z, np.empty(0), none, none, none, np.empty(0))
+        residual: Callable[[np.ndarray, np.ndarray], Residual] | None = None,
+    ) -> Minimum:
+        """Minimise the deviance from each z, plus any penalty `STIFFNESS` · residual(z, search)².
 
-        def objective(
-            z: np.ndarray, fit: np.ndarray, inputs: T
-        ) -> tuple[AnyArray, AnyArray, AnyArray]:
-            value, gradient, hessian = self.fits.samples.likelihood(z, take(self._frame, fit))
-            springs = [(_ORDER_STIFFNESS, stretch) for stretch in self._disorder(z, fit)]
-            for stiffness, stretch in springs + (
-                [(STIFFNESS, spring(z, inputs))] if spring else []
-            ):
-                k, (length, slope, bend) = stiffness / self.size[fit], stretch
-                value = value + k * length**2 / 2
-                gradient = gradient + (k * length)[:, None] * slope
-                curvature = outer(slope, slope) + length[:, None, None] * bend
+        ``search`` holds the positions of the searches that are still running.
+        """
+
+        def objective(z: np.ndarray, search: np.ndarray) -> tuple[AnyArray, AnyArray, AnyArray]:
+            own = fit[search]
+            value, gradient, hessian = self.fits.samples.likelihood(z, take(self._frame, own))
+            penalties = [(_ORDER_STIFFNESS, gap) for gap in self._disorder(z, own)]
+            if residual:
+                penalties.append((STIFFNESS, residual(z, search)))
+            for stiffness, (gap, slope, bend) in penalties:
+                k = stiffness / self.size[own]
+                value = value + k * gap**2 / 2
+                gradient = gradient + (k * gap)[:, None] * slope
+                curvature = outer(slope, slope) + gap[:, None, None] * bend
                 hessian = hessian + k[:, None, None] * curvature
             return value, gradient, hessian
 
         box = self.coordinates.lower[fit], self.coordinates.upper[fit]
-        end, state = newton(objective, self.off_ends(z, fit), box, fit, inputs, most_steps=_STEPS)
+        start, searches = self.off_ends(z, fit), np.arange(len(z))
+        end, state = newton(objective, start, box, searches, most_steps=_STEPS)
         z, stationary = np.asarray(end), np.asarray(state.stationary)
         value = self.fits.samples.likelihood(z, take(self._frame, fit))[0]
         deviance = 2 * self.size[fit] * (value - self._peak[fit])
-        usable = np.isfinite(state.value + deviance)
+        deviance = np.where(np.isfinite(state.value + deviance), deviance, np.inf)
         at_wall = np.abs(z) >= wall_of(self.system, z)
         wall_cost = -2 * self.size[fit] * np.where(at_wall, z * state.gradient, 0).sum(1)
-        deviance = np.where(usable, deviance, np.inf)
         on_spike = (deviance < -SPIKE) & ~stationary
         self.has_spike[fit[on_spike]] = True
         unfinished = np.asarray(state.outcome == RUNNING)
-        return Landing(z, deviance, stationary, on_spike, unfinished, wall_cost)
+        return Minimum(z, deviance, stationary, on_spike, unfinished, wall_cost)
 
     def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
         """Move the masking probabilities in z just off 0 and 1, where their slope in z vanishes."""
         moved = chances.off_ends(z[:, self.system.chances], self.size[fit, None])
         return np.asarray(with_chances(self.system, z, moved))
 
-    def _disorder(self, z: np.ndarray, fit: np.ndarray) -> list[Stretch]:
+    def _disorder(self, z: np.ndarray, fit: np.ndarray) -> list[Residual]:
         """Return how far each pair of interchangeable components is out of the fit's order."""
         if not self._pairs:
             return []
-        values, slopes = self._parameters.linearised(take(self.coordinates, fit), z, 0 * fit)
-        stretches = []
+        values, slopes = self._parameters.linearised(take(self.coordinates, fit), z)
+        gaps = []
         for (a, b), sign in self._pairs.items():
             slope = sign[fit, None] * (slopes[:, a] - slopes[:, b])
             gap = sign[fit] * (values[:, a] - values[:, b])
             weight = np.where((gap > 0) & (norm(slope) > 0), 1 / norm(slope), 0)
-            stretches.append(Stretch(weight * np.nan_to_num(gap), weight[:, None] * slope))
-        return stretches
+            gaps.append(Residual(weight * np.nan_to_num(gap), weight[:, None] * slope))
+        return gaps
 
     def labelled_as_fitted(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
         """Exchange interchangeable components at each z, to put them in the order of its fit."""
