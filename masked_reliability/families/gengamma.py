@@ -12,7 +12,7 @@ incomplete gamma function is not: its shape and its argument both become infinit
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +38,7 @@ Table = dict[tuple[int, int], Array]
 
 Tables = Callable[[int, Array, Array], list[Table]]
 T = TypeVar("T")
+U = TypeVar("U")
 
 _PAIRS = {(2, 0): ((1, 0), (1, 0)), (1, 1): ((1, 0), (0, 1)), (0, 2): ((0, 1), (0, 1))}
 _KEYS = ((0, 0), (1, 0), (0, 1), *_PAIRS)
@@ -87,7 +88,7 @@ def _fall(order: int, z: Array, p: Array) -> Table:
 
 
 def _nodes(slope: Array, bend: Array, p: Array) -> tuple[Array, Array]:
-    """Return Gauss–Legendre nodes and weights, (..., nodes), for the integral of `_tail_ratio`."""
+    """Return Gauss–Legendre nodes and weights, (..., nodes), for the integral over one tail."""
     # The integrand has fallen by `_DEPTH` at the root of a quadratic, since φ(x) ≥ 1 / 2 for x ≥ 0
     # and φ(x) ≥ 1 / (2 - x) for x < 0. For p > 0, its double exponential may get there sooner.
     r, rate = jnp.maximum(-p, 0), jnp.maximum(p, 1e-6)
@@ -109,7 +110,7 @@ def _tail_ratio(order: int, z: Array, p: Array, own: Table) -> Table:
 
     The ratio is ∫ exp(-A) dv over v > 0, where A = g(z + v) - g(z) = g'(z) v + exp(p z) g(v). The
     derivatives of its log are means and covariances of those of A, which do not cancel in a tail.
-    ``own`` is the result of `_fall` at z.
+    ``own`` holds g(z) = log f(0) - log f(z) and its derivatives.
     """
     v, weights = _nodes(*jax.lax.stop_gradient((own[1, 0], own[2, 0], p)))
     g, z, p = {key: a[..., None] for key, a in own.items()}, z[..., None], p[..., None]
@@ -134,7 +135,7 @@ def _tail_ratio(order: int, z: Array, p: Array, own: Table) -> Table:
 def _expanded(function: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
     """Return an elementwise function with its first two derivatives."""
 
-    def along(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    def along(function: Callable[[Array], U]) -> Callable[[Array], tuple[U, U]]:
         return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
 
     (value, first), (_, second) = along(along(function))(x)
@@ -142,7 +143,7 @@ def _expanded(function: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
 
 
 def _less_peak(order: int, fall: Table, q: Array) -> Table:
-    """Return the log density and its derivatives: its value at 0, less the result of `_fall`."""
+    """Return log f(w) = log f(0) - g(w) and its derivatives, given those of g in ``fall``."""
     peak = stored(_expanded(_log_peak, q)[: order + 1])
     return {(i, j): (0 if i else peak[j]) - fall[i, j] for i, j in _KEYS if i + j <= order}
 

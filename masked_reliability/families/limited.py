@@ -45,7 +45,7 @@ def limited_family(base: Family) -> Family:
 
 
 def _law(law: Callable[..., Law], y: Array, *params: Array) -> Law:
-    """Return the `Law` of S = S₀ + (1 - fraction) F₀, where S₀ = 1 - F₀ is that of ``law``."""
+    """Return log H and its log slope for S = S₀ + (1 - fraction) F₀, where ``law`` gives S₀."""
     (own_log_cum, own_log_slope), fraction = law(y, *params[:-1]), params[-1]
     held, own_log_failed = capped(own_log_cum), log_failure(own_log_cum)
     own_cum, log_failed = exp(held), own_log_failed + jnp.log(fraction)

@@ -76,7 +76,7 @@ def step_sizes(law: UserLaw, parameters: ParameterList, point: Array) -> Array:
 def elementwise(
     method: Method, law: UserLaw, parameters: ParameterList, *arrays: AnyArray
 ) -> Params:
-    """Apply one of the functions above to each set of entries of the broadcast arrays."""
+    """Return ``method(law, parameters, point)`` at each point of the broadcast arrays."""
     xp = namespace(arrays[0])
     points = xp.stack(xp.broadcast_arrays(*arrays), -1)
     given = law, parameters

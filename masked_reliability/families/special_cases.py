@@ -47,7 +47,7 @@ def restated(family: Family, wider: Family, params: list[float]) -> list[float] 
 
 
 def _in_family(name: str, wider: str, params: list[float]) -> list[float] | None:
-    """Follow a chain of `SPECIAL_CASES` from one built-in family to another."""
+    """Return a built-in law's parameters in the family named ``wider``, or None if it has none."""
     if name == wider:
         return params
     for (source, target), restate in SPECIAL_CASES.items():

@@ -49,7 +49,7 @@ class Spline:
         return [math.log(time) for time in self.knots or (1, 2)]
 
     def __call__(self, y: Array, *gammas: Array) -> Law:
-        """Return the `Law`, which is NaN unless the hazard is nowhere negative."""
+        """Return log H and its log slope, which are NaN unless the hazard is nowhere negative."""
         value, slope = self.curve(y, gammas)
         spoilt = jnp.where(self.is_valid(gammas), 0, jnp.nan).astype(value.dtype)
         return value + spoilt, safe_log(at_least(slope, 0)) + spoilt

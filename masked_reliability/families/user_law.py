@@ -72,12 +72,12 @@ class UserLaw:
     refine: int = 1
 
     def __call__(self, y: Array, *params: Array) -> Law:
-        """Return the `Law` at log times (1 or m, ...), for parameters with m components first."""
+        """Return log H and its log slope at log times (1 or m, ...), for parameters (m, ...)."""
         y, *aligned = jnp.broadcast_arrays(just_before(y), *params)
         return _law(*_at_each(self.rates, y, *aligned))
 
     def in_bulk(self, y: Array, *params: Array) -> Law:
-        """Return the `Law` as a call does, but integrate each component's hazard once for all y."""
+        """Return log H and its log slope, integrating each component's hazard once for all y."""
         if y[0].size < 8:
             return self(y, *params)
         count, flat = len(params[0]), just_before(y).reshape(len(y), -1)
@@ -170,7 +170,7 @@ class UserLaw:
 
 
 def _at_each(function: Callable[..., T], y: Array, *params: Array) -> T:
-    """Apply a function of scalars, `_guarded`, at every log time in ``y``.
+    """Apply a function of scalars at every log time in ``y``, guarded against NaN derivatives.
 
     Mapped over scalars, a user's functions may index, sum or branch as they please. Every argument
     is given the shape of y first, so that XLA can tell that the guard's two evaluations are one.
@@ -221,7 +221,7 @@ def _guarded(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def _law(cum: Array, rate: Array) -> Law:
-    """Return the `Law`, given H and t h(t)."""
+    """Return log H and log(d log H / d log t), given H and t h(t)."""
     log_cum = _log(cum)
     return log_cum, jnp.where(log_cum > floor(cum), _log(rate) - log_cum, 0)
 

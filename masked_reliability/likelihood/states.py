@@ -180,8 +180,7 @@ def _over_frailty(
         return independent(reading.given(partial(dependence.given_frailty, log_z=log_z)))
 
     log_cum = jnp.stack(jnp.broadcast_arrays(*(law[0] for law in reading.laws)))[..., 0]
-    level = dependence.copula.level(dependence.oriented(log_cum), dependence.kendall)
-    return dependence.log_mean(given, level.log_x)
+    return dependence.log_mean(given, dependence.log_levels(log_cum))
 
 
 class Pieces(NamedTuple):

@@ -64,7 +64,10 @@ class Binding(NamedTuple):
 def match(
     system: System, names: tuple[str, ...] | None, source: object, size: int | None = None
 ) -> Binding:
-    """Match a data set to a system whose components have these names, as `match_data` does."""
+    """Match a table's components and covariates to a system's, and refuse impossible rows.
+
+    ``names`` are the components' names, if any. ``size`` is as in `match_data`.
+    """
     records = widened(_with_columns(system, names, source), system.m)
     whole = terms.resolve(system, records.covariates, unseen=True) if size else None
     system = whole if whole and whole.size == size else terms.resolve(system, records.covariates)

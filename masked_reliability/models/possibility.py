@@ -85,7 +85,7 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
 
 
 def _why_impossible(system: System, data: Data, names: np.ndarray, row: int) -> str:
-    """Word the error for a row that `_check_states` refuses."""
+    """Word the error for a row whose components' states contradict the system's structure."""
     t, omega = data.t[row], data.omega[row]
     when = f"in ({t:g}, {data.t_upper[row]:g}]" if omega == INTERVAL else f"at {t:g}"
     ending = "still be running" if omega == RIGHT else "have failed"

@@ -172,10 +172,8 @@ def _coupled(components: Components, draws: Array) -> Array:
 
     At ``kendall`` = 0 these are the draws of the independent model with the same key.
     """
-    dependence = components.dependence
-    assert dependence is not None
-    log_h = dependence.oriented(log(-log(draws[:-2])))
-    log_cum = dependence.oriented(dependence.copula.draw(log_h, draws[-2:], dependence.kendall))
+    assert components.dependence is not None
+    log_cum = components.dependence.draw(log(-log(draws[:-2])), draws[-2:])
     return jnp.minimum(jnp.exp(-jnp.exp(log_cum)), 1 - jnp.finfo(draws.dtype).epsneg)
 
 

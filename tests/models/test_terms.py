@@ -135,8 +135,9 @@ def test_bad_terms_are_refused(term, cells, message):
 
 def test_levels_that_differ_only_in_spelling_are_queried():
     frame = pd.DataFrame({"t": [1, 2, 3], "x": ["Acme", "acme.", "Bolt"]})
-    with pytest.warns(mr.DataWarning, match=r"\['Acme', 'acme.'\] of 'x'"):
+    with pytest.warns(mr.DataWarning, match=r"\['Acme', 'acme.'\] of 'x'") as caught:
         match_data(mr.single("weibull", covariates="x"), frame)
+    assert caught[0].filename == __file__
 
 
 def test_a_model_without_levels_says_what_to_write():

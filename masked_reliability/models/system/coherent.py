@@ -86,7 +86,7 @@ def _products(event: np.ndarray, j: int) -> list[Product]:
 
 @cache
 def _symmetries(m: int, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
-    """Return `Structure.symmetries`, by permuting the axes of the truth table."""
+    """Return the swaps, and the further permutations, that leave the truth table unchanged."""
     works = _truth_table(m, paths)
     swaps = np.array(
         [[np.array_equal(works, works.swapaxes(j, k)) for k in range(m)] for j in range(m)]

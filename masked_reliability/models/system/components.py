@@ -122,7 +122,7 @@ class Components:
         return log_cum + hazard, log_slope
 
     def own_laws(self, y: Array) -> Law:
-        """Return `law` with all covariates at zero, at log times of shape (m, ...) or (1, ...)."""
+        """Return log H and its log slope at zero covariates, for log times (m, ...) or (1, ...)."""
 
         def law(family: Family, *args: Array) -> Law:
             return ((self.in_bulk and family.bulk_law) or family.law)(*args)
@@ -223,7 +223,7 @@ class Components:
 
 
 def _factors(log_cum: Array, log_slope: Array, names: Sequence[str]) -> list[Array]:
-    """Return the logs of the named factors of `Products`, from the components' `Law`."""
+    """Return the logs of named functions such as S and f, from log H and its log slope."""
     # Where H is capped, log H must be too, or it would outgrow the -H that it is set against.
     held = capped(log_cum)
     logs = {"working": -exp(held), "hazard": held + log_slope}

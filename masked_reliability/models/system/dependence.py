@@ -74,16 +74,24 @@ class Dependence(NamedTuple):
     copula: Copula
     kendall: Array
 
-    def oriented(self, log_cum: Array) -> Array:
+    def _oriented(self, log_cum: Array) -> Array:
         """Turn log H into log(-log u), or back, where u is the S or F that the copula joins."""
         return log_cum if self.copula.on == "survival" else _other_tail(log_cum)
+
+    def log_levels(self, log_cum: Array) -> Array:
+        """Return log ψ⁻¹(u), the inverse generator at each component's margin, from its log H."""
+        return self.copula.level(self._oriented(log_cum), self.kendall).log_x
+
+    def draw(self, log_cum: Array, uniforms: Array) -> Array:
+        """Make independent draws of log H_j(T_j), (m, n), dependent, with (2, n) more uniforms."""
+        return self._oriented(self.copula.draw(self._oriented(log_cum), uniforms, self.kendall))
 
     def tails(self, structure: Structure, log_cum: Array) -> Tails:
         """Return the system's `Tails` from the components' log H, (m, ...).
 
         The probability that a component is critical is conditional on its failing just then.
         """
-        log_h = self.oriented(log_cum)
+        log_h = self._oriented(log_cum)
         if isinstance(structure, self.copula.joint_structure):
             log_joint, log_slopes = self.joint(log_h)
             near, far = -capped_exp(log_joint), log_failure(log_joint)
@@ -108,9 +116,9 @@ class Dependence(NamedTuple):
 
     def log_working(self, log_cum: Array) -> Array:
         """Return log P(a works at t | b fails at t) for every pair, (m, m, ...), given log H(t)."""
-        log_h = self.oriented(log_cum)
+        log_h = self._oriented(log_cum)
         conditional = self.copula.conditional(log_h[:, None], log_h[None], self.kendall)
-        return -capped_exp(self.oriented(conditional))
+        return -capped_exp(self._oriented(conditional))
 
     def _either_of_pair(self, log_h: Array) -> tuple[Array, Array, Array]:
         """Return log P(either of a pair is near), log P(neither is) and log P(j is critical).
@@ -130,10 +138,10 @@ class Dependence(NamedTuple):
         return either, neither, critical
 
     def _averaged(self, structure: Structure, log_h: Array) -> tuple[Array, Array, Array]:
-        """Return the three fields of a system's `Tails` by integrating over the frailty Z.
+        """Return log P(system works), log P(it has failed) and log P(j is critical) by quadrature.
 
-        Survival and failure are swapped if the copula joins distribution functions. Conditioning on
-        j failing at t weights Z by Z exp(-Z x_j), where x_j = ψ⁻¹(u_j).
+        The first two are swapped if the copula joins distribution functions. The integral is over
+        the frailty Z. Conditioning on j failing at t weights Z by Z exp(-Z ψ⁻¹(u_j)).
         """
         log_x, m = self.copula.level(log_h, self.kendall).log_x, structure.m
 
@@ -151,7 +159,7 @@ class Dependence(NamedTuple):
         return means[0], means[1], means[2 : 2 + m] - means[2 + m :]
 
     def given_frailty(self, law: Law, log_z: Array) -> Law:
-        """Return the components' laws given the frailty, from their margins."""
+        """Return each component's log H and log slope given the frailty Z, from its margin's."""
 
         def conditioned(log_h: Array) -> tuple[Array, Array]:
             level = self.copula.level(log_h, self.kendall)
@@ -164,7 +172,7 @@ class Dependence(NamedTuple):
 
         ``log_cum``, (2, ...), holds each one's log H at that age.
         """
-        other = self.oriented(log_cum)[::-1]
+        other = self._oriented(log_cum)[::-1]
 
         def conditioned(log_h: Array) -> tuple[Array, Array]:
             log_h = jnp.broadcast_to(log_h, other.shape)

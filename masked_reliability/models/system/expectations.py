@@ -187,10 +187,10 @@ def log_fates(components: Components, t: Array, given: Array) -> Array:
 
 
 def log_fates_if_smooth(components: Components, t: Array, given: Array) -> Array:
-    """Return `log_fates` by one fixed Gauss–Legendre rule, which is much quicker.
+    """Return the log probabilities of failing by each cause and of surviving, by a fixed rule.
 
-    The causes must add up to the known probability of failing. If they do not, the integrand was
-    too rough for that rule, and the result is NaN.
+    One Gauss–Legendre rule is much quicker than `log_fates`. If the causes do not add up to the
+    known probability of failing, the integrand was too rough for it, and the result is NaN.
     """
     if components.system.m == 1:
         return log_fates(components, t, given)
@@ -211,4 +211,4 @@ def incidence(components: Components, t: Array, given: Array) -> Array:
 
 
 INTEGRALS = (mean, cause_probability, outlives, incidence)
-"""The functions that `Model` calls. Unlike those of `lifetime`, they take one point at a time."""
+"""Those of `Model`'s functions that need quadrature, and so take one point at a time."""

@@ -114,7 +114,7 @@ def _rule(
 def _on_unit_interval(
     components: Components, log_integrand: LogIntegrand, substitution: Substitution
 ) -> Integrand:
-    """Return the integrand as a function of the fractions in (0, 1) that `bisect` works on."""
+    """Return the integrand after the change of variable from log time to the unit interval."""
 
     def on_pieces(fractions: Array) -> tuple[Array, Array]:
         y, slope = substitution(fractions)
@@ -174,7 +174,7 @@ def _in_window(components: Components, top: Array, span: Array) -> tuple[Substit
 
 
 def _on_both_sides(components: Components, middle: Array, reach: Array) -> tuple[Substitution, int]:
-    """Return the map of `_in_window` for log times below ``middle``, with one more piece above."""
+    """Return the map from (0, 1) to log times within ``reach`` of ``middle``, and its pieces."""
     below, count = _in_window(components, middle, reach)
 
     def both(fractions: Array) -> tuple[Array, Array]:

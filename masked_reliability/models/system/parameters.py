@@ -97,7 +97,7 @@ class ParameterBlock(ABC):
         return self._transforms[False].log_slopes(z).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
-        """Return `constrain` with ``closed=True``, as a search uses it, and its derivatives."""
+        """Return the parameters at a search's unconstrained point z, with the map's derivatives."""
         return Mapped(*self._transforms[True].expand(z))
 
     def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:

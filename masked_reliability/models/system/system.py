@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     """The name, range and component of each entry of theta."""
 
     parameters: tuple[Parameter, ...]
-    # (depth + q, m) the position in theta of component j's i-th parameter, as in `FamilyBlock`
+    # (depth + q, m) where in theta component j's i-th parameter, then its coefficients, lie
     index: np.ndarray  # type: ignore[assignment]
     owner: np.ndarray  # (p,) the component to which each belongs, or -1
 
