@@ -222,9 +222,12 @@ def _spacing(units: Data, watched: AnyArray) -> Number:
     middle = xp.where(failed, (after + by) / 2, end)
     visits = xp.where(failed & (after > 0), after, xp.where(by < end, by, np.inf))
     spacing: Number = np.nan
-    # After late entry, a window from age 0 spans several spacings, and only the others show one.
-    widest = [xp.where(which, by - after, 0).max() for which in (failed & (after > 0), failed)]
-    for delta in (*widest, visits.min(), 0.0, np.inf):  # The last that agrees is taken.
+    # After late entry the first windows reach back to age 0, but two visits may show the spacing.
+    known = xp.sort(xp.append(visits, xp.where(by < end, by, np.inf)))
+    gaps = known[1:] - xp.where(known[:-1] < np.inf, known[:-1], 0)
+    least = xp.where(gaps > _ROUNDING * known[1:], gaps, np.inf).min()
+    widest = xp.where(failed, by - after, 0).max()
+    for delta in (least, widest, visits.min(), 0.0, np.inf):  # The last that agrees is taken.
         before, following = examination.visits_around(middle, delta, end, units.entry)
         expected = xp.stack([xp.where(failed, before, end), xp.where(failed, following, np.inf)])
         agrees = xp.isclose(xp.stack([after, by]), expected, _ROUNDING, 0).all(0)

@@ -185,17 +185,18 @@ def test_the_parametric_bootstrap_imitates_the_evidence():
 
 
 def test_the_spacing_of_inspections_is_found_after_late_entry():
-    def spacing(after, by):
-        return States.of(mr.Data.from_arrays([2, 2], entry=[0.7, 1], after=after, by=by)).delta
+    def spacing(entry, by):
+        data = mr.Data.from_arrays([2, 2], entry=[0.7, entry], by=[[0.9, np.nan], [by, np.nan]])
+        return States.of(data).delta
 
-    assert spacing([[0, 0.9], [0, 2]], [[0.9, 1.2], [1.2, np.inf]]) == pytest.approx(0.3)
-    assert np.isnan(spacing([[0, 2], [0, 2]], [[0.9, np.inf], [1.2, np.inf]]))
+    assert spacing(1, 1.2) == pytest.approx(0.3)
+    assert np.isnan(spacing(1, 1.3))
 
 
 @pytest.mark.slow
 def test_a_replication_whose_spacing_is_not_shown_lacks_only_its_parametric_limits():
     model, theta, fixed = mr.parallel("exponential", 2), [1, 0.6], {"rate_2": 0.6}
-    design = {"inspect": 0.3, "entry": [0.7, 1, 0.7, 1], "observe": mr.observe.right_censor(1.4)}
+    design = {"inspect": 0.3, "entry": [0.7, 1.3] * 2, "observe": mr.observe.right_censor(1.7)}
     options = {"intervals": ["parametric-percentile"], "resamples": 19, "driver": "host"}
     study = mr.monte_carlo(model, theta, 4, 8, seed=0, fixed=fixed, **design, **options)
     lacking = study.to_frame().query("name == 'rate_1'")["upper"].isna()
