@@ -1,4 +1,4 @@
-"""A heading, a table and a closing paragraph, as text or HTML. Names stay text in both."""
+"""A heading, a table and a closing paragraph, as text or HTML. A name is never read as markup."""
 
 from __future__ import annotations
 
@@ -20,18 +20,18 @@ def printable(text: str) -> str:
 
 
 def text_table(table: pd.DataFrame, *, index: bool = True, digits: int = 5) -> str:
-    """Return a whole table, with so many significant digits."""
+    """Return a whole table as text, with this many significant digits."""
     return printable(table.to_string(float_format=f"{{:.{digits}g}}".format, index=index))
 
 
 def text_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
-    """Return the parts as plain text."""
+    """Return a heading's lines, a table and a closing paragraph as plain text."""
     closing = textwrap.fill(closing, 88, break_on_hyphens=False)
     return printable("\n".join([*heading, "", text_table(table), "", closing]))
 
 
 def html_report(heading: list[str], table: pd.DataFrame, closing: str) -> str:
-    """Return the parts for a notebook. The classes keep MathJax away from dollar signs in names."""
+    """Return a report as HTML for a notebook. Its classes keep MathJax from a name's $ signs."""
     lines = "<br>".join(map(html.escape, heading))
     body = table.to_html(float_format="{:.5g}".format, border=0)
     return (

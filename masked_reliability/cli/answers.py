@@ -1,6 +1,6 @@
 """The answers of the ``fit`` command, as tables, text, JSON, files and plots.
 
-Throughout, ``asked`` holds the values that the user gave to the options in `options.QUESTIONS`.
+Throughout, ``asked`` holds the options that say what to report, such as ``b_life`` and ``level``.
 """
 
 from collections.abc import Callable
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from masked_reliability.plots.sheets import Draw
 
 _ENDS = ["lower", "upper"]
+# The JSON has all these tables, and those that were not asked for are empty.
 _KEYS = (
     *("b_lives", "reliability", "mean_life", "restricted_mean_life", "incidence", "importance"),
     *("outlives", "forecast", "goodness_of_fit"),
@@ -50,7 +51,7 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, title: str, parts: list[pd.DataFrame]) -> "Table":
-        """Stack frames that each name their interval method in ``attrs``."""
+        """Stack a fit's frames of estimates and limits, whose ``attrs`` name their methods."""
         methods = tuple(part.attrs["method"] for part in parts for _ in part.index)
         return cls(title, pd.concat(parts, ignore_index=True), methods)
 
@@ -89,7 +90,10 @@ def checked_questions(model: Model, data: Data, asked: Options) -> Options:
         at = {k: text if dict(system.levels).get(k) else float(text) for k, text in at.items()}
     except ValueError as error:
         raise ValueError(f"at= needs a number for each numeric covariate ({error}).") from error
-    covariate_values(system, at)
+    try:
+        covariate_values(system, at)
+    except ValueError as error:  # The flag --covariates names the columns, not their values.
+        raise ValueError(str(error).replace("covariates=", "at=")) from error
     return asked | {"at": at or None}
 
 
@@ -140,18 +144,18 @@ def _tables(fit: Fit, asked: Options) -> dict[str, Table]:
     if t := asked.get("importance"):
         both = fit.importance(t, covariates=covariates, **limits)
         parts = {m: both.filter(like=m).set_axis(["estimate", *_ENDS], axis=1) for m in MEASURES}
-        rows = _by_component(pd.concat(parts, names=["measure"]), both.attrs["method"])
-        tables["importance"] = Table.of(f"Importance at time t{unit}{at}", [rows])
+        title, rows = f"Importance at time t{unit}{at}", pd.concat(parts, names=["measure"])
+        tables["importance"] = _by_component(title, rows, both.attrs["method"])
     if pair := asked.get("outlives"):
         rows = fit.outlives(*pair, covariates=covariates, **limits)
         rows.insert(0, "of", pair[0])
         tables["outlives"] = Table.of(f"Chance of outliving {pair[1]}{at}", [rows])
     if horizons := asked.get("forecast"):
         counts = fit.forecast(horizons, **_fleet(asked), **limits)
-        rows = _by_component(counts, counts.attrs["method"])
+        rows = counts if fit.model.m > 1 else counts[1::2]  # A lone component is the system.
         units = f"the given units{at}" if "ages" in asked else "the units still running"
         title = f"Failures within the horizon{unit}, among {units}"
-        tables["forecast"] = Table.of(title, [rows if fit.model.m > 1 else rows[1::2]])
+        tables["forecast"] = _by_component(title, rows, counts.attrs["method"])
     if names := asked.get("goodness_of_fit"):
         options = {name: asked[name] for name in _SIMULATING if name in asked}
         tests = [{"test": name, **fit.goodness_of_fit(name, **options)._asdict()} for name in names]
@@ -160,12 +164,11 @@ def _tables(fit: Fit, asked: Options) -> dict[str, Table]:
     return tables
 
 
-def _by_component(rows: pd.DataFrame, method: str) -> pd.DataFrame:
-    """Turn the index into columns, the component first, and name the interval method."""
+def _by_component(title: str, rows: pd.DataFrame, method: str) -> Table:
+    """Return a table of results by one interval method, from a frame indexed by component."""
     front = rows.index.to_frame(index=False, allow_duplicates=True).iloc[:, ::-1]
     table = front.rename(columns={"component": "of"}).join(rows.reset_index(drop=True))
-    table.attrs = {"method": method}
-    return table
+    return Table(title, table, (method,) * len(table))
 
 
 class Answers:

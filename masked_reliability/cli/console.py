@@ -97,9 +97,10 @@ def as_flags(message: str) -> str:
         if _flag(name) not in known:
             return found[0]
         try:
-            return shlex.join(_as_words(name, ast.literal_eval(text))) if text else _flag(name)
+            words = _as_words(name, ast.literal_eval(text)) if text else [_flag(name)]
         except (ValueError, SyntaxError):  # A pattern for the user to fill in.
             return f"{_flag(name)} {text}"
+        return shlex.join(words) or found[0]  # No flag can say an empty list or mapping.
 
     return "\n".join(
         _retyped(*hint.groups())
@@ -135,10 +136,10 @@ def _as_words(name: str, value: object, typed: object = None) -> list[str]:
 
 
 def _retyped(call: str | None, keywords: str | None, comment: str | None) -> str:
-    """Rewrite a hint from `read_data`, as `_HINT` splits it, for the command line.
+    """Rewrite a line of Python that an error of `read_data` suggests, for the command line.
 
-    ``keywords`` become options. A whole ``call`` becomes the user's command with those options
-    added.
+    Bare ``keywords`` become options. The arguments of a whole ``call`` become the user's command
+    with those options added. Any ``comment`` stays at the end.
     """
     context = click.get_current_context()
     parsed = cast(ast.Call, ast.parse(f"f({call or keywords})", mode="eval").body)

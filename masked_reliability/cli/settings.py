@@ -67,7 +67,7 @@ _CALLS = {
 
 
 def read_records(values: Options) -> tuple[mr.Data, Options]:
-    """Return the data in a command's file, and the model's settings from them and its options."""
+    """Return the data in a command's file, and the settings of a model for them."""
     options = flags.given(values, flags.READING)
     if options.get("separator") == r"\t":
         options["separator"] = "\t"
@@ -139,7 +139,7 @@ def _each(build: Callable[[object], object], spec: object) -> object:
 
 
 def build_model(settings: Options, default_m: int | None) -> mr.Model:
-    """Build the model that the `_MODEL_KEYS` in ``settings`` describe: by default, Weibull series.
+    """Build a model from settings such as ``family`` and ``structure``; by default, of Weibulls.
 
     ``default_m`` is the number of components if the settings do not imply one.
     """
@@ -238,7 +238,7 @@ def _model_for_theta(settings: Options, values: Options | None) -> mr.Model:
         theta = theta[0]
     if not isinstance(theta, list | dict):
         raise ValueError(f"theta must be a list of numbers, not {theta!r}.")
-    model, errors = None, []
+    model, errors = None, []  # Too few components may be invalid, as for needs=3.
     for m in range(1, MAX_COMPONENTS + 1):
         try:
             model = with_levels(build_model(settings, m), values)
@@ -298,7 +298,7 @@ def _build_quantities(given: object) -> dict[str, Quantity]:
 
 
 def read_call(what: str, text: object) -> Any:
-    """Evaluate text such as ``periodic(20, 120)`` as the kind of object that `_CALLS` names.
+    """Evaluate text such as ``periodic(20, 120)`` as a scheme, masking law, copula or quantity.
 
     Only literals and one module's public functions are allowed, so no other code runs. A function's
     bare name is a call without arguments, and any other bare word is a string.

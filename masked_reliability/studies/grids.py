@@ -59,7 +59,7 @@ def varied(options: Mapping[str, Any]) -> list[str]:
 
 
 def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
-    """Return the `Axis` of each design option that can be varied, for a column of a table.
+    """Return the values, by label, of each design option that a grid can vary.
 
     An option that has just its default value is left out, unless it is always shown.
     """
@@ -133,7 +133,8 @@ def _rank(value: object) -> int:
     """Return the number of axes of an array, or of nested lists, judging by their first items."""
     if isinstance(value, list | tuple | range):
         return 1 + (_rank(value[0]) if len(value) else 0)
-    return int(getattr(value, "ndim", 0))
+    # Parameters by name stand for a vector.
+    return 1 if isinstance(value, Mapping) else int(getattr(value, "ndim", 0))
 
 
 def _label(item: Any, position: int) -> Hashable:

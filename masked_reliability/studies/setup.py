@@ -133,7 +133,7 @@ def _component_names(truth: Model, fitted: Model) -> tuple[str, ...]:
 
 
 def _replications(truth: System, procedure: Procedure, n: int, design: Design) -> Replications:
-    """Return the `Replications` that draw and fit samples of n units; raise if none can be fit."""
+    """Return the task of drawing and fitting samples of n units; raise if the fit refuses them."""
     system, criterion, hidden = procedure.system, procedure.criterion, design.is_black_box
     if not hidden and system.m not in (1, truth.m):
         raise DataError(

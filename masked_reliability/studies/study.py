@@ -245,7 +245,7 @@ def check_over(over: str) -> None:
 def summary_of(
     study: Study, level: float | None, method: str | None, side: str | None, over: str
 ) -> pd.DataFrame:
-    """Return `Study.summary` without its warning, whose text is in ``attrs["outliers"]``."""
+    """Return a study's performance measures, with any warning as text in ``attrs["outliers"]``."""
     check_over(over)
     limits = study._judged(level, method, side)
     outcomes, eligible = study._outcomes(limits), study.converged | (over == "all")
@@ -285,7 +285,7 @@ def table_of(study: Study, over: str, methods: Sequence[str] = ()) -> pd.DataFra
 
 
 def report_of(study: Study, over: str = "converged") -> tuple[list[str], pd.DataFrame, str]:
-    """Return the heading, the short table and the closing words with which a study is printed."""
+    """Return the heading, short table and closing paragraph with which a study is printed."""
     own = study._questions
     tables = {method: summary_of(study, None, method, None, over) for method in own.intervals}
     first = tables[own.intervals[0]]

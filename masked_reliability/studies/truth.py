@@ -47,9 +47,9 @@ def true_quantities(
 ) -> np.ndarray:
     """Return the value at which a study's estimates of each quantity aim, or NaN if there is none.
 
-    ``true`` is the result of `true_parameters`. A function of the fitted model's theta has a true
-    value only if that model nests the true one. Any other quantity is read from the true model,
-    whatever is fitted.
+    ``true`` is the true theta in the fitted model's terms. A function of that theta has a true
+    value only if the fitted model nests the true one. Any other quantity is read from the true
+    model, whatever is fitted.
     """
     system, values = system_of(truth), []
     components = analysis.components if len(analysis.components) == truth.m else None

@@ -179,6 +179,7 @@ def test_an_error_names_the_option_that_mends_it():
         ("fit log.csv --ages 5", "Add --forecast"),
         ("fit log.csv --at load=2", "each of the model's covariates"),
         ("fit log.csv --goodness-of-fit adx", "Did you mean 'ad'"),
+        ("fit log.csv --draws 100", "or prior={} for a flat one"),
         ("fit log.csv --reps 100", "--reps has no effect"),
         ("fit log.csv --until 5 --given 9", "--until is a whole age"),
         ("study --theta 1,2 -n 5 --reps 2 --quantity B10", "Cannot read the quantity"),
@@ -190,6 +191,12 @@ def test_an_error_names_the_option_that_mends_it():
 )
 def test_mistakes(line, message):
     assert message in call(line, 2)
+
+
+def test_a_wrong_level_is_blamed_on_the_option_that_gave_it():
+    Path("makers.csv").write_text("Hours,Status,Maker\n10,F,A\n30,F,A\n20,F,B\n80,S,B\n")
+    message = call("fit makers.csv --covariates Maker --at Maker=C", 2)
+    assert "--at gives Maker = 'C'" in message
 
 
 def test_simulated_names_stay_text():

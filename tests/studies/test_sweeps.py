@@ -34,6 +34,11 @@ def test_a_list_may_hold_only_an_options_default():
     assert design_axes(EXPONENTIAL, {"diagnose": {0: 0.5}})["diagnose"] == {0: 0.5}
 
 
+def test_a_list_may_hold_parameters_by_name():
+    table = mr.sweep(EXPONENTIAL, [{"rate": 1}, {"rate": 2}], 20, 5, seed=0)
+    assert table[["theta", "true"]].to_numpy().tolist() == [["rate=1", 1], ["rate=2", 2]]
+
+
 def test_a_prior_pairs_with_the_bayes_estimators():
     def labels(estimator, prior):
         return [tuple(cell.labels.values()) for cell in estimators_with_priors(estimator, prior)]

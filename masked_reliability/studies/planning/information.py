@@ -167,7 +167,7 @@ def _check_masking(chances: np.ndarray) -> None:
 
 @partial(own_jit, static=2)
 def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
-    """Return one unit's information, (p, p), and whether `_MAX_VISITS` inspections were enough."""
+    """Return one unit's information, (p, p), and whether the inspections summed were enough."""
     dtype = design.theta.dtype
     x = None if design.x is None else jnp.asarray(design.x[:, 0], dtype)
     autopsy = None if design.autopsy is None else jnp.asarray(design.autopsy, dtype)
@@ -197,9 +197,9 @@ class _Schedule(NamedTuple):
 
 
 def _over_time(first: Spell, design: Design, n: int) -> tuple[Array, Array]:
-    """Return the information under one scheme, summed over age, and `_Schedule.complete`.
+    """Return the information under one observation scheme, and whether it covers the whole test.
 
-    ``first`` is the spell that starts at age 0.
+    It is summed over the intervals between inspections, of which ``first`` starts at age 0.
     """
     scheme, schedule = design.scheme, _schedule(first.truth.frozen(), design, n)
     dtype = schedule.ends.dtype

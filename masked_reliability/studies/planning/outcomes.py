@@ -129,7 +129,7 @@ class Spell:
         return self.system.structure.life(jnp.asarray(lives), like, like)
 
     def _findings(self, laws: Components, y: Array, seen_at: Array | None) -> Factors:
-        """Return the `Factors` of all that can be found of a component, (findings, m, len(y))."""
+        """Return each finding's joint chances with a component's states, (findings, m, len(y))."""
         since = jnp.asarray(self.since, y.dtype)[None]
         # The states at the start are given, so their chances take no part in the score.
         used, given = _cumulative(laws, since), _cumulative(self.truth, since)
