@@ -8,12 +8,7 @@ from masked_reliability.data.records import Data, build_data, reordered
 from masked_reliability.data.rows import EXACT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import checked_columns
 from masked_reliability.io.tables.assignment import assign_roles, check_roles
-from masked_reliability.io.tables.covariates import (
-    holds_levels,
-    named_covariates,
-    read_covariate,
-    spare_covariates,
-)
+from masked_reliability.io.tables.covariates import holds_levels, named_covariates, read_covariates
 from masked_reliability.io.tables.lives.amounts import read_amounts
 from masked_reliability.io.tables.lives.records import read_records, split_counts
 from masked_reliability.io.tables.names import without_name_columns
@@ -71,21 +66,19 @@ def _read(table: RawTable) -> Data:
     failed = np.zeros(len(table.rows), bool)
     failed[np.arange(len(failed))[rows][records.failed]] = True
     components = read_components(table, amounts, failed)
-    covariates = {c.header: read_covariate(table, c, amounts.decimal) for c in named}
-    spare = spare_covariates(table, amounts.decimal)
+    covariates = read_covariates(table, named, amounts.decimal)
     columns = components.columns | {r: amounts.values[r] for r in TRUNCATIONS if table.has(r)}
     faults = table.faults
     if records.source is not None:
         faults.check()
         faults = Faults(table.rows[rows], faults.columns)
-        columns, covariates, spare = (
+        columns, covariates = (
             {name: jax.tree.map(lambda cells: cells[rows], x) for name, x in group.items()}
-            for group in (columns, covariates, spare)
+            for group in (columns, covariates)
         )
         if "diagnosis" in columns:
             columns["diagnosis"] *= records.omega != RIGHT
 
-    lives = {"t": records.t, "omega": records.omega, "t_upper": records.t_upper}
     if records.units is not None and (np.nan_to_num(records.units) % 1).any():
         table.notes.append("Some counts are fractions, and act as weights.")
     if not isinstance(limit := table.options.get("right_truncation", ""), str):
@@ -93,8 +86,11 @@ def _read(table: RawTable) -> Data:
             raise DataError(f"Both right_truncation={limit} and {column!r} give it. Drop one.")
         table.notes.append(f"Every row is right-truncated at {limit}.")
         columns["right_truncation"] = np.full(len(records.t), limit, float)
+    # Unused categories are kept apart until a model names them.
+    spare = {column.header: covariates.get(column.header) for column in table.spare}
     factors = {name: x for name, x in spare.items() if isinstance(x, Categories)}
-    covariates |= {name: x for name, x in spare.items() if name not in factors}
+    covariates = {name: x for name, x in covariates.items() if name not in factors}
+    lives = {"t": records.t, "omega": records.omega, "t_upper": records.t_upper}
     given = lives | {"count": records.units} | columns
     return build_data(
         **checked_columns(given, covariates, components.names, faults),

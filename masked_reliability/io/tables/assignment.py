@@ -9,27 +9,7 @@ import pandas as pd
 from masked_reliability.data.rows import DataError
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.text import clean
-from masked_reliability.io.tables.lives.counts import (
-    check_count_column,
-    check_counts,
-    find_counts,
-    query_counted_groups,
-    query_row_counts,
-    query_survivor_times,
-)
-from masked_reliability.io.tables.lives.dates import query_end_dates
-from masked_reliability.io.tables.lives.status import (
-    find_status,
-    query_second_status,
-    query_status_codes,
-    query_survival_words,
-)
-from masked_reliability.io.tables.lives.times import check_ends, check_time, find_times
-from masked_reliability.io.tables.lives.truncation import (
-    check_side_of_truncation,
-    find_truncation,
-    query_truncation_ages,
-)
+from masked_reliability.io.tables.lives import counts, dates, status, times, truncation
 from masked_reliability.io.tables.parts.detection import check_shape_of_parts
 from masked_reliability.io.tables.queries import Choice, Query, taking, unused_column, which_column
 from masked_reliability.io.tables.raw import (
@@ -52,19 +32,19 @@ def assign_roles(table: RawTable) -> None:
     _find_flags(table)
     _find_parts(table)
     _find_diagnosis(table)
-    find_counts(table)
+    counts.find_counts(table)
     if table.has(*COUNTED) and table.has("status"):
         raise DataError("failures= and survivors= take the place of status=. Pass one only.")
-    find_truncation(table)
+    truncation.find_truncation(table)
     for role in ("status", "cause", "count", *TRUNCATIONS):
         if not table.has(role) and not (role == "status" and table.has(*COUNTED)):
             _find_by_header(table, role)
-    find_times(table)
-    check_side_of_truncation(table)
-    check_counts(table)
+    times.find_times(table)
+    truncation.check_side_of_truncation(table)
+    counts.check_counts(table)
     if not (table.has(*COUNTED) or table.is_given("status") or table.is_canonical):
-        find_status(table)
-    check_ends(table)
+        status.find_status(table)
+    times.check_ends(table)
     _follow_hints(table)
 
 
@@ -212,11 +192,11 @@ def check_roles(table: RawTable, has_exact: bool) -> None:
     """
     roles = table.roles
     if table.has("count") and not table.is_given("count"):
-        check_count_column(table)
+        counts.check_count_column(table)
     if table.is_canonical:
         return
     if table.has("time") and not (table.has("lower", "upper") or table.is_given("time")):
-        check_time(table)
+        times.check_time(table)
     inspected = table.has("time") and "inspect" in roles["time"].name and has_exact
     if inspected and not (table.is_given("inspection") or table.has("failures", "survivors")):
         table.ask(
@@ -224,7 +204,7 @@ def check_roles(table: RawTable, has_exact: bool) -> None:
             Choice("they were only found then", inspection="once"),
             Choice("they happened then", inspection="continuous"),
         )
-    if table.has("cause") and (query := query_survival_words(table, roles["cause"])):
+    if table.has("cause") and (query := status.query_survival_words(table, roles["cause"])):
         table.queries.append(query)
     for column in table.spare:
         if query := next(filter(None, (check(table, column) for check in _SPARE_CHECKS)), None):
@@ -248,7 +228,13 @@ def _query_repeated_units(table: RawTable, column: RawColumn) -> Query | None:
 
 # Each tests a spare column for one meaning. Only the first question about a column is asked.
 _SPARE_CHECKS = (
-    *(query_survival_words, query_second_status, query_survivor_times, query_counted_groups),
-    *(query_row_counts, query_status_codes, query_truncation_ages, query_end_dates),
+    status.query_survival_words,
+    status.query_second_status,
+    counts.query_survivor_times,
+    counts.query_counted_groups,
+    counts.query_row_counts,
+    status.query_status_codes,
+    truncation.query_truncation_ages,
+    dates.query_end_dates,
     _query_repeated_units,
 )

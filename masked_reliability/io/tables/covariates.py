@@ -35,22 +35,22 @@ def holds_levels(column: RawColumn) -> bool:
     return column.is_text and not (column.is_dates or column.filled.size)
 
 
-def read_covariate(table: RawTable, column: RawColumn, decimal: str) -> np.ndarray | Categories:
-    """Return a covariate as numbers or `Categories`, and record unreadable cells as errors."""
-    if holds_levels(column):
-        return _levels(column)
-    numbers = read_numbers(table, column, decimal)
-    if numbers.units.ndim:
-        table.refuse(numbers.units != "", column, "give the whole column in one unit.")
-    return numbers.values
+def read_covariates(
+    table: RawTable, named: list[RawColumn], decimal: str
+) -> dict[str, np.ndarray | Categories]:
+    """Return, by header, the ``named`` covariates and then the unused columns that could be some.
 
-
-def spare_covariates(table: RawTable, decimal: str) -> dict[str, np.ndarray | Categories]:
-    """Return, by header, the unused columns that could serve as covariates.
-
-    They hold numbers, or at most 50 categories. Text such as serials and remarks is left out.
+    Those hold numbers, or at most 50 categories. Text such as serials and remarks is left out.
     """
     found: dict[str, np.ndarray | Categories] = {}
+    for column in named:
+        if holds_levels(column):
+            found[column.header] = _levels(column)
+            continue
+        numbers = read_numbers(table, column, decimal)
+        if numbers.units.ndim:
+            table.refuse(numbers.units != "", column, "give the whole column in one unit.")
+        found[column.header] = numbers.values
     for column in (c for c in table.spare if not c.is_unheaded):
         label = column.words & v.NOT_DATA - {"id"} or column.name in v.UNIT_NAMES
         if not label and holds_levels(column) and 0 < len(column.levels) <= _MOST_LEVELS:

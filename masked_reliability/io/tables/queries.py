@@ -54,28 +54,28 @@ class Query(DataError):
 
 
 def ignoring(column: Heading) -> Choice:
-    """Return the answer to a query that says to leave this column out, with ``ignore=``."""
+    """Return the answer that says to leave this column out, with ``ignore=``."""
     return Choice("it plays no part", ignore=[column])
 
 
 def taking(role: str, columns: Iterable[Heading]) -> list[Choice]:
-    """Return one answer to a query for each column, which says that this column has the role."""
+    """Return one answer for each column, which says that this column has the role."""
     noun = f"{role} end" if role in ("lower", "upper") else role.replace("_", " ")
     return [Choice(f"{column!r} is the {noun}", **{role: column}) for column in columns]
 
 
 def which_column(role: str, columns: Sequence[Heading]) -> Query:
-    """Return the query about several columns that have an equal claim to a role."""
+    """Return the question about several columns that have an equal claim to a role."""
     return Query(f"Columns {columns} could each be the {role}.", *taking(role, columns))
 
 
 def unused_column(column: Heading, role: str, *, likely: bool = True) -> Query:
-    """Return the query about a spare column that may have a role."""
+    """Return the question about a spare column that may have a role."""
     choices = [Choice("it does", **{role: column}), Choice("it does not", ignore=[column])]
     text = f"Column {column!r} looks as if it gives the {role.replace('_', ' ')}."
     return Query(text, *(choices if likely else choices[::-1]))
 
 
 def needs_mending(column: Heading, text: str) -> Query:
-    """Return a query about a column that calls for editing the table, so it offers no answers."""
+    """Return a question about a column that no option can answer: the table must be edited."""
     return Query(f"{text} If it plays no part, pass ignore={[column]}.")

@@ -14,7 +14,7 @@ _MOST = 200
 
 
 def check_summary_rows(table: RawTable) -> None:
-    """Refuse rows that are surely totals or averages, and query those that may be.
+    """Refuse rows that are surely totals or averages, and ask about those that may be.
 
     A label alone proves little, since an operator may be called Max and a loss may be total.
     """
@@ -35,9 +35,8 @@ def check_summary_rows(table: RawTable) -> None:
         at_foot, total = rows[0] == n - len(rows), bool(TOTAL.search(phrase(label)))
         at_head = rows[-1] == 0 and " " not in phrase(label)
         kinds = [np.sum if total else np.mean] if total or MEAN.search(phrase(label)) else []
-        adds_up = (rows[0] > 1 or at_head) and any(
-            _sums_up(table, int(i), labelled, kinds) for i in rows
-        )
+        tried = rows.tolist() if rows[0] > 1 or at_head else []
+        adds_up = any(_sums_up(table, row, labelled, kinds) for row in tried)
         sure = names_rows and (adds_up or (at_foot and phrase(label) in ("total", "grand total")))
         sure = sure or (adds_up and total and (at_foot or first))
         likely = (adds_up or names_rows) and (at_foot or (at_head and total))
@@ -59,12 +58,8 @@ def _check_second_header(table: RawTable) -> None:
     if len(first) == 1 or any(re.fullmatch(r"[\d.,]+", text) for text in first.values()):
         return
     for column, text in first.items():
-        if (
-            re.fullmatch(r"\D+", text)
-            and text.casefold() not in MISSING
-            and np.isnan(column.values[0])
-            and column.filled.size
-        ):
+        worded = re.fullmatch(r"\D+", text) and text.casefold() not in MISSING
+        if worded and np.isnan(column.values[0]) and column.filled.size:
             raise Query(
                 f"In row {table.rows[0]}, column {column!r}, {text!r} stands where a number "
                 "belongs, and the row has none. Correct it, unless it is part of the header.",

@@ -317,6 +317,11 @@ def test_the_sizes_of_groups_are_counts():
     assert records(mr.read_data(frame.groupby(["Hours", "Status"]).size())) == "2x5f 9f 2x9s"
 
 
+def test_a_remark_in_a_list_is_queried_as_one_in_text_is():
+    said, _ = message({"Cycles": [10, 20, 30], "Note": [["weld"], [], ["runout"]]})
+    assert "codes={'runout': 'right'}" in said
+
+
 def test_a_masked_cell_is_a_gap():
     times = np.ma.array([1.0, -999, 3], mask=[0, 1, 0])
     assert records(mr.read_data(times)) == "1f 3f"

@@ -21,9 +21,9 @@ def looks_like_dates(column: pd.Series) -> bool:
     """Say whether a column's first cells are dates."""
     if column.dtype.kind in "fiubm" or in_days(column.head(20)) is not None:
         return False
-    texts = [
-        text for text in distinct(column.dropna().head(20))[1] if text.casefold() not in MISSING
-    ]
+    first = column.head(20)
+    first = column.dropna().head(20) if first.hasnans else first
+    texts = [text for text in distinct(first)[1] if text.casefold() not in MISSING]
     return bool(texts) and all(
         SHORT_DATE.match(text) or (_WHOLE.match(text) and not _PLAIN.fullmatch(text))
         for text in texts

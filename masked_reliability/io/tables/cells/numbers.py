@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -150,15 +151,10 @@ def in_days(column: pd.Series) -> np.ndarray | None:
     """Return a column of durations, such as timedeltas or 130:45, in days; None for any other."""
     if column.dtype.kind == "m":
         return (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
-    if column.dtype.kind != "O":
+    if column.dtype.kind != "O" or None in map(_seconds, column.head(20)):
         return None
-    seconds = []
-    for cell in column:
-        seconds.append(_seconds(cell))
-        if seconds[-1] is None:
-            return None
-    days = np.array(seconds, float) / DAY
-    return None if np.isnan(days).all() else days
+    days = np.array(list(takewhile(lambda x: x is not None, map(_seconds, column))), float) / DAY
+    return None if len(days) < len(column) or np.isnan(days).all() else days
 
 
 def _seconds(cell: object) -> float | None:

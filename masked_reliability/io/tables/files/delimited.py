@@ -6,6 +6,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,9 +23,6 @@ from masked_reliability.io.tables.vocabulary import HEADERS
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE = 1 << 18
-# pandas may read such cells as numbers or booleans. Others are asked for as Python's own strings,
-# since converting them to Arrow's and back would double the time of reading them.
-_NOT_TEXT = re.compile(r"(?i)[\d\s.e+-]*(true|false|inf|infinity|nan)?\s*")
 # Before version 3.1, pandas's default parser can lose a number's last digits.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -36,12 +34,10 @@ def _first_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
     lines = [line.strip() for line in lines] if separator == " " else lines
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
-    try:
+    with suppress(csv.Error):  # The full parse reports it, if this separator is the right one.
         for row in itertools.islice(reader, HEADER_WITHIN):
             rows.append(row)
             ends.append(reader.line_num)
-    except csv.Error:
-        pass  # The full parse reports it, if this separator is the right one.
     return rows, ends
 
 
@@ -103,13 +99,12 @@ def read_delimited(raw: bytes, named: Sequence[str], options: Options) -> RawTab
     check_shape(raw.count(b"\n") - ends[position], width)
 
     # Elsewhere than in plain CSV, a point may group thousands, so numbers are judged as text.
-    first = below[0] if below else []
-    kinds = {i: "object" for i, cell in enumerate(first) if not _NOT_TEXT.fullmatch(cell)}
-    for i, name in enumerate(header):
-        if phrase(name) in HEADERS["cause"] | HEADERS["status"]:
-            kinds[i] = "category"
-        elif separator != "," or clean(name) in named:
-            kinds[i] = "object"
+    worded = HEADERS["cause"] | HEADERS["status"]
+    kinds: dict[int, str] = {
+        i: "category" if phrase(name) in worded else "object"
+        for i, name in enumerate(header)
+        if separator != "," or phrase(name) in worded or clean(name) in named
+    }
     body = io.BytesIO(raw)
     for _ in range(ends[position]):
         body.readline()
@@ -190,13 +185,12 @@ def _parse(
                 **_EVERY_DIGIT,
             )
     except (ValueError, OverflowError) as error:
+        fault = f"The rows below the header cannot be read ({error}). Save it again as CSV."
         if found := re.search(r"line (\d+), saw", str(error)):
             fault = f"Row {int(found[1]) + above} has more cells than the header. "
             fault += "Quote a cell that holds the separator."
         elif found := re.search(r"string starting at row (\d+)", str(error)):
             fault = f"A quotation mark in row {int(found[1]) + above + 1} is never closed. "
             fault += "Close or remove it."
-        else:
-            fault = f"The rows below the header cannot be read ({error}). Save it again as CSV."
         raise DataError(fault) from error
     return frame.set_axis(pd.RangeIndex(above + 1, above + 1 + len(frame)))

@@ -44,27 +44,22 @@ def as_utf8(raw: bytes, encoding: str | None, queries: list[Query]) -> tuple[byt
         if encoding is not None:
             fault = f"The file is not {encoding} text ({error}). Pass its encoding=."
             raise DataError(fault) from error
-        _check_not_mixed(raw)
         encoding = _code_page(raw, queries)
         words = f"{encoding} (inferred: pass encoding= if names look wrong)"
         text = raw.decode(encoding, "replace")
     return text.lstrip("\ufeff").encode(errors="replace"), words
 
 
-def _check_not_mixed(raw: bytes) -> None:
-    """Refuse UTF-8 with stray bytes: any one reading would spell some name in two ways."""
+def _code_page(raw: bytes, queries: list[Query]) -> str:
+    """Guess the legacy encoding, such as cp1252, of text that is not UTF-8; ask if in doubt."""
     text = raw.decode(errors="replace")
-    stray = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", "ignore")) > 5 * stray:
+    # In UTF-8 with a few stray bytes, any one encoding would spell some name in two ways.
+    if len(text) - len(text.encode("ascii", "ignore")) > 5 * text.count("\ufffd"):
         row = text.count("\n", 0, text.index("\ufffd")) + 1
         raise DataError(
             f"The file is UTF-8 except for stray bytes, first in row {row}. Retype that text, or "
             "pass encoding= if the whole file is in another one."
         )
-
-
-def _code_page(raw: bytes, queries: list[Query]) -> str:
-    """Guess the legacy encoding, such as cp1252, of text that is not UTF-8; ask if in doubt."""
     lines = dict.fromkeys(line for line in raw[:_SAMPLE].splitlines() if not line.isascii())
     sample = b"\n".join(itertools.islice(lines, 500)) or raw
     # An accent here and there is Western European; detection needs whole words in another script.

@@ -1,1 +1,1 @@
-"""Each unit's time and type of censoring, from the columns of times, dates, statuses and counts."""
+"""Each unit's time, censoring, truncation and count: finding their columns, and reading them."""

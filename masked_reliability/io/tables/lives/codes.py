@@ -1,4 +1,4 @@
-"""Whether each row is a failure or censored, from its status or else from its cause."""
+"""Whether each row is a failure or censored: by its status code, a legend, or its cause."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,7 +8,6 @@ import numpy as np
 from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT, DataError
 from masked_reliability.io.tables import vocabulary as v
 from masked_reliability.io.tables.cells.text import alphabetical, code_key, phrase
-from masked_reliability.io.tables.lives.legends import read_legend, says_nothing
 from masked_reliability.io.tables.queries import Choice, Query
 from masked_reliability.io.tables.raw import RawColumn, RawTable
 from masked_reliability.io.tables.vocabulary import FAILED
@@ -16,6 +15,8 @@ from masked_reliability.io.tables.vocabulary import FAILED
 _WORDS = {FAILED: "exact", EXACT: "exact", RIGHT: "right", LEFT: "left", INTERVAL: "interval"}
 _IN_PROSE = {"exact": "a failure", "right": "a survivor", "left": "left-censored"}
 _UNKNOWN, _MOST_CODES = -1, 8
+_PLAIN = {"flag", "bool", "boolean", "binary", "indicator", "or", "right", "left", "x", "code"}
+_LINK = re.compile(r"\s*(?:=+>?|:|->|→|(?<=\w)\s?[-–]\s?|\b(?:if|for|means|is|when)\b)\s*")
 
 
 def given_meanings(table: RawTable) -> dict[str, int]:
@@ -33,7 +34,7 @@ def _is_whole(key: str) -> bool:
 
 
 def coding(meanings: Mapping[str, int], **options: object) -> Choice:
-    """Return the answer to a query that passes ``meanings``, status code to row type, as codes=."""
+    """Return the answer that passes ``meanings``, status code to row type, as codes=."""
     codes = {int(k) if _is_whole(k) else k: _WORDS[kind] for k, kind in meanings.items()}
     prose = [f"{code!r} is {_IN_PROSE.get(word, 'an interval')}" for code, word in codes.items()]
     prose += ["the others name causes"] * ("cause" in options)
@@ -109,9 +110,8 @@ def types_from_status(table: RawTable, t: np.ndarray) -> np.ndarray:
         entry, kind = re.search(rf"\b{re.escape(key)} ?[=:] ?\w+", column.remark), kinds[key]
         if entry and kind != _UNKNOWN and read_legend(entry[0], {key}, None) != {key: kind}:
             usual, other = coding({key: kind}), coding({key: FAILED if kind == RIGHT else RIGHT})
-            table.ask(
-                f"Column {column!r} was read as if {usual.meaning}; see its legend.", usual, other
-            )
+            text = f"Column {column!r} was read as if {usual.meaning}; see its legend."
+            table.ask(text, usual, other)
     _ask_about_codes(table, kinds, bool(meanings), t)
     types = column.each(lambda text: kinds[code_key(text)])
     remedy = "write exact, right, left, interval, failed or running, or explain it in codes=."
@@ -139,7 +139,8 @@ def _by_header(table: RawTable, column: RawColumn, keys: set[str]) -> dict[str, 
         return meanings
     titled = [(line, read_legend(line, keys, yes, loosely=True)) for line in table.title]
     against = [(line, found) for line, found in titled if not found.items() <= meanings.items()]
-    if against or not says_nothing(column.remark, keys):
+    only_codes = set(phrase(column.remark).split()) <= v.TRUE | v.FALSE | keys | _PLAIN  # as in Y/N
+    if against or "=" in column.remark or not only_codes:
         swapped = {key: no if kind == yes else yes for key, kind in meanings.items()}
         line, other = against[0] if against else (column.remark, swapped)
         choices = [coding(meanings), coding(meanings | other)]
@@ -196,7 +197,7 @@ def _suggests_survival(key: str) -> bool:
 def code_readings(
     table: RawTable, column: RawColumn, t: np.ndarray, survivor: str | None = None
 ) -> list[Choice]:
-    """Return the usual meanings of a column's status codes, as query answers, likeliest first.
+    """Return the usual meanings of a column's status codes, as answers, with the likeliest first.
 
     Three or more codes may be competing risks, in which one marks the survivors and each of the
     others is a cause. ``survivor`` is the likeliest code for a survivor, if it is known.
@@ -239,3 +240,51 @@ def _likeliest_survivor(column: RawColumn, codes: list[str], t: np.ndarray) -> s
     if marks or len(codes) == 2:
         return (marks or codes)[0]
     return max(codes, key=lambda key: np.nan_to_num(t[keys == key], posinf=0).mean())
+
+
+def read_legend(
+    text: str, keys: set[str], yes: int | None, *, loosely: bool = False
+) -> dict[str, int]:
+    """Map each status code to the row type that a legend such as "1=failed, 0=censored" gives it.
+
+    The result is empty unless the whole legend is understood, or ``loosely`` allows other text
+    around it. ``keys`` are the column's codes, and ``yes`` is the row type of a true value by the
+    column's name alone.
+    """
+    text = text.casefold()
+    if both := re.fullmatch(r"(\w+) ?/ ?(\w+) ?[=:] ?([\w -]+)/([\w -]+)", text):
+        text = "{0}={2},{1}={3}".format(*both.groups())
+    if loosely:
+        parts = re.findall(r"\b\w+ ?= ?\w+(?:[ -]censored)?", text)
+    else:
+        parts = re.split(r"[,;/|]|\band\b", re.sub(r"(= ?[^=]+?) (?=\S+ ?=)", r"\1,", text))
+    meanings: dict[str, int] = {}
+    for part in filter(None, map(str.strip, parts)):
+        sides = _LINK.split(part, maxsplit=1)
+        sides = sides if len(sides) == 2 else part.split(maxsplit=1)
+        found = _entry(sides, keys, yes) or _entry(sides[::-1], keys, yes)
+        if not found and not loosely:
+            return {}
+        meanings |= found
+    rest = keys - meanings.keys() - ({""} if len(keys) > 2 else set())
+    if len(meanings) == len(rest) == 1 and (rest != {""} or not keys & (v.TRUE | v.FALSE)):
+        censored = LEFT if yes == LEFT else RIGHT
+        meanings[rest.pop()] = censored if FAILED in meanings.values() else FAILED
+    return meanings
+
+
+def _entry(sides: list[str], keys: set[str], yes: int | None) -> dict[str, int]:
+    """Return the code and row type in one entry of a legend, such as ("1", "failed"), or {}."""
+    if len(sides) != 2:
+        return {}
+    code, said = "" if sides[0] in ("blank", "empty") else code_key(sides[0]), phrase(sides[1])
+    if code not in keys and not re.fullmatch(r"-?\d", code):
+        return {}
+    kind = v.STATUS_WORDS.get(
+        said, RIGHT if v.SURVIVED.search(said) or said == "no event" else None
+    )
+    if said in ("yes", "y", "true", "no", "n", "false") and yes is not None:
+        kind = yes if said in v.TRUE else RIGHT if yes == FAILED else FAILED
+    if said == "censored" and yes == LEFT:
+        kind = LEFT
+    return {} if kind is None else {code: FAILED if kind == EXACT else kind}

@@ -83,7 +83,7 @@ def _is_status(table: RawTable, found: dict[str, RawColumn]) -> bool:
 def _inspections(
     failures: RawColumn, on_test: RawColumn | None, has_survivors: bool
 ) -> list[Choice]:
-    """Return the inspection schemes that could have given these counts, as answers to a query.
+    """Return the inspection schemes that could have given these counts, as answers to a question.
 
     Units were inspected once (left censoring), repeatedly (interval censoring) or continuously.
     """
@@ -160,7 +160,7 @@ def _check_lists(table: RawTable) -> None:
 
 
 def check_count_column(table: RawTable) -> None:
-    """Query a column that has the header of a count, but may hold something else."""
+    """Ask about a column that has the header of a count, but may hold something else."""
     count, time = table.roles["count"], table.roles.get("time")
     if not count.is_amounts:
         return
@@ -235,7 +235,7 @@ def _sums(total: RawColumn, counts: RawColumn) -> bool:
 
 def query_row_counts(table: RawTable, column: RawColumn) -> Query | None:
     """Ask whether an unused column of whole numbers says how many units share each row."""
-    if table.has("count", *COUNTED[:2]) or not _is_bare_count(column):
+    if table.has("count", "failures", "survivors") or not _is_bare_count(column):
         return None
     if column.is_flag or column.numbers_rows or (table.has_status and table.names_units):
         return None

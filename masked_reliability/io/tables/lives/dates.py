@@ -76,9 +76,8 @@ def as_ages(table: RawTable, column: RawColumn) -> RawColumn:
         return column
     order = _order(replace(table, notes=[], queries=[]), [*table.dates[:2], column])
     days = (_seconds(column, order) - _seconds(table.dates[0], order)) / DAY
-    return column.with_cells(
-        column.cells.astype(object).where(np.isnan(days), days).infer_objects()
-    )
+    cells = column.cells.astype(object).where(np.isnan(days), days)
+    return column.with_cells(cells.infer_objects())
 
 
 def _placeholders(seconds: np.ndarray) -> np.ndarray:

@@ -18,8 +18,8 @@ from masked_reliability.io.tables.lives.codes import (
     given_meanings,
     may_mean_survival,
     names_no_cause,
+    read_legend,
 )
-from masked_reliability.io.tables.lives.legends import read_legend
 from masked_reliability.io.tables.lives.times import likeliest_time
 from masked_reliability.io.tables.queries import Choice, Query, ignoring, taking, which_column
 from masked_reliability.io.tables.raw import RawColumn, RawTable
@@ -30,7 +30,9 @@ _MOST_CODES = 6
 
 def find_status(table: RawTable) -> None:
     """Give the status role to the column that plainly has it, or ask about those that may."""
-    columns = [c for c in table.spare if _could_be_status(c)]
+    row_names = [c for c in table.spare if c.is_unheaded and len(c.keys) == len(table.rows)]
+    columns = [c for c in table.spare if not (c in row_names or c.is_dates or c.is_truncation)]
+    columns = [c for c in columns if (c.filled == np.floor(c.filled)).all()]
     plain = list(filter(_is_plain, columns))
     plain.sort(key=lambda column: (_may_be_places(column), column.levels == {"f", "c"}))
     if plain and not table.has("status"):
@@ -44,13 +46,6 @@ def find_status(table: RawTable) -> None:
     suspects = [c for c in suspects if c not in plain and (c.suggests("status") or _is_suspect(c))]
     if suspects := [column for column in suspects if not _adds_nothing(table, column)]:
         raise _which_status(table, suspects)
-
-
-def _could_be_status(column: RawColumn) -> bool:
-    row_names = column.is_unheaded and len(column.keys) == len(column.cells)
-    if row_names or column.is_dates or column.is_truncation:
-        return False
-    return bool((column.filled == np.floor(column.filled)).all())
 
 
 def _is_headed(column: RawColumn) -> bool:
@@ -102,13 +97,12 @@ def _is_suspect(column: RawColumn) -> bool:
         return False
     failed = v.FAILED in map(v.STATUS_WORDS.get, column.phrases) and len(column.levels) <= 4
     remarks = any(map(may_mean_survival, column.levels)) and not failed
-    return (_has_status_word(column) or _is_worded(column)) and (
-        column.suggests("status") or not remarks
-    )
+    worded = _has_status_word(column) or _is_worded(column)
+    return worded and (column.suggests("status") or not remarks)
 
 
 def _adopt(table: RawTable, column: RawColumn) -> None:
-    """Take a column as the status, with a query if only its cells say that it is one."""
+    """Take a column as the status, and ask about it if only its cells say that it is one."""
     if _is_headed(column):
         return table.assign(status=column)
     choices = [*taking("status", [column]), Choice("it is not the status", ignore=[column])]
@@ -143,9 +137,8 @@ def _as_causes(table: RawTable, suspects: list[RawColumn]) -> list[Choice]:
     It is offered if those columns include all the ``suspects`` (possible status columns), and
     either are headed alike, as FM1 and FM2 are, or never mark the same row.
     """
-    flags = [
-        c for c in table.spare if c.levels and c.levels <= {"0", "1", "x"} and not _is_headed(c)
-    ]
+    flags = [c for c in table.spare if c.levels and c.levels <= {"0", "1", "x"}]
+    flags = [column for column in flags if not _is_headed(column)]
     if table.has_causes or len(flags) < 2 or not set(suspects) <= set(flags):
         return []
     stems = {re.sub(r"\d+|\b\w$", "", column.name) for column in flags}
@@ -158,13 +151,8 @@ def _which_status(table: RawTable, suspects: list[RawColumn]) -> Query:
     # A status mostly stands just after its time.
     time = likeliest_time(table)
     after = table.columns.index(time) + 0.4 if time else 0
-    suspects.sort(
-        key=lambda c: (
-            not _STEMS.search(c.name),
-            c.claim == Claim.OTHER,
-            abs(table.columns.index(c) - after),
-        )
-    )
+    apart = {column: abs(table.columns.index(column) - after) for column in suspects}
+    suspects.sort(key=lambda c: (not _STEMS.search(c.name), c.claim == Claim.OTHER, apart[c]))
     choices = _as_causes(table, suspects) + taking("status", suspects[:10])
     spoken = {v.STATUS_WORDS.get(level) for level in suspects[0].levels if len(level) > 1}
     if not (table.is_given("codes") or v.FAILED in spoken or suspects[0].group == "failures"):

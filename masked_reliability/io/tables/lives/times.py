@@ -25,10 +25,20 @@ class _Span(NamedTuple):
     first: RawColumn
     last: RawColumn
 
+    def is_named(self, ends: list[tuple[str, str]]) -> bool:
+        """Say whether the headers differ by a pair of these words, as HoursL and HoursU do."""
+        a, b = self.first.name, self.last.name
+        return any(
+            (start.isalpha() and start in a.split() and end in b.split())
+            or (a.endswith(start) and a.removesuffix(start) + end == b)
+            or (a.startswith(start) and end + a.removeprefix(start) == b)
+            for start, end in ends
+        )
+
     @property
     def is_interval(self) -> bool:
         """Whether the headers can only mean a censoring interval, and not entry and exit."""
-        return _named_as(self, v.BOUNDS) or bool(self.first.words & {"lower", "left", "min"})
+        return self.is_named(v.BOUNDS) or bool(self.first.words & {"lower", "left", "min"})
 
     def holds(self, time: RawColumn) -> bool:
         """Say whether ``time`` lies between the two columns on every row, and not trivially.
@@ -48,37 +58,18 @@ class _Span(NamedTuple):
         return [late, interval] if has_status and not self.is_interval else [interval]
 
 
-def _named_as(span: _Span, ends: list[tuple[str, str]]) -> bool:
-    """Say whether two headers differ by a pair of these words, as HoursL and HoursU do."""
-    a, b = span.first.name, span.last.name
-    return any(
-        (start.isalpha() and start in a.split() and end in b.split())
-        or (a.endswith(start) and a.removesuffix(start) + end == b)
-        or (a.startswith(start) and end + a.removeprefix(start) == b)
-        for start, end in ends
-    )
-
-
 def _spans(columns: list[RawColumn]) -> list[_Span]:
     """Return the pairs of columns that seem a start and an end, by headers or an infinite end."""
     numeric = [c for c in columns if c.claim != Claim.OTHER and c.filled.size]
     found = []
     for first, last in permutations(numeric[:_MOST_COMPARED], 2):
-        named = _named_as(span := _Span(first, last), v.ENDS)
+        named = (span := _Span(first, last)).is_named(v.ENDS)
         if last.header[-1].isdigit():  # time0 and time1, but not var1 and var2
             named = named and last.is_timed and not np.isnan(first.values + last.values).any()
         adjacent = numeric.index(last) == numeric.index(first) + 1
         if (named or (adjacent and np.inf in last.filled)) and not last.is_flag:
             found += [span] * (not ((first.values > last.values) & (last.values != -1)).any())
     return found
-
-
-def _spans_around(time: RawColumn, columns: list[RawColumn]) -> list[_Span]:
-    """Return neighbouring columns that enclose the time, as an interval does its middle."""
-    spans = (
-        _Span(*pair) for pair in pairwise(columns) if Claim.OTHER not in (c.claim for c in pair)
-    )
-    return [span for span in spans if span.holds(time)]
 
 
 def _could_be_time(column: RawColumn) -> bool:
@@ -104,9 +95,9 @@ def find_times(table: RawTable) -> None:
     """Give the roles ``time``, ``lower`` and ``upper`` to the columns whose headers name them."""
     if table.dates or table.lists_times:
         return
-    wanted = [role for role in ("time", "lower", "upper") if not table.has(role)]
-    settled = "lower" if table.has("time") else "time" if wanted == ["time"] else None
-    for role in (role for role in wanted if role != settled):
+    for role in ("time", "lower", "upper") if not table.has("time") else ("upper",):
+        if table.has(role) or (role == "time" and table.has("lower") and table.has("upper")):
+            continue
         if len(matches := _headed_as(table, role)) > 1 and role == "time":
             raise _which_time(table, table.spare, f"Columns {matches} could each be the time.")
         if len(matches) > 1:
@@ -155,7 +146,7 @@ def _find_by_hints(table: RawTable, ends: list[RawColumn]) -> None:
     hinted = hinted or timed * (not passed_over)
     if len(table.columns) == 1 and spare and not spare[0].header[0].isdigit():
         hinted = spare
-    bounds = [span for span in _spans(spare) if _named_as(span, v.BOUNDS)]
+    bounds = [span for span in _spans(spare) if span.is_named(v.BOUNDS)]
     alone = len(bounds) == 1 and {*hinted, *timed} <= set(bounds[0]) and not passed_over
     if alone and (table.has("status") or all(_TIMED.search(c.name) for c in bounds[0])):
         return table.assign(lower=bounds[0].first, upper=bounds[0].last)
@@ -168,14 +159,13 @@ def _find_by_hints(table: RawTable, ends: list[RawColumn]) -> None:
             text += " The parts' times need the unit's own beside them."
         for column in passed_over:
             text += f" Column {column!r} may be the time by its name, but seems not to be a life."
-    cycles = [c for c in table.roles.values() if c.name == "n" and c.is_amounts]  # as in S-N tests
-    raise _which_time(
-        table, [c for c in cycles if c.filled.min() >= 100] + ends + table.spare, text
-    )
+    numbers = [c for c in table.roles.values() if c.name == "n" and c.is_amounts]
+    cycles = [c for c in numbers if c.filled.min() >= 100]  # as in the S-N curves of fatigue tests
+    raise _which_time(table, cycles + ends + table.spare, text)
 
 
 def _which_time(table: RawTable, columns: list[RawColumn], text: str) -> Query:
-    """Return the query that asks which of ``columns`` is the time, with the likeliest first.
+    """Return the question that asks which of ``columns`` is the time, with the likeliest first.
 
     Pairs of interval ends and pairs of dates are offered too, but never one end alone.
     """
@@ -248,7 +238,9 @@ def check_time(table: RawTable) -> None:
     time, running = table.roles["time"], table.running
     (keep,) = taking("time", [time])
     text = f"Column {time!r} was read as the time, but"
-    for span in _spans([time, *table.spare]) + _spans_around(time, table.spare):
+    pairs = (pair for pair in pairwise(table.spare) if all(c.claim != Claim.OTHER for c in pair))
+    around = [span for span in map(_Span._make, pairs) if span.holds(time)]
+    for span in _spans([time, *table.spare]) + around:
         first, last = span
         if np.allclose(last.values - first.values, time.values, 0.01) and time.claim >= Claim.TIME:
             continue  # The time is the length of this span.
@@ -261,13 +253,10 @@ def check_time(table: RawTable) -> None:
     beside = table.columns[status - 1 : status]  # A status mostly stands just after its time.
     unnamed = [c for c in beside if c.claim == Claim.UNKNOWN and time.claim < Claim.TIME]
     rivals = [c for c in table.spare if _is_rival(c, time, running, c in unnamed)]
-    rivals.sort(
-        key=lambda column: (column.claim < Claim.TIME and column not in beside, -column.claim)
-    )
+    rivals.sort(key=lambda c: (c.claim < Claim.TIME and c not in beside, -c.claim))
     if rivals := [c for c in rivals if c.claim > Claim.UNKNOWN or c in beside] or rivals:
-        likelier = rivals[0].claim >= time.claim or (
-            time.claim < Claim.TIME and rivals[0] in beside
-        )
+        best = rivals[0]
+        likelier = best.claim >= time.claim or (time.claim < Claim.TIME and best in beside)
         choices = [*taking("time", rivals), keep] if likelier else [keep, *taking("time", rivals)]
         table.ask(f"{text} {' or '.join(map(repr, rivals))} may be.", *choices)
     elif time.words & {"log", "log10", "ln", "lg"}:

@@ -57,8 +57,7 @@ def query_truncation_ages(table: RawTable, column: RawColumn) -> Query | None:
     A header that does not suggest truncation needs evidence from the values: were the column
     unrelated to the times, many rows would lie on the other side.
     """
-    t, ages = table.t, column.values
-    said = column.is_truncation
+    t, ages, said = table.t, column.values, column.is_truncation
     meter = column.unit and re.search(r"\b(install|fitted|fitment)", column.name)
     if meter and (ages <= t).all() and not table.has("entry", "lower", "failures"):
         text = f"Column {column!r} may be a meter's reading when each unit was new. If so, "

@@ -56,13 +56,12 @@ def read_components(table: RawTable, amounts: Amounts, failed: np.ndarray) -> Co
     if table.parts and not names:
         raise DataError("No part is named anywhere in the table. List them in components=.")
     listed = any(part.part == OTHER_PARTS for part in table.parts)
-    open_ended = bool(table.parts) and not (columns or stated or listed)
+    open_ended = bool(table.parts) and names == numbered(len(names))
+    open_ended = open_ended and not (columns or stated or listed)
     columns |= _findings(table, amounts, names)
     if table.has("diagnosis"):
         columns |= _diagnosis(table, names, columns.get("candidates"), failed)
-    return Components(
-        names if columns else (), columns, open_ended and names == numbered(len(names))
-    )
+    return Components(names if columns else (), columns, open_ended)
 
 
 def _named_parts(table: RawTable) -> list[str]:
@@ -140,7 +139,7 @@ def _check_for_causes(table: RawTable, failed: np.ndarray) -> None:
 def _check_names(
     table: RawTable, cause: RawColumn, names: tuple[str, ...], sets: np.ndarray
 ) -> None:
-    """Query a cause that may not be a component: "seal?", or the tail of "bearing, drive end"."""
+    """Ask about a cause that may be no component: "seal?", or the tail of "bearing, drive end"."""
     keys, keep = {name.casefold() for name in names}, Choice("it is one", components=list(names))
     places = np.array([set(phrase(name).split() or [""]) <= v.POSITIONS for name in names], bool)
     for j, name in enumerate(names):

@@ -10,7 +10,7 @@ from masked_reliability.io.tables.cells.text import code_key, phrase
 from masked_reliability.io.tables.headings import Claim
 from masked_reliability.io.tables.max_sizes import MAX_COMPONENTS
 from masked_reliability.io.tables.parts.causes import are_mixed
-from masked_reliability.io.tables.parts.long import grid_of
+from masked_reliability.io.tables.parts.long import Grid
 from masked_reliability.io.tables.queries import Choice, Query, ignoring
 from masked_reliability.io.tables.raw import RawColumn, RawTable
 
@@ -29,7 +29,8 @@ def check_shape_of_parts(table: RawTable) -> None:
         return
     names = table.options.get("components", ())
     spare = [c for c in table.spare if not c.finding and c.header not in names]
-    if query := _long(table) or _states(spare) or _failure_times(table, spare):
+    own = list(filter(_is_of_one_part, spare))
+    if query := _long(table) or _states(own) or _failure_times(table, own):
         table.queries.append(query)
     else:
         _check_lists(table, spare)
@@ -51,7 +52,7 @@ def _long(table: RawTable) -> Query | None:
         if part.phrases & v.PART_STATES.keys() or not repeats:
             continue
         try:
-            grid = grid_of(table, unit, part)
+            grid = Grid(table, unit, part)
         except DataError:
             continue
         least = Claim.TIMELIKE if part in parts else Claim.TIME
@@ -78,7 +79,7 @@ def _offer(columns: list[RawColumn], option: str, what: str) -> Query:
 def _states(columns: list[RawColumn]) -> Query | None:
     """Suggest ``down=`` for columns of words like failed and ok, or flags like "pump failed"."""
     found, any_down = [], False
-    for column in filter(_is_of_one_part, columns):
+    for column in columns:
         said = set(map(phrase, column.levels - v.NOT_SEEN))
         worded = bool(said) and said <= v.OWN_STATES.keys()
         headed = column.part != column.header and column.true_means_down is not None
@@ -97,7 +98,6 @@ def _failure_times(table: RawTable, columns: list[RawColumn]) -> Query | None:
         and (c.is_timed or c.words & {"at", "date", "on"})
         and not c.words & (v.STARTS | v.COUNTING | {"first", "last", "lower", "upper"})
         and c.part != c.header
-        and _is_of_one_part(c)
         and (c.is_amounts or c.is_dates)
     ]
     several = len(table.columns) > len({column.part for column in found}) == len(found) > 1
@@ -148,9 +148,8 @@ def check_against_lives(table: RawTable, exact: np.ndarray) -> None:
             text = f"Column {cause!r} was read as candidates, but lists parts of running units too."
             choices = [Choice("all were found failed", down=cause), Choice("one was", cause=cause)]
             table.ask(text, *choices)
-    spare = [
-        c for c in table.spare if c.claim != Claim.OTHER and _is_of_one_part(c) and c.is_amounts
-    ]
+    own = filter(_is_of_one_part, table.spare)
+    spare = [column for column in own if column.claim != Claim.OTHER and column.is_amounts]
     ends = {c: c.values[exact] == table.t[exact] for c in spare if not c.is_flag}
     ends = {column: same for column, same in ends.items() if same.any() and not same.all()}
     flags = [column for column in spare if column.is_flag]

@@ -1,7 +1,6 @@
 """A table with a row for each unit and part, rewritten with one row for each unit."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,13 +24,42 @@ _FIELDS = {
 }
 
 
-class Grid(NamedTuple):
-    """The index of a long table, which has a row for each unit and component (part)."""
+class Grid:
+    """The index of a long table, which has one row for each unit and component (part).
 
-    unit: np.ndarray  # for each row, numbered in order of appearance
-    heads: np.ndarray  # for each unit, its row for the whole system, or else its first
-    rows: dict[str, np.ndarray]  # for each part, each unit's row or -1
-    whole: np.ndarray  # for each row, whether it is about the whole system
+    A blank unit is the one above, as under a spreadsheet's merged cells. For each row, ``unit`` is
+    its unit's number, and ``whole`` says if it is about the whole system. ``heads`` holds each
+    unit's row of that kind, or else its first. ``rows`` maps a part to each unit's row, or -1.
+    """
+
+    def __init__(self, table: RawTable, unit: RawColumn, part: RawColumn) -> None:
+        table, n, blank = replace(table), len(table.rows), unit.holds({""})  # with its own faults
+        table.refuse(blank & (np.arange(n) == 0), unit, "name the row's unit.")
+        table.refuse(part.blank, part, "name the row's part, or write 'system'.")
+        table.faults.check()
+        above = np.maximum.accumulate(np.where(blank, 0, np.arange(n)))
+        units = pd.factorize(unit.each(lambda text: text.casefold().rstrip("."))[above])[0]
+        which, texts = part.distinct
+        remedy = "Give long=(unit, part)."
+        check_size(f"parts in column {part!r}", len(texts), 4 * MAX_COMPONENTS, remedy)
+        texts = [text.rstrip(".") for text in texts]
+        rarest_first = np.argsort(-np.bincount(which), kind="stable")[::-1]
+        spelt = {
+            texts[i].casefold(): texts[i] for i in rarest_first
+        }  # The commonest spelling wins.
+        keys = sorted(spelt, key=alphabetical)
+        places = np.array([keys.index(text.casefold()) for text in texts])[which]
+        remedy = f"this {unit!r} has that part already. Give each unit and part one row."
+        table.refuse(pd.Index(units * len(keys) + places).duplicated(), part, remedy)
+        whole = np.array([phrase(key) in v.WHOLE_UNIT for key in keys])[places]
+        remedy = "other units have one row for the whole system, so this one needs just one too."
+        table.refuse((np.bincount(units, whole) != 1)[units] & whole.any(), unit, remedy)
+        table.faults.check()
+        rows = np.full((len(keys), units.max() + 1), -1)
+        rows[places, units] = np.arange(n)
+        self.unit, self.whole, self.heads = units, whole, np.unique(units, return_index=True)[1]
+        self.heads[units[whole]] = np.flatnonzero(whole)
+        self.rows = {spelt[k]: rows[j] for j, k in enumerate(keys) if phrase(k) not in v.WHOLE_UNIT}
 
     def unlike_head(self, column: RawColumn) -> np.ndarray:
         """Mark the cells that differ from the one in their unit's main row (see ``heads``)."""
@@ -43,44 +71,10 @@ class Grid(NamedTuple):
         return not (self.unlike_head(column) & ~column.blank).any()
 
 
-def grid_of(table: RawTable, unit: RawColumn, part: RawColumn) -> Grid:
-    """Index a long table by its columns of units and of components, and refuse repeated pairs.
-
-    A blank unit is the one above, as under a spreadsheet's merged cells.
-    """
-    table, n, blank = replace(table), len(table.rows), unit.holds({""})  # with faults of its own
-    table.refuse(blank & (np.arange(n) == 0), unit, "name the row's unit.")
-    table.refuse(part.blank, part, "name the row's part, or write 'system'.")
-    table.faults.check()
-    above = np.maximum.accumulate(np.where(blank, 0, np.arange(n)))
-    units = pd.factorize(unit.each(lambda text: text.casefold().rstrip("."))[above])[0]
-    which, texts = part.distinct
-    check_size(
-        f"parts in column {part!r}", len(texts), 4 * MAX_COMPONENTS, "Give long=(unit, part)."
-    )
-    texts = [text.rstrip(".") for text in texts]
-    rarest_first = np.argsort(-np.bincount(which), kind="stable")[::-1]
-    spelt = {texts[i].casefold(): texts[i] for i in rarest_first}  # The commonest spelling wins.
-    keys = sorted(spelt, key=alphabetical)
-    places = np.array([keys.index(text.casefold()) for text in texts])[which]
-    remedy = f"this {unit!r} has that part already. Give each unit and part one row."
-    table.refuse(pd.Index(units * len(keys) + places).duplicated(), part, remedy)
-    whole = np.array([phrase(key) in v.WHOLE_UNIT for key in keys])[places]
-    remedy = "other units have one row for the whole system, so this one needs just one too."
-    table.refuse((np.bincount(units, whole) != 1)[units] & whole.any(), unit, remedy)
-    table.faults.check()
-    rows = np.full((len(keys), units.max() + 1), -1)
-    rows[places, units] = np.arange(n)
-    heads = np.unique(units, return_index=True)[1]
-    heads[units[whole]] = np.flatnonzero(whole)
-    named = {spelt[k]: r for k, r in zip(keys, rows, strict=True) if phrase(k) not in v.WHOLE_UNIT}
-    return Grid(units, heads, named, whole)
-
-
 def from_long(table: RawTable) -> RawTable:
     """Reshape a table with a row for each unit and component into one with a row for each unit."""
     unit, part = table.given("long")
-    grid, ignored = grid_of(table, unit, part), table.given("ignore")
+    grid, ignored = Grid(table, unit, part), table.given("ignore")
     named = _named_fields(table).values()
     rest = [column for column in table.columns if column not in (unit, part, *ignored)]
     own = [column for column in rest if column in named or _is_of_parts(table, grid, column)]
@@ -191,9 +185,8 @@ def _field(column: RawColumn) -> str | None:
     name, words = " ".join(w for w in column.name.split() if w not in v.PART_WORDS), column.words
     if column.is_flag and words & v.HINTS["cause"]:
         return "suspected"
-    worded = column.phrases & v.PART_STATES.keys() and not (
-        column.filled.size or words & v.NOT_DATA
-    )
+    other = column.filled.size or words & v.NOT_DATA
+    worded = column.phrases & v.PART_STATES.keys() and not other
     if worded or (column.is_flag and (column.true_means_down is not None or words & v.STATE_WORDS)):
         return "down"
     if column.is_flag or not (column.filled.size or column.is_dates or name in ("after", "by")):
@@ -225,9 +218,8 @@ def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
         )
     unused = [column for column in columns if column not in fields.values()]
     for column in unused:
-        if (
-            column.filled.size or column.is_dates or column.is_flag
-        ) and column.claim != Claim.OTHER:
+        usable = column.filled.size or column.is_dates or column.is_flag
+        if usable and column.claim != Claim.OTHER:
             text = f"Column {column!r} differs between a unit's parts, and was not used. For the "
             text += "ends of a part's window, use the headers 'after' and 'by'."
             field = "down" if column.is_flag else "failed_at"

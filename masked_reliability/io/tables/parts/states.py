@@ -92,10 +92,8 @@ def read_lists(table: RawTable, column: RawColumn) -> dict[str, np.ndarray]:
 
     The key `OTHER_PARTS` holds the states of any component that no cell lists.
     """
-    if (
-        len(column.phrases) > 1
-        and column.phrases <= v.PART_STATES.keys() | v.YES_OR_NO | v.NOT_SEEN
-    ):
+    states = v.PART_STATES.keys() | v.YES_OR_NO | v.NOT_SEEN
+    if len(column.phrases) > 1 and column.phrases <= states:
         raise DataError(
             f"down={column!r} is for a column that lists parts, but this one holds states. For a "
             f"column to each part, pass a list, as in down={[column]}. For a row to each part, "
