@@ -7,7 +7,7 @@ holds every component's parameters. The chain rule then carries the sum over blo
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from operator import iadd
 from typing import NamedTuple
 
@@ -29,9 +29,11 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, take
 from masked_reliability.numerics.logspace import floor
 from masked_reliability.runtime.batches import Batched
-from masked_reliability.runtime.compiler import Program, device, side_by_side
+from masked_reliability.runtime.compiler import Program, device, one_for_each, side_by_side
+from masked_reliability.runtime.joined import Joined, Layout
 from masked_reliability.runtime.sums import sum_blocks
-from masked_reliability.solvers.methods import Method, minimise
+from masked_reliability.solvers.methods import Method, minimise, newton
+from masked_reliability.solvers.state import Known, State
 
 _POOL = 64  # The blocks that one compiled call can reach. Longer samples take several calls.
 
@@ -134,6 +136,12 @@ class Objective(ABC):
     def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         """Minimise from z by a method other than Newton's, and return the point reached."""
 
+    def minimum(
+        self, z: AnyArray, frame: Frame, known: Known, rough: bool
+    ) -> tuple[AnyArray, State]:
+        """Run `newton` from z, and return the point reached and the state there."""
+        return newton(self, z, frame.box, frame, known=known, rough=rough)
+
     def __call__(self, z: AnyArray, frame: Frame) -> Expansion:
         """Return the value, the gradient, (..., p), and the Hessian, (..., p, p)."""
         xp, coordinates = namespace(z), frame.coordinates
@@ -162,6 +170,14 @@ class TracedObjective(Objective):
         if not self.criterion.is_sum:
             terms.append(_theta_expansion(self.system, self.criterion, point, self.records))
         return sum(terms[1:], terms[0])
+
+    def minimum(
+        self, z: AnyArray, frame: Frame, known: Known, rough: bool
+    ) -> tuple[AnyArray, State]:
+        from masked_reliability.solvers.trust_region import TrustRegion
+
+        z, state = TrustRegion(self, known=known, rough_errors=rough).run(z, frame.box, frame)
+        return z, state
 
     def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         @jax.jit
@@ -234,7 +250,51 @@ class CompiledObjective(Objective):
         return np.stack([program((self.parts, self.records), *lane) for lane in lanes])
 
 
-@lru_cache(1024)
+class CompiledSearches(CompiledObjective):
+    """A `CompiledObjective` that runs each Newton search whole, in a compiled loop.
+
+    NumPy's part of a step takes longer than the rows of a small sample do, and holds Python's lock.
+    The loop spares that, but takes about a second longer to compile than the kernels alone.
+    """
+
+    def minimum(
+        self, z: AnyArray, frame: Frame, known: Known, rough: bool
+    ) -> tuple[AnyArray, State]:
+        problems = Joined.of_batch((z, frame, known))
+        searches = _searches(self.system, problems.layout, rough)
+        for call in searches.first_call(problems.values, self.parts):
+            call()
+        found: Joined[tuple[AnyArray, State]] = searches(problems.values, self.parts)
+        return found.split()
+
+
+@one_for_each
+def _searches(system: System, layout: Layout, rough: bool) -> Batched:
+    """Return the compiled function that runs `newton` on each of many problems in turn.
+
+    Each of its items joins a start, its `Frame` and the `Known` minimum, as ``layout`` says.
+    """
+
+    def fetch(item: Array, parts: list[Blocks]) -> tuple[Array, list[Blocks]]:
+        _, frame, _ = Joined(item, layout).split()
+        return item, jax.tree.map(lambda a: _entry(a, frame.sample), parts)
+
+    def search(problem: tuple[Array, list[Blocks]], _: object) -> Joined:
+        (z, frame, known), parts = Joined(problem[0], layout).split(), problem[1]
+        objective = TracedObjective(system, parts)
+        return Joined.of(newton(objective, z, frame.box, frame, known=known, rough=rough))
+
+    return Batched(search, 256, 1, fetch)
+
+
+def _entry(array: Array, *indices: Array) -> Array:
+    """Return ``array[indices]`` by a slice, which XLA runs more quickly than a gather."""
+    rest = array.shape[len(indices) :]
+    corner = *indices, *[0 * indices[0]] * len(rest)
+    return jax.lax.dynamic_slice(array, corner, (1,) * len(indices) + rest).reshape(rest)
+
+
+@one_for_each
 def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
     """Return the compiled function that gives the value, gradient and Hessian of many blocks.
 
@@ -250,18 +310,13 @@ def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
 
     def fetch(item: Array, pool: object) -> tuple[Array, object]:
         sample, block = item[:2].astype(np.int32)
-
-        def cut(a: Array) -> Array:
-            corner = sample, block, *[0 * block] * (a.ndim - 2)
-            return jax.lax.dynamic_slice(a, corner, (1, 1, *a.shape[2:]))[0, 0]
-
-        return item[2:], jax.tree.map(cut, pool)
+        return item[2:], jax.tree.map(lambda a: _entry(a, sample, block), pool)
 
     capacity = min(max(2**15 // len(system.to_table[1]) ** 2, 16), 512)
     return Batched(lambda own, _: expansion(*own), capacity, width, fetch, with_narrow=True)
 
 
-@lru_cache(64)
+@one_for_each
 def _other_method(system: System, criterion: Criterion, method: Method) -> Program:
     """Compile `TracedObjective.descend`, since the other solvers cannot run in NumPy."""
 

@@ -1,8 +1,8 @@
 """Drawing and fitting many samples, a batch at a time, for simulation studies and bootstraps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
@@ -15,15 +15,18 @@ from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.drivers import cut_drawn
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits, Samples
-from masked_reliability.fitting.objective import CompiledObjective
-from masked_reliability.fitting.search import Procedure, Sample, estimate
+from masked_reliability.fitting.objective import CompiledObjective, CompiledSearches
+from masked_reliability.fitting.search import Procedure, Sample, estimate, pose
+from masked_reliability.fitting.summary import Summary
 from masked_reliability.likelihood.rows import Packed
-from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.batches import Batched
-from masked_reliability.runtime.compiler import Program, device, on_host, side_by_side
+from masked_reliability.runtime.compiler import Program, device, on_host, one_for_each, side_by_side
+from masked_reliability.runtime.joined import Joined
+from masked_reliability.solvers.state import Known
 
 _ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.
 _WORK = 1 << 25  # The Weibull evaluations in one pass over a batch: about a second.
+_SMALL = 2600  # With no more evaluations in one sample, each Newton search is compiled whole.
 
 
 class Sampler(Protocol):
@@ -84,18 +87,20 @@ class Replications:
         if procedure.criterion.function:
             shapes = _recording(self.sampler).traced().eval_shape(inputs.sampler, np.int64(0))
             procedure = procedure.for_records(shapes)
-        draw = _drawing(
-            Procedure(procedure.system, procedure.criterion), self.sampler, self.capacity(), width
-        )
-        nothing = np.zeros(0, np.int64)
+        draw, nothing = self._drawing(procedure, width), np.zeros(0, np.int64)
         if calls := draw.first_call(nothing, inputs.sampler):
             shapes = draw.shapes(nothing, inputs.sampler)
-            blank = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
-            kernels = blank.objectives(procedure, partial(CompiledObjective, width=width))
-            side_by_side(sum((each.first_calls() for each in dict.fromkeys(kernels)), calls))
+            blank = _held(jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes), 1)
+            side_by_side(calls + self._first_calls(procedure, inputs.constraints, width, blank))
         for first in range(0, len(indices), draw.capacity):
             chosen = np.array(indices[first : first + draw.capacity], np.int64)
-            yield self._fits(procedure, inputs, width, chosen, draw.start(chosen, inputs.sampler))
+            drawn = _held(draw.start(chosen, inputs.sampler), len(chosen))
+            objective, likelihood = self._objectives(procedure, width, drawn)
+            found = estimate(
+                procedure, objective, likelihood, drawn.summary, inputs.constraints, inputs.target
+            )
+            samples = partial(Samples, drawn.summary, likelihood)
+            yield replace(self.fits_of(inputs, chosen, found), hold_samples=samples)
 
     def records(self, inputs: Inputs, index: int) -> Data:
         """Return the records of one sample, matched to the fitted model."""
@@ -109,39 +114,58 @@ class Replications:
 
         def hold_samples() -> Samples:
             plain = Procedure(self.procedure.system)
-            draw = _drawing(plain, self.sampler, self.capacity(), 1)
-            drawn: Sample = draw.start(indices, inputs.sampler)
-            summary = take(jax.tree.map(np.asarray, drawn.summary), slice(len(indices)))
-            return Samples(summary, drawn.objectives(plain, CompiledObjective)[1])
+            drawn = _held(self._drawing(plain, 1).start(indices, inputs.sampler), len(indices))
+            return Samples(drawn.summary, drawn.objectives(plain, CompiledObjective)[1])
 
         def data(position: int) -> Data:
             return self.records(inputs, indices[position])
 
         return Fits(self.procedure, inputs.constraints, found, data, hold_samples)
 
-    def _fits(
-        self, procedure: Procedure, inputs: Inputs, width: int, indices: np.ndarray, drawn: Sample
-    ) -> Fits:
-        objective, likelihood = drawn.objectives(procedure, partial(CompiledObjective, width=width))
-        summary = take(jax.tree.map(np.asarray, drawn.summary), slice(len(indices)))
-        found = estimate(
-            procedure, objective, likelihood, summary, inputs.constraints, inputs.target
-        )
+    def _drawing(self, procedure: Procedure, width: int) -> Batched:
+        plain = Procedure(procedure.system, procedure.criterion)
+        return _drawing(plain, self.sampler, self.capacity(), width)
 
-        samples = Samples(summary, likelihood)
-        return replace(self.fits_of(inputs, indices, found), hold_samples=lambda: samples)
+    def _objectives(
+        self, procedure: Procedure, width: int, drawn: Sample
+    ) -> tuple[CompiledObjective, CompiledObjective]:
+        """Return the criterion and the negative log-likelihood of a batch of samples."""
+        is_small = width == 1 and self.cost <= _SMALL and procedure.criterion.is_sum
+        kind = CompiledSearches if is_small else CompiledObjective
+        return drawn.objectives(procedure, partial(kind, width=width))
+
+    def _first_calls(
+        self, procedure: Procedure, constraints: Constraints, width: int, blank: Sample
+    ) -> list[Callable[[], object]]:
+        """Return functions that each compile, when called, a program that the fits will need."""
+        objective, likelihood = self._objectives(procedure, width, blank)
+        calls = [] if likelihood is objective else likelihood.first_calls()
+        if not isinstance(objective, CompiledSearches):
+            return calls + objective.first_calls()
+        _, frame, z = pose(procedure, blank.summary, constraints)
+        return [*calls, partial(objective.minimum, z, frame, Known(z[:, 0], z[:, 0]), True)]
 
 
-@lru_cache(256)
+def _held(drawn: tuple[Joined[Summary], Sample], count: int) -> Sample:
+    """Return the first ``count`` samples of `_drawing`'s result, with NumPy's summaries."""
+    summaries, sample = drawn
+    first = replace(summaries, values=np.asarray(summaries.values)[:count])
+    return sample._replace(summary=first.split())
+
+
+@one_for_each
 def _drawing(procedure: Procedure, sampler: Sampler, capacity: int, width: int) -> Batched:
-    def draw(index: Array, inputs: object) -> Sample:
+    """Compile the drawing of many samples. Each gives its joined summary, and the rest of it."""
+
+    def draw(index: Array, inputs: object) -> tuple[Joined[Summary], Sample]:
         records = sampler.records(inputs, index) if procedure.criterion.function else None
         cut = partial(cut_drawn, occupied=sampler.occupied)
-        return Sample.of(procedure, sampler(inputs, index), records, cut)
+        sample = Sample.of(procedure, sampler(inputs, index), records, cut)
+        return Joined.of(sample.summary), sample._replace(summary=None)  # type: ignore[arg-type]
 
     return Batched(draw, capacity, width)
 
 
-@lru_cache(64)
+@one_for_each
 def _recording(sampler: Sampler) -> Program:
     return Program(sampler.records)

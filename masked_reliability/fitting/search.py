@@ -33,7 +33,7 @@ from masked_reliability.numerics.lanes import (
     take_along,
 )
 from masked_reliability.numerics.linalg import diagonal
-from masked_reliability.solvers.methods import NEWTON, Method, newton
+from masked_reliability.solvers.methods import NEWTON, Method
 from masked_reliability.solvers.state import OUTDONE, REDUNDANT, Known, State, Tolerances
 
 Kind = TypeVar("Kind", bound=Objective)
@@ -321,8 +321,7 @@ class Search:
 
         def from_start(slot: AnyArray, problem: Problem, best: Best) -> tuple[AnyArray, State]:
             (z, known), frame = self.launch(objective, problem, best, slot), problem.frame
-            rough = self.procedure.rough_errors
-            return newton(objective, z, frame.box, frame, known=known, rough=rough)
+            return objective.minimum(z, frame, known, self.procedure.rough_errors)
 
         def merge(best: Best, found: tuple[AnyArray, State], problem: Problem, _: Best) -> Best:
             return self.taken_in(best, found, problem)

@@ -159,7 +159,7 @@ class Blocks:
                 return cls(whole[None], None, form)
             size = -(-n // used)
             # Round up to whole vector registers: the remainder of a vector loop is slow.
-            size += -size % (32 if size > 64 else 8) * (size > 16)
+            size += -size % (16 if size > 64 else 8) * (size > 16)
             padded = [
                 jnp.pad(a, ((0, 0), (0, used * size - n)), "constant" if k == "weight" else "edge")
                 for k, a in fields.items()

@@ -15,7 +15,12 @@ from masked_reliability.runtime import meshes
 
 def diagonal(matrix: AnyArray) -> AnyArray:
     """Return the diagonal of each matrix."""
-    return matrix.diagonal(0, -2, -1)
+    if isinstance(matrix, np.ndarray):
+        return matrix.diagonal(0, -2, -1)
+    size = matrix.shape[-1]  # A slice fuses with its neighbours, and JAX's gather does not.
+    return jax.lax.slice_in_dim(
+        matrix.reshape(*matrix.shape[:-2], size * size), 0, None, size + 1, -1
+    )
 
 
 def outer(left: AnyArray, right: AnyArray) -> AnyArray:

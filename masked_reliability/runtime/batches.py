@@ -87,15 +87,20 @@ class Batched:
         filled[: len(items)], filled[len(items) : end] = items, items[:1] if len(items) else 0
         return self._program(filled, np.int32(len(items)), shared)
 
-    def begin(self, items: np.ndarray, shared: PyTree) -> Callable[[], np.ndarray]:
-        """Launch any number of items, and return a function that waits for their results."""
+    def begin(self, items: np.ndarray, shared: PyTree) -> Callable[[], PyTree]:
+        """Launch one or more items, and return a function that waits for their stacked results."""
         left, late = len(items) % self.width, []
         if self._narrow is not None and 0 < left < 0.9 * self.width:
             items, late = items[:-left], [(self._narrow, items[-left:])]
         edges = range(0, len(items), self.capacity)
         pieces = [(self, items[edge : edge + self.capacity]) for edge in edges] + late
-        started = [(batch.start(piece, shared), len(piece)) for batch, piece in pieces]
-        return lambda: np.concatenate([np.asarray(results)[:count] for results, count in started])
+        started = [batch.start(piece, shared) for batch, piece in pieces]
 
-    def __call__(self, items: np.ndarray, shared: PyTree = None) -> np.ndarray:
+        def stacked(*parts: Array) -> np.ndarray:
+            pairs = zip(parts, pieces, strict=True)
+            return np.concatenate([np.asarray(part)[: len(piece)] for part, (_, piece) in pairs])
+
+        return lambda: jax.tree.map(stacked, *started)
+
+    def __call__(self, items: np.ndarray, shared: PyTree = None) -> PyTree:
         return self.begin(items, shared)()

@@ -9,10 +9,10 @@ import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import partial, wraps
+from functools import lru_cache, partial, wraps
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -20,6 +20,8 @@ import numpy as np
 from masked_reliability.arrays import PyTree
 from masked_reliability.runtime import progress
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Device: TypeAlias = Any  # JAX publishes no type for its devices.
 
 _COUNT_EVERY = 5.0  # Seconds, in which compiling adds a few thousand memory maps at most.
@@ -45,8 +47,10 @@ def compiler_options(platform: str, optimise: bool = True) -> dict[str, object]:
     # XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
     options: dict[str, object] = {"xla_cpu_prefer_vector_width": 512}
     # Waking a second thread takes longer than any of these kernels does. The second pass would
-    # remove the barriers of `sums.stored` before they have had their effect.
-    options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner,cse_barrier_expander"
+    # remove the barriers of `sums.stored` before they have had their effect. The third
+    # would turn each long sum into three kernels.
+    passes = "cpu-parallel-task-assigner", "cse_barrier_expander", "tree_reduction_rewriter"
+    options["xla_disable_hlo_passes"] = ",".join(passes)
     options["xla_cpu_multi_thread_eigen"] = False
     if jax.__version_info__ >= (0, 10):
         # The kernels are too small to gain from running side by side, and every copy counts.
@@ -66,6 +70,22 @@ def own_jit(function: Callable[..., Any], static: int = 1, **options: Any) -> An
     jitted = jax.jit(wraps(function)(partial(function)), static_argnums=range(static), **options)
     _jitted.add(jitted)
     return jitted
+
+
+def one_for_each(make: Callable[P, T]) -> Callable[P, T]:
+    """Cache a function that makes a `Program`, so that threads which ask at once share it.
+
+    Under a plain ``lru_cache`` each could make, and then compile, one of its own.
+    """
+    cached: Callable[..., T] = lru_cache(512)(make)
+    lock = threading.RLock()
+
+    @wraps(make)
+    def shared(*args: P.args, **kwargs: P.kwargs) -> T:
+        with lock:
+            return cached(*args, **kwargs)
+
+    return shared
 
 
 def _signature(arrays: PyTree) -> Hashable:

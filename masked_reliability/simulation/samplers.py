@@ -27,6 +27,7 @@ from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.binding import match
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import replication_key, uniforms
+from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.like_data import (
     Diagnoses,
@@ -85,7 +86,8 @@ class Resampled:
             count = jax.random.multinomial(key, data.count.sum(), data.count / data.count.sum())
         else:
             drawn = uniforms(key, range(1), len(rows), data.t.dtype)[0][0] * len(rows)
-            count = jnp.zeros_like(data.count).at[rows[drawn.astype(np.int32)]].add(1)
+            units = stored(drawn.astype(np.int32))  # Fused with a gather, draws do not vectorise.
+            count = jnp.zeros_like(data.count).at[rows[units]].add(1)
         return replace(data, count=count)
 
     def records(self, inputs: tuple[Array, Units], index: Array) -> Data:

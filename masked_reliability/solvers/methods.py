@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Hashable
 from functools import partial
 
-import numpy as np
 from jax import Array
 
 from masked_reliability.arrays import AnyArray
@@ -57,18 +56,11 @@ def newton(
     """Minimise within bounds by the trust-region Newton method; return the point and its `State`.
 
     ``fun(z, *args)`` returns the value, gradient and Hessian. `advance` explains ``known`` and
-    ``rough``. JAX arrays go through jaxopt's loop. NumPy arrays hold a batch of problems on their
-    first axis, which take the same steps in a Python loop, and stop after ``most_steps``.
+    ``rough``. NumPy arrays hold a batch of problems on their first axis, and JAX arrays just one.
+    `TrustRegion` takes the same steps as a jaxopt solver.
     """
     xp = namespace(start)
     start = xp.minimum(xp.maximum(start, bounds[0]), bounds[1])
-    if xp is not np:
-        from masked_reliability.solvers.trust_region import TrustRegion
-
-        z, state = TrustRegion(fun, known=known, rough_errors=rough).run(start, bounds, *args)
-        return z, state
-
-    known = None if known is None or np.isinf(known.value).all() else known
 
     def step(
         now: tuple[AnyArray, State], bounds: Pair, known: Known | None, *args: object

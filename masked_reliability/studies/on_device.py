@@ -8,7 +8,7 @@ its fits on the host, in Python.
 import uuid
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -30,7 +30,7 @@ from masked_reliability.inference.intervals.wald import Errors, by_delta_method
 from masked_reliability.numerics.lanes import take
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime import progress
-from masked_reliability.runtime.compiler import Program, device
+from masked_reliability.runtime.compiler import Program, device, one_for_each
 from masked_reliability.runtime.pool import each_item
 from masked_reliability.studies.analysis import Analysis, resampling_keys
 
@@ -173,7 +173,7 @@ class OnDevice:
         return [own.limits(roots_of(asked.level, asked.side), method == "log-wald") for own in each]
 
 
-@lru_cache(32)
+@one_for_each
 def program_of(task: OnDevice, capacity: int, width: int) -> Program:
     """Compile ``program(inputs, first, count)``, for ``count`` replications from ``first``."""
     return Program(partial(_replicate, task, capacity, width))
