@@ -22,6 +22,7 @@ from masked_reliability.numerics.logspace import (
     safe_log,
 )
 from masked_reliability.numerics.quadrature import graded, legendre, panel_rule
+from masked_reliability.runtime.elementary import call_vectorised
 from masked_reliability.runtime.sums import matmul, stored
 
 Curve = Callable[..., Array]
@@ -128,9 +129,12 @@ class UserLaw:
         points = starts[None] + widths[None] * jnp.append(nodes, 1)[:, None]
         values = _at_each(self._rate, points, *params)
         parts = widths * reduce(jnp.add, weights[:, None] * values[:-1])
+        parts = stored(parts)
         before = matmul(np.tri(count, k=-1, dtype=y.dtype), parts[:count])
         first = _guarded(partial(self._integral, anchored=False))(edges[0], *params)
-        return stored(((first + before)[panel] + parts[count:], values[-1, count:]))
+        # Stored, the parts are worked out in a loop that vectorises, as one with a gather does not.
+        up_to = stored(first + before)
+        return stored((up_to[panel] + parts[count:], values[-1, count:]))
 
     def _rate(self, y: Array, *params: Array) -> Array:
         """Return t h(t), the hazard per unit of log time."""
@@ -183,7 +187,7 @@ def _at_each(function: Callable[..., T], y: Array, *params: Array) -> T:
 
 def _call(curve: Curve | None, y: Array, params: tuple[Array, ...]) -> Array:
     assert curve is not None
-    return jnp.asarray(curve(jnp.exp(y), *params), y.dtype).reshape(())
+    return jnp.asarray(call_vectorised(curve, jnp.exp(y), *params), y.dtype).reshape(())
 
 
 def just_before(y: Array) -> Array:

@@ -58,11 +58,12 @@ def cut_drawn(system: System, rows: Rows, occupied: float = 1) -> list[Blocks]:
     """Cut the rows of a sample that is traced on one device into `Blocks` of equal size.
 
     If only the share ``occupied`` of them usually has any weight, those are gathered into a first
-    block that is just large enough, so that the kernels can skip the rest.
+    block that is just large enough, so that the kernels can skip the rest. Gathering is not worth
+    its cost for a few rows.
     """
     n, blocks = len(rows.y), Blocks.for_drawn(system, rows)  # type: ignore[arg-type]
     size = min(32 * math.ceil(occupied * n / 32), blocks.values.shape[-1])
-    if occupied == 1 or size >= n or blocks.used is not None:
+    if occupied == 1 or size > n - 64 or blocks.used is not None:
         return [blocks]
     places = np.arange(n + -n % size, dtype=np.int32)
     padded = select(rows, np.minimum(places, n - 1))

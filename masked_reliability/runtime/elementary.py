@@ -8,10 +8,11 @@ These agree with the library's to a few roundings. Other devices and precisions 
 import math
 from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 _LONG = 32  # Shorter arrays are left to the library, which takes less compiling.
@@ -69,34 +70,73 @@ def _expm1(x: Array) -> Array:
     return lax.select(jnp.abs(x) < 0.4, series, _exp(x) - 1)
 
 
-def _vectorised(
-    on_cpu: Callable[[Array], Array],
-    native: Callable[[Array], Array],
-    tangent: Callable[..., Array],
-) -> Callable[[Array], Array]:
-    """Return a function that is ``on_cpu`` for long float64 arrays on a CPU, and else ``native``.
+def _power(x: Array, k: Array) -> Array:
+    """Return x^k = exp(k log |x|), with the sign or NaN that a negative x gives."""
+    size = jnp.where((k == 0) | (jnp.abs(x) == 1), 1, _exp(k * _log(jnp.abs(x))))
+    sign = jnp.where(lax.floor(k / 2) * 2 == k, 1, jnp.where(lax.floor(k) == k, -1, jnp.nan))
+    return jnp.where(x < 0, sign * size, size)
 
-    ``tangent(dx, result, x)`` is its derivative rule. It is a JAX primitive, since JAX drops a
-    ``custom_jvp`` from the second derivatives of a loop.
+
+def _vectorised(
+    on_cpu: Callable[..., Array], native: Callable[..., Array], *tangents: Callable[..., Array]
+) -> Primitive:
+    """Return a primitive that is ``on_cpu`` for long float64 arrays on a CPU, and else ``native``.
+
+    Its arguments must have one shape. ``tangent(change, result, *arguments)`` is the derivative
+    rule of each. JAX would drop a ``custom_jvp`` from the second derivatives of a loop.
     """
 
-    def cpu_lowering(x: Array) -> Array:
-        if x.dtype != np.float64 or x.size < _LONG:
-            return native(x)
+    def cpu_lowering(*args: Array) -> Array:
+        if args[0].dtype != np.float64 or args[0].size < _LONG:
+            return native(*args)
         # A kernel whose result has its input's shape may overwrite it, and then does not vectorise.
-        return on_cpu(x[None])[0]
+        return on_cpu(*(x[None] for x in args))[0]
+
+    def batched(args: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int | None]:
+        if len(args) > 1:
+            args, axes = jax.vmap(lambda *args: args, tuple(axes))(*args), [0]
+        return primitive.bind(*args), axes[0]
 
     primitive = Primitive(f"vectorised_{native.__name__}")
     primitive.def_impl(native)
-    primitive.def_abstract_eval(lambda x: x)
-    ad.defjvp2(primitive, tangent)
-    batching.defvectorized(primitive)
+    primitive.def_abstract_eval(lambda x, *_: x)
+    ad.defjvp2(primitive, *tangents)
+    batching.primitive_batchers[primitive] = batched
     mlir.register_lowering(primitive, mlir.lower_fun(native, multiple_results=False))
     mlir.register_lowering(primitive, mlir.lower_fun(cpu_lowering, multiple_results=False), "cpu")
-    return primitive.bind
+    return primitive
 
 
-exp = _vectorised(_exp, lax.exp, lambda dx, result, _: dx * result)
-log = _vectorised(_log, lax.log, lambda dx, _, x: dx / x)
-log1p = _vectorised(lambda x: _log(1 + x, x), lax.log1p, lambda dx, _, x: dx / (1 + x))
-expm1 = _vectorised(_expm1, lax.expm1, lambda dx, _, x: dx * exp(x))
+_PRIMITIVES = {
+    "exp": _vectorised(_exp, lax.exp, lambda dx, result, _: dx * result),
+    "log": _vectorised(_log, lax.log, lambda dx, _, x: dx / x),
+    "log1p": _vectorised(lambda x: _log(1 + x, x), lax.log1p, lambda dx, _, x: dx / (1 + x)),
+    "expm1": _vectorised(_expm1, lax.expm1, lambda dx, _, x: dx * exp(x)),
+    "pow": _vectorised(
+        _power,
+        lax.pow,
+        lambda dx, _, x, k: dx * (k * _pow(x, k - 1)),
+        lambda dk, result, x, _: dk * (log(jnp.where(x == 0, 1, x)) * result),
+    ),
+}
+exp, log, log1p, expm1, _pow = (primitive.bind for primitive in _PRIMITIVES.values())
+
+
+def call_vectorised(function: Callable[..., Array], *args: Array) -> Array:
+    """Call a user's JAX function, with this module's versions of its powers and logarithms."""
+
+    def rewritten(traced: ClosedJaxpr) -> ClosedJaxpr:
+        return traced.replace(jaxpr=traced.jaxpr.replace(eqns=[*map(swapped, traced.jaxpr.eqns)]))
+
+    def swapped(step: JaxprEqn) -> JaxprEqn:
+        name, kinds = step.primitive.name, {(v.aval.shape, v.aval.dtype) for v in step.invars}
+        if name == "jit":
+            return step.replace(params=step.params | {"jaxpr": rewritten(step.params["jaxpr"])})
+        # XLA has quicker ways to raise to a constant power.
+        is_slow = name in _PRIMITIVES and name != "exp" and not isinstance(step.invars[-1], Literal)
+        if is_slow and len(kinds) == 1:
+            return step.replace(primitive=_PRIMITIVES[name], params={})
+        return step
+
+    traced = jax.make_jaxpr(lambda *args: jnp.asarray(function(*args)))(*args)
+    return jaxpr_as_fun(rewritten(traced))(*args)[0]

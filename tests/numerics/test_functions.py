@@ -3,6 +3,7 @@
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special
@@ -53,6 +54,24 @@ def test_second_derivatives_survive_a_loop():
         return jax.lax.map(lambda row: elementary.log(scale * row).sum(), np.ones((2, 50))).sum()
 
     assert jax.hessian(total)(2.0) == pytest.approx(-25)
+
+
+def test_a_users_powers_keep_their_values_and_derivatives():
+    bases = [0, 1e-200, 1e-9, 0.3, 1, 1 + 1e-12, 7, 1e100, np.inf, -1, -2.5, np.nan]
+    x, k = (a.ravel() for a in np.meshgrid(bases, [0, 0.5, 1, 2, 3, -1, -1.5, 17.25]))
+
+    def plain(x, k):
+        return jnp.power(x, k) + 0 * jnp.log1p(jnp.abs(k))
+
+    def ours(x, k):
+        return elementary.call_vectorised(plain, x, k)
+
+    assert "vectorised_pow" in str(jax.make_jaxpr(ours)(1.0, 2.0))
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(jax.jit(jax.vmap(ours))(x, k), x**k, rtol=2e-13)
+    for derivative in (jax.jacrev, jax.hessian):
+        found, expected = (jax.jit(jax.vmap(derivative(f, (0, 1))))(x, k) for f in (ours, plain))
+        np.testing.assert_allclose(found, expected, rtol=2e-13)
 
 
 def test_mills_ratio():
