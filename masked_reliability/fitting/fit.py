@@ -13,16 +13,11 @@ from masked_reliability.bayes.posterior import posterior_of
 from masked_reliability.bayes.summaries import moment_caveat
 from masked_reliability.data.records import Data, map_arrays
 from masked_reliability.data.validation import is_traced
-from masked_reliability.families.custom import PROBES, check_law
-from masked_reliability.fitting.clusters import chance_clusters
+from masked_reliability.fitting.caveats import caveats_of
 from masked_reliability.fitting.drivers import fit_known
-from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.messages import (
-    cluster_caveat,
-    dependence_caveat,
     explain,
-    range_caveat,
 )
 from masked_reliability.fitting.options import (
     Bounds,
@@ -30,20 +25,17 @@ from masked_reliability.fitting.options import (
     Fixed,
     Init,
 )
-from masked_reliability.fitting.self_check import disagreement
-from masked_reliability.fitting.splines import spline_caveat, with_knots
-from masked_reliability.fitting.verdicts import CONVERGED, FAILED, NO_MAXIMUM
+from masked_reliability.fitting.self_check import trouble_with
+from masked_reliability.fitting.splines import with_knots
+from masked_reliability.fitting.verdicts import CONVERGED, FAILED
 from masked_reliability.inference.result import Fit
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.models.model import Model, component_names, match_data
-from masked_reliability.models.system.system import System
 from masked_reliability.numerics.random import key_data
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.solvers.methods import NEWTON, Method
 from masked_reliability.wording import FitWarning
-
-_QUADRATURE_TOLERANCE = 1e-6
 
 
 def fit(
@@ -136,24 +128,11 @@ def fit(
     with on_host(), progress.bar("Fitting", "steps"):
         procedure = procedure.for_records(bound)
         found = fit_known(procedure, pack(system, bound), constraints, bound)
-        trouble = _check_custom_families(system, found, bound) or disagreement(
-            procedure,
-            bound,
-            np.asarray(found.theta),
-            np.asarray(found.se),
-            float(found.loglik),
-            int(found.status),
-        )
+        trouble = trouble_with(procedure, found, bound)
         if prior is not None:
             fits = Fits.of_one(procedure, constraints, found, bound)
             found, drawn, verdict = posterior_of(fits, 0, key)
-        # A prior is one of the remedies for a cluster.
-        clusters = [] if procedure.criterion.penalty else chance_clusters(system, found, bound)
-        caveats = [range_caveat(system, found), cluster_caveat(system, clusters, names)]
-        caveats += [dependence_caveat(system, found, bound), moment_caveat(procedure, drawn, 1)]
-        if (margins := found.coordinates.margins) is not None and prior is None:
-            held = margins & (found.z <= found.coordinates.lower) & (found.status < NO_MAXIMUM)
-            caveats.append(spline_caveat(system, np.asarray(held), names))
+        caveats = [*caveats_of(procedure, found, bound, names), moment_caveat(procedure, drawn, 1)]
     if trouble:
         found = found.without_errors()._replace(status=np.array(FAILED, np.int32))
     # The verdict on a posterior takes the place of all that is said of the search's status.
@@ -172,29 +151,3 @@ def fit(
 def _as_numpy(column: AnyArray) -> np.ndarray:
     column = np.asarray(column)
     return column.astype(float, copy=False) if column.dtype.kind == "f" else column
-
-
-def _check_custom_families(system: System, found: Estimate, data: Data) -> str | None:
-    """Raise if a user's hazard is invalid at the fit; say so if it could not be integrated."""
-    if not any((family.base or family).is_custom for family in system.groups):
-        return None
-    seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
-    times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, PROBES))
-    for j, family in enumerate(system.families):
-        params = np.asarray(found.theta)[system.layout.index[: len(family.parameters), j]]
-        # With a change of time scale, the law is read at the ages of an average unit.
-        betas = found.theta[
-            system.layout.index[len(system.layout.index) - len(system.covariates) :, j]
-        ]
-        shift = sum(
-            b * data.covariates[c].mean() for b, c in zip(betas, system.covariates, strict=True)
-        )
-        ages = times * np.exp(-shift if system.effect == "aft" else 0)
-        error = check_law(family, params, ages)
-        if error > _QUADRATURE_TOLERANCE and found.status < NO_MAXIMUM:
-            return (
-                f"The hazard of {family.name!r} is too rough to integrate: its cumulative hazard "
-                f"is off by about {error:.0e}. Give mr.family the times of its jumps as breaks=, "
-                "or its cumulative_hazard= as well."
-            )
-    return None

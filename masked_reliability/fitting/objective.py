@@ -28,9 +28,8 @@ from masked_reliability.likelihood.loglik import rows_loglik
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, take
 from masked_reliability.numerics.logspace import floor
-from masked_reliability.runtime.batches import Batched
+from masked_reliability.runtime.batches import Batched, entry
 from masked_reliability.runtime.compiler import Program, device, one_for_each, side_by_side
-from masked_reliability.runtime.joined import Joined, Layout
 from masked_reliability.runtime.sums import sum_blocks
 from masked_reliability.solvers.methods import Method, minimise, newton
 from masked_reliability.solvers.state import Known, State
@@ -211,7 +210,7 @@ class CompiledObjective(Objective):
         for part in parts:
             samples, blocks = part.values.shape[:2]
             used = np.full(samples, blocks if part.used is None else part.used)
-            self._sources.append((_kernel(system.unshared, part.form, width), part.values, used))  # type: ignore[arg-type]
+            self._sources.append((_kernel(system.unshared, part.form, width), part.values, used))
         if not criterion.is_sum:
             as_blocks = jax.tree.map(lambda column: column[:, None], records)
             self._sources.append((_kernel(system, criterion, width), as_blocks, np.ones(1, int)))
@@ -250,50 +249,6 @@ class CompiledObjective(Objective):
         return np.stack([program((self.parts, self.records), *lane) for lane in lanes])
 
 
-class CompiledSearches(CompiledObjective):
-    """A `CompiledObjective` that runs each Newton search whole, in a compiled loop.
-
-    NumPy's part of a step takes longer than the rows of a small sample do, and holds Python's lock.
-    The loop spares that, but takes about a second longer to compile than the kernels alone.
-    """
-
-    def minimum(
-        self, z: AnyArray, frame: Frame, known: Known, rough: bool
-    ) -> tuple[AnyArray, State]:
-        problems = Joined.of_batch((z, frame, known))
-        searches = _searches(self.system, problems.layout, rough)
-        for call in searches.first_call(problems.values, self.parts):
-            call()
-        found: Joined[tuple[AnyArray, State]] = searches(problems.values, self.parts)
-        return found.split()
-
-
-@one_for_each
-def _searches(system: System, layout: Layout, rough: bool) -> Batched:
-    """Return the compiled function that runs `newton` on each of many problems in turn.
-
-    Each of its items joins a start, its `Frame` and the `Known` minimum, as ``layout`` says.
-    """
-
-    def fetch(item: Array, parts: list[Blocks]) -> tuple[Array, list[Blocks]]:
-        _, frame, _ = Joined(item, layout).split()
-        return item, jax.tree.map(lambda a: _entry(a, frame.sample), parts)
-
-    def search(problem: tuple[Array, list[Blocks]], _: object) -> Joined:
-        (z, frame, known), parts = Joined(problem[0], layout).split(), problem[1]
-        objective = TracedObjective(system, parts)
-        return Joined.of(newton(objective, z, frame.box, frame, known=known, rough=rough))
-
-    return Batched(search, 256, 1, fetch)
-
-
-def _entry(array: Array, *indices: Array) -> Array:
-    """Return ``array[indices]`` by a slice, which XLA runs more quickly than a gather."""
-    rest = array.shape[len(indices) :]
-    corner = *indices, *[0 * indices[0]] * len(rest)
-    return jax.lax.dynamic_slice(array, corner, (1,) * len(indices) + rest).reshape(rest)
-
-
 @one_for_each
 def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
     """Return the compiled function that gives the value, gradient and Hessian of many blocks.
@@ -310,7 +265,7 @@ def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
 
     def fetch(item: Array, pool: object) -> tuple[Array, object]:
         sample, block = item[:2].astype(np.int32)
-        return item[2:], jax.tree.map(lambda a: _entry(a, sample, block), pool)
+        return item[2:], jax.tree.map(lambda a: entry(a, sample, block), pool)
 
     capacity = min(max(2**15 // len(system.to_table[1]) ** 2, 16), 512)
     return Batched(lambda own, _: expansion(*own), capacity, width, fetch, with_narrow=True)

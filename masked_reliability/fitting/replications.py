@@ -11,11 +11,12 @@ from jax import Array
 
 from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.data.records import Data
+from masked_reliability.fitting.compiled_searches import CompiledSearches
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.drivers import cut_drawn
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.fits import Fits, Samples
-from masked_reliability.fitting.objective import CompiledObjective, CompiledSearches
+from masked_reliability.fitting.objective import CompiledObjective
 from masked_reliability.fitting.search import Procedure, Sample, estimate, pose
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.likelihood.rows import Packed
@@ -26,11 +27,11 @@ from masked_reliability.solvers.state import Known
 
 _ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.
 _WORK = 1 << 25  # The Weibull evaluations in one pass over a batch: about a second.
-_SMALL = 2600  # With no more evaluations in one sample, each Newton search is compiled whole.
+_SMALL = 2600  # The most of those in one sample for which NumPy's Newton steps would dominate.
 
 
 class Sampler(Protocol):
-    """A hashable recipe for samples of one shape, from a pytree of inputs and a sample's number."""
+    """A hashable function that draws sample number i of a study or bootstrap, in a fixed shape."""
 
     @property
     def n(self) -> int:
@@ -64,6 +65,11 @@ class Replications:
     procedure: Procedure
     sampler: Sampler
     cost: int  # the Weibull evaluations in one pass over one sample
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the samples are so cheap that each Newton search is best compiled whole."""
+        return self.cost <= _SMALL and self.procedure.criterion.is_sum
 
     def capacity(self) -> int:
         """Return how many samples to hold at once on the current device."""
@@ -130,8 +136,7 @@ class Replications:
         self, procedure: Procedure, width: int, drawn: Sample
     ) -> tuple[CompiledObjective, CompiledObjective]:
         """Return the criterion and the negative log-likelihood of a batch of samples."""
-        is_small = width == 1 and self.cost <= _SMALL and procedure.criterion.is_sum
-        kind = CompiledSearches if is_small else CompiledObjective
+        kind = CompiledSearches if width == 1 and self.is_small else CompiledObjective
         return drawn.objectives(procedure, partial(kind, width=width))
 
     def _first_calls(

@@ -7,12 +7,15 @@ hold that route equal to the plain one. A user's function can hold anything, so 
 import numpy as np
 
 from masked_reliability.data.records import Data
+from masked_reliability.families.custom import PROBES, check_law
+from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.search import Procedure
-from masked_reliability.fitting.verdicts import BOUNDARY
+from masked_reliability.fitting.verdicts import BOUNDARY, NO_MAXIMUM
 from masked_reliability.likelihood.loglik import in_blocks, loglik
 from masked_reliability.likelihood.packing import pack
 from masked_reliability.models.system.system import System
 
+_QUADRATURE_TOLERANCE = 1e-6
 _VALUE_TOLERANCE = 1e-5  # For each unit: ten times the error that a hazard's quadrature may have.
 _SCORE_TOLERANCE = 0.05  # The change in log-likelihood over one standard error, to first order.
 _STEP = 1e-5  # Of a central difference, relative to the parameter or its standard error.
@@ -28,6 +31,40 @@ def users_parameters(system: System) -> list[int]:
         for place in system.layout.index[: len(family.parameters), j]
     }
     return sorted(places)
+
+
+def trouble_with(procedure: Procedure, found: Estimate, data: Data) -> str | None:
+    """Say why a fit of a user's family cannot be trusted, or return None. Call it `on_host`."""
+    if not users_parameters(procedure.system):
+        return None
+    theta, se = np.asarray(found.theta), np.asarray(found.se)
+    return _rough_hazard(procedure.system, found, data) or disagreement(
+        procedure, data, theta, se, float(found.loglik), int(found.status)
+    )
+
+
+def _rough_hazard(system: System, found: Estimate, data: Data) -> str | None:
+    """Raise if a user's hazard is invalid at the fit; say so if it could not be integrated."""
+    seen = np.concatenate([a[a > 0] for a in (data.t, data.t_upper) if a is not None] + [[]])
+    times = np.quantile(seen if len(seen) else [1.0], np.linspace(0, 1, PROBES))
+    for j, family in enumerate(system.families):
+        params = np.asarray(found.theta)[system.layout.index[: len(family.parameters), j]]
+        # With a change of time scale, the law is read at the ages of an average unit.
+        betas = found.theta[
+            system.layout.index[len(system.layout.index) - len(system.covariates) :, j]
+        ]
+        shift = sum(
+            b * data.covariates[c].mean() for b, c in zip(betas, system.covariates, strict=True)
+        )
+        ages = times * np.exp(-shift if system.effect == "aft" else 0)
+        error = check_law(family, params, ages)
+        if error > _QUADRATURE_TOLERANCE and found.status < NO_MAXIMUM:
+            return (
+                f"The hazard of {family.name!r} is too rough to integrate: its cumulative hazard "
+                f"is off by about {error:.0e}. Give mr.family the times of its jumps as breaks=, "
+                "or its cumulative_hazard= as well."
+            )
+    return None
 
 
 def disagreement(

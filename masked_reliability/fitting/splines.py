@@ -22,7 +22,7 @@ from masked_reliability.models.model import Model, component_names, system_of
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import constant, namespace
 from masked_reliability.runtime.sums import matmul
-from masked_reliability.wording import listed, warn
+from masked_reliability.wording import warn
 
 
 def needs_knots(model: Model) -> bool:
@@ -160,16 +160,3 @@ def _hessian(function: Callable[[AnyArray], AnyArray], x: AnyArray) -> AnyArray:
     slopes = function(x + moves[:, None] * steps + 1e-20j * moves[1:]).imag * 1e20
     hessian = (slopes[1:] - slopes[0]).T / steps[:, None]
     return (hessian + hessian.mT) / 2
-
-
-def spline_caveat(system: System, held: np.ndarray, names: tuple[str, ...]) -> str:
-    """Return a warning about spline hazards that touch 0, or "" if none does.
-
-    ``held``, (p,), marks the margins, which keep a hazard positive, that are on their lower bounds.
-    """
-    which = [names[j] for j, (_, places) in splines_in(system).items() if held[places].any()]
-    whose = f" of component{'s' * (len(which) > 1)} {listed(which)}" * (system.m > 1)
-    return (
-        f"The spline hazard{whose} touches 0, and would fit better still if it could go negative. "
-        "This is the best fit in which it does not. Fewer knots may avoid that."
-    ) * bool(which)

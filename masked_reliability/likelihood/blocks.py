@@ -75,7 +75,7 @@ class Form(NamedTuple):
         return cls(type(rows), tuple(None if a is None else a.shape[:-1] for a in rows))
 
     def rows(self, block: AnyArray) -> Rows:
-        """Turn one block, of shape (fields, rows), back into rows."""
+        """Unpack a matrix of data, (fields, rows), into the named fields of this type of row."""
         fields, start = [], 0
         for name, shape in zip(self.kind._fields, self.shapes, strict=True):
             end = start + (0 if shape is None else math.prod(shape))

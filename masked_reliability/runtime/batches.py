@@ -8,9 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from masked_reliability.arrays import PyTree
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.runtime import progress
 from masked_reliability.runtime.compiler import Program
+
+
+def entry(array: Array, *indices: AnyArray | int) -> Array:
+    """Return ``array[indices]`` by a slice, which XLA runs more quickly than a gather."""
+    rest = array.shape[len(indices) :]
+    corner = *indices, *[0 * indices[0]] * len(rest)
+    return lax.dynamic_slice(array, corner, (1,) * len(indices) + rest).reshape(rest)
 
 
 class Batched:

@@ -107,7 +107,7 @@ def _vectorised(
     return primitive
 
 
-_PRIMITIVES = {
+_PRIMITIVES: dict[str, Primitive] = {
     "exp": _vectorised(_exp, lax.exp, lambda dx, result, _: dx * result),
     "log": _vectorised(_log, lax.log, lambda dx, _, x: dx / x),
     "log1p": _vectorised(lambda x: _log(1 + x, x), lax.log1p, lambda dx, _, x: dx / (1 + x)),
@@ -119,7 +119,11 @@ _PRIMITIVES = {
         lambda dk, result, x, _: dk * (log(jnp.where(x == 0, 1, x)) * result),
     ),
 }
-exp, log, log1p, expm1, _pow = (primitive.bind for primitive in _PRIMITIVES.values())
+exp: Callable[..., Array] = _PRIMITIVES["exp"].bind
+log: Callable[..., Array] = _PRIMITIVES["log"].bind
+log1p: Callable[..., Array] = _PRIMITIVES["log1p"].bind
+expm1: Callable[..., Array] = _PRIMITIVES["expm1"].bind
+_pow: Callable[..., Array] = _PRIMITIVES["pow"].bind
 
 
 def call_vectorised(function: Callable[..., Array], *args: Array) -> Array:
@@ -129,7 +133,7 @@ def call_vectorised(function: Callable[..., Array], *args: Array) -> Array:
         return traced.replace(jaxpr=traced.jaxpr.replace(eqns=[*map(swapped, traced.jaxpr.eqns)]))
 
     def swapped(step: JaxprEqn) -> JaxprEqn:
-        name, kinds = step.primitive.name, {(v.aval.shape, v.aval.dtype) for v in step.invars}
+        name, kinds = step.primitive.name, {v.aval.strip_weak_type() for v in step.invars}
         if name == "jit":
             return step.replace(params=step.params | {"jaxpr": rewritten(step.params["jaxpr"])})
         # XLA has quicker ways to raise to a constant power.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
 
@@ -25,7 +26,7 @@ class Layout(NamedTuple):
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass
 class Joined(Generic[T]):
     """The entries of a pytree's arrays, (..., entries), with the layout that restores them."""
 
@@ -36,8 +37,8 @@ class Joined(Generic[T]):
     def of(cls, tree: T) -> "Joined[T]":
         """Join a traced pytree into a vector."""
         leaves, structure = jax.tree.flatten(tree)
-        values = jax.numpy.concatenate([jax.numpy.ravel(a) for a in leaves], dtype=float)
-        arrays = (jax.ShapeDtypeStruct(np.shape(a), jax.numpy.result_type(a)) for a in leaves)
+        values = jnp.concatenate([jnp.ravel(a) for a in leaves], dtype=float)
+        arrays = (jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)) for a in leaves)
         return cls(values, Layout(structure, tuple(arrays)))
 
     @classmethod
@@ -53,8 +54,7 @@ class Joined(Generic[T]):
         leaves, start, leading = [], 0, self.values.shape[:-1]
         for array in self.layout.arrays:
             end = start + math.prod(array.shape)
-            leaves.append(
-                self.values[..., start:end].astype(array.dtype).reshape(leading + array.shape)
-            )
+            entries = self.values[..., start:end].astype(array.dtype)
+            leaves.append(entries.reshape(leading + array.shape))
             start = end
         return jax.tree.unflatten(self.layout.structure, leaves)

@@ -1,9 +1,8 @@
 """The choice of what runs a study's loop: Python on the host, or one program on a device.
 
-On a CPU, both drivers do about the same work once compiled. But the host driver's Newton steps run
-in NumPy, on one core at a time, while the device driver uses every core and takes longer to
-compile. The choice follows from the study and the cores, not from a clock, so that a rerun repeats
-it.
+On a CPU, both drivers do about the same work once compiled. But the host driver's NumPy runs on one
+core at a time, while the device driver uses every core and takes longer to compile. The choice
+follows from the study and the cores, not from a clock, so that a rerun repeats it.
 """
 
 from masked_reliability.runtime.compiler import device
@@ -16,11 +15,10 @@ DRIVERS = ("host", "device")
 
 # Rough times in seconds, on one core, from benchmarks/targets.py. Only their ratios matter.
 _COMPILING = 10.0  # The further time to compile one whole search.
-_STEP = 2.5e-6  # NumPy's part of a Newton step takes this times (parameters + 2).
+_STEP = 2e-6  # NumPy's part of a Newton step takes this times (parameters + 2).
 _EVALUATION = 1.2e-8  # A Weibull component at one time, with its derivatives.
 _STEPS = 8  # The Newton steps in a fit, over all its starts.
-# The device driver's processor time over the host driver's, for a study's own fits and for refits.
-_FITS, _REFITS = 1.15, 0.6
+_OUTSIDE_STEPS = 0.3  # The share of NumPy's work that remains if the Newton steps are compiled.
 
 
 def task_for(
@@ -42,9 +40,9 @@ def _repays_compiling(task: OnDevice, reps: int) -> bool:
     if task.needs_host:
         return False
     replications, cores = task.analysis.replications, usable_cores()
-    serial = _STEP * (replications.procedure.system.size + 2)
-    shared = (serial + _EVALUATION * replications.cost) / cores
+    in_numpy = _STEP * (replications.procedure.system.size + 2)
+    on_all_cores = (in_numpy + _EVALUATION * replications.cost) / cores
+    on_one_core = in_numpy * (_OUTSIDE_STEPS if replications.is_small else 1)
     kinds = len(task.refits)
     steps = _STEPS * reps * (1 + kinds * (task.analysis.questions.resamples or 0))
-    saved = max(serial, shared) - (_REFITS if kinds else _FITS) * shared
-    return steps * saved > _COMPILING * (1 + kinds)
+    return steps * (on_one_core - on_all_cores) > _COMPILING * (1 + kinds)

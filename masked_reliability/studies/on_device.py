@@ -47,7 +47,7 @@ class _Resampled(NamedTuple):
 
 
 class _Results(NamedTuple):
-    """What the program returns. Every array has a first axis over the replications."""
+    """The results of some replications, from the device. Each array's first axis is over them."""
 
     estimate: Estimate  # None stands for each field that the host will not need
     quantities: list[dict[str, np.ndarray]]  # for each, the arrays of its `Errors` by name

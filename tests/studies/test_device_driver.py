@@ -57,6 +57,18 @@ def generate(key, n):
 
 KINDS = {
     "many starts, in lanes": (SERIES, THETA, 25, {"masking": 0.8, "chunk_size": 4}),
+    "a copula": (
+        mr.parallel("exponential", 2, copula=mr.copula.clayton()),
+        [0.02, 0.05, 0.4],
+        60,
+        {"masking": 0.2},
+    ),
+    "a user's family": (
+        mr.single(mr.family("power", ["a", "k"], cumulative_hazard=lambda t, a, k: (t / a) ** k)),
+        [100, 1.5],
+        40,
+        {"observe": CENSORED},
+    ),
     "covariates and profiles": (
         mr.single("weibull", covariates=["x"]),
         [1.5, 100, 0.3],
@@ -92,6 +104,19 @@ def test_the_drivers_agree(kind):
     assert_drivers_agree(*arguments, **options)
 
 
+def test_searches_that_are_compiled_whole_end_where_numpys_do(monkeypatch):
+    def run():
+        return mr.monte_carlo(SERIES, THETA, 25, 60, seed=1, masking=0.8)
+
+    compiled = run()
+    monkeypatch.setattr(replications, "_SMALL", 0)
+    stepped, found = run(), compiled.converged
+    assert 30 < found.sum() < 60
+    np.testing.assert_array_equal(compiled.status, stepped.status)
+    np.testing.assert_allclose(compiled.loglik[found], stepped.loglik[found], rtol=1e-10)
+    np.testing.assert_allclose(compiled.estimates[found], stepped.estimates[found], rtol=1e-6)
+
+
 def test_one_program_serves_any_reps_and_resumes_the_hosts_checkpoint(compilations, tmp_path):
     def run(reps, **options):
         return mr.monte_carlo(EXPONENTIAL, [2.0], 50, reps, seed=0, **options)
@@ -112,6 +137,7 @@ def test_one_program_serves_any_reps_and_resumes_the_hosts_checkpoint(compilatio
     [
         (64, 100, {}, "Analysis"),
         (1, 10**6, {}, "Analysis"),
+        (2, 1000, {"intervals": ["bootstrap"]}, "Analysis"),
         (16, 10**6, {}, "OnDevice"),
         (16, 1000, {"intervals": ["bootstrap"]}, "OnDevice"),
         (16, 10**6, {"intervals": ["profile"]}, "Analysis"),

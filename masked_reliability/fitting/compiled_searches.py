@@ -1,0 +1,52 @@
+"""Newton searches that are compiled whole, for the many small samples of a study or a bootstrap.
+
+NumPy's part of a Newton step takes longer than the rows of a small sample do, and only one thread
+can do it at a time. Here NumPy still chooses the starts and reaches the verdicts, but each search
+runs from its start to its end in one compiled loop.
+"""
+
+import jax
+import numpy as np
+from jax import Array
+
+from masked_reliability.arrays import AnyArray
+from masked_reliability.fitting.objective import CompiledObjective, Frame, TracedObjective
+from masked_reliability.likelihood.blocks import Blocks
+from masked_reliability.models.system.system import System
+from masked_reliability.runtime.batches import Batched, entry
+from masked_reliability.runtime.compiler import one_for_each
+from masked_reliability.runtime.joined import Joined, Layout
+from masked_reliability.solvers.methods import newton
+from masked_reliability.solvers.state import Known, State
+
+_Start = tuple[AnyArray, Frame, Known]  # A starting point, its sample, and the minimum to beat.
+_End = tuple[AnyArray, State]
+
+
+class CompiledSearches(CompiledObjective):
+    """A criterion that is a sum over rows, and whose `minimum` is found by one compiled call."""
+
+    def minimum(self, z: AnyArray, frame: Frame, known: Known, rough: bool) -> _End:
+        starts = Joined.of_batch((z, frame, known))
+        searches, items = _searches(self.system, starts.layout, rough), np.asarray(starts.values)
+        for compile_it in searches.first_call(items, self.parts):
+            compile_it()
+        ends: Joined[_End] = searches(items, self.parts)
+        return ends.split()
+
+
+@one_for_each
+def _searches(system: System, layout: Layout, rough: bool) -> Batched:
+    """Compile a loop that runs `newton` from each of many starts, joined as ``layout`` says."""
+
+    def fetch(item: Array, parts: list[Blocks]) -> tuple[Array, list[Blocks]]:
+        _, frame, _ = Joined[_Start](item, layout).split()
+        return item, jax.tree.map(lambda a: entry(a, frame.sample), parts)
+
+    def search(fetched: tuple[Array, list[Blocks]], _: object) -> Joined[_End]:
+        item, parts = fetched
+        z, frame, known = Joined[_Start](item, layout).split()
+        objective = TracedObjective(system, parts)
+        return Joined.of(newton(objective, z, frame.box, frame, known=known, rough=rough))
+
+    return Batched(search, 256, 1, fetch)
