@@ -9,7 +9,7 @@ from masked_reliability.data.rows import RIGHT
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference.draws import mean_cause_shares
 from masked_reliability.inference.fitted import Fitted
-from masked_reliability.likelihood.attribution import cause_shares
+from masked_reliability.likelihood.loglik import cause_shares
 from masked_reliability.models.model import Model
 from masked_reliability.runtime.compiler import on_host
 

@@ -1,9 +1,9 @@
-"""The content of a saved fit, in format 3, and the migration from formats 1 and 2.
+"""The content of a saved fit, in format 3, and how formats 1 and 2 are read.
 
 Beside the model, the data and the options, a file holds two groups of named fields.
 
 ``results`` is what a user can read off a fit: ``params``, ``se``, ``cov``, ``loglik``, ``status``
-and the number of ``failures``; each parameter's role, as a word of `_ROLES`; and which components
+and the number of ``failures``; each parameter's role, as a word of `_WORDS`; and which components
 have ``dropped`` out or are ``interchangeable``.
 
 ``free_scale`` is the same estimate on a scale where nothing overflows, from which predictions and
@@ -30,33 +30,34 @@ from masked_reliability.data.records import Data, columns_of
 from masked_reliability.families.built_in import BUILT_IN
 from masked_reliability.fitting.coordinates import Constraints, Coordinates
 from masked_reliability.fitting.criteria import CRITERIA
-from masked_reliability.fitting.estimate import (
-    ESTIMATED,
-    FIXED,
-    ON_BOUND,
-    RUNAWAY,
-    UNDETERMINED,
-    Estimate,
-)
+from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.user_criteria import is_users, user_criterion
 from masked_reliability.fitting.verdicts import NO_MAXIMUM, STATUSES
-from masked_reliability.io.saved_model import (
-    changed_family,
-    describe,
-    is_barely_probed,
-    rebuild,
-)
+from masked_reliability.io.saved_model import changed_family, describe, is_barely_probed, rebuild
 from masked_reliability.models.model import Model, system_of, with_levels
 from masked_reliability.runtime.compiler import on_host
 
-_ROLES = {
-    ESTIMATED: "estimated",
-    FIXED: "fixed",
-    ON_BOUND: "on_bound",
-    UNDETERMINED: "undetermined",
-    RUNAWAY: "runaway",
+_RESULTS = ("se", "cov", "loglik", "status", "failures", "roles", "dropped", "interchangeable")
+# The group and name under which format 3 holds each saved field of `Estimate` and `Coordinates`.
+# Formats 1 and 2 hold them under these keys themselves, with codes in place of `_WORDS`.
+_PLACES = {
+    "theta": ("results", "params"),
+    **{name: ("results", name) for name in _RESULTS},
+    **{name: ("free_scale", name) for name in ("log_unit", "centre", "order", "lower", "upper")},
+    "typical": ("free_scale", "step"),
+    "ends": ("free_scale", "chance_bounds"),
+    "margins": ("free_scale", "spline_margins"),
+    "z": ("free_scale", "point"),
+    "cov_z": ("free_scale", "cov"),
+    "unknown": ("free_scale", "undetermined"),
 }
+_WORDS = {
+    "status": STATUSES,
+    "roles": ("estimated", "fixed", "on_bound", "undetermined", "runaway"),
+}
+_TYPES = {"status": np.int32, "roles": np.int32, "order": int}
+_TYPES |= dict.fromkeys(("dropped", "interchangeable", "margins"), bool)
 
 
 def fit_content(
@@ -69,8 +70,9 @@ def fit_content(
     draws: np.ndarray | None,
 ) -> dict[str, Any]:
     """Return the fields of a `Fit` as plain data."""
-    scale, prior = found.coordinates, procedure.criterion.penalty
-    return {
+    fields, prior = found._asdict() | found.coordinates._asdict(), procedure.criterion.penalty
+    fields |= {field: np.array(words)[fields[field]] for field, words in _WORDS.items()}
+    content: dict[str, Any] = {
         "model": describe(model, found.theta),
         "param_names": model.param_names,
         "message": message,
@@ -78,35 +80,7 @@ def fit_content(
         "own_criterion": is_users(procedure.criterion),
         "method": procedure.method,
         "starts": procedure.starts,
-        "constraints": {
-            "lower": constraints.lower,
-            "upper": constraints.upper,
-            "init": constraints.init,
-        },
-        "results": {
-            "params": found.theta,
-            "se": found.se,
-            "cov": found.cov,
-            "loglik": found.loglik,
-            "status": STATUSES[int(found.status)],
-            "failures": found.failures,
-            "roles": [_ROLES[role] for role in found.roles.tolist()],
-            "dropped": found.dropped,
-            "interchangeable": found.interchangeable,
-        },
-        "free_scale": {
-            "log_unit": scale.log_unit,
-            "centre": scale.centre,
-            "step": scale.typical,
-            "chance_bounds": scale.ends,
-            "spline_margins": scale.margins,
-            "order": scale.order,
-            "point": found.z,
-            "lower": scale.lower,
-            "upper": scale.upper,
-            "cov": found.cov_z,
-            "undetermined": found.unknown,
-        },
+        "constraints": {name: getattr(constraints, name) for name in ("lower", "upper", "init")},
         "prior": prior and prior.as_plain_data(),
         "draws": draws,
         "data": columns_of(data),
@@ -117,74 +91,33 @@ def fit_content(
         "components": data.components,
         "reading": data.reading,
     }
+    for field, (group, name) in _PLACES.items():
+        content.setdefault(group, {})[name] = fields[field]
+    return content
 
 
-def _migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Convert the content of a fit saved in format 1 or 2 to format 3."""
-    old, chart = content["estimate"], content["estimate"]["chart"]
-    statuses = ("converged", "boundary", "not_identified", "no_maximum", "failed")
-    roles = ("estimated", "fixed", "on_bound", "undetermined", "runaway")
-    same = ("se", "cov", "loglik", "failures", "dropped", "interchangeable")
-    return content | {
-        "constraints": content["limits"],
-        "results": {
-            **{name: old[name] for name in same},
-            "params": old["theta"],
-            "status": statuses[old["status"]],
-            "roles": [roles[code] for code in old["roles"]],
-        },
-        "free_scale": {
-            **{name: chart[name] for name in ("log_unit", "centre", "order", "lower", "upper")},
-            "step": chart["typical"],
-            "chance_bounds": chart.get("ends"),
-            "point": old["z"],
-            "cov": old["cov_z"],
-            "undetermined": old["unknown"],
-        },
-    }
-
-
-def _reals(fields: dict[str, Any]) -> dict[str, Any]:
-    """Return a saved dictionary's numeric fields as float arrays. JSON has NaN and inf as text."""
+def _arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return saved fields as arrays, by default of floats. JSON has NaN and inf as text."""
     return {
-        name: None if value is None else np.array(value, float)
+        name: None if value is None else np.array(value, float).astype(_TYPES.get(name, float))
         for name, value in fields.items()
-        if name not in ("status", "roles")
     }
 
 
 def _estimate(content: dict[str, Any]) -> Estimate:
     """Rebuild a saved fit's `Estimate`. The optimiser's diagnostics are not saved, and are None."""
-    results, scale = _reals(content["results"]), _reals(content["free_scale"])
-    codes = {word: code for code, word in _ROLES.items()}
-    coordinates = Coordinates(
-        log_unit=scale["log_unit"],
-        centre=scale["centre"],
-        typical=scale["step"],
-        lower=scale["lower"],
-        upper=scale["upper"],
-        order=scale["order"].astype(int),
-        ends=scale["chance_bounds"],
-        margins=None if scale.get("spline_margins") is None else scale["spline_margins"] > 0,
-    )
-    return Estimate._make([None] * len(Estimate._fields))._replace(
-        theta=results["params"],
-        se=results["se"],
-        cov=results["cov"],
-        loglik=results["loglik"],
-        status=np.array(STATUSES.index(content["results"]["status"]), np.int32),
-        failures=results["failures"],
-        roles=np.array([codes[word] for word in content["results"]["roles"]], np.int32),
-        dropped=results["dropped"].astype(bool),
-        interchangeable=results["interchangeable"].astype(bool),
-        coordinates=coordinates,
-        z=scale["point"],
-        cov_z=scale["cov"],
-        unknown=scale["undetermined"],
-    )
+    if "results" in content:
+        saved = {field: content[group].get(name) for field, (group, name) in _PLACES.items()}
+        saved |= {field: np.vectorize(words.index)(saved[field]) for field, words in _WORDS.items()}
+    else:
+        saved = content["estimate"] | content["estimate"]["chart"]
+    fields = _arrays({field: saved.get(field) for field in _PLACES})
+    fields["coordinates"] = Coordinates._make(fields[name] for name in Coordinates._fields)
+    return Estimate._make(map(fields.get, Estimate._fields))
 
 
 def _covariate(saved: dict[str, Any] | list[float]) -> Categories | np.ndarray:
+    """Return a saved covariate: categories as their codes and levels, or else numbers."""
     if isinstance(saved, dict):
         return Categories(np.array(saved["codes"], np.int32), tuple(saved["levels"]))
     return np.array(saved, float)
@@ -194,10 +127,9 @@ def fit_fields(
     content: dict[str, Any],
 ) -> tuple[Model, Data, Procedure, Constraints, Estimate, str, np.ndarray | None]:
     """Return the arguments of `Fit` from a saved file's content, which `fit_content` made."""
-    content = content if "results" in content else _migrated(content)
     model, found = rebuild(content["model"]), _estimate(content)
     data = Data.from_arrays(
-        **_reals(content["data"]),
+        **_arrays(content["data"]),
         covariates={name: _covariate(values) for name, values in content["covariates"]},
         components=content["components"] or None,
     )
@@ -220,7 +152,7 @@ def fit_fields(
         model,
         replace(data, reading=content["reading"]),
         Procedure(system_of(model), criterion, content["method"], content["starts"]),
-        Constraints(**_reals(content["constraints"])),
+        Constraints(**_arrays(content.get("constraints") or content["limits"])),
         found,
         content["message"],
         draws,

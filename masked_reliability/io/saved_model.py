@@ -1,6 +1,5 @@
 """Models as plain data, for saved files."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,15 +19,9 @@ from masked_reliability.models.system.masking import Bernoulli, BySet, MaskingLa
 
 _TIMES = np.exp(np.linspace(-20.05, 30.05, 4 * PROBES))
 
-_CONSTRUCTORS: dict[str, Callable[..., Any]] = {
-    "series": constructors.series,
-    "parallel": constructors.parallel,
-    "k_out_of_n": constructors.k_out_of_n,
-    "coherent": constructors.coherent,
-    "mixture": constructors.mixture,
-    "bernoulli": masking.bernoulli,
-    "by_set": masking.by_set,
-}
+_STRUCTURES = ("series", "parallel", "k_out_of_n", "coherent", "mixture")
+_CONSTRUCTORS = {name: getattr(constructors, name) for name in _STRUCTURES}
+_CONSTRUCTORS |= {"bernoulli": masking.bernoulli, "by_set": masking.by_set}
 
 
 def _given_values(family: Family, params: np.ndarray) -> dict[str, np.ndarray]:
@@ -66,6 +59,7 @@ def _describe_family(family: Family, params: list[np.ndarray]) -> object:
 
 
 def _is_described(saved: Any, family: Family) -> bool:
+    """Say whether a family agrees with its saved description, in any format."""
     if isinstance(saved, dict) and "limited" in saved:
         return family.base is not None and _is_described(saved["limited"], family.base)
     if isinstance(saved, dict) and "spline" in saved:
@@ -105,6 +99,7 @@ def describe(model: Model, theta: AnyArray | None = None) -> dict[str, Any]:
 
 
 def _frame(model: Model) -> dict[str, Any]:
+    """Return all of a model but its families as plain data."""
     system = system_of(model)
     options = {"shared": system.shared, "names": model.names, "covariates": terms.written(system)}
     frame: dict[str, Any] = {"structure": system.structure.name}

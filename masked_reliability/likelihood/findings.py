@@ -27,11 +27,17 @@ CauseFields = dict[str, AnyArray | None]
 """The fields ``candidates``, ``sets`` and ``log_odds`` of `rows.Exact`."""
 
 
-def cause_fields(system: System, sets: AnyArray | None, diagnosis: AnyArray | None) -> CauseFields:
+def cause_fields(
+    system: System,
+    sets: AnyArray | None,
+    diagnosis: AnyArray | None,
+    unrecorded: AnyArray | None = None,
+) -> CauseFields:
     """Return which causes count in each row, given candidate sets, (m, n), and diagnoses, (n,).
 
     A diagnosis leaves one cause. Under a masking law with no free parameter, cause j has the known
-    factor π(c | j), which is the chance that it gives the recorded set c.
+    factor π(c | j), which is the chance that it gives the recorded set c. Every cause counts in the
+    rows that ``unrecorded`` marks, and their sets are emptied to say that none was recorded.
     """
     xp, law, candidates, log_odds = array_module((sets, diagnosis)), system.masking, sets, None
     if law and not law.parameters and sets is not None:
@@ -42,6 +48,10 @@ def cause_fields(system: System, sets: AnyArray | None, diagnosis: AnyArray | No
         named = diagnosis[None] == np.arange(1, system.m + 1, dtype=np.int32)[:, None]
         named = named | (diagnosis == 0)[None]
         candidates = named if candidates is None else named & candidates
+    if unrecorded is not None:
+        candidates = None if candidates is None else candidates | unrecorded[None]
+        sets = None if sets is None else sets & ~unrecorded[None]
+        log_odds = None if log_odds is None else log_odds * ~unrecorded[None]
     return {"candidates": candidates, "sets": sets if law else None, "log_odds": log_odds}
 
 
@@ -70,19 +80,6 @@ class States(NamedTuple):
         xp, flags = namespace(self.after), (self.is_exact, self.working, self.failed, self.failing)
         bits = sum(flag * (1 << i) for i, flag in enumerate(flags))
         return xp.stack(xp.broadcast_arrays(self.after, self.by, self.log_unit, bits))
-
-
-def with_unrecorded(causes: CauseFields, sets: AnyArray | None, rows: AnyArray) -> CauseFields:
-    """Let every cause count in some ``rows``, (n,), whose failures were never examined.
-
-    Their ``sets``, (m, n), are empty, which `loglik.recorded_chances` takes to mean just that.
-    """
-    candidates, log_odds = causes["candidates"], causes["log_odds"]
-    return {
-        "candidates": None if candidates is None else candidates | rows[None],
-        "sets": None if sets is None else sets & ~rows[None],
-        "log_odds": None if log_odds is None else log_odds * ~rows[None],
-    }
 
 
 def has_states(data: Data) -> bool:

@@ -25,8 +25,10 @@ from functools import partial, reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 
+from masked_reliability.arrays import AnyArray
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import LEFT
 from masked_reliability.data.truncation import cut_at_truncation
@@ -58,7 +60,7 @@ from masked_reliability.numerics.logspace import (
     safe_log,
 )
 from masked_reliability.runtime import meshes
-from masked_reliability.runtime.compiler import own_jit
+from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import max_first, sum_blocks, sum_first
 
 _CHEAP = 4  # The greatest `Family.cost` of a law that has no quadrature in it.
@@ -188,13 +190,21 @@ def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[A
     ``theta`` has shape (p,) or (n, p). The terms mean nothing on right-censored rows, nor unless
     ``by_cause``.
     """
-    data = untied(data)
     packed = split_rows(system, data)
     which, spread = None, is_traced(data) and meshes.may_be_sharded()
     if packed.windows is not None and array_module(data.omega) is np:
-        which = np.flatnonzero(np.asarray(cut_at_truncation(data).omega) >= LEFT)
+        which = np.flatnonzero(np.asarray(cut_at_truncation(untied(data)).omega) >= LEFT)
         packed = packed._replace(windows=select(packed.windows, which) if len(which) else None)
     return _rowwise(system, by_cause, len(data), spread, theta, packed, which)
+
+
+def cause_shares(system: System, theta: AnyArray, data: Data) -> AnyArray:
+    """Return the probability that each component caused each row's failure, (n, m)."""
+    if is_traced((theta, data)):
+        return jax.nn.softmax(rowwise(system, jnp.asarray(theta), data, True)[1], axis=1)
+    with on_host():
+        by_cause = np.asarray(rowwise(system, jnp.asarray(theta), data, True)[1])
+        return scipy.special.softmax(by_cause, axis=1)
 
 
 def _is_elementwise(system: System, rows: Rows) -> bool:
@@ -214,6 +224,11 @@ def _rowwise(
     packed: Packed,
     which: Array | None,
 ) -> tuple[Array, Array]:
+    """Evaluate `rowwise` for n packed rows, of which the censoring intervals are at ``which``.
+
+    That is None if every row has one. Rows that may be ``spread`` over devices are not batched.
+    """
+
     def each_row(rows: Rows, theta: Array, by_cause: bool = by_cause) -> tuple[Array, Array]:
         def one(row_and_theta: tuple[Rows, Array | None]) -> tuple[Array, Array]:
             row, own = select(row_and_theta[0], None), row_and_theta[1]

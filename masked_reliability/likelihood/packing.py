@@ -29,16 +29,8 @@ from masked_reliability.likelihood.findings import (
     cause_fields,
     has_states,
     untied,
-    with_unrecorded,
 )
-from masked_reliability.likelihood.rows import (
-    Exact,
-    Packed,
-    Running,
-    Truncations,
-    Windows,
-    select,
-)
+from masked_reliability.likelihood.rows import Exact, Packed, Running, Truncations, Windows, select
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime.elementary import log
 
@@ -59,16 +51,16 @@ def split_rows(system: System, data: Data) -> Packed:
 
     No shape depends on the values, so this works on traced data, and keeps the order of the rows.
     """
-    recorded, data = data, cut_at_truncation(data)
+    recorded = untied(data)
+    data, truncated = cut_at_truncation(recorded), is_right_truncated(recorded)
     xp, kinds = array_module(data), set(row_types(data))
     t, omega, count = xp.asarray(data.t), xp.asarray(data.omega), xp.asarray(data.count)
     columns = [data.covariates[name] for name in system.covariates]
     x = xp.stack(columns) if columns else t[None][:0]
     sets = None if data.candidates is None else xp.asarray(data.candidates).T
     diagnosis = None if data.diagnosis is None else xp.asarray(data.diagnosis)
-    causes = cause_fields(system, sets, diagnosis)
-    if INTERVAL in kinds and is_right_truncated(data):
-        causes = with_unrecorded(causes, sets, bound_to_fail(recorded))
+    unrecorded = bound_to_fail(recorded) if truncated and INTERVAL in kinds else None
+    causes = cause_fields(system, sets, diagnosis, unrecorded)
     upper = t if data.t_upper is None else xp.where(omega == INTERVAL, data.t_upper, t)
     if INTERVAL in kinds:
         omega = xp.where(xp.isposinf(upper), RIGHT, omega)
@@ -88,7 +80,7 @@ def split_rows(system: System, data: Data) -> Packed:
     if RIGHT in kinds:
         known = Findings.of(system, data, is_running).when_running(age) if states else None
         running = Running(y, xp.where(is_running, count, 0), x, known)
-    if is_right_truncated(data):
+    if truncated:
         truncations = _truncations(recorded, x, stand_in)
     if data.entry is not None:
         late = (data.entry != 0) & (truncations is None or truncations.weight[0] == 0)
@@ -129,7 +121,7 @@ def pack(system: System, data: Data) -> Packed:
     Unless JAX is tracing the data, rows of zero weight are dropped, and identical censored rows are
     merged into one with their total count.
     """
-    packed = split_rows(system, untied(data))
+    packed = split_rows(system, data)
     if not all(isinstance(rows.y, np.ndarray) for rows in packed if rows):
         return packed
     exact, running, windows, entries = packed.exact, packed.running, packed.windows, packed.entries
@@ -140,9 +132,7 @@ def pack(system: System, data: Data) -> Packed:
         running = jax.tree.map(partial(np.append, axis=-1), running, entries)
     running = running or entries
     exact, running, windows = _counted(exact), _counted(running), _counted(windows)
-    if not (
-        exact or running or windows
-    ):  # One row of no weight gives every sum something to run over.
+    if not (exact or running or windows):  # A row of no weight gives every sum a term.
         xp = array_module(packed)
         running = Running(xp.zeros(1), xp.zeros(1), xp.zeros((len(system.covariates), 1)))
     windows, truncations = windows and _merged_windows(windows), _counted(packed.truncations)
@@ -151,7 +141,7 @@ def pack(system: System, data: Data) -> Packed:
 
 
 def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed:
-    """Do as `pack` does, but also merge traced censored rows that `Data` marks as identical.
+    """Sort rows by type as `pack` does, and merge traced censored rows that are marked as alike.
 
     A *group* is a set of rows with the same times and covariates, as from one inspection. Merging
     keeps the likelihood right, but not its derivatives in the data. ``running_too`` promises that

@@ -49,14 +49,16 @@ def log_window(components: Components, top: Array, span: Array, by_cause: bool =
     """
     system = components.system
     if any(family.base for family in system.groups):
-        return _limited_window(components, top, span)
-    if is_separate(system):
+        # Differences of H cancel once a limited population's H has levelled off.
+        if is_separate(system) and (components.effect is None or system.effect != "ph"):
+            return _limited_window(components, top, span)
+    elif is_separate(system):
         if all(family.power_law for family in system.families):
             return components.weighted(_log_power_mass(*components.law(top), span[None]))
         return components.weighted(_log_mass(components.law, top, span))
-    if not by_cause:
+    elif not by_cause:
         return _log_mass(lambda y: tuple(a[None] for a in components.system_law(y)), top, span)  # type: ignore[arg-type, return-value]
-    if is_proportional(system):
+    elif is_proportional(system):
         log_cum, log_slope = components.law(top)
         total = log_sum(log_cum)[None]
         return log_cum - total + _log_power_mass(total, log_slope[:1], span[None])
@@ -65,14 +67,8 @@ def log_window(components: Components, top: Array, span: Array, by_cause: bool =
 
 
 def _limited_window(components: Components, top: Array, span: Array) -> Array:
-    """Return `log_window` for families in which only a fraction of units can fail.
-
-    It avoids differences of H, which cancel once H has levelled off.
-    """
+    """Return log(fraction · P(failing in each window | the unit can fail)), (m, ...)."""
     system = components.system
-    if not is_separate(system) or (components.effect is not None and system.effect == "ph"):
-        rule = window_rule(components, Components.causes, top, span)
-        return rule.log_integrals(components, Components.causes)
     mortal = replace(system, families=tuple(family.base or family for family in system.families))
     masses = log_window(replace(components, system=mortal), top, span)
     fractions = [
@@ -96,6 +92,7 @@ def log_between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Ar
 
 
 def _before_and_within(log_start: Array, log_end: Array, gap: Array, span: Array) -> list[Array]:
+    """Return -H(start) and log(H(end) - H(start)), from the arguments of `log_between`."""
     from_zero = jnp.isinf(span)
     log_rise = log_end + jnp.where(from_zero, 0, safe_log(-expm1(-gap)))
     return [jnp.where(from_zero, 0, -capped_exp(log_start)), log_rise]

@@ -8,7 +8,7 @@ import numpy as np
 from masked_reliability.data.records import Data, row_labels, without_blank_findings
 from masked_reliability.data.rows import INTERVAL, LEFT, RIGHT, DataError, Faults
 from masked_reliability.data.validation import is_traced, numbered
-from masked_reliability.likelihood.findings import States, cause_fields, has_states, untied
+from masked_reliability.likelihood.findings import States, cause_fields, has_states
 from masked_reliability.likelihood.packing import split_rows
 from masked_reliability.likelihood.rows import Running, Windows
 from masked_reliability.models.system.masking import MaskingLaw
@@ -67,7 +67,7 @@ def _check_states(system: System, data: Data, names: np.ndarray, faults: Faults)
     """Note each row whose components' states contradict the system's structure."""
     bad = np.zeros(len(data), bool)
     with np.errstate(all="ignore"):
-        packed = split_rows(system, untied(data))
+        packed = split_rows(system, data)
     for rows in packed.without_divisors().present():
         states = States.of(rows.states.reshape(len(rows.states), system.m, -1))
         works, critical = system.structure.allows(*np.array([states.working, states.failed]))

@@ -15,7 +15,7 @@ from masked_reliability.data.columns import BLANKS
 from masked_reliability.data.records import Data
 from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import array_module
-from masked_reliability.likelihood.attribution import cause_shares
+from masked_reliability.likelihood.loglik import cause_shares
 from masked_reliability.models.system.masking import Bernoulli
 from masked_reliability.models.system.system import System
 from masked_reliability.simulation import examination
@@ -152,7 +152,7 @@ class Diagnoses(NamedTuple):
         return self.shares[jnp.where(self.codes[place] == codes, place, -1)]
 
 
-class States(NamedTuple):
+class Examinations(NamedTuple):
     """Which components were examined in each unit of the data, the failed units first.
 
     A simulated unit is examined as a random one of the data's that had the same outcome:
@@ -166,7 +166,7 @@ class States(NamedTuple):
     followed: AnyArray  # whether the watched components ran on to failure after their record ended
 
     @classmethod
-    def of(cls, units: Data) -> "States | None":
+    def of(cls, units: Data) -> "Examinations | None":
         """Find which components each unit had examined, or return None if no unit had any."""
         if units.down is None and units.after is None:
             return None
@@ -208,7 +208,7 @@ class Observed(NamedTuple):
 
     sets: Sets | None
     diagnoses: Diagnoses | None
-    states: States | None
+    states: Examinations | None
 
 
 def _spacing(units: Data, watched: AnyArray) -> Number:

@@ -35,7 +35,7 @@ _LEVELS = -28.5, 3.4  # The range of log H = log(-log U) over uniforms U of 40 b
 _MOST_ATTEMPTS = 50_000  # A unit that is still rejected after so many draws gets NaN.
 
 
-class Units(NamedTuple):
+class Sample(NamedTuple):
     """The random numbers of n units, and the ages (after, by] within which each must fail."""
 
     numbers: Array  # (n,) their consecutive positions in the sample
@@ -54,7 +54,7 @@ class Lives(NamedTuple):
 
 
 def draw_lives(
-    components: Components, key: Array, units: Units, each: bool, inverse: Interpolant | None
+    components: Components, key: Array, units: Sample, each: bool, inverse: Interpolant | None
 ) -> Lives:
     """Draw the lives of the units, and of their components too if ``each``.
 
@@ -86,7 +86,7 @@ def draw_lives(
     )
 
 
-def _of_components(components: Components, units: Units, inverse: Interpolant | None) -> Lives:
+def _of_components(components: Components, units: Sample, inverse: Interpolant | None) -> Lives:
     """Draw each component's life, given that its system worked at entry, and so the system's."""
     if units.after is None:
         log_cum = log(stored(-log(units.draws)))
@@ -107,7 +107,7 @@ def _of_components(components: Components, units: Units, inverse: Interpolant | 
     return Lives(stored(sum_first(jnp.where(cause, lives, 0))), cause, lives)
 
 
-def _of_systems(components: Components, units: Units) -> Lives:
+def _of_systems(components: Components, units: Sample) -> Lives:
     """Draw each system's life within (after, by], and its cause by the cause-specific hazards."""
     u, after, by = units.draws[0], units.after, units.by
     rise, used = log(stored(-log(u))), jnp.full_like(u, floor(u))  # log(H(T) - H(after)), log H
@@ -160,7 +160,7 @@ def _given(components: Components, draws: Array, age: Array, cause: Array | None
     return jnp.stack(levels)
 
 
-def _independent(key: Array, units: Units) -> Array:
+def _independent(key: Array, units: Sample) -> Array:
     """Draw independent uniforms, (m + 2, n): one a component, and two for the copula's frailty."""
     (m, n), dtype, first = units.draws.shape, units.draws.dtype, units.numbers[0]
     streams = range(m), range(2**31, 2**31 + 2)
@@ -177,7 +177,7 @@ def _coupled(components: Components, draws: Array) -> Array:
     return jnp.minimum(jnp.exp(-jnp.exp(log_cum)), 1 - jnp.finfo(draws.dtype).epsneg)
 
 
-def _coupled_within(components: Components, key: Array, units: Units) -> Array:
+def _coupled_within(components: Components, key: Array, units: Sample) -> Array:
     """Draw `_coupled` uniforms by rejection, given that each system fails within (after, by]."""
     frozen, words = components.frozen(), jax.random.key_data(key)
     low, high = jax.lax.stop_gradient((units.after, units.by))

@@ -31,10 +31,10 @@ from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.like_data import (
     Diagnoses,
+    Examinations,
     Observed,
     ObservedCensoring,
     Sets,
-    States,
 )
 from masked_reliability.simulation.lives import may_never_fail
 from masked_reliability.simulation.sampling import Scheme
@@ -65,7 +65,7 @@ class Simulated:
         return pack_groups(self.fitted, self.records(inputs, index), running_too=own)
 
 
-Units = tuple[Data, AnyArray | None]
+UnitRows = tuple[Data, AnyArray | None]
 """Data, and the index of each unit's row, which is None if the units are too many to list."""
 
 
@@ -79,7 +79,7 @@ class Resampled:
     running_too: bool  # Whether the right-censored rows are marked in groups.
     occupied = 0.64  # A row of one unit is drawn at least once with probability 1 - 1/e.
 
-    def _reweighted(self, inputs: tuple[Array, Units], index: Array) -> Data:
+    def _reweighted(self, inputs: tuple[Array, UnitRows], index: Array) -> Data:
         """Return the data with the counts of one resample."""
         key, (data, rows) = replication_key(inputs[0], index), inputs[1]
         if rows is None:
@@ -90,7 +90,7 @@ class Resampled:
             count = jnp.zeros_like(data.count).at[rows[units]].add(1)
         return replace(data, count=count)
 
-    def records(self, inputs: tuple[Array, Units], index: Array) -> Data:
+    def records(self, inputs: tuple[Array, UnitRows], index: Array) -> Data:
         """Return one resample with a row for each unit, unless rows stand for many units each."""
         data, rows = self._reweighted(inputs, index), inputs[1][1]
         if rows is None:
@@ -102,7 +102,7 @@ class Resampled:
             with_row_groups(data, None)[chosen], count=jnp.ones_like(data.count, shape=len(rows))
         )
 
-    def __call__(self, inputs: tuple[Array, Units], index: Array) -> Packed:
+    def __call__(self, inputs: tuple[Array, UnitRows], index: Array) -> Packed:
         return pack_groups(self.fitted, self._reweighted(inputs, index), self.running_too)
 
 
@@ -122,7 +122,7 @@ def _unit_rows(data: Data) -> np.ndarray | None:
     return np.repeat(np.arange(len(data), dtype=np.int32), data.count.astype(int))
 
 
-def resampling(system: System, data: Data, by_unit: bool = False) -> tuple[Resampled, Units]:
+def resampling(system: System, data: Data, by_unit: bool = False) -> tuple[Resampled, UnitRows]:
     """Return the sampler of the nonparametric bootstrap, and what it draws from.
 
     ``by_unit`` says that the fit will take the `Resampled.records`, with a row for each unit.
@@ -170,7 +170,7 @@ def simulation_like(
         entry=units.entry,
         right_truncation=units.right_truncation,
         observed=Observed(
-            Sets.of(system, theta, data), Diagnoses.of(system, units), States.of(units)
+            Sets.of(system, theta, data), Diagnoses.of(system, units), Examinations.of(units)
         ),
     ).with_true_scheme(system)
     if xp is np:

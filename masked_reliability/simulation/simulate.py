@@ -24,7 +24,7 @@ from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
-from masked_reliability.simulation.lives import Lives, Units, draw_lives
+from masked_reliability.simulation.lives import Lives, Sample, draw_lives
 from masked_reliability.simulation.sampling import Scheme, Seen
 
 T = TypeVar("T")
@@ -133,13 +133,13 @@ def draw(system: System, n: int, key: Array, design: Design, merge_running: bool
         for_scheme, for_masks = for_masks[0], jnp.vstack([for_masks[1:], for_scheme])
 
     def unobserved(
-        theta: Array, x: Array, units: Units, picks: Array
+        theta: Array, x: Array, units: Sample, picks: Array
     ) -> tuple[Lives, Array | None]:
         components = Components.at(system, theta, x)
         lives = draw_lives(components, key, units, design.has_states, design.inverse)
         return lives, _candidates(system, theta, design, lives.cause, picks)
 
-    units = Units(jnp.arange(n, dtype=np.uint32), for_lives, for_cause, entry, truncation)
+    units = Sample(jnp.arange(n, dtype=np.uint32), for_lives, for_cause, entry, truncation)
     lives, sets = _by_unit(unobserved, design.theta, x, units, for_masks)
     seen = scheme.observe(jnp.exp(lives.y), for_scheme)
     if design.has_states:  # A component's last inspection must equal its record's end exactly.

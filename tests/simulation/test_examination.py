@@ -13,7 +13,7 @@ from masked_reliability.cli import main
 from masked_reliability.fitting.options import constraints_of
 from masked_reliability.models.model import system_of
 from masked_reliability.simulation.design import design_of
-from masked_reliability.simulation.like_data import States
+from masked_reliability.simulation.like_data import Examinations
 from masked_reliability.studies.truth import true_parameters
 
 RATES, N = np.array([0.5, 0.3, 0.2]), 20_000
@@ -187,7 +187,7 @@ def test_the_parametric_bootstrap_imitates_the_evidence():
 def test_the_spacing_of_inspections_is_found_after_late_entry():
     def spacing(entry, by):
         data = mr.Data.from_arrays([2, 2], entry=[0.7, entry], by=[[0.9, np.nan], [by, np.nan]])
-        return States.of(data).delta
+        return Examinations.of(data).delta
 
     assert spacing(1, 1.2) == pytest.approx(0.3)
     assert np.isnan(spacing(1, 1.3))
