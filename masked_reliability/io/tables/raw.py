@@ -51,7 +51,7 @@ class RawColumn(Heading):
     def each(self, function: Callable[[str], object]) -> np.ndarray:
         """Apply a function to the text of every cell, calling it once for each distinct one."""
         which, texts = self.distinct
-        return np.array([function(text) for text in texts])[which]
+        return np.array([function(text) for text in texts]).take(which)
 
     def holds(self, keys: Container[str]) -> np.ndarray:
         """Mark the cells, (n,), whose text is among ``keys`` once `code_key` has normalised it."""

@@ -49,8 +49,8 @@ def alphabetical(name: str) -> list[str]:
 
 def distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Return each cell's position among the distinct texts of a column, and those texts."""
-    if cells.dtype == bool and cells.any() and not cells.all():
-        return cells.to_numpy(np.intp), ["False", "True"]
+    if cells.dtype in (bool, int) and (cells.min(), cells.max()) == (0, 1):  # its own positions
+        return cells.to_numpy(np.intp), ["False", "True"] if cells.dtype == bool else ["0", "1"]
     try:
         codes, values = pd.factorize(cells)
     except TypeError:  # Sets and lists, as a frame may hold for candidates.

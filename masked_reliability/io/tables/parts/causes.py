@@ -35,8 +35,8 @@ def read_flags(table: RawTable, failed: np.ndarray) -> np.ndarray:
     remedy = "write true or false. If this column is not a candidate flag, list it in covariates=."
     flags = []
     for column in table.flags:
-        if column.cells.dtype == bool:
-            flags.append(column.cells.to_numpy())
+        if column.keys == {"0", "1"}:  # No cell can be bad.
+            flags.append(column.holds({"1"}))
             continue
         true, false, blank = map(column.holds, (TRUE | {"x"}, FALSE, MISSING))
         ticked = "x" in column.keys and not false.any()  # A column of ticks leaves the rest blank.
@@ -92,7 +92,7 @@ def read_sets(
     table.refuse(rows & strange[which], column, remedy)
     remedy = "a failure needs a cause. Write 'unknown' if any component may have been it."
     table.refuse(rows & ~(sets.any(1) | vague)[which], column, remedy)
-    return Sets(tuple(names), sets.take(which, 0))
+    return Sets(tuple(names), sets.T.take(which, 1).T)  # Column order is quicker to check.
 
 
 def _split(cell: str, marks: Sequence[str], known: dict[str, str]) -> list[str]:

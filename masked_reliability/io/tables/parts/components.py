@@ -44,7 +44,7 @@ def read_components(table: RawTable, amounts: Amounts, failed: np.ndarray) -> Co
         sets = read_sets(table, cause, failed, names).members
         columns |= {"candidates": sets} if (names and failed.any()) or stated else {}
         if not stated:
-            _check_names(table, cause, names, sets.compress(failed, 0))
+            _check_names(table, cause, names, sets & failed[:, None])
     elif table.flags:
         if len(names) < len(table.flags):
             raise DataError(f"components has {len(names)} names for {len(table.flags)} flags.")
