@@ -1,6 +1,5 @@
 """Comparing fits to the same data."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from masked_reliability.inference.result import Fit, fits_of, free_parameters
 from masked_reliability.models.model import system_of
 from masked_reliability.models.nesting import Bounds, Nesting, nesting
 from masked_reliability.models.system.masking import Bernoulli
-from masked_reliability.wording import FitWarning
+from masked_reliability.wording import warn
 
 
 class LikelihoodRatio(NamedTuple):
@@ -36,6 +35,29 @@ def _bounds(fit: Fit) -> Bounds:
     """Return the lower and upper bounds that a fit put on theta."""
     constraints = fits_of(fit).constraints
     return np.asarray(constraints.lower), np.asarray(constraints.upper)
+
+
+def _why_not_chi_squared(restricted: Fit, full: Fit) -> str:
+    """Return a warning if the chi-squared law may not apply to a likelihood-ratio test."""
+    small, large = fits_of(restricted), fits_of(full)
+    bounds, data = (_bounds(restricted), _bounds(full)), (small.data(0), large.data(0))
+    relation = nesting(small.system, large.system, bounds, data)
+    if relation is Nesting.NO:
+        return (
+            "The restricted model does not appear to be a special case of the full one, and if "
+            "not, the p-value means nothing. Use mr.compare."
+        )
+    if unsupported := _unsupported_test(restricted, full):
+        return unsupported
+    if relation is Nesting.BOUNDARY:
+        return (
+            "The null lies on the boundary of the full model, where the chi-squared law does not "
+            "hold. With one parameter on its bound the p-value is about twice too large; "
+            "otherwise simulate the statistic."
+        )
+    if not (restricted.converged and full.converged):
+        return "A fit is on a boundary or not identified, so the chi-squared law may not hold."
+    return ""
 
 
 def _unsupported_test(restricted: Fit, full: Fit) -> str:
@@ -144,35 +166,10 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatio:
             "The full model fits worse than the restricted one, so it does not hold it or has "
             "missed its maximum. Refit it with more starts=, or rank them with mr.compare."
         )
-    small, large = fits_of(restricted), fits_of(full)
-    relation = nesting(
-        system_of(restricted.model),
-        system_of(full.model),
-        (_bounds(restricted), _bounds(full)),
-        (small.data(0), large.data(0)),
-    )
-    if relation is Nesting.NO:
-        caution = (
-            "The restricted model does not appear to be a special case of the full one, and if "
-            "not, the p-value means nothing. Use mr.compare."
-        )
-    elif unsupported := _unsupported_test(restricted, full):
-        caution = unsupported
-    elif relation is Nesting.BOUNDARY:
-        caution = (
-            "The null lies on the boundary of the full model, where the chi-squared law does not "
-            "hold. With one parameter on its bound the p-value is about twice too large; "
-            "otherwise simulate the statistic."
-        )
-    elif not (restricted.converged and full.converged):
-        caution = "A fit is on a boundary or not identified, so the chi-squared law may not hold."
-    else:
-        caution = ""
-    if caution:
-        warnings.warn(caution, FitWarning, stacklevel=2)
-    return LikelihoodRatio(
-        max(statistic, 0.0), df, float(scipy.special.chdtrc(df, max(statistic, 0.0)))
-    )
+    if caution := _why_not_chi_squared(restricted, full):
+        warn(caution)
+    statistic = max(statistic, 0.0)
+    return LikelihoodRatio(statistic, df, float(scipy.special.chdtrc(df, statistic)))
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:

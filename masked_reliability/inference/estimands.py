@@ -90,9 +90,10 @@ class Estimand(ABC):
     def evaluate(
         self, standard: AnyArray, units: Units, slopes: bool, point: np.ndarray | None = None
     ) -> Linked:
-        """Return `linked` for parameter vectors, (..., p), with which ``units`` broadcasts.
+        """Return the quantities on their link scale, and if ``slopes`` their gradients in theta.
 
-        Each vector is evaluated at its own ``point``, or by default at all of them.
+        ``standard``, (..., p), holds parameter vectors, with which their ``units`` broadcast. Each
+        is evaluated at its own ``point``, or by default at all the points.
         """
         xp, (*shape, p) = namespace(standard), standard.shape
         standard = self._at_ends(standard)[0].reshape(-1, p)
@@ -121,15 +122,15 @@ class Estimand(ABC):
     ) -> Linked:
         """Return the quantities on the link scale at z, (..., p), with their gradients in z.
 
-        ``point`` is that of `evaluate`. An infinite value has a gradient of 0, and so has every
-        quantity in a parameter that is fixed.
+        Each z is evaluated at its own ``point``, or by default at all the points. The gradient is 0
+        for an infinite value, and in a parameter that is fixed.
         """
         xp, (values, slopes) = namespace(z), self._with_slopes(coordinates, z, point)
         fixed = xp.broadcast_to(coordinates.lower == coordinates.upper, z.shape)[..., None, :]
         return Linked(values, xp.where(fixed | xp.isinf(values)[..., None], 0, slopes))
 
     def _with_slopes(self, box: Coordinates, z: AnyArray, point: np.ndarray | None) -> Linked:
-        """Return the values at z and their gradients, by the chain rule through ``standard``."""
+        """Return the values at z and their gradients, by the chain rule through theta."""
         standard, inner = with_jacobian(lambda z: box.standard(self.system, z), z)
         values, outer = self.evaluate(standard, Units.of(box), True, point)
         inner = inner.reshape(*z.shape[:-1], 1, *inner.shape[-2:])
@@ -305,7 +306,7 @@ def program_of(
 def through_table(
     system: System, program: Evaluator, standard: AnyArray, inputs: AnyArray
 ) -> Linked:
-    """Run a program whose params are the flattened `System.table`, at parameters ``standard``."""
+    """Run a function of every component's parameters (`System.table`); give gradients in theta."""
     matrix, offset = (constant(a, standard) for a in system.to_table)
     values, slopes = program(matmul(standard, matrix.T) + offset[None], inputs)
     return Linked(values, matmul(slopes, matrix) if slopes.size else slopes)  # type: ignore[arg-type]

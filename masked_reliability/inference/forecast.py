@@ -17,7 +17,6 @@ from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference.counts import count_limits
 from masked_reliability.inference.draws import at_draws
 from masked_reliability.inference.estimands import Estimand, Linked, Prediction, Units
-from masked_reliability.inference.intervals.default import Request, warn_of
 from masked_reliability.inference.intervals.methods import METHODS
 from masked_reliability.inference.intervals.profile.limits import (
     depth_without_failures,
@@ -25,6 +24,7 @@ from masked_reliability.inference.intervals.profile.limits import (
     profile_limits,
 )
 from masked_reliability.inference.intervals.records import Limits, one_sided
+from masked_reliability.inference.intervals.request import Request, warn_of
 from masked_reliability.inference.known_states import FatesGivenStates
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import only_where, take

@@ -10,7 +10,6 @@ covariates the distances are those on the scale of time, since no increasing map
 
 import warnings
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from masked_reliability.arrays import PyTree
+from masked_reliability.arrays import AnyArray, PyTree
 from masked_reliability.data.columns import COLUMNS
 from masked_reliability.data.records import (
     Data,
@@ -38,6 +37,7 @@ from masked_reliability.inference.nonparametric import nonparametric_steps, trun
 from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.lifetime import cumulative_hazard
 from masked_reliability.models.system.system import System
+from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.samplers import Simulated
@@ -78,7 +78,7 @@ def goodness_of_fit(
             warn(f"The verdict on this fit is {status}, so there is no fitted law to test.")
             return GoodnessOfFit(np.nan, np.nan)
         data, refits = bootstrap.data[bootstrap.data.count > 0], bootstrap.refits
-        residuals = jax.tree.map(np.asarray, _residuals(fits.system, bootstrap.theta, data))
+        residuals = residuals_of(fits.system, bootstrap.theta, data)
         observed, simulated = _distance(statistic, residuals), []
         size = min(max(_UNITS_AT_ONCE // bootstrap.sampler.n, 1), 128)
         for first in range(0, reps, size):
@@ -93,6 +93,12 @@ def goodness_of_fit(
     noise = _GAP * observed + (_GAP if statistic == "ks" else data.count.sum() * _GAP**2)
     as_far = (distances >= observed - noise).sum()
     return GoodnessOfFit(observed, float((1 + as_far) / (1 + len(distances))))
+
+
+def residuals_of(system: System, theta: AnyArray, data: Data) -> Data:
+    """Return the Cox–Snell residuals of the system's records, as NumPy arrays."""
+    with on_host():
+        return jax.tree.map(np.asarray, _residuals(system, theta, data))
 
 
 @own_jit
@@ -128,14 +134,10 @@ def _distances(statistic: str, samples: Data, most: int) -> np.ndarray:
 
     Every row must have a count of 1.
     """
-    samples = jax.tree.map(lambda a: a[:most], samples)
+    samples = take(samples, slice(most))
     if has_truncation(samples) or row_types(samples) - {EXACT, RIGHT}:
-        each = (
-            jax.tree.map(partial(np.take, indices=i, axis=0), samples)
-            for i in range(len(samples.t))
-        )
         with warnings.catch_warnings(action="ignore", category=FitWarning):
-            return np.array([_distance(statistic, sample) for sample in each])
+            return np.array([_distance(statistic, take(samples, i)) for i in range(len(samples.t))])
     # Kaplan–Meier's estimate has a closed form, which takes all the samples at once.
     n, order = len(samples), np.lexsort([samples.omega == RIGHT, samples.t])
     t, omega = (np.take_along_axis(a, order, 1) for a in (samples.t, samples.omega))
@@ -169,9 +171,7 @@ def _distance(statistic: str, residuals: Data) -> float:
         return float(np.abs(np.concatenate([before, after, levels[-1:]]) - failed).max())
     total = distance(statistic, np.append(closing, last), np.append(after, levels[-1]), n)
     # That sum holds G level across each interval. Replace those parts by Gauss–Legendre sums.
-    opening, closing, before, after = (
-        a[opening > closing] for a in (opening, closing, before, after)
-    )
+    opening, closing, before, after = take((opening, closing, before, after), opening > closing)
     level = antiderivative(statistic, closing, before) - antiderivative(statistic, opening, before)
     share, width = (_NODES[:, None] + 1) / 2, np.exp(opening) * -np.expm1(closing - opening)
     failed, working = share * width - np.expm1(opening), (1 - share) * width + np.exp(closing)
@@ -187,10 +187,8 @@ def _warn_of_ties(residuals: Data) -> None:
     """
     exact = residuals.omega == EXACT
     which = np.unique(residuals.t[exact], return_inverse=True)[1]
-    k, failures = (
-        np.bincount(which, residuals.count[exact]),
-        residuals.count[residuals.omega != RIGHT].sum(),
-    )
+    k = np.bincount(which, residuals.count[exact])
+    failures = residuals.count[residuals.omega != RIGHT].sum()
     if (k**3 - k).sum() > 12 * _TIES * failures**2:
         warn(
             "Many failures share a time, as when times are rounded, and that alone lowers the "

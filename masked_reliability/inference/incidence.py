@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from masked_reliability.data.records import as_data, candidates_of
+from masked_reliability.data.records import as_data, candidates_of, filled
 from masked_reliability.data.rows import EXACT, LEFT, DataError
 from masked_reliability.data.truncation import is_right_truncated
 from masked_reliability.data.validation import is_traced, numbered
-from masked_reliability.inference.intervals.records import critical_value, one_sided
+from masked_reliability.inference.intervals.wald import Errors
 from masked_reliability.inference.nonparametric import warn_of_empty_risk_set
+from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG
 
 
 def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.DataFrame:
@@ -38,7 +39,7 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
     >>> mr.incidence(data)[["least", "most"]].tail(2).values.tolist()
     [[0.25, 0.5], [0.25, 0.5]]
     """
-    data, root = as_data(data), critical_value(level, side)
+    data = as_data(data)
     if is_traced(data) or np.ndim(data.t) != 1:
         raise TypeError("mr.incidence takes one data set, outside jit and vmap.")
     if is_right_truncated(data):
@@ -46,11 +47,8 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
             "Incidence with no model needs the units at risk, which right-truncated data leave "
             "out. Fit a model and use fit.incidence, or use mr.nonparametric for the system alone."
         )
-    t, omega, count = (
-        np.asarray(data.t, float),
-        np.asarray(data.omega),
-        np.asarray(data.count, float),
-    )
+    t, entry, count = (np.asarray(filled(data, name), float) for name in ("t", "entry", "count"))
+    omega = np.asarray(data.omega)
     if vague := count[omega >= LEFT].sum():
         raise DataError(
             f"Incidence with no model needs exact failure times, but {vague:g} of these failures "
@@ -72,15 +70,12 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
         return np.cumsum(passed[::-1])[::-1][1:, None]
 
     # A unit is at risk in (entry, t], and one that fails as it enters is at risk for that instant.
-    at_risk = reaching(t)
-    if data.entry is not None:
-        entry = np.asarray(data.entry, float)
-        entry = np.minimum(entry, np.where(failed, np.nextafter(t, 0), t))
-        at_risk = at_risk - reaching(entry)
+    entry = np.minimum(entry, np.where(failed, np.nextafter(t, 0), t))
+    at_risk = reaching(t) - reaching(entry)
     failures = np.bincount(step, count[failed], len(times))[:, None]
     at_risk = np.where(at_risk > failures * (1 + 1e-12), at_risk, failures)
     emptied = times[(at_risk == failures)[:, 0]]
-    if data.entry is not None and len(emptied) and entry[count > 0].max() >= emptied[0]:
+    if len(emptied) and entry[count > 0].max() >= emptied[0]:
         warn_of_empty_risk_set(emptied[0])
     before = np.cumprod(np.vstack([[1], 1 - failures / at_risk]), 0)[:-1]
     known, possible = tally(sets & (sets.sum(1) == 1)[:, None]), tally(sets)
@@ -88,13 +83,10 @@ def incidence(data: object, *, level: float = 0.95, side: str = "both") -> pd.Da
 
     estimate = np.where(np.cumsum(before * (possible - known), 0) == 0, least, np.nan)
     with np.errstate(all="ignore"):
-        cumulative = -np.log1p(-estimate)
         se = np.sqrt(_variance(least, known, failures, at_risk, before))
-        # At 0 or 1 the variance is zero, which says nothing of how sure the estimate is.
-        inside = (estimate > 0) & (estimate < 1 - 1e-12)
-        spread = np.where(inside, se / ((1 - estimate) * cumulative), np.nan)
-        low, high = (-np.expm1(-cumulative * np.exp(sign * root * spread)) for sign in (-1, 1))
-    lower, upper = one_sided(low, high, side, (0, 1))
+    # At 0 or 1 the variance is zero, which says nothing of how sure the estimate is.
+    se = np.where((estimate > 0) & (estimate < 1 - 1e-12), se, np.nan)
+    lower, upper = Errors.of(estimate, se, COMPLEMENTARY_LOG_LOG).interval("log-wald", level, side)
     columns = {"estimate": estimate, "lower": lower, "upper": upper, "least": least, "most": most}
     keys = {"t": np.repeat(times, len(names)), "component": np.tile(names, len(times))}
     return pd.DataFrame(keys | {name: column.ravel() for name, column in columns.items()})

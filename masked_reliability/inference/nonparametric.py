@@ -4,6 +4,7 @@ It is that of Kaplan and Meier for exact and right-censored rows, of Lynden-Bell
 truncation, and of Turnbull (1976) in general.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,9 +83,8 @@ def nonparametric_steps(
     opening, closing, rows = _as_steps(data)
     omega = np.asarray(data.omega)
     if (rows.closed == rows.size).all():
-        curve, emptied = _product_limit(
-            rows, omega == RIGHT, root if (omega < LEFT).all() else np.nan
-        )
+        root = root if (omega < LEFT).all() else np.nan
+        curve, emptied = _product_limit(rows, omega == RIGHT, root)
         if emptied is not None:
             warn_of_empty_risk_set(closing[emptied])
     elif rows.entered.any():
@@ -172,9 +172,7 @@ def _doubly_truncated(rows: _Rows) -> _Curve:
     """
 
     def pull(mass: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        total = np.append(0, np.cumsum(mass))
-        inside = np.where(high - low == 1, mass[low], total[high] - total[low])
-        return _covering(low, high, rows.units / inside, rows.size)
+        return _covering(low, high, rows.units / _within(low, high, mass), rows.size)
 
     mass = np.full(rows.size, 1 / rows.size)
     for _ in range(_MAX_STEPS):
@@ -208,6 +206,12 @@ def _covering(low: np.ndarray, high: np.ndarray, weight: np.ndarray, size: int) 
     return np.where(inside > 0, np.cumsum(change), 0)[:size]
 
 
+def _within(low: np.ndarray, high: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return, for each range of steps low <= k < high, the sum of their ``values``."""
+    total = np.append(0, np.cumsum(values))
+    return np.where(high - low == 1, values[low], total[high] - total[low])
+
+
 def _increments(
     at_risk: np.ndarray, low: np.ndarray, high: np.ndarray, count: np.ndarray
 ) -> np.ndarray:
@@ -225,18 +229,16 @@ def _increments(
     low, high, count = (a[before[high] == before[low]] for a in (low, high, count))
     risk = np.where(at_risk > 0, at_risk, 1)
     hazard = np.log1p(_covering(low, high, count / (high - low), size) / risk)
-
-    def over_windows(hazard: np.ndarray) -> np.ndarray:
-        total = np.append(0, np.cumsum(hazard))
-        return np.where(high - low == 1, hazard[low], total[high] - total[low])
+    over_windows = partial(_within, low, high)
 
     def loglik(hazard: np.ndarray) -> float:
         with np.errstate(divide="ignore"):
             return float(count @ np.log(-np.expm1(-over_windows(hazard))) - at_risk @ hazard)
 
-    for _ in range(_MAX_STEPS if (high - low > 1).any() else 0):
+    for _ in range(_MAX_STEPS):
         pull = _covering(low, high, count / np.expm1(over_windows(hazard)), size) / risk
-        if np.where(hazard > 0, np.abs(pull - 1), pull - 1).max() < _TOLERANCE**0.75:
+        imbalance = np.where(hazard > 0, np.abs(pull - 1), pull - 1).max(initial=0)
+        if imbalance < _TOLERANCE**0.75 or (high - low == 1).all():
             break
         hazard = np.log1p(np.expm1(hazard) * pull)
         odds = 1 / np.expm1(over_windows(hazard))
@@ -244,13 +246,11 @@ def _increments(
         bend = sum(np.bincount(side, count * odds * (1 + odds), size + 1) for side in (low, high))
         weight = np.maximum(bend[1:], _TOLERANCE * count.sum())  # type: ignore[index]
         goal = np.cumsum(hazard) + (score - np.append(score[1:], 0)) / weight
-        goal = np.diff(
-            np.maximum(scipy.optimize.isotonic_regression(goal, weights=weight).x, 0), prepend=0
-        )
+        rising = scipy.optimize.isotonic_regression(goal, weights=weight).x
+        goal = np.diff(np.maximum(rising, 0), prepend=0)
         trials = (hazard + 0.5**k * (goal - hazard) for k in range(12))
         least = loglik(hazard)
         hazard = next((trial for trial in trials if loglik(trial) >= least), hazard)
     else:
-        if (high - low > 1).any():
-            warn("Turnbull's estimate had not fully converged; read it as approximate.")
+        warn("Turnbull's estimate had not fully converged; read it as approximate.")
     return np.where(certain, _CERTAIN, hazard)

@@ -16,7 +16,7 @@ from masked_reliability.data.validation import refuse_durations
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.inference.estimands import Derived, Prediction, estimand_of
 from masked_reliability.inference.forecast import Fleet, forecast
-from masked_reliability.inference.intervals.default import Request
+from masked_reliability.inference.intervals.request import Request
 from masked_reliability.inference.known_states import own_windows
 from masked_reliability.io.tables.cells.durations import as_times
 from masked_reliability.models.binding import (
@@ -28,6 +28,7 @@ from masked_reliability.models.binding import (
 )
 from masked_reliability.models.model import Model
 from masked_reliability.models.system.system import System
+from masked_reliability.quantities.kinds import check_point
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.wording import warn
 
@@ -310,10 +311,8 @@ class Predictions(ABC):
         columns = [_flat(name, values) for name, values in plain.items()]
         columns = _crossed(columns + [_numbers(*each, fits.data(0)) for each in numbers.items()])
         names, ages, at = [*plain, *numbers], _ages("given", columns[len(plain)]), columns[-1]
-        if "p" in axis and ((at < 0) | (at > 1)).any():
-            raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
-        if "until" in axis and (at <= ages).any():
-            raise ValueError("until is a whole age, so it must be later than 0 and than given.")
+        if axis:
+            check_point(kind, at, ages)
         if "t" in axis and given is not None and (at < ages).all():
             warn("t is before given=. It is the whole age: for 20 more, pass t=given + 20.")
         x = _terms(system, dict(zip(plain, columns, strict=False)), len(at))

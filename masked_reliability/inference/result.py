@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,23 +15,28 @@ from numpy.typing import ArrayLike
 
 from masked_reliability.bayes.summaries import moment_caveat
 from masked_reliability.data.records import Data, describe_units
+from masked_reliability.data.rows import RIGHT
 from masked_reliability.data.validation import numbered
 from masked_reliability.fitting.coordinates import Constraints
 from masked_reliability.fitting.estimate import FIXED, Estimate
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.search import Procedure
 from masked_reliability.fitting.verdicts import STATUSES
-from masked_reliability.inference import diagnostics
-from masked_reliability.inference.draws import for_arviz
+from masked_reliability.inference.draws import for_arviz, mean_cause_shares
 from masked_reliability.inference.estimands import Parameters
 from masked_reliability.inference.fitted import Fitted
-from masked_reliability.inference.goodness_of_fit import GoodnessOfFit, goodness_of_fit
-from masked_reliability.inference.intervals.default import Request
+from masked_reliability.inference.goodness_of_fit import (
+    GoodnessOfFit,
+    goodness_of_fit,
+    residuals_of,
+)
 from masked_reliability.inference.intervals.profile.curve import profile_curve
+from masked_reliability.inference.intervals.request import Request
 from masked_reliability.inference.predictions import Predictions
 from masked_reliability.inference.sensitivity import sensitivity
 from masked_reliability.io.documents import write_document
 from masked_reliability.io.saved_fit import fit_content
+from masked_reliability.likelihood.loglik import cause_shares
 from masked_reliability.models.binding import component_index
 from masked_reliability.models.model import Model, component_names, match_data, system_of
 from masked_reliability.reports import html_report, text_report
@@ -249,7 +254,12 @@ class Fit(Predictions):
 
         The index is the row's position in the data, and there is a column for each component.
         """
-        return diagnostics.attribution(self._fits, self.components)
+        fits, rows = self._fits, np.flatnonzero(self._fits.data(0).omega != RIGHT)
+        if fits.draws is None:
+            shares = cause_shares(fits.system, *Fitted.of(fits).centred())
+        else:
+            shares = mean_cause_shares(fits)
+        return pd.DataFrame(shares[rows], pd.Index(rows, name="row"), list(self.components))
 
     def sensitivity(self, component: int | str, odds: ArrayLike) -> pd.DataFrame:
         """Refit as if masking depended on the cause (C2 fails), with a row for each of ``odds``.
@@ -271,7 +281,7 @@ class Fit(Predictions):
         """
         if self._draws is not None and self.draws.empty:
             raise ValueError(f"There are no residuals without a posterior. {self.message}")
-        return diagnostics.cox_snell(self.model, Fitted.of(self._fits))
+        return residuals_of(self._procedure.system, *Fitted.of(self._fits).centred()).to_frame()
 
     def goodness_of_fit(
         self,
@@ -299,19 +309,8 @@ class Fit(Predictions):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data as versioned JSON, which `load` reads."""
-        write_document(
-            path,
-            "fit",
-            fit_content(
-                self.model,
-                self.data,
-                self._procedure,
-                self._constraints,
-                self._found,
-                self.message,
-                self._draws,
-            ),
-        )
+        own = [getattr(self, field.name) for field in fields(self)]
+        write_document(path, "fit", fit_content(*own))
 
     def _report(self) -> tuple[list[str], pd.DataFrame, str]:
         with warnings.catch_warnings(record=True, action="always", category=FitWarning) as cautions:

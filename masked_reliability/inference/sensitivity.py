@@ -6,6 +6,7 @@ be a stated number of times as likely as the others to do so.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -54,24 +55,19 @@ def refits(fitted: Fitted, component: int, odds: np.ndarray) -> list[Estimate]:
         data = replace(data, candidates=np.tile((data.omega != RIGHT)[:, None], system.m))
     # The odds single out a component, as a masking law does, so no labels may be exchanged.
     named = replace(system, masking=system.masking or Bernoulli(((1.0,) * system.m,) * system.m))
+    procedure = replace(procedure, system=named)
     with on_host(), progress.bar("Refitting", "steps"):
-        packed, own = pack(system, data), np.arange(system.m) == component
+        tilted = partial(_tilted, pack(system, data), np.arange(system.m) == component)
         results = [
-            found
-            if ratio == 1
-            else fit_on_host(
-                replace(procedure, system=named), _tilted(packed, own, ratio), constraints
-            )
+            found if ratio == 1 else fit_on_host(procedure, tilted(ratio), constraints)
             for ratio in odds
         ]
-    statuses = [int(refit.status) for refit in results]
-    if odd := {
-        r: s for r, s in zip(odds, statuses, strict=True) if s not in (CONVERGED, found.status)
-    }:
-        verdicts = listed(f"{ratio:.3g} ({STATUSES[status]})" for ratio, status in odd.items())
-        warn(
-            f"The refit did not converge at odds of {verdicts}. What it leaves open is NaN.",
-        )
+    if verdicts := listed(
+        f"{ratio:.3g} ({STATUSES[int(refit.status)]})"
+        for ratio, refit in dict(zip(odds, results, strict=True)).items()
+        if refit.status not in (CONVERGED, found.status)
+    ):
+        warn(f"The refit did not converge at odds of {verdicts}. What it leaves open is NaN.")
     return results
 
 
@@ -90,14 +86,9 @@ def _tilted(packed: Packed, own: np.ndarray, odds: float) -> Packed:
 def sensitivity(fitted: Fitted, component: int, odds: ArrayLike) -> pd.DataFrame:
     """Return the parameters refitted at each of the masking odds; NaN where one is undetermined."""
     odds = checked_odds(odds)
-    rows = [
-        np.where(
-            (np.isin(refit.roles, (RUNAWAY, UNDETERMINED)) | (refit.status == FAILED))
-            & (ratio != 1),
-            np.nan,
-            refit.theta,
-        )
-        for ratio, refit in zip(odds, refits(fitted, component, odds), strict=True)
-    ]
+    rows = []
+    for ratio, refit in zip(odds, refits(fitted, component, odds), strict=True):
+        unknown = np.isin(refit.roles, (RUNAWAY, UNDETERMINED)) | (refit.status == FAILED)
+        rows.append(np.where(unknown & (ratio != 1), np.nan, refit.theta))
     names = [parameter.name for parameter in fitted.procedure.system.layout.parameters]
     return pd.DataFrame(rows, pd.Index(odds, name="odds"), names)

@@ -64,6 +64,14 @@ class Kind(NamedTuple):
         return self.link.after(age) if self.time_power == 1 and age is not None else self.link
 
 
+def check_point(kind: str, at: np.ndarray | float, age: np.ndarray | float) -> None:
+    """Refuse fractions or times ``at`` at which a kind of quantity has no meaning for that age."""
+    if kind == "quantile" and np.any((at < 0) | (at > 1)):
+        raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
+    if kind == "mean" and np.any(at <= age):
+        raise ValueError("until is a whole age, so it must be later than 0 and than given.")
+
+
 def _survival(components: Components, point: Point) -> Array:
     """Return -log H, where H is the cumulative hazard, with infinity where H is zero."""
     log_cum = lifetime.log_cumulative_hazard(components, point.at, point.given, point.each)

@@ -20,6 +20,7 @@ import numpy as np
 
 from masked_reliability.data.validation import refuse_durations
 from masked_reliability.models.binding import Component
+from masked_reliability.quantities.kinds import check_point
 from masked_reliability.quantities.records import Quantity
 
 __all__ = ["cause_probability", "hazard", "incidence", "mean", "outlives", "quantile", "survival"]
@@ -39,9 +40,7 @@ def quantile(
     covariates: Covariates = None,
 ) -> Quantity:
     """Name the age by which the fraction ``p`` has failed: ``p=0.1`` is the B10 life."""
-    if _number("p", p) > 1:
-        raise ValueError("p is a fraction from 0 to 1: the B10 life is p=0.1.")
-    return _quantity("quantile", float(p), [component], given, covariates)
+    return _quantity("quantile", _number("p", p), [component], given, covariates)
 
 
 def survival(
@@ -68,12 +67,8 @@ def mean(
     covariates: Covariates = None,
 ) -> Quantity:
     """Name the mean age at failure, or with ``until`` the restricted mean of min(age, until)."""
-    named = _quantity(
-        "mean", None if until is None else _number("until", until), [component], given, covariates
-    )
-    if named.at is not None and named.at <= (named.given or 0):
-        raise ValueError("until is a whole age, so it must be later than 0 and than given.")
-    return named
+    at = None if until is None else _number("until", until)
+    return _quantity("mean", at, [component], given, covariates)
 
 
 def incidence(
@@ -126,6 +121,8 @@ def _quantity(
         raise ValueError(f"A component is one name or one 0-based position, not {named[-1]!r}.")
     if given is not None and math.isinf(given := _number("given", given)):
         raise ValueError("given is an age that the unit has reached, so it must be finite.")
+    if at is not None:
+        check_point(name, at, given or 0)
     if not isinstance(covariates, Mapping | None):
         raise TypeError(f"covariates maps each name to one value, not {covariates!r}.")
     values = {key: np.asarray(value).tolist() for key, value in (covariates or {}).items()}

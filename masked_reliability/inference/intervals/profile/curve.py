@@ -8,7 +8,6 @@ from masked_reliability.fitting.estimate import FIXED
 from masked_reliability.fitting.fits import Fits
 from masked_reliability.fitting.verdicts import NO_MAXIMUM
 from masked_reliability.inference.estimands import Parameters
-from masked_reliability.inference.intervals.default import warn_of
 from masked_reliability.inference.intervals.profile.branches import Ends, Profile, follow
 from masked_reliability.inference.intervals.profile.limits import (
     IN_PIECES,
@@ -18,6 +17,7 @@ from masked_reliability.inference.intervals.profile.limits import (
 from masked_reliability.inference.intervals.profile.region import Region, extent
 from masked_reliability.inference.intervals.profile.surface import STIFFNESS
 from masked_reliability.inference.intervals.records import critical_value
+from masked_reliability.inference.intervals.request import warn_of
 from masked_reliability.numerics.lanes import take
 from masked_reliability.numerics.linalg import norm
 from masked_reliability.runtime.compiler import on_host
