@@ -330,14 +330,6 @@ def candidates_of(data: Data, m: int) -> np.ndarray:
     return np.where(diagnosis > 0, diagnosis == np.arange(1, m + 1), sets)
 
 
-def map_ages(function: Callable[[AnyArray], AnyArray], data: Data) -> Data:
-    """Return the records on another scale of time, given by an increasing function of age."""
-    ages: dict[str, Any] = {
-        name: function(values) for name, values in columns_of(data).items() if COLUMNS[name].is_age
-    }
-    return replace(data, **ages)
-
-
 def distinct_rows(data: Data) -> tuple[np.ndarray, np.ndarray]:
     """Return the data's distinct rows as a sorted matrix, and the number of units in each.
 

@@ -1,5 +1,8 @@
 """Incidence, remaining life, importance, one-sided limits and forecasts of a fit."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,6 +176,16 @@ def test_an_emptied_risk_set_is_reported_if_units_enter_later(estimate):
     assert len(estimate(mr.Data.from_arrays([5, 20, 30], entry=[0, 4, 10]))) == 3
     with pytest.warns(mr.FitWarning, match="at risk at 5 failed"):
         estimate(mr.Data.from_arrays([5, 20, 30], entry=[0, 5, 10]))
+
+
+def test_a_fit_does_not_keep_the_quantities_that_it_was_asked_for(fit):
+    def ratio(theta):
+        return theta[0] / theta[1]
+
+    fit.derive(ratio)
+    ratio = weakref.ref(ratio)
+    gc.collect()
+    assert ratio() is None
 
 
 def test_other_tools_names_point_to_ours(fit):

@@ -48,6 +48,7 @@ def test_limits_reach_along_another_branch_and_agree_with_each_other():
     at_limits = fit.survival([b10["lower"], b10["upper"]], 1, method="profile")
     np.testing.assert_allclose([at_limits["lower"].iloc[0], at_limits["upper"].iloc[1]], 0.9, 1e-4)
 
+    assert fit.profile("shape_2", points=1)["loglik"].tolist() == [fit.loglik]
     profile = fit.profile("shape_2", level=0.95, points=9)
     assert profile["value"].max() == pytest.approx(9.99, abs=0.005)
     assert 2 * (fit.loglik - profile["loglik"].iloc[-1]) == pytest.approx(CUT, abs=1e-4)

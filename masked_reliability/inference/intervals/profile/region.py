@@ -131,7 +131,7 @@ class _Search:
                 seeds = seeds.joined(self._checked(doubted, number))
         at_estimate = np.asarray(self.profile.surface.fits.estimate.z)[ends.fit]
         undefined = np.isnan(self.profile.heights(at_estimate, ends).values)
-        unsure = (changed | self.lost).reshape(self.shape).any((1, 2))
+        unsure = np.isin(self.region.chosen, ends.fit[changed | self.lost])
         height = np.where(undefined, np.nan, self.limit).reshape(self.shape)
         return Extent(height, unsure, self.region)
 
