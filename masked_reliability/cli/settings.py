@@ -20,7 +20,7 @@ from masked_reliability.models.system.copulas import Copula
 from masked_reliability.models.system.masking import MaskingLaw
 from masked_reliability.models.terms import argument
 from masked_reliability.quantities.records import Quantity
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 from masked_reliability.wording import unknown
 
 _MODEL_KEYS = (

@@ -41,7 +41,7 @@ from masked_reliability.numerics.lanes import take
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.simulation.design import Design
 from masked_reliability.simulation.samplers import Simulated
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 from masked_reliability.wording import FitWarning, unknown, warn
 
 _UNITS_AT_ONCE = 1 << 17  # Simulated units whose residuals are held together.

@@ -40,7 +40,7 @@ from masked_reliability.likelihood.loglik import cause_shares
 from masked_reliability.models.binding import component_index
 from masked_reliability.models.model import Model, component_names, match_data, system_of
 from masked_reliability.reports import html_report, text_report
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 from masked_reliability.wording import FitWarning, warn
 
 _NO_DRAWS = "This fit has no posterior draws. Fit with prior=, and an estimator other than 'map'."

@@ -35,7 +35,7 @@ from masked_reliability.simulation.generators import Generator
 from masked_reliability.simulation.like_data import Observed
 from masked_reliability.simulation.lives import may_never_fail, tabulated_inverse
 from masked_reliability.simulation.observe import checked_time, exact
-from masked_reliability.simulation.sampling import Number, Scheme
+from masked_reliability.simulation.scheme import Number, Scheme
 
 Masking: TypeAlias = ArrayLike | Sequence[Sequence[float]] | None
 

@@ -11,7 +11,7 @@ from masked_reliability.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from masked_reliability.numerics.lanes import namespace
 from masked_reliability.runtime.sums import sum_first
 from masked_reliability.simulation.lives import Lives
-from masked_reliability.simulation.sampling import Number, Seen
+from masked_reliability.simulation.scheme import Number, Seen
 
 
 def diagnosed(seen: Seen, cause: Array, sets: Array, chosen: Array) -> Array:

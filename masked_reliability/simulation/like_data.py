@@ -21,7 +21,7 @@ from masked_reliability.models.system.system import System
 from masked_reliability.simulation import examination
 from masked_reliability.simulation.lives import Lives
 from masked_reliability.simulation.observe import censored_at
-from masked_reliability.simulation.sampling import Number, Scheme, Seen
+from masked_reliability.simulation.scheme import Number, Scheme, Seen
 
 _ROUNDING = 1e-4  # How far, relatively, a recorded inspection may lie from its schedule.
 

@@ -41,7 +41,7 @@ from masked_reliability.numerics.logspace import at_most, capped_exp, log_failur
 from masked_reliability.runtime.compiler import on_host, own_jit
 from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.lives import may_never_fail
-from masked_reliability.simulation.sampling import Number, Retention, Scheme, Seen
+from masked_reliability.simulation.scheme import Number, Retention, Scheme, Seen
 from masked_reliability.simulation.withdrawals import progressive_test, ranked, retention
 
 __all__ = [

@@ -37,7 +37,7 @@ from masked_reliability.simulation.like_data import (
     Sets,
 )
 from masked_reliability.simulation.lives import may_never_fail
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 from masked_reliability.simulation.simulate import draw
 
 _MAX_UNITS = 2_000_000

@@ -25,7 +25,7 @@ from masked_reliability.runtime.sums import stored
 from masked_reliability.simulation.design import Design, Masking, design_of, options_in
 from masked_reliability.simulation.examination import autopsied, diagnosed, inspected
 from masked_reliability.simulation.lives import Lives, Sample, draw_lives
-from masked_reliability.simulation.sampling import Scheme, Seen
+from masked_reliability.simulation.scheme import Scheme, Seen
 
 T = TypeVar("T")
 

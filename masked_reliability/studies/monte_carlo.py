@@ -23,7 +23,7 @@ from masked_reliability.runtime import progress as bars
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.runtime.jobs import checked_executor, run_locally, run_on
 from masked_reliability.simulation.design import Masking, Theta, design_of, options_in
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 from masked_reliability.solvers.methods import Method
 from masked_reliability.studies.drivers import DRIVERS, task_for
 from masked_reliability.studies.questions import Quantities

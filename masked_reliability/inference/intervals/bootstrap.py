@@ -34,7 +34,7 @@ from masked_reliability.runtime.compiler import own_jit
 from masked_reliability.runtime.jobs import replicate
 from masked_reliability.simulation.design import Design, checked_scheme
 from masked_reliability.simulation.samplers import Resampled, Simulated, resampling, simulation_like
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 
 _KEPT = 4  # The sets of refits that a batch of fits remembers: the most recently used.
 _TIED = 1e-8  # A refit that is so near the estimate, relatively, is equal to it.

@@ -37,7 +37,7 @@ from masked_reliability.simulation.observe import (
     RandomlyCensored,
     visits_until,
 )
-from masked_reliability.simulation.sampling import Retention, Scheme
+from masked_reliability.simulation.scheme import Retention, Scheme
 from masked_reliability.studies.planning.outcomes import Spell
 from masked_reliability.studies.planning.set_information import MOST_ENUMERATED, of_failures
 from masked_reliability.wording import warn

@@ -16,7 +16,7 @@ from masked_reliability.quantities import quantity
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime.compiler import on_host
 from masked_reliability.simulation.design import Masking, options_in
-from masked_reliability.simulation.sampling import Scheme
+from masked_reliability.simulation.scheme import Scheme
 from masked_reliability.studies.grids import crossed, design_axes
 from masked_reliability.studies.planning.information import expected_information
 from masked_reliability.studies.questions import Target
