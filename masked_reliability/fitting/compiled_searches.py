@@ -21,6 +21,7 @@ from masked_reliability.solvers.state import Known, State
 
 _Start = tuple[AnyArray, Frame, Known]  # A starting point, its sample, and the minimum to beat.
 _End = tuple[AnyArray, State]
+_AT_ONCE = 128  # The searches in one compiled call.
 
 
 class CompiledSearches(CompiledObjective):
@@ -31,8 +32,9 @@ class CompiledSearches(CompiledObjective):
         searches, items = _searches(self.system, starts.layout, rough), np.asarray(starts.values)
         for compile_it in searches.first_call(items, self.parts):
             compile_it()
-        ends: Joined[_End] = searches(items, self.parts)
-        return ends.split()
+        # Each call is awaited before the next begins, so that the work can be stopped soon.
+        ends = [searches(items[i : i + _AT_ONCE], self.parts) for i in range(0, len(z), _AT_ONCE)]
+        return Joined[_End](np.concatenate([each.values for each in ends]), ends[0].layout).split()
 
 
 @one_for_each
@@ -49,4 +51,4 @@ def _searches(system: System, layout: Layout, rough: bool) -> Batched:
         objective = TracedObjective(system, parts)
         return Joined.of(newton(objective, z, frame.box, frame, known=known, rough=rough))
 
-    return Batched(search, 256, 1, fetch)
+    return Batched(search, _AT_ONCE, 1, fetch)

@@ -17,7 +17,7 @@ from masked_reliability.fitting.drivers import cut_drawn, fit_traced
 from masked_reliability.fitting.estimate import Estimate
 from masked_reliability.fitting.objective import TracedObjective
 from masked_reliability.fitting.replications import Inputs, Sampler
-from masked_reliability.fitting.search import Best, Problem, Procedure, Sample, Search
+from masked_reliability.fitting.search import Best, End, Problem, Procedure, Sample, Search
 from masked_reliability.numerics.lanes import choose, only_where
 from masked_reliability.runtime.pool import Iteration, each_item, in_lanes
 from masked_reliability.solvers.state import RUNNING, STALLED, Known, State
@@ -114,7 +114,8 @@ def _step(procedure: Procedure, posed: _Posed, now: _Progress) -> _Progress:
     lower, upper = map(jnp.asarray, frame.box)
     z, state = solver.update(jnp.asarray(now.z), now.state, (lower, upper), frame)
     ended, now = state.outcome != RUNNING, now._replace(z=z, state=state)
-    now = now._replace(best=choose(ended, search.taken_in(now.best, (z, state), problem), now.best))
+    best = search.taken_in(now.best, End(z, state, problem.summary.failures))
+    now = now._replace(best=choose(ended, best, now.best))
     following, waiting = search.this_round(search.next_round(problem, now.round, now.best))
     next_round = now._replace(round=following, waiting=waiting, earlier=now.best)
     return choose(ended & ~now.waiting.any(), next_round, now)

@@ -27,7 +27,9 @@ from masked_reliability.solvers.state import Known
 
 _ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.
 _WORK = 1 << 25  # The Weibull evaluations in one pass over a batch: about a second.
-_SMALL = 2600  # The most of those in one sample for which NumPy's Newton steps would dominate.
+# With no more evaluations in one pass over a sample, each Newton search is compiled whole. A
+# costlier one would gain little, and keep Ctrl-C waiting.
+_SMALL = 1 << 15
 
 
 class Sampler(Protocol):

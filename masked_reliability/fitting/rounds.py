@@ -74,9 +74,9 @@ def weakest_first(summary: Summary) -> AnyArray:
     return namespace(summary.pinned).argsort(summary.pinned, axis=-1, stable=True)
 
 
-def is_large(system: System, summary: Summary) -> AnyArray:
+def is_large(system: System, failures: AnyArray) -> AnyArray:
     """Say whether a sample has ample failures for the number of parameters."""
-    return summary.failures >= _AMPLE * system.size
+    return failures >= _AMPLE * system.size
 
 
 def wanted(
@@ -97,7 +97,7 @@ def wanted(
     refit, as in a bootstrap, goes on only if it has found no stationary point, and then for one
     round.
     """
-    xp, large, converged = namespace(best.value), is_large(system, summary), best.converged
+    xp, large, converged = namespace(best.value), is_large(system, summary.failures), best.converged
     sharp = converged & (diagonal(best.inverse).max(-1) < _SHARP**2 * size_of(summary.failures))
     # Failures of known cause tie each label down, and rule out most other maxima. So do failures
     # that one component may have caused and another not, if there are many for every pair.

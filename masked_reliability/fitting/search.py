@@ -125,6 +125,14 @@ class Best(NamedTuple):
     has_rival: AnyArray  # whether some search has ended elsewhere, and higher or nearly as high
 
 
+class End(NamedTuple):
+    """Where Newton's method ended from one start, in a sample with so many failures."""
+
+    z: AnyArray
+    state: State
+    failures: AnyArray
+
+
 def estimate(
     procedure: Procedure,
     objective: Objective,
@@ -237,7 +245,9 @@ class Search:
         if procedure.method != NEWTON:
             z = objective.descend(procedure.method, z, problem.frame)
         # The log-likelihood is less nearly quadratic if some component has no known failure.
-        regular = (summary.pinned.min(-1) >= 1) | rounds.is_large(procedure.system, summary)
+        regular = (summary.pinned.min(-1) >= 1) | rounds.is_large(
+            procedure.system, summary.failures
+        )
         xp = namespace(z)
         reach = xp.where(regular, 0.5, 0.1) / size_of(summary.failures)
         value = xp.where(self._is_sound(best.state), best.state.value, np.inf)
@@ -263,13 +273,13 @@ class Search:
         probed = xp.where(moved, _in_box(system, coordinates, standard), kept)
         return choose(weakness < 0, z, probed)
 
-    def taken_in(self, best: Best, found: tuple[AnyArray, State], problem: Problem) -> Best:
-        """Update ``best`` with ``found``, the final point and state of the search from one start.
+    def taken_in(self, best: Best, end: End) -> Best:
+        """Return the best point so far, once the search from one more start has reached its end.
 
         If the criterion can be unbounded, as a likelihood is where a component collapses onto one
         time, a stationary point beats any point that is not.
         """
-        (z, new), old, summary = found, best.state, problem.summary
+        (z, new, failures), old = end, best.state
         xp, tol, is_first = namespace(z), Tolerances.of(z), old.iter_num == 0
         # Of two that tie, the one that converged has the better account of its point.
         margin = 100 * tol.gain * xp.where(new.converged & ~old.converged, -1, 1)
@@ -281,9 +291,9 @@ class Search:
 
         gap = new.value - old.value
         elsewhere = ~is_first & (new.outcome != REDUNDANT) & (xp.abs(gap) > tol.progress)
-        is_close = gap * size_of(summary.failures) < _NEARLY_AS_HIGH
+        is_close = gap * size_of(failures) < _NEARLY_AS_HIGH
         # In a large sample every other maximum is far below, and any is a sign of more.
-        is_other = rounds.is_large(self.procedure.system, summary) & (new.outcome != OUTDONE)
+        is_other = rounds.is_large(self.procedure.system, failures) & (new.outcome != OUTDONE)
         is_rival = elsewhere & (is_close | is_other)
         z, state = choose(is_first | better, (z, new), (best.z, old))
         return Best(z, state, xp.fmin(best.lowest, new.value), best.has_rival | is_rival)
@@ -319,21 +329,19 @@ class Search:
     def run(self, objective: Objective, problem: Problem) -> Best:
         """Run Newton's method from each round's starts until none is wanted; return the best."""
 
-        def from_start(slot: AnyArray, problem: Problem, best: Best) -> tuple[AnyArray, State]:
+        def from_start(slot: AnyArray, problem: Problem, best: Best) -> End:
             (z, known), frame = self.launch(objective, problem, best, slot), problem.frame
-            return objective.minimum(z, frame, known, self.procedure.rough_errors)
-
-        def merge(best: Best, found: tuple[AnyArray, State], problem: Problem, _: Best) -> Best:
-            return self.taken_in(best, found, problem)
+            z, state = objective.minimum(z, frame, known, self.procedure.rough_errors)
+            return End(z, state, problem.summary.failures)
 
         def run_round(now: tuple[AnyArray, Best], problem: Problem) -> tuple[AnyArray, Best]:
             (this, chosen), best = self.this_round(now[0]), now[1]
-            best = for_each(chosen, from_start, merge, best, problem, best)
+            best = for_each(chosen, from_start, self.taken_in, best, problem, best)
             return self.next_round(problem, this, best), best
 
-        return repeat(run_round, lambda now, _: now[0].any(-1), self.first_round(problem), problem)[
-            1
-        ]
+        first = self.first_round(problem)
+        _, best = repeat(run_round, lambda now, _: now[0].any(-1), first, problem)
+        return best
 
     def finish(
         self,

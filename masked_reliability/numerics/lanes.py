@@ -115,7 +115,7 @@ def repeat(step: Callable[..., T], going: Callable[..., AnyArray], state: T, *ar
 def for_each(
     chosen: AnyArray, work: Callable[..., PyTree], merge: Callable[..., T], state: T, *args: PyTree
 ) -> T:
-    """Set ``state = merge(state, work(i, *args), *args)`` for each i that ``chosen`` marks.
+    """Set ``state = merge(state, work(i, *args))`` for each i that ``chosen`` marks.
 
     ``chosen`` is a mask, (..., k), and each problem takes its own i in ascending order. NumPy calls
     ``work`` once, on them all.
@@ -124,18 +124,17 @@ def for_each(
 
         def step(now: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
             i = jnp.argmax(now[0])
-            return now[0] & (jnp.arange(len(chosen)) != i), merge(now[1], work(i, *args), *args)
+            return now[0] & (jnp.arange(len(chosen)) != i), merge(now[1], work(i, *args))
 
         return meshes.while_loop(lambda now: now[0].any(), step, (jnp.asarray(chosen), state))[1]
     lanes, items = np.nonzero(chosen)
     if np.array_equal(lanes, np.arange(len(chosen))):
-        return merge(state, work(items, *args), *args)
+        return merge(state, work(items, *args))
     results, turns = work(items, *take(args, lanes)), (chosen.cumsum(1) - 1)[lanes, items]
     state = jax.tree.map(np.array, state)
     for turn in range(turns.max() + 1):
         now = np.flatnonzero(turns == turn)
-        old, own = take((state, args), lanes[now])
-        _put(state, lanes[now], merge(old, take(results, now), *own))
+        _put(state, lanes[now], merge(take(state, lanes[now]), take(results, now)))
     return state
 
 
