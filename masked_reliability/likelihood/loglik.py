@@ -169,7 +169,7 @@ def rows_loglik(system: System, table: Sequence[Array], rows: Rows) -> Array:
 
 
 def in_blocks(system: System, packed: Packed, snug: bool = False) -> list[Blocks]:
-    """Cut the rows of each type into blocks for `loglik`, as `Blocks.for_autodiff` does."""
+    """Cut the rows of each type into equal batches, over which `loglik` sums."""
     return [Blocks.for_autodiff(system, rows, snug) for rows in packed.present()]
 
 
@@ -224,9 +224,10 @@ def _rowwise(
     packed: Packed,
     which: Array | None,
 ) -> tuple[Array, Array]:
-    """Evaluate `rowwise` for n packed rows, of which the censoring intervals are at ``which``.
+    """Return the log-likelihoods and the terms by cause of n rows, as `rowwise` describes them.
 
-    That is None if every row has one. Rows that may be ``spread`` over devices are not batched.
+    ``which`` holds the positions of the left- and interval-censored rows, or is None if they are
+    not known. Rows that may be ``spread`` over devices are evaluated at once, not in batches.
     """
 
     def each_row(rows: Rows, theta: Array, by_cause: bool = by_cause) -> tuple[Array, Array]:

@@ -189,7 +189,7 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
 def _in_cells(
     system: System, data: Data, groups: RowGroups, count: Array
 ) -> tuple[Array, CauseFields]:
-    """Count traced rows by cell and group, (cells, groups), and give each cell's `cause_fields`.
+    """Count traced rows by cell and group, (cells, groups), and give the causes in each cell.
 
     A cell is one combination of a candidate set and a diagnosis. If there are too many such
     combinations, every row is a cell of its own.

@@ -92,7 +92,7 @@ def log_between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Ar
 
 
 def _before_and_within(log_start: Array, log_end: Array, gap: Array, span: Array) -> list[Array]:
-    """Return -H(start) and log(H(end) - H(start)), from the arguments of `log_between`."""
+    """Return -H(start) and log(H(end) - H(start)), given log H at both ends and its ``gap``."""
     from_zero = jnp.isinf(span)
     log_rise = log_end + jnp.where(from_zero, 0, safe_log(-expm1(-gap)))
     return [jnp.where(from_zero, 0, -capped_exp(log_start)), log_rise]

@@ -67,6 +67,7 @@ def _scheme(name: str, scheme: object, system: System, n: int) -> Scheme:
 
 
 def _masking(name: str, masking: Masking | MaskingLaw, system: System, n: int) -> AnyArray | None:
+    """Return the chances of masking as a matrix, (m, m), or None if the model has its own law."""
     if isinstance(masking, MaskingLaw):
         raise TypeError(
             "A masking law is part of the model. Pass it to the constructor, as in "
@@ -312,6 +313,7 @@ def design_of(
 
 
 def _generated(model: Model, theta: Theta, n: int, options: Mapping[str, object]) -> Design:
+    """Return the design of a study whose data a user's function makes, refusing other options."""
     for name, value in options.items():
         unused = value is None or (name in ("diagnose", "autopsy") and np.all(value == 0))
         if name != "generate" and not unused:

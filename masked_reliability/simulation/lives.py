@@ -110,7 +110,8 @@ def _of_components(components: Components, units: Sample, inverse: Interpolant |
 def _of_systems(components: Components, units: Sample) -> Lives:
     """Draw each system's life within (after, by], and its cause by the cause-specific hazards."""
     u, after, by = units.draws[0], units.after, units.by
-    rise, used = log(stored(-log(u))), jnp.full_like(u, floor(u))  # log(H(T) - H(after)), log H
+    # ``used`` is log H(after), and ``rise`` is log(H(T) - H(after)) for the life T.
+    rise, used = log(stored(-log(u))), jnp.full_like(u, floor(u))
     if after is not None:
         used = jnp.where(after > 0, components.system_law(log_time(after))[0], used)
     if by is not None:
@@ -168,7 +169,7 @@ def _independent(key: Array, units: Sample) -> Array:
 
 
 def _coupled(components: Components, draws: Array) -> Array:
-    """Turn the uniforms of `_independent` into ones that follow the copula, S_j(T_j), (m, n).
+    """Turn independent uniforms, (m + 2, n), into the S_j(T_j), (m, n), that follow the copula.
 
     At ``kendall`` = 0 these are the draws of the independent model with the same key.
     """
@@ -178,7 +179,7 @@ def _coupled(components: Components, draws: Array) -> Array:
 
 
 def _coupled_within(components: Components, key: Array, units: Sample) -> Array:
-    """Draw `_coupled` uniforms by rejection, given that each system fails within (after, by]."""
+    """Draw the copula's uniforms by rejection, given that each system fails within (after, by]."""
     frozen, words = components.frozen(), jax.random.key_data(key)
     low, high = jax.lax.stop_gradient((units.after, units.by))
 
