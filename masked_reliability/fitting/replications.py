@@ -27,9 +27,10 @@ from masked_reliability.solvers.state import Known
 
 _ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.
 _WORK = 1 << 25  # The Weibull evaluations in one pass over a batch: about a second.
-# With no more evaluations in one pass over a sample, each Newton search is compiled whole. A
-# costlier one would gain little, and keep Ctrl-C waiting.
-_SMALL = 1 << 15
+# Compiling each Newton search whole delays the first answer by up to a second. It makes a sample
+# of at most `_SMALL` rows several times quicker to fit, but a larger one only by a fifth or so. A
+# sample of more than `_COSTLY` evaluations would also keep Ctrl-C waiting.
+_SMALL, _COSTLY = 512, 1 << 15
 
 
 class Sampler(Protocol):
@@ -71,7 +72,8 @@ class Replications:
     @property
     def is_small(self) -> bool:
         """Whether the samples are so cheap that each Newton search is best compiled whole."""
-        return self.cost <= _SMALL and self.procedure.criterion.is_sum
+        is_cheap = self.sampler.n <= _SMALL and self.cost <= _COSTLY
+        return is_cheap and self.procedure.criterion.is_sum
 
     def capacity(self) -> int:
         """Return how many samples to hold at once on the current device."""
