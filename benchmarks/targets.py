@@ -1,6 +1,6 @@
 """The headline figures of the manual, as ratios within one run, each beside its target.
 
-It takes about four minutes on two quiet cores. Name some of the functions to run only those.
+It takes about six minutes on two quiet cores. Name some of the functions to run only those.
 """
 
 import os
@@ -18,7 +18,7 @@ import paper_study
 import scipy_baseline as baseline
 import study_suite
 from scipy.stats import gmean
-from timing import DESIGN, MODEL, race, run, sample, seconds, study
+from timing import DESIGN, MODEL, fresh, race, run, sample, seconds, study
 
 import masked_reliability as mr
 from masked_reliability.runtime.compiler import Program, float64
@@ -35,7 +35,7 @@ def report(work: str, ratio: float, target: str, detail: str) -> None:
     sign, bound = target.split()
     met = ratio >= float(bound) if sign == ">=" else ratio <= float(bound)
     print(
-        f"{work:58} {ratio:6.2f} {target:>6} {'met' if met else 'MISSED':6}  {detail}", flush=True
+        f"{work:66} {ratio:6.2f} {target:>6} {'met' if met else 'MISSED':6}  {detail}", flush=True
     )
 
 
@@ -57,6 +57,14 @@ def small_samples() -> None:
     designs = {
         "the thesis": (100, partial(THESIS, **THESIS_DESIGN)),
         "the reference": (100, partial(mr.monte_carlo, MODEL, baseline.THETA, seed=0, **DESIGN)),
+        "a masked series": (
+            60,
+            partial(mr.monte_carlo, MODEL, baseline.THETA, seed=0, masking=0.4),
+        ),
+        "a heavily masked series": (
+            100,
+            partial(mr.monte_carlo, MODEL, baseline.THETA, seed=0, masking=0.8),
+        ),
         "a black box": (
             60,
             partial(mr.monte_carlo, mr.parallel("exponential", 3), [2, 3, 5], seed=0, masking=1),
@@ -120,6 +128,18 @@ def device_driver() -> None:
     report("Microseconds of the host's in each replication", 1e6 * each, "<= 1", "")
 
 
+def _thesis_cell(driver: str | None, reps: int) -> float:
+    return seconds(partial(paper_study.our_study, 100, reps, 1000, driver=driver))
+
+
+def memory() -> None:
+    """The device driver's peak comes while it compiles, so a few replications show it."""
+    for driver, reps in ((None, 1000), ("device", 20)):
+        took, peak = fresh(_thesis_cell, driver, reps)
+        work = f"Peak MB, {reps} replications of 1000 resamples, driver={driver}"
+        report(work, peak, "<= 600", f"{took:.0f} s")
+
+
 def in_a_loop(loglik: Callable, theta: np.ndarray, steps: int) -> Callable[[], object]:
     """Return a call that takes so many gradients in one program, as a sampler does."""
 
@@ -162,4 +182,4 @@ def gradients() -> None:
 
 
 if __name__ == "__main__":
-    run(suite, reference_study, refits, small_samples, device_driver, gradients)
+    run(suite, reference_study, refits, small_samples, device_driver, gradients, memory)
