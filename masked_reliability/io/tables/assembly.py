@@ -62,9 +62,9 @@ def _read(table: RawTable) -> Data:
         )
 
     # From here on, a row of the table may stand for two records: its failures and its survivors.
-    rows = slice(None) if records.source is None else records.source
-    failed = np.zeros(len(table.rows), bool)
-    failed[np.arange(len(failed))[rows][records.failed]] = True
+    rows, failed = slice(None) if records.source is None else records.source, records.failed
+    if records.source is not None:
+        failed = np.isin(np.arange(len(table.rows)), records.source[failed])
     components = read_components(table, amounts, failed)
     covariates = read_covariates(table, named, amounts.decimal)
     columns = components.columns | {r: amounts.values[r] for r in TRUNCATIONS if table.has(r)}
