@@ -56,7 +56,7 @@ def into_box(u: AnyArray, lower: AnyArray, upper: AnyArray) -> AnyArray:
 
 
 class PriorTerms(NamedTuple):
-    """Theta, (..., p), at unconstrained points u, and two terms that sum to u's log prior."""
+    """Theta, (..., p), at unconstrained points u, and the log prior density of u in two terms."""
 
     theta: np.ndarray
     of_parameters: np.ndarray  # with the log Jacobian of the map from u to the flat scales

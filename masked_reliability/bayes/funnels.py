@@ -60,7 +60,7 @@ class Funnels(NamedTuple):
         return self.mode + self.drift * xp.expm1(log_ratio) + gap, log_slopes.sum(-1)
 
     def straightened(self, u: np.ndarray) -> np.ndarray:
-        """Map unconstrained parameters u, (..., d), to non-centred v: the inverse of `bent`."""
+        """Map unconstrained parameters u, (..., d), to the samplers' non-centred variables v."""
         log_ratio = self.log_ratio(u)
         gap = u - self.mode - self.drift * np.expm1(log_ratio)
         return np.asarray(self.mode + gap * np.exp(-self.width * log_ratio))
@@ -95,7 +95,7 @@ def funnels_of(posterior: LogPosterior, modes: Modes) -> Funnels:
 
 @cache
 def _spreads(family: Family) -> list[tuple[int, float]]:
-    """Return the place of the parameter that sets the spread of log T, and its power there.
+    """Return [(i, k)] if the spread of log T is proportional to parameter i to the power k = ±1.
 
     The list is empty unless the family has a location in log T, which a change of unit shifts, and
     a parameter that it matches to a Weibull shape in direct or inverse proportion.

@@ -45,7 +45,7 @@ class Posterior(NamedTuple):
 
 
 def with_posterior(fits: Fits, keys: np.ndarray, target: np.ndarray | None = None) -> Fits:
-    """Replace each posterior mode of a batch by the posterior's summary, verdict and draws.
+    """Replace each fit's posterior mode by the posterior's summary, status and draws.
 
     ``keys`` has a random key for each fit. Fits without a prior are returned as they are.
     """
@@ -154,9 +154,10 @@ def _exchanged(system: System, theta: AnyArray, j: int, k: int) -> AnyArray:
 def _alike(
     posterior: LogPosterior, in_data: AnyArray, modes: Modes, rng: np.random.Generator
 ) -> np.ndarray:
-    """Say which pairs of components, (m, m), are alike in the prior as well as ``in_data``.
+    """Say which pairs of components, (m, m), both the prior and the data treat alike.
 
-    The prior is compared at some points about the mode, before and after each exchange.
+    ``in_data`` marks those of the data. The prior is compared at some points about the mode, before
+    and after exchanging the pair.
     """
     system, same = posterior.system, np.array(in_data)
     if same.sum() == system.m:
@@ -173,7 +174,7 @@ def _alike(
 def _draw(
     posterior: LogPosterior, modes: Modes, same: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, str, bool]:
-    """Draw theta by importance sampling, or else NUTS; say in words and a flag if it worked."""
+    """Draw theta by importance sampling or else NUTS; also return a message and a success flag."""
     system = posterior.system
     is_symmetric = labels.interchangeable(system, same).sum() > system.m
 

@@ -36,7 +36,7 @@ class Between:
         return f"between({self.low:.12g}, {self.high:.12g})"
 
     def log_density(self, flat: Array, logged: bool) -> Array:
-        """Return the normal log density at ``flat``, which is the value's log if ``logged``."""
+        """Return the unnormalised log density at ``flat``: a value, or its log if ``logged``."""
         low, high = (math.log(end) if logged else end for end in (self.low, self.high))
         return -((_HALF_WIDTH * (2 * flat - low - high) / (high - low)) ** 2) / 2
 
@@ -71,7 +71,7 @@ def between(low: float, high: float) -> Between:
 
 @dataclass(frozen=True, repr=False)
 class Density:
-    """A user's log density of natural values, which is zero outside ``support``.
+    """A user's log prior density of untransformed values. The density is 0 outside ``support``.
 
     ``text`` names it in reports. Two with the same ``digest``, a hash of what they compute, share
     compiled code. ``function`` is None in a fit that was read from a file.

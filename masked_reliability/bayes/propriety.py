@@ -92,9 +92,9 @@ def _rates(posterior: LogPosterior, start: np.ndarray, moves: np.ndarray) -> np.
 
 
 def _has_spare_life(posterior: LogPosterior, is_scale: np.ndarray) -> np.ndarray:
-    """Say which free parameters' components have more priors on B-lives than scales without one.
+    """Mark the free parameters of components whose priors on B-lives also constrain the shape.
 
-    Such a component has a B-life left over to constrain its shape.
+    Such a component has more priors on B-lives than scale parameters that lack a prior.
     """
     prior, system, free = posterior.prior, posterior.system, list(posterior.free)
     keys, owner = [key for key, _ in prior.entries], system.layout.owner[free]

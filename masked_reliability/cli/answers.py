@@ -51,7 +51,7 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, title: str, parts: list[pd.DataFrame]) -> "Table":
-        """Stack a fit's frames of estimates and limits, whose ``attrs`` name their methods."""
+        """Stack DataFrames of estimates and limits, whose ``attrs`` name their interval methods."""
         methods = tuple(part.attrs["method"] for part in parts for _ in part.index)
         return cls(title, pd.concat(parts, ignore_index=True), methods)
 
@@ -111,7 +111,7 @@ def _fleet(asked: Options) -> Options:
 
 
 def _tables(fit: Fit, asked: Options) -> dict[str, Table]:
-    """Return the table of parameters, and one for each question, by their keys in the JSON."""
+    """Return the table of parameters, and one for each result asked for, by their JSON keys."""
     limits, covariates, given = _limits(asked), asked["at"], asked.get("given")
     unit = f" ({name})" if (name := time_unit(fit.data)) else ""
     at = f", at {stated(covariates)}" if covariates else ""
@@ -120,7 +120,7 @@ def _tables(fit: Fit, asked: Options) -> dict[str, Table]:
     tables = {"parameters": Table.of("Parameters", [parameters])}
 
     def for_each(title: str, answer: Callable[..., pd.DataFrame], **labels: object) -> Table:
-        """Tabulate a method of the fit for the system and each component, after these columns."""
+        """Tabulate ``answer`` for the system and each component, with ``labels`` as columns."""
         parts = []
         for j in (None, *range(fit.model.m if fit.model.m > 1 else 0)):
             rows = answer(j, given=given, covariates=covariates, **limits)
@@ -172,7 +172,7 @@ def _by_component(title: str, rows: pd.DataFrame, method: str) -> Table:
 
 
 class Answers:
-    """A fit, its verdict in the command line's terms, and the tables that answer the questions."""
+    """The results of the ``fit`` command: the fit, its message, and the tables asked for."""
 
     def __init__(self, fit: Fit, asked: Options) -> None:
         self.fit, self.asked, self.message = fit, asked, as_flags(fit.message)
@@ -180,7 +180,7 @@ class Answers:
         self._level_and_side = {"level": asked["level"], "side": asked["side"]}
 
     def shown(self, table: Table) -> pd.DataFrame:
-        """Return a table for reading, with only the limits asked for and their level."""
+        """Return a table for display, with only the limits asked for, headed by their level."""
         unwanted = [end for end in _ENDS if self.asked["side"] not in ("both", end)]
         rows = table.rows.drop(columns=unwanted, errors="ignore")
         if "expected" in rows:  # Limits on a count keep all their digits.
@@ -260,7 +260,7 @@ class Answers:
 
     @cached_property
     def plots(self) -> dict[str, "Draw"]:
-        """Drawing functions by title, whose time axes include the system's lives in the tables."""
+        """A function to draw each plot, by title. Time axes reach the system's reported lives."""
         from masked_reliability.plots import curves, fit_axes, sheets
 
         fit, asked, tables, limits = self.fit, self.asked, self.tables, self._level_and_side

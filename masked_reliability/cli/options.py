@@ -266,6 +266,6 @@ FORCE = _option("--force", is_flag=True, default=False, help="Replace files that
 
 
 def given(values: Options, *groups: list[click.Option]) -> Options:
-    """Return the values of those options of the groups that the user set."""
+    """Return, by name, the options in these groups that the user set."""
     names = [str(option.name) for group in groups for option in group]
     return {name: values[name] for name in names if values.get(name) is not None}

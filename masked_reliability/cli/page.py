@@ -62,7 +62,7 @@ def _figure(title: str, picture: bytes) -> str:
 
 
 def write(path: Path, source: str, answers: Answers) -> None:
-    """Write the verdict, how the file named ``source`` was read, the tables and the plots."""
+    """Write a fit's HTML report: its status, how the file ``source`` was read, tables and plots."""
     from masked_reliability.plots.sheets import as_png
 
     fit, tables = answers.fit, answers.tables

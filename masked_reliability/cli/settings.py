@@ -132,7 +132,7 @@ def simulation_of(settings: Options, *needed: str) -> tuple[mr.Model, Options]:
 
 
 def _each(build: Callable[[object], object], spec: object) -> object:
-    """Build one value, or each of a list, or each of a table by label."""
+    """Apply ``build`` to a setting, or to each of its values if it is a list or a dict."""
     if isinstance(spec, dict):
         return {label: build(item) for label, item in spec.items()}
     return list(map(build, spec)) if isinstance(spec, list) else build(spec)
@@ -192,7 +192,7 @@ def named_model(name: str) -> mr.Model:
 
 
 def _check_options(structure: str, options: Options, several: bool) -> None:
-    """Refuse options that the structure lacks. ``several`` says that m is to be more than 1."""
+    """Refuse options that do not apply to the structure. ``several`` means m > 1 components."""
     owners = {"fails_after": "k_out_of_n", "needs": "k_out_of_n", "paths": "coherent"}
     for key, owner in owners.items():
         if key in options and structure != owner:

@@ -49,7 +49,7 @@ def tallies(law: MaskingLaw, rows: Exact) -> list[AnyArray]:
 
 
 def from_tallies(law: MaskingLaw, events: AnyArray, failures: AnyArray) -> AnyArray:
-    """Return starting masking probabilities: the relative frequencies of the counts of `tallies`.
+    """Return starting masking probabilities: each cause's ``events`` over its ``failures``.
 
     Half an event of each kind is added, which keeps them strictly between 0 and 1.
     """

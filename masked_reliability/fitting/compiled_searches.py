@@ -25,7 +25,7 @@ _AT_ONCE = 128  # The searches in one compiled call.
 
 
 class CompiledSearches(CompiledObjective):
-    """A criterion that is a sum over rows, and whose `minimum` is found by one compiled call."""
+    """A criterion that sums over data rows, whose Newton searches each run wholly compiled."""
 
     def minimum(self, z: AnyArray, frame: Frame, known: Known, rough: bool) -> _End:
         starts = Joined.of_batch((z, frame, known))
@@ -39,7 +39,7 @@ class CompiledSearches(CompiledObjective):
 
 @one_for_each
 def _searches(system: System, layout: Layout, rough: bool) -> Batched:
-    """Compile a loop that runs `newton` from each of many starts, joined as ``layout`` says."""
+    """Compile Newton searches from many starts, each packed in a vector as ``layout`` says."""
 
     def fetch(item: Array, parts: list[Blocks]) -> tuple[Array, list[Blocks]]:
         _, frame, _ = Joined[_Start](item, layout).split()

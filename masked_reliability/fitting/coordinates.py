@@ -75,8 +75,8 @@ class Coordinates(NamedTuple):
     def table(self, system: System, z: AnyArray) -> Mapped:
         """Return the parameters at z as the likelihood takes them, with their derivatives in z.
 
-        They are for the standard data, and laid out as a flattened `System.table`, which has a row
-        for each kind of parameter and a column for each component.
+        They are for rescaled times and centred covariates, and laid out as a flattened
+        `System.table`, which has a row for each kind of parameter and a column for each component.
         """
         xp, (matrix, offset) = namespace(z), (constant(a, z) for a in system.to_table)
         parts = [b.expand((z * self.typical)[..., b.place], self.ends) for b in system.blocks]
@@ -110,7 +110,7 @@ class Coordinates(NamedTuple):
 def in_z(table: Mapped, value: AnyArray, gradient: AnyArray, hessian: AnyArray) -> Expansion:
     """Convert a gradient and Hessian in the components' parameters to z, by the chain rule.
 
-    ``table`` is the result of `Coordinates.table`. ``value`` is returned with them, unchanged.
+    ``table`` holds those parameters' derivatives in z. ``value`` is returned too, unchanged.
     """
     matrix: AnyArray = table.mixing  # type: ignore[assignment]
     curvature: AnyArray | int = 0 if table.curvature is None else table.curvature(gradient)
@@ -172,7 +172,7 @@ def boxed(
     typical, upper = xp.full_like(start, np.inf), xp.broadcast_to(constraints.upper, start.shape)
 
     def at_most(values: AnyArray, row: np.ndarray, new: AnyArray) -> AnyArray:
-        """Lower the entries of theta that ``row`` names to ``new``, (..., len(row))."""
+        """Cap the entries of ``values`` at the positions ``row`` by ``new``, (..., len(row))."""
         return xp.minimum(values, xp.where(row[:, None] == places, new[..., None], np.inf).min(-2))
 
     for family, members in system.groups.items():
@@ -220,7 +220,7 @@ def boxed(
 
 
 def wall_of(system: System, like: AnyArray) -> AnyArray:
-    """Return the largest |z|, (p,), that a search may reach: mostly, short of Hessian overflow."""
+    """Return the largest |z|, (p,), allowed in a search, mostly so the Hessian cannot overflow."""
     transform, saturated = system.transform, -0.9 * math.log(epsilon(like))
     wall = np.where(transform.two_ends, saturated, 0.43 * log_range(like))
     wall = np.where(transform.linear, [p.wall for p in system.layout.parameters], wall)

@@ -57,8 +57,8 @@ def fit_traced(
 def cut_drawn(system: System, rows: Rows, occupied: float = 1) -> list[Blocks]:
     """Cut the rows of a sample that is traced on one device into `Blocks` of equal size.
 
-    If only the share ``occupied`` of them usually has any weight, those are gathered into a first
-    block that is just large enough, so that the kernels can skip the rest. Gathering is not worth
+    If only the share ``occupied`` of the rows usually has any weight, those are gathered into a
+    first block that is just large enough, so that sums can skip the rest. Gathering is not worth
     its cost for a few rows.
     """
     n, blocks = len(rows.y), Blocks.for_drawn(system, rows)  # type: ignore[arg-type]
@@ -76,7 +76,7 @@ def cut_drawn(system: System, rows: Rows, occupied: float = 1) -> list[Blocks]:
 def fit_known(
     procedure: Procedure, packed: Packed, constraints: Constraints, records: Data
 ) -> Estimate:
-    """Fit one sample of concrete arrays, by whichever of the two drivers is likely to be quicker.
+    """Fit one sample of concrete arrays, in NumPy or as one compiled program, whichever suits.
 
     The search runs in NumPy until `LOOP` small likelihood fits of this model and of about this size
     have converged. It is then compiled whole.

@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 class Samples(NamedTuple):
-    """The samples of a batch, as a further search of their likelihoods needs them."""
+    """The summaries and compiled log-likelihood of a batch's samples, for profiling them."""
 
     summary: Summary  # every field has a first axis over the samples
     likelihood: CompiledObjective  # `Frame.sample` picks the sample

@@ -61,7 +61,7 @@ def fit_each(
 
 
 class _Posed(NamedTuple):
-    """What stays fixed while one sample is searched."""
+    """The sample, constraints and coordinates of one fit, which stay fixed during its search."""
 
     sample: Sample
     constraints: Constraints
@@ -97,7 +97,7 @@ def _begin(
 
 
 def _step(procedure: Procedure, posed: _Posed, now: _Progress) -> _Progress:
-    """Take a step of jaxopt's solver, from the next start if the last search has ended."""
+    """Take one Newton step, from the next starting point if the last search has ended."""
     from masked_reliability.solvers.trust_region import TrustRegion
 
     search, problem = Search(procedure, posed.constraints), posed.problem

@@ -52,8 +52,8 @@ def _allowed(same: AnyArray, orders: np.ndarray) -> AnyArray:
 def interchangeable(system: System, same: AnyArray) -> AnyArray:
     """Mark the pairs of components, (..., m, m), whose labels the likelihood cannot determine.
 
-    Some symmetry of the structure exchanges them, and moves only components that ``same``, from
-    `alike`, marks as alike.
+    Some symmetry of the structure exchanges them, and moves only components that the data and
+    constraints treat alike, which ``same`` marks.
     """
     swaps, further = system.structure.symmetries()
     if not len(further):
@@ -101,7 +101,8 @@ def nearest(
     """Improve the relabelling ``order`` by swaps, to bring theta's components nearest ``target``.
 
     A bootstrap uses this to give each refit the labels of the original fit. The distance is the sum
-    of squared differences between the parameters on their free scales. ``same`` is from `alike`.
+    of squared differences between the unconstrained parameters. Only the pairs of components that
+    ``same``, (..., m, m), marks may swap.
     """
     xp, m, index, transform = namespace(theta), system.m, system.layout.index, system.transform
     swaps, further = system.structure.symmetries()

@@ -135,7 +135,7 @@ def _failure(procedure: Procedure, found: Estimate, names: np.ndarray) -> str:
 def _partial(
     system: System, found: Estimate, names: np.ndarray, components: tuple[str, ...]
 ) -> list[str]:
-    """Describe a fit that is on a boundary or not identified, and say which parameters stand."""
+    """Describe a fit that is on a boundary or not identified, and say which estimates are valid."""
     sentences, gone = [], np.zeros(len(names), bool)
     for j in np.flatnonzero(found.dropped):
         own = (system.layout.owner == j) & (found.roles != estimate.FIXED)

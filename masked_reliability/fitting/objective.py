@@ -38,7 +38,7 @@ _POOL = 64  # The blocks that one compiled call can reach. Longer samples take s
 
 
 class Frame(NamedTuple):
-    """What an objective needs beside z for one search: its coordinates, scale and sample."""
+    """One search's map from z to theta, the divisor of its criterion, and its sample's number."""
 
     coordinates: Coordinates
     size: AnyArray  # what the criterion is divided by, to make it of order 1
@@ -46,7 +46,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, coordinates: Coordinates, size: AnyArray) -> "Frame":
-        """Return the frame for a batch of searches in which the i-th fits sample i."""
+        """Return the settings of a batch of searches in which the i-th fits sample i."""
         return cls(coordinates, size, np.arange(len(size)) if np.ndim(size) else 0)
 
     @property
@@ -56,7 +56,7 @@ class Frame(NamedTuple):
 
 
 def pools(system: System, rows: Rows) -> list[Blocks]:
-    """Cut one sample's rows into groups of `_POOL` blocks, so every n shares one compiled shape."""
+    """Cut a sample's rows into arrays of `_POOL` equal blocks, so every n shares compiled code."""
     if not rows.weight.any():
         return []
     whole = Blocks.for_fitting(system, rows, _POOL)  # type: ignore[arg-type]
@@ -73,10 +73,10 @@ def pools(system: System, rows: Rows) -> list[Blocks]:
 def _block_expansion(
     system: System, form: Form, point: Array, block: Array, exactly: bool = False
 ) -> Array:
-    """Return the value, gradient and Hessian of one block of rows, joined in one vector.
+    """Return a block of rows' term of minus the criterion, its gradient and Hessian, as a vector.
 
-    ``point`` joins the log unit of time, the covariates' centre, and the flattened table of
-    parameters in which the derivatives are taken. ``exactly`` asks for plain autodiff.
+    ``point`` joins the log unit of time, the covariates' centre, and the components' parameters, in
+    which the derivatives are taken. ``exactly`` asks for plain autodiff.
     """
     q, rows = len(system.covariates), form.rows(block)
     rows = rows._replace(y=rows.y - point[0], x=rows.x - point[1 : 1 + q, None])
@@ -93,9 +93,9 @@ def _block_expansion(
 
 
 def _theta_expansion(system: System, criterion: Criterion, point: Array, records: object) -> Array:
-    """Return the value, gradient and Hessian of -(function + penalty), joined in one vector.
+    """Return -(user's loss + prior's penalty), its gradient and its Hessian, as one vector.
 
-    ``point`` is as for `_block_expansion`.
+    ``point`` joins the log unit of time, the covariates' centre and the components' parameters.
     """
     q, places = len(system.covariates), (system.to_table[0] == 1).argmax(0).astype(np.int32)
 
@@ -108,7 +108,7 @@ def _theta_expansion(system: System, criterion: Criterion, point: Array, records
 
 
 class Objective(ABC):
-    """The criterion of some samples, divided by `Frame.size`, with its derivatives in z.
+    """The criterion of some samples, scaled to order 1, and its derivatives in the coordinates z.
 
     ``parts`` hold the criterion's rows, and ``records`` is the pytree that its ``function`` takes.
     """
@@ -124,11 +124,10 @@ class Objective(ABC):
 
     @abstractmethod
     def total(self, point: AnyArray, sample: AnyArray | int) -> AnyArray:
-        """Return minus the criterion, with its gradient and Hessian, joined on the last axis.
+        """Return minus the unscaled criterion, its gradient and Hessian, joined on the last axis.
 
-        ``point`` joins the log unit of time, the covariates' centre and the flattened
-        `System.table`, in whose entries the derivatives are taken. Nothing is divided by
-        `Frame.size` yet.
+        ``point`` joins the log unit of time, the covariates' centre and the components' parameters
+        (`System.table`, flattened), in which the derivatives are taken.
         """
 
     @abstractmethod
@@ -138,7 +137,7 @@ class Objective(ABC):
     def minimum(
         self, z: AnyArray, frame: Frame, known: Known, rough: bool
     ) -> tuple[AnyArray, State]:
-        """Run `newton` from z, and return the point reached and the state there."""
+        """Minimise the criterion from z by Newton's method; return the end point and its state."""
         return newton(self, z, frame.box, frame, known=known, rough=rough)
 
     def __call__(self, z: AnyArray, frame: Frame) -> Expansion:
@@ -181,7 +180,7 @@ class TracedObjective(Objective):
     def descend(self, method: Method, z: AnyArray, frame: Frame) -> AnyArray:
         @jax.jit
         def value(z: Array) -> Array:
-            """The gradient is attached by hand, since reverse mode cannot enter the row loop."""
+            """Return the criterion with its gradient attached: reverse mode fails in its loop."""
             here = jax.lax.stop_gradient(z)
             result, gradient, _ = self(here, frame)
             return result + (jnp.nan_to_num(gradient) * (z - here)).sum()
@@ -193,8 +192,9 @@ class TracedObjective(Objective):
 class CompiledObjective(Objective):
     """The criterion of samples of one shape, stacked on a first axis, for NumPy to call.
 
-    A kernel is compiled for each row type. It serves every sample, size, start and profile of
-    every model with the same families and structure, and takes ``width`` blocks under ``vmap``.
+    One function is compiled for each type of data row, and takes ``width`` blocks of rows under
+    ``vmap``. It serves every sample, size, start and profile of every model with the same families
+    and structure.
     """
 
     def __init__(
@@ -251,7 +251,7 @@ class CompiledObjective(Objective):
 
 @one_for_each
 def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
-    """Return the compiled function that gives the value, gradient and Hessian of many blocks.
+    """Compile the value, gradient and Hessian of minus the criterion, for many blocks of rows.
 
     Each of its items is a vector of a sample's number, a block's number and the parameters.
 
@@ -273,7 +273,7 @@ def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
 
 @one_for_each
 def _other_method(system: System, criterion: Criterion, method: Method) -> Program:
-    """Compile `TracedObjective.descend`, since the other solvers cannot run in NumPy."""
+    """Compile the minimisation by a solver other than Newton's, as those cannot run in NumPy."""
 
     def descend(samples: tuple[list[Blocks], object], z: Array, frame: Frame) -> AnyArray:
         parts, records = jax.tree.map(lambda a: a[frame.sample], samples)

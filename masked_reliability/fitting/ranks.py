@@ -34,7 +34,7 @@ def total(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Ar
 
 
 def expansion(system: System, table: Sequence[Array], rows: "Squares | Steps") -> Expansion:
-    """Return minus the summed losses, with the gradient and Hessian in the parameters ``table``."""
+    """Return minus a rank-based criterion, with its gradient and Hessian in the parameters."""
     if (products := products_of(system, False)) is None:
         return by_autodiff(lambda table: total(system, table, rows), table)
     y, x = jnp.asarray(rows.y), jnp.asarray(rows.x)
@@ -58,7 +58,7 @@ class Squares(NamedTuple):
     states: None = None
 
     def loss(self, log_survival: Array) -> AnyArray:
-        """Return each row's term, given the system's log S at its time."""
+        """Return each row's weight · (F - position)², given the system's log(1 - F) at its time."""
         return self.weight * (-jnp.expm1(log_survival) - self.position) ** 2
 
 
@@ -73,7 +73,7 @@ class Steps(NamedTuple):
     states: None = None
 
     def loss(self, log_survival: Array) -> AnyArray:
-        """Return each row's term, given the system's log S at its time."""
+        """Return each row's term of the distance, given the system's log survival at its time."""
         ending, starting = (
             antiderivative(self.statistic(), log_survival, g) for g in (self.before, self.after)
         )
@@ -86,7 +86,7 @@ class Steps(NamedTuple):
 
 
 class TailWeightedSteps(Steps):
-    """`Steps` of the Anderson–Darling distance. Compiled kernels are kept by the rows' type."""
+    """Rows whose terms add up to the Anderson–Darling distance from the Kaplan–Meier CDF."""
 
     @staticmethod
     def statistic() -> str:
@@ -156,24 +156,27 @@ def least_squares(packed: Packed, size: AnyArray, weighted: bool = False) -> lis
 
 
 def weighted_least_squares(packed: Packed, size: AnyArray) -> list[Rows]:
-    """Return `least_squares` with the weights 1 / (i (n - i + 1)), the inverse of Var F(t_i)."""
+    """Return the rows of Σ (F(t_i) - position)² / (i (n - i + 1)), weighted as 1 / Var F(t_i)."""
     return least_squares(packed, size, weighted=True)
 
 
 def cramer_von_mises(packed: Packed, size: AnyArray) -> list[Rows]:
-    """Return the rows of ∫ (G - F)² dF, scaled so that its curvature is about ``size``."""
+    """Return the rows of ∫ (G - F)² dF, for the Kaplan–Meier G, with curvature about ``size``."""
     steps, reached = _steps(packed)
     return [steps._replace(weight=steps.weight * 10 * size / reached**3)]
 
 
 def anderson_darling(packed: Packed, size: AnyArray) -> list[Rows]:
-    """Return the rows of ∫ (G - F)² / (F (1 - F)) dF, with a curvature of about ``size``."""
+    """Return the rows of ∫ (G - F)² / (F (1 - F)) dF, for the Kaplan–Meier CDF G.
+
+    They are scaled so that the criterion's curvature is about ``size``.
+    """
     steps, reached = _steps(packed)
     return [TailWeightedSteps(*steps._replace(weight=steps.weight * size / reached**2))]
 
 
 def _steps(packed: Packed) -> tuple[Steps, AnyArray]:
-    """Return the `Steps` of a sample's Kaplan–Meier CDF, and its final height (1 if that is 0).
+    """Return the Kaplan–Meier CDF's jumps as rows, and its final height (1 if that is 0).
 
     An extra last row ends the distance at the last time, if that is censored.
     """

@@ -38,11 +38,11 @@ class Sampler(Protocol):
 
     @property
     def n(self) -> int:
-        """The rows in a sample."""
+        """The number of rows in a sample."""
 
     @property
     def occupied(self) -> float:
-        """The share of those rows that usually holds any unit."""
+        """The share of a sample's rows that usually have a nonzero count of units."""
 
     def __call__(self, inputs: PyTree, index: Array, /) -> Packed:
         """Draw sample ``index`` in JAX, in the likelihood's form, with like rows merged."""
@@ -63,7 +63,7 @@ class Inputs(NamedTuple):
 
 @dataclass(frozen=True)
 class Replications:
-    """A `Task` that draws samples and fits them. Each gives a row: theta, se, loglik, status."""
+    """The task of drawing and fitting samples. Each gives a row: theta, se, loglik, status."""
 
     procedure: Procedure
     sampler: Sampler
@@ -156,7 +156,7 @@ class Replications:
 
 
 def _held(drawn: tuple[Joined[Summary], Sample], count: int) -> Sample:
-    """Return the first ``count`` samples of `_drawing`'s result, with NumPy's summaries."""
+    """Reassemble drawn samples, with the summaries of the first ``count`` as NumPy arrays."""
     summaries, sample = drawn
     first = replace(summaries, values=np.asarray(summaries.values)[:count])
     return sample._replace(summary=first.split())
@@ -164,7 +164,7 @@ def _held(drawn: tuple[Joined[Summary], Sample], count: int) -> Sample:
 
 @one_for_each
 def _drawing(procedure: Procedure, sampler: Sampler, capacity: int, width: int) -> Batched:
-    """Compile the drawing of many samples. Each gives its joined summary, and the rest of it."""
+    """Compile the drawing of many samples: each gives its summary as one vector, and its data."""
 
     def draw(index: Array, inputs: object) -> tuple[Joined[Summary], Sample]:
         records = sampler.records(inputs, index) if procedure.criterion.function else None

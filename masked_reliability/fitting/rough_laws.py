@@ -17,7 +17,7 @@ from masked_reliability.runtime.sums import weighted_sums
 
 
 def trial_shape(mean: AnyArray, variance: AnyArray, middle: AnyArray) -> AnyArray:
-    """Return the Weibull shape about which `rough_weibull` expands the score equation.
+    """Return a first guess at the Weibull shape, about which to expand the score equation.
 
     A Weibull law's log time has a standard deviation of about 1.2 / shape. ``mean`` and
     ``variance`` are those of all log times, and ``middle`` is the mean log time of the failures,
@@ -101,7 +101,7 @@ class OwnLives(NamedTuple):
 
     @property
     def placed(self) -> AnyArray:
-        """The number of units in which each component is known to fail before or after another."""
+        """For each component, the units in which it is known to fail before or after another."""
         others = ~np.eye(len(self.upper), dtype=bool)[..., None]
         before = (self.upper[:, None] <= self.lower[None]) & others
         ordered = reduce(operator.or_, before | before.swapaxes(0, 1))

@@ -43,7 +43,7 @@ _ANYWHERE = (
 
 
 class Starts(NamedTuple):
-    """All the starts that a search may try, in order. Each field has an entry for each."""
+    """The starting points that a search may try, in order, with an entry of each field for each."""
 
     round: np.ndarray
     number: np.ndarray  # of a scattered start; 0 for the first start or a probe, -1 for ``init``
@@ -54,7 +54,7 @@ class Starts(NamedTuple):
 
 @cache
 def starts_of(system: System, count: int | None, has_init: bool) -> Starts:
-    """List a search's possible starts: ``count`` in one round, or by default all the rounds."""
+    """List the possible starting points: ``count`` tried together, or else successive rounds."""
     rows: list[tuple[float, ...]] = [(GIVEN, -1, -1, 1, 0)] * has_init
     if count:
         rows = [(FIRST, number, -1, 1, 0) for number in range(-has_init, count - has_init)]

@@ -59,7 +59,7 @@ class Procedure:
 
     @property
     def most_starts(self) -> int:
-        """How many starts from the data a fit may try."""
+        """The greatest number of starting points, derived from the data, that a fit may try."""
         return self.starts or (rounds.FEW_STARTS if self.system.m == 1 else rounds.MOST_STARTS)
 
     def for_records(self, data: Data) -> "Procedure":
@@ -84,7 +84,7 @@ class Sample(NamedTuple):
         records: Data | None,
         cut: Callable[[System, Rows], list[Blocks]],
     ) -> "Sample":
-        """Summarise one sample, and ``cut`` its rows into blocks."""
+        """Summarise one sample, and ``cut`` its rows into equal batches for the criterion."""
         system, criterion = procedure.system, procedure.criterion
         summary = summarise(system, packed)
         own, *others = (
@@ -117,7 +117,7 @@ class Problem(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best point that the starts tried so far have led to, and what the others showed."""
+    """The best point that a multi-start search has found so far, and whether it has a rival."""
 
     z: AnyArray
     state: State
@@ -126,7 +126,7 @@ class Best(NamedTuple):
 
 
 class End(NamedTuple):
-    """Where Newton's method ended from one start, in a sample with so many failures."""
+    """The point and state at which Newton's method ended, with the sample's number of failures."""
 
     z: AnyArray
     state: State
@@ -193,10 +193,11 @@ def _in_box(system: System, coordinates: Coordinates, standard: AnyArray) -> Any
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The stages of a multi-start search. `run` takes them in order; `in_program` interleaves.
+    """A search from several starting points, which are tried in successive rounds.
 
     A *slot* is a position in `starts`, and ``pending``, (..., slots), marks those still wanted. The
-    searches of a round depend only on the rounds before it, so they can run together.
+    searches of a round depend only on the rounds before it, so they can run together. `run` takes
+    the stages in order, and `in_program` interleaves those of many samples.
     """
 
     procedure: Procedure
@@ -224,22 +225,22 @@ class Search:
         return problem._replace(frame=frame._replace(size=frame.size * size))
 
     def first_round(self, problem: Problem) -> tuple[AnyArray, Best]:
-        """Return a mask of the first round's starts, and a `Best` that holds nothing yet."""
+        """Return a mask of the starting points to try first, and a blank best result so far."""
         blank = State.before(problem.start)
         pending = blank.converged[..., None] | (self.starts.round == self.starts.round[0])
         return pending, Best(problem.start, blank, blank.value, blank.converged)
 
     def this_round(self, pending: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """Return the earliest round that has a ``pending`` start, and a mask of those in it."""
+        """Return the first round with a start still to try, and a mask of those starts in it."""
         this = namespace(pending).where(pending, self.starts.round, rounds.DONE).min(-1)
         return this, pending & (self.starts.round == this[..., None])
 
     def launch(
         self, objective: Objective, problem: Problem, best: Best, slot: AnyArray
     ) -> tuple[AnyArray, Known]:
-        """Return the z at which Newton's method begins for start ``slot``, and the value to beat.
+        """Return the z at which Newton's method begins, and the known minimum that it must beat.
 
-        ``best`` is that of the rounds before this one.
+        ``slot`` is the start's position in `starts`, and ``best`` the result of the earlier rounds.
         """
         procedure, summary, z = self.procedure, problem.summary, self._start(problem, best, slot)
         if procedure.method != NEWTON:
@@ -254,7 +255,7 @@ class Search:
         return xp.clip(z, *problem.frame.box), Known(value, reach.astype(z.dtype))
 
     def _start(self, problem: Problem, best: Best, slot: AnyArray) -> AnyArray:
-        """Return the z of start ``slot``: a scattered one, or the best with a component moved."""
+        """Return start ``slot`` in z: scattered at random, or the best z with one law changed."""
         system, starts, xp = self.procedure.system, self.starts, namespace(best.z)
         number, weakness = (xp.asarray(column)[slot] for column in (starts.number, starts.weakness))
         z = start_at(self.procedure, problem, self.constraints, number)
@@ -304,7 +305,7 @@ class Search:
         return state.converged | state.stationary & (state.value > least)
 
     def next_round(self, problem: Problem, this: AnyArray, best: Best) -> AnyArray:
-        """Mark the starts, (..., slots), that are still to be tried after round ``this``."""
+        """Mark the starting points, (..., starts), still to be tried after round ``this``."""
         procedure, system, starts = self.procedure, self.procedure.system, self.starts
         later = starts.round > this[..., None]
         if procedure.starts:

@@ -193,7 +193,7 @@ def _of_traced(
 
 
 class _Rows(NamedTuple):
-    """The data in which a solution is differentiated."""
+    """The data with respect to which an estimate is differentiated, packed and as records."""
 
     packed: Packed
     records: Data | None

@@ -119,7 +119,8 @@ def converted(
 ) -> AnyArray:
     """Convert the marked entries of ``values``, (..., p), between spline margins and coefficients.
 
-    ``convert`` is `Spline.from_margins` or `Spline.to_margins`.
+    Margins are the parameters that are positive exactly when the hazard is. ``convert`` is
+    `Spline.from_margins` or `Spline.to_margins`.
     """
     if marks is None:
         return values
@@ -133,11 +134,11 @@ def converted(
 
 
 def margin_curvature(system: System, values: AnyArray, gradient: AnyArray) -> AnyArray:
-    """Return the Hessian's term, (..., p, p), from the map of spline margins to coefficients.
+    """Return the Hessian's term, (..., p, p), from the splines' nonlinear reparametrisation.
 
-    The term is Σ gradient · d²gamma / d margin², at the margins ``values``. It is the curvature of
-    the edge of the laws with a positive hazard, without which Newton's method would be slow to
-    reach an optimum on that edge. With one inner knot, the edge is straight.
+    The term is Σ gradient · d²gamma / d margin², for coefficients gamma, at the ``values`` of the
+    margins, which are positive exactly when the hazard is. Without it Newton's method is slow to
+    reach an optimum at which the hazard touches 0. With one inner knot the term is 0.
     """
     total = namespace(values).zeros((*values.shape, system.size), values.dtype)
     for law, places in splines_in(system).values():
@@ -153,7 +154,7 @@ def margin_curvature(system: System, values: AnyArray, gradient: AnyArray) -> An
 
 
 def _hessian(function: Callable[[AnyArray], AnyArray], x: AnyArray) -> AnyArray:
-    """Return the Hessian at x. NumPy takes differences of complex-step slopes, for (lanes, k)."""
+    """Return the Hessian at x. For NumPy points, (batch, k), difference complex-step gradients."""
     if not isinstance(x, np.ndarray):
         return jax.hessian(function)(x)
     steps, moves = 1e-7 * (1 + np.abs(x)), np.eye(x.shape[1] + 1)[:, None, 1:]

@@ -65,7 +65,7 @@ def _total(function: Callable[[R], list[AnyArray]], parts: Sequence[R | None]) -
 
 
 def summarise(system: System, packed: Packed) -> Summary:
-    """Return the `Summary` of one sample, whose arrays are all NumPy's or all JAX's.
+    """Return the counts, moments and approximate Weibull laws of one sample, in NumPy or JAX.
 
     A first pass over the rows gives counts and moments, and a second the exponentially weighted
     moments from which `rough_weibull` finds a law for each cause.

@@ -38,7 +38,7 @@ _SLACK = 2e-5
 
 
 class Verdict(NamedTuple):
-    """A fit's status, as a position in `STATUSES`, and the findings on each search coordinate."""
+    """A fit's status, as a position in `STATUSES`, and which coordinates the data determine."""
 
     status: AnyArray
     inverse: AnyArray  # (p, p) of the curvature, over the directions that the data determine

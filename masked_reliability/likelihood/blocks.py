@@ -61,7 +61,7 @@ def block_rows(system: System, rows: Rows, fitting: bool = True, padded: bool = 
 
 
 class Form(NamedTuple):
-    """What it takes to unpack a block: the type of its rows, and the shape of each field.
+    """The type of the data rows packed in a matrix, and each field's shape, for unpacking them.
 
     A shape leaves out the last axis, of rows, and is None if the field is absent.
     """
@@ -100,9 +100,9 @@ class Blocks:
 
     @classmethod
     def for_fitting(cls, system: System, rows: Rows, pool: int = 1) -> "Blocks":
-        """Cut rows into blocks for a fit. Known rows get room for a multiple of ``pool`` blocks.
+        """Cut rows into blocks for a fit. NumPy rows get room for a multiple of ``pool`` blocks.
 
-        Blocks of known rows have one size, so that samples of every size share a compiled kernel.
+        Blocks of NumPy rows have one size, so that samples of every size share compiled code.
         """
         return cls.of(rows, block_rows(system, rows, padded=_is_known(rows)), pool)
 
@@ -121,7 +121,7 @@ class Blocks:
 
     @classmethod
     def compacted(cls, rows: Rows, size: int) -> "Blocks":
-        """Cut traced rows into blocks, zero weights last, so that only the first are ``used``."""
+        """Cut traced rows into blocks with those of zero weight last, where sums can skip them."""
         n, counts = len(rows.y), (rows.weight != 0).reshape(-1, len(rows.y)).any(0)
         ahead = jnp.cumsum(counts, dtype=np.int32)
         places = jnp.where(counts, ahead - 1, ahead[-1] + np.arange(n, dtype=np.int32) - ahead)
@@ -145,10 +145,11 @@ class Blocks:
     def of(
         cls, rows: Rows, size: int, capacity: int = 1, count_used: bool = True, spread: bool = True
     ) -> "Blocks":
-        """Cut known rows into blocks of ``size``, or traced rows into equal blocks of at most that.
+        """Cut NumPy rows into blocks of ``size``, or traced rows into equal ones of at most that.
 
-        Known rows get room for a multiple of ``capacity`` blocks. The spare ones are filled unless
-        ``count_used``. Traced rows that may be ``spread`` over devices are left whole.
+        NumPy rows get room for a multiple of ``capacity`` blocks. Unused blocks are skipped if
+        ``count_used``, and otherwise hold rows of zero weight. Traced rows that may be ``spread``
+        over devices are left whole.
         """
         n, form = len(rows.y), Form.of(rows)
         fields = {k: a.reshape(-1, n) for k, a in rows._asdict().items() if a is not None}

@@ -94,7 +94,7 @@ class Interpolant(NamedTuple):
         return cls(low, high, coefficients.reshape(-1, *values.shape[1:]))
 
     def __call__(self, x: Array) -> Array:
-        """Evaluate each function at its own row of ``x``."""
+        """Evaluate the i-th function at the points in row i of ``x``, (functions, n)."""
         place = (x - self.low) * (_PIECES / (self.high - self.low))
         piece = jnp.clip(place, 0, _PIECES - 1).astype(np.int32)
         offset, total = 2 * (place - piece) - 1, jnp.zeros_like(x)

@@ -42,14 +42,14 @@ def take(tree: T, lanes: object) -> T:
 
 
 def take_along(values: AnyArray, positions: AnyArray) -> AnyArray:
-    """Index the last axis of ``values``, with a row of ``positions`` for each problem."""
+    """Index the last axis of ``values``, with a row of ``positions`` for each item of a batch."""
     if positions.ndim == 1:
         return values[..., positions]
     return values[..., np.arange(len(positions))[:, None], positions]
 
 
 def choose(mask: AnyArray, yes: T, no: T) -> T:
-    """Select from two pytrees of one structure: ``yes`` for the problems where ``mask`` holds."""
+    """Select from two like pytrees: ``yes`` for the items of a batch where ``mask`` holds."""
     if not isinstance(mask, _ON_HOST):
         return jax.tree.map(lambda a, b: jnp.where(mask, a, b), yes, no)
     count = np.count_nonzero(mask)
@@ -65,9 +65,9 @@ def choose(mask: AnyArray, yes: T, no: T) -> T:
 def only_where(
     mask: AnyArray, function: Callable[..., T], args: tuple[PyTree, ...], default: T
 ) -> T:
-    """Return ``function(*args)`` for the problems where ``mask`` holds, else ``default``.
+    """Return ``function(*args)`` for a batch's items where ``mask`` holds, else ``default``.
 
-    The function is not run at all if no problem needs it.
+    The function is not run at all if no item needs it.
     """
     if not isinstance(mask, _ON_HOST):
         # A loop, since under vmap a cond would run even when no lane needs it.
@@ -88,7 +88,7 @@ def _put(tree: T, lanes: np.ndarray, values: T) -> None:
 
 
 def repeat(step: Callable[..., T], going: Callable[..., AnyArray], state: T, *args: PyTree) -> T:
-    """Run a while loop for each problem: ``state = step(state, *args)`` while ``going`` holds.
+    """Repeat ``state = step(state, *args)`` while ``going`` holds, for each problem of a batch.
 
     ``going`` takes the same arguments. Under NumPy, problems that have ended drop out of the batch.
     """

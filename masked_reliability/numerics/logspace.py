@@ -51,7 +51,7 @@ def at_most(x: Array, limit: AnyArray | float) -> Array:
 
 
 def at_least(x: Array, limit: AnyArray | float) -> Array:
-    """Return max(x, limit), with a derivative that rounding cannot upset, as in `at_most`."""
+    """Return max(x, limit). ``jnp.maximum`` picks its derivative by a test that rounding upsets."""
     return jnp.where(x < limit, limit, x)
 
 
@@ -66,7 +66,7 @@ def capped_exp(x: Array) -> Array:
 
 
 def safe_log(x: Array) -> Array:
-    """Return log(x), with `floor` at zero. A negative or NaN argument still gives NaN."""
+    """Return log(x), with a huge finite negative number at 0. A negative or NaN x gives NaN."""
     zero = x == 0
     return jnp.where(zero, floor(x), log(jnp.where(zero, 1, x)))
 

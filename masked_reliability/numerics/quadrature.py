@@ -75,7 +75,7 @@ class Panels(NamedTuple):
     log_integrals: Array  # (functions, ...)
 
     def nodes(self, first: Array | int = 0, count: int | None = None) -> tuple[Array, Array]:
-        """Return the nodes and weights of some panels, or of all, with shape (..., nodes)."""
+        """Return the nodes and weights, (..., nodes), of ``count`` subintervals, or of all."""
         count = count or self.starts.shape[-1]
         starts, widths = (lax.dynamic_slice_in_dim(a, first, count, -1) for a in self[:2])
         nodes, weights = (a.reshape(*a.shape[:-2], -1) for a in panel_rule(starts, widths))
@@ -138,7 +138,7 @@ def bisect(log_integrand: Integrand, like: Array, most: int, tolerance: float) -
 
 
 class _Bisection(NamedTuple):
-    """The panels so far, with their integrals and errors in units of exp(``top``)."""
+    """The subintervals so far, with their integrals and errors in units of exp(``top``)."""
 
     starts: Array  # (..., panels)
     widths: Array
@@ -151,9 +151,9 @@ class _Bisection(NamedTuple):
 
 
 def integrate(log_integrand: Integrand, panels: Panels, group: int = 4) -> Array:
-    """Return the log integrals, (functions, ...), over the panels from `bisect`, differentiably.
+    """Return the log integrals, (functions, ...), on the subintervals ``panels``, differentiably.
 
-    The panels are taken ``group`` at a time, and groups of unused ones are skipped.
+    The subintervals are taken ``group`` at a time, and groups of unused ones are skipped.
     """
 
     def part(first: Array) -> Array:

@@ -91,7 +91,10 @@ def _moments_jvp(
 
 
 def _reach(power: Array, x: Array, lower: Array) -> Array:
-    """Return a v, at most about twice too large, at which the gamma integrand is exp(-_DEPTH)."""
+    """Return where to end an incomplete gamma integral, at most about twice as far as needed.
+
+    The integrand has fallen to exp(-_DEPTH) by then.
+    """
     slope = jnp.abs(power - x)
     parabola = 2 * _DEPTH / (slope + jnp.hypot(slope, jnp.sqrt(2 * _DEPTH * x)))
     above = jnp.minimum(parabola, log1p((_DEPTH + power * parabola) / x))

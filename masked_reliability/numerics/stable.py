@@ -22,12 +22,12 @@ _FIRST, _WIDTH, _PIECES, _DEGREE = -2.0, 0.4, 44, 11  # The pieces of asinh(λ /
 
 
 def log_variable(standard: Array, kappa: Array) -> Array:
-    """Return log Z, for the stable variable Z, from its standardised form λ and κ = 1 - α."""
+    """Return log Z of a positive stable Z, given λ = (α / κ) log(Z / α) - log κ and κ = 1 - α."""
     return kappa / (1 - kappa) * (standard + jnp.log(kappa)) + jnp.log1p(-kappa)
 
 
 def log_density(log_z: Array, kappa: Array) -> Array:
-    """Return the log density of the standardised stable variable λ, at given values of log Z.
+    """Return the log density of λ = (α / κ) log(Z / α) - log κ, for a positive stable Z, at log Z.
 
     ``kappa`` is 1 - α, one number from 4e-6 to 0.9994.
     """
@@ -49,7 +49,7 @@ def log_density(log_z: Array, kappa: Array) -> Array:
 
 @cache
 def _table() -> np.ndarray:
-    """Return the polynomial coefficients of r(λ, κ), (powers, pieces, Chebyshev terms)."""
+    """Tabulate the log density's smooth part r(λ, κ), as (powers, pieces, Chebyshev terms)."""
     across, within = chebyshev.chebpts1(_TERMS), chebyshev.chebpts1(_DEGREE + 1)
     kappas = 1 / (1 + np.exp(-np.interp(across, [-1, 1], _LOGITS)))
     standard = 3 * np.sinh(_FIRST + _WIDTH * (np.arange(_PIECES) + (1 + within[:, None]) / 2))
@@ -71,7 +71,10 @@ def _log_kanter(angle: np.ndarray, kappa: float) -> np.ndarray:
 
 
 def _in_body(standard: np.ndarray, kappa: float, nodes: int = 96) -> np.ndarray:
-    """Return r(λ, κ) by Zolotarev's integral of t e^-t over θ, with t = e^-λ A(θ) / A(0)."""
+    """Return the smooth part r(λ, κ) of the stable log density, for small λ.
+
+    It uses Zolotarev's integral of t e^-t over θ, with t = e^-λ A(θ) / A(0) and Kanter's A.
+    """
     least, grid = np.exp(-standard), np.geomspace(1e-3, 9, 200)
     # With θ = π tanh v the integrand is even in v and dies quickly, as the midpoint rule needs.
     end = np.interp(np.log1p(45 / least), _log_kanter(np.pi * np.tanh(grid), kappa), grid)
@@ -82,9 +85,9 @@ def _in_body(standard: np.ndarray, kappa: float, nodes: int = 96) -> np.ndarray:
 
 
 def _in_tail(standard: np.ndarray, kappa: float, step: float = 0.1) -> np.ndarray:
-    """Return r(λ, κ) by Pollard's integral of exp(-y + q cos πκ) sin(q sin πκ) over y.
+    """Return the smooth part r(λ, κ) of the stable log density, for large λ.
 
-    Here q = (y / Z)^α, and the density of log Z is the integral divided by π.
+    The density of log Z is Pollard's ∫ exp(-y + q cos πκ) sin(q sin πκ) dy / π, with q = (y / Z)^α.
     """
     alpha, w = 1 - kappa, np.arange(-3.4, 4.5, step)
     log_start = kappa * np.log(kappa) + alpha * np.log1p(-kappa)  # of A(0)^κ

@@ -46,7 +46,7 @@ class Transform:
         return self.expand(z)[0]
 
     def log_slopes(self, z: AnyArray) -> AnyArray:
-        """Return the log of the absolute slope of `constrain` in each entry, without underflow."""
+        """Return log |d value / dz| of each bounded value at real z, without underflow."""
         xp, (_, width, one_end, two_ends) = namespace(z), self._parts(z)
         logistic = -xp.logaddexp(0, z) - xp.logaddexp(0, -z)
         return xp.log(abs(width)) + xp.where(one_end, z, xp.where(two_ends, logistic, 0))

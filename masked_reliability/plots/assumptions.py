@@ -86,7 +86,7 @@ def sensitivity(
 
 
 def _crossings(odds: np.ndarray, gaps: np.ndarray) -> list[float]:
-    """Return the odds nearest to 1, on each side, at which some column of gaps changes sign."""
+    """Return the masking odds nearest to 1, on each side, where a column of ``gaps`` crosses 0."""
     rows, columns = np.nonzero(gaps[:-1] * gaps[1:] < 0)
     before, after = gaps[rows, columns], gaps[rows + 1, columns]
     found = odds[rows] * (odds[rows + 1] / odds[rows]) ** (before / (before - after))

@@ -52,7 +52,7 @@ class FitAxes:
             subtitle(self.ax, f"at {values}")
 
     def over_time(self, t: ArrayLike | None) -> np.ndarray:
-        """Set up a time axis, and return the sorted times ``t``, or by default even ones."""
+        """Set up a time axis, and return the sorted times ``t``, by default evenly spaced ones."""
         self.show_covariates()
         t = even_times(self.fit, self.covariates) if t is None else as_times(t, self.fit.data)
         t = np.sort(np.ravel(t))
@@ -60,13 +60,13 @@ class FitAxes:
         return t
 
     def limits(self, table: pd.DataFrame) -> list[pd.Series]:
-        """Return the ends to draw of a table's intervals. A one-sided one ends at the estimate."""
+        """Return the lower and upper limits to draw. A one-sided interval ends at the estimate."""
         if table["lower"].notna().any():
             self._methods.append(table.attrs["method"])
         return [table[e if self.side in ("both", e) else "estimate"] for e in ("lower", "upper")]
 
     def band(self, x: np.ndarray, table: pd.DataFrame, label: str, j: int | None) -> None:
-        """Draw the ``estimate`` of a table against x, with its confidence band, as curve ``j``."""
+        """Draw a table's estimates against x, with their confidence band, in curve j's style."""
         lower, upper = self.limits(table)
         shade(self.ax, x, lower, upper, j)
         self.ax.plot(x, table["estimate"], label=label, **look(j))
@@ -84,9 +84,9 @@ class FitAxes:
     def finish(
         self, x: str, y: str, kind: str = "pointwise {} limits", below: bool = False
     ) -> Axes:
-        """Label the axes, and add a legend whose title says what any limits that were drawn are.
+        """Label the axes, and add a legend whose title describes any confidence limits drawn.
 
-        The names of their interval methods fill the gap in ``kind``.
+        The names of their interval methods replace the braces in ``kind``.
         """
         words = kind.format(method_in_words(listed(dict.fromkeys(self._methods))))
         title = f"with {100 * self.level:g}%{f' {self.side}' * (self.side != 'both')} {words}"
@@ -173,5 +173,5 @@ def points(fit: Fit) -> int:
 
 
 def even_times(fit: Fit, covariates: Covariates, beyond: float = 0) -> np.ndarray:
-    """Return even times for a curve, up to the default last time or ``beyond`` if that is later."""
+    """Return evenly spaced times up to a plot's default last time, or ``beyond`` if later."""
     return np.linspace(0.005, 1, points(fit)) * max(span(fit, covariates), beyond)

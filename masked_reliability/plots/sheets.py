@@ -71,7 +71,7 @@ def write(path: Path, plots: Mapping[str, Draw]) -> None:
 
 
 def as_png(title: str, draw: Draw) -> bytes:
-    """Return one plot as a picture."""
+    """Return one plot as the bytes of a PNG image."""
     figure = Figure(figsize=(9.6, 4.4) if title == _PAPER else (4.8, 3.4), layout="constrained")
     draw(ax=figure.add_subplot())
     figure.savefig(content := io.BytesIO(), format="png", dpi=170)

@@ -66,7 +66,7 @@ def coverage(
     over: str = "converged",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the coverage of each row of `Study.summary`, with bars of two Monte Carlo errors."""
+    """Draw the coverage probability of each estimand's intervals, ± 2 Monte Carlo errors."""
     ax = axes_for(ax, study, Study)
     table = summary_of(study, level, method, side, over)
     limits = Judged(*(table.attrs[name] for name in Judged._fields))

@@ -54,7 +54,7 @@ def _plain(value: float, _: float) -> str:
 
 
 def log_scale(ax: Axes, *names: str) -> None:
-    """Make the axes that are named, "x" or "y", logarithmic, and label them in one plain style."""
+    """Make each axis in ``names``, "x" or "y", logarithmic, with plain numbers as tick labels."""
     for name in names:
         ax.set(**{f"{name}scale": "log"})
         axis = ax.xaxis if name == "x" else ax.yaxis

@@ -48,7 +48,7 @@ class Batched:
         )
 
     def loop(self, items: Array, count: Array, shared: PyTree) -> PyTree:
-        """Return the results of the first ``count`` of ``capacity`` items, inside a program."""
+        """Apply the function to the first ``count`` items, inside a JAX program."""
         width = self.width
 
         def fetch(turn: Array | int) -> PyTree:
@@ -75,7 +75,7 @@ class Batched:
         )[1]
 
     def shapes(self, items: np.ndarray, shared: PyTree) -> PyTree:
-        """Return the shapes of the results of `start`, without compiling or running anything."""
+        """Return the shapes of the stacked results, without compiling or running anything."""
         filled = np.zeros((self.capacity, *items.shape[1:]), items.dtype)
         return self._program.traced().eval_shape(filled, np.int32(0), shared)
 
@@ -87,7 +87,7 @@ class Batched:
         return [call, *(self._narrow.first_call(items, shared) if self._narrow else [])]
 
     def start(self, items: np.ndarray, shared: PyTree) -> PyTree:
-        """Launch at most ``capacity`` items; return device arrays padded to that length."""
+        """Start the loop on at most ``capacity`` items; return results padded to that length."""
         progress.check()
         filled = np.empty((self.capacity, *items.shape[1:]), items.dtype)
         end = len(items) + -len(items) % self.width + self.width  # The loop reads no further.
@@ -95,7 +95,7 @@ class Batched:
         return self._program(filled, np.int32(len(items)), shared)
 
     def begin(self, items: np.ndarray, shared: PyTree) -> Callable[[], PyTree]:
-        """Launch one or more items, and return a function that waits for their stacked results."""
+        """Start the loop on one or more items; return a function that waits for the results."""
         left, late = len(items) % self.width, []
         if self._narrow is not None and 0 < left < 0.9 * self.width:
             items, late = items[:-left], [(self._narrow, items[-left:])]

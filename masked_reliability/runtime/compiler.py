@@ -108,7 +108,7 @@ class Program:
         return self.traced()(*args)
 
     def is_ready(self, like: PyTree) -> bool:
-        """Say whether `prepare` has run on the current device for arrays of these shapes."""
+        """Say whether the program is compiled on the current device for arrays of these shapes."""
         return _signature(like) in self._ready
 
     def prepare(self, like: PyTree, first_call: Callable[[], object]) -> None:
@@ -126,7 +126,7 @@ class Program:
                     ctypes.CDLL(None).malloc_trim(0)  # Return what the compiler has freed.
 
     def traced(self) -> Any:
-        """Return the function under ``jax.jit``."""
+        """Return the function under ``jax.jit``, with the options for the current platform."""
         platform = device().platform
         if platform not in self._by_platform:
             options = compiler_options(platform, self._optimise)

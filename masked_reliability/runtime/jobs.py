@@ -32,7 +32,7 @@ _in_job: ContextVar[bool] = ContextVar("in_job", default=False)
 
 
 class Task(Protocol):
-    """Picklable work to replicate. Replication i is a vector that depends only on inputs and i."""
+    """Picklable work whose replication i gives a vector that depends only on the inputs and i."""
 
     def capacity(self) -> int:
         """Return how many replications are best run in one batch on the current device."""
@@ -97,7 +97,7 @@ def _completed(
 
 
 def _local_devices() -> list[Device]:
-    """Return a device for each thread: the user's choice, or else all."""
+    """Return a device for each worker thread: the user's default, or else each one in turn."""
     devices = jax.local_devices() if chosen_device() is None else [device()]
     if device().platform != "cpu":
         return devices * 2  # One thread can then prepare a step while the other's runs.
@@ -195,7 +195,7 @@ def run_on(
 
 
 def replicate(task: Task, inputs: PyTree, reps: int, label: str) -> np.ndarray:
-    """Return replications 0 to ``reps`` - 1, a row each."""
+    """Run replications 0 to ``reps`` - 1 of a task locally; return a row of results for each."""
     if _in_job.get():  # The other cores or workers have jobs of their own.
         return run_job(task, None, inputs, range(reps))
     with progress.bar(label, "reps", reps) as bar:

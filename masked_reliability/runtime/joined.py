@@ -35,7 +35,7 @@ class Joined(Generic[T]):
 
     @classmethod
     def of(cls, tree: T) -> "Joined[T]":
-        """Join a traced pytree into a vector."""
+        """Concatenate the arrays of a traced pytree into one vector of floats."""
         leaves, structure = jax.tree.flatten(tree)
         values = jnp.concatenate([jnp.ravel(a) for a in leaves], dtype=float)
         arrays = (jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)) for a in leaves)
@@ -50,7 +50,7 @@ class Joined(Generic[T]):
         return cls(np.concatenate(rows, 1, dtype=float), Layout(structure, tuple(arrays)))
 
     def split(self) -> T:
-        """Return the pytree, whose arrays keep any leading axes of ``values``."""
+        """Rebuild the pytree from ``values``, whose leading axes every array keeps."""
         leaves, start, leading = [], 0, self.values.shape[:-1]
         for array in self.layout.arrays:
             end = start + math.prod(array.shape)

@@ -72,7 +72,7 @@ def step(steps: int = 1) -> None:
 
 @contextmanager
 def stopped_by(event: threading.Event | None) -> Iterator[None]:
-    """Make `check` raise in this block once ``event`` is set. Ctrl-C misses worker threads."""
+    """Stop this block's work at its next `check` once ``event`` is set: Ctrl-C misses threads."""
     token = _stop.set(event)
     try:
         yield

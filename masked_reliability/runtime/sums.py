@@ -53,7 +53,7 @@ _unrolled_sum.defjvps(lambda change, _, __: change.sum(0))
 
 
 def max_first(terms: Array) -> Array:
-    """Return the maximum over the first axis, as `sum_first` does the sum."""
+    """Return the maximum over the first axis, unrolled if it is short so that XLA can fuse it."""
     return terms.max(0) if len(terms) > _UNROLLED else reduce(lax.max, jnp.unstack(terms))
 
 

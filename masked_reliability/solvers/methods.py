@@ -55,9 +55,9 @@ def newton(
 ) -> tuple[AnyArray, State]:
     """Minimise within bounds by the trust-region Newton method; return the point and its `State`.
 
-    ``fun(z, *args)`` returns the value, gradient and Hessian. `advance` explains ``known`` and
-    ``rough``. NumPy arrays hold a batch of problems on their first axis, and JAX arrays just one.
-    `TrustRegion` takes the same steps as a jaxopt solver.
+    ``fun(z, *args)`` returns the value, gradient and Hessian. A search that cannot beat the
+    ``known`` minimum is cut short, and ``rough`` accepts a less exact final Hessian. NumPy arrays
+    hold a batch of problems on their first axis, and JAX arrays just one.
     """
     xp = namespace(start)
     start = xp.minimum(xp.maximum(start, bounds[0]), bounds[1])

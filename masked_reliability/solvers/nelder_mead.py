@@ -33,7 +33,7 @@ class NelderMead(BoxSolver):
     tol: float = 1.0
 
     def init_state(self, init_params: Array, bounds: Bounds, *args: object) -> Simplex:
-        """Return a collapsed simplex, which the first update builds afresh."""
+        """Return a simplex with every vertex at the start, which the first update spreads out."""
         vertices = jnp.tile(jnp.clip(init_params, *bounds), (len(init_params) + 1, 1))
         values = jnp.full(len(vertices), jnp.inf, vertices.dtype)
         return Simplex(jnp.asarray(0), values[0], vertices, values, values[0])

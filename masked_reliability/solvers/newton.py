@@ -136,9 +136,10 @@ def _cut_short(
 ) -> AnyArray:
     """Return ``outcome``, or REDUNDANT or OUTDONE if the search cannot beat a known minimum.
 
-    ``gap`` is its height above that minimum, and ``predicted`` the decrease that its next step
-    promises. A ``trusted`` Newton step that promises less than ``reach`` tells all that is left to
-    gain. Any other step tells that only roughly, so it must promise far less than the gap.
+    REDUNDANT means that it is heading for that same minimum, and OUTDONE for a higher one. ``gap``
+    is its height above the known one, and ``predicted`` the decrease that its next step promises. A
+    ``trusted`` Newton step that promises less than ``reach`` tells all that is left to gain. Any
+    other step tells that only roughly, so it must promise far less than the gap.
     """
     xp, closing, spent = namespace(gap), trusted & (predicted < reach), predicted < 1e-5 * reach
     same = closing & (xp.abs(gap - predicted) < predicted / 4) | spent & (

@@ -15,7 +15,8 @@ class TrustRegion(BoxSolver):
     """The bounded trust-region Newton method. ``fun`` returns the value, gradient and Hessian.
 
     The default ``tol`` is negative, so the loop ends on the state's ``outcome``, never on a small
-    slope. `advance` explains ``known`` and, as ``rough``, ``rough_errors``.
+    slope. A search that cannot beat the ``known`` minimum is cut short, and ``rough_errors``
+    accepts a less exact final Hessian.
     """
 
     maxiter: int = MAX_STEPS
@@ -28,10 +29,10 @@ class TrustRegion(BoxSolver):
         return meshes.promoter(lambda: init_params)(State.before(init_params))
 
     def update(self, params: Array, state: State, bounds: Bounds, *args: object) -> OptStep:
-        """Take one step."""
+        """Take one trust-region Newton step."""
         fun = lambda z: self.fun(z, *args)  # noqa: E731
         return OptStep(*advance(fun, params, state, bounds, self.known, self.rough_errors))
 
     def objective(self, params: Array, *args: object) -> Array:
-        """Return the value alone."""
+        """Return the value of ``fun``, without its derivatives."""
         return self.fun(params, *args)[0]

@@ -30,7 +30,7 @@ _RESAMPLING_STREAM = 2**31 - 1  # Far from any number that a user's generator wo
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The host driver's `Task`: it simulates and fits replications, and finds their limits.
+    """The task of simulating and fitting replications, and finding their limits, from Python.
 
     Calling it returns a row of results for each replication, laid out as `Questions.record` says.
 
@@ -47,7 +47,7 @@ class Analysis:
 
     @property
     def record(self) -> np.dtype:
-        """The layout of one replication's results."""
+        """The structured dtype of one replication's results."""
         return self.questions.record(system_of(self.model).size)
 
     @cached_property
@@ -63,7 +63,7 @@ class Analysis:
 
     @cached_property
     def _for_log_wald(self) -> list[Estimand]:
-        """The `estimands`, with any function of theta taken to be positive, as in `Fit.derive`."""
+        """The estimands for log-Wald limits, which take a user's function to be positive."""
         pairs = zip([None, *self.questions.quantities.values()], self.estimands, strict=True)
         return [Derived(own.system, f, positive=True) if callable(f) else own for f, own in pairs]
 
@@ -96,7 +96,7 @@ class Analysis:
         return results.view(float).reshape(len(job), -1)
 
     def fill_estimates(self, results: np.ndarray, found: Estimate, errors: list[Errors]) -> None:
-        """Write the fits' own results, and each quantity's estimate and standard error."""
+        """Write each fit's theta, se, loglik and status, and each quantity's estimate and se."""
         for name in ("theta", "se", "loglik", "status"):
             results[name] = getattr(found, name)
         for j, own in enumerate(errors):

@@ -24,9 +24,10 @@ _OUTSIDE_STEPS = 0.3  # The share of NumPy's work that remains if the Newton ste
 def task_for(
     setup: Setup, driver: str | None, chunk_size: int | None, reps: int, is_local: bool
 ) -> Task:
-    """Return the task that runs ``reps`` replications by this driver, or by the quicker one.
+    """Return the task that runs a study: in Python ("host"), or compiled whole ("device").
 
-    Unless ``is_local``, an executor runs them, whose workers each have an interpreter of their own.
+    With no ``driver``, the one that should be quicker is chosen. Unless ``is_local``, an executor
+    runs the task, whose workers each have an interpreter of their own.
     """
     on_device = OnDevice.of(setup.analysis, chunk_size, setup.design.generate is not None)
     if driver is None:
@@ -36,7 +37,7 @@ def task_for(
 
 
 def _repays_compiling(task: OnDevice, reps: int) -> bool:
-    """Say whether the device driver should finish first on this CPU, compiling included."""
+    """Say whether compiling the whole study should save more time than it costs on this CPU."""
     if task.needs_host:
         return False
     replications, cores = task.analysis.replications, usable_cores()

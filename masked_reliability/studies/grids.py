@@ -24,7 +24,7 @@ class Cell(NamedTuple):
 def axis_of(given: Any, ranks: tuple[int, ...] = (0,), blank: Hashable = None) -> Axis:
     """Return an option's values by label, given one, a list of them, or a mapping from labels.
 
-    ``ranks`` are the array ranks that one value can have, and ``blank`` is the label of None.
+    ``ranks`` are the numbers of axes that one value can have, and ``blank`` is the label of None.
     """
     if isinstance(given, Mapping):
         axis = dict(given)
@@ -41,7 +41,7 @@ def axis_of(given: Any, ranks: tuple[int, ...] = (0,), blank: Hashable = None) -
 
 
 def theta_axis(model: Model, theta: Any) -> Axis:
-    """Return the true parameters by label. A mapping of the parameters' own names is one value."""
+    """Return a sweep's true thetas by label. A mapping from the parameters' names is one theta."""
     by_name = isinstance(theta, Mapping) and set(theta) == set(model.param_names)
     return axis_of([theta[name] for name in model.param_names] if by_name else theta, (1,))
 
@@ -59,7 +59,7 @@ def varied(options: Mapping[str, Any]) -> list[str]:
 
 
 def design_axes(model: Model, given: Mapping[str, Any]) -> dict[str, Axis]:
-    """Return the values, by label, of each design option that a grid can vary.
+    """Return the values, by label, of each design option that a sweep can vary, such as masking.
 
     An option that has just its default value is left out, unless it is always shown.
     """

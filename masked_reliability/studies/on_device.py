@@ -40,7 +40,7 @@ _TURNS = 16
 
 
 class _Resampled(NamedTuple):
-    """The limits of one bootstrap method in some replications."""
+    """The confidence limits from one bootstrap method, for a batch of a study's replications."""
 
     values: list[AnyArray]  # for each estimand, (replications, limits, entries)
     cautioned: AnyArray  # (replications,) whether a `Fit` would have warned about these limits
@@ -56,7 +56,7 @@ class _Results(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OnDevice:
-    """A `Task` that gives the same results as its `Analysis`, but from one compiled program.
+    """The task of simulating and analysing a study's replications in one compiled program.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class OnDevice:
 
     @classmethod
     def of(cls, analysis: Analysis, chunk_size: int | None, is_generated: bool) -> "OnDevice":
-        """Return the task. ``is_generated`` says that a user's function draws the samples."""
+        """Prepare an analysis for compiling. If ``is_generated``, a user's code draws the data."""
         asked = analysis.questions
         traceable = not (is_generated or analysis.replications.procedure.criterion.penalty)
         bootstraps = tuple(m for m in asked.computed if traceable and "reps" in METHODS[m].options)
@@ -93,14 +93,14 @@ class OnDevice:
 
     @property
     def needs_host(self) -> bool:
-        """Whether some of the work on every replication is left for the host."""
+        """Whether every replication has work that must run in Python, such as profile limits."""
         others = set(self.analysis.questions.computed) - set(self.bootstraps)
         has_prior = self.analysis.replications.procedure.criterion.penalty is not None
         return has_prior or not all(METHODS[method].uses_delta_method for method in others)
 
     @property
     def refits(self) -> dict[bool, list[str]]:
-        """The bootstrap methods that share each set of refits, by whether it is parametric."""
+        """The bootstrap methods, keyed by whether they are parametric. Each group shares refits."""
         methods: dict[bool, list[str]] = {}
         for method in self.bootstraps:
             methods.setdefault("observe" in METHODS[method].options, []).append(method)
@@ -132,7 +132,7 @@ class OnDevice:
         return results.view(float).reshape(len(job), -1)
 
     def _collect(self, rows: np.ndarray, found: _Results, inputs: Inputs, numbers: range) -> None:
-        """Write the program's results as the records of the replications with these numbers."""
+        """Write the program's results for these replications into ``rows``, and add the rest."""
         analysis, asked, estimate = self.analysis, self.analysis.questions, found.estimate
         limits = {method: each.values for method, each in found.bootstraps.items()}
         if self.needs_host:
@@ -175,7 +175,7 @@ class OnDevice:
 
 @one_for_each
 def program_of(task: OnDevice, capacity: int, width: int) -> Program:
-    """Compile ``program(inputs, first, count)``, for ``count`` replications from ``first``."""
+    """Compile ``program(inputs, first, count)``, which runs that range of replications."""
     return Program(partial(_replicate, task, capacity, width))
 
 

@@ -54,7 +54,7 @@ class Outcomes(NamedTuple):
 
 
 def measures(outcomes: Outcomes, true: float, side: str) -> dict[str, float]:
-    """Return one row of `Study.summary`: each measure, and its Monte Carlo error as ``*_mcse``."""
+    """Return an estimand's bias, coverage and so on, with Monte Carlo errors as ``*_mcse``."""
     se, widths = outcomes.se[~np.isnan(outcomes.se)], outcomes.widths(side)
     with np.errstate(all="ignore"):  # Estimates and limits may be infinite.
         found = _of_estimates(outcomes.estimate, true) | _of_limits(outcomes, true)

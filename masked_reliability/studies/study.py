@@ -90,7 +90,7 @@ class Study:
 
     @property
     def verdicts(self) -> pd.Series:
-        """The number of replications with each verdict."""
+        """The number of replications whose fit ended with each status, such as "converged"."""
         counts = np.bincount(self._results["status"].astype(int), minlength=len(STATUSES))
         return pd.Series(counts, list(STATUSES), name="replications")
 
@@ -181,7 +181,7 @@ class Study:
         return np.append(self.true, self._true_quantities)
 
     def _judged(self, level: float | None, method: str | None, side: str | None) -> Judged:
-        """Return the method, level and side, by default the study's; raise if it lacks them."""
+        """Return the interval method, level and side to report; raise if the study lacks them."""
         own = self._questions
         method = own.intervals[0] if method is None else method
         level, side = own.level if level is None else level, own.side if side is None else side
@@ -204,13 +204,13 @@ class Study:
         return asked
 
     def _place(self, limits: Judged) -> int | None:
-        """Return the index of these limits among the stored ones, or None if not stored."""
+        """Return the index of these confidence limits among those stored, or else None."""
         own = self._questions
         held = [Judged(method, own.level, own.side) for method in own.computed]
         return held.index(limits) if limits in held else None
 
     def _outcomes(self, limits: Judged) -> Outcomes:
-        """Return every replication's estimates, errors and limits, each of shape (reps, p + q)."""
+        """Return the estimates, standard errors and limits, each (reps, p + quantities)."""
         results = self._results
         estimate = np.hstack([results["theta"], results["quantity"]])
         se = np.hstack([results["se"], results["quantity_se"]])

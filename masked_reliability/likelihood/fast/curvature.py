@@ -40,7 +40,8 @@ from masked_reliability.runtime.sums import gram, stored, sum_first, sums
 def expand_rows(system: System, table: Sequence[Array], rows: Rows) -> Expansion:
     """Return the log-likelihood of rows of one type, with its gradient and Hessian.
 
-    The derivatives are with respect to the flattened ``table``, the result of `System.table`.
+    The derivatives are in the parameters ``table``, which has a column for each component,
+    flattened.
     """
     failed, evidence = not isinstance(rows, Running), (rows.states, rows.y)
     products = products_of(system, failed, rows.states is not None)
@@ -63,13 +64,13 @@ def expand_rows(system: System, table: Sequence[Array], rows: Rows) -> Expansion
 
 
 def by_autodiff(function: Callable[[list[Array]], Array], table: Sequence[Array]) -> Expansion:
-    """Return a function's value, gradient and Hessian in the flattened table, by plain autodiff."""
+    """Return the value, gradient and Hessian of a function of the parameters, by plain autodiff."""
     flat = jnp.concatenate(table)
     return expand(lambda flat: function(list(flat.reshape(len(table), -1))), flat)
 
 
 def _padded(expansion: Expansion, table: Sequence[Array]) -> Expansion:
-    """Extend a gradient and Hessian with zeros for the masking law's entries of the table."""
+    """Extend a gradient and Hessian with zeros for the masking probabilities in ``table``."""
     value, gradient, hessian = expansion
     rest = (0, sum(map(len, table)) - len(gradient))
     return value, jnp.pad(gradient, rest), jnp.pad(hessian, rest)
@@ -113,7 +114,8 @@ def _has_fast_route(system: System, rows: Windows) -> bool:
 def _of_failures(components: Components, found: Sum, rows: Exact) -> Expansion:
     """Return the log-likelihood of failures, with its gradient and Hessian.
 
-    ``found`` holds each row's terms, which any estimated masking law then weights by π(c | j).
+    ``found`` holds each failure's likelihood as a sum of terms. An estimated masking law weights
+    those of cause j by π(c | j), the probability of the candidate set c.
     """
     if (chances := set_chances(components, rows)) is None:
         return found.expansion(rows.weight)[0]
@@ -130,7 +132,7 @@ def _of_failures(components: Components, found: Sum, rows: Exact) -> Expansion:
 def _with_masking(
     of_laws: Expansion, components: Components, rows: Exact, log_ratios: Array, gaps: list[Array]
 ) -> Expansion:
-    """Extend the gradient and Hessian in ``of_laws`` to the masking probabilities π.
+    """Extend ``of_laws``, derivatives in the lifetime parameters, to the masking probabilities π.
 
     A row's likelihood is L = Σ π_j W_j, where W_j is that of cause j. ``log_ratios`` are log(W_j /
     L), (m, n), and ``gaps`` their derivatives in the other parameters, in parts of shape
@@ -141,7 +143,7 @@ def _with_masking(
     (events, m), weight = table.shape, rows.weight
 
     def along_rows(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """Differentiate in each row of the masking table, for all the causes at once."""
+        """Differentiate in each masking event's probability, for all the causes at once."""
         moves = jnp.eye(events, dtype=table.dtype)[..., None] + jnp.zeros_like(table)[None]
         return lambda at: jax.vmap(lambda move: jax.jvp(function, (at,), (move,))[1])(moves)
 
@@ -165,7 +167,8 @@ def _separate_windows(
 ) -> Expansion:
     """Return censored failures' log-likelihood, gradient and Hessian, if causes do not compete.
 
-    Each window and candidate set is treated as an exact row, with probabilities for densities.
+    Each censoring interval and candidate set is treated as an exact failure, with the interval's
+    probability in place of the density.
     """
     cells, span = as_exact(rows), jnp.tile(rows.span, len(rows.weight))
     components = Components.of(system, table, cells.x)

@@ -49,10 +49,10 @@ class Jets(NamedTuple):
     designs: list[Array | None]
 
     def in_table(self, slopes: Sequence[Array]) -> list[Array]:
-        """Turn derivatives by direction, (m, ..., n), into those by row of `System.table`.
+        """Replace the derivative in x·β, (m, ..., n), by one for each coefficient β_i.
 
-        By the chain rule, the derivative in x·β gives one for each coefficient, times its
-        covariate.
+        Each is x_i times it. The other derivatives are kept, so the result follows the rows of
+        `System.table`.
         """
         rows = []
         for slope, x in zip(slopes, self.designs, strict=True):

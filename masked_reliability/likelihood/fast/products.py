@@ -53,7 +53,7 @@ class Sum(NamedTuple):
 
     @classmethod
     def of(cls, products: Products, jets: Jets, log_weights: Array | None = None) -> "Sum":
-        """Build the sum from its log factors. ``log_weights``, (m, n), weight the causes."""
+        """Build the likelihood from its log factors. ``log_weights``, (m, n), weight the causes."""
         common, factors = _split(products, jets.value)
         common = jnp.zeros_like(jets.value[0]) if common is None else common
         if not factors:
@@ -72,11 +72,11 @@ class Sum(NamedTuple):
 
     @property
     def log_value(self) -> Array:
-        """The log of each row's sum."""
+        """The log-likelihood of each row, (n,)."""
         return sum_first(self.log_common) + log_sum(self.log_terms)
 
     def term_slopes(self) -> list[Array]:
-        """Return the derivatives of each term's log, (m, terms, n), by direction of `Jets`."""
+        """Return the derivatives of each term's log, (m, terms, n), in each parameter and x·β."""
         result = []
         for first in stored(self.jets.first):
             common, factors = _split(self.products, first)
@@ -87,9 +87,9 @@ class Sum(NamedTuple):
         return result  # type: ignore[return-value]
 
     def by_cause(self) -> tuple[Array, list[Array]]:
-        """Return the log of the sum of each cause's terms, (m, n), and its derivatives.
+        """Return the log of each cause's part of the likelihood, (m, n), and its derivatives.
 
-        Those are one array, (m, causes, n), for each row of `System.table`.
+        Those are one array, (m, causes, n), for each kind of parameter (a row of `System.table`).
         """
         slopes = self.jets.in_table(self.term_slopes())
         if self.products.separable:
@@ -124,7 +124,7 @@ class Sum(NamedTuple):
     def expansion(self, weight: Array) -> tuple[Expansion, list[Array]]:
         """Return Σ weight · log-likelihood with its gradient and Hessian, and the rows' scores.
 
-        The scores are one array, (m, n), for each row of `System.table`.
+        The scores are one array, (m, n), for each kind of parameter (a row of `System.table`).
         """
         products, jets = self.products, self.jets
         log_rest, chance = (
@@ -152,7 +152,7 @@ class Sum(NamedTuple):
 
 
 def _split(products: Products, arrays: list[Array]) -> tuple[Array | None, list[Array]]:
-    """Part the factor that all the products share, if there is one, from the others."""
+    """Return the array of the factor common to all products, or None, and those of the others."""
     return (arrays[0], arrays[1:]) if products.common else (None, list(arrays))
 
 

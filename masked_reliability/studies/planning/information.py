@@ -167,7 +167,7 @@ def _check_masking(chances: np.ndarray) -> None:
 
 @partial(own_jit, static=2)
 def _information(system: System, n: int, design: Design) -> tuple[Array, Array]:
-    """Return one unit's information, (p, p), and whether the inspections summed were enough."""
+    """Return one unit's Fisher information, (p, p), and whether its sum covers the whole test."""
     dtype = design.theta.dtype
     x = None if design.x is None else jnp.asarray(design.x[:, 0], dtype)
     autopsy = None if design.autopsy is None else jnp.asarray(design.autopsy, dtype)

@@ -66,18 +66,16 @@ class Spell:
         return Components.at(self.system, self.theta, self.x)
 
     def with_slopes(self, function: Callable[[Components], Array]) -> tuple[Array, Array]:
-        """Return a function of the components' distributions, and its gradient in theta.
-
-        The gradient has a further last axis.
-        """
+        """Return a function of the components' laws, and its gradient in theta, (..., p)."""
         return with_jacobian(
             lambda at: function(Components.at(self.system, at, self.x)), self.theta
         )
 
     def failures(self, laws: Components, y: Array, seen_at: Array | None = None) -> Array:
-        """Return the density in log time of each pattern and cause, (patterns, m, len(y)).
+        """Return the density of failure in log time, (patterns, m, len(y)), by pattern and cause.
 
-        ``seen_at`` is the log time at which such a failure is found, if not at once.
+        A pattern is what is recorded of all the components' states. ``seen_at`` is the log time at
+        which the failure is found, if not at once.
         """
         if not self.has_states:
             return jnp.exp(laws.causes(y))[None]
@@ -129,7 +127,10 @@ class Spell:
         return self.system.structure.life(jnp.asarray(lives), like, like)
 
     def _findings(self, laws: Components, y: Array, seen_at: Array | None) -> Factors:
-        """Return each finding's joint chances with a component's states, (findings, m, len(y))."""
+        """Return the chances that a component is working, failed or failing at log times y.
+
+        Each is joint with every finding that can be recorded of it, (findings, m, len(y)).
+        """
         since = jnp.asarray(self.since, y.dtype)[None]
         # The states at the start are given, so their chances take no part in the score.
         used, given = _cumulative(laws, since), _cumulative(self.truth, since)
@@ -159,11 +160,11 @@ def _cumulative(laws: Components, ages: Array) -> Array:
 
 
 def _patterns(events: Array, up: Array, down: Array) -> Array:
-    """Return the joint chance of each pattern of findings and event, (patterns, events, times).
+    """Return the joint chance of each pattern and event, (patterns, events, times).
 
-    ``events``, (events, 2^m), holds 1 for the states of the components that make up each event.
-    ``up`` and ``down``, (findings, m, events, times), are each component's joint chances of a
-    finding and of being working, or failed.
+    A pattern is one recorded finding for each component. ``events``, (events, 2^m), holds 1 for the
+    components' states that make up each event. ``up`` and ``down``, (findings, m, events, times),
+    are each component's joint chances of a finding and of being working, or failed.
     """
     chances = events[None, :, :, None]
     for k in range(up.shape[1]):

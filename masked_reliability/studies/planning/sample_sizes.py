@@ -42,7 +42,7 @@ def sample_size(
     inspect: OneOrMore[float | None] = None,
     n: int | None = None,
 ) -> pd.DataFrame:
-    """Return the units needed for limits of ± ``precision``, as a fraction of the true value.
+    """Return the number of units needed for confidence limits of a given relative precision.
 
     Parameters
     ----------
@@ -116,7 +116,7 @@ def sample_size(
 def _linearised(
     model: Model, theta: np.ndarray, target: str | Target, component: Component
 ) -> tuple[float, np.ndarray]:
-    """Return the value at theta of one item of ``of=``, and its gradient there, (p,)."""
+    """Return the value at theta of a parameter, B-life or quantity, and its gradient, (p,)."""
     if target in model.param_names:
         place = model.param_names.index(target)
         return float(theta[place]), np.eye(len(theta))[place]
