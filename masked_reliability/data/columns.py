@@ -53,7 +53,7 @@ class Column:
     truncation: str = ""
 
     def blank_beside(self, columns: Mapping[str, AnyArray]) -> AnyArray | float | None:
-        """Return the blank for data that have these other columns."""
+        """Return the entry that means "not recorded", which may depend on the other columns."""
         return self.blank(columns) if callable(self.blank) else self.blank
 
 
@@ -126,7 +126,7 @@ def _check_diagnoses(columns: Columns, names: Sequence[str], faults: Faults) -> 
 
 
 def _check_windows(columns: Columns, names: Sequence[str], faults: Faults) -> None:
-    """Require that each component's failure interval (after, by] is valid and agrees with down."""
+    """Require that the ages (after, by] between which a component failed fit its state, down."""
     t, down = columns["t"], columns.get("down")
     # The unit's record ends at some time from ``first`` to ``last``.
     first, last = np.where(columns["omega"] == LEFT, 0, t), columns.get("t_upper", t)

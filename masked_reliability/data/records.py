@@ -312,7 +312,7 @@ def has_truncation(data: Data) -> bool:
 
 
 def without_blank_findings(data: Data) -> Data:
-    """Return the data with None for diagnoses or component states that are blank in every row."""
+    """Set the data's diagnosis, down, or after and by to None if no row records them."""
     groups = ("diagnosis",), ("down",), ("after", "by")
     empty = [group for group in groups if all(is_blank(data, name) for name in group)]
     cleared: dict[str, Any] = {name: None for group in empty for name in group}
@@ -463,7 +463,7 @@ def with_covariate(data: Data, name: str) -> Data:
 
 
 class TimeSource(NamedTuple):
-    """A column from which `read_data` took the times, as ``Data.reading`` tells of it."""
+    """A column from which `read_data` took the times: its header, unit and description."""
 
     phrase: str  # such as "time in hours from 'Age'"
     unit: str  # the unit to which the times were converted, or "" if they were not
@@ -487,7 +487,7 @@ def describe_units(data: Data) -> str:
 
 
 def _made_alike(groups: list[Data]) -> list[Data]:
-    """Give data sets the same covariates and components, in one order, or refuse."""
+    """Put data sets' components in one order; raise if their components or covariates differ."""
     declared = dict.fromkeys(
         name for g in groups for name, x in g.covariates.items() if isinstance(x, Categories)
     )

@@ -16,15 +16,15 @@ def is_right_truncated(data: Data) -> bool:
 
 
 def bound_to_fail(data: Data) -> AnyArray:
-    """Mark the rows, (n,), that are right-censored but, being right-truncated, must fail by u."""
+    """Mark the right-censored rows, (n,), that must fail by a finite right-truncation age."""
     return (data.omega == RIGHT) & (filled(data, "right_truncation") < np.inf)
 
 
 def cut_at_truncation(data: Data) -> Data:
-    """Return the records with every censored row cut to the ages at which it can have failed.
+    """Return the records with each censored row cut off at its right-truncation age u.
 
-    A left- or interval-censored row ends no later than u. A unit that still ran at t failed in
-    (t, u], so its row becomes that interval, with the empty candidate set of a survivor.
+    A left- or interval-censored row ends no later than u. A unit that still ran at t failed in (t,
+    u], so its row becomes that interval, with the empty candidate set of a survivor.
     """
     if not is_right_truncated(data):
         return data

@@ -97,7 +97,7 @@ def fit_content(
 
 
 def _arrays(fields: dict[str, Any]) -> dict[str, Any]:
-    """Return saved fields as arrays, by default of floats. JSON has NaN and inf as text."""
+    """Convert a saved fit's JSON values, in which NaN and infinity are text, to arrays."""
     return {
         name: None if value is None else np.array(value, float).astype(_TYPES.get(name, float))
         for name, value in fields.items()

@@ -99,7 +99,7 @@ def describe(model: Model, theta: AnyArray | None = None) -> dict[str, Any]:
 
 
 def _frame(model: Model) -> dict[str, Any]:
-    """Return all of a model but its families as plain data."""
+    """Return a model's structure, masking law, copula and options as plain data for JSON."""
     system = system_of(model)
     options = {"shared": system.shared, "names": model.names, "covariates": terms.written(system)}
     frame: dict[str, Any] = {"structure": system.structure.name}

@@ -21,7 +21,7 @@ Settings = dict[str, Any]
 
 
 def settings_of(setup: Setup) -> Settings:
-    """Return the options on which a study's replications depend.
+    """Return, as plain data, the options on which a simulation study's replications depend.
 
     An option that is not in use is None, which is also what a file older than the option says.
     """
@@ -54,7 +54,7 @@ def settings_of(setup: Setup) -> Settings:
 
 
 def _described(questions: Questions) -> list[tuple[str, dict[str, Any] | None]]:
-    """Return each quantity's label and fields, with None in place of a function."""
+    """Return each estimated quantity's label and definition; None for a user's function."""
     return [
         (label, target.as_plain_data() if isinstance(target, Quantity) else None)
         for label, target in questions.quantities.items()

@@ -56,9 +56,10 @@ def cause_fields(
 
 
 class States(NamedTuple):
-    """The states that the findings allow each component at time t, or in a piece that ends at t.
+    """Whether each component may be working, failed or failing at time t, given what was found.
 
-    The component's own failure time is known to lie in a window (a, b]. Fields have shape (m, ...).
+    Its own failure time is known to lie in a window (a, b]. In a censoring interval, t is the end
+    of one piece of it. Fields have shape (m, ...).
     """
 
     after: Array  # log(a / t)
@@ -71,19 +72,19 @@ class States(NamedTuple):
 
     @classmethod
     def of(cls, stacked: AnyArray) -> "States":
-        """Unpack the array, (4, m, ...), that `stacked` made."""
+        """Unpack one array, (4, m, ...), that holds after, by, log_unit, and the flags as bits."""
         flags = stacked[3].astype(np.int32)
         return cls._make([*stacked[:3], *(flags & 1 << i > 0 for i in range(4))])
 
     def stacked(self) -> AnyArray:
-        """Pack the fields into one array, (4, m, ...), whose last entry has the flags as bits."""
+        """Pack the fields as one array, (4, m, ...): after, by, log_unit, and the flags as bits."""
         xp, flags = namespace(self.after), (self.is_exact, self.working, self.failed, self.failing)
         bits = sum(flag * (1 << i) for i, flag in enumerate(flags))
         return xp.stack(xp.broadcast_arrays(self.after, self.by, self.log_unit, bits))
 
 
 def has_states(data: Data) -> bool:
-    """Say whether any column tells of the components' states."""
+    """Say whether the data record which components had failed, or between what ages."""
     return data.down is not None or data.after is not None
 
 
@@ -102,12 +103,12 @@ class Findings(NamedTuple):
 
     @property
     def xp(self) -> ModuleType:
-        """NumPy if the data are known, and JAX's NumPy if they are traced."""
+        """The array module to use: ``jax.numpy`` if JAX is tracing the findings, else NumPy."""
         return array_module((self.down, self.after, self.by))
 
     @classmethod
     def of(cls, system: System, data: Data, counted: AnyArray) -> "Findings":
-        """Take the findings of the ``counted`` rows, and leave the rest blank."""
+        """Return the data's ``down``, ``after`` and ``by``, as unknown outside rows ``counted``."""
         xp, shape = array_module(data), (system.m, len(data))
         down, after, by = (
             xp.full(shape, BLANKS[name])
@@ -118,12 +119,12 @@ class Findings(NamedTuple):
         return cls(system, down, after, by, data.after is not None)
 
     def when_running(self, t: AnyArray) -> AnyArray:
-        """Return the components' possible `States`, stacked, in units that still ran at t."""
+        """Return the states that each component may be in, (4, m, n), in units working at t."""
         t, after, by = t[None], self.after, self.by
         return self._stacked(t, by > t, (after < t) | (by <= t), by < 0, 0, ended=False)
 
     def when_failing(self, t: AnyArray) -> AnyArray:
-        """Return the components' possible `States`, stacked, in units that failed at t.
+        """Return the states that each component may be in, (4, m, n), in units that failed at t.
 
         A component known to fail at t needs no Jacobian of its own: the row's density has 1 / t.
         """
@@ -132,11 +133,11 @@ class Findings(NamedTuple):
         return self._stacked(t, by > t, after < t, failing, xp.where(by == t, xp.log(t), 0))
 
     def in_windows(self, start: AnyArray, end: AnyArray) -> dict[str, AnyArray]:
-        """Return the ``states`` and ``pieces`` of `Windows`, for failures in (start, end].
+        """Cut each row's censoring interval (start, end] at its components' ``after`` and ``by``.
 
-        That interval is cut into pieces at each component's ``after`` and ``by``. Where a component
-        failed at a known moment, a piece of no length stands for the chance that this ended the
-        system.
+        Return the ``pieces`` and the components' possible ``states`` in each, as in `Windows`.
+        Where a component failed at a known moment, a piece of no length stands for the chance that
+        this ended the system.
         """
         xp, m = self.xp, self.system.m
         own = np.arange(m, dtype=np.int32)[:, None, None]
@@ -178,7 +179,10 @@ class Findings(NamedTuple):
         log_unit: AnyArray | int,
         ended: bool = True,
     ) -> AnyArray:
-        """Return stacked `States`, ruling out those that ``down`` or the structure contradicts."""
+        """Pack the components' possible states at t as one array, (4, m, ...), of `States`.
+
+        States that ``down`` or the system's structure contradicts are ruled out.
+        """
         xp, down, after, by = self.xp, self.down, self.after, self.by
         structure = self.system.structure
         # States that the structure implies are filled in, so that equivalent rows can be merged.

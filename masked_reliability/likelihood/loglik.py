@@ -89,9 +89,9 @@ def row_terms(components: Components, rows: Rows, by_cause: bool = False) -> Arr
 
 
 def among(terms: Array, rows: Exact | Windows) -> Array:
-    """Set the log terms, (m, ...), of causes that are not candidates to log 0.
+    """Restrict a likelihood's log terms by cause, (m, ...), to each row's candidate causes.
 
-    The others gain log π(c | j), if the masking law is fully known.
+    The others become log 0. If the masking law is fully known, log π(c | j) is added.
     """
     terms = terms if rows.log_odds is None else terms + rows.log_odds
     return terms if rows.candidates is None else jnp.where(rows.candidates, terms, floor(terms))
@@ -100,7 +100,8 @@ def among(terms: Array, rows: Exact | Windows) -> Array:
 def recorded_chances(law: MaskingLaw, table: Array, sets: Array) -> Array:
     """Return the probability π(c | j) of each candidate set c under each cause j, (m, ...).
 
-    It is 1 where the set is empty because none was recorded. ``table`` is `MaskingLaw.table`.
+    It is 1 for a set that is empty because none was recorded. ``table``, (events, m), holds the
+    masking law's probability of each event, such as "k is a candidate", under each cause.
     """
     return jnp.where(sets.any(0)[None], law.chances(table, sets), 1)
 
@@ -139,7 +140,7 @@ def weighted(weight: Array, values: Array) -> Array:
 
 @jax.custom_jvp
 def _unless_impossible(values: Array, instead: Array) -> Array:
-    """Put ``instead`` where values are the finite stand-in for log 0, leaving derivatives alone."""
+    """Put ``instead`` where values are the huge negative number used for log 0; keep tangents."""
     return jnp.where(values < 1e-3 * floor(values), instead.astype(values.dtype), values)
 
 
@@ -152,7 +153,7 @@ def _unless_impossible_jvp(
 
 
 def _log_values(components: Components, rows: Rows) -> Array:
-    """Return the log-likelihood of one unit in each row."""
+    """Return each row's log-likelihood, before it is multiplied by the row's count."""
     system, chances = components.system, set_chances(components, rows)
     plain_series = system.is_series and system.m > 1 and not system.copula
     if not (plain_series and isinstance(rows, Exact) and rows.states is None):
@@ -164,18 +165,21 @@ def _log_values(components: Components, rows: Rows) -> Array:
 
 
 def rows_loglik(system: System, table: Sequence[Array], rows: Rows) -> Array:
-    """Return the log-likelihood of rows of one type, at parameters laid out by `System.table`."""
+    """Return the total log-likelihood of rows of one type.
+
+    ``table`` is theta rearranged so that row i has each component's i-th parameter.
+    """
     return weighted(rows.weight, _log_values(Components.of(system, table, rows.x), rows)).sum()
 
 
 def in_blocks(system: System, packed: Packed, snug: bool = False) -> list[Blocks]:
-    """Cut the rows of each type into equal batches, over which `loglik` sums."""
+    """Cut each type of row into equal batches for `loglik`. ``snug`` adds less padding."""
     return [Blocks.for_autodiff(system, rows, snug) for rows in packed.present()]
 
 
 @own_jit
 def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
-    """Return the log-likelihood of the data that `in_blocks` prepared, in theta's precision."""
+    """Return the total log-likelihood at theta of ``parts``, the batched rows of each type."""
     table = [jnp.asarray(row) for row in system.table(theta)]
 
     def of_part(part: Blocks) -> Array:
@@ -185,10 +189,9 @@ def loglik(system: System, theta: Array, parts: list[Blocks]) -> Array:
 
 
 def rowwise(system: System, theta: Array, data: Data, by_cause: bool) -> tuple[Array, Array]:
-    """Return each input row's log-likelihood, (n,), and its log terms by cause, (n, m).
+    """Return each row's log-likelihood, (n,), and the log of each cause's term in it, (n, m).
 
-    ``theta`` has shape (p,) or (n, p). The terms mean nothing on right-censored rows, nor unless
-    ``by_cause``.
+    ``theta`` has shape (p,) or (n, p). The terms are valid only for failures, and if ``by_cause``.
     """
     packed = split_rows(system, data)
     which, spread = None, is_traced(data) and meshes.may_be_sharded()
@@ -208,7 +211,7 @@ def cause_shares(system: System, theta: AnyArray, data: Data) -> AnyArray:
 
 
 def _is_elementwise(system: System, rows: Rows) -> bool:
-    """Say whether each row needs just one cheap evaluation, so that all fit in memory at once."""
+    """Say whether the rows' log-likelihoods are cheap enough to evaluate without batching."""
     plain = isinstance(rows, Exact | Running) and rows.states is None
     cheap = all(family.cost <= _CHEAP for family in system.groups)
     return plain and cheap and not (system.masking or system.copula)
@@ -224,7 +227,7 @@ def _rowwise(
     packed: Packed,
     which: Array | None,
 ) -> tuple[Array, Array]:
-    """Return the log-likelihoods and the terms by cause of n rows, as `rowwise` describes them.
+    """Return each row's log-likelihood, (n,), and the log of each cause's term in it, (n, m).
 
     ``which`` holds the positions of the left- and interval-censored rows, or is None if they are
     not known. Rows that may be ``spread`` over devices are evaluated at once, not in batches.

@@ -47,7 +47,7 @@ def has_windows(data: Data) -> bool:
 
 
 def split_rows(system: System, data: Data) -> Packed:
-    """Return all n rows under every row type that may occur, with weight 0 where it is not theirs.
+    """Return a copy of all n rows for each possible row type, with weight 0 on other types' rows.
 
     No shape depends on the values, so this works on traced data, and keeps the order of the rows.
     """
@@ -100,13 +100,16 @@ def split_rows(system: System, data: Data) -> Packed:
 
 
 def _span(start: AnyArray, end: AnyArray) -> Array:
-    """Return log(end / start), accurately for a narrow window, and infinite if start is 0."""
+    """Return log(end / start), accurately for a narrow interval, and infinite if start is 0."""
     xp = array_module((start, end))
     return xp.where(start == 0, xp.inf, xp.log1p((end - start) / xp.where(start == 0, 1, start)))
 
 
 def _truncations(data: Data, x: Array, stand_in: AnyArray) -> Truncations:
-    """Return the window (entry, u] of every row, with no weight where u is infinite."""
+    """Return each row's term -log(S(entry) - S(u)) as an interval with a negative weight.
+
+    u is the age of right truncation. The weight is 0 where it is infinite.
+    """
     xp, u = array_module(data), data.right_truncation
     truncated = u != np.inf
     start, end = xp.where(truncated, filled(data, "entry"), 0), xp.where(truncated, u, stand_in)
@@ -141,7 +144,7 @@ def pack(system: System, data: Data) -> Packed:
 
 
 def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed:
-    """Sort rows by type as `pack` does, and merge traced censored rows that are marked as alike.
+    """Group rows by type, and merge the censored rows marked as identical even if they are traced.
 
     A *group* is a set of rows with the same times and covariates, as from one inspection. Merging
     keeps the likelihood right, but not its derivatives in the data. ``running_too`` promises that
@@ -189,10 +192,10 @@ def pack_groups(system: System, data: Data, running_too: bool = False) -> Packed
 def _in_cells(
     system: System, data: Data, groups: RowGroups, count: Array
 ) -> tuple[Array, CauseFields]:
-    """Count traced rows by cell and group, (cells, groups), and give the causes in each cell.
+    """Return the units in each cell and group of rows, (cells, groups), and each cell's causes.
 
-    A cell is one combination of a candidate set and a diagnosis. If there are too many such
-    combinations, every row is a cell of its own.
+    A cell is one combination of a candidate set and a diagnosis, and a group shares its times. If
+    there are too many combinations, every row is a cell of its own. The data may be traced.
     """
     group = groups.of_row
     m, sets, diagnosis = system.m, data.candidates, data.diagnosis
@@ -212,10 +215,10 @@ def _in_cells(
 
 
 def with_groups(system: System, data: Data) -> tuple[Data, bool]:
-    """Return the data with their identical censored rows marked as groups, for `pack_groups`.
+    """Return the data with identical censored rows marked, and whether right-censored ones are.
 
-    The rows can then be merged even when JAX traces their counts, as in a bootstrap. The second
-    result says whether right-censored rows were marked too, which needs few distinct ones.
+    Marked rows can be merged by `pack_groups` even when JAX traces their counts, as in a bootstrap.
+    Right-censored rows are marked only if few of them are distinct.
     """
     own = [
         filled(data, name) for name, c in COLUMNS.items() if not c.components and name != "count"
@@ -232,7 +235,7 @@ def with_groups(system: System, data: Data) -> tuple[Data, bool]:
 
 
 def _counted(rows: R | None) -> R | None:
-    """Drop the rows of no weight, and return None if none is left."""
+    """Drop the rows whose weight (count) is 0, and return None if none is left."""
     if rows is None or rows.weight.all():
         return rows
     kept = np.flatnonzero(rows.weight)
@@ -240,7 +243,10 @@ def _counted(rows: R | None) -> R | None:
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a position for each distinct column of ``keys``, sorted, and every column's rank."""
+    """Return the index of each distinct column of ``keys``, in sorted order, and the inverse.
+
+    The inverse gives every column's position among the distinct ones, as in `numpy.unique`.
+    """
     order = np.lexsort(keys[::-1])
     ordered = keys[:, order]
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(0))
@@ -256,7 +262,7 @@ def _state_keys(rows: Running | Windows) -> np.ndarray:
 
 
 def _merged_running(rows: Running) -> Running:
-    """Merge right-censored rows that are alike, if a sample of the times shows many ties."""
+    """Merge identical right-censored rows, adding their counts, if a sample shows many ties."""
     sample = rows.y[:: 1 + len(rows.y) // 256].tolist()
     if 2 * len(set(sample)) > len(sample):  # Sorting would cost more than it saves.
         return rows

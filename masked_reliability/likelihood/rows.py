@@ -32,7 +32,7 @@ class Exact(NamedTuple):
 
 
 class Running(NamedTuple):
-    """Right-censored rows. Left truncation divides by S(entry), which is a negative weight."""
+    """Right-censored rows, and left truncation as rows at the entry age with negative weight."""
 
     y: Array
     weight: Any
@@ -41,10 +41,10 @@ class Running(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """Left- and interval-censored rows: failures within w windows of time, (start, end].
+    """Left- and interval-censored rows: failures within w intervals (*windows*), (start, end].
 
     Each window has k *cells*, each of which counts the failures that have one candidate set.
-    Holding the span, and not the start, keeps a narrow window's width exact.
+    Holding log(end / start), and not the start, keeps a narrow window's width exact.
     """
 
     y: Array  # (w,) the log time of its end
@@ -59,7 +59,7 @@ class Windows(NamedTuple):
 
 
 class Truncations(Windows):
-    """The windows (entry, u] of right-truncated units, with no causes and negative weights.
+    """The intervals (entry, u] of units right-truncated at age u, with negative weights.
 
     Such a unit's likelihood is divided by S(entry) - S(u), its chance of being in the data.
     """
@@ -71,7 +71,7 @@ T = TypeVar("T")
 
 
 class Packed(NamedTuple):
-    """A data set as the likelihood takes it: its rows by type, with None for an absent type."""
+    """A data set's rows grouped by type for the likelihood, with None for an absent type."""
 
     exact: Exact | None
     running: Running | None
@@ -84,12 +84,15 @@ class Packed(NamedTuple):
         return [rows for rows in self if rows is not None]
 
     def without_divisors(self) -> "Packed":
-        """Return the rows that record what happened, without the terms for truncation."""
+        """Return the rows without the terms for left and right truncation."""
         return self._replace(entries=None, truncations=None)
 
 
 def as_exact(rows: Windows) -> Exact:
-    """Recast windows as `Exact` rows at their ends, one for each candidate set, without states."""
+    """Treat censored failures as exact at their intervals' ends, a row for each candidate set.
+
+    The components' states are dropped.
+    """
     xp, depth = namespace(rows.y), len(rows.weight)
     cells = (rows.candidates, rows.sets, rows.log_odds)
     flat = (None if a is None else a.reshape(len(a), -1) for a in cells)

@@ -44,7 +44,7 @@ from masked_reliability.runtime.sums import sum_first
 
 
 class Margins(NamedTuple):
-    """The components' laws at the three ages that their factors depend on, each (m, ...)."""
+    """Each component's log H (cumulative hazard) and log(d log H / d log t), at three ages."""
 
     start: Law  # at a, the start of the component's window
     now: Law  # at t, or at the end of the window that is nearest to it
@@ -52,7 +52,7 @@ class Margins(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The evidence on each component's state at some times, with its log H and slope there."""
+    """Each component's possible states at some times, and the cumulative hazards they need."""
 
     states: States  # whose fields broadcast with (m, ...)
     now: Array  # log(t / the row's time), moved into each component's window
@@ -60,9 +60,9 @@ class Reading(NamedTuple):
 
     @classmethod
     def at(cls, components: Components, stacked: Array, top: Array, y: Array) -> "Reading":
-        """Evaluate the components' laws at log times ``y``, (n, ...), and at their windows' ends.
+        """Evaluate each component's log H and slope at log times ``y``, (n, ...), and at a and b.
 
-        The states, (4, m, n), refer to the rows' own log times ``top``, (n,).
+        It is known to fail in (a, b]. ``stacked``, (4, m, n), holds `States` at log times ``top``.
         """
         states = States(*(leading(field, y[None]) for field in States.of(stacked)))
         top = leading(top, y)[None]
@@ -76,7 +76,7 @@ class Reading(NamedTuple):
         return cls(states, now, Margins(law(states.after), law(now), law(states.by)))
 
     def given(self, function: Callable[[Law], Law]) -> "Reading":
-        """Return the same evidence, with each `Law` made conditional by ``function``."""
+        """Return a copy with ``function`` applied to each (log H, log slope), to condition it."""
         # One call on the three laws together compiles to a third of the code.
         log_cum, log_slope = (
             jnp.stack([jnp.broadcast_to(a, self.now.shape) for a in parts])
@@ -87,7 +87,7 @@ class Reading(NamedTuple):
 
 
 def factors(reading: Reading, names: Sequence[str]) -> list[Array]:
-    """Return the log probability of each named state jointly with the evidence, each (m, ...).
+    """Return log P(a component is in each named state, and is as recorded), each (m, ...).
 
     The names are "working", "failed", "either" (their sum) and "failing" (a density in log time).
     """
@@ -115,7 +115,7 @@ def factors(reading: Reading, names: Sequence[str]) -> list[Array]:
 
 
 def _log_mass(start: Law, end: Law, span: Array) -> Array:
-    """Return the log chance of failing between two times. An infinite span starts at zero."""
+    """Return log(S(start) - S(end)), given (log H, log slope) at both and log(end / start)."""
     # In a narrow window the difference of log H cancels, and the trapezoid rule is exact.
     limit, slopes = epsilon(span) ** (1 / 3), capped_exp(start[1]) + capped_exp(end[1])
     narrow = (span < limit) & (abs(end[1] - start[1]) < 10 * limit) & (start[0] > floor(span) / 2)
@@ -124,7 +124,10 @@ def _log_mass(start: Law, end: Law, span: Array) -> Array:
 
 
 def _tails(components: Components, working: Array, failed: Array) -> tuple[Tails, Array]:
-    """Return the system's `Tails` given the evidence, and each component's log P(evidence)."""
+    """Return the system's log reliability terms given the findings, and log P(each finding).
+
+    ``working`` and ``failed``, (m, ...), are log P(a component is in that state, and its finding).
+    """
     either = log_sum(jnp.stack([working, failed]))
     return components.system.structure.tails_of(working - either, failed - either), either
 
@@ -140,9 +143,10 @@ def log_survival(components: Components, states: Array, y: Array) -> Array:
 
 
 def causes(components: Components, states: Array, top: Array, y: Array) -> Array:
-    """Return the log density in log time of failure by each cause with the evidence, (m, ...).
+    """Return log(t w_j(t)) at log times ``y`` for each cause j, (m, ...).
 
-    It is evaluated at log times ``y``. ``states`` refer to the rows' own log times ``top``.
+    w_j(t) is the joint density that j ends the system at t and the components are as recorded in
+    ``states``, which are relative to the rows' own log times ``top``.
     """
 
     def combined(failing: Array, working: Array, failed: Array) -> Array:
@@ -168,9 +172,10 @@ def _over_frailty(
     top: Array,
     y: Array,
 ) -> Array:
-    """Return log probabilities, (k, ...), from their formula for independent components.
+    """Evaluate the log probabilities ``independent``, (k, ...), allowing for any copula.
 
-    Under a copula that formula holds given the frailty, and is averaged over it.
+    That function assumes independent components. Under a copula they are independent given a shared
+    frailty, over which the probabilities are averaged.
     """
     if (dependence := components.dependence) is None:
         return independent(Reading.at(components, states, top, y))
@@ -184,10 +189,10 @@ def _over_frailty(
 
 
 class Pieces(NamedTuple):
-    """Censoring intervals (windows), cut into pieces on which the integrand is continuous.
+    """Censoring intervals, cut into pieces on which the likelihood's integrand is continuous.
 
-    A row's window is cut wherever some component's own window ends, since the integrand jumps
-    there. The pieces of all the rows lie along one axis, with the first piece of every row first.
+    The integrand jumps at the ages between which a component is known to have failed. The pieces of
+    all the rows lie along one axis, with the first piece of every row first.
     """
 
     components: Components
@@ -198,7 +203,7 @@ class Pieces(NamedTuple):
 
     @classmethod
     def of(cls, components: Components, rows: Windows) -> "Pieces":
-        """Cut the rows' windows into pieces. One with no component states is one piece."""
+        """Cut each row's censoring interval into pieces; just one if no states are recorded."""
         if rows.states is None:
             return cls(components, rows.y, rows.span, rows.x, None)
         (below, span), count = rows.pieces, rows.pieces.shape[1]
@@ -209,16 +214,16 @@ class Pieces(NamedTuple):
         return cls(components, top, span.ravel(), jnp.tile(rows.x, (1, count)), states)
 
     def causes(self, components: Components, y: Array) -> Array:
-        """Return the integrand at log times y: log(t w_j(t)) for each cause, with the evidence."""
+        """Return the integrand: each cause's log density in log time y, jointly with the states."""
         if self.states is None:
             return components.causes(y)
         return causes(components, self.states, self.top, y)
 
     def rule(self) -> Rule:
-        """Return the quadrature rule for every piece."""
+        """Return the quadrature nodes and weights for each piece of the censoring intervals."""
         return window_rule(self.components, self.causes, self.top, self.span)
 
     def log_integrals(self, windows: int) -> Array:
-        """Return the log probability of failure by each cause in each window, (m, windows)."""
+        """Return log P(failure by each cause in each censoring interval), (m, windows)."""
         logs = self.rule().log_integrals(self.components, self.causes)
         return log_sum(logs.reshape(len(logs), -1, windows), 1)

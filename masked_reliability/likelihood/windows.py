@@ -42,9 +42,9 @@ def is_proportional(system: System) -> bool:
 
 
 def log_window(components: Components, top: Array, span: Array, by_cause: bool = True) -> Array:
-    """Return the log probability of failure by each cause in each window of time, (m, ...).
+    """Return log P(failure by each cause within each censoring interval), (m, ...).
 
-    A window ends at log time ``top``, and ``span`` is log(end / start). If not ``by_cause``, the
+    An interval ends at log time ``top``, and ``span`` is log(end / start). If not ``by_cause``, the
     result may be a single term for all the causes together.
     """
     system = components.system
@@ -67,7 +67,10 @@ def log_window(components: Components, top: Array, span: Array, by_cause: bool =
 
 
 def _limited_window(components: Components, top: Array, span: Array) -> Array:
-    """Return log(fraction · P(failing in each window | the unit can fail)), (m, ...)."""
+    """Return log P(failure by each cause in each interval), (m, ...), with a cured fraction.
+
+    It is the fraction that can ever fail, times the probability for such a unit.
+    """
     system = components.system
     mortal = replace(system, families=tuple(family.base or family for family in system.families))
     masses = log_window(replace(components, system=mortal), top, span)
@@ -83,39 +86,40 @@ def _finite(span: Array) -> Array:
 
 
 def log_between(log_start: Array, log_end: Array, gap: Array, span: Array) -> Array:
-    """Return log(S(start) - S(end)), given log H at both ends.
+    """Return log(S(start) - S(end)), given the log cumulative hazard log H at both times.
 
-    ``gap`` is the difference of those two logs, which the caller can find more accurately.
+    ``gap`` is log H(end) - log H(start), which the caller can find more accurately than by
+    subtracting. An infinite ``span``, log(end / start), means that start is 0.
     """
     log_survival, log_rise = _before_and_within(log_start, log_end, gap, span)
     return log_failure(log_rise) + log_survival
 
 
 def _before_and_within(log_start: Array, log_end: Array, gap: Array, span: Array) -> list[Array]:
-    """Return -H(start) and log(H(end) - H(start)), given log H at both ends and its ``gap``."""
+    """Return -H(start) and log(H(end) - H(start)), given log H at both and their difference."""
     from_zero = jnp.isinf(span)
     log_rise = log_end + jnp.where(from_zero, 0, safe_log(-expm1(-gap)))
     return [jnp.where(from_zero, 0, -capped_exp(log_start)), log_rise]
 
 
 def hazard_in_window(law: Callable[[Array], Law], top: Array, span: Array) -> list[Array]:
-    """Return -H(start) and log(H(end) - H(start)) for each component, each (m, windows)."""
+    """Return -H(start) and log(H(end) - H(start)), (m, w), for m components and w intervals."""
     return _before_and_within(*_ends(law, top, span), span[None])
 
 
 def _log_power_mass(log_cum: Array, log_slope: Array, span: Array) -> Array:
-    """Return log(S(start) - S(end)) if H is a power of t, from the `Law` at the window's end."""
+    """Return log(S(start) - S(end)) for H ∝ t^k, given log H(end), log k and log(end / start)."""
     gap = jnp.exp(log_slope) * _finite(span)
     return log_between(log_cum - gap, log_cum, gap, span)
 
 
 def _log_mass(law: Callable[[Array], Law], top: Array, span: Array) -> Array:
-    """Return log(S(start) - S(end)) for each of the laws that ``law`` gives, (k, ...)."""
+    """Return log(S(start) - S(end)), (k, ...), for k lifetimes whose log H ``law`` gives."""
     return log_between(*_ends(law, top, span), span[None])
 
 
 def _ends(law: Callable[[Array], Law], top: Array, span: Array) -> tuple[Array, Array, Array]:
-    """Return log H at the start and the end of each window, and their accurate difference."""
+    """Return log H at the start and end of each censoring interval, and their stable difference."""
     width = _finite(span)
     log_cum, log_slope = law(jnp.stack([top, top - width / 2, top - width], -1))
     log_end, _, log_start = jnp.unstack(log_cum, axis=-1)

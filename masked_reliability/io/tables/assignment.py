@@ -86,7 +86,7 @@ def _find_by_header(table: RawTable, role: str) -> None:
 
 
 def _follow_hints(table: RawTable) -> None:
-    """Use or ask about each unused column with a word in its header for causes or counts."""
+    """Adopt or ask about each unused column whose header hints at causes or at counts."""
     for column in table.spare if not (table.is_given("cause") or table.flags) else ():
         if not column.suggests("cause"):
             continue
@@ -120,7 +120,7 @@ def _find_flags(table: RawTable) -> None:
 
 
 def _find_parts(table: RawTable) -> None:
-    """Add columns headed like ``down1``, ``after1`` or ``by[seal]`` to ``table.parts``.
+    """Add columns on one component, headed like ``down1`` or ``by[seal]``, to ``table.parts``.
 
     One whose cells are not states or ages is left out, with a question for the user.
     """

@@ -26,7 +26,7 @@ _OF_THE_FILE = ("sheet", "encoding", "separator", "decimal")
 
 
 class _Outcome(NamedTuple):
-    """The result of reading a table under some options: its questions, and the data or an error."""
+    """One attempt to read a table: its options, questions for the user, and data or error."""
 
     options: Options
     queries: list[Query]

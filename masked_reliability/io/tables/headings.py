@@ -140,7 +140,7 @@ class Heading:
 
     @property
     def true_means_down(self) -> bool | None:
-        """Whether a yes under this header is a failed part, if the header says."""
+        """Whether a yes or 1 under this header means a failed component; None if it is unclear."""
         legend = re.search(r"\b(1|0|yes|no|true|false) ?[=:] ?(\w+)", self.remark)
         if legend and legend[2] in v.PART_STATES:
             return (legend[1] in v.TRUE) == bool(v.PART_STATES[legend[2]])
@@ -151,7 +151,7 @@ class Heading:
 
     @cached_property
     def part(self) -> str:
-        """The part's name: "Pump A" for "Pump A failed" or "Pump A failure time (h)"."""
+        """The component that the header names: "Pump A" for "Pump A failure time (h)"."""
         name, either = self.header, "|".join(map(re.escape, _ABOUT_A_PART))
         if self.remark and (self.unit or "=" in name):
             name = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]$", "", name)

@@ -70,7 +70,7 @@ def which_column(role: str, columns: Sequence[Heading]) -> Query:
 
 
 def unused_column(column: Heading, role: str, *, likely: bool = True) -> Query:
-    """Return the question about a spare column that may have a role."""
+    """Return the question whether an unused column gives the ``role``, such as the cause."""
     choices = [Choice("it does", **{role: column}), Choice("it does not", ignore=[column])]
     text = f"Column {column!r} looks as if it gives the {role.replace('_', ' ')}."
     return Query(text, *(choices if likely else choices[::-1]))

@@ -102,7 +102,7 @@ class RawColumn(Heading):
 
     @cached_property
     def days(self) -> np.ndarray | None:
-        """The cells in days, if they are durations or times of day."""
+        """The cells as numbers of days if they are durations or times of day; else None."""
         return in_days(self.cells)
 
     @property
@@ -200,12 +200,12 @@ class RawTable:
 
     @property
     def is_canonical(self) -> bool:
-        """Whether the table has this library's own ``t`` and ``omega``."""
+        """Whether the table has the headers ``t`` and ``omega``, as `Data.to_frame` writes them."""
         return {"t", "omega"} <= {column.header for column in self.columns}
 
     @property
     def names_units(self) -> bool:
-        """Whether a column identifies units, as serial numbers do, so that a row is likely one."""
+        """Whether a header is like "serial number", which suggests that each row is one unit."""
         return any(column.name in UNIT_NAMES for column in self.columns)
 
     @property
@@ -223,15 +223,15 @@ class RawTable:
         return any(role in self.roles for role in roles)
 
     def is_given(self, *options: str) -> bool:
-        """Say whether the caller has set any of these options."""
+        """Say whether the caller passed any of these options to `read_data`."""
         return any(option in self.options for option in options)
 
     def reserve(self, *columns: RawColumn) -> None:
-        """Remove columns from ``spare``, the list of those that can still be given a role."""
+        """Mark columns as used, by removing them from ``spare``, the list of unused columns."""
         self.spare = [column for column in self.spare if column not in columns]
 
     def assign(self, **roles: RawColumn) -> None:
-        """Give some columns their roles, so that they are no longer spare."""
+        """Record which column has each role, such as "time" or "status", and mark them as used."""
         self.roles |= roles
         self.reserve(*roles.values())
 

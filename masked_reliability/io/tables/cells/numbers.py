@@ -27,7 +27,7 @@ DAY = 86400  # seconds
 
 
 class Numbers(NamedTuple):
-    """A column read as numbers."""
+    """A column's cells parsed as numbers, with their units of time and which were unreadable."""
 
     values: np.ndarray  # shape (n,); NaN for a gap or a bad cell
     bad: np.ndarray  # shape (n,); the cells that are neither numbers nor gaps

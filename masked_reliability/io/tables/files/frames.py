@@ -79,7 +79,7 @@ def as_frame(source: object) -> pd.DataFrame:
 
 
 def _from_polars(source: Any) -> pd.DataFrame:
-    """Convert column by column, since polars's own ``to_pandas`` needs pyarrow."""
+    """Convert a polars frame or series to pandas, without the pyarrow that ``to_pandas`` needs."""
     if hasattr(source, "collect"):
         source = source.collect()
     columns = source.get_columns() if hasattr(source, "get_columns") else [source]

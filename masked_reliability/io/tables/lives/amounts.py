@@ -23,7 +23,7 @@ Key = str | PartColumn  # a role such as "time", or a component's ``after`` or `
 
 
 class Amounts(NamedTuple):
-    """The parsed columns of times and counts, keyed by role ("time", "count") or `PartColumn`."""
+    """The numbers in the columns of times and counts, by role ("time") or `PartColumn`."""
 
     values: dict[Key, np.ndarray]  # each of shape (n,), with NaN for a gap
     marks: np.ndarray | None  # row types that the times themselves give, as 200+ does
@@ -98,9 +98,9 @@ def _in_one_unit(
 
 
 def _column_of_units(table: RawTable, bare: list[RawColumn]) -> RawColumn | None:
-    """Return the unused column that gives each row's unit of time, such as "h" or "days", or None.
+    """Return the unused column that says if each row's time is in hours, days and so on, or None.
 
-    ``bare`` are the columns of ages that state no unit themselves.
+    ``bare`` are the columns of ages that state no unit of time themselves.
     """
     wanted = table.is_given("time_unit")
     for column in (c for c in table.spare if c.is_text):

@@ -120,7 +120,7 @@ def types_from_status(table: RawTable, t: np.ndarray) -> np.ndarray:
 
 
 def _by_header(table: RawTable, column: RawColumn, keys: set[str]) -> dict[str, int]:
-    """Return the meanings that a header gives to codes: by its legend, or else by its name."""
+    """Map status codes to row types by the header: its legend ("1=failed"), or else its name."""
     yes = column.type_if_true
     if legend := read_legend(column.remark, keys, yes):
         table.notes.append(f"By the legend in {column!r}, {coding(legend).meaning}.")
@@ -274,7 +274,7 @@ def read_legend(
 
 
 def _entry(sides: list[str], keys: set[str], yes: int | None) -> dict[str, int]:
-    """Return the code and row type in one entry of a legend, such as ("1", "failed"), or {}."""
+    """Parse a legend's entry such as "1=failed", split at "=", as {code: row type}; else {}."""
     if len(sides) != 2:
         return {}
     code, said = "" if sides[0] in ("blank", "empty") else code_key(sides[0]), phrase(sides[1])

@@ -26,9 +26,9 @@ _SURVIVING = "susp|cens|surviv|running|run ?out|failed"
 
 
 def find_counts(table: RawTable) -> None:
-    """Find the columns that count failures, survivors and units on test, and assign those roles.
+    """Find the columns that count failures, survivors and units on test, and record their roles.
 
-    If the first two hold times and not counts, set ``table.lists_times``.
+    If the first two list times and not counts, set ``table.lists_times``.
     """
     totals = ("units", "total", "total units", "items")
     groups = {c: "on_test" if c.name in totals else c.group for c in table.spare}
@@ -53,7 +53,7 @@ def find_counts(table: RawTable) -> None:
 
 
 def _are_lists(table: RawTable, failures: RawColumn, survivors: RawColumn) -> bool:
-    """Say whether the columns of failures and survivors hold times, and not counts."""
+    """Say whether the columns headed as failures and survivors list their times, not counts."""
     named = table.is_given("failures") and table.is_given("survivors")
     if table.is_given(*ENDS, "dates") or (not named and (failures.is_flag or survivors.is_flag)):
         return False
@@ -194,7 +194,7 @@ def query_survivor_times(table: RawTable, column: RawColumn) -> Query | None:
 
 
 def _is_bare_count(column: RawColumn) -> bool:
-    """Say whether a column holds whole numbers, and no unit or row number explains them."""
+    """Say whether a column holds counts, not all 0, under a header that names no unit or time."""
     explained = column.has_other_unit or column.is_timed or column.is_unheaded
     return not explained and column.is_counts and bool(column.filled.any())
 

@@ -32,7 +32,7 @@ def _seconds(column: RawColumn, order: str) -> np.ndarray:
 
 
 def ages_from_dates(table: RawTable) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's age in days, from its start date to its end date, and if it has no end.
+    """Return each row's age in days from its two dates, and whether its end date is missing.
 
     Both have shape (n,). A row with no end date runs to the date ``as_of``.
     """
@@ -115,7 +115,7 @@ def _one_date(text: str, order: str) -> float:
 
 
 def _order(table: RawTable, columns: list[RawColumn]) -> str:
-    """Return the order of the parts of dates such as 01/02/03: dmy, mdy, ymd, or none at all."""
+    """Return how to read dates such as 01/02/03: "dmy", "mdy", "ymd", or "" if there are none."""
     if table.options.get("yearfirst"):
         return "ymd"
     if table.is_given("dayfirst"):

@@ -97,7 +97,7 @@ def _with_remarks(table: RawTable, types: np.ndarray | None) -> np.ndarray | Non
 
 
 def _with_marks(table: RawTable, types: np.ndarray | None, amounts: Amounts) -> np.ndarray | None:
-    """Update the row types with censoring shown in the times: "200+", "<200" or no end date."""
+    """Mark as censored the rows whose time is written like "200+" or "<200", or has no end date."""
     if (marks := amounts.marks) is None:
         return types
     time, marked = table.roles.get("time") or table.dates[1], marks != EXACT
@@ -150,7 +150,7 @@ def _from_ends(
 
 
 def split_counts(table: RawTable, records: Records, amounts: Amounts) -> Records:
-    """Split each row into its failures and its survivors, if the table counts them."""
+    """Split each row into one of failures and one of survivors, if columns count the two."""
     how = table.options.get("inspection")
     counted = table.has("failures", "survivors") or table.is_given("on_test") or how == "repeated"
     if table.lists_times or not counted:

@@ -56,7 +56,7 @@ def _is_headed(column: RawColumn) -> bool:
 
 
 def _may_be_places(column: RawColumn) -> bool:
-    """Say whether left and right may be where a part sits, and not how it was censored."""
+    """Say whether cells "left" and "right" may be a component's position, not its censoring."""
     return column.levels <= {"left", "right", "l", "r"} and not _is_headed(column)
 
 
@@ -74,7 +74,7 @@ def _is_worded(column: RawColumn) -> bool:
 
 
 def _is_plain(column: RawColumn) -> bool:
-    """Say whether a column is plainly a status: words such as "failed", or codes so headed."""
+    """Say whether a column clearly tells failures from survivors, by its words or its header."""
     hinted, worded = column.suggests("status"), _has_status_word(column)
     lettered = column.levels <= {"f", "s"} or column.levels == {"f", "c"}
     coded = bool(column.levels) and column.levels <= v.TRUE | v.FALSE | {"-1", "2", "3"}

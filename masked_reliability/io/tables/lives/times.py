@@ -26,7 +26,7 @@ class _Span(NamedTuple):
     last: RawColumn
 
     def is_named(self, ends: list[tuple[str, str]]) -> bool:
-        """Say whether the headers differ by a pair of these words, as HoursL and HoursU do."""
+        """Say whether the two headers differ by a pair in ``ends``, as HoursL and HoursU do."""
         a, b = self.first.name, self.last.name
         return any(
             (start.isalpha() and start in a.split() and end in b.split())
@@ -37,13 +37,13 @@ class _Span(NamedTuple):
 
     @property
     def is_interval(self) -> bool:
-        """Whether the headers can only mean a censoring interval, and not entry and exit."""
+        """Whether the two headers name the bounds of a censoring interval, not entry and exit."""
         return self.is_named(v.BOUNDS) or bool(self.first.words & {"lower", "left", "min"})
 
     def holds(self, time: RawColumn) -> bool:
-        """Say whether ``time`` lies between the two columns on every row, and not trivially.
+        """Say whether ``time`` lies between the start and the end column on every row.
 
-        It is trivial if one of the columns lies wholly to one side of all the times.
+        It does not count if either column lies wholly to one side of all the times.
         """
         first, last, t = self.first.values, self.last.values, time.values
         if time in self or not ((first <= t) & (t <= last)).all() or (first == last).all():
@@ -51,7 +51,7 @@ class _Span(NamedTuple):
         return bool(first.max() > t.min() and last.min() < t.max())
 
     def readings(self, has_status: bool) -> list[Choice]:
-        """Return what the pair may mean, late entry or a censoring interval, likeliest first."""
+        """Return the two columns' possible meanings, late entry or an interval, likeliest first."""
         first, last = self
         interval = Choice(f"a failure lies between {first!r} and {last!r}", lower=first, upper=last)
         late = Choice(f"a unit was watched from {first!r} to {last!r}", entry=first, time=last)
@@ -200,7 +200,7 @@ def likeliest_time(table: RawTable) -> RawColumn | None:
 
 
 def check_ends(table: RawTable) -> None:
-    """Ask about times that look like dates, and supposed ends of an interval that may not be."""
+    """Ask the user if the times look like dates, or two columns may not be an interval's ends."""
     ends = {role: table.roles[role] for role in ENDS if table.has(role)}
     found = {role: column for role, column in ends.items() if not table.is_given(role)}
     if found and all(are_compact_dates(column.filled) for column in found.values()):
@@ -276,7 +276,7 @@ def check_time(table: RawTable) -> None:
 
 
 def _is_rival(other: RawColumn, time: RawColumn, running: np.ndarray, beside_status: bool) -> bool:
-    """Say whether another column has as good a claim to be the life as ``time`` has."""
+    """Say whether column ``other`` is as likely to hold the lifetimes as column ``time``."""
     if not _could_be_time(other) or _is_clock(other) or np.array_equal(other.values, time.values):
         return False
     if v.ENTRY.search(other.name) and (other.values <= time.values).all():

@@ -20,7 +20,7 @@ _FREE_TEXT = "If the column is free text, pass ignore= for it, or name the right
 
 
 class Sets(NamedTuple):
-    """A set of components for each row."""
+    """A set of components for each row, such as its candidate causes, as a boolean matrix."""
 
     names: tuple[str, ...]
     members: np.ndarray  # booleans of shape (n, len(names))

@@ -19,7 +19,7 @@ _STRANGE = -1  # A diagnosis that names no component.
 
 
 class Components(NamedTuple):
-    """The components' names, and the columns of `Data` that describe the components."""
+    """The components' names, and the arrays for `Data` of candidate sets, diagnoses and states."""
 
     names: tuple[str, ...]
     columns: dict[str, np.ndarray]  # candidates, diagnosis, down, after and by, if they are given
@@ -69,7 +69,7 @@ def _named_parts(table: RawTable) -> list[str]:
 
 
 def _parts_are_in_order(table: RawTable) -> bool:
-    """Say whether the caller listed a column for each part, which then sets their order."""
+    """Say whether the caller listed a column for each component, which then sets their order."""
     listed = any(part.part == OTHER_PARTS for part in table.parts)
     return table.is_given("down", "failed_at") and not (listed or table.is_given("long"))
 

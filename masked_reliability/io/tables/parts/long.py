@@ -27,9 +27,9 @@ _FIELDS = {
 class Grid:
     """The index of a long table, which has one row for each unit and component (part).
 
-    A blank unit is the one above, as under a spreadsheet's merged cells. For each row, ``unit`` is
-    its unit's number, and ``whole`` says if it is about the whole system. ``heads`` holds each
-    unit's row of that kind, or else its first. ``rows`` maps a part to each unit's row, or -1.
+    For each row, ``unit`` is its unit's number (a blank cell repeats the one above), and ``whole``
+    says if it is about the whole system. ``heads`` is each unit's whole-system row, or else its
+    first. ``rows`` maps a component to its row in each unit, or -1.
     """
 
     def __init__(self, table: RawTable, unit: RawColumn, part: RawColumn) -> None:
@@ -62,7 +62,7 @@ class Grid:
         self.rows = {spelt[k]: rows[j] for j, k in enumerate(keys) if phrase(k) not in v.WHOLE_UNIT}
 
     def unlike_head(self, column: RawColumn) -> np.ndarray:
-        """Mark the cells that differ from the one in their unit's main row (see ``heads``)."""
+        """Mark the cells that differ from their unit's whole-system row, or else its first row."""
         keys = np.where(column.blank, "", column.each(code_key))
         return keys != keys[self.heads][self.unit]
 
@@ -123,7 +123,7 @@ def from_long(table: RawTable) -> RawTable:
 
 
 def _named_fields(table: RawTable) -> dict[str, RawColumn]:
-    """Return the columns that ``down=`` and ``failed_at=`` name."""
+    """Return the columns that the options ``down=`` and ``failed_at=`` name, by option."""
     named = [field for field in _FIELDS if field in table.options]
     return {field: table.find(table.options[field], field) for field in named}
 
@@ -199,7 +199,7 @@ def _field(column: RawColumn) -> str | None:
 
 
 def _fields(table: RawTable, columns: list[RawColumn]) -> dict[str, RawColumn]:
-    """Map each fact about components (a key of `_FIELDS`) to the column that gives it."""
+    """Find a long table's columns of component state, failure time and so on, by field name."""
     given = _named_fields(table)
     fields, columns = dict(given), [column for column in columns if column not in given.values()]
     for field, meaning in _FIELDS.items():

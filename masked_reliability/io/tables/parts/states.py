@@ -21,7 +21,7 @@ _GAPS = v.MISSING | v.NOT_SEEN
 def read_state(
     table: RawTable, column: RawColumn, beside: frozenset[str] = frozenset()
 ) -> np.ndarray:
-    """Return 1 for a part found down, 0 for one found working, and NaN where nothing is said.
+    """Parse one component's column as 1 if it had failed, 0 if it was working, NaN if unknown.
 
     ``beside`` holds the distinct cells of all the components' columns, so that an F or a blank
     means the same in each.
@@ -132,7 +132,7 @@ def read_lists(table: RawTable, column: RawColumn) -> dict[str, np.ndarray]:
 
 
 def as_parts(table: RawTable, names: Iterable[str]) -> list[int | str]:
-    """Return components' names, as integers if they just number the components from 1."""
+    """Return components' names, converted to integers if they are just numerals from 1 upwards."""
     names, given = list(names), table.options.get("components", ())
     numbers = [int(name) for name in names if name.isascii() and name.isdigit()]
     counted = len(numbers) == sum(map(bool, names)) > 0 and not set(names) - {""} <= set(given)
@@ -142,7 +142,10 @@ def as_parts(table: RawTable, names: Iterable[str]) -> list[int | str]:
 
 
 def from_wide(table: RawTable) -> RawTable:
-    """Return a table with a row for each unit, with ``down=`` and ``failed_at=`` as its parts."""
+    """Read the columns in ``down=`` and ``failed_at=`` into ``table.parts``, and return the table.
+
+    This is for the wide layout, with a row for each unit. ``parts`` are the columns on components.
+    """
     down, timed = table.options.get("down"), _by_part(table, "failed_at")
     if isinstance(down, str):
         if timed:
