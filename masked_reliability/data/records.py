@@ -22,6 +22,8 @@ from masked_reliability.data.validation import array_module, checked_columns, is
 if TYPE_CHECKING:
     import pandas as pd
 
+_LEAVES = (*COLUMNS, "covariates", "_group", "_spare")
+_STATIC = ("components", "_kinds", "_groups", "_open_ended")
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"[^"]*")"""
 _TIME_READ = re.compile(
     r"(?:^Read |; )((?:(?:\w+ )?times?|lower|upper|age)(?: in (\w+))? "
@@ -252,11 +254,14 @@ class Data:
         return f"Data({len(self)} rows, {units.sum():.10g} units: {kinds}{names})"
 
 
-jax.tree_util.register_dataclass(
+# In JAX 0.7, `register_dataclass` cannot leave out fields, as ``reading`` and ``_rows`` are here.
+jax.tree_util.register_pytree_node(
     Data,
-    data_fields=[*COLUMNS, "covariates", "_group", "_spare"],
-    meta_fields=["components", "_kinds", "_groups", "_open_ended"],
-    drop_fields=["reading", "_rows"],
+    lambda data: (
+        [getattr(data, name) for name in _LEAVES],
+        tuple(getattr(data, name) for name in _STATIC),
+    ),
+    lambda static, leaves: Data(**dict(zip(_LEAVES + _STATIC, (*leaves, *static), strict=True))),
 )
 
 
