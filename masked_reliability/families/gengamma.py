@@ -68,11 +68,11 @@ def _standardised(y: Array, mu: Array, sigma: Array, q: Array) -> Array:
 
 
 def _fall(order: int, z: Array, p: Array) -> Table:
-    """Return g = log f(0) - log f(z) = z² φ(p z) and its derivatives, for the shape q = p.
+    """Return g = log f(0) - log f(z) = z² φ(p z), for the density f at q = p, with derivatives.
 
-    With x = p z and m_k = ∫ t^k exp(x t) dt over (0, 1), the k-th derivative of φ is m_k - m_(k+1).
-    The recurrence x m_k = exp(x) - k m_(k-1) is run in whichever direction is stable. The table
-    also has the slope of g in z, up to ``order`` in p, and its curvature exp(x).
+    Those are ∂g / ∂z and g, each up to ``order`` times in p, and ∂²g / ∂z² = exp(x), where x = p z.
+    With m_k = ∫ t^k exp(x t) dt over (0, 1), the k-th derivative of φ is m_k - m_(k+1). The
+    recurrence x m_k = exp(x) - k m_(k-1) is run in whichever direction is stable.
     """
     x = p * z
     near, growth = jnp.abs(x) < 1, jnp.exp(x)
@@ -88,7 +88,10 @@ def _fall(order: int, z: Array, p: Array) -> Table:
 
 
 def _nodes(slope: Array, bend: Array, p: Array) -> tuple[Array, Array]:
-    """Return Gauss–Legendre nodes and weights, (..., nodes), for the integral over one tail."""
+    """Return Gauss–Legendre nodes v > 0 and weights, (..., nodes), for ∫ f(z + v) / f(z) dv.
+
+    ``slope`` and ``bend`` are the first two derivatives of -log f at z, for the shape q = p.
+    """
     # The integrand has fallen by `_DEPTH` at the root of a quadratic, since φ(x) ≥ 1 / 2 for x ≥ 0
     # and φ(x) ≥ 1 / (2 - x) for x < 0. For p > 0, its double exponential may get there sooner.
     r, rate = jnp.maximum(-p, 0), jnp.maximum(p, 1e-6)
@@ -133,7 +136,7 @@ def _tail_ratio(order: int, z: Array, p: Array, own: Table) -> Table:
 
 
 def _expanded(function: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
-    """Return an elementwise function with its first two derivatives."""
+    """Return the value and the first two derivatives of an elementwise function at x."""
 
     def along(function: Callable[[Array], U]) -> Callable[[Array], tuple[U, U]]:
         return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
@@ -143,7 +146,7 @@ def _expanded(function: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
 
 
 def _less_peak(order: int, fall: Table, q: Array) -> Table:
-    """Return log f(w) = log f(0) - g(w) and its derivatives, given those of g in ``fall``."""
+    """Return the log density log f(w) = log f(0) - g(w) with derivatives, from g's in ``fall``."""
     peak = stored(_expanded(_log_peak, q)[: order + 1])
     return {(i, j): (0 if i else peak[j]) - fall[i, j] for i, j in _KEYS if i + j <= order}
 
@@ -186,9 +189,10 @@ def _law_tables(order: int, w: Array, q: Array) -> list[Table]:
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @partial(jax.jit, static_argnums=(0, 1))
 def _tabled(tables: Tables, order: int, w: Array, q: Array) -> list[Table]:
-    """Return ``tables(order, w, q)``, whose derivatives JAX reads from the next higher order.
+    """Call ``tables``, which gives functions of (w, q) with their derivatives up to ``order``.
 
-    Differentiating the steps of the quadrature would take several times longer to compile.
+    JAX differentiates the result by calling it at the next order, since differentiating the steps
+    of the quadrature would take several times longer to compile.
     """
     return tables(order, w, q)
 

@@ -59,7 +59,7 @@ class Spline:
         return -shape * namespace(scale).log(scale), shape, *[0 * shape] * self.inner
 
     def step(self, t: AnyArray, level: AnyArray, slope: AnyArray, *others: AnyArray) -> Params:
-        """Return changes in the gammas that each move log H by 1, or its slope by its own size."""
+        """Return a step size for each gamma: it moves log H by 1, or d log H / dy by gamma1."""
         first, *inner, last = self.log_knots
         return 1 + 0 * level, slope, *(slope / (3 * (k - first) * (last - k)) for k in inner)
 
@@ -77,10 +77,9 @@ class Spline:
         return value, slope
 
     def _terms(self, y: np.ndarray, powers: np.ndarray | None = None) -> np.ndarray:
-        """Return the basis 1, y, v_1, ... at log times y, (times, gammas).
+        """Return the spline basis 1, y, v_1, ... at log times y, (times, gammas).
 
-        ``powers`` replace the truncated cubes, and the constant then becomes 0, as for a
-        derivative.
+        For its derivative, pass y = 1 and the derivatives of the (y - knot)₊³ as ``powers``.
         """
         k = np.array(self.log_knots)
         cubes = np.maximum(y[:, None] - k, 0) ** 3 if powers is None else powers
@@ -98,7 +97,10 @@ class Spline:
 
     @cached_property
     def _to_shape(self) -> np.ndarray:
-        """The matrix from the gammas to log H at the middle knot and the slope's coefficients c."""
+        """The matrix that maps the gammas to log H at the middle knot, followed by each c_j.
+
+        The c_j are the B-spline coefficients of d log H / d log t, one for each knot interval.
+        """
         k = np.array(self.log_knots)
         gaps = np.maximum(k[:, None] - k, 0)
         # The slope of (y - knot)₊³ has c = 3 (start - knot)₊ (end - knot)₊ on a piece.
@@ -107,7 +109,10 @@ class Spline:
 
     @cached_property
     def _weights(self) -> list[float]:
-        """The weight w_j for each knot j, where the slope is w_j c_(j-1) + (1 - w_j) c_j."""
+        """The weights w_j for which d log H / d log t at knot j is w_j c_(j-1) + (1 - w_j) c_j.
+
+        The c are the B-spline coefficients of that derivative.
+        """
         widths = np.diff(self.log_knots).tolist()
         return [0.0, *(right / (left + right) for left, right in pairwise(widths)), 1.0]
 
@@ -122,11 +127,11 @@ class Spline:
         return valid
 
     def from_margins(self, level: AnyArray, *margins: AnyArray) -> Params:
-        """Return the gammas from log H at the middle knot, and a margin for each knot interval.
+        """Return the gammas, given log H at the middle knot and a margin for each knot interval.
 
-        A margin is how far that interval's B-spline coefficient c of the slope lies above the least
-        that the earlier intervals and the last allow. This maps the positive margins one to one
-        onto the laws with a positive hazard.
+        A margin is the excess of that interval's B-spline coefficient of d log H / d log t over the
+        least value that keeps the hazard non-negative, given the earlier coefficients and the last.
+        Positive margins thus correspond one to one to splines with a positive hazard.
         """
         c = list(margins)
         for j in range(1, self.inner):
@@ -134,7 +139,10 @@ class Spline:
         return _product(np.linalg.inv(self._to_shape), (level, *c))
 
     def to_margins(self, *gammas: AnyArray) -> Params:
-        """Invert `from_margins`."""
+        """Return log H at the middle knot, and each knot interval's margin, from the gammas.
+
+        The hazard is positive if all the margins are. This is the inverse of `from_margins`.
+        """
         level, *c = _product(self._to_shape, gammas)
         inner = (c[j] - self._least(j, c) for j in range(1, self.inner))
         return level, c[0], *inner, c[-1]
@@ -142,7 +150,8 @@ class Spline:
     def made_valid(self, gammas: Params, like: Params) -> Params:
         """Add a straight line in log t to the spline ``gammas``, to make its hazard positive.
 
-        It then has the same log H at the middle knot, and least slope coefficient, as ``like``.
+        The result agrees with the valid spline ``like`` in log H at the middle knot, and in the
+        least B-spline coefficient of d log H / d log t.
         """
         xp = namespace(gammas[0])
         (level, *c), (wanted, *slopes) = (_product(self._to_shape, a) for a in (gammas, like))
@@ -151,9 +160,9 @@ class Spline:
         return gammas[0] + (wanted - level) - rise * middle, gammas[1] + rise, *gammas[2:]
 
     def _least(self, j: int, c: Sequence[AnyArray]) -> AnyArray:
-        """Return the least slope coefficient c_j that keeps the hazard from going negative.
+        """Return the least B-spline coefficient c_j of d log H / d log t for a valid hazard.
 
-        It depends on the earlier c and the last, which may be complex numbers.
+        It depends on the earlier coefficients in ``c`` and on the last, which may be complex.
         """
         xp, before = namespace(c[0]), c[j - 1]
         previous, w, following = self._weights[j - 1 : j + 2]

@@ -73,7 +73,7 @@ class UserLaw:
     refine: int = 1
 
     def __call__(self, y: Array, *params: Array) -> Law:
-        """Return log H and its log slope at log times (1 or m, ...), for parameters (m, ...)."""
+        """Return log H and log(d log H / dy) at log times y, (1 or m, ...), for m components."""
         y, *aligned = jnp.broadcast_arrays(just_before(y), *params)
         return _law(*_at_each(self.rates, y, *aligned))
 
@@ -105,10 +105,10 @@ class UserLaw:
         return cumulative(y), self._rate(y, *params)
 
     def bulk_rates(self, y: Array, *params: Array) -> tuple[Array, Array]:
-        """Return H and t h(t) at log times of shape (n,), from the hazard alone.
+        """Return H and t h(t) at n log times, by one pass of quadrature over the user's hazard.
 
-        H accumulates over a grid that is finest at the latest time, where a hazard is steepest.
-        Each time then adds the part of one panel.
+        H is summed over a grid that is finest at the latest time, where a hazard is steepest. Each
+        time then adds the integral from the grid point before it.
         """
         fixed = stop_gradient(y)
         top, count = fixed.max(), _SHARED_PANELS
@@ -141,7 +141,7 @@ class UserLaw:
         return jnp.exp(y) * _call(self.hazard, y, params)
 
     def _on_panels(self, edges: Array, params: tuple[Array, ...]) -> Array:
-        """Integrate between successive log times."""
+        """Return the integral of the hazard between each pair of successive log times."""
         steps = jnp.diff(edges)[:, None] / self.refine
         starts = edges[:-1, None] + steps * jnp.arange(self.refine, dtype=edges.dtype)[None]
         nodes, weights = panel_rule(starts, jnp.broadcast_to(steps, starts.shape), _NODES)
@@ -174,10 +174,10 @@ class UserLaw:
 
 
 def _at_each(function: Callable[..., T], y: Array, *params: Array) -> T:
-    """Apply a function of scalars at every log time in ``y``, guarded against NaN derivatives.
+    """Apply a scalar function at each log time in y, with zero derivatives where it overflows.
 
-    Mapped over scalars, a user's functions may index, sum or branch as they please. Every argument
-    is given the shape of y first, so that XLA can tell that the guard's two evaluations are one.
+    Since it sees scalars, a user's function may index, sum or branch. The parameters are broadcast
+    to y first, so that XLA can merge the two evaluations that `_guarded` makes.
     """
     mapped = _guarded(function)
     for _ in y.shape:
@@ -201,10 +201,10 @@ def _huge(like: Array) -> float:
 
 
 def _guarded(function: Callable[..., T]) -> Callable[..., T]:
-    """Cut off a scalar function's derivatives where it overflows or vanishes, as they are NaN.
+    """Wrap a scalar function so its derivatives are 0, not NaN, where it overflows or vanishes.
 
-    They are cut on the way in, for reverse mode, and on the way out, for forward mode. The first
-    of several results decides.
+    Gradients are stopped at the arguments, for reverse mode, and at the results, for forward mode.
+    If there are several results, the size of the first is tested.
     """
 
     def guarded(*args: Array) -> T:

@@ -88,7 +88,7 @@ def _unsupported_test(restricted: Fit, full: Fit) -> str:
 
 
 def _described(fit: Fit) -> Data:
-    """Return the rows that a fit's likelihood describes, in a form that is free of its model."""
+    """Return a fit's data in a canonical form, to tell whether two fits used the same data."""
     data = fits_of(fit).data(0)
     if data.components and fit.data.components:
         data = reordered(data, tuple(sorted(data.components)))

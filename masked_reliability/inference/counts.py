@@ -21,7 +21,7 @@ def count_limits(
     weights: np.ndarray,
     tails: list[float],
 ) -> list[int]:
-    """Return quantiles of the number of failures, allowing for an uncertain mean.
+    """Return prediction limits: quantiles of the number of failures, whose mean is uncertain.
 
     Parameters
     ----------
@@ -63,7 +63,10 @@ def _grouped(chances: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _tilted(chances: np.ndarray, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Return failure probabilities, (means, groups), with odds scaled to give each mean count."""
+    """Return failure probabilities, (means, groups), whose expected counts are the ``means``.
+
+    For each mean, the odds of all the ``chances`` are multiplied by one factor.
+    """
     odds = scipy.special.logit(np.clip(chances, 1e-300, 1 - 1e-16))
     # The fleet's log odds are nearly linear in the shift, and exactly so if the chances are equal.
     shifts = np.sinh(np.linspace(-7.3, 7.3, 801))
@@ -89,7 +92,10 @@ def _pooled(
 
 
 def _cumulative(chances: np.ndarray, counts: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Return P(count < first + i) for i from 0 to `_SPAN`, from the characteristic function."""
+    """Return P(N < first + i) for i = 0, ..., `_SPAN`, where N is a sum of binomial counts.
+
+    Each row of ``chances`` gives one N, whose characteristic function is inverted by FFT.
+    """
     angles, p = 2 * np.pi * np.arange(_SPAN // 2 + 1) / _SPAN, chances[..., None]
     drop = p * (1 - np.cos(angles))
     sizes = counts @ np.log1p(-np.minimum(2 * drop * (1 - p), 1 - 1e-16)) / 2

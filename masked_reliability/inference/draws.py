@@ -47,7 +47,10 @@ def estimates_and_errors(fits: Fits, estimand: Estimand) -> tuple[np.ndarray, np
 
 
 def _by_row(fits: Fits, by_cause: bool) -> Iterator[np.ndarray]:
-    """Yield the rows' log-likelihoods, (draws, n), or their terms by cause, in pieces."""
+    """Yield each data row's log-likelihood, (draws, n), for a few posterior draws at a time.
+
+    With ``by_cause``, yield each cause's term of it instead.
+    """
     assert fits.draws is not None
     draws, data = fits.draws[0], fits.data(0)
     size = int(np.clip((1 << 14) // len(data), 1, 256))

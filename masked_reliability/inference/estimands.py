@@ -51,7 +51,7 @@ class Units(NamedTuple):
 
 
 class Linked(NamedTuple):
-    """Quantities on their link scale, (..., k), and their gradients, (..., k, p)."""
+    """Quantities after a link function such as the log, (..., k), and gradients, (..., k, p)."""
 
     values: np.ndarray
     slopes: np.ndarray  # Its last axis is empty if they were not asked for.
@@ -81,19 +81,20 @@ class Estimand(ABC):
 
     @abstractmethod
     def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
-        """Return the outputs on the link scale, and if ``slopes`` their gradients in ``standard``.
+        """Return the quantities after the link function, and their gradients in theta if asked.
 
-        Row i is for the parameters ``standard[i]``, expressed in ``units``, and for the evaluation
-        point numbered ``point[i]``.
+        Row i is at the time or other point numbered ``point[i]``, and at theta = ``standard[i]``,
+        which refers to the unit of time and the covariate origin in ``units``.
         """
 
     def evaluate(
         self, standard: AnyArray, units: Units, slopes: bool, point: np.ndarray | None = None
     ) -> Linked:
-        """Return the quantities on their link scale, and if ``slopes`` their gradients in theta.
+        """Return the quantities after the link function, and their gradients in theta if asked.
 
-        ``standard``, (..., p), holds parameter vectors, with which their ``units`` broadcast. Each
-        is evaluated at its own ``point``, or by default at all the points.
+        ``standard``, (..., p), holds values of theta for the unit of time and the covariate origin
+        in ``units``. Each is evaluated at the time or other point whose index is in ``point``, or
+        by default at all of them.
         """
         xp, (*shape, p) = namespace(standard), standard.shape
         standard = self._at_ends(standard)[0].reshape(-1, p)
@@ -108,7 +109,10 @@ class Estimand(ABC):
         return Linked(values, gradients.reshape(*values.shape, -1))
 
     def at_each(self, standard: AnyArray, units: Units) -> np.ndarray:
-        """Return all quantities on the link scale, (..., entries), at each of some parameters."""
+        """Return all the quantities after the link function, (..., entries), without gradients.
+
+        ``standard``, (..., p), is theta for the unit of time and covariate origin in ``units``.
+        """
         return self.evaluate(standard, units, False).values
 
     def at(self, theta: np.ndarray) -> np.ndarray:
@@ -120,17 +124,17 @@ class Estimand(ABC):
     def linearised(
         self, coordinates: Coordinates, z: AnyArray, point: np.ndarray | None = None
     ) -> Linked:
-        """Return the quantities on the link scale at z, (..., p), with their gradients in z.
+        """Return the link-scale quantities and their gradients at the optimiser's z, (..., p).
 
-        Each z is evaluated at its own ``point``, or by default at all the points. The gradient is 0
-        for an infinite value, and in a parameter that is fixed.
+        ``point`` indexes the time or other point for each z, and by default all are used. The
+        gradient is 0 for an infinite value, and in a parameter that is fixed.
         """
         xp, (values, slopes) = namespace(z), self._with_slopes(coordinates, z, point)
         fixed = xp.broadcast_to(coordinates.lower == coordinates.upper, z.shape)[..., None, :]
         return Linked(values, xp.where(fixed | xp.isinf(values)[..., None], 0, slopes))
 
     def _with_slopes(self, box: Coordinates, z: AnyArray, point: np.ndarray | None) -> Linked:
-        """Return the values at z and their gradients, by the chain rule through theta."""
+        """Return the link-scale quantities and their gradients in the optimiser's coordinates z."""
         standard, inner = with_jacobian(lambda z: box.standard(self.system, z), z)
         values, outer = self.evaluate(standard, Units.of(box), True, point)
         inner = inner.reshape(*z.shape[:-1], 1, *inner.shape[-2:])
@@ -139,9 +143,10 @@ class Estimand(ABC):
         return Linked(values, namespace(z).where(still, 0, outer[..., None] * inner).sum(-2))
 
     def _at_ends(self, standard: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """Move to its upper end each parameter that a search can only bring near it, and mark them.
+        """Round to its upper bound any parameter within 1e-8 of one that a search cannot reach.
 
-        It matters: the mean life is infinite unless the fraction that can fail is exactly 1.
+        Return theta and a mask of those entries. In a limited failure population, for example, the
+        mean life is infinite unless the fraction that can fail is exactly 1.
         """
         parameters = self.system.layout.parameters
         ends = [p.upper if p.closed_above and not p.closed else np.inf for p in parameters]
@@ -282,9 +287,10 @@ def program_of(
     optimise: bool,
     width: int = 1,
 ) -> Evaluator:
-    """Compile ``function(params, inputs)``, with its gradient in the params if ``slopes``.
+    """Compile ``function(params, inputs)`` for many rows, with its gradient if ``slopes``.
 
-    There are ``size`` params. ``optimise`` and ``width`` are as for `Batched`.
+    The gradient is in the ``size`` params. ``width`` rows are evaluated together, and ``optimise``
+    spends longer compiling for faster code.
     """
 
     def one(row: Array, _: None = None) -> Array:
@@ -306,7 +312,10 @@ def program_of(
 def through_table(
     system: System, program: Evaluator, standard: AnyArray, inputs: AnyArray
 ) -> Linked:
-    """Run a function of every component's parameters (`System.table`); give gradients in theta."""
+    """Evaluate a compiled function of the per-component parameters, with gradients in theta.
+
+    ``standard`` holds one theta a row, which `System.table` expands into those parameters.
+    """
     matrix, offset = (constant(a, standard) for a in system.to_table)
     values, slopes = program(matmul(standard, matrix.T) + offset[None], inputs)
     return Linked(values, matmul(slopes, matrix) if slopes.size else slopes)  # type: ignore[arg-type]

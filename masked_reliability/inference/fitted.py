@@ -36,7 +36,7 @@ class Fitted(NamedTuple):
         return rescaled(system, standard, coordinates.log_unit, 0 * coordinates.centre)
 
     def centred(self) -> tuple[AnyArray, Data]:
-        """Return the estimate and the data, with covariates measured from their means."""
+        """Return the estimate of theta and the data, both for covariates centred at their means."""
         names, centre = self.procedure.system.covariates, self.found.coordinates.centre
         if not names or not (is_traced(centre) or centre.any()):
             return self.found.theta, self.data

@@ -40,8 +40,8 @@ _AT_ONCE = 1 << 16  # Evaluations at a time, which bounds the memory.
 class Fleet(NamedTuple):
     """The units in service: ``counts`` of them at each of ``ages``, both of shape (ages,).
 
-    ``x`` has a row for each age, which holds the covariates, and then the bounds on each
-    component's time of failure that `known_states.own_windows` gives, if any.
+    ``x`` has a row for each age. It holds the covariates and then, if components' states were
+    recorded, the m lower and the m upper bounds on the components' failure times.
     """
 
     ages: np.ndarray
@@ -64,7 +64,7 @@ class Fleet(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    """Intervals of age (start, end], each of shape (windows,), with the ``x`` of a `Fleet`."""
+    """Forecast intervals of age (start, end], with a row of covariates and states in ``x``."""
 
     start: np.ndarray
     end: np.ndarray
@@ -72,10 +72,10 @@ class _Windows(NamedTuple):
 
 
 class _Fates(Estimand):
-    """The probabilities of failing by each cause within each window, and of surviving it.
+    """The probabilities that a unit fails by each cause in an age interval, or survives it.
 
-    All parameters must be expressed in ``units``. One panel of quadrature is tried first, and the
-    full integral is taken only where that gives NaN.
+    Theta must refer to the unit of time and the covariate origin in ``units``. A fixed quadrature
+    rule is tried first, and an adaptive one is used where that is inaccurate.
     """
 
     def __init__(self, system: System, units: Units, windows: _Windows) -> None:
@@ -92,7 +92,10 @@ class _Fates(Estimand):
         return only_where(np.isnan(found.values[:, 0]), in_full, (standard, units, point), found)
 
     def at_one(self, standard: AnyArray) -> np.ndarray:
-        """Return the log probabilities, (windows, m + 1), by a route that suits a huge fleet."""
+        """Return log P(each cause) and log P(survival) at one theta, (intervals, m + 1).
+
+        If many intervals need adaptive quadrature, they share the work through `_chained`.
+        """
 
         def directly(windows: _Windows) -> np.ndarray:
             fates = _Fates(self.system, self._units, windows)
@@ -105,9 +108,10 @@ class _Fates(Estimand):
 
 
 def _chained(log_fates: Callable[[_Windows], np.ndarray], windows: _Windows) -> np.ndarray:
-    """Return ``log_fates`` of many windows, by sums over the gaps between all their ends.
+    """Return the log probabilities of each cause and of survival in many intervals of age.
 
-    The gaps are short, so nearly all have smooth hazards, and overlapping windows share them.
+    ``log_fates`` gives them for the gaps between all the intervals' ends, and these are combined.
+    The gaps are short, so nearly all have smooth hazards, and overlapping intervals share them.
     """
     points = np.column_stack([np.tile(windows.x, (2, 1)), np.append(windows.start, windows.end)])
     points, places = np.unique(points, axis=0, return_inverse=True)
@@ -124,10 +128,10 @@ def _chained(log_fates: Callable[[_Windows], np.ndarray], windows: _Windows) -> 
 
 
 class _Expected(Estimand):
-    """The expected share of a fleet that fails by each cause, and by any.
+    """The expected fraction of the units in service that fails by each cause, and by any.
 
-    Its link is that of incidence, log(-log(1 - share)). Log odds grow as the cumulative hazard
-    does, so their Wald limits would widen to the whole range just as failure becomes certain.
+    Limits are formed in log(-log(1 - fraction)). Log odds grow as the cumulative hazard does, so
+    their Wald limits would widen to the whole range just as failure becomes certain.
     """
 
     def __init__(self, fates: _Fates, counts: np.ndarray) -> None:
@@ -147,10 +151,10 @@ class _Expected(Estimand):
 
 
 def _links(fates: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return log(-log(1 - share)) for the share of the fleet that fails by each cause, and by any.
+    """Return log(-log(1 - p)) for the fraction p of units that fails by each cause, and by any.
 
-    ``fates``, (parameter vectors, ages, m + 1, 1), holds the log probabilities of `_Fates`, and the
-    result lacks the axis of ages. In both, any gradient follows each value on the last axis.
+    ``fates``, (thetas, ages, m + 1, 1), holds each age's log probabilities of each cause and of
+    survival, which ``counts`` average. Any gradient follows each value on the last axis.
     """
     weighted = fates.copy()
     weighted[..., 0] += np.log(counts)[:, None]
@@ -173,10 +177,10 @@ def _log_total(terms: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _thinned(fleet: Fleet, chances: np.ndarray, most: int) -> Fleet:
-    """Return a weighted systematic sample of at most ``most`` ages, to stand for the whole fleet.
+    """Return a weighted systematic sample of at most ``most`` ages of the units in service.
 
-    An age is drawn in proportion to its share of the expected failures, (ages, causes) being the
-    shape of ``chances``.
+    An age's chance of selection grows with its share of the units, and of the expected failures by
+    each cause. ``chances``, (ages, causes), holds the probabilities of failing.
     """
     if len(fleet.ages) <= most:
         return fleet
@@ -211,9 +215,10 @@ def forecast(fits: Fits, fleet: Fleet, horizon: float, request: Request) -> tupl
         chances = np.column_stack([chances, chances.sum(1)])
 
         def expected_share(most_ages: int) -> _Expected:
-            """Return the expected share that fails, with at most ``most_ages`` ages evaluated.
+            """Return the expected fraction that fails, as a function of theta.
 
-            Every unit counts in the estimate, but a sample of ages shows how it moves with theta.
+            It is exact at the estimate. Its change from there uses at most ``most_ages`` of the
+            ages.
             """
             few = _thinned(fleet, chances, most_ages)
             share = _Expected(fates_of(few), few.counts)
@@ -250,10 +255,10 @@ def forecast(fits: Fits, fleet: Fleet, horizon: float, request: Request) -> tupl
 
 
 def _interpolated_profile(fits: Fits, share: _Expected, z: np.ndarray) -> Limits:
-    """Return profile limits on a share at the normal quantiles z, from those at a few knots.
+    """Return profile limits on the expected fraction failing, at many normal quantiles z.
 
-    The curve is monotone in log(-log(1 - share)), and straight beyond the knots, where there is
-    little weight.
+    They are computed at a few quantiles and interpolated monotonically in log(-log(1 - fraction)).
+    Beyond those, where there is little probability, they are extrapolated linearly.
     """
     knots = np.linspace(-1, 1, _KNOTS) * (z.max() - 1.2)
     if (no_failures := only_lower_limits(fits))[0]:

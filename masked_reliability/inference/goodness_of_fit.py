@@ -121,7 +121,7 @@ def _residuals(system: System, theta: Array, data: Data) -> Data:
 def _simulated(
     sampler: Simulated, inputs: tuple[Array, Design], indices: Array, thetas: Array
 ) -> Data:
-    """Return the Cox–Snell residuals of simulated samples, each at its own refit, in one stack."""
+    """Return the stacked Cox–Snell residuals of bootstrap samples, each at its own estimate."""
 
     def one(sample: tuple[Array, Array]) -> Data:
         return _residuals(sampler.fitted, sample[1], sampler.records(inputs, sample[0]))

@@ -49,10 +49,10 @@ def own_windows(system: System, running: Data) -> np.ndarray:
 
 
 class FatesGivenStates(Estimand):
-    """The probabilities of failing by each cause in each window (start, end], and of surviving it.
+    """The chances of failing by each cause in (start, end], or not, given the components' states.
 
-    ``x`` has a column for each window: the unit's covariates, and then the bounds on its
-    components' failure times from `own_windows`. All parameters must be expressed in ``units``.
+    ``x`` has a column for each interval: the unit's covariates, then the m lower and m upper bounds
+    on its components' failure times. Theta must refer to the time unit and origin in ``units``.
     """
 
     def __init__(

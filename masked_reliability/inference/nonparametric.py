@@ -43,7 +43,7 @@ class _Rows(NamedTuple):
 
 
 class _Curve(NamedTuple):
-    """Whether each step holds any probability, and the survival after it with its limits."""
+    """A nonparametric survival curve with confidence limits; ``steps`` marks where it drops."""
 
     steps: np.ndarray
     survival: np.ndarray
@@ -123,7 +123,7 @@ def truncation_window(data: Data) -> tuple[float, float]:
 
 
 def _as_steps(data: Data) -> tuple[np.ndarray, np.ndarray, _Rows]:
-    """Return Turnbull's intervals (opening, closing], and the data's rows as ranges of them."""
+    """Return the ends of Turnbull's intervals, and the range of them that each data row covers."""
     t, upper, entry, u, count = (
         np.asarray(filled(data, name), float)
         for name in ("t", "t_upper", "entry", "right_truncation", "count")

@@ -54,7 +54,7 @@ class Predictions(ABC):
     @property
     @abstractmethod
     def _fits(self) -> Fits:
-        """This fit as a batch of one."""
+        """This fit as a `Fits` of length one, the form that the interval methods take."""
 
     def survival(
         self,
@@ -340,7 +340,7 @@ def _fleet(
     counts: ArrayLike | None,
     covariates: Covariates,
 ) -> Fleet:
-    """Return the units that a forecast is for: those given, or else the data's running units."""
+    """Return the units to forecast for: those of ``ages``, or else the right-censored ones."""
     states = np.empty((0, 1))
     if ages is None:
         running = (data.omega == RIGHT) & (data.count > 0)
@@ -378,7 +378,7 @@ def _fleet(
 
 
 def _terms(system: System, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-    """Return the model's covariates at each of ``count`` points, (q, count)."""
+    """Return the values of the q covariate terms, such as ``log(volts)``, as (q, count)."""
     x = np.array(covariate_values(system, columns), float).reshape(-1, count)
     if not np.isfinite(x).all():
         raise ValueError(f"The covariates {', '.join(columns)} must be finite.")

@@ -41,7 +41,10 @@ def checked_odds(odds: ArrayLike) -> np.ndarray:
 
 
 def refits(fitted: Fitted, component: int, odds: np.ndarray) -> list[Estimate]:
-    """Refit for each of the odds, which multiply a component's term in every masked failure."""
+    """Refit the model at each of ``odds``, as if masking depended on the cause.
+
+    In each masked failure, the likelihood term of ``component`` is multiplied by the odds.
+    """
     procedure, data, constraints, found = fitted
     system = procedure.system
     if not procedure.criterion.is_likelihood or system.m == 1:

@@ -15,7 +15,7 @@ _NAMES = ("strength", "stress")
 
 
 class _Sample(NamedTuple):
-    """Censored values, each in the interval (after, by], or exact where the two ends are equal."""
+    """A sample of stresses or strengths, each in (after, by], or exact if those are equal."""
 
     after: np.ndarray
     by: np.ndarray
@@ -101,7 +101,7 @@ def _paired(first: _Sample, second: _Sample) -> _Sample:
 
 
 def _apart(first: _Sample, second: _Sample) -> _Sample:
-    """Give each value a row of its own, in which nothing is known of the other quantity."""
+    """Stack unpaired strengths and stresses as pairs, with the missing one censored in (0, ∞)."""
     own = np.repeat(np.eye(2, dtype=bool), [len(first.units), len(second.units)], axis=0)
     after, by, count = map(np.concatenate, zip(first, second, strict=True))
     return _Sample(np.where(own, after[:, None], 0), np.where(own, by[:, None], np.inf), count)

@@ -64,9 +64,10 @@ class Binding(NamedTuple):
 def match(
     system: System, names: tuple[str, ...] | None, source: object, size: int | None = None
 ) -> Binding:
-    """Match a table's components and covariates to a system's, and refuse impossible rows.
+    """Match a data set's components and covariates to a system's, and refuse impossible rows.
 
-    ``names`` are the components' names, if any. ``size`` is as in `match_data`.
+    ``names`` are the components' names, if any. Categorical levels that are declared but unused get
+    coefficients only if that makes theta's length equal to ``size``.
     """
     records = widened(_with_columns(system, names, source), system.m)
     whole = terms.resolve(system, records.covariates, unseen=True) if size else None
@@ -75,7 +76,7 @@ def match(
 
 
 def _bound(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
-    """Return the data with the model's components, in its order, and its covariate terms."""
+    """Return the data with the model's order of components and its covariate terms, checked."""
     if np.ndim(data.t) != 1:
         raise DataError(
             f"These data hold times of shape {np.shape(data.t)}, not one column. "
@@ -103,7 +104,7 @@ def _with_columns(system: System, names: tuple[str, ...] | None, source: object)
 
 
 def _with_components(system: System, names: tuple[str, ...] | None, data: Data) -> Data:
-    """Return the data with the model's components, in its order, by name if both have names."""
+    """Return the data with their components in the model's order, matched by name if possible."""
     if not data.components and data.diagnosis is None:
         return data
     if system.m == 1:  # One law describes the whole unit, whatever ended it.

@@ -261,7 +261,7 @@ class Model:
         return theta
 
     def _on_rows(self, function: OnRows, theta: Theta, source: object) -> Array:
-        """Match a table to the model and call a function, leaving rows on their own devices."""
+        """Match data to the model and return ``function(system, theta, data)``, even if sharded."""
         size = None
         if self._system.covariates:
             shape = (len(theta.keys()),) if hasattr(theta, "keys") else _real(theta).shape
@@ -299,8 +299,8 @@ class Matched(NamedTuple):
 def match_data(model: Model, source: object, size: int | None = None) -> Matched:
     """Match `Data` or a DataFrame to a model, and refuse rows that are impossible under it.
 
-    A categorical column may declare levels that none of these rows has. They get coefficients only
-    if that makes theta's length equal to ``size``.
+    Categorical levels that are declared but unused get coefficients only if that makes theta's
+    length equal to ``size``.
     """
     check_model(model)
     system, records, data = binding.match(model._system, model.names, source, size)

@@ -91,7 +91,7 @@ def embedded(
 def _family_values(
     small: System, large: System, theta: np.ndarray, data: tuple[Data, Data] | None
 ) -> np.ndarray | None:
-    """Return the larger model's `FamilyBlock` at which it equals the smaller, or None."""
+    """Return the family parameters and coefficients that make ``large`` equal ``small``, if any."""
     if (recoding := _recoding(small, large, data)) is None:
         return None
     block, (origin, matrix) = small.family_block, recoding

@@ -59,7 +59,7 @@ def is_call(name: str) -> bool:
 
 
 def _indicators(column: str, levels: Sequence[str]) -> list[str]:
-    """Return the terms of a column: one for each level after the baseline, or else itself."""
+    """Return a name like ``maker[B]`` for each level but the first, or else the column's name."""
     return [f"{column}[{level}]" for level in levels[1:]] or [column]
 
 
@@ -96,7 +96,7 @@ def _lists_names(given: object) -> bool:
 
 
 def written(system: System) -> tuple[str | dict[str, list[str]], ...]:
-    """Return a system's covariates as a constructor's ``covariates=`` would list them."""
+    """Return the ``covariates=`` argument that would rebuild a system's covariates and levels."""
     known = dict(system.levels)
     return tuple({name: list(known[name])} if name in known else name for name in inputs(system))
 
@@ -141,9 +141,9 @@ def as_columns(covariates: Any) -> Columns | None:
 
 
 def resolve(system: System, columns: Columns, unseen: bool = False) -> System:
-    """Return the system, taking from ``columns`` any categorical levels that it does not list.
+    """Return the system with the levels of its categorical covariates filled in from the data.
 
-    With ``unseen``, those include levels that a column declares but none of its rows has.
+    Levels that the model lists are kept. ``unseen`` adds those that are declared but unused.
     """
     known = dict(system.levels)
     for name in inputs(system):
@@ -207,7 +207,7 @@ def term_values(system: System, columns: Columns, complain: Complain) -> dict[st
 
 
 def _coded(name: str, given: object, levels: tuple[str, ...], complain: Complain) -> Categories:
-    """Return a column in the model's own levels, and complain of any level that it lacks."""
+    """Recode a categorical column to the model's ``levels``, and report rows with any other."""
     if is_traced(given) and not isinstance(given, Categories):
         raise TypeError(f"The levels of {name!r} are names, which cannot be traced as numbers.")
     column = Categories.of(given)

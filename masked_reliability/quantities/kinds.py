@@ -20,7 +20,7 @@ from masked_reliability.quantities.links import COMPLEMENTARY_LOG_LOG, LOG, LOG_
 
 
 class Point(NamedTuple):
-    """Where a quantity is taken, and of what."""
+    """The arguments of a quantity such as survival: at what time, given what age, and of whom."""
 
     at: Array  # a time or a fraction
     given: Array | None  # the age that the unit has reached, if any
@@ -60,7 +60,7 @@ class Kind(NamedTuple):
     outputs: Callable[[int], int] = lambda m: 1
 
     def link_given(self, age: np.ndarray | float | None) -> Link:
-        """Return the link for a unit that has reached ``age``. That of a life is on its excess."""
+        """Return the link given survival to ``age``: a quantile or mean is taken as life - age."""
         return self.link.after(age) if self.time_power == 1 and age is not None else self.link
 
 
@@ -73,18 +73,18 @@ def check_point(kind: str, at: np.ndarray | float, age: np.ndarray | float) -> N
 
 
 def _survival(components: Components, point: Point) -> Array:
-    """Return -log H, where H is the cumulative hazard, with infinity where H is zero."""
+    """Return survival on its link scale, -log(-log S), which is infinite where S = 1."""
     log_cum = lifetime.log_cumulative_hazard(components, point.at, point.given, point.each)
     return jnp.where(log_cum < floor(log_cum) / 2, jnp.inf, -log_cum)
 
 
 def _quantile(components: Components, point: Point) -> Array:
-    """Return the log of the further time by which a fraction has failed."""
+    """Return log(t_p - age), where t_p is the life's quantile at the fraction p = ``point.at``."""
     return jnp.log(lifetime.quantile(components, point.at, point.given, point.each) - point.age)
 
 
 def _mean(components: Components, point: Point) -> Array:
-    """Return the log of the mean remaining life, which is cut off at the age ``point.at``."""
+    """Return log(E min(T, ``point.at``) - age), or log(E T - age) for the unrestricted mean."""
     if point.whole_life and point.given is None:
         return expectations.log_mean(components, point.each)
     until = None if point.whole_life else point.at

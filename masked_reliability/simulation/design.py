@@ -189,9 +189,9 @@ class Design:
 
     @property
     def columns(self) -> frozenset[str]:
-        """The optional columns of `Data` that the options give a sample.
+        """The names of the optional `Data` columns, such as ``entry``, that a sample will have.
 
-        Candidate sets are left out if they are known always to hold every component.
+        ``candidates`` is left out if every candidate set is known to hold every component.
         """
         if self.generate is not None:
             return self.generate.columns
@@ -212,7 +212,7 @@ class Design:
 
     @property
     def known_scheme(self) -> Scheme | None:
-        """The ``observe=`` that a parametric bootstrap of one sample needs, or None.
+        """The observation scheme, if a parametric bootstrap cannot infer it from a sample; or None.
 
         A sample shows its own right censoring, but neither a schedule of inspections nor a rule
         that stops the test at a failure.
@@ -230,7 +230,7 @@ class Design:
         return not (own or self.has_states or self.generate)
 
     def windows(self, n: int) -> int:
-        """Return the most distinct intervals of failure time that a sample of n units can hold.
+        """Return a bound on the distinct time intervals that a sample's likelihood integrates over.
 
         Left- and interval-censored rows each give one, as do right-censored rows under right
         truncation.
@@ -240,7 +240,7 @@ class Design:
         return distinct if is_cut or LEFT in self.row_types else 0
 
     def obstacles(self, system: System) -> dict[str, bool | AnyArray]:
-        """Return the messages that say why samples may not be drawn, and whether each applies."""
+        """Map each error message for a design that cannot be simulated to whether it applies."""
         u, states = self.right_truncation, self.observed and self.observed.states
         endless = self.generate is None and self.scheme.endless & (u is None or (u == np.inf).any())
         return {
@@ -256,13 +256,13 @@ class Design:
         }
 
     def refuse_obstacles(self, system: System) -> None:
-        """Raise `ValueError` if one of the `obstacles` applies. The design must not be traced."""
+        """Raise `ValueError` if this design, which must not be traced, cannot be simulated."""
         for message, applies in self.obstacles(system).items():
             if applies:
                 raise ValueError(message)
 
     def with_true_scheme(self, system: System) -> "Design":
-        """Return the design with its scheme completed for the true system by `Scheme.for_test`."""
+        """Return the design with its scheme's unknowns, such as a censoring quantile, filled in."""
         return replace(self, scheme=self.scheme.for_test(system, self.theta, self.x, self.entry))
 
     def tabulated(self, system: System) -> "Design":
@@ -291,9 +291,9 @@ def options_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def design_of(
     model: Model, theta: Theta, n: int, by_unit: bool = False, **options: object
 ) -> Design:
-    """Return the `Design` of a test of n units, after checking the options that are not traced.
+    """Check the options of a simulated life test of n units, and return them as a `Design`.
 
-    ``by_unit`` allows a theta for each unit, of shape (n, p).
+    Values that JAX is tracing go unchecked. ``by_unit`` allows a theta for each unit, (n, p).
     """
     check_model(model)
     make_room()

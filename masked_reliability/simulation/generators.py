@@ -57,7 +57,7 @@ class Generator:
         )
 
     def _trials(self, n: int) -> Data:
-        """Return trial samples, stacked along a first axis."""
+        """Call the user's generator with several keys, and return the samples stacked on axis 0."""
 
         def draw() -> Data:
             keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), 2 + _TRIAL_UNITS // n)

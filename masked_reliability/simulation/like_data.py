@@ -212,9 +212,9 @@ class Observed(NamedTuple):
 
 
 def _spacing(units: Data, watched: AnyArray) -> Number:
-    """Return the time between inspections that explains every component's ``after`` and ``by``.
+    """Infer the time between inspections from the bounds on the components' failure times.
 
-    0 means continuous monitoring. The result is NaN if no spacing is found.
+    Only the ``watched`` entries count. 0 means continuous monitoring, and NaN that none fits.
     """
     xp = array_module(units)
     after, by, end = units.after.T, units.by.T, examination.record_end(units)[None]

@@ -36,7 +36,7 @@ _MOST_ATTEMPTS = 50_000  # A unit that is still rejected after so many draws get
 
 
 class Sample(NamedTuple):
-    """The random numbers of n units, and the ages (after, by] within which each must fail."""
+    """The uniform draws for n simulated units, and their ages of left and right truncation."""
 
     numbers: Array  # (n,) their consecutive positions in the sample
     draws: Array  # (m, n) a uniform for each component's life
@@ -87,7 +87,7 @@ def draw_lives(
 
 
 def _of_components(components: Components, units: Sample, inverse: Interpolant | None) -> Lives:
-    """Draw each component's life, given that its system worked at entry, and so the system's."""
+    """Draw each component's life given survival to entry, and so the system's life and cause."""
     if units.after is None:
         log_cum = log(stored(-log(units.draws)))
     else:
@@ -108,7 +108,7 @@ def _of_components(components: Components, units: Sample, inverse: Interpolant |
 
 
 def _of_systems(components: Components, units: Sample) -> Lives:
-    """Draw each system's life within (after, by], and its cause by the cause-specific hazards."""
+    """Draw each system's life directly, within its truncation ages, and then its cause."""
     u, after, by = units.draws[0], units.after, units.by
     # ``used`` is log H(after), and ``rise`` is log(H(T) - H(after)) for the life T.
     rise, used = log(stored(-log(u))), jnp.full_like(u, floor(u))
@@ -132,12 +132,11 @@ def _of_systems(components: Components, units: Sample) -> Lives:
 
 
 def _given(components: Components, draws: Array, age: Array, cause: Array | None = None) -> Array:
-    """Draw the log cumulative hazard at which each component fails, given its system's state.
+    """Draw each component's log H at its failure, given that the system works at ``age``, (n,).
 
-    The systems are working at ``age``, (n,). If ``cause`` is given, they instead fail at that age
-    through the component that it marks, whose own result then means nothing. Whether each component
-    has failed by that age is drawn in turn, given those before it, and then its life. The uniforms
-    ``draws``, ``cause`` and the result are all (m, n).
+    If ``cause`` is given, the system instead fails at that age through the component marked there,
+    whose own result is meaningless. Each component in turn draws whether it has failed by that age,
+    given those before it, and then its life. ``draws``, ``cause`` and the result are (m, n).
     """
 
     def log_chance(log_cum: Array) -> Array:
@@ -179,7 +178,7 @@ def _coupled(components: Components, draws: Array) -> Array:
 
 
 def _coupled_within(components: Components, key: Array, units: Sample) -> Array:
-    """Draw the copula's uniforms by rejection, given that each system fails within (after, by]."""
+    """Draw each S_j(T_j) from the copula, rejecting systems that fail outside their truncation."""
     frozen, words = components.frozen(), jax.random.key_data(key)
     low, high = jax.lax.stop_gradient((units.after, units.by))
 
@@ -237,7 +236,7 @@ def _tabulated(
 
 @lru_cache(256)
 def _own_laws(system: System) -> Program:
-    """Compile a map from theta and log times y, (m, k), to log H and log(d log H / dy)."""
+    """Compile a map from theta and log times y, (m, k), to baseline log H and log(d log H/dy)."""
 
     def laws(theta: Array, y: Array) -> Array:
         return jnp.stack(jnp.broadcast_arrays(*Components.at(system, theta).own_laws(y)))

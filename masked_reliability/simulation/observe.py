@@ -229,7 +229,7 @@ def checked_time(name: str, value: Any, *, endless: bool = False) -> Number:
 
 
 def censored_at(t: Array, tau: Number) -> Seen:
-    """Observe lives that are right-censored at ``tau``, with the censored rows as one group."""
+    """Return the records of lives t right-censored at ``tau``; censored rows share group 0."""
     seen = at_most(t, tau)
     return Seen(seen, jnp.where(t > tau, RIGHT, EXACT), seen, jnp.where(t > tau, 0, -1))
 

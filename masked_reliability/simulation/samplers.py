@@ -55,7 +55,7 @@ class Simulated:
     occupied = 1.0
 
     def records(self, inputs: tuple[Array, Design], index: Array) -> Data:
-        """Return the records of one sample."""
+        """Simulate sample number ``index``, and return it as `Data` for the fitted model."""
         key, design = inputs
         data = draw(self.truth, self.n, replication_key(key, index), design, merge_running=True)
         return match(self.fitted, None, data if self.causes else without_components(data)).data
@@ -80,7 +80,7 @@ class Resampled:
     occupied = 0.64  # A row of one unit is drawn at least once with probability 1 - 1/e.
 
     def _reweighted(self, inputs: tuple[Array, UnitRows], index: Array) -> Data:
-        """Return the data with the counts of one resample."""
+        """Return bootstrap resample ``index``: the same rows, with how often each was drawn."""
         key, (data, rows) = replication_key(inputs[0], index), inputs[1]
         if rows is None:
             count = jax.random.multinomial(key, data.count.sum(), data.count / data.count.sum())
@@ -91,7 +91,10 @@ class Resampled:
         return replace(data, count=count)
 
     def records(self, inputs: tuple[Array, UnitRows], index: Array) -> Data:
-        """Return one resample with a row for each unit, unless rows stand for many units each."""
+        """Return bootstrap resample ``index`` with a row for each unit drawn.
+
+        If the units are too many to list, it has the original rows with new counts.
+        """
         data, rows = self._reweighted(inputs, index), inputs[1][1]
         if rows is None:
             return data
@@ -123,9 +126,9 @@ def _unit_rows(data: Data) -> np.ndarray | None:
 
 
 def resampling(system: System, data: Data, by_unit: bool = False) -> tuple[Resampled, UnitRows]:
-    """Return the sampler of the nonparametric bootstrap, and what it draws from.
+    """Return the sampler of the nonparametric bootstrap, and the data with each unit's row index.
 
-    ``by_unit`` says that the fit will take the `Resampled.records`, with a row for each unit.
+    ``by_unit`` says that the estimator needs a row for each unit, and not rows with counts.
     """
     rows, marked = _unit_rows(data), row_groups(data)
     if rows is not None and len(rows) > 100 * len(data) and not by_unit:
@@ -142,12 +145,12 @@ def resampling(system: System, data: Data, by_unit: bool = False) -> tuple[Resam
 def simulation_like(
     system: System, theta: AnyArray, data: Data, scheme: Scheme | None
 ) -> tuple[Simulated, Design]:
-    """Return the sampler of the parametric bootstrap at theta, and the design that it draws from.
+    """Return the sampler of the parametric bootstrap at theta, and a design that mimics the data.
 
     The design keeps the data's covariates and ages of truncation. Its masking and examinations are
-    estimated from the data, and so is its censoring unless a scheme is given. Call it `on_host`,
-    or with traced data, which are not checked against the scheme. The caller must heed its
-    `Design.obstacles`.
+    estimated from the data, and so is its censoring unless a scheme is given. Call it within
+    `on_host`, or with traced data, which are not checked against the scheme. The caller must check
+    `Design.obstacles`, since the design may be impossible to simulate.
     """
     if (rows := _unit_rows(data)) is None:
         raise ValueError(

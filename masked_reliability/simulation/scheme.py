@@ -59,7 +59,7 @@ class Scheme(ABC):
 
     @property
     def ends(self) -> tuple[Number, ...]:
-        """The age `tau`, or infinity if there is none. A mixture has one for each scheme."""
+        """The age at which the test stops, or infinity; a mixture has one for each scheme."""
         return (np.inf if self.tau is None else self.tau,)
 
     @property
@@ -74,7 +74,7 @@ class Scheme(ABC):
 
     @property
     def groups(self) -> int | None:
-        """The number of distinct censored rows that the scheme can give, if that is known."""
+        """The number of distinct censoring times and intervals that can occur, or None."""
         return None
 
     def for_test(

@@ -114,13 +114,12 @@ def simulate(
 
 
 def draw(system: System, n: int, key: Array, design: Design, merge_running: bool = False) -> Data:
-    """Simulate n units in the precision of theta, for `simulate`, studies and bootstraps alike.
+    """Simulate the records of n units under a design, in the floating-point precision of theta.
 
-    Censored rows with equal times may be marked as `RowGroups`, which the likelihood evaluates once
-    each. That is done for schemes that inspect, and with ``merge_running`` also for those that only
-    right-censor.
-
-    A seed keeps its draws from release to release, so each use has a fixed stream of `uniforms`.
+    Censored rows with equal times may be marked as a group, which the likelihood evaluates once.
+    That is done for schemes that inspect, and with ``merge_running`` also for those that only
+    right-censor. Each use of random numbers has a fixed stream, so that a seed gives the same
+    sample in every release.
     """
     if design.generate is not None:
         return design.generate(key, n)
@@ -205,7 +204,7 @@ def _candidates(
 def _findings(
     key: Array, design: Design, seen: Seen, lives: Lives, sets: Array | None, entry: Array | None
 ) -> dict[str, Array]:
-    """Return the columns of `Data` that diagnoses, autopsies and inspections fill."""
+    """Simulate diagnoses, autopsies and component inspections, as columns of `Data` by name."""
     (m, n), dtype, observed, found = lives.cause.shape, seen.t.dtype, design.observed, {}
     sets = jnp.ones_like(lives.cause) if sets is None else sets
     (first,), (second,) = uniforms(key, range(m + 1, m + 2), n, dtype)

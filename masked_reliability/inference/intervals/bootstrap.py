@@ -53,7 +53,7 @@ _NO_WIDTH = (
 
 
 class Refits(NamedTuple):
-    """The refits of one fit's bootstrap samples, in the samples' order."""
+    """The estimate from each bootstrap sample, and whether its fit converged."""
 
     theta: AnyArray  # (reps, p) for covariates that are measured from their means
     status: AnyArray  # (reps,)
@@ -62,7 +62,7 @@ class Refits(NamedTuple):
 
 @dataclass(frozen=True)
 class _Refitting:
-    """The `Task` of fitting bootstrap samples, which gives a row of `Refits` fields for each."""
+    """The job of fitting bootstrap samples. Each gives a row: theta, status and ``complete``."""
 
     replications: Replications
 
@@ -75,7 +75,7 @@ class _Refitting:
 
 
 class BootstrapLimits(NamedTuple):
-    """One fit's bootstrap limits on the natural scale, with two flags that call for a warning."""
+    """One fit's bootstrap confidence limits, and flags for two reasons to distrust them."""
 
     values: AnyArray  # (limits per quantity, quantities)
     unsettled: AnyArray  # whether refits that did not converge may have changed some limit
@@ -167,9 +167,10 @@ class Bootstrap:
 
     @cached_property
     def _influence(self) -> tuple[AnyArray, AnyArray]:
-        """Each independent observation's influence on z, (observations, p), and its frequency.
+        """Each observation's influence on the estimate, (observations, p), and its frequency.
 
-        To first order that is the covariance times its score, so no jackknife is needed.
+        The estimate is in the optimiser's coordinates z. To first order the influence is the
+        covariance times the observation's score, so no jackknife is needed.
         """
         found, xp = self.fitted.found, namespace(self.fitted.found.z)
         if self._independent:
@@ -230,10 +231,10 @@ def bootstrap_limits(
 
 
 def _settled_only(draws: AnyArray, settled: AnyArray) -> AnyArray:
-    """Return bootstrap values, (reps, k), without those of refits that ``settled`` does not mark.
+    """Return bootstrap values, (reps, k), with NaN for refits that did not converge.
 
-    Such a refit stopped at an arbitrary point. If its value lies beyond all the settled ones, it is
-    replaced by the most extreme of them, so that it still counts on that side. Otherwise it is NaN.
+    ``settled`` marks those that did. An unconverged value beyond all of theirs is not dropped but
+    replaced by the most extreme of them, so that it still counts on that side.
     """
     xp = namespace(draws)
     known = settled[:, None] & ~xp.isnan(draws)

@@ -17,7 +17,7 @@ from masked_reliability.inference.intervals.wald import delta_limits
 
 
 def evenly_spaced(fits: Fits, estimand: Estimand) -> np.ndarray:
-    """Return the posterior quantiles at 4000 evenly spaced probabilities, (fits, 4000, k)."""
+    """Return each quantity's posterior quantiles at 4000 even steps of probability."""
     roots = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
     return credible_limits(fits, estimand, roots).values
 

@@ -57,7 +57,7 @@ class Request(NamedTuple):
         return method or ("profile" if reason else self.usual)
 
     def table(self, fits: Fits, estimand: Estimand) -> pd.DataFrame:
-        """Return each quantity's estimate and limits for one fit, with the method in ``attrs``."""
+        """Return a DataFrame of one fit's estimates and limits; ``attrs`` names the method."""
         method = self.method_for(fits, estimand)
         options = self.options if method == self.method else {}
         *columns, cautions = interval(fits, estimand, method, self.level, self.side, **options)

@@ -76,7 +76,10 @@ def _disjoint_products(m: int, paths: Paths) -> list[list[Product]]:
 
 
 def _products(event: np.ndarray, j: int) -> list[Product]:
-    """Expand a truth table on component j and those after it (Shannon's decomposition)."""
+    """Write an event as disjoint products of component states, by Shannon's decomposition.
+
+    ``event`` is a truth table with an axis for component j and for each later one.
+    """
     if event.all() or not event.any():
         return [{}] if event.all() else []
     if np.array_equal(event[0], event[1]):

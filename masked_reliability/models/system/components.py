@@ -55,10 +55,10 @@ class Components:
     def of(
         cls, system: System, table: Sequence[Array], x: Array | None, in_bulk: bool = True
     ) -> Components:
-        """Return the system at the parameters in a `System.table`, and covariates x, (q, ...).
+        """Return the system at per-component parameters ``table``, and covariates x, (q, ...).
 
-        ``in_bulk`` says that the laws will be read at many times together, which lets a family use
-        its `Family.bulk_law`.
+        ``table`` comes from `System.table`. ``in_bulk`` says that the hazards will be evaluated at
+        many times together, which some families can do more cheaply.
         """
         depth, effect = system.depth, None
         if x is not None and system.covariates:
@@ -82,11 +82,14 @@ class Components:
         return None if self.weights is None else jnp.log(self.weights)
 
     def frozen(self) -> Components:
-        """Return the same laws as constants, through which no derivative passes."""
+        """Return a copy whose parameters JAX treats as constants when it differentiates."""
         return jax.lax.stop_gradient(self)
 
     def effects(self, like: Array) -> tuple[Array | float, Array | float]:
-        """Return the log factors on each component's life and hazard, aligned with (m, ...)."""
+        """Return the covariates' effects x·β on each component's log life and on its log hazard.
+
+        One of the two is 0. They broadcast with ``like``, (m, ...).
+        """
         if self.effect is None:
             return 0.0, 0.0
         effect = leading(self.effect, like)
@@ -122,7 +125,7 @@ class Components:
         return log_cum + hazard, log_slope
 
     def own_laws(self, y: Array) -> Law:
-        """Return log H and its log slope at zero covariates, for log times (m, ...) or (1, ...)."""
+        """Return each component's baseline log H and log(d log H / dy) at log times y, (m, ...)."""
 
         def law(family: Family, *args: Array) -> Law:
             return ((self.in_bulk and family.bulk_law) or family.law)(*args)
@@ -130,10 +133,10 @@ class Components:
         return self._by_family(law, y)
 
     def factors(self, y: Array, names: Sequence[str]) -> list[Array]:
-        """Return the logs of some named functions of each component's life, each (m, ...).
+        """Return each component's log S, log F, log f or the like at log times y, each (m, ...).
 
-        `Products` lists the names, such as "working" for S and "failing" for f. A density or a
-        hazard is per unit of log t.
+        ``names`` picks them, as "working" for S, "failed" for F and "failing" for f; `Products`
+        lists all. A density or a hazard is per unit of log t.
         """
         system = self.system
         scaled = self.effect is not None and system.effect == "ph"
@@ -145,7 +148,7 @@ class Components:
         return [self.weighted(factor) for factor in logs]
 
     def weighted(self, logs: Array) -> Array:
-        """Add the log of each component's weight to log probabilities, if this is a mixture."""
+        """Add the log mixture weights to ``logs``, (m, ...); other structures leave it as it is."""
         return logs if self.weights is None else logs + leading(jnp.log(self.weights), logs)
 
     def inverse(self, log_cum: Array) -> Array:
@@ -164,9 +167,10 @@ class Components:
         return jnp.stack(times, -1) if times else like[..., None][..., :0]
 
     def tails(self, log_cum: Array) -> Tails:
-        """Return log P(system works), log P(it has failed) and log P(j is critical), as `Tails`.
+        """Return log P(system works), log P(it has failed) and log P(component j is critical).
 
-        ``log_cum``, (m, ...), holds each component's log H.
+        ``log_cum``, (m, ...), holds each log H. The system works with a critical component, and
+        fails without it.
         """
         if dependence := self.dependence:
             return dependence.tails(self.system.structure, log_cum)
@@ -223,7 +227,7 @@ class Components:
 
 
 def _factors(log_cum: Array, log_slope: Array, names: Sequence[str]) -> list[Array]:
-    """Return the logs of named functions such as S and f, from log H and its log slope."""
+    """Return log S, log F, log f or the like, by name, from log H and log(d log H / d log t)."""
     # Where H is capped, log H must be too, or it would outgrow the -H that it is set against.
     held = capped(log_cum)
     logs = {"working": -exp(held), "hazard": held + log_slope}

@@ -69,7 +69,7 @@ class Copula(ABC):
 
     @property
     def joint_structure(self) -> type[Structure]:
-        """The structure whose survival or distribution function is the copula itself."""
+        """`Series` if the copula gives P(all work), or `Parallel` if it gives P(all failed)."""
         return Series if self.on == "survival" else Parallel
 
     def __repr__(self) -> str:
@@ -77,7 +77,7 @@ class Copula(ABC):
 
     @abstractmethod
     def level(self, log_h: Array, kendall: Array) -> Level:
-        """Return the inverse generator x = ψ⁻¹(exp(-h)), as log x and its log slope in log h."""
+        """Return log x and log(d log x / d log h) for the inverse generator x = ψ⁻¹(exp(-h))."""
 
     @abstractmethod
     def margin(self, log_x: Array, kendall: Array) -> Array:
@@ -92,9 +92,9 @@ class Copula(ABC):
 
     @abstractmethod
     def excess(self, log_less: Array, log_more: Array, kendall: Array) -> Array:
-        """Return log(C(u, v) / (u v)) / h, a pair's departure from independence.
+        """Return log(C(u, v) / (u v)) / h, which is 0 if two components are independent.
 
-        The arguments are the logs of h and h', the lesser and the greater of -log u and -log v.
+        h is the lesser of -log u and -log v. The arguments are the logs of the lesser and greater.
         """
 
     @abstractmethod
@@ -103,11 +103,17 @@ class Copula(ABC):
 
     @abstractmethod
     def peak(self, log_s: Array, kendall: Array, m: int) -> Peak:
-        """Locate the mass of log Z, the log frailty, weighted by Z^k exp(-Z s) for any k ≤ m."""
+        """Return the centre, width and range of the log frailty, log Z, to place quadrature nodes.
+
+        They cover its density times Z^k exp(-Z s), for every k ≤ m.
+        """
 
     @abstractmethod
     def draw(self, log_h: Array, uniforms: Array, kendall: Array) -> Array:
-        """Turn independent margins, (m, n), into dependent ones, with (2, n) further uniforms."""
+        """Turn independent draws of log(-log U), (m, n), into draws whose U follow the copula.
+
+        ``uniforms``, (2, n), supplies the further random numbers that a frailty needs.
+        """
 
 
 class Clayton(Copula):
@@ -217,7 +223,7 @@ def _variance(kendall: Array) -> Array:
 
 
 def _tamed(logs: Array) -> Array:
-    """Keep the stand-in for log 0 out of products with ``kendall``, whose derivatives overflow."""
+    """Bound logs from below, so that their products with Kendall's tau have finite derivatives."""
     return at_least(logs, -math.exp(log_range(logs) / 3))
 
 

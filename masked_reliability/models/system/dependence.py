@@ -56,9 +56,9 @@ def has_closed_form(structure: Structure, copula: Copula) -> bool:
 
 
 def _staged(arrays: T) -> T:
-    """Store a stage of a long formula, which XLA would otherwise redo for every derivative.
+    """Make XLA compute an intermediate result once, and not again for every derivative.
 
-    Short arrays gain nothing, and XLA cannot compile the barrier inside a very small loop.
+    Short arrays are left alone: they gain nothing, and XLA fails on the barrier in a tiny loop.
     """
     return stored(arrays) if jax.tree.leaves(arrays)[0].size >= 64 else arrays
 
@@ -75,11 +75,11 @@ class Dependence(NamedTuple):
     kendall: Array
 
     def _oriented(self, log_cum: Array) -> Array:
-        """Turn log H into log(-log u), or back, where u is the S or F that the copula joins."""
+        """Turn log H into log(-log u), or back, where the copula's argument u is S or F."""
         return log_cum if self.copula.on == "survival" else _other_tail(log_cum)
 
     def log_levels(self, log_cum: Array) -> Array:
-        """Return log ψ⁻¹(u), the inverse generator at each component's margin, from its log H."""
+        """Return log ψ⁻¹(u) from each component's log H; ψ is the generator, and u is S or F."""
         return self.copula.level(self._oriented(log_cum), self.kendall).log_x
 
     def draw(self, log_cum: Array, uniforms: Array) -> Array:
@@ -87,9 +87,9 @@ class Dependence(NamedTuple):
         return self._oriented(self.copula.draw(self._oriented(log_cum), uniforms, self.kendall))
 
     def tails(self, structure: Structure, log_cum: Array) -> Tails:
-        """Return the system's `Tails` from the components' log H, (m, ...).
+        """Return log P(system works), log P(it has failed) and log P(component j is critical).
 
-        The probability that a component is critical is conditional on its failing just then.
+        ``log_cum``, (m, ...), holds each log H. The last is conditional on j failing just then.
         """
         log_h = self._oriented(log_cum)
         if isinstance(structure, self.copula.joint_structure):
@@ -107,7 +107,10 @@ class Dependence(NamedTuple):
         return Tails(far, *(jnp.where(a < -vast, floor(a), a) for a in (near, critical)))
 
     def joint(self, log_h: Array) -> tuple[Array, Array]:
-        """Return log h, where h = -log C(u), and each log(∂h / ∂ log h_j), where h_j = -log u_j."""
+        """Evaluate the copula: return log h for h = -log C(u), and each log(∂h / ∂ log h_j).
+
+        ``log_h``, (m, ...), holds the logs of h_j = -log u_j.
+        """
         levels = _staged(self.copula.level(_staged(log_h), self.kendall))
         log_total = _staged(log_sum(levels.log_x))
         log_joint = _staged(self.copula.margin(log_total, self.kendall))
@@ -121,9 +124,9 @@ class Dependence(NamedTuple):
         return -capped_exp(self._oriented(conditional))
 
     def _either_of_pair(self, log_h: Array) -> tuple[Array, Array, Array]:
-        """Return log P(either of a pair is near), log P(neither is) and log P(j is critical).
+        """Return log P(either of a pair works), log P(neither does) and log P(j is critical).
 
-        Near means working if the copula joins survival functions, and otherwise failed.
+        If the copula joins distribution functions, read "has failed" for "works".
         """
         swap = log_h[0] > log_h[1]
         log_less, log_more = jnp.where(swap[None], log_h[::-1], log_h)
@@ -138,10 +141,11 @@ class Dependence(NamedTuple):
         return either, neither, critical
 
     def _averaged(self, structure: Structure, log_h: Array) -> tuple[Array, Array, Array]:
-        """Return log P(system works), log P(it has failed) and log P(j is critical) by quadrature.
+        """Return log P(system works), log P(it has failed) and log P(component j is critical).
 
-        The first two are swapped if the copula joins distribution functions. The integral is over
-        the frailty Z. Conditioning on j failing at t weights Z by Z exp(-Z ψ⁻¹(u_j)).
+        They are averaged over the copula's frailty Z by quadrature, with the weight Z exp(-Z
+        ψ⁻¹(u_j)) given that j fails just then. The first two swap if the copula joins distribution
+        functions.
         """
         log_x, m = self.copula.level(log_h, self.kendall).log_x, structure.m
 
@@ -159,7 +163,7 @@ class Dependence(NamedTuple):
         return means[0], means[1], means[2 : 2 + m] - means[2 + m :]
 
     def given_frailty(self, law: Law, log_z: Array) -> Law:
-        """Return each component's log H and log slope given the frailty Z, from its margin's."""
+        """Return each component's log H and log(d log H / d log t) given the shared frailty Z."""
 
         def conditioned(log_h: Array) -> tuple[Array, Array]:
             level = self.copula.level(log_h, self.kendall)
@@ -168,9 +172,9 @@ class Dependence(NamedTuple):
         return self._mapped(law, conditioned)
 
     def given_other(self, law: Law, log_cum: Array) -> Law:
-        """Return the `Law` of each of two components, given the age at which the other fails.
+        """Return log H and log(d log H / d log t) for each of a pair, given when the other fails.
 
-        ``log_cum``, (2, ...), holds each one's log H at that age.
+        ``law`` holds the marginal values, and ``log_cum``, (2, ...), each log H at its failure.
         """
         other = self._oriented(log_cum)[::-1]
 
@@ -183,9 +187,9 @@ class Dependence(NamedTuple):
         return self._mapped(law, conditioned)
 
     def _mapped(self, law: Law, function: Callable[[Array], tuple[Array, Array]]) -> Law:
-        """Transform each component's `Law` by a function of log(-log u), u being its margin.
+        """Return log H and log(d log H / d log t) after a change in each copula argument u.
 
-        The function returns the new log(-log u), and the log of its derivative.
+        ``function`` maps log(-log u) to its new value and the log of that map's derivative.
         """
 
         def oriented(log_cum: Array, log_slope: Array) -> Law:

@@ -88,11 +88,11 @@ def outlives(components: Components) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Since(Components):
-    """The components, with the ages at which their hazards jump restated in a variable v.
+    """`Components` for integrating over the ages (start, start + length) in a new variable v.
 
-    It is defined by 1 / (age - start) = 1 / v + 1 / length. As v runs over (0, ∞) the age crosses
-    (start, start + length), so the integrator over all time serves every interval. That works in
-    log v, and so resolves a life that ends almost at once.
+    1 / (age - start) = 1 / v + 1 / length, so v runs over (0, ∞) and one integrator serves every
+    interval. It works in log v, and so resolves a life that ends almost at once. Only `cuts`, the
+    ages at which hazards jump, needs restating in v.
     """
 
     start: Array = field(kw_only=True)
@@ -109,7 +109,7 @@ class _Since(Components):
 def _log_integrals(
     components: Components, log_integrand: LogIntegrand, t: Array, given: Array
 ) -> Array:
-    """Return the logs of the integrals of some functions over the ages in (given, t]."""
+    """Return log ∫ g over the ages (given, t], for each g whose log(t g(t)) the integrand gives."""
     given, frozen = at_least(given, 0), components.frozen()
     length = jnp.where(t <= given, 1, t - given)
     endless = jnp.isposinf(length)

@@ -46,14 +46,14 @@ class Rule(NamedTuple):
     substitution: Substitution
 
     def nodes(self, first: Array | int = 0, count: int | None = None) -> tuple[Array, Array]:
-        """Return the log times and weights of ``count`` panels, or of all, each (..., nodes)."""
+        """Return quadrature nodes in log time and their weights, for ``count`` panels or all."""
         fractions, weights = self.panels.nodes(first, count)
         y, slope = self.substitution(fractions)
         shape = (*y.shape[:-2], -1)
         return y.reshape(shape), (weights * slope).reshape(shape)
 
     def log_integrals(self, components: Components, log_integrand: LogIntegrand) -> Array:
-        """Return the log integral of each function over each window, with its derivatives."""
+        """Return the log of each integrand's integral over each time interval, differentiably."""
         on_pieces = _on_unit_interval(components, log_integrand, self.substitution)
         return log_sum(integrate(on_pieces, self.panels), -1)
 
@@ -73,9 +73,10 @@ def window_rule(
 def log_integrals_over_all_time(
     components: Components, log_integrand: LogIntegrand, middle: Array
 ) -> Array:
-    """Return the log of each function's integral over all time, or inf if it diverges.
+    """Return log ∫ g(t) dt over (0, ∞), or inf if it diverges, for each of several functions g.
 
-    The nodes gather near the time ``middle``. The covariates must be scalars.
+    ``log_integrand`` gives log(t g(t)). The quadrature nodes are densest near the time ``middle``.
+    The covariates must be scalars.
     """
     # The upper half starts past every age at which a hazard jumps or starts, so it is smooth.
     last = jnp.max(components.cuts(middle), initial=0)
@@ -100,7 +101,10 @@ def _rule(
     top: Array,
     span: Array,
 ) -> Rule:
-    """Bisect panels until the integrand is resolved. ``pieces`` gives the map to log time."""
+    """Return an adaptive quadrature rule, by bisecting panels until its error is small.
+
+    ``pieces(components, top, span)`` gives the map from (0, 1) to log time and its piece count.
+    """
     system, frozen = components.system, components.frozen()
     substitution, count = pieces(frozen, *stop_gradient((top, span)))
     # The error estimate assumes smoothness. Where that is not known, it is asked for far more.
@@ -114,7 +118,7 @@ def _rule(
 def _on_unit_interval(
     components: Components, log_integrand: LogIntegrand, substitution: Substitution
 ) -> Integrand:
-    """Return the integrand after the change of variable from log time to the unit interval."""
+    """Return the function on (0, 1) that gives the log integrand and d log t / d fraction."""
 
     def on_pieces(fractions: Array) -> tuple[Array, Array]:
         y, slope = substitution(fractions)
@@ -124,7 +128,7 @@ def _on_unit_interval(
 
 
 def _reach(components: Components, top: Array) -> Array | float:
-    """Return how far below ``top``, in log time, the integrand can hold any mass."""
+    """Return the distance below the log time ``top`` past which a failure density is negligible."""
     deepest = log_range(top) / 2
     if components.system.copula or not all(family.analytic for family in components.system.groups):
         return deepest
@@ -136,10 +140,10 @@ def _reach(components: Components, top: Array) -> Array | float:
 
 
 def _in_window(components: Components, top: Array, span: Array) -> tuple[Substitution, int]:
-    """Return the map from (0, 1) to log times in each window, and its number of smooth pieces.
+    """Return a map from (0, 1) to the log times (top - span, top], and its number of pieces.
 
-    A density is singular at its location parameter. So the window is cut there, and each piece
-    integrated in log(t - location), with nodes that move with the location so that derivatives stay
+    A density is singular at its location parameter, so the interval is cut there. Each piece is
+    integrated in log(t - location), with nodes that move with the location to keep derivatives
     right.
     """
     cuts, top, span = components.cuts(top), top[..., None], span[..., None]
@@ -174,7 +178,7 @@ def _in_window(components: Components, top: Array, span: Array) -> tuple[Substit
 
 
 def _on_both_sides(components: Components, middle: Array, reach: Array) -> tuple[Substitution, int]:
-    """Return the map from (0, 1) to log times within ``reach`` of ``middle``, and its pieces."""
+    """Return a map from (0, 1) to the log times ``middle`` ± ``reach``, and its count of pieces."""
     below, count = _in_window(components, middle, reach)
 
     def both(fractions: Array) -> tuple[Array, Array]:

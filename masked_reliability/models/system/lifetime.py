@@ -42,7 +42,7 @@ def _is_spent(log_cum: Array) -> Array:
 
 
 def log_gain(now: Array, then: Array, later: Array) -> Array:
-    """Return log(H(t) - H(given)) from log H ``now`` and ``then``. ``later`` marks t > given."""
+    """Return log(H(t) - H(s)) from ``now`` = log H(t), ``then`` = log H(s), ``later`` = t > s."""
     flat = (then >= now) | (now < floor(now) / 2)
     gap = jnp.where(flat | jnp.isposinf(now), -1, then - now)
     gain = jnp.where(flat, floor(now), now + jnp.log(-jnp.expm1(gap)))
@@ -52,7 +52,10 @@ def log_gain(now: Array, then: Array, later: Array) -> Array:
 def log_cumulative_hazard(
     components: Components, t: Array, given: Array | None = None, each: bool = False
 ) -> Array:
-    """Return log H(t), or log(H(t) - H(given)). H(∞) is finite only if H has levelled off."""
+    """Return the log cumulative hazard, log H(t) or log(H(t) - H(given)).
+
+    It is the system's, or with ``each`` every component's. H(∞) is finite only if H levels off.
+    """
     if given is not None:
         now, then = (log_cumulative_hazard(components, age, each=each) for age in (t, given))
         return log_gain(now, then, t > given)

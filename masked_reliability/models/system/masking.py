@@ -63,7 +63,7 @@ class MaskingLaw(ABC):
 
     @property
     def exclusive(self) -> list[list[int]]:
-        """The indices of each group of parameters that must sum to at most 1."""
+        """The groups of masking probabilities, as lists of indices, that must sum to at most 1."""
         return []
 
     @property
@@ -73,7 +73,7 @@ class MaskingLaw(ABC):
 
     @cached_property
     def to_table(self) -> np.ndarray:
-        """The matrix that puts the parameters in the table, (events, m, parameters)."""
+        """A 0/1 array, (events, m, parameters): which parameter is P(event | cause), if any."""
         matrix = np.zeros((*self.constants.shape, len(self.parameters)))
         for i, cells in enumerate(self.parameters.values()):
             matrix[(*np.transpose(cells), i)] = 1
@@ -89,10 +89,11 @@ class MaskingLaw(ABC):
         return xp.asarray(constants) + (xp.asarray(matrix) * params[None, None]).sum(-1)
 
     def from_shares(self, shares: AnyArray, ends: AnyArray | None = None) -> AnyArray:
-        """Map the unit box, (..., parameters), onto the valid parameters, by stick-breaking.
+        """Map fractions in [0, 1], (..., parameters), to masking probabilities by stick-breaking.
 
-        In turn, each takes its share of the room that the earlier ones have left. ``ends`` holds
-        their lower and upper bounds, (..., 2, parameters), which are 0 and 1 by default.
+        Each probability takes its fraction of the range that the earlier ones have left it.
+        ``ends`` holds their lower and upper bounds, (..., 2, parameters), which are 0 and 1 by
+        default.
         """
         above = shares * self.rooms(shares, ends, are_shares=True)
         return above if ends is None else above + ends[..., 0, :]
@@ -104,9 +105,10 @@ class MaskingLaw(ABC):
         return xp.where(rooms > 0, above / xp.where(rooms > 0, rooms, 1), 0.5)
 
     def rooms(self, taken: AnyArray, ends: AnyArray | None, *, are_shares: bool) -> AnyArray:
-        """Return the range that its bounds and the earlier parameters leave to each parameter.
+        """Return the width of the range open to each masking probability, given the earlier ones.
 
-        ``taken`` says how far each lies above its lower bound, outright or as a share of its room.
+        ``taken`` is each one's excess over its lower bound, as a fraction of that width if
+        ``are_shares``. ``ends`` holds the lower and upper bounds.
         """
         xp, rooms = namespace(taken), []
         lower = xp.zeros_like(taken) if ends is None else ends[..., 0, :]

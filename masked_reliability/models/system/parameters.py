@@ -29,9 +29,9 @@ _INSIDE = 1e-3  # How far a starting masking share sin² z keeps from 1, where i
 
 
 class Mapped(NamedTuple):
-    """Parameters g(u(z)) at unconstrained points z, (..., k), with the derivatives of the map.
+    """Parameters g(u(z)) at the optimiser's coordinates z, (..., k), with their derivatives.
 
-    u works entry by entry, and g may mix the entries.
+    u transforms each entry alone, as exp does, and g may then combine entries, as a softmax does.
     """
 
     value: AnyArray
@@ -43,7 +43,7 @@ class Mapped(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """Rough estimates from which one start of a search is made, in units of a typical life."""
+    """Crude estimates from which starting values are made. Times are divided by a typical life."""
 
     shape: AnyArray  # (..., m) a rough Weibull law for each component
     scale: AnyArray
@@ -78,7 +78,7 @@ class ParameterBlock(ABC):
 
     @abstractmethod
     def rows(self, values: AnyArray) -> list[AnyArray]:
-        """Return the block's rows of `System.table`, each (m,). They are affine in its values."""
+        """Return these parameters as vectors with an entry for each component, by an affine map."""
 
     @abstractmethod
     def start(self, guess: Guess) -> AnyArray:
@@ -97,7 +97,7 @@ class ParameterBlock(ABC):
         return self._transforms[False].log_slopes(z).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
-        """Return the parameters at a search's unconstrained point z, with the map's derivatives."""
+        """Return these parameters at the optimiser's coordinates z, with their derivatives in z."""
         return Mapped(*self._transforms[True].expand(z))
 
     def rescaled(self, values: AnyArray, log_unit: AnyArray, centre: AnyArray) -> AnyArray:
@@ -116,13 +116,13 @@ class ParameterBlock(ABC):
 
 
 class FamilyBlock(ParameterBlock):
-    """The families' parameters and the covariates' coefficients: the shared ones come first.
+    """The part of theta with the families' parameters and the covariates' coefficients.
 
-    ``index[i, j]`` is where component j's i-th one lies. Its first ``depth`` rows hold a family's
-    parameters, padded with -1, and the rest the coefficients. ``groups`` maps each family to its
-    components. These arrays are 32-bit, for the reason that `lanes.constant` gives. ``can_rescale``
-    and ``can_centre`` say whether the parameters can absorb a change in the unit of time, and one
-    in the covariates' origin.
+    Shared ones come first. ``index[i, j]`` is the position of component j's i-th parameter:
+    ``depth`` rows for its family, padded with -1, and then the coefficients. ``groups`` maps each
+    family to its components. Both are 32-bit, so that JAX can reuse them in either precision.
+    ``can_rescale`` and ``can_centre`` say whether the parameters can absorb a change in the unit of
+    time, and one in the covariates' origin.
     """
 
     name = "families"
@@ -168,7 +168,7 @@ class FamilyBlock(ParameterBlock):
         return [pick(values, row) for row in self.index]
 
     def start(self, guess: Guess) -> AnyArray:
-        """Start each family near its guessed Weibull law, and a shared parameter at the mean."""
+        """Return starting values near each guessed Weibull law, averaged for a shared parameter."""
         xp, offsets = namespace(guess.shape), guess.offsets(self.index.shape[1])
         parts = []
         for family, members in self.groups.items():
@@ -254,10 +254,10 @@ class WeightBlock(ParameterBlock):
 
 
 class MaskingBlock(ParameterBlock):
-    """The probabilities that a masking law estimates.
+    """The part of theta that holds the masking probabilities.
 
-    Each is a *share*, from 0 to 1, of its *room*: the range that its bounds and its cause's earlier
-    probabilities leave it. In a search the share is sin² z. So every z is valid, and an optimum at
+    Each is a fraction, its *share*, of the range left to it by its bounds and by earlier ones of
+    the same cause. The optimiser writes the share as sin² z. So every z is valid, and an optimum at
     either end is a smooth minimum in z, which Newton's method reaches as quickly as any other.
     """
 
@@ -281,21 +281,21 @@ class MaskingBlock(ParameterBlock):
         return self.law.from_shares(shares, ends)
 
     def unconstrain(self, values: AnyArray, closed: bool, ends: AnyArray | None) -> AnyArray:
-        """Invert `constrain`. If ``closed``, a value at an end of its range moves just inside."""
+        """Map masking probabilities to real z. If ``closed``, one on a bound moves just inside."""
         xp, shares = namespace(values), self.law.to_shares(values, ends)
         if closed:
             return xp.arcsin(xp.sqrt(xp.clip(shares, _INSIDE**2, 1 - _INSIDE)))
         return xp.log(shares) - xp.log1p(-shares)
 
     def log_jacobian(self, z: Array) -> Array:
-        """Return the log-Jacobian of stick-breaking on logistic shares, which is triangular."""
+        """Return log |det ∂probabilities / ∂z| for logistic stick-breaking, which is triangular."""
         rooms = self.law.rooms(jax.nn.sigmoid(z), None, are_shares=True)
         return (jnp.log(rooms) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
-        """Return the probabilities at shares sin² z, with their derivatives in z.
+        """Return the masking probabilities at stick-breaking fractions sin² z, with derivatives.
 
-        They are linear in each share. Mixed second derivatives are left out, since their part in
+        They are linear in each fraction. Mixed second derivatives are left out, since their part in
         the Hessian vanishes at an optimum.
         """
         xp = namespace(z)

@@ -31,11 +31,12 @@ _MOST_PRODUCTS = 300  # Beyond this, a k-out-of-n system's recursion is quicker 
 
 
 class Products(NamedTuple):
-    """The formula of a system's survival or density: ∏_j common_j × Σ_terms ∏ (some factors).
+    """A system's survival or density, as a sum of products of its components' S, F and f.
 
-    A factor is named by what it says of a component: ``"working"`` is S, ``"failed"`` F,
-    ``"either"`` S + F, ``"failing"`` f, ``"hazard"`` f / S and ``"reversed hazard"`` f / F. In a
-    mixture, each includes the component's weight.
+    The sum is multiplied by the factor ``common`` of every component. The factors are named
+    ``"working"`` for S, ``"failed"`` for F, ``"either"`` for S + F, ``"failing"`` for f,
+    ``"hazard"`` for f / S and ``"reversed hazard"`` for f / F. In a mixture, each includes the
+    component's weight.
     """
 
     common: str | None
@@ -45,17 +46,17 @@ class Products(NamedTuple):
 
     @classmethod
     def one_of(cls, m: int, factor: str, common: str | None = None) -> "Products":
-        """Return the sum over the components of one factor."""
+        """Return the formula ∏_j common_j × Σ_j factor_j, such as a series' density ∏ S_j Σ h_j."""
         return cls(common, (factor,), np.eye(m, dtype=bool)[:, None], separable=True)
 
     @classmethod
     def all_of(cls, m: int, common: str) -> "Products":
-        """Return the product over the components of one factor."""
+        """Return the formula ∏_j common_j, such as the survival ∏ S_j of a series system."""
         return cls(common, (), np.zeros((0, 0, m), bool))
 
     @classmethod
     def listed(cls, m: int, terms: Iterable[Mapping[int, str]]) -> "Products":
-        """Return the sum of terms that each map some components to their factors."""
+        """Return a sum of products, each given as {component: factor}, such as {0: "working"}."""
         terms = list(terms)
         factors = tuple(sorted({factor for term in terms for factor in term.values()}))
         holds = [[[term.get(j) == f for j in range(m)] for f in factors] for term in terms]
@@ -63,7 +64,7 @@ class Products(NamedTuple):
 
     @property
     def ending(self) -> int:
-        """The index in ``factors`` of the density or hazard, which the cause of failure has."""
+        """The index in ``factors`` of the failing component's factor: a density or a hazard."""
         return next(i for i, name in enumerate(self.factors) if name not in _STATES)
 
     @property
@@ -72,9 +73,10 @@ class Products(NamedTuple):
         return self.holds[:, self.ending]
 
     def spelled_out(self) -> "Products":
-        """Return the same sum with one of S, F, S + F and f for every component in every term.
+        """Rewrite the formula so that every term has S, F, S + F or f for every component.
 
-        That form still holds when evidence on a component makes S + F differ from 1, or either 0.
+        Unlike a form with hazards, it still holds when S and F are restricted to a component's
+        recorded state, so that S + F may be below 1 and either may be 0.
         """
         m = self.holds.shape[-1]
         names = [name if name in _STATES else "failing" for name in self.factors]
@@ -105,15 +107,19 @@ class Structure(ABC):
     name: ClassVar[str]
 
     def tails(self, log_cum: Array, log_weights: Array | None) -> Tails:
-        """Return the `Tails` of independent components, from their log H, (m, ...).
+        """Return log P(system works), log P(it has failed) and log P(component j is critical).
 
-        Only a mixture has ``log_weights``, (m,).
+        The components are independent, with log H in ``log_cum``, (m, ...). Only a mixture has
+        ``log_weights``, (m,).
         """
         return self.tails_of(-capped_exp(log_cum), log_failure(log_cum))
 
     @abstractmethod
     def tails_of(self, working: Array, failed: Array) -> Tails:
-        """Return the `Tails` from each independent component's log S and log F, (m, ...)."""
+        """Return log P(system works), log P(it has failed) and log P(component j is critical).
+
+        The arguments are the log S and log F of independent components, (m, ...).
+        """
 
     def allows(self, working: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Say whether the system can be working, (n,), and each component be critical, (m, n).
@@ -140,14 +146,14 @@ class Structure(ABC):
         """
 
     def failure_products(self) -> Products | None:
-        """Return the system's density Σ w_j as `Products`, or None if it has too many terms.
+        """Return the system's density as a sum of products, or None if it has too many terms.
 
-        Without them, a fit differentiates `tails` by plain autodiff.
+        With None, a fit gets its derivatives by automatic differentiation of `tails`.
         """
         return None
 
     def survival_products(self) -> Products | None:
-        """Return the system's survival as `Products`, or None if the sum has too many terms."""
+        """Return the system's survival as a sum of products, or None if it has too many terms."""
         return None
 
     def symmetries(self) -> tuple[np.ndarray, np.ndarray]:

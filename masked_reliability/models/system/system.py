@@ -168,9 +168,9 @@ class System:
         return sum(family.cost - 1 for family in self.families) + combining + joining
 
     def frailties(self, states: bool) -> int:
-        """Return the number of quadrature nodes over a copula's frailty, or 1 if none is needed.
+        """Return how many quadrature nodes the likelihood needs over a copula's shared frailty.
 
-        ``states`` says whether the data hold evidence on the components' states.
+        It is 1 if there is no integral. ``states`` says whether the data record components' states.
         """
         if self.copula is None or (not states and has_closed_form(self.structure, self.copula)):
             return 1
@@ -202,7 +202,7 @@ class System:
         return self.by_block(lambda block, own: block.unconstrain(own, closed, ends), theta)
 
     def log_jacobian(self, z: Array) -> Array:
-        """Return log |det ∂theta / ∂z| of `constrain` with ``closed=False``, of shape (...)."""
+        """Return log |det ∂theta / ∂z|, (...), for the one-to-one map from real z to theta."""
         first, *rest = (block.log_jacobian(z[..., block.place]) for block in self.blocks)
         return sum(rest, first)
 
@@ -222,17 +222,17 @@ class System:
 
     @cached_property
     def to_table(self) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix, (rows · m, p), and the offset that turn theta into the flattened table."""
+        """The matrix A and offset b for which A theta + b lists every component's parameters."""
         offset = np.concatenate(self.table(np.zeros(self.size)))
         columns = [np.concatenate(self.table(unit)) - offset for unit in np.eye(self.size)]
         return np.stack(columns, 1), offset
 
     @cached_property
     def unshared(self) -> System:
-        """The system without shared parameters, or the names of covariates and levels.
+        """A copy of the system with no shared parameters, and with anonymous covariates.
 
-        Code that takes the `table` does not depend on those, so models that differ only in them can
-        use one compiled program.
+        Code that takes per-component parameters is the same for both, so models that differ only in
+        those respects can use one compiled program.
         """
         covariates = tuple(f"x{i}" for i in range(len(self.covariates)))
         law = self.estimated_masking

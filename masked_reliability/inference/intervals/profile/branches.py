@@ -39,7 +39,7 @@ class Ends(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """How far each branch of a profile extends within the likelihood region."""
+    """How far each search took a quantity g while the deviance stayed below the cut-off."""
 
     height: np.ndarray  # sign · g at its end: infinite if it has none, and NaN if it was lost
     z: np.ndarray  # its farthest point in the region
@@ -47,7 +47,10 @@ class Reach(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    """The state of each search in `follow`. Targets are outward, in standard errors of g."""
+    """The state of each search for a profile limit on a quantity g.
+
+    A *target* is a trial value of g, as a distance outward in standard errors.
+    """
 
     z: np.ndarray  # where the next search starts
     target: np.ndarray
@@ -60,25 +63,31 @@ class _Progress(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """The profile likelihood of an estimand's quantities, for a batch of fits."""
+    """The profile likelihood of some quantities, such as survival at given ages, in many fits."""
 
     surface: Surface
     estimand: Estimand
 
     @classmethod
     def of(cls, fits: Fits, estimand: Estimand) -> "Profile":
-        """Return the profile on the surface that all the profiles of these fits share."""
+        """Return the profile of an estimand, reusing the fits' cached deviance function."""
         return cls(fits.kept("surface", lambda: Surface(fits)), estimand)
 
     def ends(self, roots: np.ndarray, chosen: np.ndarray) -> Ends:
-        """List the limits to find, by chosen fit, then quantile in ``roots``, then quantity."""
+        """List one search for each confidence limit: by fit, then normal quantile, then quantity.
+
+        ``chosen`` holds the fits' positions in the batch, and ``roots`` the quantiles.
+        """
         grids = np.meshgrid(chosen, roots, np.arange(self.estimand.entries), indexing="ij")
         fit, root, entry = map(np.ravel, grids)
         point, output = np.divmod(entry, self.estimand.outputs)
         return Ends(fit, point, output, np.where(root < 0, -1, 1), np.abs(root))
 
     def heights(self, z: np.ndarray, ends: Ends) -> Linked:
-        """Return each search's quantity g at z, negated for a lower limit, and its z-gradient."""
+        """Return each search's *height* and its gradient at the optimiser's coordinates z.
+
+        The height is the quantity on its link scale, negated if a lower limit is sought.
+        """
         box, own = take(self.surface.coordinates, ends.fit), (np.arange(len(z)), ends.output)
         values, slopes = self.estimand.linearised(box, z, ends.point)
         return Linked(ends.sign * values[own], ends.sign[:, None] * slopes[own])
@@ -101,10 +110,10 @@ class Profile(NamedTuple):
         scale: np.ndarray,
         may_pass: bool = False,
     ) -> tuple[Minimum, Linked]:
-        """Minimise the deviance from z with a penalty on ((height - target) / scale)².
+        """Minimise the deviance from z, with a penalty that pulls each quantity to ``target``.
 
-        With ``may_pass``, a height beyond its target is not penalised. Return the minima, and the
-        `heights` there.
+        It is a multiple of ((g - target) / scale)², with g negated for a lower limit, and is waived
+        beyond the target if ``may_pass``. Return the minima, and g with its gradient there.
         """
         # Differences of the gradient will do for the Hessian, which only steers the search.
         p = z.shape[1]
@@ -200,7 +209,7 @@ def follow(profile: Profile, ends: Ends, z: np.ndarray, deviance: np.ndarray) ->
 
 
 def _turns_infinite(profile: Profile, ends: Ends, z: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Say which quantities are infinite just beyond z, as a mean life is if a tail is too heavy."""
+    """Say which quantities become infinite one small step from z along their gradient ``slope``."""
     box = take(profile.surface.coordinates, ends.fit)
     beyond = np.clip(z + 1e-5 * np.nan_to_num(slope / norm(slope)[:, None]), box.lower, box.upper)
     return profile.heights(beyond, ends).values == np.inf

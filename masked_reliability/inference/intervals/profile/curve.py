@@ -93,9 +93,9 @@ def _one_side(
 ) -> np.ndarray:
     """Return values of parameter i and their deviances, (2, count), from its estimate to a limit.
 
-    Each value is searched from every point known to lie in the likelihood region, so the curve can
-    pass between local maxima. The values are on the link scale, and ``limit`` is ``sign`` times the
-    confidence limit on that scale.
+    At each value the deviance is minimised from every known point of the likelihood region, so the
+    curve can pass between local maxima. The values are on the link scale, as is ``limit``, which is
+    the confidence limit times ``sign``: -1 for a lower limit and 1 for an upper.
     """
     known = region.points.z
     starts = np.vstack([known, *region.starts[~profile.surface.has_spike, :_OTHER_STARTS]])

@@ -38,17 +38,19 @@ def only_lower_limits(fits: Fits) -> np.ndarray:
 
 
 def depth_without_failures(tail: float | np.ndarray) -> np.ndarray:
-    """Return √deviance at the parameters under which seeing no failure has probability ``tail``."""
+    """Return √(-2 log ``tail``), the cut-off on √deviance for a sample without failures.
+
+    At that deviance, the probability of seeing no failure is ``tail``.
+    """
     return np.sqrt(-2 * np.log(tail))
 
 
 def is_regular(fits: Fits) -> np.ndarray:
     """Say which fits can be taken to have a smooth likelihood with a single maximum.
 
-    Either the families are unimodal, and there is one component or each has many failures known to
-    be its own. Or the sample is large and every parameter is well determined, though one may be on
-    a bound from which a search can move it. A sample without failures is regular too, if only
-    its scales are estimated.
+    That holds in three cases. Every family has a unimodal likelihood, and there is one component or
+    each is the known cause of many failures. Or the sample is large and all standard errors are
+    small. Or there are no failures, and only scale parameters are estimated.
     """
     system, found, summary = fits.system, fits.estimate, fits.samples.summary
     masking_depends_on_cause = bool(system.masking and system.masking.may_depend_on_cause)
@@ -64,7 +66,7 @@ def is_regular(fits: Fits) -> np.ndarray:
 
 
 def has_ends(system: System) -> bool:
-    """Say whether survival can be exactly 1, as before a location, or a life can be infinite."""
+    """Say whether some component has a location parameter, or a fraction that never fails."""
     return any(family.base or family.origin is not None for family in system.groups)
 
 

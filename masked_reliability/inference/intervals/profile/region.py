@@ -26,20 +26,20 @@ _BEYOND = np.array([0, 0.08, 1, 0, 0.08, 2.5])  # How far past its end a check a
 
 
 class Points(NamedTuple):
-    """Points of likelihood regions, sorted by the fit, or the end, to which each belongs."""
+    """Parameter vectors z with their deviances, sorted by ``owner``: a fit, or a limit sought."""
 
     owner: np.ndarray  # (points,)
     z: np.ndarray  # (points, p)
     deviance: np.ndarray  # (points,)
 
     def joined(self, other: "Points") -> "Points":
-        """Return each owner's points, followed by its others."""
+        """Merge two sets of points, sorted by owner, with this set's first for each owner."""
         both = Points(*map(np.concatenate, zip(self, other, strict=True)))
         return take(both, np.argsort(both.owner, stable=True))
 
 
 class Region(NamedTuple):
-    """What has been learnt of the likelihood region of each chosen fit."""
+    """The known points of each fit's likelihood region, where the deviance is below a cut-off."""
 
     chosen: np.ndarray  # (fits,) their positions in the batch, in ascending order
     starts: np.ndarray  # (fits, starts, p) scattered points from which to search
@@ -48,7 +48,7 @@ class Region(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The profile limits of some quantities over each fit's whole likelihood region."""
+    """The extreme values of some quantities over each likelihood region: their profile limits."""
 
     height: np.ndarray  # (fits, roots, quantities) on the link scale, with lower limits negated
     unsure: np.ndarray  # (fits,) whether the checks were still finding more when they stopped
@@ -56,12 +56,11 @@ class Extent(NamedTuple):
 
 
 def extent(profile: Profile, roots: np.ndarray, chosen: np.ndarray) -> Extent:
-    """Return the profile limits of an estimand, over the whole likelihood region of chosen fits.
+    """Return profile limits as the extremes of each quantity over the whole likelihood region.
 
-    ``roots`` are the limits' standard normal quantiles, and ``chosen`` the fits' positions.
-
-    The parameters' own limits come first, and are kept: the points at which they are reached
-    outline the region, and so give good starts for any other quantity.
+    ``roots`` are the limits' standard normal quantiles, and ``chosen`` the fits' positions. The
+    parameters' limits are found first and cached, since the points at which they are reached are
+    good starts for any other quantity.
     """
     surface, both = profile.surface, np.union1d(roots, -roots)
 
@@ -81,9 +80,10 @@ def extent(profile: Profile, roots: np.ndarray, chosen: np.ndarray) -> Extent:
 def _climbed(
     surface: Surface, region: Region, z: np.ndarray, fit: np.ndarray, depth: float
 ) -> tuple[Region, np.ndarray]:
-    """Maximise the likelihood from each z, and add new maxima with deviance below depth².
+    """Maximise the likelihood from each start z, and record new local maxima in ``region``.
 
-    Return the enlarged ``region``, and which of the searches led to an unbounded likelihood.
+    Only those with deviance below depth² count. Return the enlarged region, and which searches
+    found the likelihood unbounded.
     """
     top, old = surface.minimise(z, fit), region.maxima
     new = take(Points(fit, top.z, top.deviance), top.stationary & (top.deviance < depth**2))
@@ -95,10 +95,11 @@ def _climbed(
 
 
 class _Search:
-    """The search for the limits of one estimand, which goes on until restarts get no further.
+    """A multistart search for profile limits, which runs until new starts widen none of them.
 
-    ``limit`` holds the greatest height so far of each of the ``ends``, and ``z`` where it was
-    reached. A *seed* is a point of the region from which to follow the profile of one end.
+    Each limit sought is an *end*. Its *height* is its quantity, negated for a lower limit.
+    ``limit`` holds each end's greatest height so far, and ``z`` where that was reached. A *seed* is
+    a point of the likelihood region from which to follow the profile towards one end.
     """
 
     def __init__(self, profile: Profile, roots: np.ndarray, region: Region) -> None:
@@ -109,7 +110,7 @@ class _Search:
         self.lost = np.zeros(len(self.limit), bool)
 
     def run(self) -> Extent:
-        """Follow and check the ends in turn, for at most `_ROUNDS` rounds."""
+        """Alternately push the limits outward and test them from new starts, until none moves."""
         # The first branches start at each fit's own maximum, and at the two most extreme points.
         points, ends = self.region.points, self.ends
         first = np.arange(len(points.owner)) == np.searchsorted(points.owner, ends.fit)[:, None]
@@ -136,7 +137,7 @@ class _Search:
         return Extent(height, unsure, self.region)
 
     def _followed(self, seeds: Points) -> Points:
-        """Follow the profile from each seed. Return the points at which some end was extended."""
+        """Trace the profile outward from each start, and return the points that widened a limit."""
         ends = take(self.ends, seeds.owner)
         reach = follow(self.profile, ends, seeds.z, seeds.deviance)
         farthest = self.profile.heights(reach.z, ends).values
@@ -150,9 +151,9 @@ class _Search:
         return take(Points(ends.fit, reach.z, reach.deviance), best)
 
     def _pooled(self, new: Points) -> Points:
-        """Add points to the region, and extend any end that they pass. Return those as seeds.
+        """Record new points of the likelihood region, and widen any limit that they lie beyond.
 
-        A fit with more than `_MOST_POOLED` new points keeps an even selection of them.
+        Return those that did, as new starts. Each fit adds at most `_MOST_POOLED` points.
         """
         rank = np.arange(len(new.owner)) - np.searchsorted(new.owner, new.owner)
         count = np.maximum(np.bincount(new.owner)[new.owner], _MOST_POOLED)
@@ -167,7 +168,10 @@ class _Search:
         return take(seeds, gained > 1e-5)
 
     def _heights_at(self, points: Points) -> np.ndarray:
-        """Return each end's height at each point, (ends, points); -inf outside its fit's region."""
+        """Return each limit's quantity at each point, (limits, points), negated for a lower limit.
+
+        It is -inf where the point lies outside the likelihood region that defines that limit.
+        """
         (surface, estimand), ends = self.profile, self.ends
         box = take(surface.coordinates, points.owner)
         values = estimand.at_each(box.standard(surface.system, points.z), Units.of(box))
@@ -177,10 +181,10 @@ class _Search:
         return np.where(inside & ~np.isnan(values), values, -np.inf)
 
     def _checked(self, doubted: np.ndarray, number: int) -> Points:
-        """Maximise the likelihood from other starts, with each ``doubted`` quantity past its limit.
+        """Test the ``doubted`` limits, by maximising the likelihood beyond them from other starts.
 
-        Return, for each of those ends, up to three seeds that promise to extend it. ``number`` is
-        that of the round.
+        Return up to three points for each, from which the profile seems likely to widen it.
+        ``number`` counts the rounds, so that each takes different starts.
         """
         profile, (chosen, starts, _, points) = self.profile, self.region
         per_fit = len(self.limit) // len(chosen)

@@ -14,9 +14,10 @@ _SCATTERED = 40
 
 
 def starts_in_region(surface: Surface, chosen: np.ndarray) -> np.ndarray:
-    """Return starts for each chosen fit, (fits, starts, p), labelled as that fit is.
+    """Return starting points for searching each chosen fit's likelihood region, (fits, starts, p).
 
-    A few have one component that wears out abruptly. The rest are scattered as a fit's are.
+    A few give one component a steep wear-out, and the rest are the scattered starts of a fit.
+    Interchangeable components are put in the same order as in the estimate.
     """
     fits, system = surface.fits, surface.system
     summary, units = take(fits.samples.summary, chosen), surface.coordinates.log_unit[chosen]
@@ -37,10 +38,10 @@ def starts_in_region(surface: Surface, chosen: np.ndarray) -> np.ndarray:
 
 
 def _with_a_steep_component(fits: Fits, chosen: np.ndarray, summary: Summary) -> list[Summary]:
-    """Return copies of a data summary in which one component starts with a large Weibull shape.
+    """Return copies of the starting values ``summary``, each with one large Weibull shape.
 
-    A few failures that happen to lie close together can hold such a component. In a series they
-    must be the last ones, since no unit would outlive it.
+    A cluster of failures can give a local maximum with such a component. In a series system the
+    cluster must be the last failures, since no unit would outlive it.
     """
     system, last = fits.system, np.log([fits.data(i).t.max() for i in chosen])
     log_times_and_shapes = (

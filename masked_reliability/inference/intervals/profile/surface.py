@@ -33,7 +33,7 @@ _STEPS = 40  # In one search. Few need more, and the others would have to wait f
 
 
 class Residual(NamedTuple):
-    """The term that a quadratic penalty squares, (searches,), with its z-gradient and Hessian."""
+    """The r of a penalty k r² on the deviance, for each search, with its gradient and Hessian."""
 
     value: np.ndarray
     slope: np.ndarray
@@ -52,7 +52,7 @@ class Minimum(NamedTuple):
 
 
 class Surface:
-    """The deviance 2 (loglik at the estimate - loglik at z) of each fit, within its bounds."""
+    """The deviance 2 (maximum loglik - loglik) of each fit, in the optimiser's coordinates z."""
 
     def __init__(self, fits: Fits) -> None:
         found = fits.estimate
@@ -72,9 +72,10 @@ class Surface:
         fit: np.ndarray,
         residual: Callable[[np.ndarray, np.ndarray], Residual] | None = None,
     ) -> Minimum:
-        """Minimise the deviance from each z, plus any penalty `STIFFNESS` · residual(z, search)².
+        """Minimise the deviance from each start z, where ``fit`` says whose deviance it is.
 
-        ``search`` holds the positions of the searches that are still running.
+        If given, `STIFFNESS` · residual(z, search)² is added as a penalty, where ``search`` holds
+        the indices of the minimisations that are still running.
         """
 
         def objective(z: np.ndarray, search: np.ndarray) -> tuple[AnyArray, AnyArray, AnyArray]:
@@ -106,12 +107,12 @@ class Surface:
         return Minimum(z, deviance, stationary, on_spike, unfinished, wall_cost)
 
     def off_ends(self, z: np.ndarray, fit: np.ndarray) -> np.ndarray:
-        """Move the masking probabilities in z just off 0 and 1, where their slope in z vanishes."""
+        """Move a start's masking probabilities just off 0 and 1, where the gradient in z is 0."""
         moved = chances.off_ends(z[:, self.system.chances], self.size[fit, None])
         return np.asarray(with_chances(self.system, z, moved))
 
     def _disorder(self, z: np.ndarray, fit: np.ndarray) -> list[Residual]:
-        """Return how far each pair of interchangeable components is out of the fit's order."""
+        """Return the penalty terms that keep interchangeable components from swapping labels."""
         if not self._pairs:
             return []
         values, slopes = self._parameters.linearised(take(self.coordinates, fit), z)
