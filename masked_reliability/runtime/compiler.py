@@ -24,6 +24,13 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Device: TypeAlias = Any  # JAX publishes no type for its devices.
 
+_UNWANTED_PASSES = (
+    "cpu-parallel-task-assigner",  # Waking a second thread takes longer than any kernel here does.
+    "cse_barrier_expander",  # It removes the barriers of `sums.stored` before they take effect.
+    "tree_reduction_rewriter",  # It turns each long sum into three kernels.
+    # It stores so many arrays ahead of a loop that the kernels which read them do not vectorise.
+    "while-loop-invariant-code-motion",
+)
 _COUNT_EVERY = 5.0  # Seconds, in which compiling adds a few thousand memory maps at most.
 _jitted: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _last_count, _in_use_anyway = 0.0, 0
@@ -46,11 +53,7 @@ def compiler_options(platform: str, optimise: bool = True) -> dict[str, object]:
         return {}
     # XLA stops at 256-bit vectors unless it is asked. Processors without wider ones ignore this.
     options: dict[str, object] = {"xla_cpu_prefer_vector_width": 512}
-    # Waking a second thread takes longer than any of these kernels does. The second pass would
-    # remove the barriers of `sums.stored` before they have had their effect. The third
-    # would turn each long sum into three kernels.
-    passes = "cpu-parallel-task-assigner", "cse_barrier_expander", "tree_reduction_rewriter"
-    options["xla_disable_hlo_passes"] = ",".join(passes)
+    options["xla_disable_hlo_passes"] = ",".join(_UNWANTED_PASSES)
     options["xla_cpu_multi_thread_eigen"] = False
     if jax.__version_info__ >= (0, 10):
         # The kernels are too small to gain from running side by side, and every copy counts.

@@ -103,11 +103,18 @@ class Bootstrap:
             else resampling(self.system, self.data, fitted.procedure.criterion.function is not None)
         )
         self.inputs = key, source
+        self._refits: Refits | None = None
         self.obstacles = source.obstacles(self.system) if isinstance(source, Design) else {}
 
-    @cached_property
+    @property
     def refits(self) -> Refits:
         """Each sample's fit by the original procedure, with a first search from the estimate."""
+        # Before Python 3.12, a `cached_property` would let only one thread at a time refit.
+        if self._refits is None:
+            self._refits = self._refit()
+        return self._refits
+
+    def _refit(self) -> Refits:
         for message, applies in self.obstacles.items():
             if applies:
                 raise ValueError(message)
