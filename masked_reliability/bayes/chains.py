@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
 from importlib import import_module
 from types import ModuleType
 
@@ -19,7 +18,7 @@ from masked_reliability.fitting.coordinates import Coordinates
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.loglik import loglik
 from masked_reliability.runtime import progress
-from masked_reliability.runtime.compiler import Program
+from masked_reliability.runtime.compiler import Program, program_cache
 from masked_reliability.wording import listed
 
 CHAINS = 4
@@ -112,7 +111,7 @@ def run_chains(
     return kept, f"The draws may not represent the posterior.{faults}", False
 
 
-@lru_cache(64)
+@program_cache(64)
 def _program(prior: Prior, free: tuple[int, ...], length: int) -> Program:
     """Compile one NUTS chain, which returns unconstrained draws, (length, d), and its divergences.
 

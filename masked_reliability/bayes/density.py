@@ -6,7 +6,6 @@ z has no unit of time, neither has u, and the same random numbers give the same 
 A parameter's *flat scale* is its logarithm if it may be any positive number, and otherwise itself.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -23,6 +22,7 @@ from masked_reliability.likelihood.rows import Packed
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, with_jacobian
 from masked_reliability.runtime.batches import Batched
+from masked_reliability.runtime.compiler import program_cache
 
 IMPOSSIBLE = -1e12  # A log-likelihood below this is that of a likelihood of zero.
 _MARGIN = 0.02  # How far inside its box a point on an end is put, as a share of the box.
@@ -85,14 +85,14 @@ def prior_terms(prior: Prior, free: tuple[int, ...], u: Array, coordinates: Coor
     return jnp.append(theta, jnp.stack(terms))
 
 
-@lru_cache(64)
+@program_cache(64)
 def _prior_programs(prior: Prior, free: tuple[int, ...]) -> tuple[Batched, Batched]:
     """Compile the log prior for many points twice: in unconstrained u, and in theta."""
     of_u = Batched(lambda u, coordinates: prior_terms(prior, free, u, coordinates), 2048, 64)
     return of_u, Batched(lambda theta, _: -prior(theta), 32, optimise=False)
 
 
-@lru_cache(64)
+@program_cache(64)
 def _likelihood_program(system: System) -> Batched:
     def value(theta: Array, parts: tuple[list[Blocks], list[Blocks]]) -> Array:
         rows, entries = parts

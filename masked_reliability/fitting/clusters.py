@@ -17,7 +17,7 @@ from masked_reliability.fitting.estimate import FIXED, Estimate
 from masked_reliability.likelihood.loglik import rowwise
 from masked_reliability.models.system.parameters import FamilyBlock
 from masked_reliability.models.system.system import System
-from masked_reliability.runtime.compiler import Program, one_for_each
+from masked_reliability.runtime.compiler import Program, program_cache
 
 _FEW = 2.5  # Expected failures that round to one or two.
 _CLUSTER = 8  # The most failures in a chance cluster, if they are `_TIGHT`.
@@ -84,7 +84,7 @@ def _known_to_have_failed(system: System, data: Data) -> np.ndarray:
     return known
 
 
-@one_for_each
+@program_cache(64)
 def _cause_shares(system: System) -> Program:
     def shares(theta: Array, data: Data) -> Array:
         return jax.nn.softmax(rowwise(system, theta, data, True)[1])

@@ -14,7 +14,7 @@ from masked_reliability.fitting.objective import CompiledObjective, Frame, Trace
 from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.models.system.system import System
 from masked_reliability.runtime.batches import Batched, entry
-from masked_reliability.runtime.compiler import one_for_each
+from masked_reliability.runtime.compiler import program_cache
 from masked_reliability.runtime.joined import Joined, Layout
 from masked_reliability.solvers.methods import newton
 from masked_reliability.solvers.state import Known, State
@@ -37,7 +37,7 @@ class CompiledSearches(CompiledObjective):
         return Joined[_End](np.concatenate([each.values for each in ends]), ends[0].layout).split()
 
 
-@one_for_each
+@program_cache(256)
 def _searches(system: System, layout: Layout, rough: bool) -> Batched:
     """Compile Newton searches from many starts, each packed in a vector as ``layout`` says."""
 

@@ -25,7 +25,7 @@ from masked_reliability.likelihood.blocks import Blocks
 from masked_reliability.likelihood.rows import Packed, Running, select
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import take
-from masked_reliability.runtime.compiler import Program, one_for_each, side_by_side
+from masked_reliability.runtime.compiler import Program, program_cache, side_by_side
 from masked_reliability.solvers.methods import NEWTON
 
 # After this many fits of one model and size, the caller is taken to be in a loop, and compiling the
@@ -113,7 +113,7 @@ def fit_known(
     return found
 
 
-@one_for_each
+@program_cache(64)
 def _program(procedure: Procedure) -> Program:
     def fit(padded: list[Blocks | None], constraints: Constraints) -> Estimate:
         packed = Packed._make(part and part.form.rows(part.values[0]) for part in padded)

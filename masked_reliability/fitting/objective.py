@@ -29,7 +29,7 @@ from masked_reliability.models.system.system import System
 from masked_reliability.numerics.lanes import namespace, take
 from masked_reliability.numerics.logspace import floor
 from masked_reliability.runtime.batches import Batched, entry
-from masked_reliability.runtime.compiler import Program, device, one_for_each, side_by_side
+from masked_reliability.runtime.compiler import Program, device, program_cache, side_by_side
 from masked_reliability.runtime.sums import sum_blocks
 from masked_reliability.solvers.methods import Method, minimise, newton
 from masked_reliability.solvers.state import Known, State
@@ -249,7 +249,7 @@ class CompiledObjective(Objective):
         return np.stack([program((self.parts, self.records), *lane) for lane in lanes])
 
 
-@one_for_each
+@program_cache(1024)
 def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
     """Compile the value, gradient and Hessian of minus the criterion, for many blocks of rows.
 
@@ -271,7 +271,7 @@ def _kernel(system: System, source: Form | Criterion, width: int) -> Batched:
     return Batched(lambda own, _: expansion(*own), capacity, width, fetch, with_narrow=True)
 
 
-@one_for_each
+@program_cache(64)
 def _other_method(system: System, criterion: Criterion, method: Method) -> Program:
     """Compile the minimisation by a solver other than Newton's, as those cannot run in NumPy."""
 

@@ -21,7 +21,13 @@ from masked_reliability.fitting.search import Procedure, Sample, estimate, pose
 from masked_reliability.fitting.summary import Summary
 from masked_reliability.likelihood.rows import Packed
 from masked_reliability.runtime.batches import Batched
-from masked_reliability.runtime.compiler import Program, device, on_host, one_for_each, side_by_side
+from masked_reliability.runtime.compiler import (
+    Program,
+    device,
+    on_host,
+    program_cache,
+    side_by_side,
+)
 from masked_reliability.runtime.joined import Joined
 from masked_reliability.solvers.state import Known
 
@@ -162,7 +168,7 @@ def _held(drawn: tuple[Joined[Summary], Sample], count: int) -> Sample:
     return sample._replace(summary=first.split())
 
 
-@one_for_each
+@program_cache(256)
 def _drawing(procedure: Procedure, sampler: Sampler, capacity: int, width: int) -> Batched:
     """Compile the drawing of many samples: each gives its summary as one vector, and its data."""
 
@@ -175,6 +181,6 @@ def _drawing(procedure: Procedure, sampler: Sampler, capacity: int, width: int) 
     return Batched(draw, capacity, width)
 
 
-@one_for_each
+@program_cache(64)
 def _recording(sampler: Sampler) -> Program:
     return Program(sampler.records)

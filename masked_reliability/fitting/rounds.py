@@ -75,7 +75,7 @@ def weakest_first(summary: Summary) -> AnyArray:
 
 
 def is_large(system: System, failures: AnyArray) -> AnyArray:
-    """Say whether a sample has ample failures for the number of parameters."""
+    """Say whether a sample has at least 50 failures for each parameter of the model."""
     return failures >= _AMPLE * system.size
 
 

@@ -7,7 +7,6 @@ what is known of the unit's components.
 
 import math
 from collections.abc import Hashable
-from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +30,7 @@ from masked_reliability.models.system.components import Components
 from masked_reliability.models.system.system import System
 from masked_reliability.numerics.logspace import log_sum
 from masked_reliability.quantities.links import LOG
+from masked_reliability.runtime.compiler import program_cache
 
 
 def own_windows(system: System, running: Data) -> np.ndarray:
@@ -78,7 +78,7 @@ class FatesGivenStates(Estimand):
         return through_table(self.system, program, standard, self._inputs[point])
 
 
-@lru_cache(64)
+@program_cache(64)
 def _program(system: System, window: Form, running: Form, slopes: bool, many: bool) -> Evaluator:
     split = sum(math.prod(shape) for shape in window.shapes if shape is not None)
 

@@ -140,7 +140,7 @@ def weighted(weight: Array, values: Array) -> Array:
 
 @jax.custom_jvp
 def _unless_impossible(values: Array, instead: Array) -> Array:
-    """Put ``instead`` where values are the huge negative number used for log 0; keep tangents."""
+    """Put ``instead`` for the log-likelihood of an impossible row, but keep its derivatives."""
     return jnp.where(values < 1e-3 * floor(values), instead.astype(values.dtype), values)
 
 

@@ -75,20 +75,24 @@ def own_jit(function: Callable[..., Any], static: int = 1, **options: Any) -> An
     return jitted
 
 
-def one_for_each(make: Callable[P, T]) -> Callable[P, T]:
-    """Cache a function that makes a `Program`, so that threads which ask at once share it.
+def program_cache(size: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Return ``lru_cache(size)`` with a lock, for a function that makes a `Program`.
 
-    Under a plain ``lru_cache`` each could make, and then compile, one of its own.
+    Without the lock, threads that ask at once could each make, and then compile, one of their own.
     """
-    cached: Callable[..., T] = lru_cache(512)(make)
-    lock = threading.RLock()
 
-    @wraps(make)
-    def shared(*args: P.args, **kwargs: P.kwargs) -> T:
-        with lock:
-            return cached(*args, **kwargs)
+    def decorate(make: Callable[P, T]) -> Callable[P, T]:
+        cached: Callable[..., T] = lru_cache(size)(make)
+        lock = threading.RLock()
 
-    return shared
+        @wraps(make)
+        def shared(*args: P.args, **kwargs: P.kwargs) -> T:
+            with lock:
+                return cached(*args, **kwargs)
+
+        return shared
+
+    return decorate
 
 
 def _signature(arrays: PyTree) -> Hashable:

@@ -30,7 +30,7 @@ from masked_reliability.inference.intervals.wald import Errors, by_delta_method
 from masked_reliability.numerics.lanes import take
 from masked_reliability.quantities.records import Quantity
 from masked_reliability.runtime import progress
-from masked_reliability.runtime.compiler import Program, device, one_for_each
+from masked_reliability.runtime.compiler import Program, device, program_cache
 from masked_reliability.runtime.pool import each_item
 from masked_reliability.studies.analysis import Analysis, resampling_keys
 
@@ -173,7 +173,7 @@ class OnDevice:
         return [own.limits(roots_of(asked.level, asked.side), method == "log-wald") for own in each]
 
 
-@one_for_each
+@program_cache(32)
 def program_of(task: OnDevice, capacity: int, width: int) -> Program:
     """Compile ``program(inputs, first, count)``, which runs that range of replications."""
     return Program(partial(_replicate, task, capacity, width))

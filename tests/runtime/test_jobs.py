@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import masked_reliability as mr
+from masked_reliability.runtime.compiler import program_cache
 
 MODEL = mr.single("exponential")
 
@@ -83,3 +84,13 @@ def test_another_design_or_file_is_refused(tmp_path):
     with pytest.raises(mr.DataError, match="not saved by"):
         run(10, checkpoint=tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "keep this"
+
+
+def test_threads_that_ask_at_once_get_one_program():
+    @program_cache(4)
+    def make(name):
+        time.sleep(0.05)
+        return object()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(make, ["same"] * 4))) == 1

@@ -93,7 +93,7 @@ class ParameterBlock(ABC):
         return self._transforms[closed].unconstrain(values)
 
     def log_jacobian(self, z: Array) -> Array:
-        """Return log |det ∂values / ∂z| of `constrain` with ``closed=False``, of shape (...)."""
+        """Return the log Jacobian, (...), of the map from real z to the parameters' open ranges."""
         return self._transforms[False].log_slopes(z).sum(-1)
 
     def expand(self, z: AnyArray, ends: AnyArray | None) -> Mapped:
