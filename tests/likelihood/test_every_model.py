@@ -101,8 +101,7 @@ def test_likelihood_and_recovery(family, structure):
 def test_fitter_uses_the_hessian_of_the_likelihood(family, structure):
     """Each row is held to its own size, so that those in the tails cannot hide behind the rest."""
     model, theta, _ = build(family, structure)
-    # With q < 0 the early tail is doubly exponential: log F is -600 at 0.001, and -3e6 at 1e-9.
-    early = {"weibull3": 0.46, "gengamma": 1e-3}.get(family, 1e-9)
+    early = 0.46 if family == "weibull3" else 1e-9
     # The other row types stay, with next to no weight, so that all share compiled code.
     alone = [
         mr.Data.from_arrays(

@@ -223,7 +223,8 @@ def _integrated_windows(
         )
         slopes = stored(jets.in_table(found.term_slopes()))
         totals = sums([(parts[None] * slope).reshape(system.m, -1, *y.shape) for slope in slopes])
-        return gradient, own + gram(slopes, mass), jnp.concatenate(totals)
+        whole = parts.reshape(1, -1, *y.shape).sum(-1)
+        return gradient, own + gram(slopes, mass), jnp.concatenate([*totals, whole])
 
     def add(pair: Array, totals: Expansion) -> Expansion:
         return jax.tree.map(jnp.add, totals, at_nodes(2 * pair))
@@ -232,12 +233,16 @@ def _integrated_windows(
         lambda a: jnp.zeros(a.shape, a.dtype), at_nodes.eval_shape(rule.panels.used)
     )
     gradient, hessian, slopes = meshes.fori_loop((rule.panels.used + 1) // 2, add, zeros)
-    by_cause = slopes.swapaxes(0, 1)  # (m, table, w) the slopes of each cause's log probability
+    by_cause = slopes.swapaxes(0, 1)  # (m, table + 1, w) the slopes of each cause's log probability
     by_cause = by_cause if products.separable else combine(products.causes.T, by_cause)
     if count > 1:
         by_cause = (by_cause.reshape(system.m, -1, count, w) * parts.swapaxes(0, 1)[:, None]).sum(2)
     scores = sum_first(blame[:, None] * by_cause[:, :, None])
-    of_laws = (rows.weight * log_cells).sum(), gradient, hessian - gram([scores], rows.weight)
+    # The shares of a far tail sum to 1 only roughly, and the Hessian is a small difference of sums
+    # over them. Their total, in the last row, makes the rounding cancel.
+    by_cause, scores, whole = by_cause[:, :-1], scores[:-1], scores[-1]
+    hessian -= gram([scores], rows.weight / jnp.where(whole > 0, whole, 1))
+    of_laws = (rows.weight * log_cells).sum(), gradient, hessian
     if chances is None:
         return of_laws
     log_ratios = (log_terms - log_cells[None]).reshape(system.m, -1)
