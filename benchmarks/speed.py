@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -49,10 +50,10 @@ def compiling() -> None:
 
 def bootstrap() -> None:
     data, arrays = sample(1000)
-    fit = mr.fit(MODEL, data)
+    fit, seeds = mr.fit(MODEL, data), count()  # A fit keeps the refits of a seed that it has seen.
     *ours, theirs = race(
-        lambda: fit.confint(method="bootstrap", reps=2000),
-        lambda: fit.confint(method="parametric-bootstrap", reps=2000),
+        lambda: fit.confint(method="bootstrap", reps=2000, seed=next(seeds)),
+        lambda: fit.confint(method="parametric-bootstrap", reps=2000, seed=next(seeds)),
         lambda: [baseline.fit(*arrays) for _ in range(100)],
     )
     for name, own in zip(("bootstrap", "parametric bootstrap"), ours, strict=True):
