@@ -1,10 +1,10 @@
 """Speed as ratios within one run. Name some of the functions below to run only those."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
-from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -50,7 +50,7 @@ def compiling() -> None:
 
 def bootstrap() -> None:
     data, arrays = sample(1000)
-    fit, seeds = mr.fit(MODEL, data), count()  # A fit keeps the refits of a seed that it has seen.
+    fit, seeds = mr.fit(MODEL, data), itertools.count()  # A fit keeps each seed's refits.
     *ours, theirs = race(
         lambda: fit.confint(method="bootstrap", reps=2000, seed=next(seeds)),
         lambda: fit.confint(method="parametric-bootstrap", reps=2000, seed=next(seeds)),
