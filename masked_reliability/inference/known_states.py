@@ -6,7 +6,6 @@ what is known of the unit's components.
 """
 
 import math
-from collections.abc import Hashable
 
 import jax.numpy as jnp
 import numpy as np
@@ -69,7 +68,7 @@ class FatesGivenStates(Estimand):
         )
         columns = [a.reshape(-1, len(y)) for part in rows for a in part if a is not None]
         self._inputs = np.vstack(columns).T
-        self._forms: list[Hashable] = [Form.of(rows[0]), Form.of(rows[1])]
+        self._forms = Form.of(rows[0]), Form.of(rows[1])
 
     def linked(self, standard: AnyArray, units: Units, point: np.ndarray, slopes: bool) -> Linked:
         # A profile or a bootstrap asks at many parameters, and that repays the optimiser.

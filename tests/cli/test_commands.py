@@ -57,6 +57,7 @@ def test_the_choices_that_help_lists_are_the_librarys():
     assert choices["estimator"] == {*CRITERIA, *BAYES_ESTIMATORS}
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_and_is_harmless_when_damaged(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
 

@@ -73,6 +73,7 @@ def test_hand_derived_derivative_is_used():
     assert fit.se["a"] == pytest.approx(fit.params["a"] / math.sqrt(3))
 
 
+@pytest.mark.slow
 def test_custom_family_in_a_masked_system():
     model, theta = mr.parallel([BY_CUMULATIVE, "exponential"]), np.array([2.0, 1.0, 1.5])
     data = mr.simulate(model, theta, 50, seed=0, masking=0.3, observe=mr.observe.periodic(0.5, 2))

@@ -77,6 +77,7 @@ def test_a_component_that_has_dropped_out_can_come_back():
     assert fit.quantile(0.1, 1)["upper"].item() == pytest.approx(66.6, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_fraction_can_leave_its_bound():
     model = mr.single("limited_weibull")
     data = censored(80 * np.random.default_rng(0).weibull(1.5, 40), 70)
