@@ -33,8 +33,8 @@ from masked_reliability.solvers.state import Known
 
 _ROWS = 1 << 18  # The units, over all its samples, that a batch holds on a CPU.
 _WORK = 1 << 25  # The Weibull evaluations in one pass over a batch: about a second.
-# Compiling each Newton search whole delays the first answer by up to a second. It makes a sample
-# of at most `_SMALL` rows several times quicker to fit, but a larger one only by a fifth or so. A
+# Compiling each Newton search whole delays the first answer by about a second. It makes a sample
+# of at most `_SMALL` rows up to four times quicker to fit, but a larger one by 40% at most. A
 # sample of more than `_COSTLY` evaluations would also keep Ctrl-C waiting.
 _SMALL, _COSTLY = 512, 1 << 15
 
@@ -77,7 +77,7 @@ class Replications:
 
     @property
     def is_small(self) -> bool:
-        """Whether the samples are so cheap that each Newton search is best compiled whole."""
+        """Whether samples are so small that Newton's loop is best compiled, not run in NumPy."""
         is_cheap = self.sampler.n <= _SMALL and self.cost <= _COSTLY
         return is_cheap and self.procedure.criterion.is_sum
 
